@@ -1,0 +1,49 @@
+"""Finds scene cuts, where whatever a stage has learned stops being true."""
+
+import numpy as np
+
+from vidfix.analysis.sampling import sample_plane
+from vidfix.analysis.smoothing import Smoothed
+from vidfix.frame import Array, Frame, resize
+
+THUMBNAIL = (18, 32)  # coarse enough that weather and noise average out
+SAMPLES_ACROSS_CELL = 6
+MIN_CHANGE = 8.0  # mean levels between thumbnails
+OVER_USUAL = 3.0  # a fast pan changes every frame; a cut stands out of its neighbours
+MAX_CORRELATION = 0.6
+EXPOSURE_JUMP = 1.6  # lights switched, or a camera going over to infrared
+
+
+class CutDetector:
+    def __init__(self) -> None:
+        self._layout: object = None
+        self._thumbnail: Array = np.zeros(THUMBNAIL, np.float32)
+        self._changes: Smoothed[float] = Smoothed(4)
+        self._usual_change = 0.0
+
+    def starts_scene(self, frame: Frame) -> bool:
+        """Whether this frame, the next in order, has nothing to do with the one before."""
+        before, after = self._thumbnail, _thumbnail(frame)
+        layout = frame.y.shape, frame.u.shape, frame.colour
+        change = float(np.abs(after - before).mean())
+        sudden = change > max(MIN_CHANGE, OVER_USUAL * self._usual_change)
+        cut = layout != self._layout or (sudden and _unrelated(before, after))
+        self._layout, self._thumbnail = layout, after
+        if cut:
+            self._changes, self._usual_change = Smoothed(4), 0.0
+        else:
+            self._usual_change = self._changes.update(change)
+        return cut
+
+
+def _thumbnail(frame: Frame) -> Array:
+    rows, columns = (side * SAMPLES_ACROSS_CELL for side in THUMBNAIL)
+    return resize(sample_plane(frame.y, (rows, columns)).astype(np.float32), THUMBNAIL)
+
+
+def _unrelated(before: Array, after: Array) -> bool:
+    darker, brighter = sorted((before.mean(), after.mean()))
+    if brighter > EXPOSURE_JUMP * darker:
+        return True
+    covariance = np.mean((before - before.mean()) * (after - after.mean()))
+    return bool(covariance <= MAX_CORRELATION * before.std() * after.std())

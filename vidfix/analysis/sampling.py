@@ -1,0 +1,23 @@
+"""Small copies of a frame, for statistics that do not need every pixel."""
+
+import math
+from dataclasses import replace
+
+from vidfix.frame import Frame, Plane
+from vidfix.lazy import cv2
+
+
+def sampled(frame: Frame, pixels: int) -> Frame:
+    """A 4:4:4 frame of about `pixels` evenly spread pixels. Not averaged, so histograms hold."""
+    shape = sample_shape(frame, pixels)
+    y, u, v = (sample_plane(plane, shape) for plane in frame.planes)
+    return replace(frame, y=y, u=u, v=v, shared={}, _origin=())
+
+
+def sample_shape(frame: Frame, pixels: int) -> tuple[int, int]:
+    step = max(1.0, math.sqrt(frame.y.size / pixels))
+    return max(1, round(frame.height / step)), max(1, round(frame.width / step))
+
+
+def sample_plane(plane: Plane, shape: tuple[int, int]) -> Plane:
+    return cv2.resize(plane, shape[::-1], interpolation=cv2.INTER_NEAREST)

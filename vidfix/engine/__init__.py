@@ -1,0 +1,1 @@
+"""Moves frames from a source, through a chain of stages, to a sink."""

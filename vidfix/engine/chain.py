@@ -1,0 +1,42 @@
+"""Stages in a row. N frames in give N frames out, in order."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from vidfix.analysis.cuts import CutDetector
+from vidfix.engine.step import Step
+from vidfix.frame import Frame
+from vidfix.stage import Stage
+
+
+class Chain:
+    def __init__(self, stages: Iterable[tuple[str, Stage]], *, live: bool = False) -> None:
+        self.steps: list[Step] = []
+        self.columns: list[str] = []
+        for name, stage in stages:
+            self.steps.append(Step(name, stage, self.columns, live=live))
+            self.columns += self.steps[-1].columns.values()
+        self._cuts = CutDetector()
+        self._count = 0
+
+    def push(self, frame: Frame) -> list[Frame]:
+        """Take the next frame, and return those that are now finished."""
+        cut = bool(self.steps) and self._cuts.starts_scene(frame)
+        frames = [replace(frame, index=self._count, starts_scene=cut, shared={})]
+        self._count += 1
+        for step in self.steps:
+            frames = step.push(frames)
+        return frames
+
+    def drain(self) -> list[Frame]:
+        """Finish the frames that were waiting for later ones."""
+        frames: list[Frame] = []
+        for step in self.steps:
+            frames = step.push(frames) + step.drain()
+        self._cuts = CutDetector()
+        return frames
+
+    def stream(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        for frame in frames:
+            yield from self.push(frame)
+        yield from self.drain()

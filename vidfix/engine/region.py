@@ -1,0 +1,56 @@
+"""Confines a stage to its `region`, less its `exclude`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from vidfix.errors import UsageError
+from vidfix.frame import Frame, Plane, resize
+from vidfix.lazy import cv2
+from vidfix.stage import Area, Rectangles
+
+
+class Region:
+    def __init__(self, inside: Area | None, outside: Area | None) -> None:
+        self._inside, self._outside = (
+            _read_mask(area) if isinstance(area, Path) else area for area in (inside, outside)
+        )
+        self._masks: dict[tuple[int, ...], list[Plane]] = {}
+
+    def confine(self, before: Frame, after: Frame) -> Frame:
+        if after is before or (self._inside is None and self._outside is None):
+            return after
+        layout = before.y.shape + before.u.shape
+        if layout not in self._masks:
+            self._masks = {layout: self._draw(before)}
+        planes = zip(self._masks[layout], after.planes, before.planes, strict=True)
+        return after.with_planes(*(cv2.copyTo(new, mask, old.copy()) for mask, new, old in planes))
+
+    def _draw(self, frame: Frame) -> list[Plane]:
+        luma = np.ones(frame.y.shape, bool)
+        if self._inside is not None:
+            luma &= _covered(self._inside, frame)
+        if self._outside is not None:
+            luma &= ~_covered(self._outside, frame)
+        # A chroma sample may change only if all the pixels that it colours may.
+        chroma = resize(luma.astype(np.float32), frame.u.shape) > 0.999
+        return [mask.view(np.uint8) for mask in (luma, chroma, chroma)]
+
+
+def _covered(area: Rectangles | Plane, frame: Frame) -> Plane:
+    if isinstance(area, np.ndarray):
+        return resize(area, frame.y.shape) > 127
+    mask = np.zeros(frame.y.shape, bool)
+    for x, y, width, height in area:
+        mask[y : y + height, x : x + width] = True
+    return mask
+
+
+def _read_mask(path: Path) -> Plane:
+    try:
+        mask = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_GRAYSCALE)
+    except (OSError, cv2.error):
+        mask = None
+    if mask is None:
+        raise UsageError(f"{path}: cannot be read as a mask image; use a black and white PNG")
+    return mask

@@ -1,0 +1,98 @@
+"""One stage at work: its ring of frames, its region, its fade and its columns of metrics."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+
+from vidfix.engine.region import Region
+from vidfix.engine.ring import Ring
+from vidfix.errors import VidfixError
+from vidfix.frame import Frame
+from vidfix.lazy import cv2
+from vidfix.stage import Stage, Treatment, Window
+
+FADE_SECONDS = 1.5
+MAX_FADE_STEP = 0.1  # keeps a fade gradual in time-lapse footage too
+
+
+class Step:
+    def __init__(self, name: str, stage: Stage, taken: Iterable[str], *, live: bool) -> None:
+        """`taken` are the columns of earlier steps; a repeated one gets a number."""
+        self.name = name
+        self.stage = stage.model_copy()
+        self.enabled = True
+        self.treated_frames = 0
+        self._ring = Ring(stage.behind, min(stage.ahead, 1) if live else stage.ahead)
+        self._region = Region(stage.region, stage.exclude)
+        self._weight = 0.0
+        self._resting = True
+        faded = isinstance(self.stage, Treatment) and self.stage.when == "needed"
+        self.treatment = self.stage if faded and isinstance(self.stage, Treatment) else None
+        wanted = [f"{name}_ms", *stage.measures, *([f"{name}_weight"] if faded else [])]
+        self.columns = {column: _unused(column, set(taken)) for column in wanted}
+
+    def push(self, frames: Iterable[Frame]) -> list[Frame]:
+        return [self._run(window) for frame in frames for window in self._ring.push(frame)]
+
+    def drain(self) -> list[Frame]:
+        return [self._run(window) for window in self._ring.drain()]
+
+    def _run(self, window: Window) -> Frame:
+        started = time.perf_counter()
+        frame = self._region.confine(window.current, self._treat(window))
+        window.measurements[f"{self.name}_ms"] = (time.perf_counter() - started) * 1000
+        if undeclared := window.measurements.keys() - self.columns.keys():
+            raise VidfixError(f"{self.name} recorded {min(undeclared)}, which is not in `measures`")
+        row = {self.columns[name]: float(value) for name, value in window.measurements.items()}
+        return replace(frame, measurements={**window.current.measurements, **row})
+
+    def _treat(self, window: Window) -> Frame:
+        before = window.current
+        if before.starts_scene:
+            self.stage.reset()
+        weight = self._fade(window) if self.enabled else 0.0
+        returning = self._resting and weight > 0 and not before.starts_scene
+        self._resting = weight == 0
+        if self._resting:
+            return before
+        if returning:
+            self.stage.reset()
+        after = self.stage.process(window)
+        if not isinstance(after, Frame) or _shapes(after) != _shapes(before):
+            raise VidfixError(f"{self.name} must return a Frame of the size that it was given")
+        return after if weight == 1 else _blend(before, after, weight)
+
+    def _fade(self, window: Window) -> float:
+        if self.treatment is None:
+            return 1.0
+        frame, need = window.current, float(self.treatment.need(window))
+        reach = min(MAX_FADE_STEP, float(frame.duration) / FADE_SECONDS)
+        if frame.starts_scene or abs(need - self._weight) <= reach:
+            self._weight = need
+        else:
+            self._weight += reach if need > self._weight else -reach
+        self.treated_frames += self._weight >= 0.5
+        window.measurements[f"{self.name}_weight"] = self._weight
+        return self._weight
+
+
+def _shapes(frame: Frame) -> list[tuple[int, ...]]:
+    return [plane.shape for plane in frame.planes]
+
+
+def _blend(before: Frame, after: Frame, weight: float) -> Frame:
+    pairs = zip(before.planes, after.planes, strict=True)
+    return after.with_planes(
+        *(
+            old if new is old else cv2.addWeighted(old, 1 - weight, new, weight, 0)
+            for old, new in pairs
+        )
+    )
+
+
+def _unused(column: str, taken: set[str]) -> str:
+    name, number = column, 1
+    while name in taken:
+        number += 1
+        name = f"{column}_{number}"
+    return name

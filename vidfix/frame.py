@@ -1,0 +1,119 @@
+"""One picture on its way from the reader to the writer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vidfix.colour import Colour
+from vidfix.errors import VidfixError
+from vidfix.lazy import cv2
+
+# OpenCV's stubs do not track element types, so these aliases speak to the reader alone.
+Array: TypeAlias = NDArray[Any]
+Plane: TypeAlias = NDArray[Any]  # rows × columns of uint8
+Picture: TypeAlias = NDArray[Any]  # rows × columns × BGR of uint8
+
+MAX_PIXELS = 120_000_000
+DEFAULT_DURATION = Fraction(1, 25)
+_PICTURE_COLOUR = Colour("bt601", full_range=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """An upright picture in planar 8-bit YUV, with its time and what was measured on it.
+
+    Planes are contiguous and read-only, since the decoder and other stages still hold them.
+    `u` and `v` have the size of `y`, or half of it (rounded up) across or both ways.
+    """
+
+    y: Plane
+    u: Plane
+    v: Plane
+    colour: Colour = field(default_factory=Colour)
+    time: Fraction = Fraction(0)  # seconds
+    duration: Fraction = DEFAULT_DURATION
+    index: int = 0
+    starts_scene: bool = False
+    measurements: Mapping[str, float] = field(default_factory=dict)
+    # Analysis that stays true when a stage retouches the pixels, such as motion.
+    shared: dict[Any, Any] = field(default_factory=dict, repr=False)
+    # The BGR picture that the frame was made from, then the planes that it gave.
+    _origin: tuple[Array, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        for name in "yuv":
+            plane = getattr(self, name)
+            if plane.dtype != np.uint8 or plane.ndim != 2:
+                raise VidfixError(f"plane {name} must be a two-dimensional uint8 array")
+            object.__setattr__(self, name, _frozen(plane))
+
+    @classmethod
+    def from_bgr(cls, picture: Picture) -> Self:
+        """A 4:4:4 frame. Pixels that no stage changes come back from `bgr` bit-exact."""
+        y, u, v = map(_frozen, _to_yuv(picture, _PICTURE_COLOUR))
+        return cls(y, u, v, _PICTURE_COLOUR, _origin=(_frozen(picture.copy()), y, u, v))
+
+    @property
+    def planes(self) -> tuple[Plane, Plane, Plane]:
+        return self.y, self.u, self.v
+
+    @property
+    def height(self) -> int:
+        return int(self.y.shape[0])
+
+    @property
+    def width(self) -> int:
+        return int(self.y.shape[1])
+
+    @property
+    def chroma_shift(self) -> tuple[int, int]:
+        """Luma pixel (row, column) has its chroma at (row >> shift[0], column >> shift[1])."""
+        return int(self.u.shape[0] < self.height), int(self.u.shape[1] < self.width)
+
+    @cached_property
+    def bgr(self) -> Picture:
+        """The read-only BGR picture, made once, on demand."""
+        planes = [resize(plane, self.y.shape) for plane in self.planes]
+        picture: Picture = cv2.transform(cv2.merge(planes), self.colour.yuv_to_bgr)
+        if self._origin and self._origin[1].shape == self.y.shape:
+            source, y, u, v = self._origin
+            untouched = (planes[0] == y) & (planes[1] == u) & (planes[2] == v)
+            cv2.copyTo(source, untouched.view(np.uint8), picture)
+        return _frozen(picture)
+
+    def with_planes(self, y: Plane, u: Plane | None = None, v: Plane | None = None) -> Self:
+        """This frame with other pixels. Chroma that is not given stays."""
+        return replace(self, y=y, u=self.u if u is None else u, v=self.v if v is None else v)
+
+    def with_bgr(self, picture: Picture) -> Self:
+        """This frame with the pixels of a BGR picture of the same size."""
+        y, u, v = _to_yuv(picture, self.colour)
+        return self.with_planes(y, resize(u, self.u.shape), resize(v, self.v.shape))
+
+
+def resize(plane: Array, shape: tuple[int, ...]) -> Array:
+    """An array at (rows, columns): averaged when it shrinks, interpolated when it grows."""
+    rows, columns = shape[:2]
+    if plane.shape[:2] == (rows, columns):
+        return plane
+    method = (
+        cv2.INTER_AREA if rows * columns < plane.shape[0] * plane.shape[1] else cv2.INTER_LINEAR
+    )
+    return cv2.resize(plane, (columns, rows), interpolation=method)
+
+
+def _to_yuv(picture: Picture, colour: Colour) -> tuple[Plane, ...]:
+    return tuple(cv2.split(cv2.transform(picture, colour.bgr_to_yuv)))
+
+
+def _frozen(array: Array) -> Array:
+    if array.flags.c_contiguous and not array.flags.writeable:
+        return array
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

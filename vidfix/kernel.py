@@ -1,0 +1,108 @@
+"""Pixel loops: compiled by numba at first use, and spread over row bands by one thread pool."""
+
+import functools
+import itertools
+import logging
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, ParamSpec, TypeVar, cast
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+log = logging.getLogger(__name__)
+
+MIN_BAND_ROWS = 64  # handing less to another thread costs more than it saves
+
+
+class _Kernel:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        # Not parallel=True: its fallback threading layer aborts when two threads enter it.
+        jit = functools.partial(_numba().njit, nogil=True, error_model="numpy", forceinline=True)
+        try:
+            return jit(cache=True)(self._function)
+        except RuntimeError:  # no cache folder is writable
+            return jit()(self._function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """numba asks for this when one kernel calls another."""
+        return self.compiled._numba_type_
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a function when it is first called. Arguments are positional.
+
+    A kernel may call the kernels of its own file only: numba's cache misses edits elsewhere.
+    """
+    return cast(Callable[P, R], _Kernel(function))
+
+
+@functools.cache
+def _numba() -> Any:
+    import numba
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        announced = False
+
+        def on_start(self, _: object) -> None:
+            if not self.announced:
+                self.announced = True
+                log.info("compiling kernels for this processor; later runs start at once")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
+    return numba
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+_threads = cores()
+
+
+def set_threads(count: int | None) -> None:
+    """Set how many threads share a frame's rows, for the whole process. None is one a core."""
+    global _threads
+    _threads = count or cores()
+
+
+@functools.cache
+def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+    """Keyed by process, because a forked child inherits a pool but not its threads."""
+    return ThreadPoolExecutor(workers, "vidfix-band")
+
+
+def in_bands(function: Callable[..., R], rows: int, *arguments: Any) -> list[R]:
+    """Call `function(*arguments, top, bottom)` side by side on bands that cover `rows`.
+
+    Bands start on even rows. Where they start depends on the thread count; the result must not.
+    """
+    count = max(1, min(_threads, rows // MIN_BAND_ROWS))
+    if count == 1:
+        return [function(*arguments, 0, rows)]
+    edges = [rows * band // count & ~1 for band in range(count)] + [rows]
+    first, *others = itertools.pairwise(edges)
+    pool = _pool(_threads - 1, os.getpid())
+    pending = [pool.submit(function, *arguments, *band) for band in others]
+    try:
+        own = function(*arguments, *first)
+    finally:
+        wait(pending)
+    return [own, *(future.result() for future in pending)]
