@@ -1,0 +1,16 @@
+"""What every method of `derain` and `desnow` has in common."""
+
+from typing import Literal
+
+from vidfix.stage import Stage, param
+
+
+class Precipitation(Stage):
+    """A remover of rain or snow. It records the share of the pixels that it takes for weather."""
+
+    measures = ("precipitation_share",)
+    needs_video = True
+
+    show: Literal["picture", "mask"] = param(
+        "picture", "The cleaned picture, or in white on black what was taken for weather."
+    )
