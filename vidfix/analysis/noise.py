@@ -1,0 +1,117 @@
+"""Estimates the deviation of white noise in one plane, in its own levels (Pronkin 2025).
+
+Every estimator finds the flattest patches, cancels what is left of the picture there with a
+linear filter, and divides the remainder's deviation by the filter's gain for noise.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from vidfix.frame import Array, Plane
+from vidfix.kernel import kernel
+from vidfix.lazy import cv2
+
+Estimator = Literal["block", "row", "two_box", "haar"]
+
+BLOCK = (48, 48)
+ROW_PIECE = (2, 160)
+PATCHES = 160  # how many are looked at, so the cost does not grow with the frame
+MEASURED_PIXELS = 11_000  # about five blocks
+MEASURED_SHARE = 0.125  # of a small picture's patches
+MAX_CLIPPED_SHARE = 0.01
+
+_CUBIC_CANCELLER = np.array([[10, -24, 6, 16, 6, -24, 10]]) / 105
+_PARABOLA_REMAINDER = np.array([[3, -12, 18, -12, 3]]) / 35
+_TWO_BOXES = np.pad(np.full((3, 3), 1 / 9), 1) - 1 / 25
+_HAAR_DIAGONAL = np.array([[1, -1], [-1, 1]]) / 2
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    patch: tuple[int, int]
+    mask: Array
+
+
+_RECIPES = {
+    "block": _Recipe(BLOCK, _CUBIC_CANCELLER),
+    "row": _Recipe(ROW_PIECE, _PARABOLA_REMAINDER),
+    "two_box": _Recipe(BLOCK, _TWO_BOXES),
+    "haar": _Recipe(BLOCK, _HAAR_DIAGONAL),
+}
+
+
+def noise_sigma(plane: Plane, estimator: Estimator = "block") -> float:
+    """The deviation of the plane's noise in levels; 0 if the plane is too small to tell."""
+    recipe = _RECIPES[estimator]
+    return deviation_through(recipe.mask, flattest(plane, recipe.patch))
+
+
+def flattest(plane: Plane, shape: tuple[int, int] = BLOCK) -> Array:
+    """A stack of the plane's flattest patches, as float32.
+
+    Clipped patches and bars are flatter than any, but have lost their noise: they come last.
+    """
+    plane = plane.view()
+    plane.flags.writeable = False  # one compiled signature
+    shape = min(shape[0], plane.shape[0]), min(shape[1], plane.shape[1])
+    corners = _corners(plane.shape, shape)
+    variances, clipped = _survey(plane, corners, *shape)
+    sound = (clipped <= MAX_CLIPPED_SHARE) & (variances > 0)
+    if not sound.any():
+        sound = clipped <= np.median(clipped)
+    count = min(MEASURED_PIXELS / math.prod(shape), MEASURED_SHARE * len(corners))
+    tops, lefts = corners[sound][np.argsort(variances[sound])[: math.ceil(count)]].T
+    return sliding_window_view(plane, shape)[tops, lefts].astype(np.float32)
+
+
+def deviation_through(mask: Array, patches: Array) -> float:
+    """The deviation of the white noise that would give these patches' response to `mask`."""
+    rows, columns = patches.shape[1:]
+    if rows < mask.shape[0] or columns < mask.shape[1]:
+        return 0.0
+    response = cv2.filter2D(patches.reshape(-1, columns), -1, mask, anchor=(0, 0))
+    inside = response.reshape(patches.shape)[
+        :, : rows - mask.shape[0] + 1, : columns - mask.shape[1] + 1
+    ]
+    deviations = np.sqrt(np.square(inside).mean(axis=(1, 2)))
+    return float(np.median(deviations) / np.linalg.norm(mask))
+
+
+@functools.lru_cache(maxsize=32)
+def _corners(plane: tuple[int, int], patch: tuple[int, int]) -> Array:
+    """The (top, left) of at most PATCHES patches, evenly spread and not overlapping."""
+    down, across = plane[0] // patch[0], plane[1] // patch[1]
+    across = math.ceil(across / max(1, math.sqrt(down * across / PATCHES)))
+    across = min(across, PATCHES)
+    down = min(down, PATCHES // across)
+    tops = np.linspace(0, plane[0] - patch[0], down).astype(np.intp)
+    lefts = np.linspace(0, plane[1] - patch[1], across).astype(np.intp)
+    return np.array([(top, left) for top in tops for left in lefts])
+
+
+@kernel
+def _survey(plane: Plane, corners: Array, rows: int, columns: int) -> tuple[Array, Array]:
+    """Each patch's variance and share of clipped pixels, from every other row."""
+    variances, clipped = np.empty(len(corners)), np.empty(len(corners))
+    count = (rows + 1) // 2 * columns
+    for patch in range(len(corners)):
+        top, left = corners[patch, 0], corners[patch, 1]
+        total = squares = full = video = beyond = np.int32(0)
+        for y in range(top, top + rows, 2):
+            row = plane[y, left : left + columns]
+            for x in range(columns):
+                value = np.int32(row[x])
+                total = np.int32(total + value)
+                squares = np.int32(squares + value * value)
+                full = np.int32(full + ((value == 0) | (value == 255)))
+                video = np.int32(video + ((value == 16) | (value == 235)))
+                beyond = np.int32(beyond + ((value < 16) | (value > 235)))
+        variances[patch] = squares / count - (total / count) ** 2
+        # Video's black and white are limits only where few pixels pass them.
+        clipped[patch] = (full + (video if video > beyond else 0)) / count
+    return variances, clipped
