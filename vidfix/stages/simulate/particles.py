@@ -1,0 +1,127 @@
+"""Drops and flakes, spread evenly through the air in front of the lens and drawn in perspective.
+
+Lengths are in pixels of a 1280×720 frame, for a particle at the far limit of visibility.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from vidfix.frame import Array
+from vidfix.kernel import in_bands, kernel
+
+REFERENCE_PIXELS = 1280 * 720
+MIN_SCALE = 0.4  # smaller frames show a part of the weather, or its particles would vanish
+MAX_NEARNESS = 7.0
+FOCUS_NEARNESS = 2.5  # what is nearer is out of focus
+LENS_BLUR = 0.7
+
+DROPS = 3600  # in view in the heaviest rain
+STREAK_LENGTH, DROP_RADIUS = 17.0, 0.34
+FLAKES = 3000
+FLAKE_SPEED, FLAKE_RADIUS = 5.0, 0.95
+FLUTTER = 0.35  # sideways speed, against the speed of the fall
+SHUTTER = 0.35  # the exposure, in frames
+MARGIN = 60.0  # flakes wrap around this far outside the frame
+
+
+class Strokes(NamedTuple):
+    """What particles trace during one exposure: a line through (x, y), with soft round ends."""
+
+    x: Array
+    y: Array
+    dx: Array
+    dy: Array
+    radius: Array
+    blur: Array
+    opacity: Array
+    glints: Array  # bright spots along the line, as a falling drop wobbles
+
+
+def drops(
+    shape: tuple[int, ...], amount: float, wind: float, random: np.random.Generator
+) -> Strokes:
+    """One frame's rain. Drops fall too fast to be seen twice."""
+    scale = _scale(shape)
+    count = _count(shape[0] * shape[1], scale, amount * DROPS)
+    nearness = _nearness(count, random)
+    size = random.uniform(0.7, 1.3, count) * nearness * scale
+    slant = math.atan(wind) + random.normal(0, 0.025, count)
+    return Strokes(
+        x=random.uniform(0, shape[1], count),
+        y=random.uniform(0, shape[0], count),
+        dx=STREAK_LENGTH * size * np.sin(slant),
+        dy=STREAK_LENGTH * size * np.cos(slant),
+        radius=DROP_RADIUS * size,
+        blur=_blur(nearness, scale),
+        opacity=random.uniform(0.25, 0.65, count),
+        glints=random.uniform(0.5, 3, count),
+    )
+
+
+def flakes(
+    shape: tuple[int, ...], amount: float, wind: float, random: np.random.Generator, index: int
+) -> Strokes:
+    """Snow at frame `index`. Generators in the same state give the same flakes, further on."""
+    scale = _scale(shape)
+    margin = MARGIN * scale
+    height, width = (side + 2 * margin for side in shape)
+    count = _count(height * width, scale, amount * FLAKES)
+    nearness = _nearness(count, random)
+    fall = FLAKE_SPEED * random.uniform(0.75, 1.25, count) * nearness * scale
+    turn = random.uniform(0.08, 0.3, count)  # of the flutter, in radians a frame
+    phase = random.uniform(0, 2 * np.pi, count) + turn * index
+    drift = fall * (wind * index + FLUTTER / turn * np.sin(phase))
+    return Strokes(
+        x=(random.uniform(0, width, count) + drift) % width - margin,
+        y=(random.uniform(0, height, count) + fall * index) % height - margin,
+        dx=SHUTTER * fall * (wind + FLUTTER * np.cos(phase)),
+        dy=SHUTTER * fall,
+        radius=FLAKE_RADIUS * random.uniform(0.6, 1.4, count) * nearness * scale,
+        blur=_blur(nearness, scale),
+        opacity=random.uniform(0.55, 0.95, count),
+        glints=np.zeros(count),
+    )
+
+
+def transmission(shape: tuple[int, ...], strokes: Strokes) -> Array:
+    """The share of the scene's light that gets past the particles, at each pixel."""
+    passed = np.ones(shape, np.float32)
+    in_bands(_draw, shape[0], passed, np.column_stack(strokes))
+    return passed
+
+
+def _scale(shape: tuple[int, ...]) -> float:
+    return max(MIN_SCALE, math.sqrt(shape[0] * shape[1] / REFERENCE_PIXELS))
+
+
+def _count(pixels: float, scale: float, in_reference: float) -> int:
+    return math.ceil(in_reference * pixels / (REFERENCE_PIXELS * scale**2))
+
+
+def _nearness(count: int, random: np.random.Generator) -> Array:
+    """The far limit over each distance. The volume in view grows with the distance cubed."""
+    return random.uniform(MAX_NEARNESS**-3, 1, count) ** (-1 / 3)
+
+
+def _blur(nearness: Array, scale: float) -> Array:
+    return LENS_BLUR + scale * np.maximum(0, nearness - FOCUS_NEARNESS)
+
+
+@kernel
+def _draw(passed: Array, strokes: Array, top: int, bottom: int) -> None:
+    for x, y, dx, dy, radius, blur, opacity, glints in strokes:
+        reach = radius + blur
+        peak = opacity * min(1.0, radius / blur)  # blur spreads a thin particle's light
+        across, down = abs(dx) / 2 + reach, abs(dy) / 2 + reach
+        left, right = max(0, int(x - across)), min(passed.shape[1], int(x + across) + 1)
+        for row in range(max(top, int(y - down)), min(bottom, int(y + down) + 1)):
+            for column in range(left, right):
+                along = ((column - x) * dx + (row - y) * dy) / (dx * dx + dy * dy)
+                along = min(0.5, max(-0.5, along))
+                squared = (column - x - along * dx) ** 2 + (row - y - along * dy) ** 2
+                if squared < reach * reach:
+                    cover = min(1.0, (reach - math.sqrt(squared)) / (2 * min(radius, blur)))
+                    shine = 0.8 + 0.2 * math.cos(2 * math.pi * glints * along)
+                    passed[row, column] *= 1 - peak * shine * cover * cover * (3 - 2 * cover)
