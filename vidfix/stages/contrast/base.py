@@ -1,0 +1,62 @@
+"""The steps that every method of `contrast` shares."""
+
+from abc import abstractmethod
+
+from vidfix.analysis.smoothing import Smoothed
+from vidfix.frame import Array, Frame
+from vidfix.stage import Stage, Window, param
+from vidfix.stages.contrast.blocks import Blocks
+from vidfix.stages.parts import hsi
+from vidfix.stages.parts.flicker import Flicker, exposed
+from vidfix.stages.parts.histograms import equalising_curves
+from vidfix.stages.parts.tables import STEADY_FRAMES
+
+MAX_LIMIT = 0.02  # Baukov found halos and noise beyond this
+
+
+class Equaliser(Stage):
+    """Equalises intensity block by block. A method chooses the limits, and may correct after."""
+
+    measures = ("contrast_limit",)
+
+    flicker_frames: int = param(
+        12, "How many earlier frames steady the brightness; 0 for none.", 0, 1000
+    )
+
+    def reset(self) -> None:
+        self._limits: Smoothed[Array] = Smoothed(STEADY_FRAMES)
+        self._flicker = Flicker(self.flicker_frames)
+
+    def process(self, window: Window) -> Frame:
+        blocks = self.measure(window.current)
+        limits = self._limits.update(self.limits(blocks))
+        curves, saturation = self.correct(
+            equalising_curves(blocks.histograms, limits), blocks, limits
+        )
+        steadied = exposed(curves, self._flicker.gain(blocks.means_after(curves)))
+        window.record(contrast_limit=float(limits.mean()))
+        return hsi.regrade(window.current, steadied, saturation)
+
+    def measure(self, frame: Frame) -> Blocks:
+        return Blocks(frame, 1)
+
+    @abstractmethod
+    def limits(self, blocks: Blocks) -> Array:
+        """Each block's limit ε: 0 leaves it alone, and 1 equalises it fully."""
+
+    def correct(self, curves: Array, blocks: Blocks, limits: Array) -> tuple[Array, Array]:
+        """Each block's final curve, and the gain of its saturation."""
+        return curves, hsi.UNCHANGED
+
+
+class BlockEqualiser(Equaliser):
+    blocks: int = param(8, "Blocks along each side of the frame.", 1, 32)
+
+    def measure(self, frame: Frame) -> Blocks:
+        return Blocks(frame, self.blocks)
+
+
+class LimitedEqualiser(BlockEqualiser):
+    limit: float = param(
+        MAX_LIMIT, "The highest clip limit; contrast rises at most 1 + 255 × limit times.", 0, 1
+    )

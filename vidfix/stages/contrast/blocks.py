@@ -1,0 +1,90 @@
+"""What is measured in each block of a frame, and how like fog it is."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from vidfix.analysis.sampling import sampled
+from vidfix.frame import Array, Frame
+from vidfix.lazy import cv2
+from vidfix.stages.parts import hsi
+from vidfix.stages.parts.grid import block_means, fitted_grid
+from vidfix.stages.parts.histograms import block_histograms
+
+# A fixed count also gives gradients the same scale at every frame size.
+SAMPLES = 60_000
+SOBEL_GAIN = 4  # its answer to a step of 1
+
+
+class Blocks:
+    """Statistics of a frame's blocks, from a sample of its pixels. All run from 0 to 1."""
+
+    def __init__(self, frame: Frame, count: int) -> None:
+        self.levels = frame.colour.white - frame.colour.black + 1
+        self._intensity, self._saturation = hsi.measure(sampled(frame, SAMPLES))
+        self.grid = fitted_grid(count, self._intensity.shape)
+
+    @cached_property
+    def histograms(self) -> Array:
+        return block_histograms(self._intensity, self.grid, self.levels)
+
+    @cached_property
+    def saturation_histograms(self) -> Array:
+        return block_histograms(np.rint(self._saturation * 255).astype(np.uint8), self.grid, 256)
+
+    @cached_property
+    def intensity(self) -> Array:
+        return block_means(self._intensity, self.grid) / (self.levels - 1)
+
+    @cached_property
+    def deviation(self) -> Array:
+        squares = block_means(np.square(self._intensity / (self.levels - 1)), self.grid)
+        return np.sqrt(np.maximum(squares - self.intensity**2, 0))
+
+    @cached_property
+    def gradient(self) -> Array:
+        across, down = (cv2.Sobel(self._intensity, cv2.CV_32F, dx, 1 - dx) for dx in (1, 0))
+        return block_means(cv2.magnitude(across, down), self.grid) / SOBEL_GAIN / (self.levels - 1)
+
+    @cached_property
+    def saturation(self) -> Array:
+        return block_means(self._saturation, self.grid)
+
+    @property
+    def peak_saturation(self) -> float:
+        return float(self._saturation.max())
+
+    def means_after(self, curves: Array) -> Array:
+        """Each block's mean intensity once it has passed through its own curve."""
+        means: Array = (self.histograms * curves).sum(-1)
+        return means
+
+
+_STEP = 0.0005
+_SCALE = np.arange(0, 1 + _STEP / 2, _STEP).clip(max=1)
+
+
+def _beta(a: float, b: float) -> Array:
+    return _density(_SCALE ** (a - 1) * (1 - _SCALE) ** (b - 1))
+
+
+def _normal(mean: float, deviation: float) -> Array:
+    return _density(np.exp(-0.5 * ((_SCALE - mean) / deviation) ** 2))
+
+
+def _density(shape: Array) -> Array:
+    density: Array = shape / shape.sum()
+    return density
+
+
+def _likeness(density: Array) -> Callable[[Array], Array]:
+    """A density over its maximum: 1 for the value most typical of fog, 0 for one never seen."""
+    relative = density / density.max()
+    return lambda values: np.interp(values, _SCALE, relative).astype(np.float32)
+
+
+# Laws fitted to patches of fog, smoke and smog by Kirillov et al. and Baukov (2025).
+foggy_gradient = _likeness(_beta(1.5, 53.1))
+foggy_saturation = _likeness(0.43 * _beta(1.5, 33.1) + 0.57 * _normal(0.08, 0.014))
+foggy_intensity = _likeness(0.52 * _beta(4.5, 2.3) + 0.48 * _normal(0.56, 0.045))

@@ -1,0 +1,69 @@
+"""Earlier kinds of histogram equalisation, to compare the default with."""
+
+import numpy as np
+
+from vidfix.analysis.smoothing import Smoothed
+from vidfix.frame import Array
+from vidfix.stage import param
+from vidfix.stages.contrast.base import BlockEqualiser, Equaliser, LimitedEqualiser
+from vidfix.stages.contrast.blocks import Blocks, foggy_gradient, foggy_intensity, foggy_saturation
+from vidfix.stages.parts.histograms import equalising_curves
+from vidfix.stages.parts.tables import STEADY_FRAMES
+
+HALF_LIMIT_DEVIATION = 0.04  # ten levels: above sensor noise, below any real object
+
+
+class He(Equaliser):
+    """Equalises the whole frame with one curve."""
+
+    def limits(self, blocks: Blocks) -> Array:
+        return np.ones(blocks.grid)
+
+
+class Ahe(BlockEqualiser):
+    """Equalises each block fully, its noise included."""
+
+    def limits(self, blocks: Blocks) -> Array:
+        return np.ones(blocks.grid)
+
+
+class Clahe(LimitedEqualiser):
+    """Equalises each block up to one limit for all."""
+
+    def limits(self, blocks: Blocks) -> Array:
+        return np.full(blocks.grid, self.limit)
+
+
+class Variance(LimitedEqualiser):
+    """Equalises each block up to a limit that rises with its variance, which spares a flat sky."""
+
+    def limits(self, blocks: Blocks) -> Array:
+        variance = blocks.deviation**2
+        return self.limit * variance / (variance + HALF_LIMIT_DEVIATION**2)
+
+
+class ClaheM(LimitedEqualiser):
+    """Equalises intensity and saturation where gradient, colour and brightness all suggest fog.
+
+    CLAHE-M, by Kirillov, Pokrovskij, Skonnikov and Baukov. Saturation is equalised through its
+    mean: each block gets the gain that its own curve would give on average.
+    """
+
+    gamma: float = param(1.2, "The power applied last; above 1 it darkens.", 0.2, 5)
+
+    def reset(self) -> None:
+        super().reset()
+        self._gains: Smoothed[Array] = Smoothed(STEADY_FRAMES)
+
+    def limits(self, blocks: Blocks) -> Array:
+        colour = foggy_saturation(blocks.saturation) * foggy_intensity(blocks.intensity)
+        limits: Array = self.limit * foggy_gradient(blocks.gradient) * np.sqrt(colour)
+        return limits
+
+    def correct(self, curves: Array, blocks: Blocks, limits: Array) -> tuple[Array, Array]:
+        histograms = blocks.saturation_histograms
+        before, after = (
+            (histograms * equalising_curves(histograms, limit)).sum(-1) + 1 / 255
+            for limit in (0, limits)
+        )
+        return curves**self.gamma, self._gains.update(after / before)

@@ -1,0 +1,36 @@
+"""Evens out brightness that jumps from frame to frame."""
+
+from vidfix.frame import Frame
+from vidfix.stage import Stage, Window, param
+from vidfix.stages.parts.flicker import BLOCKS, Flicker, exposed
+from vidfix.stages.parts.grid import block_means, fitted_grid
+from vidfix.stages.parts.hsi import regrade
+from vidfix.stages.parts.tables import luma_sample, ramp
+
+
+class Deflicker(Stage):
+    """Evens out a hunting exposure, mains flicker or an uneven time-lapse.
+
+    Each frame is brought to the mean exposure of the frames before it, so lasting changes of light
+    come through, a little later.
+    """
+
+    measures = ("flicker_gain",)
+    needs_video = True
+
+    frames: int = param(25, "How many earlier frames set the brightness.", 1, 1000)
+
+    def reset(self) -> None:
+        self._flicker = Flicker(self.frames)
+
+    def process(self, window: Window) -> Frame:
+        frame = window.current
+        sample = luma_sample(frame)
+        gain = self._flicker.gain(block_means(sample, fitted_grid(BLOCKS, sample.shape)))
+        window.record(flicker_gain=gain)
+        if abs(gain - 1) < 0.5 / 255:  # no level would change
+            return frame
+        return regrade(frame, exposed(ramp(frame.colour), gain))
+
+
+STAGE = Deflicker

@@ -1,0 +1,53 @@
+"""Evens out brightness from frame to frame."""
+
+import math
+import statistics
+from collections import deque
+
+import numpy as np
+
+from vidfix.frame import Array
+
+BLOCKS = 8
+# Blocks outside this band (black bars, a burnt-out sky) cannot show a change of exposure.
+DARKEST, BRIGHTEST = 0.02, 0.98
+MAX_GAIN = 1.5  # a greater change is the light itself changing
+KNEE = 0.94  # above this a gain eases off, so that clipped white stays white
+
+
+class Flicker:
+    """Finds the gain that brings each frame to the mean exposure of the last few (Baukov 2025).
+
+    Exposure is followed through the middle half of the blocks' changes, not through the frame's
+    mean, so a white lorry that crosses the picture does not dim the rest. It is remembered as it
+    was before the correction: otherwise the brightness could never change again.
+    """
+
+    def __init__(self, frames: int) -> None:
+        self._exposures: deque[float] = deque(maxlen=frames + 1)  # logarithms
+        self._previous: Array | None = None
+
+    def gain(self, brightness: Array) -> float:
+        """Take the next frame's mean brightness in each block, from 0 to 1."""
+        exposure = 0.0
+        if self._previous is not None:
+            exposure = self._exposures[-1] + _common_change(self._previous, brightness)
+        self._previous = brightness
+        self._exposures.append(exposure)
+        gain = math.exp(statistics.fmean(self._exposures) - exposure)
+        return min(max(gain, 1 / MAX_GAIN), MAX_GAIN)
+
+
+def exposed(curves: Array, gain: float) -> Array:
+    """Curves times a gain near 1, with black and white left in place."""
+    knee = KNEE / max(gain, 1)
+    slope = (1 - knee * gain) / (1 - knee)
+    result: Array = curves * gain + np.maximum(curves - knee, 0) * (slope - gain)
+    return result
+
+
+def _common_change(before: Array, after: Array) -> float:
+    telling = (np.minimum(before, after) > DARKEST) & (np.maximum(before, after) < BRIGHTEST)
+    changes = np.sort(np.log(after[telling] / before[telling]))
+    quarter = len(changes) // 4
+    return float(changes[quarter : len(changes) - quarter].mean()) if len(changes) else 0.0

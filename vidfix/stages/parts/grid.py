@@ -1,0 +1,37 @@
+"""Values held for each block of a grid over the frame, and interpolated between block centres."""
+
+import functools
+
+import numpy as np
+
+from vidfix.frame import Array
+from vidfix.lazy import cv2
+
+
+def block_means(values: Array, grid: tuple[int, ...]) -> Array:
+    values = values.astype(np.float32, copy=False)
+    return cv2.resize(values, (grid[1], grid[0]), interpolation=cv2.INTER_AREA)
+
+
+def fitted_grid(blocks: int, shape: tuple[int, ...]) -> tuple[int, int]:
+    """`blocks` each way, or fewer where there are not as many pixels."""
+    return min(blocks, shape[0]), min(blocks, shape[1])
+
+
+@functools.lru_cache(maxsize=32)
+def positions(pixels: int, blocks: int) -> tuple[Array, Array]:
+    """For each pixel along one side: the block centre before it, and the weight of the next."""
+    place = np.clip((np.arange(pixels) + 0.5) * blocks / pixels - 0.5, 0, blocks - 1)
+    return place.astype(np.uint16), (place % 1).astype(np.float32)
+
+
+def padded(grid: Array) -> Array:
+    """A grid with its last row and column repeated, so that every block has a next one."""
+    rows, columns = (np.arange(side + 1).clip(max=side - 1) for side in grid.shape[:2])
+    return np.ascontiguousarray(grid[rows[:, None], columns], np.float32)
+
+
+def widened(grid: Array, width: int) -> Array:
+    """A grid interpolated across only, last row repeated. Kernels interpolate down as they go."""
+    rows = np.vstack([grid, grid[-1:]], dtype=np.float32)
+    return cv2.resize(rows, (width, len(rows)), interpolation=cv2.INTER_LINEAR)

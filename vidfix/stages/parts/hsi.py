@@ -1,0 +1,218 @@
+"""Intensity and saturation, measured and changed without leaving YUV.
+
+In HSI, I = (R + G + B)/3 and S = 1 − min(R, G, B)/I. Each of R, G, B and Y differs from I by a
+linear function of the chroma. So a pixel takes a new intensity I′, and K times its saturation at
+the same hue, when its chroma and its Y − I are multiplied by g = K·I′/I.
+"""
+
+import functools
+
+import numpy as np
+
+from vidfix.colour import NEUTRAL, Colour
+from vidfix.frame import Array, Frame, Plane
+from vidfix.kernel import in_bands, kernel
+from vidfix.stages.parts.grid import padded, positions, widened
+
+# Levels added to both sides of I′/I. Chroma near black is mostly noise, and must not explode.
+TOE = 2.0
+UNCHANGED = np.ones((1, 1), np.float32)
+
+
+def measure(sample: Frame) -> tuple[Plane, Array]:
+    """A 4:4:4 frame's intensity, as indices into a curve, and its saturation, from 0 to 1."""
+    colour = sample.colour
+    intensity = np.empty(sample.y.shape, np.uint8)
+    saturation = np.empty(sample.y.shape, np.float32)
+    planes = (plane.ravel() for plane in (*sample.planes, intensity, saturation))
+    _measure(_model(colour), *planes)
+    return intensity, saturation
+
+
+def regrade(frame: Frame, curves: Array, saturation: Array = UNCHANGED) -> Frame:
+    """Pass intensity through a curve and multiply saturation, keeping hue and staying in gamut.
+
+    `curves` is one curve or a grid of them; `saturation` is a grid of gains.
+    """
+    curves = curves.reshape(1, 1, -1) if curves.ndim == 1 else curves
+    rows, columns, levels = curves.shape
+    tables = padded(np.clip(curves, 0, 1) * (levels - 1)).reshape(rows + 1, -1)
+    chroma_rows, chroma_columns = frame.u.shape
+    result = tuple(np.empty_like(plane) for plane in frame.planes)
+    in_bands(
+        _regrade,
+        chroma_rows,
+        frame.planes,
+        frame.chroma_shift,
+        _model(frame.colour),
+        (tables, *positions(frame.height, rows), *positions(frame.width, columns)),
+        (widened(saturation, chroma_columns), *positions(chroma_rows, len(saturation))),
+        result,
+    )
+    return frame.with_planes(*result)
+
+
+# Black, the span up to white, then what a level of U and of V adds to B − I, G − I, R − I and Y − I.
+Model = tuple[np.float32, ...]
+
+
+@functools.cache
+def _model(colour: Colour) -> Model:
+    span = colour.white - colour.black
+    from_luma = np.vstack([colour.yuv_to_bgr[:, 1:3] * span / 255, [0, 0]])
+    from_intensity = from_luma - from_luma[:3].mean(0)
+    return tuple(map(np.float32, (colour.black, span, *from_intensity.ravel())))
+
+
+@kernel
+def _offsets(model: Model, u: int, v: int) -> tuple[np.float32, np.float32, np.float32]:
+    """How far Y lies above I, the least of R, G and B below it, and the greatest above it."""
+    cb, cr = np.float32(u) - np.float32(NEUTRAL), np.float32(v) - np.float32(NEUTRAL)
+    blue, green = model[2] * cb + model[3] * cr, model[4] * cb + model[5] * cr
+    red, luma = model[6] * cb + model[7] * cr, model[8] * cb + model[9] * cr
+    return luma, -min(blue, green, red), max(blue, green, red)
+
+
+@kernel
+def _rounded(value: np.float32, top: np.float32) -> np.int32:
+    return np.int32(min(max(value, np.float32(0)), top) + np.float32(0.5))
+
+
+@kernel
+def _measure(model: Model, y: Array, u: Array, v: Array, levels: Array, saturation: Array) -> None:
+    black, span = model[:2]
+    for x in range(len(y)):
+        luma, below, _ = _offsets(model, u[x], v[x])
+        intensity = np.float32(y[x]) - black - luma
+        levels[x] = _rounded(intensity, span)
+        saturation[x] = below / max(intensity, below, np.float32(1))
+
+
+@kernel
+def _regrade(
+    planes: tuple[Plane, ...],
+    shift: tuple[int, int],
+    model: Model,
+    curves: tuple[Array, ...],
+    saturation: tuple[Array, ...],
+    result: tuple[Plane, ...],
+    top: int,
+    bottom: int,
+) -> None:
+    """Rows of chroma from `top` to `bottom`, each with its one or two rows of luma."""
+    y, u, v = planes
+    tables, block_row, down, block_column, across = curves
+    gains, gain_row, gain_down = saturation
+    height, width = y.shape
+    count = u.shape[1]
+    table = np.empty(tables.shape[1], np.float32)
+    entries = np.empty(width, np.uint32)
+    before, after = np.empty((2, width), np.float32), np.empty((2, width), np.float32)
+    excess = np.empty(count << shift[1], np.float32)  # Y − I under each luma pixel
+    narrow = np.empty((4, count), np.float32)
+    offset, old, new, gain = narrow[0], narrow[1], narrow[2], narrow[3]
+
+    for row in range(top, bottom):
+        first = row << shift[0]
+        lines = min(1 << shift[0], height - first)
+        _luma_offsets(model, u[row], v[row], offset)
+        _spread(offset, excess)
+        for line in range(lines):
+            block = block_row[first + line]
+            _mix(tables[block], tables[block + 1], down[first + line], table)
+            _intensities(model, y[first + line], excess, block_column, before[line], entries)
+            _interpolate(table, table[int(model[1]) + 1 :], entries, across, after[line])
+
+        _gather(before[0], before[lines - 1], old)
+        _gather(after[0], after[lines - 1], new)
+        _mix(gains[gain_row[row]], gains[gain_row[row] + 1], gain_down[row], gain)
+        _limit_gains(model, u[row], v[row], old, new, gain, offset)
+        _scale_chroma(u[row], gain, result[1][row])
+        _scale_chroma(v[row], gain, result[2][row])
+        _spread(offset, excess)
+        for line in range(lines):
+            _store_luma(model, after[line], excess, result[0][first + line])
+
+
+@kernel
+def _luma_offsets(model: Model, u: Array, v: Array, offset: Array) -> None:
+    for x in range(len(u)):
+        offset[x] = _offsets(model, u[x], v[x])[0]
+
+
+@kernel
+def _mix(upper: Array, lower: Array, weight: np.float32, mixed: Array) -> None:
+    for x in range(len(mixed)):
+        mixed[x] = upper[x] + weight * (lower[x] - upper[x])
+
+
+@kernel
+def _intensities(
+    model: Model, y: Array, excess: Array, block: Array, levels: Array, entries: Array
+) -> None:
+    """A row's intensities, and where each is found in its row of tables."""
+    black, span = model[:2]
+    length = np.uint16(span + 1)
+    for x in range(len(y)):
+        level = _rounded(np.float32(y[x]) - black - excess[x], span)
+        levels[x] = level
+        entries[x] = block[x] * length + level
+
+
+@kernel
+def _interpolate(left: Array, right: Array, entries: Array, weight: Array, mixed: Array) -> None:
+    """The one loop that cannot be vectorised, so it does nothing else."""
+    for x in range(len(entries)):
+        entry = entries[x]
+        mixed[x] = left[entry] + weight[x] * (right[entry] - left[entry])
+
+
+@kernel
+def _limit_gains(
+    model: Model, u: Array, v: Array, old: Array, new: Array, gain: Array, offset: Array
+) -> None:
+    """Turn K into g, no greater than keeps R, G and B in range, and find the new Y − I."""
+    toe, tiny = np.float32(TOE), np.float32(1e-3)
+    for x in range(len(u)):
+        luma, below, above = _offsets(model, u[x], v[x])
+        wanted = gain[x] * (new[x] + toe) / (old[x] + toe)
+        room = min(new[x] / max(below, tiny), (model[1] - new[x]) / max(above, tiny))
+        gain[x] = min(wanted, room)
+        offset[x] = gain[x] * luma
+
+
+@kernel
+def _scale_chroma(chroma: Array, gain: Array, scaled: Array) -> None:
+    neutral = np.float32(NEUTRAL)
+    for x in range(len(chroma)):
+        scaled[x] = _rounded(neutral + gain[x] * (np.float32(chroma[x]) - neutral), np.float32(255))
+
+
+@kernel
+def _store_luma(model: Model, intensity: Array, excess: Array, y: Array) -> None:
+    black, span = model[:2]
+    for x in range(len(y)):
+        y[x] = _rounded(black + intensity[x] + excess[x], black + span)
+
+
+@kernel
+def _spread(narrow: Array, wide: Array) -> None:
+    """A row at the width of chroma, repeated to the width of luma."""
+    if len(wide) == len(narrow):
+        for x in range(len(narrow)):
+            wide[x] = narrow[x]
+    else:
+        for x in range(len(narrow)):
+            wide[2 * x] = wide[2 * x + 1] = narrow[x]
+
+
+@kernel
+def _gather(upper: Array, lower: Array, narrow: Array) -> None:
+    """Two rows at the width of luma, averaged to the width of chroma."""
+    if len(upper) == len(narrow):
+        _mix(upper, lower, np.float32(0.5), narrow)
+        return
+    narrow[-1] = (upper[-1] + lower[-1]) / 2  # an odd width's last column has no partner
+    for x in range(len(upper) // 2):
+        total = upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1]
+        narrow[x] = total * np.float32(0.25)

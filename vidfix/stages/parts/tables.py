@@ -1,0 +1,67 @@
+"""Tone curves as look-up tables.
+
+A curve holds one value, from 0 for black to 1 for white, for each level that the frame's range
+has between the two: 220 or 256. `ramp` is the curve that changes nothing, and so also the input
+from which to compute any other.
+"""
+
+import numpy as np
+
+from vidfix.analysis.sampling import sample_plane, sample_shape
+from vidfix.analysis.smoothing import Smoothed
+from vidfix.colour import Colour
+from vidfix.frame import Array, Frame, Plane
+from vidfix.lazy import cv2
+
+SAMPLES = 30_000  # leaves 150 pixels beyond a 0.5 % quantile
+STEADY_FRAMES = 25  # automatic values follow the scene within about a second
+MIN_SPAN = 0.1  # stretching a narrower band to the whole range shows nothing but noise
+
+
+def ramp(colour: Colour) -> Array:
+    return np.linspace(0, 1, colour.white - colour.black + 1, dtype=np.float32)
+
+
+def luma_sample(frame: Frame) -> Array:
+    """The luma of evenly spread pixels, from 0 to 1."""
+    sample = sample_plane(frame.y, sample_shape(frame, SAMPLES))
+    return look_up(sample, ramp(frame.colour), frame.colour)
+
+
+def look_up(luma: Plane, table: Array, colour: Colour) -> Array:
+    """Each pixel's entry in a table as long as a curve. Levels out of range take its ends."""
+    return cv2.LUT(luma, table.take(np.arange(256) - colour.black, mode="clip"))
+
+
+def map_luma(frame: Frame, curve: Array) -> Frame:
+    """The frame with its luma passed through a curve, and its chroma as it was."""
+    black, white = frame.colour.black, frame.colour.white
+    table = as_levels(black + (white - black) * np.clip(curve, 0, 1))
+    return frame.with_planes(look_up(frame.y, table, frame.colour))
+
+
+def as_levels(values: Array) -> Plane:
+    levels: Plane = np.clip(np.rint(values), 0, 255).astype(np.uint8)
+    return levels
+
+
+class Stretch:
+    """Finds the band that holds all but `tail` of the values at each end, steadily over time."""
+
+    def __init__(self, tail: float, min_span: float = MIN_SPAN) -> None:
+        self._shares = tail, 1 - tail
+        self._min_span = min_span
+        self._limits: Smoothed[Array] = Smoothed(STEADY_FRAMES)
+
+    def limits(self, sample: Array) -> tuple[float, float]:
+        """The band's ends, after this frame's sample. A narrow band is widened about its middle."""
+        low, high = map(float, self._limits.update(np.quantile(sample, self._shares)))
+        missing = max(0.0, self._min_span - (high - low))
+        return low - missing / 2, high + missing / 2
+
+    def curve(self, frame: Frame) -> Array:
+        """The straight line that takes the band of this frame's luma to the whole range."""
+        low, high = self.limits(luma_sample(frame))
+        # Widening must not reach past black or white, or a black frame would turn grey.
+        start = min(max(low, 0), 1 - (high - low))
+        return np.clip((ramp(frame.colour) - start) / (high - low), 0, 1)
