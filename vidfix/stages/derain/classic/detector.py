@@ -1,0 +1,84 @@
+"""The plan that the classic methods share: mark the weather, then fill it in from other frames."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from vidfix.analysis.sampling import sample_plane, sample_shape
+from vidfix.frame import Frame, Plane
+from vidfix.lazy import cv2
+from vidfix.stage import Window, param
+from vidfix.stages.derain.base import Precipitation
+from vidfix.stages.derain.classic.filling import filled
+from vidfix.stages.parts.masks import mask_frame
+
+REFERENCE_PIXELS = 1280 * 720  # the frame for which areas are given
+LEAST_RISE = 3  # levels (Garg and Nayar 2004)
+NOISE_DEVIATIONS = 2.5
+SAMPLE_PIXELS = 10_000
+MEDIAN_TO_DEVIATION = 1.4826
+
+
+class Detector(Precipitation):
+    """A method for a fixed camera, which looks for pixels brighter than in the frames around."""
+
+    behind = 1
+    ahead = 2  # marking the next frame takes the one after it
+
+    threshold: int | None = param(
+        None, "The least rise in brightness, in levels. Automatic is 3, or more in noise.", 1, 255
+    )
+
+    def reset(self) -> None:
+        self._cleaned: tuple[Frame, Frame] | None = None
+        self._next_marks: Plane | None = None
+
+    def process(self, window: Window) -> Frame:
+        frame, marks = window.current, self._next_marks
+        if marks is None:
+            marks = self.detect(window[-1], frame, window[1])
+        self._next_marks = self.detect(frame, *window.future) if len(window.future) > 1 else None
+        window.record(precipitation_share=cv2.countNonZero(marks) / marks.size)
+        if self.show == "mask":
+            return mask_frame(frame, marks)
+        # Results stand in for past frames: under their marks they hold frames from earlier still.
+        earlier, before = self._cleaned or (window[-1], window[-1])
+        after = window[1] if window.future else before
+        after_marks = np.zeros_like(marks) if self._next_marks is None else self._next_marks
+        cleaned = filled(frame, marks, earlier, before, after, after_marks)
+        self._cleaned = before, cleaned
+        return cleaned
+
+    @abstractmethod
+    def detect(self, before: Frame, frame: Frame, after: Frame) -> Plane:
+        """255 where `frame` shows weather, else 0. Called once for each frame, in order."""
+
+    def least_rise(self, before: Frame, frame: Frame, after: Frame) -> int:
+        """The threshold, or else one that the usual change between these frames seldom reaches."""
+        if self.threshold is not None:
+            return self.threshold
+        shape = sample_shape(frame, SAMPLE_PIXELS)
+        past, present, future = (sample_plane(each.y, shape) for each in (before, frame, after))
+        usual = _median(np.stack([cv2.absdiff(present, past), cv2.absdiff(present, future)]))
+        return max(LEAST_RISE, round(NOISE_DEVIATIONS * MEDIAN_TO_DEVIATION * usual))
+
+
+def brighter(plane: Plane, background: Plane, rise: int) -> Plane:
+    """255 where `plane` is at least `rise` levels above `background`."""
+    return cv2.threshold(cv2.subtract(plane, background), rise - 1, 255, cv2.THRESH_BINARY)[1]
+
+
+def dilated(marks: Plane) -> Plane:
+    """Marks grown by a pixel, to take in the soft rims of particles."""
+    return cv2.dilate(marks, np.ones((3, 3), np.uint8))
+
+
+def area_scale(frame: Frame) -> float:
+    """How many of this frame's pixels make one of the reference frame."""
+    return frame.y.size / REFERENCE_PIXELS
+
+
+def _median(changes: Plane) -> float:
+    """Interpolated within its level, since in good footage it is less than one."""
+    shares = np.bincount(changes.ravel()).cumsum() / changes.size
+    return float(np.interp(0.5, shares, np.arange(len(shares)) + 0.5))
