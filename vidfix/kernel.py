@@ -83,6 +83,14 @@ def set_threads(count: int | None) -> None:
     _threads = count or cores()
 
 
+def take_over_process(threads: int | None) -> None:
+    """Settings for a process that runs vidfix alone. A library must leave these to its host."""
+    set_threads(threads)
+    # Bands already use every core, and idle threads of other pools spin.
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 @functools.cache
 def _pool(workers: int, process: int) -> ThreadPoolExecutor:
     """Keyed by process, because a forked child inherits a pool but not its threads."""

@@ -21,7 +21,7 @@ class Chain:
 
     def push(self, frame: Frame) -> list[Frame]:
         """Take the next frame, and return those that are now finished."""
-        cut = bool(self.steps) and self._cuts.starts_scene(frame)
+        cut = bool(self.steps) and (self._cuts.starts_scene(frame) or frame.starts_scene)
         frames = [replace(frame, index=self._count, starts_scene=cut, shared={})]
         self._count += 1
         for step in self.steps:
@@ -40,3 +40,11 @@ class Chain:
         for frame in frames:
             yield from self.push(frame)
         yield from self.drain()
+
+    def found(self) -> dict[str, float]:
+        """For each condition that a stage looks out for, the share of frames that had it."""
+        return {
+            step.treatment.condition: step.treated_frames / max(1, self._count)
+            for step in self.steps
+            if step.treatment
+        }

@@ -1,0 +1,101 @@
+"""Options that several commands share."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from vidfix.errors import UsageError
+
+if TYPE_CHECKING:
+    from vidfix.config import Config
+    from vidfix.engine.outputs import Destination
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+Flags = dict[str, Any]
+
+FILE = click.Path(path_type=Path, readable=False)
+
+
+def _group(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _level_flag(*names: str, level: int, help: str) -> Callable[[Any], Any]:
+    def apply(_context: object, _option: object, given: bool) -> None:
+        if given:
+            logging.getLogger("vidfix").setLevel(level)
+
+    return click.option(*names, is_flag=True, expose_value=False, callback=apply, help=help)
+
+
+def _apply_threads(_context: object, _option: object, count: int | None) -> None:
+    from vidfix import kernel
+
+    kernel.take_over_process(count)
+
+
+# fmt: off
+chain = _group(
+    click.option("-c", "--config", metavar="FILE", help="A YAML file, or a bundled config's name."),
+    click.option("-s", "--stage", "appended", multiple=True, metavar="NAME[:KEY=VALUE,...]",
+                 help="Append a stage; repeatable."),
+    click.option("--set", "overrides", multiple=True, metavar="STAGE.KEY=VALUE",
+                 help="Override one parameter; repeatable."),
+)
+encoding = _group(
+    click.option("--codec", metavar="NAME", help="h264, hevc, vp9, av1, ffv1 or mjpeg."),
+    click.option("--crf", metavar="N", help="Quality: lower is better and larger (h264: 18)."),
+    click.option("--preset", metavar="NAME", help="Encoder speed, ultrafast to veryslow."),
+    click.option("--lossless", is_flag=True, default=None, help="Encode without any loss."),
+    click.option("--no-audio", is_flag=True, help="Leave the sound out."),
+)
+span = _group(
+    click.option("--start", metavar="TIME", help="Start here: seconds or HH:MM:SS.f."),
+    click.option("--end", metavar="TIME", help="End here."),
+    click.option("--duration", metavar="TIME", help="End after this long."),
+    click.option("--frames", type=int, metavar="N", help="End after this many frames."),
+)
+fps = click.option("--fps", metavar="RATE", help="Frame rate of a source that has no timing.")
+side_by_side = click.option("--side-by-side", is_flag=True, help="Write before and after together.")
+no_metrics = click.option("--no-metrics", is_flag=True, help="Write no metrics file.")
+metrics = click.option("--metrics", type=FILE, metavar="FILE",
+                       help="Per-frame metrics, .csv or .jsonl (default: beside the output).")
+report = click.option("--report", type=FILE, metavar="FILE.html", help="Write a page to look at.")
+overwrite = click.option("-y", "--overwrite", is_flag=True, help="Replace existing files.")
+threads = click.option("--threads", type=click.IntRange(1, 256), metavar="N", expose_value=False,
+                       callback=_apply_threads, help="Threads for the stages (default: one a core).")
+verbosity = _group(
+    _level_flag("-q", "--quiet", level=logging.WARNING, help="Print only warnings and errors."),
+    _level_flag("-v", "--verbose", level=logging.DEBUG, help="Print details and tracebacks."),
+)
+# fmt: on
+
+
+def load_config(flags: Flags, default: str | None = None) -> "Config":
+    from vidfix.config import load
+
+    output = {key: flags.get(key) for key in ("codec", "crf", "preset", "lossless")}
+    return load(flags["config"] or default, flags["appended"], flags["overrides"], output)
+
+
+def destination(output: str, flags: Flags) -> "Destination":
+    from vidfix.engine.outputs import Destination
+
+    if flags.get("metrics") and flags["no_metrics"]:
+        raise UsageError("give --metrics or --no-metrics, not both")
+    return Destination(
+        output,
+        metrics=flags.get("metrics") or not flags["no_metrics"],
+        report=flags.get("report"),
+        overwrite=flags["overwrite"],
+        sound=not flags["no_audio"],
+        side_by_side=flags.get("side_by_side", False),
+    )

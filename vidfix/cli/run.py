@@ -1,0 +1,41 @@
+"""vidfix run"""
+
+from typing import Any
+
+import click
+
+from vidfix.cli import console, options
+
+
+@click.command(short_help="Process one video, picture, camera or stream.")
+@click.argument("source", metavar="INPUT")
+@click.argument("output")
+@options.chain
+@options.span
+@options.encoding
+@options.side_by_side
+@options.metrics
+@options.no_metrics
+@options.report
+@options.fps
+@options.threads
+@options.overwrite
+@options.verbosity
+def run(source: str, output: str, **flags: Any) -> None:
+    """Process INPUT and write OUTPUT, with per-frame metrics beside it.
+
+    INPUT is a video, a picture, a run of pictures (a folder or frames/%05d.png), a camera's
+    number, a URL, or - for Y4M on standard input. OUTPUT's extension picks its format. With no
+    --config or --stage, vidfix finds out what the footage needs.
+    """
+    config = options.load_config(flags)
+
+    from vidfix.engine import runner
+    from vidfix.media import names, timing
+
+    span = timing.parse_span(flags["start"], flags["end"], flags["duration"], flags["frames"])
+    fps, destination = timing.parse_rate(flags["fps"]), options.destination(output, flags)
+    stop = console.Stop()
+    with console.progress_bar() as progress:
+        result = runner.run(source, destination, config, span, fps, stop, progress)
+    console.conclude(result, names.shown(source), stop)

@@ -1,0 +1,6 @@
+"""From YAML, flags or Python values to validated settings."""
+
+from vidfix.config.loading import ConfigSource, load
+from vidfix.config.model import Config, Entry, OutputSettings
+
+__all__ = ["Config", "ConfigSource", "Entry", "OutputSettings", "load"]

@@ -1,0 +1,77 @@
+"""A config that has passed validation."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import yaml
+from pydantic import BaseModel, ConfigDict
+
+from vidfix.stage import Stage, param
+
+FORMAT_VERSION = 1
+MAX_STAGES = 64
+
+
+class OutputSettings(BaseModel):
+    """How video is encoded."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    codec: Literal["h264", "hevc", "vp9", "av1", "ffv1", "mjpeg"] | None = param(
+        None, "The video codec; by default the one that suits the container."
+    )
+    crf: int | None = param(None, "Quality: lower is better and larger.", 0, 63)
+    preset: (
+        Literal[
+            "ultrafast", "superfast", "veryfast", "faster", "fast",
+            "medium", "slow", "slower", "veryslow",
+        ]
+        | None
+    ) = param(None, "The encoder's trade of speed for size.")  # fmt: skip
+    lossless: bool = param(False, "Encode without any loss.")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One stage of a chain. `method` is empty for a stage that has no variants."""
+
+    name: str
+    method: str
+    stage: Stage
+
+    def settings(self) -> dict[str, Any]:
+        """What was chosen, as plain values."""
+        chosen = self.stage.model_dump(mode="json", exclude_defaults=True)
+        return {"method": self.method, **chosen} if self.method else chosen
+
+
+@dataclass(frozen=True)
+class Config:
+    entries: tuple[Entry, ...] = ()
+    metrics: tuple[str, ...] = ()
+    output: OutputSettings = field(default_factory=OutputSettings)
+    file: Path | None = None
+
+    @property
+    def stages(self) -> list[tuple[str, Stage]]:
+        return [(entry.name, entry.stage) for entry in self.entries]
+
+    @property
+    def masks(self) -> list[Path]:
+        """The mask images that the stages read."""
+        areas = (area for _, stage in self.stages for area in (stage.region, stage.exclude))
+        return [area for area in areas if isinstance(area, Path)]
+
+    def as_mapping(self) -> dict[str, Any]:
+        """Plain values that `load` turns back into this config."""
+        stages = [{e.name: e.settings()} if e.settings() else e.name for e in self.entries]
+        extras = {
+            "metrics": list(self.metrics),
+            "output": self.output.model_dump(exclude_defaults=True),
+        }
+        return {"stages": stages, **{key: value for key, value in extras.items() if value}}
+
+    def as_yaml(self) -> str:
+        mapping = self.as_mapping()
+        return yaml.safe_dump(mapping, sort_keys=False, allow_unicode=True, default_flow_style=False)

@@ -1,0 +1,182 @@
+"""Decodes the first real video track of an open container into timed frames."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import av
+from av.stream import Disposition
+from av.video.frame import PictureType
+
+from vidfix.errors import VidfixError
+from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame
+from vidfix.media.damage import Damage
+from vidfix.media.deinterlace import progressive
+from vidfix.media.pixels import Converter
+from vidfix.media.source import Track, VideoInfo
+from vidfix.media.timeline import FrameClock, PacketClock
+
+log = logging.getLogger(__name__)
+
+PLAUSIBLE_RATES = (Fraction(1, 3600), 480)
+MAX_READ_ERRORS = 100  # in a row, before a file counts as ended
+
+
+class Decoder:
+    def __init__(
+        self, container: Any, name: str, fps: Fraction | None = None, *, live: bool = False
+    ) -> None:
+        self.container, self._name, self._live = container, name, live
+        self.stream = _video_stream(container, name)
+        self.side_streams = _side_streams(container, name)
+        self.tracks: dict[int, Track] = {}  # by stream index: where to put the packets passed over
+        kind = container.format.name
+        still = kind == "image2" or (kind.endswith("_pipe") and _is_picture_file(container))
+        self._timed = not container.format.flags & av.format.Flags.no_timestamps.value
+        self._timed &= kind != "image2" and not kind.endswith("_pipe")
+        rate = self._choose_rate(fps, still)
+        self.origin = _origin([self.stream, *self.side_streams]) if self._timed else Fraction(0)
+        self.clock = PacketClock(self.origin, 1 / rate)
+        self.damage = Damage(container, 1 / rate)
+        self.converter = Converter(name, still=still)
+        self.info = VideoInfo(
+            rate=rate,
+            time_base=self.stream.time_base if self._timed else 1 / rate,
+            pixel_aspect=Fraction(self.stream.sample_aspect_ratio or 1),
+            frames_hint=1 if still else round((self.declared_duration or 0) * rate) or None,
+            still=still,
+            file_tags=dict(container.metadata),
+            video_tags=dict(self.stream.metadata),
+            chapters=container.chapters(),
+        )
+        # Frame threads are faster, but each holds a frame back.
+        self.stream.thread_type = "SLICE" if live or still else "AUTO"
+        self.stream.codec_context.options["max_pixels"] = str(MAX_PIXELS + MAX_PIXELS // 8)
+
+    @property
+    def declared_duration(self) -> Fraction | None:
+        if self.container.format.name == "avi" and self.stream.frames:
+            return Fraction(self.stream.frames * self.stream.time_base)
+        return Fraction(self.container.duration, av.time_base) if self.container.duration else None
+
+    def frames(self) -> Iterator[Frame]:
+        described = False
+        for picture, (time, duration) in progressive(self._timed_pictures(), self._name):
+            check_size(picture.width, picture.height, self._name)
+            frame = self.converter.convert(picture)
+            if not described:
+                self.info, described = self.converter.describe(picture, self.info), True
+            yield replace(frame, time=time, duration=duration)
+
+    def _choose_rate(self, fps: Fraction | None, still: bool) -> Fraction:
+        stream = self.stream
+        stated = (stream.guessed_rate, stream.average_rate, stream.codec_context.framerate)
+        low, high = PLAUSIBLE_RATES
+        rate = next((Fraction(r) for r in stated if r and low <= r <= high), 1 / DEFAULT_DURATION)
+        if not self._timed:
+            rate = fps or rate
+            if not still:
+                log.info("%s: has no timestamps; using %.5g fps (see --fps)", self._name, rate)
+        elif fps:
+            log.warning("%s: has timestamps of its own, so --fps is not used", self._name)
+        return rate
+
+    def _timed_pictures(self) -> Iterator[tuple[Any, tuple[Fraction, Fraction]]]:
+        clock, tick, usual = FrameClock(), self.stream.time_base, 1 / self.info.rate
+        # AVI stores no presentation times, and those that FFmpeg makes up are out of order.
+        by_dts = self.container.format.name == "avi"
+        for picture in self._pictures():
+            ticks = picture.dts if by_dts else picture.pts
+            stamp = ticks * tick - self.origin if self._timed and ticks is not None else None
+            duration = picture.duration * tick if self._timed and picture.duration > 0 else usual
+            yield picture, (clock.place(stamp, duration), duration)
+
+    def _pictures(self) -> Iterator[Any]:
+        codec, started, key_seen, early = self.stream.codec_context, False, False, 0
+        for packet in self._video_packets():
+            key_seen |= packet is not None and packet.is_keyframe
+            early += not (key_seen or started)
+            try:
+                pictures = codec.decode(packet)
+            except av.FFmpegError:
+                self.damage.bad_frames += started or (key_seen and not early)
+                continue
+            for picture in pictures:
+                # H.264 withholds pictures until it has a whole one; older decoders paint them grey.
+                whole = picture.pict_type == PictureType.I or codec.name == "h264"
+                if not started and early and not whole:
+                    continue
+                if not started and early and not self._live:
+                    log.info("%s: begins between key frames; starting at the first whole picture", self._name)
+                started = True
+                self.damage.bad_frames += picture.is_corrupt
+                yield picture
+
+    def _video_packets(self) -> Iterator[Any]:
+        """Packets with joins closed, then Nones that drain the decoder."""
+        side_clocks = {index: PacketClock(self.origin) for index in self.tracks}
+        for packet in self._packets():
+            index = packet.stream.index
+            self.damage.watch(packet, is_video=index == self.stream.index)
+            if index == self.stream.index:
+                self.clock.place(packet)
+                if shift := round((self.clock.shifts[-1] + self.origin) / packet.time_base):
+                    packet.pts = None if packet.pts is None else packet.pts + shift
+                    packet.dts = None if packet.dts is None else packet.dts + shift
+                yield packet
+            elif index in side_clocks:
+                self.tracks[index].waiting.append((side_clocks[index].place(packet), packet))
+        yield None
+
+    def _packets(self) -> Iterator[Any]:
+        errors = 0
+        while errors < MAX_READ_ERRORS:
+            try:
+                for packet in self.container.demux():
+                    if packet.size:
+                        errors = 0
+                        yield packet
+                return
+            except av.FFmpegError:
+                if self._live:
+                    raise
+                self.damage.bad_frames += not errors
+                errors += 1
+        self.damage.cut_short = True
+
+
+def check_size(width: int, height: int, name: str) -> None:
+    if width * height > MAX_PIXELS:
+        limit = MAX_PIXELS // 1_000_000
+        raise VidfixError(f"{name}: {width}×{height} is over the limit of {limit} megapixels")
+
+
+def _video_stream(container: Any, name: str) -> Any:
+    cover_art = Disposition.attached_pic | Disposition.timed_thumbnails
+    videos = [each for each in container.streams.video if not each.disposition & cover_art]
+    if not videos or container.format.name == "tty":  # FFmpeg would play a text file
+        raise VidfixError(f"{name}: has no video")
+    if len(videos) > 1:
+        log.warning("%s: has %d video tracks; only the first is used", name, len(videos))
+    if videos[0].codec_context is None:
+        raise VidfixError(f"{name}: there is no decoder for its video")
+    check_size(videos[0].width, videos[0].height, name)
+    return videos[0]
+
+
+def _side_streams(container: Any, name: str) -> list[Any]:
+    if container.streams.data or container.streams.attachments:
+        log.debug("%s: data tracks and attachments are dropped", name)
+    return [each for each in container.streams if each.type in ("audio", "subtitle")]
+
+
+def _origin(streams: list[Any]) -> Fraction:
+    starts = (s.start_time * s.time_base for s in streams if s.start_time is not None)
+    return Fraction(min(starts, default=0))
+
+
+def _is_picture_file(container: Any) -> bool:
+    """Raw MJPEG from a recorder opens through the same demuxers as a single picture."""
+    return not container.name.lower().endswith((".mjpeg", ".mjpg")) and bool(container.size)

@@ -1,0 +1,221 @@
+"""Sources that have an end: a video or picture file, a pipe, a download, a run of pictures."""
+
+import itertools
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+from av.stream import Discard
+
+from vidfix.errors import UsageError, VidfixError
+from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame
+from vidfix.media.decoder import Decoder
+from vidfix.media.pixels import Converter
+from vidfix.media.source import Source, Span, Track
+from vidfix.media.timeline import PacketClock
+
+log = logging.getLogger(__name__)
+
+_INDEXED = ("mov", "matroska")  # formats where a seek lands on a key frame with its true time
+_LOCAL_ONLY = {"protocol_whitelist": "file", "pattern_type": "none"}
+
+
+class Recording(Source):
+    """One container, read once from start to end."""
+
+    def __init__(
+        self, container: Any, name: str, span: Span, fps: Fraction | None, *, with_tracks: bool
+    ) -> None:
+        self.name, self.span, self._container = name, span, container
+        try:
+            self._decoder = Decoder(container, name, fps)
+            if with_tracks:
+                self._decoder.tracks = {s.index: Track(s) for s in self._decoder.side_streams}
+            self._frames = _started(within(span, self._all_frames()), self)
+        except BaseException:
+            container.close()
+            raise
+        self.info = replace(self._decoder.info, frames_hint=_hint(self._decoder.info, span))
+
+    def __iter__(self) -> Iterator[Frame]:
+        return self._frames
+
+    def tracks(self) -> list[Track]:
+        return list(self._decoder.tracks.values())
+
+    def damage(self) -> str | None:
+        return self._decoder.damage.describe()
+
+    def close(self) -> None:
+        self._container.close()
+
+    def _all_frames(self) -> Iterator[Frame]:
+        decoder, container = self._decoder, self._container
+        if self.span.start and self.files and container.format.name.startswith(_INDEXED):
+            # A second early, for pictures that are shown before the key frame that precedes them.
+            target = self.span.start - 1 + decoder.origin
+            if target > decoder.origin:
+                container.seek(int(target / decoder.stream.time_base), stream=decoder.stream)
+        yield from decoder.frames()
+        size = container.file.file.count if isinstance(self, Piped) else container.size
+        declared = decoder.declared_duration
+        decoder.damage.check_end(declared, size, self.files[0] if self.files else None)
+
+
+class File(Recording):
+    """Each track has a demuxer of its own, so that bad interleaving costs no memory."""
+
+    replayable = True
+
+    def __init__(self, path: Path, span: Span, fps: Fraction | None) -> None:
+        self.files = (path,)
+        self._tracks: list[Track] = []
+        super().__init__(open_file(path), str(path), span, fps, with_tracks=False)
+
+    def tracks(self) -> list[Track]:
+        streams = self._decoder.side_streams
+        self._tracks += [_FileTrack(self.files[0], s.index, self._decoder.clock) for s in streams]
+        return self._tracks[len(self._tracks) - len(streams) :]
+
+    def close(self) -> None:
+        for track in self._tracks:
+            track.stream.container.close()
+        super().close()
+
+
+class Piped(Recording):
+    def __init__(self, descriptor: int, name: str, span: Span, fps: Fraction | None, *, with_tracks: bool) -> None:
+        if os.isatty(descriptor):
+            raise UsageError(f"{name}: is a terminal; pipe Y4M video into it")
+        container = _open(_CountingReader(descriptor), name)
+        super().__init__(container, name, span, fps, with_tracks=with_tracks)
+
+
+class Pictures(Source):
+    replayable = True
+
+    def __init__(self, paths: list[Path], name: str, span: Span, fps: Fraction | None) -> None:
+        self.name, self.span, self.files = name, span, tuple(paths)
+        self._duration = 1 / fps if fps else DEFAULT_DURATION
+        self._unreadable: list[Path] = []
+        log.info("%s: %d pictures at %.5g fps (see --fps)", name, len(paths), 1 / self._duration)
+        self._frames = _started(within(span, self._all_frames()), self)
+        info = replace(self.info, rate=1 / self._duration, time_base=self._duration, still=False)
+        self.info = replace(info, frames_hint=_hint(replace(info, frames_hint=len(paths)), span))
+
+    def __iter__(self) -> Iterator[Frame]:
+        return self._frames
+
+    def damage(self) -> str | None:
+        bad = self._unreadable
+        return f"{len(bad)} of the pictures are damaged, first {bad[0].name}" if bad else None
+
+    def close(self) -> None:
+        """Each picture is closed once it is read."""
+
+    def _all_frames(self) -> Iterator[Frame]:
+        converter = Converter(self.name, still=True)
+        for number, path in enumerate(self.files):
+            try:
+                with open_file(path) as container:
+                    decoder = Decoder(container, str(path))
+                    decoder.converter = converter
+                    frame = next(decoder.frames(), None)
+            except VidfixError:
+                frame = None
+            if frame is None or decoder.damage.describe():
+                self._unreadable.append(path)
+            if frame is not None:
+                self.info = getattr(self, "info", decoder.info)
+                yield replace(frame, time=number * self._duration, duration=self._duration)
+
+
+class _FileTrack(Track):
+    def __init__(self, path: Path, index: int, video_clock: PacketClock) -> None:
+        container = open_file(path)
+        for stream in container.streams:
+            if stream.index != index:
+                stream.discard = Discard.all
+        super().__init__(container.streams[index])
+        self._video_shifts = video_clock.shifts
+        self._clock = PacketClock(-video_clock.shifts[0])
+        self._packets = (packet for packet in container.demux(self.stream) if packet.size)
+        self._next: Any = None
+
+    def _fetch(self, until: Fraction | None) -> bool:
+        try:
+            self._next = packet = self._next or next(self._packets)
+        except (StopIteration, av.FFmpegError):  # the video's demuxer reports the same damage
+            return False
+        agreed = self._video_shifts[len(self._clock.shifts) :][:1]
+        if self._clock.jumps(packet) and not agreed and until is not None:
+            return False  # at a join: wait for the picture, and then move by as much as it did
+        self.waiting.append((self._clock.place(packet, *agreed), packet))
+        self._next = None
+        return True
+
+
+class _CountingReader:
+    """A pipe has no size, so a last frame that is cut short shows only in the bytes read."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self.count = 0
+
+    def read(self, size: int) -> bytes:
+        data = os.read(self._descriptor, size)
+        self.count += len(data)
+        return data
+
+
+def open_file(path: Path) -> Any:
+    try:
+        empty = path.stat().st_size == 0
+    except OSError as error:
+        raise VidfixError(f"{path}: {error.strerror}") from error
+    if empty:
+        raise VidfixError(f"{path}: the file is empty")
+    return _open(f"file:{path.absolute()}", str(path))  # so that a colon names no protocol
+
+
+def _open(location: object, name: str) -> Any:
+    try:
+        return av.open(location, "r", container_options=_LOCAL_ONLY, metadata_errors="replace")
+    except PermissionError as error:
+        raise VidfixError(f"{name}: permission denied") from error
+    except av.FFmpegError as error:
+        cause = "it is not a video or picture that can be read"
+        if name.lower().endswith((".mp4", ".mov", ".m4v")):
+            cause = "it is not a video, or it has no index because the recording was never closed"
+        raise VidfixError(f"{name}: {cause}") from error
+
+
+def within(span: Span, frames: Iterable[Frame]) -> Iterator[Frame]:
+    """The frames that start inside a span, with its start as time zero."""
+    wanted = (frame for frame in frames if not span.start or frame.time >= span.start)
+    wanted_until = itertools.takewhile(lambda f: span.end is None or f.time < span.end, wanted)
+    for frame in itertools.islice(wanted_until, span.frames):
+        yield replace(frame, time=frame.time - span.start) if span.start else frame
+
+
+def _started(frames: Iterator[Frame], source: Source) -> Iterator[Frame]:
+    first = next(frames, None)
+    if first is not None:
+        return itertools.chain(iter([first]), frames)
+    if not source.span.is_whole:
+        raise VidfixError(f"{source.name}: has no frames in the part that was asked for")
+    raise VidfixError(
+        f"{source.name}: no picture can be decoded; it is damaged, is not a video, "
+        f"or is over {MAX_PIXELS // 1_000_000} megapixels"
+    )
+
+
+def _hint(info: Any, span: Span) -> int | None:
+    ends = (info.frames_hint, span.end and span.end * info.rate)
+    counts = [round(end - span.start * info.rate) for end in ends if end] + [span.frames]
+    return min((count for count in counts if count and count > 0), default=None)

@@ -1,0 +1,63 @@
+"""What a source's name stands for, and how to show it without its password."""
+
+import glob
+import re
+from pathlib import Path
+
+PIPE = "-"
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp")
+
+_URL = re.compile(r"[a-z][a-z0-9+]+://", re.IGNORECASE)
+_COUNTER = re.compile(r"%(0\d{1,2})?d(?![a-zA-Z])")
+_SECRET = re.compile(r"(?i)((?:pass\w*|pw[d]?|psw|token|secret|key|auth\w*|sig\w*)=)[^&;/]*")
+
+
+def is_url(name: str) -> bool:
+    return bool(_URL.match(name))
+
+
+def is_camera(name: str) -> bool:
+    return name.startswith(("/dev/video", "/dev/v4l/", "camera:")) or (
+        name.isdecimal() and not Path(name).exists()
+    )
+
+
+def shown(name: str) -> str:
+    """A name that is safe to print or store."""
+    if not is_url(name):
+        return "standard input" if name == PIPE else name
+    # Up to the last @, since people leave @, / and ? in passwords unescaped.
+    return _SECRET.sub(r"\1***", re.sub(r"(?s)://.+@", "://***@", name))
+
+
+def is_numbered(path: Path) -> bool:
+    """Whether this is a pattern such as frames/%05d.png."""
+    return path.suffix.lower() in PICTURE_SUFFIXES and bool(_COUNTER.search(path.name))
+
+
+def numbered(pattern: Path, number: int) -> Path:
+    return pattern.with_name(_COUNTER.sub(lambda found: found[0] % number, pattern.name, count=1))
+
+
+def without_counter(pattern: Path) -> Path:
+    stem = _COUNTER.sub("", pattern.stem, count=1).strip("-_. ")
+    return pattern.with_stem(stem or "frames")
+
+
+def pictures(path: Path) -> list[Path]:
+    """The pictures that a folder, a numbered pattern or a wildcard stands for, in natural order."""
+    if path.is_dir():
+        found = list(path.iterdir())
+    elif is_numbered(path):
+        before, _, after = _COUNTER.split(path.name, maxsplit=1)
+        name = re.compile(rf"{re.escape(before)}\d+{re.escape(after)}")
+        found = [each for each in path.parent.glob("*") if name.fullmatch(each.name)]
+    else:
+        found = list(path.parent.glob(path.name)) if glob.has_magic(path.name) else []
+    found = [p for p in found if p.suffix.lower() in PICTURE_SUFFIXES and p.name[0] != "."]
+    return sorted(found, key=_natural)
+
+
+def _natural(path: Path) -> list[str | int]:
+    parts = re.split(r"(\d+)", path.name)
+    return [int(part) if index % 2 else part.lower() for index, part in enumerate(parts)]

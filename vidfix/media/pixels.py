@@ -1,0 +1,164 @@
+"""Turns whatever a decoder gives into upright 8-bit frames of one size and colour."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
+
+from vidfix.colour import NEUTRAL, Colour
+from vidfix.frame import Array, Frame, Plane, resize
+from vidfix.lazy import cv2
+from vidfix.media import hdr
+from vidfix.media.source import UNSPECIFIED, VideoInfo
+
+log = logging.getLogger(__name__)
+
+PLANAR = {(1, 1): "yuv420p", (0, 1): "yuv422p", (0, 0): "yuv444p"}  # by chroma shift
+MATRIX_TAGS = {"bt709": 1, "bt601": 6, "bt2020": 9}
+_MATRICES = {1: "bt709", 7: "bt709", 9: "bt2020", 10: "bt2020"}  # all others are read as BT.601
+# Without these, swscale darkens by 1.5 levels.
+_EXACT = (
+    Interpolation.BICUBIC
+    | Interpolation.ACCURATE_RND
+    | Interpolation.FULL_CHR_H_INT
+    | Interpolation.FULL_CHR_H_INP
+)
+
+
+class Converter:
+    def __init__(self, name: str, *, still: bool = False) -> None:
+        self._name, self._still = name, still
+        self._scaler = VideoReformatter()
+        self._said: set[str] = set()
+        self._model: Frame | None = None
+        self._layout: object = None
+        self._turn = (False, False, False)
+
+    def convert(self, picture: Any) -> Frame:
+        self._turn = _turn(picture) or self._turn
+        frame = self._upright(picture)
+        self._model = self._model or frame
+        layout, before = _layout(frame), self._layout
+        self._layout = layout
+        if layout != _layout(self._model):
+            self._say(f"later pictures are fitted to the first, {self._model.width}×{self._model.height}")
+            frame = fitted(frame, self._model)
+        return frame if before in (None, layout) else replace(frame, starts_scene=True)
+
+    def describe(self, picture: Any, info: VideoInfo) -> VideoInfo:
+        """`info` with the shape and colour tags of the frames made from such a picture."""
+        tags = picture.colorspace, picture.color_primaries, picture.color_trc
+        if picture.color_trc in (hdr.PQ, hdr.HLG):
+            tags = 1, 1, 1
+        elif self._is_rgb(picture) or picture.colorspace == 0:
+            tags = MATRIX_TAGS["bt601"], *tags[1:]
+        matrix, primaries, transfer = (UNSPECIFIED if tag in (0, 3) else tag for tag in tags)
+        return replace(
+            info,
+            matrix_tag=matrix,
+            primaries_tag=primaries,
+            transfer_tag=transfer,
+            pixel_aspect=1 / info.pixel_aspect if self._turn[0] else info.pixel_aspect,
+            rgb=self._is_rgb(picture),
+        )
+
+    def _is_rgb(self, picture: Any) -> bool:
+        return bool(self._still or picture.format.is_rgb or picture.format.has_palette)
+
+    def _upright(self, picture: Any) -> Frame:
+        components = picture.format.components
+        if picture.color_trc in (hdr.PQ, hdr.HLG):
+            self._say("HDR is converted to 8-bit SDR")
+            rgb = np.ascontiguousarray(self._reformat(picture, "rgb48le").to_ndarray())
+            bgr = self._turned(hdr.to_sdr(rgb, picture.color_trc))
+            return _blank(bgr.shape, (1, 1), Colour("bt709")).with_bgr(bgr)
+        if components[0].bits > 8:
+            self._say(f"{components[0].bits}-bit samples are reduced to 8 bits")
+        if self._still and any(component.is_alpha for component in components):
+            self._say("transparency is dropped")
+        if self._is_rgb(picture):
+            return Frame.from_bgr(self._turned(self._bgr(picture)))
+        grey = len(components) < 3
+        full = picture.format.name.startswith("yuvj") or picture.color_range == ColorRange.JPEG
+        full |= grey and picture.color_range != ColorRange.MPEG
+        colour = Colour(_MATRICES.get(picture.colorspace, "bt601"), full)
+        wanted = "gray" if grey else self._planar_format(picture)
+        if picture.format.name.replace("yuvj", "yuv") != wanted:
+            picture = self._reformat(picture, wanted, ColorRange.JPEG if full else ColorRange.MPEG)
+        y, *chroma = (self._turned(plane) for plane in plane_views(picture))
+        if grey:
+            return _blank(y.shape, (1, 1), colour).with_planes(y)
+        return Frame(y, chroma[0], chroma[1], colour)
+
+    def _planar_format(self, picture: Any) -> str:
+        halved_down = picture.format.chroma_height(4) < 4
+        halved_across = picture.format.chroma_width(4) < 4
+        if halved_down and halved_across:
+            return "yuv420p"
+        return "yuv422p" if halved_across and not self._turn[0] else "yuv444p"
+
+    def _bgr(self, picture: Any) -> Array:
+        if picture.format.components[0].bits > 8:  # swscale would dither
+            deep = self._reformat(picture, "rgb48le").to_ndarray()[..., ::-1]
+            return cv2.convertScaleAbs(np.ascontiguousarray(deep), alpha=1 / 257)
+        return np.asarray(self._reformat(picture, "bgr24").to_ndarray())
+
+    def _reformat(self, picture: Any, pixel_format: str, both_ranges: int | None = None) -> Any:
+        return self._scaler.reformat(
+            picture,
+            format=pixel_format,
+            interpolation=_EXACT,
+            src_color_range=both_ranges,
+            dst_color_range=both_ranges,
+        )
+
+    def _turned(self, array: Array) -> Array:
+        transpose, across, down = self._turn
+        if transpose:
+            array = cv2.transpose(array)
+        return cv2.flip(array, -1 if across and down else int(across)) if across or down else array
+
+    def _say(self, notice: str) -> None:
+        if notice not in self._said:
+            self._said.add(notice)
+            log.info("%s: %s", self._name, notice)
+
+
+def plane_views(picture: Any) -> Iterator[Plane]:
+    """A picture's 8-bit planes without their padding, and without a copy."""
+    for plane in picture.planes:
+        rows = np.frombuffer(plane, np.uint8).reshape(-1, abs(plane.line_size))
+        yield rows[:: 1 if plane.line_size > 0 else -1][: plane.height, : plane.width]
+
+
+def fitted(frame: Frame, model: Frame) -> Frame:
+    """A frame at the size and colour of another, between black bars where its shape differs."""
+    scale = min(Fraction(model.height, frame.height), Fraction(model.width, frame.width))
+    rows, columns = (max(1, round(side * scale)) for side in frame.y.shape)
+    top, left = (model.height - rows) // 2, (model.width - columns) // 2
+    canvas = np.zeros((*model.y.shape, 3), np.uint8)
+    canvas[top : top + rows, left : left + columns] = resize(frame.bgr, (rows, columns))
+    blank = _blank(model.y.shape, model.chroma_shift, model.colour)
+    return replace(blank.with_bgr(canvas), time=frame.time, duration=frame.duration)
+
+
+def _layout(frame: Frame) -> object:
+    return frame.y.shape, frame.u.shape, frame.colour
+
+
+def _blank(shape: tuple[int, ...], shift: tuple[int, int], colour: Colour) -> Frame:
+    chroma = np.full([-(-side >> by) for side, by in zip(shape, shift, strict=False)], NEUTRAL, np.uint8)
+    return Frame(np.empty(shape[:2], np.uint8), chroma, chroma, colour)
+
+
+def _turn(picture: Any) -> tuple[bool, bool, bool] | None:
+    """Whether to transpose, then to mirror across and down. `picture.rotation` loses mirroring."""
+    matrix = picture.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return None
+    a, b, _, c, d = np.frombuffer(matrix, np.int32)[:5].tolist()
+    return (True, c < 0, b < 0) if abs(b) > abs(a) else (False, a < 0, d < 0)

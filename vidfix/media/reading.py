@@ -1,0 +1,57 @@
+"""Opens the right kind of source for a name."""
+
+import functools
+import os
+import threading
+from fractions import Fraction
+from pathlib import Path
+
+from vidfix.errors import VidfixError
+from vidfix.media import cameras, files, live, names
+from vidfix.media.source import Source, Span
+
+RECORDING_BACKLOG = 30  # frames: rides out a busy moment, where a preview would rather drop
+
+
+def open_source(
+    name: str,
+    span: Span | None = None,
+    fps: Fraction | None = None,
+    *,
+    with_tracks: bool = False,
+    stop: threading.Event | None = None,
+    backlog: int = RECORDING_BACKLOG,
+) -> Source:
+    """`with_tracks` keeps the sound of a source that cannot be read twice. `stop` ends a live one."""
+    span, shown = span or Span(), names.shown(name)
+    if name == names.PIPE:
+        return files.Piped(0, shown, span, fps, with_tracks=with_tracks)
+    if names.is_camera(name):
+        connect = functools.partial(cameras.open_camera, name, live.STALL_SECONDS)
+        shown = f"camera {name}"
+    elif names.is_url(name):
+        connect = functools.partial(live.open_url, name, shown)
+    else:
+        return _open_path(Path(name), span, fps, with_tracks)
+    container = connect()
+    if names.is_url(name) and container.duration:  # a file on a server
+        return files.Recording(container, shown, span, fps, with_tracks=with_tracks)
+    return live.Stream(shown, container, connect, span, fps, stop or threading.Event(), backlog)
+
+
+def may_be_live(name: str) -> bool:
+    return names.is_camera(name) or names.is_url(name)
+
+
+def _open_path(path: Path, span: Span, fps: Fraction | None, with_tracks: bool) -> Source:
+    try:
+        if path.is_fifo():
+            descriptor = os.open(path, os.O_RDONLY)
+            return files.Piped(descriptor, str(path), span, fps, with_tracks=with_tracks)
+        if not path.is_file() and (pictures := names.pictures(path)):
+            return files.Pictures(pictures, str(path), span, fps)
+        if path.is_dir():
+            raise VidfixError(f"{path}: is a folder with no pictures; for clips, use vidfix batch")
+    except OSError as error:
+        raise VidfixError(f"{path}: {error.strerror}") from error
+    return files.File(path, span, fps)

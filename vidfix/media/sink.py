@@ -1,0 +1,130 @@
+"""What every destination of frames offers, and the two that need no encoder."""
+
+import logging
+import os
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from pathlib import Path
+
+from vidfix.errors import UsageError, VidfixError
+from vidfix.frame import Frame, Picture, resize
+from vidfix.lazy import cv2
+from vidfix.media import names
+from vidfix.media.source import VideoInfo
+from vidfix.media.staging import StagedFile, check_free, write_whole, writing
+
+log = logging.getLogger(__name__)
+
+JPEG_QUALITY = 95
+_Y4M_CHROMA = {(1, 1): "420mpeg2", (0, 1): "422", (0, 0): "444"}
+
+
+class Sink(ABC):
+    file: StagedFile | None = None  # for the caller to publish, keep as partial, or discard
+    damaged_packets = 0
+
+    @abstractmethod
+    def write(self, frame: Frame) -> None: ...
+
+    @abstractmethod
+    def close(self, *, whole: bool) -> None:
+        """Leave a playable file. If the source was read `whole`, sound may outlast the picture."""
+
+
+class Y4mSink(Sink):
+    def __init__(self, file: StagedFile | None, info: VideoInfo) -> None:
+        """With no file, to standard output."""
+        self.file, self._info, self._started = file, info, False
+        self._name = file.final if file else "standard output"
+        if file is None and sys.stdout.isatty():
+            raise UsageError("standard output is a terminal; pipe it into a player or a file")
+        with writing(self._name):
+            self._stream = file.path.open("wb") if file else os.fdopen(os.dup(1), "wb")
+
+    def write(self, frame: Frame) -> None:
+        with writing(self._name):
+            self._stream.write(b"FRAME\n" if self._started else self._header(frame) + b"FRAME\n")
+            self._started = True
+            for plane in frame.planes:
+                self._stream.write(plane.data)
+            self._stream.flush()
+
+    def close(self, *, whole: bool) -> None:
+        with writing(self._name):
+            self._stream.close()
+
+    def _header(self, frame: Frame) -> bytes:
+        rate, aspect = self._info.rate, self._info.pixel_aspect
+        return (
+            f"YUV4MPEG2 W{frame.width} H{frame.height} F{rate.numerator}:{rate.denominator} Ip "
+            f"A{aspect.numerator}:{aspect.denominator} C{_Y4M_CHROMA[subsampling(frame)]} "
+            f"XCOLORRANGE={'FULL' if frame.colour.full_range else 'LIMITED'}\n"
+        ).encode()
+
+
+class PictureSink(Sink):
+    def __init__(self, file: StagedFile, info: VideoInfo) -> None:
+        self.file, self._path, self._info = file, file.path, info
+        self._name, self._written = file.final, False
+
+    def write(self, frame: Frame) -> None:
+        if self._written:
+            raise one_picture_only(self._name)
+        with writing(self._name):
+            self._path.write_bytes(encoded(square_pixels(frame, self._info), self._name.suffix))
+        self._written = True
+
+    def close(self, *, whole: bool) -> None:
+        """The picture was written in one go."""
+
+
+class NumberedSink(Sink):
+    """One picture a frame, numbered from 1. Each takes its name when it is whole."""
+
+    def __init__(self, pattern: Path, info: VideoInfo, inputs: Iterable[Path], *, overwrite: bool) -> None:
+        self._pattern, self._info, self._overwrite, self._count = pattern, info, overwrite, 0
+        self._existing = set(names.pictures(pattern))
+        identities = {_identity(path) for path in inputs}
+        for path in (names.numbered(pattern, 1), *self._existing):
+            taken = path.exists() and _identity(path) in identities
+            check_free(path, overwrite=overwrite, inputs=[path] if taken else [])
+
+    def write(self, frame: Frame) -> None:
+        self._count += 1
+        path = names.numbered(self._pattern, self._count)
+        data = encoded(square_pixels(frame, self._info), path.suffix)
+        write_whole(path, data, overwrite=self._overwrite)
+        self._existing.discard(path)
+
+    def close(self, *, whole: bool) -> None:
+        if whole and self._existing:
+            log.warning("%s: %d older pictures are still there", self._pattern, len(self._existing))
+
+
+def subsampling(frame: Frame) -> tuple[int, int]:
+    """The chroma shift, taking a side of one pixel as halved if the other side is."""
+    down, across = frame.chroma_shift
+    return (1, 1) if down or (frame.height == 1 and (across or frame.width == 1)) else (0, across)
+
+
+def square_pixels(frame: Frame, info: VideoInfo) -> Picture:
+    return resize(frame.bgr, (frame.height, max(1, round(frame.width * info.pixel_aspect))))
+
+
+def encoded(picture: Picture, suffix: str, quality: int = JPEG_QUALITY) -> bytes:
+    options = [cv2.IMWRITE_JPEG_QUALITY, quality] if suffix.lower() in (".jpg", ".jpeg") else []
+    done, data = cv2.imencode(suffix.lower(), picture, options)
+    if not done:
+        raise VidfixError(f"a picture of this size cannot be stored as {suffix}")
+    return data.tobytes()
+
+
+def one_picture_only(path: Path) -> UsageError:
+    pattern = path.with_stem(f"{path.stem}-%05d")
+    return UsageError(f"{path}: holds one picture; write {pattern}, a video, or use --frames 1")
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino

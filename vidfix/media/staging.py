@@ -1,0 +1,83 @@
+"""Files that take their final name only when whole, and never the place of an input."""
+
+import contextlib
+import itertools
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from vidfix.errors import UsageError, VidfixError
+
+
+class StagedFile:
+    """Written at `path`, which is NAME.partial.EXT until `publish`."""
+
+    def __init__(self, final: Path, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+        self.final, self._overwrite = final, overwrite
+        with writing(final):
+            check_free(final, overwrite=overwrite, inputs=inputs)
+            self._direct = final.exists() and not final.is_file()  # a pipe or a device
+            self._target = final.resolve() if final.is_symlink() else final
+            self.path = final if self._direct else _create_partial(self._target)
+
+    def publish(self) -> None:
+        if self._direct:
+            return
+        with writing(self.final):
+            with self.path.open("rb+") as file:
+                os.fsync(file.fileno())  # or a power cut could leave neither the old nor the new
+            if self._target.exists() and not self._overwrite:
+                raise VidfixError(f"{self.final}: appeared during the run; the result is {self.path}")
+            self.path.replace(self._target)
+        self.path, self._direct = self.final, True
+
+    def discard(self) -> None:
+        if not self._direct:
+            self.path.unlink(missing_ok=True)
+
+
+def check_free(path: Path, *, overwrite: bool, inputs: Iterable[Path]) -> None:
+    if path.is_dir():
+        raise UsageError(f"{path}: is a folder; name a file")
+    if not path.absolute().parent.is_dir():
+        raise VidfixError(f"{path}: the folder {path.parent} does not exist")
+    if not path.is_file():
+        return
+    if any(each.exists() and path.samefile(each) for each in inputs):
+        raise UsageError(f"{path}: is an input of this run; choose another name")
+    if not overwrite:
+        raise UsageError(f"{path}: exists; use -y to replace it")
+
+
+def write_whole(path: Path, data: bytes, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    file = StagedFile(path, overwrite=overwrite, inputs=inputs)
+    try:
+        with writing(path):
+            file.path.write_bytes(data)
+    except BaseException:
+        file.discard()
+        raise
+    file.publish()
+
+
+@contextlib.contextmanager
+def writing(name: object) -> Iterator[None]:
+    """Turn a full disk, a closed pipe and their kind into one line that names the output."""
+    try:
+        yield
+    except BrokenPipeError as error:
+        raise VidfixError(f"{name}: the program that was reading it has closed the pipe") from error
+    except OSError as error:
+        raise VidfixError(f"{name}: cannot be written: {error.strerror or error}") from error
+
+
+def _create_partial(final: Path) -> Path:
+    """An earlier partial file may be the only copy of a recording, so it is never reused."""
+    stem = final.stem.removesuffix(".metrics")
+    ending = final.name[len(stem) :]
+    for number in itertools.count(1):
+        path = final.with_name(f"{stem}.partial{f'-{number}' if number > 1 else ''}{ending}")
+        with contextlib.suppress(FileExistsError):
+            path.touch(exist_ok=False)
+            break
+    return path

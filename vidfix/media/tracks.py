@@ -1,0 +1,192 @@
+"""Carries sound and subtitles to the output: copied where they fit, converted where they do not."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+import av
+
+from vidfix.media.formats import Container
+from vidfix.media.source import Span, Track
+
+log = logging.getLogger(__name__)
+
+BITS_A_CHANNEL = 80_000
+PRIMING = Fraction(1, 4)  # seconds of packets before time zero that a decoder may need
+_MILLISECOND = Fraction(1, 1000)
+_STALE_TAGS = ("duration", "bps", "number_of_", "_statistics", "encoder", "rotate", "major_brand",
+               "minor_version", "compatible_brands", "vendor_id")  # fmt: skip
+
+
+class Carrier:
+    """Copies one track's packets as they are."""
+
+    def __init__(self, track: Track, output: Any, span: Span) -> None:
+        self.damaged = 0
+        self._track, self._output, self._span = track, output, span
+        self._stream = self._add_stream()
+        self._stream.metadata.update(lasting_tags(track.stream.metadata))
+        self._stream.disposition = track.stream.disposition.value
+        self._last_ticks: int | None = None
+
+    def write(self, until: Fraction | None) -> None:
+        """Write what starts before `until` on the output's timeline, or all that is left."""
+        limits = (self._span.end, None if until is None else until + self._span.start)
+        for time, packet in self._track.take(min((t for t in limits if t is not None), default=None)):
+            for converted in self._convert(time - self._span.start, packet):
+                self._mux(converted)
+
+    def finish(self) -> None:
+        """Write what an encoder still holds."""
+
+    def _add_stream(self) -> Any:
+        return self._output.add_stream_from_template(self._track.stream)
+
+    def _convert(self, time: Fraction, packet: Any) -> Iterator[Any]:
+        duration = (packet.duration or 0) * packet.time_base
+        if self._stream.type == "subtitle" and time < 0 < time + duration:
+            time, packet.duration = Fraction(0), round((time + duration) / packet.time_base)
+        if time >= (0 if self._span.start else -PRIMING):
+            packet.pts = round(time / packet.time_base)
+            yield packet
+
+    def _mux(self, packet: Any) -> None:
+        # Muxers refuse a time that does not rise, and at a join two parts may overlap.
+        tick = self._stream.time_base
+        ticks = round(packet.pts * packet.time_base / tick)
+        if self._last_ticks is not None:
+            ticks = max(ticks, self._last_ticks + 1)
+        packet.duration = round((packet.duration or 0) * packet.time_base / tick)
+        packet.stream, packet.time_base = self._stream, tick
+        packet.pts = packet.dts = self._last_ticks = ticks
+        self._output.mux(packet)
+
+
+class SoundConverter(Carrier):
+    def __init__(self, track: Track, output: Any, span: Span, encoder: str) -> None:
+        self._encoder = av.Codec(encoder, "w")
+        self._graph: Any = None
+        self._layout: object = None
+        super().__init__(track, output, span)
+
+    def finish(self) -> None:
+        for packet in (*self._encode(None), *self._stream.encode(None)):
+            self._mux(packet)
+
+    def _add_stream(self) -> Any:
+        decoder = self._track.decoder
+        rates = self._encoder.audio_rates or [decoder.sample_rate]
+        rate = min((r for r in rates if r >= decoder.sample_rate), default=max(rates))
+        layout = av.AudioLayout(f"{decoder.channels}c")  # the usual one for that many
+        stream = self._output.add_stream(self._encoder.name, rate, layout=layout, time_base=Fraction(1, rate))
+        stream.bit_rate = min(BITS_A_CHANNEL, 4 * rate) * decoder.channels
+        return stream
+
+    def _convert(self, time: Fraction, packet: Any) -> Iterator[Any]:
+        if time + (packet.duration or 0) * packet.time_base < -PRIMING:
+            return
+        packet.pts = packet.dts = None
+        try:
+            blocks = self._track.decoder.decode(packet)
+        except av.FFmpegError:
+            self.damaged += 1
+            return
+        for block in blocks:
+            block.pts, block.time_base = round(time * block.rate), Fraction(1, block.rate)
+            time += Fraction(block.samples, block.rate)
+            if (layout := (block.rate, block.format.name, block.layout.name)) != self._layout:
+                yield from self._encode(None)
+                self._graph, self._layout = self._build_graph(block), layout
+            yield from self._encode(block)
+
+    def _build_graph(self, block: Any) -> Any:
+        """Fills gaps with silence, so that sound keeps its place, and cuts to the sample."""
+        graph, stream, span = av.filter.Graph(), self._stream, self._span
+        # AVI has no start times: there, late sound needs silence before it.
+        from_zero = self._output.format.name == "avi" and self._layout is None
+        end = "" if span.end is None else f":end={float(span.end - span.start):f}"
+        wanted = f"{stream.format.name}:r={stream.rate}:cl={stream.layout.name}"
+        graph.link_nodes(
+            graph.add_abuffer(
+                sample_rate=block.rate, format=block.format.name, layout=block.layout.name,
+                time_base=block.time_base,
+            ),
+            graph.add("aresample", f"{stream.rate}:async=1" + ":first_pts=0" * from_zero),
+            graph.add("atrim", f"start=0{end}"),
+            graph.add("aformat", f"f={wanted}"),
+            graph.add("abuffersink"),
+        ).configure()  # fmt: skip
+        return graph
+
+    def _encode(self, block: Any) -> Iterator[Any]:
+        if self._graph is not None:
+            with contextlib.suppress(BlockingIOError, EOFError):
+                self._graph.push(block)
+                while True:
+                    yield from self._stream.encode(self._graph.pull())
+
+
+class SubtitleConverter(Carrier):
+    def __init__(self, track: Track, output: Any, span: Span, encoder: str) -> None:
+        self._encoder = encoder
+        super().__init__(track, output, span)
+
+    def _add_stream(self) -> Any:
+        self._track.decoder.open(strict=False)
+        stream = self._output.add_stream(self._encoder, time_base=_MILLISECOND)
+        stream.codec_context.subtitle_header = self._track.decoder.subtitle_header
+        return stream
+
+    def _convert(self, time: Fraction, packet: Any) -> Iterator[Any]:
+        for timed in super()._convert(time, packet):
+            try:
+                text = self._track.decoder.decode2(timed)
+                if not text:
+                    continue
+                converted = self._stream.codec_context.encode_subtitle(text)
+            except av.FFmpegError:
+                self.damaged += 1
+                continue
+            converted.time_base = timed.time_base
+            converted.pts, converted.duration = timed.pts, timed.duration
+            yield converted
+
+
+def carrier(track: Track, output: Any, container: Container, span: Span, *, lossless: bool) -> Carrier | None:
+    """The way to bring a track into this container. If there is none, say so."""
+    kind, decoder = track.stream.type, track.decoder
+    codec = decoder.codec.canonical_name if decoder else "an unknown codec"
+    if decoder and kind == "audio" and decoder.sample_rate and decoder.channels:
+        if _sound_fits(track, output, container, span):
+            return Carrier(track, output, span)
+        encoder = container.lossless_sound if lossless else container.other_sound
+        log.info("%s sound is converted to %s", codec, encoder.removeprefix("lib"))
+        return SoundConverter(track, output, span, encoder)
+    if decoder and kind == "subtitle" and container.subtitles:
+        if codec in container.subtitles:
+            return Carrier(track, output, span)
+        if decoder.codec.text_sub:
+            return SubtitleConverter(track, output, span, container.subtitles[0])
+    log.warning("%s in %s cannot go into this container and is dropped", kind, codec)
+    return None
+
+
+def lasting_tags(tags: dict[str, str]) -> dict[str, str]:
+    """Tags less those that describe the old encoding."""
+    return {key: text for key, text in tags.items() if not key.lower().startswith(_STALE_TAGS)}
+
+
+def _sound_fits(track: Track, output: Any, container: Container, span: Span) -> bool:
+    codec = track.decoder.codec
+    if codec.name not in output.supported_codecs:
+        return False
+    if container.sound is not None and not codec.canonical_name.startswith(container.sound):
+        return False
+    if not span.is_whole and codec.name.startswith("pcm"):
+        return False  # its packets can be half a second long: too coarse to cut at
+    if codec.canonical_name == "mp3" and container.muxer == "mp4":
+        return bool(track.decoder.sample_rate >= 16_000)  # MP4 has no place for MPEG 2.5
+    source = track.stream.container
+    return container.muxer != "avi" or source.format.name == "avi"  # others may start late
