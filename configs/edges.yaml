@@ -1,0 +1,3 @@
+# White one-pixel lines on black. With `overlay: true` they are drawn over the picture.
+stages:
+  - edges

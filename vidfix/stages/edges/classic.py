@@ -1,0 +1,101 @@
+"""The usual edge detectors, to compare with. They take their thresholds by the same rule."""
+
+import functools
+from typing import Literal
+
+import numpy as np
+
+from vidfix.frame import Array, Plane
+from vidfix.lazy import cv2
+from vidfix.stage import param
+from vidfix.stages.edges.base import EdgeDetector, Hysteresis
+from vidfix.stages.edges.thresholds import Thresholds
+
+_BLUR = "Deviation of the Gaussian blur that comes first, in pixels.", 0.5, 10
+_SOBEL = np.array([[-1, 0, 1], [-2, 0, 2], [-1, 0, 1]], np.float32)
+_PREWITT = np.sign(_SOBEL)
+_KIRSCH = np.array([[-3, -3, 5], [-3, 0, 5], [-3, -3, 5]], np.float32)
+_MASKS = {"sobel": _SOBEL, "prewitt": _PREWITT, "robinson": _SOBEL, "kirsch": _KIRSCH}
+_RIM = [0, 0, 0, 1, 2, 2, 2, 1], [0, 1, 2, 2, 2, 1, 0, 0]  # a 3×3 mask's border, clockwise
+
+
+class Canny(Hysteresis):
+    """Canny's detector: a Gaussian blur, Sobel's masks, thinning and hysteresis."""
+
+    blur: float = param(1.4, *_BLUR)
+
+    def detect(self, luma: Plane, noise: float) -> Plane:
+        across, down = cv2.spatialGradient(cv2.GaussianBlur(luma, (0, 0), self.blur))
+        magnitude = cv2.magnitude(across.astype(np.float32), down.astype(np.float32))
+        low, high = self._thresholds.update(magnitude, noise * _noise_gain(self.blur))
+        return cv2.Canny(across, down, low, high, L2gradient=True)
+
+
+class _OneThreshold(EdgeDetector):
+    threshold: float | None = param(
+        None, "The least gradient at an edge, as a share of the frame's strongest.", 0, 1
+    )
+
+    def reset(self) -> None:
+        super().reset()
+        self._thresholds = Thresholds(None, self.threshold)
+
+    def _steep(self, magnitude: Array, noise: float) -> Array:
+        return magnitude > self._thresholds.update(magnitude, noise)[1]
+
+
+class GradientMasks(_OneThreshold):
+    """Every pixel where a 3×3 mask finds a steep gradient. Lines are not thinned.
+
+    Sobel's and Prewitt's masks give two derivatives. Robinson's and Kirsch's are compass masks:
+    they are turned eight ways, and the strongest response counts.
+    """
+
+    mask: Literal["sobel", "prewitt", "robinson", "kirsch"] = param("sobel", "Whose mask to use.")
+
+    def detect(self, luma: Plane, noise: float) -> Plane:
+        mask = _MASKS[self.mask]
+        if self.mask in ("sobel", "prewitt"):
+            magnitude = _magnitude(luma, mask)
+        else:
+            responses = (cv2.filter2D(luma, cv2.CV_16S, _turned(mask, n)) for n in range(8))
+            magnitude = functools.reduce(np.maximum, responses)
+        return _lines(self._steep(magnitude, noise * float(np.linalg.norm(mask))))
+
+
+class Laplacian(_OneThreshold):
+    """Where the Laplacian of the blurred picture changes sign on a steep slope.
+
+    These are the zero crossings of Marr and Hildreth (1980).
+    """
+
+    blur: float = param(1.4, *_BLUR)
+
+    def detect(self, luma: Plane, noise: float) -> Plane:
+        blurred = cv2.GaussianBlur(luma.astype(np.float32), (0, 0), self.blur)
+        positive = _lines(cv2.Laplacian(blurred, cv2.CV_32F) > 0)
+        inside = cv2.erode(positive, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)))
+        steep = self._steep(_magnitude(blurred, _SOBEL), noise * _noise_gain(self.blur))
+        return _lines(steep & (positive > inside))
+
+
+def _magnitude(plane: Array, mask: Array) -> Array:
+    across, down = (cv2.filter2D(plane, cv2.CV_32F, each) for each in (mask, mask.T))
+    return cv2.magnitude(across, down)
+
+
+def _turned(mask: Array, eighths: int) -> Array:
+    turned = mask.copy()
+    turned[_RIM] = np.roll(mask[_RIM], eighths)
+    return turned
+
+
+@functools.lru_cache(maxsize=8)
+def _noise_gain(blur: float) -> float:
+    """What a blur and then Sobel's mask do to the deviation of white noise."""
+    response = cv2.GaussianBlur(np.pad(_SOBEL, round(5 * blur)), (0, 0), blur)
+    return float(np.linalg.norm(response))
+
+
+def _lines(marked: Array) -> Plane:
+    return marked.view(np.uint8) * np.uint8(255)
