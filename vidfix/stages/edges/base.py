@@ -15,6 +15,7 @@ from vidfix.stages.edges.thresholds import SETTLING_FRAMES, Thresholds
 from vidfix.stages.parts.masks import mask_frame
 
 LEAST_NOISE = 1.0  # levels: rounding and compression leave steps even in the cleanest sky
+NOISE_INTERVAL = 4  # frames between estimates
 
 
 class EdgeDetector(Stage):
@@ -25,11 +26,14 @@ class EdgeDetector(Stage):
     overlay: bool = param(False, "Draw the lines over the picture, not on black.")
 
     def reset(self) -> None:
-        self._noise: Smoothed[float] = Smoothed(SETTLING_FRAMES)
+        self._estimates: Smoothed[float] = Smoothed(SETTLING_FRAMES / NOISE_INTERVAL)
+        self._noise = 0.0
 
     def process(self, window: Window) -> Frame:
         frame = window.current
-        lines = self.detect(frame.y, self._noise.update(max(LEAST_NOISE, noise_sigma(frame.y))))
+        if not self._noise or frame.index % NOISE_INTERVAL == 0:
+            self._noise = self._estimates.update(max(LEAST_NOISE, noise_sigma(frame.y)))
+        lines = self.detect(frame.y, self._noise)
         window.record(edge_share=cv2.countNonZero(lines) / lines.size)
         return _overlaid(frame, lines) if self.overlay else mask_frame(frame, lines)
 

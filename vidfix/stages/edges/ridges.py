@@ -9,8 +9,7 @@ from vidfix.kernel import in_bands, kernel
 
 MAX_REACH = 4
 BREADTH = 3  # the mask is applied to this many rows or columns side by side
-UNIT = 16  # the magnitude of a step of one level, whatever the reach
-SAMPLE_ROWS = 100
+SAMPLE_ROWS = 64
 
 WEAK, STRONG = 1, 2
 ACROSS, DOWN, FALLING, RISING = range(4)  # where a gradient points, to the nearest 45°
@@ -18,41 +17,40 @@ TAN_SECTOR = math.tan(math.pi / 8)
 
 
 class Mask:
-    """The mask (−reach … reach), along rows and along columns."""
+    """The mask (−reach … reach), along rows and columns. Gradients are in levels of a step."""
 
     def __init__(self, reach: int) -> None:
         weights = [tap if tap <= reach else 0 for tap in range(1, MAX_REACH + 1)]
         self._weights = np.array(weights, np.int16)
-        self._gain = np.float32(UNIT / (BREADTH * sum(weights)))
-        self.noise_gain = float(self._gain) * math.sqrt(2 * BREADTH) * math.hypot(*weights)
+        self._gain = BREADTH * sum(weights)  # the response to a step of one level
+        self.noise_gain = math.sqrt(2 * BREADTH) * math.hypot(*weights) / self._gain
 
     def sample(self, luma: Plane) -> Array:
         """The gradient's magnitude along evenly spread rows."""
         step = max(1, len(luma) // SAMPLE_ROWS)
         magnitude = np.empty((len(luma[::step]), luma.shape[1]), np.int16)
-        _sample(luma, self._weights, self._gain, step, magnitude)
-        return magnitude
+        _sample(luma, self._weights, step, magnitude)
+        return magnitude * np.float32(1 / self._gain)
 
     def ridges(self, luma: Plane, low: float, high: float) -> Plane:
         """Maxima along the gradient: WEAK above `low`, STRONG above `high`, and 0 elsewhere."""
         graded = np.empty_like(luma)
-        limits = np.int16(low), np.int16(high)
-        in_bands(_ridges, len(luma), luma, self._weights, self._gain, *limits, graded)
+        limits = np.int16(low * self._gain), np.int16(high * self._gain)
+        in_bands(_ridges, len(luma), luma, self._weights, *limits, graded)
         return graded
 
 
 @kernel
-def _sample(luma: Plane, weights: Array, gain: np.float32, step: int, magnitude: Array) -> None:
+def _sample(luma: Plane, weights: Array, step: int, magnitude: Array) -> None:
     work = np.empty((4, luma.shape[1] + 2 * MAX_REACH), np.int16)
     for row in range(len(magnitude)):
-        _gradient(luma, row * step, weights, gain, work, magnitude[row], work[3])
+        _gradient(luma, row * step, weights, work, magnitude[row], work[3])
 
 
 @kernel
 def _ridges(
     luma: Plane,
     weights: Array,
-    gain: np.float32,
     low: np.int16,
     high: np.int16,
     graded: Plane,
@@ -66,7 +64,7 @@ def _ridges(
     for y in range(top - 1, bottom + 1):
         above, level, below = (y - 2) % 3, (y - 1) % 3, y % 3
         if 0 <= y < rows:
-            _gradient(luma, y, weights, gain, work, magnitude[below, 1:], sector[below])
+            _gradient(luma, y, weights, work, magnitude[below, 1:], sector[below])
         else:
             magnitude[below] = 0
         if y > top:
@@ -76,13 +74,7 @@ def _ridges(
 
 @kernel
 def _gradient(
-    luma: Plane,
-    y: int,
-    weights: Array,
-    gain: np.float32,
-    work: Array,
-    magnitude: Array,
-    sector: Array,
+    luma: Plane, y: int, weights: Array, work: Array, magnitude: Array, sector: Array
 ) -> None:
     """One row's gradient. The frame's border pixels are repeated beyond it."""
     last, columns = luma.shape[0] - 1, luma.shape[1]
@@ -117,11 +109,24 @@ def _gradient(
     down[0], down[columns + 1] = down[1], down[columns]
 
     for x in range(columns):
-        dx, dy = np.float32(across[x]), np.float32(np.int16(down[x] + down[x + 1] + down[x + 2]))
-        magnitude[x] = np.int32(gain * np.sqrt(dx * dx + dy * dy))
-        direction = np.int16(FALLING if dx * dy > 0 else RISING)
-        direction = np.int16(DOWN) if abs(dx) <= np.float32(TAN_SECTOR) * abs(dy) else direction
-        sector[x] = np.int16(ACROSS) if abs(dy) <= np.float32(TAN_SECTOR) * abs(dx) else direction
+        magnitude[x], sector[x] = _polar(across[x], np.int16(down[x] + down[x + 1] + down[x + 2]))
+
+
+@kernel
+def _polar(dx: np.int16, dy: np.int16) -> tuple[np.int16, np.int16]:
+    """Length and sector in 16 bits. The greater of two projections is the length within 1.3 %."""
+    wide, tall = np.uint16(abs(dx)), np.uint16(abs(dy))
+    most, least = max(wide, tall), min(wide, tall)
+    flat = np.int16(most + _times(least, 0.156))
+    steep = np.int16(_times(most, 0.844) + _times(least, 0.555))
+    axis = np.int16(ACROSS if wide >= tall else DOWN)
+    diagonal = np.int16(FALLING if (dx > 0) == (dy > 0) else RISING)
+    return max(flat, steep), axis if least <= _times(most, TAN_SECTOR) else diagonal
+
+
+@kernel
+def _times(value: np.uint16, fraction: float) -> np.uint16:
+    return np.uint16(np.uint32(np.uint32(value) * np.uint32(fraction * 65536)) >> np.uint32(16))
 
 
 @kernel

@@ -33,4 +33,4 @@ class VectorEdges(Hysteresis):
         graded = mask.ridges(luma, low, high)
         lines = Components(graded)
         partly_strong = lines.sums(graded) > ridges.WEAK * lines.area
-        return lines.mask(partly_strong & (lines.area >= self.min_length))
+        return lines.sift(partly_strong & (lines.area >= self.min_length))

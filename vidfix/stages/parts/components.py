@@ -14,9 +14,10 @@ from vidfix.kernel import kernel
 
 PIXEL_VARIANCE = 1 / 12  # a pixel is a unit square, so even the thinnest line has a width
 
-# Times a power of two, this de Bruijn sequence has a different top six bits for each exponent.
-_DE_BRUIJN = np.uint64(0x03F79D71B4CB0A89)
-_EXPONENTS = np.argsort(_DE_BRUIJN << np.arange(64, dtype=np.uint64) >> np.uint64(58))
+# Unsigned, because a signed index costs a test for wrap-around.
+_ZERO, _ONE = np.uint64(0), np.uint64(1)
+_ROW = np.uint64(1 << 32)  # a pixel's position is row × _ROW + column
+_BATCH = 8
 
 
 class Ellipses(NamedTuple):
@@ -33,7 +34,7 @@ class Components:
     """
 
     def __init__(self, mask: Plane) -> None:
-        self._shape = mask.shape
+        self._mask = mask
         self._runs = _runs(_packed(mask))
         self._group, self.area = _link(self._runs)
 
@@ -42,7 +43,7 @@ class Components:
 
     @cached_property
     def ellipses(self) -> Ellipses:
-        _, x, y, xx, xy, yy = _moments(self._runs, self._group, len(self)).T / self.area
+        x, y, xx, xy, yy = _moments(self._runs, self._group, len(self)).T / self.area
         across, down = xx - x * x + PIXEL_VARIANCE, yy - y * y + PIXEL_VARIANCE
         skew, excess = 2 * (xy - x * y), down - across
         total, spread = across + down, np.sqrt(skew**2 + excess**2)
@@ -55,11 +56,10 @@ class Components:
         plane.flags.writeable = False  # one compiled signature
         return _sums(self._runs, self._group, len(self), plane)
 
-    def mask(self, keep: Array) -> Plane:
-        """255 on the groups where `keep` is true, and 0 elsewhere."""
-        mask = np.zeros(self._shape, np.uint8)
-        _paint(self._runs, self._group, keep, mask)
-        return mask
+    def sift(self, keep: Array) -> Plane:
+        """Overwrite the mask and return it: 255 on the groups to keep, 0 on the others."""
+        _paint(self._runs, self._group, keep, self._mask)
+        return self._mask
 
 
 def _packed(mask: Plane) -> Array:
@@ -72,77 +72,79 @@ def _packed(mask: Plane) -> Array:
 
 @kernel
 def _runs(words: Array) -> Array:
-    """The (row, start, stop) of every run, in reading order."""
-    one = np.uint64(1)
+    """The positions at which each run starts and stops, in reading order."""
     changes, count = np.empty_like(words), 0
     for y in range(words.shape[0]):
-        carry = np.uint64(0)
+        carry = _ZERO
         for x in range(words.shape[1]):
             word = words[y, x]
-            change = word ^ (word << one | carry)
-            changes[y, x], carry = change, word >> np.uint64(63)
-            while change:  # compiles to a population count
-                change &= change - one
-                count += 1
-    runs, count = np.empty((count // 2, 3), np.int32), 0
+            changes[y, x], carry = word ^ (word << _ONE | carry), word >> np.uint64(63)
+            count += int(_bit_count(changes[y, x]))
+    positions, found = np.empty(count + _BATCH, np.uint64), _ZERO
     for y in range(words.shape[0]):
         for x in range(words.shape[1]):
-            change = changes[y, x]
-            while change:
-                lowest = change & (~change + one)
-                runs[count >> 1, 0] = y
-                runs[count >> 1, 1 + (count & 1)] = (
-                    64 * x + _EXPONENTS[lowest * _DE_BRUIJN >> np.uint64(58)]
-                )
-                change ^= lowest
-                count += 1
-    return runs
+            change, origin = changes[y, x], np.uint64(y) * _ROW + np.uint64(64 * x)
+            slot, found = found, found + np.uint64(_bit_count(change))
+            while slot < found:
+                for _ in range(_BATCH):  # a fixed count is predictable; any excess is overwritten
+                    positions[slot] = origin + np.uint64(_bit_count(~change & (change - _ONE)))
+                    change &= change - _ONE
+                    slot += _ONE
+    return positions[:count].reshape(count // 2, 2)
+
+
+@kernel
+def _bit_count(word: np.uint64) -> np.int64:
+    """The compiler knows this idiom, and makes one instruction of it."""
+    word -= word >> _ONE & np.uint64(0x5555555555555555)
+    pairs = np.uint64(0x3333333333333333)
+    word = (word & pairs) + (word >> np.uint64(2) & pairs)
+    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return np.int64(word * np.uint64(0x0101010101010101) >> np.uint64(56))
 
 
 @kernel
 def _link(runs: Array) -> tuple[Array, Array]:
     """Each run's group and each group's area, by union-find. A parent precedes its children."""
     parent = np.empty(len(runs), np.uint32)
-    above = 0  # the first run that may still touch this one from the row above
+    above = _ZERO  # the first run that may still touch this one from the row above
     for run in range(len(runs)):
-        row, start, stop = runs[run, 0], runs[run, 1], runs[run, 2]
-        while runs[above, 0] < row - 1 or (runs[above, 0] < row and runs[above, 2] < start):
-            above += 1
+        start, stop = runs[run, 0], runs[run, 1]
+        while runs[above, 1] + _ROW < start:
+            above += _ONE
         root = parent[run] = np.uint32(run)
         other = above
-        while runs[other, 0] < row and runs[other, 1] <= stop:
-            joined = np.uint32(other)
+        while runs[other, 0] + _ROW <= stop:
+            joined = parent[parent[other]]
             while parent[joined] != joined:
                 parent[joined] = parent[parent[joined]]
                 joined = parent[joined]
-            parent[max(root, joined)] = parent[run] = min(root, joined)
-            root = parent[run]
-            other += 1
+            root, later = min(root, joined), max(root, joined)
+            parent[later] = parent[run] = root
+            other += _ONE
     group, area, count = parent, np.zeros(len(runs), np.int32), 0
     for run in range(len(runs)):
-        if parent[run] == run:
-            group[run] = count
-            count += 1
-        else:
-            group[run] = group[parent[run]]
-        area[group[run]] += runs[run, 2] - runs[run, 1]
+        is_root = parent[run] == run
+        group[run] = count if is_root else group[parent[run]]
+        count += is_root
+        area[group[run]] += np.int32(runs[run, 1] - runs[run, 0])
     return group, area[:count]
 
 
 @kernel
 def _moments(runs: Array, group: Array, count: int) -> Array:
-    """Each group's sums of 1, x, y, x², xy and y²."""
-    moments = np.zeros((count, 6))
+    """Each group's sums of x, y, x², xy and y²."""
+    moments = np.zeros((count, 5))
     for run in range(len(runs)):
-        y, start, stop = float(runs[run, 0]), runs[run, 1], runs[run, 2]
-        length, x = float(stop - start), (start + stop - 1) / 2
+        start, stop = runs[run, 0], runs[run, 1]
+        length = float(stop - start)
+        x, y = start % _ROW + (length - 1) / 2, float(start // _ROW)
         sums = moments[group[run]]
-        sums[0] += length
-        sums[1] += length * x
-        sums[2] += length * y
-        sums[3] += length * (x * x + (length * length - 1) / 12)
-        sums[4] += length * x * y
-        sums[5] += length * y * y
+        sums[0] += length * x
+        sums[1] += length * y
+        sums[2] += length * (x * x + (length * length - 1) * PIXEL_VARIANCE)
+        sums[3] += length * x * y
+        sums[4] += length * y * y
     return moments
 
 
@@ -150,14 +152,18 @@ def _moments(runs: Array, group: Array, count: int) -> Array:
 def _sums(runs: Array, group: Array, count: int, plane: Array) -> Array:
     sums = np.zeros(count)
     for run in range(len(runs)):
-        for x in range(runs[run, 1], runs[run, 2]):
-            sums[group[run]] += plane[runs[run, 0], x]
+        position, total = runs[run, 0], 0.0
+        while position < runs[run, 1]:
+            total += plane[position // _ROW, position % _ROW]
+            position += _ONE
+        sums[group[run]] += total
     return sums
 
 
 @kernel
 def _paint(runs: Array, group: Array, keep: Array, mask: Plane) -> None:
     for run in range(len(runs)):
-        if keep[group[run]]:
-            for x in range(runs[run, 1], runs[run, 2]):
-                mask[runs[run, 0], x] = 255
+        position, value = runs[run, 0], 255 * keep[group[run]]
+        while position < runs[run, 1]:
+            mask[position // _ROW, position % _ROW] = value
+            position += _ONE

@@ -56,7 +56,7 @@ class RainRules(Detector):
 
     def detect(self, before: Frame, frame: Frame, after: Frame) -> Plane:
         groups = Components(self.candidates(before, frame, after))
-        particles = groups.mask(self._shaped_like_weather(groups, area_scale(frame)))
+        particles = groups.sift(self._shaped_like_weather(groups, area_scale(frame)))
         return dilated(particles & self._bright_and_grey(frame))
 
     def candidates(self, before: Frame, frame: Frame, after: Frame) -> Plane:
