@@ -2,8 +2,7 @@
 
 from vidfix.frame import Frame
 from vidfix.stage import Stage, Window, param
-from vidfix.stages.parts.flicker import BLOCKS, Flicker, exposed
-from vidfix.stages.parts.grid import block_means, fitted_grid
+from vidfix.stages.parts.flicker import Flicker, exposed
 from vidfix.stages.parts.hsi import regrade
 from vidfix.stages.parts.tables import luma_sample, ramp
 
@@ -25,8 +24,7 @@ class Deflicker(Stage):
 
     def process(self, window: Window) -> Frame:
         frame = window.current
-        sample = luma_sample(frame)
-        gain = self._flicker.gain(block_means(sample, fitted_grid(BLOCKS, sample.shape)))
+        gain = self._flicker.gain(luma_sample(frame))
         window.record(flicker_gain=gain)
         if abs(gain - 1) < 0.5 / 255:  # no level would change
             return frame

@@ -9,7 +9,8 @@ from vidfix.frame import Array
 from vidfix.lazy import cv2
 from vidfix.stage import param
 from vidfix.stages.contrast.base import MAX_LIMIT, LimitedEqualiser
-from vidfix.stages.contrast.blocks import Blocks, foggy_gradient, foggy_saturation
+from vidfix.stages.contrast.fog import foggy_gradient, foggy_saturation
+from vidfix.stages.parts.blocks import Blocks
 from vidfix.stages.parts.tables import STEADY_FRAMES
 
 MIN_DIMMING = 0.5
@@ -35,7 +36,7 @@ class Adaptive(LimitedEqualiser):
 
     constants: ClassVar[Constants] = Constants()
 
-    saturation: float = param(3.0, "The most that saturation is multiplied by.", 1, 3)
+    saturation: float = param(2.0, "The most that saturation is multiplied by.", 1, 3)
 
     def reset(self) -> None:
         super().reset()

@@ -5,8 +5,8 @@ from abc import abstractmethod
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Frame
 from vidfix.stage import Stage, Window, param
-from vidfix.stages.contrast.blocks import Blocks
 from vidfix.stages.parts import hsi
+from vidfix.stages.parts.blocks import Blocks
 from vidfix.stages.parts.flicker import Flicker, exposed
 from vidfix.stages.parts.histograms import equalising_curves
 from vidfix.stages.parts.tables import STEADY_FRAMES

@@ -6,7 +6,8 @@ from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array
 from vidfix.stage import param
 from vidfix.stages.contrast.base import BlockEqualiser, Equaliser, LimitedEqualiser
-from vidfix.stages.contrast.blocks import Blocks, foggy_gradient, foggy_intensity, foggy_saturation
+from vidfix.stages.contrast.fog import foggy_gradient, foggy_intensity, foggy_saturation
+from vidfix.stages.parts.blocks import Blocks
 from vidfix.stages.parts.histograms import equalising_curves
 from vidfix.stages.parts.tables import STEADY_FRAMES
 

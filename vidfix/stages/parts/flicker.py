@@ -7,10 +7,11 @@ from collections import deque
 import numpy as np
 
 from vidfix.frame import Array
+from vidfix.stages.parts.grid import block_means, fitted_grid
 
 BLOCKS = 8
 # Blocks outside this band (black bars, a burnt-out sky) cannot show a change of exposure.
-DARKEST, BRIGHTEST = 0.02, 0.98
+DARKEST, BRIGHTEST = 0.01, 0.98
 MAX_GAIN = 1.5  # a greater change is the light itself changing
 KNEE = 0.94  # above this a gain eases off, so that clipped white stays white
 
@@ -28,11 +29,12 @@ class Flicker:
         self._previous: Array | None = None
 
     def gain(self, brightness: Array) -> float:
-        """Take the next frame's mean brightness in each block, from 0 to 1."""
+        """Take the next frame's brightness, from 0 to 1, at any small size."""
+        blocks = block_means(brightness, fitted_grid(BLOCKS, brightness.shape))
         exposure = 0.0
         if self._previous is not None:
-            exposure = self._exposures[-1] + _common_change(self._previous, brightness)
-        self._previous = brightness
+            exposure = self._exposures[-1] + _common_change(self._previous, blocks)
+        self._previous = blocks
         self._exposures.append(exposure)
         gain = math.exp(statistics.fmean(self._exposures) - exposure)
         return min(max(gain, 1 / MAX_GAIN), MAX_GAIN)

@@ -7,6 +7,8 @@ import numpy as np
 from vidfix.frame import Array
 from vidfix.lazy import cv2
 
+WEIGHT_BITS = 15  # interpolation weights are int16
+
 
 def block_means(values: Array, grid: tuple[int, ...]) -> Array:
     values = values.astype(np.float32, copy=False)
@@ -22,13 +24,7 @@ def fitted_grid(blocks: int, shape: tuple[int, ...]) -> tuple[int, int]:
 def positions(pixels: int, blocks: int) -> tuple[Array, Array]:
     """For each pixel along one side: the block centre before it, and the weight of the next."""
     place = np.clip((np.arange(pixels) + 0.5) * blocks / pixels - 0.5, 0, blocks - 1)
-    return place.astype(np.uint16), (place % 1).astype(np.float32)
-
-
-def padded(grid: Array) -> Array:
-    """A grid with its last row and column repeated, so that every block has a next one."""
-    rows, columns = (np.arange(side + 1).clip(max=side - 1) for side in grid.shape[:2])
-    return np.ascontiguousarray(grid[rows[:, None], columns], np.float32)
+    return place.astype(np.uint16), (place % 1 * (1 << WEIGHT_BITS)).astype(np.int16)
 
 
 def widened(grid: Array, width: int) -> Array:

@@ -12,10 +12,11 @@ import numpy as np
 from vidfix.colour import NEUTRAL, Colour
 from vidfix.frame import Array, Frame, Plane
 from vidfix.kernel import in_bands, kernel
-from vidfix.stages.parts.grid import padded, positions, widened
+from vidfix.stages.parts.grid import WEIGHT_BITS, positions, widened
 
 # Levels added to both sides of I′/I. Chroma near black is mostly noise, and must not explode.
 TOE = 2.0
+FRACTION = 6  # bits of a level kept through interpolation, so that rows fit in int16
 UNCHANGED = np.ones((1, 1), np.float32)
 
 
@@ -29,14 +30,16 @@ def measure(sample: Frame) -> tuple[Plane, Array]:
     return intensity, saturation
 
 
-def regrade(frame: Frame, curves: Array, saturation: Array = UNCHANGED) -> Frame:
+def regrade(
+    frame: Frame, curves: Array, gains: Array = UNCHANGED, *, of_chroma: bool = False
+) -> Frame:
     """Pass intensity through a curve and multiply saturation, keeping hue and staying in gamut.
 
-    `curves` is one curve or a grid of them; `saturation` is a grid of gains.
+    `curves` is one curve or a grid of them, and `gains` a grid of K. With `of_chroma` they are g
+    instead, which suits curves that subtract light rather than scale it.
     """
     curves = curves.reshape(1, 1, -1) if curves.ndim == 1 else curves
-    rows, columns, levels = curves.shape
-    tables = padded(np.clip(curves, 0, 1) * (levels - 1)).reshape(rows + 1, -1)
+    rows, columns = curves.shape[:2]
     chroma_rows, chroma_columns = frame.u.shape
     result = tuple(np.empty_like(plane) for plane in frame.planes)
     in_bands(
@@ -45,11 +48,21 @@ def regrade(frame: Frame, curves: Array, saturation: Array = UNCHANGED) -> Frame
         frame.planes,
         frame.chroma_shift,
         _model(frame.colour),
-        (tables, *positions(frame.height, rows), *positions(frame.width, columns)),
-        (widened(saturation, chroma_columns), *positions(chroma_rows, len(saturation))),
+        (_tables(curves), *positions(frame.height, rows), *positions(frame.width, columns)),
+        (widened(gains, chroma_columns), *positions(chroma_rows, len(gains))),
+        of_chroma,
         result,
     )
     return frame.with_planes(*result)
+
+
+def _tables(curves: Array) -> Array:
+    """Each value beside its step to the block on the right, so that one load fetches both."""
+    rows, columns, levels = curves.shape
+    tables = np.zeros((rows + 1, columns, levels, 2), np.int16)  # every row needs a next one
+    tables[:-1, ..., 0] = np.clip(curves, 0, 1) * ((levels - 1) << FRACTION) + 0.5
+    tables[:-1, :-1, :, 1] = np.diff(tables[:-1, ..., 0], axis=1)
+    return tables.reshape(rows + 1, -1)
 
 
 # Black, the span up to white, then what a level of U and of V adds to B − I, G − I, R − I and Y − I.
@@ -95,6 +108,7 @@ def _regrade(
     model: Model,
     curves: tuple[Array, ...],
     saturation: tuple[Array, ...],
+    of_chroma: bool,
     result: tuple[Plane, ...],
     top: int,
     bottom: int,
@@ -105,12 +119,13 @@ def _regrade(
     gains, gain_row, gain_down = saturation
     height, width = y.shape
     count = u.shape[1]
-    table = np.empty(tables.shape[1], np.float32)
-    entries = np.empty(width, np.uint32)
-    before, after = np.empty((2, width), np.float32), np.empty((2, width), np.float32)
-    excess = np.empty(count << shift[1], np.float32)  # Y − I under each luma pixel
-    narrow = np.empty((4, count), np.float32)
-    offset, old, new, gain = narrow[0], narrow[1], narrow[2], narrow[3]
+    table = np.empty(tables.shape[1], np.int16)
+    entries, pairs = np.empty(width, np.uint16), np.empty(2 * width, np.int16)
+    before, after = np.empty((2, width), np.int16), np.empty((2, width), np.int16)
+    excess = np.empty(count << shift[1], np.int16)  # Y − I under each luma pixel
+    narrow = np.empty((3, count), np.int16)
+    offset, old, new = narrow[0], narrow[1], narrow[2]
+    gain = np.empty(count, np.float32)
 
     for row in range(top, bottom):
         first = row << shift[0]
@@ -119,14 +134,17 @@ def _regrade(
         _spread(offset, excess)
         for line in range(lines):
             block = block_row[first + line]
-            _mix(tables[block], tables[block + 1], down[first + line], table)
+            _mix_tables(tables[block], tables[block + 1], down[first + line], table)
             _intensities(model, y[first + line], excess, block_column, before[line], entries)
-            _interpolate(table, table[int(model[1]) + 1 :], entries, across, after[line])
+            _fetch(table.view(np.uint32), entries, pairs.view(np.uint32))
+            _mix_pairs(pairs, across, after[line])
 
-        _gather(before[0], before[lines - 1], old)
-        _gather(after[0], after[lines - 1], new)
-        _mix(gains[gain_row[row]], gains[gain_row[row] + 1], gain_down[row], gain)
-        _limit_gains(model, u[row], v[row], old, new, gain, offset)
+        _average(after[0], after[lines - 1], new)
+        _mix_gains(gains[gain_row[row]], gains[gain_row[row] + 1], gain_down[row], gain)
+        if not of_chroma:
+            _average(before[0], before[lines - 1], old)
+            _follow_intensity(old, new, gain)
+        _limit_gains(model, u[row], v[row], new, gain, offset)
         _scale_chroma(u[row], gain, result[1][row])
         _scale_chroma(v[row], gain, result[2][row])
         _spread(offset, excess)
@@ -137,48 +155,64 @@ def _regrade(
 @kernel
 def _luma_offsets(model: Model, u: Array, v: Array, offset: Array) -> None:
     for x in range(len(u)):
-        offset[x] = _offsets(model, u[x], v[x])[0]
+        offset[x] = np.int32(np.rint(model[0] + _offsets(model, u[x], v[x])[0]))
 
 
 @kernel
-def _mix(upper: Array, lower: Array, weight: np.float32, mixed: Array) -> None:
+def _mix_tables(upper: Array, lower: Array, weight: np.int16, mixed: Array) -> None:
     for x in range(len(mixed)):
-        mixed[x] = upper[x] + weight * (lower[x] - upper[x])
+        mixed[x] = upper[x] + (np.int16(lower[x] - upper[x]) * weight >> WEIGHT_BITS)
 
 
 @kernel
 def _intensities(
-    model: Model, y: Array, excess: Array, block: Array, levels: Array, entries: Array
+    model: Model, y: Array, excess: Array, block: Array, intensity: Array, entries: Array
 ) -> None:
     """A row's intensities, and where each is found in its row of tables."""
-    black, span = model[:2]
-    length = np.uint16(span + 1)
+    span = np.int16(model[1])
     for x in range(len(y)):
-        level = _rounded(np.float32(y[x]) - black - excess[x], span)
-        levels[x] = level
-        entries[x] = block[x] * length + level
+        level = min(max(np.int16(y[x] - excess[x]), np.int16(0)), span)
+        intensity[x] = level << FRACTION
+        entries[x] = block[x] * (span + 1) + level
 
 
 @kernel
-def _interpolate(left: Array, right: Array, entries: Array, weight: Array, mixed: Array) -> None:
+def _fetch(table: Array, entries: Array, found: Array) -> None:
     """The one loop that cannot be vectorised, so it does nothing else."""
     for x in range(len(entries)):
-        entry = entries[x]
-        mixed[x] = left[entry] + weight[x] * (right[entry] - left[entry])
+        found[x] = table[entries[x]]
 
 
 @kernel
-def _limit_gains(
-    model: Model, u: Array, v: Array, old: Array, new: Array, gain: Array, offset: Array
-) -> None:
-    """Turn K into g, no greater than keeps R, G and B in range, and find the new Y − I."""
-    toe, tiny = np.float32(TOE), np.float32(1e-3)
+def _mix_pairs(pairs: Array, weight: Array, mixed: Array) -> None:
+    for x in range(len(mixed)):
+        mixed[x] = pairs[2 * x] + (pairs[2 * x + 1] * weight[x] >> WEIGHT_BITS)
+
+
+@kernel
+def _mix_gains(upper: Array, lower: Array, weight: np.int16, mixed: Array) -> None:
+    share = np.float32(weight / (1 << WEIGHT_BITS))
+    for x in range(len(mixed)):
+        mixed[x] = upper[x] + share * (lower[x] - upper[x])
+
+
+@kernel
+def _follow_intensity(old: Array, new: Array, gain: Array) -> None:
+    """Turn K into g."""
+    toe = np.float32(TOE * (1 << FRACTION))
+    for x in range(len(gain)):
+        gain[x] *= (np.float32(new[x]) + toe) / (np.float32(old[x]) + toe)
+
+
+@kernel
+def _limit_gains(model: Model, u: Array, v: Array, new: Array, gain: Array, offset: Array) -> None:
+    """Lower g where R, G or B would leave the range, and find the new Y − I."""
+    tiny, unit = np.float32(1e-3), np.float32(1 << FRACTION)
     for x in range(len(u)):
         luma, below, above = _offsets(model, u[x], v[x])
-        wanted = gain[x] * (new[x] + toe) / (old[x] + toe)
-        room = min(new[x] / max(below, tiny), (model[1] - new[x]) / max(above, tiny))
-        gain[x] = min(wanted, room)
-        offset[x] = gain[x] * luma
+        level = np.float32(new[x]) / unit
+        gain[x] = min(gain[x], level / max(below, tiny), (model[1] - level) / max(above, tiny))
+        offset[x] = np.int32(gain[x] * luma * unit)
 
 
 @kernel
@@ -190,9 +224,10 @@ def _scale_chroma(chroma: Array, gain: Array, scaled: Array) -> None:
 
 @kernel
 def _store_luma(model: Model, intensity: Array, excess: Array, y: Array) -> None:
-    black, span = model[:2]
+    black, span = np.int16(model[0]), np.int16(model[1])
     for x in range(len(y)):
-        y[x] = _rounded(black + intensity[x] + excess[x], black + span)
+        level = np.int16(np.int16(intensity[x] + excess[x] + (1 << FRACTION - 1)) >> FRACTION)
+        y[x] = black + min(max(level, np.int16(0)), span)
 
 
 @kernel
@@ -207,12 +242,14 @@ def _spread(narrow: Array, wide: Array) -> None:
 
 
 @kernel
-def _gather(upper: Array, lower: Array, narrow: Array) -> None:
+def _average(upper: Array, lower: Array, narrow: Array) -> None:
     """Two rows at the width of luma, averaged to the width of chroma."""
     if len(upper) == len(narrow):
-        _mix(upper, lower, np.float32(0.5), narrow)
-        return
-    narrow[-1] = (upper[-1] + lower[-1]) / 2  # an odd width's last column has no partner
-    for x in range(len(upper) // 2):
-        total = upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1]
-        narrow[x] = total * np.float32(0.25)
+        for x in range(len(narrow)):
+            narrow[x] = np.uint16(upper[x] + lower[x]) >> 1
+    else:
+        narrow[-1] = (upper[-1] + lower[-1]) >> 1  # an odd width's last column has no partner
+        for x in range(len(upper) // 2):
+            narrow[x] = (
+                np.uint16(upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1]) >> 2
+            )

@@ -1,6 +1,5 @@
-"""What is measured in each block of a frame, and how like fog it is."""
+"""What equalisers measure in each block of a frame."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +12,7 @@ from vidfix.stages.parts.grid import block_means, fitted_grid
 from vidfix.stages.parts.histograms import block_histograms
 
 # A fixed count also gives gradients the same scale at every frame size.
-SAMPLES = 60_000
+SAMPLES = 40_000
 SOBEL_GAIN = 4  # its answer to a step of 1
 
 
@@ -59,32 +58,3 @@ class Blocks:
         """Each block's mean intensity once it has passed through its own curve."""
         means: Array = (self.histograms * curves).sum(-1)
         return means
-
-
-_STEP = 0.0005
-_SCALE = np.arange(0, 1 + _STEP / 2, _STEP).clip(max=1)
-
-
-def _beta(a: float, b: float) -> Array:
-    return _density(_SCALE ** (a - 1) * (1 - _SCALE) ** (b - 1))
-
-
-def _normal(mean: float, deviation: float) -> Array:
-    return _density(np.exp(-0.5 * ((_SCALE - mean) / deviation) ** 2))
-
-
-def _density(shape: Array) -> Array:
-    density: Array = shape / shape.sum()
-    return density
-
-
-def _likeness(density: Array) -> Callable[[Array], Array]:
-    """A density over its maximum: 1 for the value most typical of fog, 0 for one never seen."""
-    relative = density / density.max()
-    return lambda values: np.interp(values, _SCALE, relative).astype(np.float32)
-
-
-# Laws fitted to patches of fog, smoke and smog by Kirillov et al. and Baukov (2025).
-foggy_gradient = _likeness(_beta(1.5, 53.1))
-foggy_saturation = _likeness(0.43 * _beta(1.5, 33.1) + 0.57 * _normal(0.08, 0.014))
-foggy_intensity = _likeness(0.52 * _beta(4.5, 2.3) + 0.48 * _normal(0.56, 0.045))

@@ -1,0 +1,102 @@
+"""The default method of `dehaze`."""
+
+import numpy as np
+
+from vidfix.frame import Array, Frame
+from vidfix.lazy import cv2
+from vidfix.stage import Treatment, Window, param
+from vidfix.stages.dehaze.veil import Veil, VeilMeter
+from vidfix.stages.parts import hsi
+from vidfix.stages.parts.flicker import exposed
+from vidfix.stages.parts.tables import ramp
+
+# Bands of `Veil.haze`. Clear scenes with no deep shadows reach 0.1 or so.
+ACTS = (0.08, 0.13)  # from leaving a scene alone to acting in full
+NEEDED = (0.12, 0.16)  # acting unasked takes more evidence
+
+MIN_TRANSMISSION = 0.3  # any more gain shows the steps between 8-bit levels in the sky
+LOCAL_TRUST = 0.5  # a cell with no dark point may be foggier, or may just be pale
+NEAR_SHARE = 0.85  # the veil never takes more than this of a cell's median
+BAR = 0.02  # a cell whose median is below this is a black bar, with nothing to spare
+DAYLIGHT, MAX_LIFT = 0.85, 1.3  # haze dims highlights too: a dull airlight is lifted towards this
+TOE_SLOPE = 0.15  # what lies below the veil is compressed, never clipped
+SOFTNESS = 0.2  # of the toe and the shoulder
+
+
+class Adaptive(Treatment):
+    """Subtracts the veil that it measures, and leaves clear scenes alone.
+
+    Haze turns a scene J into I = J·t + A·(1 − t), with airlight A and transmission t. The veil
+    A·(1 − t) is taken as one level for the frame plus a small, very smooth local part. It never
+    follows an outline, so it can draw no halo.
+    """
+
+    condition = "haze"
+    measures = ("haze_level",)
+
+    strength: float = param(1.0, "The share of the veil to remove.", 0, 1)
+    patchiness: float = param(
+        0.04, "How much more to remove where fog is thicker, as a share of white.", 0, 0.5
+    )
+
+    def reset(self) -> None:
+        self._meter = VeilMeter()
+        self._latest: tuple[Frame, Veil] | None = None
+
+    def need(self, window: Window) -> float:
+        return float(np.interp(self._veil(window).haze, NEEDED, (0, 1)))
+
+    def process(self, window: Window) -> Frame:
+        frame, veil = window.current, self._veil(window)
+        amount = self.strength * float(np.interp(veil.haze, ACTS, (0, 1)))
+        if amount == 0:
+            return frame
+        floor = amount * self._floor(veil)
+        lift = np.clip(DAYLIGHT / veil.airlight, 1, MAX_LIFT) ** amount
+        exposure = veil.exposure**amount
+        gains = lift / (1 - floor / veil.airlight)
+        curves = _curves(exposed(ramp(frame.colour), exposure), floor, gains, veil.airlight)
+        untinted = _without_cast(frame, veil.cast * (1 - 1 / gains.mean()))
+        return hsi.regrade(untinted, curves, gains * exposure, of_chroma=True)
+
+    def _veil(self, window: Window) -> Veil:
+        """Measured once a frame, for both `need` and `process`."""
+        if self._latest is None or self._latest[0] is not window.current:
+            self._latest = window.current, self._meter.measure(window.current)
+        window.record(haze_level=self._latest[1].haze)
+        return self._latest[1]
+
+    def _floor(self, veil: Veil) -> Array:
+        """The intensity that becomes black in each cell."""
+        excess = veil.darkest - veil.thinnest
+        local = np.minimum(excess, np.clip(LOCAL_TRUST * excess, 0, self.patchiness))
+        floor = veil.thinnest + cv2.GaussianBlur(local, (0, 0), 1, borderType=cv2.BORDER_REPLICATE)
+        # Something large and dark, such as a dashboard or a person close by, is before the haze.
+        near = np.where(veil.middle > BAR, NEAR_SHARE * veil.middle, 1)
+        return np.clip(np.minimum(floor, near), 0, (1 - MIN_TRANSMISSION) * veil.airlight)
+
+
+def _curves(levels: Array, floor: Array, gains: Array, airlight: float) -> Array:
+    """Each cell's straight line, bent at both ends so that black and white stay where they are."""
+    floor, gains = floor[..., None], gains[..., None]
+    line = (levels - floor) * gains
+    top = (airlight - floor) * gains
+    shoulder = 1 - (1 - levels) * (1 - top) / max(1 - airlight, 1e-3)
+    line = -_soft_max(-line, -shoulder, SOFTNESS * ((1 - floor) * gains - 1))
+    return _soft_max(line, TOE_SLOPE * levels, SOFTNESS * floor * gains)
+
+
+def _soft_max(first: Array, second: Array, width: Array) -> Array:
+    """The greater of two curves, with the corner rounded where they are within `width`."""
+    closeness = np.maximum(width - np.abs(first - second), 0)
+    result: Array = np.maximum(first, second) + closeness**2 / np.maximum(4 * width, 1e-6)
+    return result
+
+
+def _without_cast(frame: Frame, cast: Array) -> Frame:
+    """Take out as much of the haze's own tint as the gain would add."""
+    u, v = (
+        cv2.subtract(plane, shift) if shift else plane
+        for plane, shift in zip((frame.u, frame.v), np.rint(cast).tolist(), strict=True)
+    )
+    return frame.with_planes(frame.y, u, v)

@@ -1,0 +1,36 @@
+"""`dehaze` by local statistics."""
+
+import numpy as np
+
+from vidfix.analysis.smoothing import Smoothed
+from vidfix.frame import Array, Frame
+from vidfix.stage import Stage, Window, param
+from vidfix.stages.parts import hsi
+from vidfix.stages.parts.blocks import Blocks
+from vidfix.stages.parts.tables import ramp
+
+SETTLING_FRAMES = 8  # local values must keep up with a moving camera
+
+
+class Local(Stage):
+    """Stretches each block's mean ± deviation over the whole range: harsh, but it shows the most.
+
+    After Korotkov and Novichikhin (2017). Where the gain is capped, the stretched band is shifted
+    into range once for the block. They test each pixel, which can swap dark and light.
+    """
+
+    blocks: int = param(8, "Blocks along each side of the frame.", 1, 32)
+    max_gain: float = param(3.0, "The most that contrast is multiplied by.", 1, 20)
+
+    def reset(self) -> None:
+        self._statistics: Smoothed[Array] = Smoothed(SETTLING_FRAMES)
+
+    def process(self, window: Window) -> Frame:
+        frame = window.current
+        blocks = Blocks(frame, self.blocks)
+        statistics = np.stack([blocks.intensity, blocks.deviation])[..., None]
+        mean, deviation = self._statistics.update(statistics)
+        top = np.maximum(1, 2 * mean)
+        gain = top / np.maximum(2 * deviation, top / self.max_gain)
+        centre = np.clip(mean, gain * deviation, top - gain * deviation)
+        return hsi.regrade(frame, centre + gain * (ramp(frame.colour) - mean))

@@ -1,0 +1,126 @@
+"""Methods of `dehaze` that estimate a transmission for every pixel."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from vidfix.analysis.sampling import sampled
+from vidfix.analysis.smoothing import Smoothed
+from vidfix.frame import Array, Frame, Plane, resize
+from vidfix.lazy import cv2
+from vidfix.stage import Stage, Window, param
+from vidfix.stages.parts import hsi
+from vidfix.stages.parts.tables import STEADY_FRAMES, ramp
+
+# Estimates are made on a sample of this many pixels, and the sizes below are in its pixels.
+SAMPLES = 100_000
+PATCH = 9
+BLOCK = 16  # the source's 32 at about twice this size
+GUIDE_WINDOW = 41
+GUIDE_FLAT = 8.0**2  # luma that varies less than this, in levels squared, does not guide
+HAZIEST_SHARE = 0.001
+KEPT_HAZE = 0.05  # He, Sun and Tang leave a little, as a cue to distance
+SETTLING_FRAMES = 4  # transmission belongs to objects, so it cannot lag far behind them
+
+
+class Scattering(Stage):
+    """Solves I = J·t + A·(1 − t) for the scene J. A method estimates the airlight A and then t."""
+
+    min_transmission: float = param(0.1, "The least t; contrast rises at most 1/t times.", 0.05, 1)
+
+    def reset(self) -> None:
+        self._airlight: Smoothed[Array] = Smoothed(STEADY_FRAMES)
+        self._transmission: Smoothed[Array] = Smoothed(SETTLING_FRAMES)
+
+    def process(self, window: Window) -> Frame:
+        frame, small = window.current, sampled(window.current, SAMPLES)
+        picture = small.bgr.astype(np.float32)
+        airlight = self._airlight.update(self.airlight(picture)).clip(1, 254)
+        coarse = self._transmission.update(self.transmission(picture, airlight))
+        transmission = np.clip(_guided(coarse, small.y, frame.y), self.min_transmission, 1)
+        levels = (frame.colour.bgr_to_yuv @ [*airlight, 1]).tolist()
+        chroma = resize(transmission, frame.u.shape)
+        return frame.with_planes(
+            *map(_recover, frame.planes, (transmission, chroma, chroma), levels)
+        )
+
+    @abstractmethod
+    def airlight(self, picture: Array) -> Array:
+        """The haze's own B, G and R."""
+
+    @abstractmethod
+    def transmission(self, picture: Array, airlight: Array) -> Array:
+        """A rough t for each pixel of the sample."""
+
+
+class DarkChannel(Scattering):
+    """Takes the darkest channel of each patch for haze. Strong, but it darkens and stains skies.
+
+    The dark channel prior of He, Sun and Tang (2009), refined by a guided filter.
+    """
+
+    def airlight(self, picture: Array) -> Array:
+        dark = _dark_channel(picture)
+        mean: Array = picture[dark >= np.quantile(dark, 1 - HAZIEST_SHARE)].mean(0)
+        return mean
+
+    def transmission(self, picture: Array, airlight: Array) -> Array:
+        return 1 - (1 - KEPT_HAZE) * _dark_channel(picture / airlight)
+
+
+class Optimized(Scattering):
+    """Gives each block the most contrast that clips none of its pixels.
+
+    After Kim, Jang, Sim and Kim (2013), as Baukov (2025) describes it.
+    """
+
+    gamma: float = param(0.8, "The power applied last; below 1 it brightens.", 0.2, 5)
+
+    def process(self, window: Window) -> Frame:
+        frame = super().process(window)
+        return hsi.regrade(frame, ramp(frame.colour) ** self.gamma)
+
+    def airlight(self, picture: Array) -> Array:
+        """The whitest pixel of the brightest, flattest quarter of a quarter, and so on."""
+        while min(picture.shape[:2]) > BLOCK:
+            halves = np.array_split(picture, 2)
+            quarters = [part for half in halves for part in np.array_split(half, 2, axis=1)]
+            picture = max(quarters, key=lambda part: np.subtract(*cv2.meanStdDev(part)).sum())
+        pixels = picture.reshape(-1, 3)
+        whitest: Array = pixels[np.square(255 - pixels).sum(1).argmin()]
+        return whitest
+
+    def transmission(self, picture: Array, airlight: Array) -> Array:
+        offset = picture - airlight
+        blue, green, red = cv2.split(np.maximum(offset / -airlight, offset / (255 - airlight)))
+        least = np.maximum(np.maximum(blue, green), red)
+        for axis, side in enumerate(least.shape):
+            blocks = np.maximum.reduceat(least, np.arange(0, side, BLOCK), axis)
+            least = blocks.take(np.arange(side) // BLOCK, axis)
+        return least
+
+
+def _dark_channel(picture: Array) -> Array:
+    blue, green, red = cv2.split(picture)
+    return cv2.erode(np.minimum(np.minimum(blue, green), red), np.ones((PATCH, PATCH), np.uint8))
+
+
+def _guided(values: Array, small_guide: Plane, guide: Plane) -> Array:
+    """The guided filter: a local straight-line fit to the small guide, applied to the large one."""
+
+    def mean(plane: Array) -> Array:
+        return cv2.blur(plane, (GUIDE_WINDOW, GUIDE_WINDOW))
+
+    luma = small_guide.astype(np.float32)
+    mean_luma, mean_values = mean(luma), mean(values)
+    variance = mean(luma * luma) - mean_luma**2
+    slope = (mean(luma * values) - mean_luma * mean_values) / (variance + GUIDE_FLAT)
+    result = resize(mean(mean_values - slope * mean_luma), guide.shape)
+    result += resize(mean(slope), guide.shape) * guide
+    return result
+
+
+def _recover(plane: Plane, transmission: Array, airlight: float) -> Plane:
+    scene = cv2.LUT(plane, np.arange(256, dtype=np.float32) - airlight)
+    scene /= transmission
+    return cv2.addWeighted(scene, 1, scene, 0, airlight, dtype=cv2.CV_8U)

@@ -1,0 +1,113 @@
+"""Measures the veil: the light that haze lays over a scene.
+
+Almost any part of a clear scene holds something nearly black (He, Sun and Tang 2009). Under haze
+the darkest thing in each part is as bright as the veil there.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vidfix.analysis.smoothing import Smoothed
+from vidfix.colour import NEUTRAL
+from vidfix.frame import Array, Frame
+from vidfix.stages.parts import hsi
+from vidfix.stages.parts.flicker import Flicker
+from vidfix.stages.parts.survey import CELLS, by_cell, inside_border, survey
+from vidfix.stages.parts.tables import STEADY_FRAMES
+
+AIRLIGHT_SHARE = 0.99  # the quantile of intensity that stands for the sky; above it are lamps
+# A border darker than this share of the mean intensity is a bar or a dashboard, not the scene...
+BORDER_DARKNESS = 0.4
+MIN_SCENE = 0.3  # ...unless it leaves less than this share, as upright video in bars nearly does
+FLAT = 0.04  # a cell with less range than this is bare sky or wall, which shows nothing of haze
+MIN_WITNESSES = 4  # cells
+CLEAR_SHARE = 0.15  # haze is judged by the clearest cells, but by more than a passing car covers
+THIN_SHARE = 0.06  # the quantile of the cells' darkest points that gives the thinnest veil
+STRAY = 0.5  # a point this far below the lower quartile is before the haze, or printed on top
+CAPTION_ROWS = np.isin(np.arange(CELLS), (0, CELLS - 1))[:, None]  # where clocks are printed
+CAST_SHARE = 0.9  # a tint that this many of the pixels have is the haze's own
+SPARSE = np.s_[::3, ::3]  # enough of the survey for a quantile
+
+
+@dataclass(frozen=True)
+class Veil:
+    """Brightness runs from 0 to 1, at the steadied exposure."""
+
+    haze: float  # the dark channel over the airlight: near 0 in clear air, 1 in a white-out
+    airlight: float
+    thinnest: float
+    darkest: Array  # by cell, with strays replaced by `thinnest`
+    middle: Array  # each cell's median
+    cast: Array  # of U and V, in levels
+    exposure: float  # the gain that steadies this frame
+
+
+class VeilMeter:
+    """Follows the veil through a scene."""
+
+    def __init__(self) -> None:
+        self._flicker = Flicker(STEADY_FRAMES)
+        self._levels: Smoothed[Array] = Smoothed(STEADY_FRAMES)
+        self._cells: Smoothed[Array] = Smoothed(STEADY_FRAMES)
+        self._cast: Smoothed[Array] = Smoothed(STEADY_FRAMES)
+
+    def measure(self, frame: Frame) -> Veil:
+        sample = survey(frame)
+        levels, saturation = hsi.measure(sample)
+        intensity = levels / np.float32(frame.colour.white - frame.colour.black)
+        scene = _scene(intensity)
+        cells = by_cell(intensity)
+        exposure = self._flicker.gain(intensity)
+
+        airlight = _quantile(intensity[scene][SPARSE], AIRLIGHT_SHARE)
+        darkest = _darkest(intensity, scene)
+        strays = darkest < STRAY * _quantile(darkest[darkest <= airlight], 0.25)
+        witnesses = (cells.max(-1) - darkest > FLAT) & ~(strays & CAPTION_ROWS)
+        haze = _haze(_darkest(intensity * (1 - saturation), scene)[witnesses], airlight)
+        # Not from the dark channel, which compression pushes below the veil at coloured edges.
+        thinnest = _quantile(darkest[~strays], THIN_SHARE)
+        darkest[strays] = thinnest
+        middle = np.median(cells[..., ::7], -1)  # 7 shares no factor with a cell's width
+
+        haze, airlight, thinnest = self._levels.update(
+            np.array([haze, airlight * exposure, thinnest * exposure])
+        )
+        darkest, middle = self._cells.update(np.stack([darkest, middle]) * exposure)
+        cast = self._cast.update(np.array([_cast(sample.u[scene]), _cast(sample.v[scene])]))
+        return Veil(haze, airlight, thinnest, darkest, middle, cast, exposure)
+
+
+def _scene(intensity: Array) -> tuple[slice, slice]:
+    scene = inside_border(intensity < BORDER_DARKNESS * intensity.mean())
+    return scene if intensity[scene].size >= MIN_SCENE * intensity.size else np.s_[:, :]
+
+
+def _darkest(values: Array, scene: tuple[slice, slice]) -> Array:
+    """Each cell's least value within the scene; 1 for a cell outside it."""
+    kept = np.ones_like(values)
+    kept[scene] = values[scene]
+    darkest: Array = by_cell(kept).min(-1)
+    return darkest
+
+
+def _haze(dark_channel: Array, airlight: float) -> float:
+    if len(dark_channel) < MIN_WITNESSES or airlight == 0:
+        return 0.0
+    return min(1.0, _quantile(dark_channel, CLEAR_SHARE) / airlight)
+
+
+def _cast(chroma: Array) -> float:
+    low, high = (
+        _quantile(chroma[SPARSE], share) - NEUTRAL for share in (1 - CAST_SHARE, CAST_SHARE)
+    )
+    return min(max(0, low), high)
+
+
+def _quantile(values: Array, share: float) -> float:
+    """As numpy's, which takes several times as long on so few values."""
+    ordered = np.sort(values.astype(np.float32), None)
+    place = share * (len(ordered) - 1)
+    low, high = ordered[math.floor(place)], ordered[math.ceil(place)]
+    return float(low + place % 1 * (high - low))

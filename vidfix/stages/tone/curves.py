@@ -1,0 +1,127 @@
+"""Point operations that leave a picture a picture. Hue stays, and saturation unless it is the aim."""
+
+from abc import abstractmethod
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from vidfix.analysis.sampling import sampled
+from vidfix.analysis.smoothing import Smoothed
+from vidfix.colour import NEUTRAL
+from vidfix.frame import Array, Frame
+from vidfix.lazy import cv2
+from vidfix.stage import Stage, Window, param
+from vidfix.stages.parts import hsi, tables
+from vidfix.stages.parts.histograms import block_histograms, equalising_curves
+from vidfix.stages.parts.tables import SAMPLES, STEADY_FRAMES, as_levels, map_luma, ramp
+
+MIN_LOG_RANGE = 2  # levels; the logarithm of less is not positive
+
+
+class Curve(Stage):
+    """Passes intensity through one curve."""
+
+    def process(self, window: Window) -> Frame:
+        frame = window.current
+        return hsi.regrade(frame, self.curve(ramp(frame.colour), frame))
+
+    @abstractmethod
+    def curve(self, levels: Array, frame: Frame) -> Array:
+        """What each of `levels`, from 0 to 1, becomes."""
+
+
+class Stretch(Curve):
+    """Stretches the band of brightness that the scene uses to the whole range."""
+
+    tail: float = param(0.005, "The share of pixels given up to black, and to white.", 0, 0.4)
+
+    def reset(self) -> None:
+        self._stretch = tables.Stretch(self.tail)
+
+    def curve(self, levels: Array, frame: Frame) -> Array:
+        return self._stretch.curve(frame)
+
+
+class Slice(Curve):
+    """Stretches one band of brightness to the whole range, and makes the rest a plain ground."""
+
+    low: int = param(64, "Where the band starts, from 0 for black to 255 for white.", 0, 255)
+    high: int = param(192, "Where the band ends.", 0, 255)
+    ground: int = param(0, "The brightness of everything outside the band.", 0, 255)
+
+    @model_validator(mode="after")
+    def _band_is_open(self) -> Self:
+        if self.low >= self.high:
+            raise ValueError("low must be less than high")
+        return self
+
+    def curve(self, levels: Array, frame: Frame) -> Array:
+        ground = self.ground / 255
+        return np.interp(np.rint(levels * 255), (self.low, self.high), (0, 1), ground, ground)
+
+
+class Gamma(Curve):
+    """Raises brightness to a power."""
+
+    gamma: float = param(0.5, "The power; below 1 it brightens.", 0.1, 10)
+
+    def curve(self, levels: Array, frame: Frame) -> Array:
+        return levels**self.gamma
+
+
+class HistogramCurve(Curve):
+    """A curve that follows from the histogram of intensity, steadied over time."""
+
+    def reset(self) -> None:
+        self._curves: Smoothed[Array] = Smoothed(STEADY_FRAMES)
+
+    def curve(self, levels: Array, frame: Frame) -> Array:
+        intensity, _ = hsi.measure(sampled(frame, SAMPLES))
+        return self._curves.update(self.fit(block_histograms(intensity, (1, 1), len(levels))[0, 0]))
+
+    @abstractmethod
+    def fit(self, histogram: Array) -> Array: ...
+
+
+class Logarithm(HistogramCurve):
+    """Expands small differences from the mean brightness, and compresses large ones.
+
+    The darkest and the brightest pixel each land half the range away from the mean.
+    """
+
+    def fit(self, histogram: Array) -> Array:
+        levels = np.arange(len(histogram))
+        mean = histogram @ levels
+        darkest, brightest = np.flatnonzero(histogram)[[0, -1]]
+        reach = np.maximum(np.where(levels < mean, mean - darkest, brightest - mean), MIN_LOG_RANGE)
+        distance = np.log(np.maximum(np.abs(levels - mean), 1)) / np.log(reach)
+        curve: Array = mean / levels[-1] + np.sign(levels - mean) * distance / 2
+        return curve.clip(0, 1)
+
+
+class Equalise(HistogramCurve):
+    """Makes every brightness equally common."""
+
+    def fit(self, histogram: Array) -> Array:
+        return equalising_curves(histogram)
+
+
+class Negative(Stage):
+    """Inverts brightness and colour."""
+
+    def process(self, window: Window) -> Frame:
+        frame = window.current
+        opposite = as_levels(2 * NEUTRAL - np.arange(256))
+        luma = map_luma(frame, 1 - ramp(frame.colour)).y
+        return frame.with_planes(luma, cv2.LUT(frame.u, opposite), cv2.LUT(frame.v, opposite))
+
+
+class Saturation(Stage):
+    """Multiplies saturation, as far as each colour can go without changing its hue."""
+
+    gain: float = param(1.5, "The factor; 0 gives grey.", 0, 8)
+
+    def process(self, window: Window) -> Frame:
+        frame = window.current
+        return hsi.regrade(frame, ramp(frame.colour), self.gain * hsi.UNCHANGED)
