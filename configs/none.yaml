@@ -1,1 +1,2 @@
+# Changes nothing: for converting or cutting a file.
 stages: []

@@ -95,6 +95,26 @@ class Frame:
         y, u, v = _to_yuv(picture, self.colour)
         return self.with_planes(y, resize(u, self.u.shape), resize(v, self.v.shape))
 
+    def resized(self, shape: tuple[int, int]) -> Self:
+        """This frame at (rows, columns), with the same subsampling."""
+        if shape == self.y.shape:
+            return self
+        chroma = chroma_shape(shape, self.chroma_shift)
+        return self.with_planes(
+            resize(self.y, shape), resize(self.u, chroma), resize(self.v, chroma)
+        )
+
+
+def chroma_shape(shape: tuple[int, ...], shift: tuple[int, int]) -> tuple[int, int]:
+    """Halved sides round up."""
+    return -(-shape[0] >> shift[0]), -(-shape[1] >> shift[1])
+
+
+def check_size(width: int, height: int, name: str) -> None:
+    if width * height > MAX_PIXELS:
+        limit = MAX_PIXELS // 1_000_000
+        raise VidfixError(f"{name}: {width}×{height} is over the limit of {limit} megapixels")
+
 
 def resize(plane: Array, shape: tuple[int, ...]) -> Array:
     """An array at (rows, columns): averaged when it shrinks, interpolated when it grows."""

@@ -48,7 +48,9 @@ class _Handler(logging.Handler):
 
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         # A file's name must not be able to steer the terminal.
-        text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in self.format(record))
+        text = "".join(
+            c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in self.format(record)
+        )
         tqdm.write(prefix + text, sys.stderr)
 
 
@@ -74,7 +76,14 @@ def progress_bar(unit: str = "frame") -> Iterator[Callable[[float, float | None]
     from tqdm import tqdm
 
     hidden = None if log.isEnabledFor(logging.INFO) else True  # None: shown on a terminal only
-    with tqdm(unit=unit, leave=False, disable=hidden, dynamic_ncols=True, delay=0.2) as bar:
+    with tqdm(
+        unit=unit,
+        unit_scale=unit == "B",
+        leave=False,
+        disable=hidden,
+        dynamic_ncols=True,
+        delay=0.2,
+    ) as bar:
 
         def show(done: float, expected: float | None) -> None:
             bar.total = expected and max(expected, done)
@@ -86,7 +95,9 @@ def progress_bar(unit: str = "frame") -> Iterator[Callable[[float, float | None]
 def conclude(result: "Result", name: str, stop: Stop) -> None:
     """Say what a run found and wrote, and exit with the code for it."""
     if result.found:
-        found = [f"{what} in {share:.0%} of frames" for what, share in result.found.items() if share]
+        found = [
+            f"{what} in {share:.0%} of frames" for what, share in result.found.items() if share
+        ]
         log.info("found %s", ", ".join(found) or f"no {', '.join(result.found)}")
     if result.damage:
         log.warning("%s: %s; all that could be read was written", name, result.damage)

@@ -10,8 +10,11 @@ import click
 from vidfix.errors import UsageError
 
 if TYPE_CHECKING:
+    from fractions import Fraction
+
     from vidfix.config import Config
     from vidfix.engine.outputs import Destination
+    from vidfix.media.source import Span
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Flags = dict[str, Any]
@@ -36,10 +39,11 @@ def _level_flag(*names: str, level: int, help: str) -> Callable[[Any], Any]:
     return click.option(*names, is_flag=True, expose_value=False, callback=apply, help=help)
 
 
-def _apply_threads(_context: object, _option: object, count: int | None) -> None:
+def _apply_threads(_context: object, _option: object, count: int | None) -> int | None:
     from vidfix import kernel
 
     kernel.take_over_process(count)
+    return count
 
 
 # fmt: off
@@ -70,8 +74,8 @@ metrics = click.option("--metrics", type=FILE, metavar="FILE",
                        help="Per-frame metrics, .csv or .jsonl (default: beside the output).")
 report = click.option("--report", type=FILE, metavar="FILE.html", help="Write a page to look at.")
 overwrite = click.option("-y", "--overwrite", is_flag=True, help="Replace existing files.")
-threads = click.option("--threads", type=click.IntRange(1, 256), metavar="N", expose_value=False,
-                       callback=_apply_threads, help="Threads for the stages (default: one a core).")
+threads = click.option("--threads", type=click.IntRange(1, 256), metavar="N", callback=_apply_threads,
+                       help="Threads for stages (default: all cores).")
 verbosity = _group(
     _level_flag("-q", "--quiet", level=logging.WARNING, help="Print only warnings and errors."),
     _level_flag("-v", "--verbose", level=logging.DEBUG, help="Print details and tracebacks."),
@@ -99,3 +103,11 @@ def destination(output: str, flags: Flags) -> "Destination":
         sound=not flags["no_audio"],
         side_by_side=flags.get("side_by_side", False),
     )
+
+
+def timing(flags: Flags) -> "tuple[Span, Fraction | None]":
+    """The part of the source that is wanted, and the rate for one that has no timing."""
+    from vidfix.media.timing import parse_rate, parse_span
+
+    span = parse_span(flags["start"], flags["end"], flags["duration"], flags["frames"])
+    return span, parse_rate(flags["fps"])

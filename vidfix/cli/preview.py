@@ -1,5 +1,55 @@
+"""vidfix preview"""
+
+import functools
+from typing import Any
+
 import click
 
+from vidfix.cli import console, options
 
-@click.command()
-def preview() -> None: ...
+
+@click.command(short_help="Watch and tune a chain on a camera, stream or file.")
+@click.argument("source", default="0")
+@options.chain
+@click.option("--web", metavar="[HOST:]PORT", help="Serve a page instead of opening a window.")
+@click.option("--record", metavar="FILE", help="Record the result from the start.")
+@options.fps
+@options.threads
+@options.overwrite
+@options.verbosity
+def preview(source: str, web: str | None, record: str | None, **flags: Any) -> None:
+    """Show SOURCE before and after the chain, live.
+
+    SOURCE is a camera's number (by default the first), a URL, or a file to play in a loop.
+    Saving the config file applies it at once.
+    """
+    load = functools.partial(options.load_config, flags)
+    config = load()
+
+    from vidfix.engine.outputs import Destination
+    from vidfix.engine.warmup import warm_up
+    from vidfix.media import reading, timing
+    from vidfix.preview.session import Session
+
+    destination = Destination(record, overwrite=flags["overwrite"]) if record else None
+    if destination:
+        destination.check(config, [source])
+    if web:
+        from vidfix.preview.web import Server, listen
+
+        listener = listen(web)
+    else:
+        from vidfix.preview.window import Window, require_display
+
+        require_display()
+    warm_up(config)
+    stop = console.Stop()
+    with reading.open_live(source, timing.parse_rate(flags["fps"]), stop) as frames:
+        session = Session(frames, config, load, stop, destination)
+        with session.running():
+            if web:
+                Server(session, listener, web).serve(
+                    lambda url: click.echo(f"open {url}", err=True)
+                )
+            else:
+                Window(session).show()

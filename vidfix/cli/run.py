@@ -31,11 +31,10 @@ def run(source: str, output: str, **flags: Any) -> None:
     config = options.load_config(flags)
 
     from vidfix.engine import runner
-    from vidfix.media import names, timing
+    from vidfix.media import names
 
-    span = timing.parse_span(flags["start"], flags["end"], flags["duration"], flags["frames"])
-    fps, destination = timing.parse_rate(flags["fps"]), options.destination(output, flags)
-    stop = console.Stop()
+    span, fps = options.timing(flags)
+    destination, stop = options.destination(output, flags), console.Stop()
     with console.progress_bar() as progress:
         result = runner.run(source, destination, config, span, fps, stop, progress)
     console.conclude(result, names.shown(source), stop)

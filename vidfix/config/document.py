@@ -123,7 +123,7 @@ class _Reader:
         for event in yaml.parse(text, _loader()):
             depth += isinstance(event, yaml.CollectionStartEvent)
             depth -= isinstance(event, yaml.CollectionEndEvent)
-            if depth > MAX_DEPTH:
+            if depth > MAX_DEPTH and event.start_mark:
                 raise UsageError(f"{self._at(event.start_mark.line)}: nested too deeply")
 
     def _convert(self, node: yaml.Node, depth: int, line: int | None = None) -> Node:
@@ -152,7 +152,10 @@ class _Reader:
             key = self._convert(key_node, depth)
             if not isinstance(key.value, str):
                 raise key.error("a key must be a plain word")
-            name, value = canonical(key.value), self._convert(value_node, depth, key_node.start_mark.line)
+            name, value = (
+                canonical(key.value),
+                self._convert(value_node, depth, key_node.start_mark.line),
+            )
             if name in own:
                 raise key.error(f"'{key.value}' is given twice; the first is at {own[name].where}")
             if name != "<<":

@@ -33,7 +33,9 @@ def load(
     if source is None:
         source = [] if appended else "auto"
     file = _locate(source) if isinstance(source, str | os.PathLike) else None
-    sections = _sections(document.from_file(file) if file else document.from_python(source, "config"))
+    sections = _sections(
+        document.from_file(file) if file else document.from_python(source, "config")
+    )
     listed = [_named(node) for node in _items(sections["stages"])]
     listed += [_stage_flag(text) for text in appended]
     if len(listed) > MAX_STAGES:
@@ -140,7 +142,9 @@ def _metrics(section: Node) -> tuple[str, ...]:
 
 
 def _output(section: Node, flags: Mapping[str, object] | None) -> OutputSettings:
-    given = {key: Node(value, f"--{key}") for key, value in (flags or {}).items() if value is not None}
+    given = {
+        key: Node(value, f"--{key}") for key, value in (flags or {}).items() if value is not None
+    }
     settings = mapping(section, "output")
     # A flag also wins over a setting that it contradicts.
     for flag, contradicted in (("lossless", "crf"), ("crf", "lossless")):

@@ -74,4 +74,6 @@ class Config:
 
     def as_yaml(self) -> str:
         mapping = self.as_mapping()
-        return yaml.safe_dump(mapping, sort_keys=False, allow_unicode=True, default_flow_style=False)
+        return yaml.safe_dump(
+            mapping, sort_keys=False, allow_unicode=True, default_flow_style=False
+        )

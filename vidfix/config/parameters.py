@@ -51,7 +51,9 @@ def _parameter(name: str, schema: dict[str, Any]) -> Parameter:
     options = schema.get("anyOf", [schema])
     main = schema | options[0]
     choices = tuple(main.get("enum", [main["const"]] if "const" in main else ()))
-    kind = "area" if name in Stage.model_fields else "choice" if choices else main.get("type", "any")
+    kind = (
+        "area" if name in Stage.model_fields else "choice" if choices else main.get("type", "any")
+    )
     return Parameter(
         name,
         kind,

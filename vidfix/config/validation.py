@@ -58,7 +58,9 @@ def validated(model: type[Model], body: Node, owner: str, extra_keys: list[str])
         key = canonical(str(first["loc"][0])) if first["loc"] else ""
         if first["type"] == "value_error" or key not in settings:
             cause = first["msg"].removeprefix("Value error, ")
-            raise settings.get(key, body).error(f"{owner}.{key}".rstrip(".") + f": {cause}") from None
+            raise settings.get(key, body).error(
+                f"{owner}.{key}".rstrip(".") + f": {cause}"
+            ) from None
         raise _refusal(known[key], settings[key], owner) from None
 
 

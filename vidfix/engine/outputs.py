@@ -8,15 +8,14 @@ import numpy as np
 
 from vidfix.config import Config
 from vidfix.engine import metrics
-from vidfix.errors import UsageError, VidfixError
+from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media import names, writing
 from vidfix.media.formats import Encoding
 from vidfix.media.source import Source, Span
 from vidfix.media.staging import StagedFile, check_free
-from vidfix.media.staging import writing as failures_of
+from vidfix.pages.report import Report
 from vidfix.quality import catalogue
-from vidfix.report import Report
 
 
 @dataclass(frozen=True)
@@ -35,39 +34,50 @@ class Destination:
         beside = self.metrics and self.output != names.PIPE
         return metrics.default_path(Path(self.output)) if beside else None
 
-    def check(self, config: Config, inputs: list[Path]) -> None:
+    def check(self, config: Config, sources: list[str]) -> None:
         """Refuse what can be known before the source is opened."""
         writing.check_format(self.output, Encoding(**config.output.model_dump()))
         if self.metrics_path:
             metrics.check_name(self.metrics_path)
-        if self.report and self.report.suffix.lower() not in (".html", ".htm"):
-            raise UsageError(f"{self.report}: a report ends in .html")
+        if self.report:
+            Report.check_name(self.report)
+        inputs = [Path(name) for name in sources if not names.is_url(name)]
         output = None if self.output == names.PIPE else Path(self.output)
         for path in filter(None, (output, self.metrics_path, self.report)):
-            with failures_of(path):
-                check_free(path, overwrite=self.overwrite, inputs=inputs)
+            check_free(path, overwrite=self.overwrite, inputs=inputs)
 
 
 class Outputs:
     def __init__(
-        self, destination: Destination, source: Source, config: Config, columns: list[str],
+        self,
+        destination: Destination,
+        source: Source,
+        config: Config,
+        columns: list[str],
         span: Span | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.frames = 0
         self.seconds = 0.0
-        self._destination, self._scores = destination, config.metrics
+        self._destination, self._source, self._scores = destination, source, config.metrics
         self._files: list[StagedFile] = []
         self._table: metrics.MetricsWriter | None = None
         self._report: Report | None = None
         self._inputs = [*source.files, *config.masks, *filter(None, [config.file])]
         self.sink = writing.open_sink(
-            destination.output, source, Encoding(**config.output.model_dump()), inputs=self._inputs,
-            overwrite=destination.overwrite, sound=destination.sound, span=span,
-        )  # fmt: skip
+            destination.output,
+            source,
+            Encoding(**config.output.model_dump()),
+            inputs=self._inputs,
+            overwrite=destination.overwrite,
+            sound=destination.sound,
+            span=span,
+        )
         self._files += filter(None, [self.sink.file])
         try:
             if path := destination.metrics_path:
-                self._table = metrics.MetricsWriter(self._stage(path), [*columns, *config.metrics])
+                self._table = metrics.MetricsWriter(
+                    self._stage(path), [*columns, *source.score_names, *config.metrics]
+                )
             if destination.report:
                 self._report_file = self._stage(destination.report)
                 title = f"{source.name} → {destination.output}"
@@ -86,8 +96,9 @@ class Outputs:
         before, after = pair
         self.sink.write(side_by_side(before, after) if self._destination.side_by_side else after)
         row = {"frame": self.frames, "time": float(after.time), **after.measurements}
-        if self._scores and (self._table or self._report):
-            row |= catalogue.measure(self._scores, after.bgr)
+        if self._table or self._report:
+            row |= self._source.scores(before, after)
+            row |= catalogue.measure(self._scores, after.bgr) if self._scores else {}
         if self._table:
             self._table.write(row)
         if self._report:
@@ -104,8 +115,7 @@ class Outputs:
                 self._table.close()
         if report := self._report:
             self._report = None
-            with failures_of(self._report_file.final):
-                self._report_file.path.write_bytes(report.page())
+            self._report_file.write(report.page())
 
     def publish(self) -> None:
         for file in self._files:

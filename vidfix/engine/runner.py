@@ -49,7 +49,7 @@ def run(
 ) -> Result:
     """Setting `stop` ends a live recording normally, and leaves a file's output partial."""
     stop = stop or threading.Event()
-    destination.check(config, [] if reading.may_be_live(name) else [Path(name)])
+    destination.check(config, [name])
     if reading.may_be_live(name):
         warm_up(config)
     with_tracks = writing.holds_tracks(destination.output)
@@ -63,13 +63,12 @@ def process(
     config: Config,
     stop: threading.Event,
     progress: Progress | None = None,
-    source_columns: Iterable[str] = (),
 ) -> Result:
     chain = Chain(config.stages, live=source.live)
     for name, stage in config.stages:
         if stage.needs_video and source.info.still:
             log.info("%s needs several frames, so it changes nothing in a still picture", name)
-    outputs = Outputs(destination, source, config, [*source_columns, *chain.columns])
+    outputs = Outputs(destination, source, config, chain.columns)
     started = time.perf_counter()
     try:
         # A live source has a thread of its own, and a second queue would only add delay.

@@ -1,4 +1,4 @@
-"""The reader's and the writer's threads. Queues are bounded, and an error in either ends the run."""
+"""The reader's and the writer's threads. Queues are bounded, and any error ends the run."""
 
 import contextlib
 import queue
@@ -53,7 +53,9 @@ def read_ahead(items: Iterable[Item], stop: threading.Event) -> Iterator[Iterato
 
 
 @contextlib.contextmanager
-def write_behind(write: Callable[[Item], None], depth: int = DEPTH) -> Iterator[Callable[[Item], None]]:
+def write_behind(
+    write: Callable[[Item], None], depth: int = DEPTH
+) -> Iterator[Callable[[Item], None]]:
     """A function that hands items to `write` in another thread. Leaving waits for all of them."""
     waiting: queue.Queue[Any] = queue.Queue(depth)
     errors: list[BaseException] = []

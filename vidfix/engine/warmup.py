@@ -24,7 +24,7 @@ def warm_up(config: Config) -> None:
         if isinstance(stage, Treatment) and stage.when == "needed"
     ]
     simulate = stages.find("simulate").methods[stages.ONLY_METHOD]
-    for chosen in filter(None, (config.stages, forced)):
+    for chosen in [config.stages, forced] if forced else [config.stages]:
         for weather in ({"rain": 0.8, "snow": 0.5}, {"noise": 10, "fog": 0.6}):
             for pan in (0, 3):
                 chain = Chain([("simulate", simulate.model_validate(weather)), *chosen], live=True)

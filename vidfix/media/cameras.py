@@ -29,13 +29,17 @@ def open_camera(name: str, timeout: float) -> Any:
     cause = "not found"
     for mode in modes if address else ():
         try:
-            container = av.open(address, "r", format=driver, container_options=mode, timeout=timeout)
+            container = av.open(
+                address, "r", format=driver, container_options=mode, timeout=timeout
+            )
         except (av.FFmpegError, ValueError) as error:
             cause = (getattr(error, "strerror", None) or str(error)).lower()
             continue
         video = container.streams.video[0]
         rate = float(video.guessed_rate or video.average_rate or 0)
-        log.info("camera %s: %d×%d %s at %.3g fps", name, video.width, video.height, video.name, rate)
+        log.info(
+            "camera %s: %d×%d %s at %.3g fps", name, video.width, video.height, video.name, rate
+        )
         return container
     found = ", ".join(f"{_number(c, n)} ({c.description})" for n, c in enumerate(cameras))
     raise VidfixError(f"camera {name}: {cause}; cameras found: {found or 'none'}")

@@ -63,7 +63,8 @@ class Damage:
         frames = self.bad_frames + self._skipped_frames
         findings = [
             "the file is cut short" * self.cut_short,
-            f"about {frames} frame{'s are' if frames > 1 else ' is'} damaged or missing" * bool(frames),
+            f"about {frames} frame{'s are' if frames > 1 else ' is'} damaged or missing"
+            * bool(frames),
         ]
         return "; ".join(filter(None, findings)) or None
 

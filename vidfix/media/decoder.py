@@ -11,7 +11,7 @@ from av.stream import Disposition
 from av.video.frame import PictureType
 
 from vidfix.errors import VidfixError
-from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame
+from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame, check_size
 from vidfix.media.damage import Damage
 from vidfix.media.deinterlace import progressive
 from vidfix.media.pixels import Converter
@@ -109,7 +109,10 @@ class Decoder:
                 if not started and early and not whole:
                     continue
                 if not started and early and not self._live:
-                    log.info("%s: begins between key frames; starting at the first whole picture", self._name)
+                    log.info(
+                        "%s: begins between key frames; starting at the first whole picture",
+                        self._name,
+                    )
                 started = True
                 self.damage.bad_frames += picture.is_corrupt
                 yield picture
@@ -145,12 +148,6 @@ class Decoder:
                 self.damage.bad_frames += not errors
                 errors += 1
         self.damage.cut_short = True
-
-
-def check_size(width: int, height: int, name: str) -> None:
-    if width * height > MAX_PIXELS:
-        limit = MAX_PIXELS // 1_000_000
-        raise VidfixError(f"{name}: {width}×{height} is over the limit of {limit} megapixels")
 
 
 def _video_stream(container: Any, name: str) -> Any:

@@ -14,7 +14,7 @@ from av.video.reformatter import ColorRange
 
 from vidfix.colour import Colour
 from vidfix.errors import VidfixError
-from vidfix.frame import Frame, resize
+from vidfix.frame import Frame, chroma_shape, resize
 from vidfix.media import tracks
 from vidfix.media.formats import CODECS, Container, Encoding
 from vidfix.media.pixels import MATRIX_TAGS, PLANAR, plane_views
@@ -38,9 +38,14 @@ _LIVE_MUXING = {
 
 class VideoSink(Sink):
     def __init__(
-        self, file: StagedFile, container: Container, encoding: Encoding, source: Source,
-        carried: list[Track], span: Span,
-    ) -> None:  # fmt: skip
+        self,
+        file: StagedFile,
+        container: Container,
+        encoding: Encoding,
+        source: Source,
+        carried: list[Track],
+        span: Span,
+    ) -> None:
         self.file, self._name, self._path = file, file.final, file.path
         self._container, self._encoding = container, encoding
         self._codec = encoding.codec_for(container, file.final)
@@ -87,7 +92,10 @@ class VideoSink(Sink):
         self._durations: dict[int, int] = {}
         self._stream = self._add_video(output, frame)
         lossless = self._encoding.lossless
-        found = (tracks.carrier(t, output, self._container, self._span, lossless=lossless) for t in self._carried)
+        found = (
+            tracks.carrier(t, output, self._container, self._span, lossless=lossless)
+            for t in self._carried
+        )
         self._carriers = [carrier for carrier in found if carrier]
         output.start_encoding()
         self._output = output
@@ -104,7 +112,8 @@ class VideoSink(Sink):
         stream.metadata.update(tracks.lasting_tags(info.video_tags))
         context = stream.codec_context
         context.thread_type, context.thread_count = "AUTO", 0
-        shift = subsampling(frame) if self._exact else (1, 1)  # 4:2:0 is what every player takes
+        # 4:2:0 is what every player takes.
+        shift = self._shift = subsampling(frame) if self._exact else (1, 1)
         context.pix_fmt = "bgr0" if codec == "ffv1" and info.rgb else PLANAR[shift]
         sides = frame.y.shape
         if codec in ("h264", "hevc", "av1"):
@@ -136,16 +145,20 @@ class VideoSink(Sink):
             frame = Frame.from_bgr(frame.bgr)
         picture = av.VideoFrame(context.width, context.height, context.pix_fmt)
         picture.color_range, picture.colorspace = context.color_range, context.colorspace
-        for plane, target in zip(frame.planes, plane_views(picture), strict=True):
-            halved = (target.shape[0] < context.height, target.shape[1] < context.width)
-            plane = resize(plane, tuple(-(-n >> by) for n, by in zip(frame.y.shape, halved, strict=True)))
-            missing = [(0, want - have) for want, have in zip(target.shape, plane.shape, strict=True)]
+        chroma = chroma_shape(frame.y.shape, self._shift)
+        planes = frame.y, resize(frame.u, chroma), resize(frame.v, chroma)
+        for plane, target in zip(planes, plane_views(picture), strict=True):
+            missing = [
+                (0, want - have) for want, have in zip(target.shape, plane.shape, strict=True)
+            ]
             target[:] = plane if plane.shape == target.shape else np.pad(plane, missing, "edge")
         return picture
 
     def _mux(self, packets: list[Any]) -> None:
         for packet in packets:
-            packet.duration = self._durations.pop(packet.pts, packet.duration)  # not all encoders do
+            packet.duration = self._durations.pop(
+                packet.pts, packet.duration
+            )  # not all encoders do
             self._stream.container.mux(packet)
 
     @contextlib.contextmanager
@@ -161,6 +174,6 @@ class VideoSink(Sink):
 
 
 def _fine(time_base: Fraction) -> Fraction:
-    """A tick that holds the source's times exactly, and is fine enough to move them by any offset."""
+    """A tick that holds the source's times exactly, and is fine enough for any offset."""
     ticks = time_base.denominator
     return Fraction(1, ticks * math.ceil(10_000 / ticks) if ticks <= 240_000 else 90_000)

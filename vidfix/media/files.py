@@ -89,7 +89,9 @@ class File(Recording):
 
 
 class Piped(Recording):
-    def __init__(self, descriptor: int, name: str, span: Span, fps: Fraction | None, *, with_tracks: bool) -> None:
+    def __init__(
+        self, descriptor: int, name: str, span: Span, fps: Fraction | None, *, with_tracks: bool
+    ) -> None:
         if os.isatty(descriptor):
             raise UsageError(f"{name}: is a terminal; pipe Y4M video into it")
         container = _open(_CountingReader(descriptor), name)

@@ -49,8 +49,8 @@ CONTAINERS = {
         "webm", ("vp9", "av1"), "vp9", ("opus", "vorbis"), "libopus", "libopus", ("webvtt",)
     ),
     ".avi": Container(
-        "avi", ("h264", "mjpeg", "ffv1"), "ffv1", ("mp3", "ac3", "pcm_s16le", "pcm_mulaw", "pcm_alaw"),
-        "pcm_s16le", "pcm_s16le",
+        "avi", ("h264", "mjpeg", "ffv1"), "ffv1",
+        ("mp3", "ac3", "pcm_s16le", "pcm_mulaw", "pcm_alaw"), "pcm_s16le", "pcm_s16le",
     ),
 }  # fmt: skip
 

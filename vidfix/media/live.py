@@ -58,7 +58,10 @@ class Live(Source):
                 with self._ready:
                     if len(self._frames) == self._frames.maxlen:
                         self.dropped += 1
-                        frame = replace(frame, starts_scene=frame.starts_scene or self._frames[0][0].starts_scene)
+                        frame = replace(
+                            frame,
+                            starts_scene=frame.starts_scene or self._frames[0][0].starts_scene,
+                        )
                     self._frames.append((frame, time.monotonic()))
                     self._ready.notify()
         except BaseException as error:
@@ -80,9 +83,15 @@ class Stream(Live):
     """A camera or a network stream. When it stalls or drops it is opened again, for ever."""
 
     def __init__(
-        self, name: str, container: Any, reopen: Callable[[], Any], span: Span,
-        fps: Fraction | None, stop: threading.Event, backlog: int,
-    ) -> None:  # fmt: skip
+        self,
+        name: str,
+        container: Any,
+        reopen: Callable[[], Any],
+        span: Span,
+        fps: Fraction | None,
+        stop: threading.Event,
+        backlog: int,
+    ) -> None:
         super().__init__(span, stop, backlog)
         self.name, self._reopen, self._fps = name, reopen, fps
         self._tracks: list[Track] = []
@@ -185,7 +194,9 @@ def open_url(url: str, name: str) -> Any:
     }
     try:
         timeout = (2 * STALL_SECONDS, STALL_SECONDS)
-        return av.open(url, "r", container_options=options, timeout=timeout, metadata_errors="replace")
+        return av.open(
+            url, "r", container_options=options, timeout=timeout, metadata_errors="replace"
+        )
     except av.FFmpegError as error:
         cause = "no answer" if isinstance(error, av.error.ExitError) else error.strerror
     # Raised out here: FFmpeg's own error quotes the URL, password and all.

@@ -10,7 +10,7 @@ import numpy as np
 from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
 from vidfix.colour import NEUTRAL, Colour
-from vidfix.frame import Array, Frame, Plane, resize
+from vidfix.frame import Array, Frame, Plane, chroma_shape, resize
 from vidfix.lazy import cv2
 from vidfix.media import hdr
 from vidfix.media.source import UNSPECIFIED, VideoInfo
@@ -45,7 +45,9 @@ class Converter:
         layout, before = _layout(frame), self._layout
         self._layout = layout
         if layout != _layout(self._model):
-            self._say(f"later pictures are fitted to the first, {self._model.width}×{self._model.height}")
+            self._say(
+                f"later pictures are fitted to the first, {self._model.width}×{self._model.height}"
+            )
             frame = fitted(frame, self._model)
         return frame if before in (None, layout) else replace(frame, starts_scene=True)
 
@@ -151,7 +153,7 @@ def _layout(frame: Frame) -> object:
 
 
 def _blank(shape: tuple[int, ...], shift: tuple[int, int], colour: Colour) -> Frame:
-    chroma = np.full([-(-side >> by) for side, by in zip(shape, shift, strict=False)], NEUTRAL, np.uint8)
+    chroma = np.full(chroma_shape(shape, shift), NEUTRAL, np.uint8)
     return Frame(np.empty(shape[:2], np.uint8), chroma, chroma, colour)
 
 

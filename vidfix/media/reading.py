@@ -6,7 +6,7 @@ import threading
 from fractions import Fraction
 from pathlib import Path
 
-from vidfix.errors import VidfixError
+from vidfix.errors import UsageError, VidfixError
 from vidfix.media import cameras, files, live, names
 from vidfix.media.source import Source, Span
 
@@ -22,7 +22,7 @@ def open_source(
     stop: threading.Event | None = None,
     backlog: int = RECORDING_BACKLOG,
 ) -> Source:
-    """`with_tracks` keeps the sound of a source that cannot be read twice. `stop` ends a live one."""
+    """`with_tracks` keeps the sound of a source that can be read only once."""
     span, shown = span or Span(), names.shown(name)
     if name == names.PIPE:
         return files.Piped(0, shown, span, fps, with_tracks=with_tracks)
@@ -37,6 +37,15 @@ def open_source(
     if names.is_url(name) and container.duration:  # a file on a server
         return files.Recording(container, shown, span, fps, with_tracks=with_tracks)
     return live.Stream(shown, container, connect, span, fps, stop or threading.Event(), backlog)
+
+
+def open_live(name: str, fps: Fraction | None, stop: threading.Event) -> live.Live:
+    """A source that gives only its newest frame. One that has an end is played in a loop."""
+    reopen = functools.partial(open_source, name, None, fps, stop=stop, backlog=1)
+    if name == names.PIPE:
+        raise UsageError("a pipe cannot be previewed; give a file, a camera or a URL")
+    source = reopen()
+    return source if isinstance(source, live.Live) else live.Loop(source, reopen, stop)
 
 
 def may_be_live(name: str) -> bool:

@@ -8,15 +8,16 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from vidfix.errors import UsageError, VidfixError
-from vidfix.frame import Frame, Picture, resize
+from vidfix.frame import Frame, Picture
 from vidfix.lazy import cv2
 from vidfix.media import names
 from vidfix.media.source import VideoInfo
-from vidfix.media.staging import StagedFile, check_free, write_whole, writing
+from vidfix.media.staging import StagedFile, check_free, identity, write_whole, writing
 
 log = logging.getLogger(__name__)
 
 JPEG_QUALITY = 95
+THUMBNAIL_QUALITY = 85
 _Y4M_CHROMA = {(1, 1): "420mpeg2", (0, 1): "422", (0, 0): "444"}
 
 
@@ -65,14 +66,13 @@ class Y4mSink(Sink):
 
 class PictureSink(Sink):
     def __init__(self, file: StagedFile, info: VideoInfo) -> None:
-        self.file, self._path, self._info = file, file.path, info
-        self._name, self._written = file.final, False
+        self.file = self._file = file
+        self._info, self._written = info, False
 
     def write(self, frame: Frame) -> None:
         if self._written:
-            raise one_picture_only(self._name)
-        with writing(self._name):
-            self._path.write_bytes(encoded(square_pixels(frame, self._info), self._name.suffix))
+            raise one_picture_only(self._file.final)
+        self._file.write(encoded(square_pixels(frame, self._info), self._file.final.suffix))
         self._written = True
 
     def close(self, *, whole: bool) -> None:
@@ -82,13 +82,14 @@ class PictureSink(Sink):
 class NumberedSink(Sink):
     """One picture a frame, numbered from 1. Each takes its name when it is whole."""
 
-    def __init__(self, pattern: Path, info: VideoInfo, inputs: Iterable[Path], *, overwrite: bool) -> None:
+    def __init__(
+        self, pattern: Path, info: VideoInfo, inputs: Iterable[Path], *, overwrite: bool
+    ) -> None:
         self._pattern, self._info, self._overwrite, self._count = pattern, info, overwrite, 0
         self._existing = set(names.pictures(pattern))
-        identities = {_identity(path) for path in inputs}
+        identities = {identity(path) for path in inputs} - {None}
         for path in (names.numbered(pattern, 1), *self._existing):
-            taken = path.exists() and _identity(path) in identities
-            check_free(path, overwrite=overwrite, inputs=[path] if taken else [])
+            check_free(path, overwrite=overwrite, inputs=[path] * (identity(path) in identities))
 
     def write(self, frame: Frame) -> None:
         self._count += 1
@@ -108,8 +109,16 @@ def subsampling(frame: Frame) -> tuple[int, int]:
     return (1, 1) if down or (frame.height == 1 and (across or frame.width == 1)) else (0, across)
 
 
-def square_pixels(frame: Frame, info: VideoInfo) -> Picture:
-    return resize(frame.bgr, (frame.height, max(1, round(frame.width * info.pixel_aspect))))
+def square_pixels(frame: Frame, info: VideoInfo, longest: int | None = None) -> Picture:
+    """The picture in the shape that a player gives it, no larger than `longest` either way."""
+    sides = float(frame.height), float(frame.width * info.pixel_aspect)
+    scale = min(1, (longest or max(sides)) / max(sides))
+    rows, columns = (max(1, round(side * scale)) for side in sides)
+    return frame.resized((rows, columns)).bgr
+
+
+def thumbnail(frame: Frame, info: VideoInfo, longest: int) -> bytes:
+    return encoded(square_pixels(frame, info, longest), ".jpg", THUMBNAIL_QUALITY)
 
 
 def encoded(picture: Picture, suffix: str, quality: int = JPEG_QUALITY) -> bytes:
@@ -123,8 +132,3 @@ def encoded(picture: Picture, suffix: str, quality: int = JPEG_QUALITY) -> bytes
 def one_picture_only(path: Path) -> UsageError:
     pattern = path.with_stem(f"{path.stem}-%05d")
     return UsageError(f"{path}: holds one picture; write {pattern}, a video, or use --frames 1")
-
-
-def _identity(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_dev, status.st_ino

@@ -54,7 +54,9 @@ class Track:
 
     def take(self, until: Fraction | None) -> Iterator[tuple[Fraction, Any]]:
         """The packets that start before `until`, or all that are left."""
-        while (self.waiting or self._fetch(until)) and (until is None or self.waiting[0][0] < until):
+        while (self.waiting or self._fetch(until)) and (
+            until is None or self.waiting[0][0] < until
+        ):
             yield self.waiting.popleft()
 
     def _fetch(self, until: Fraction | None) -> bool:
@@ -72,6 +74,7 @@ class Source(ABC):
     live = False
     replayable = False  # whether a failed run can simply be repeated
     dropped = 0
+    score_names: tuple[str, ...] = ()
 
     @abstractmethod
     def __iter__(self) -> Iterator[Frame]: ...
@@ -81,6 +84,10 @@ class Source(ABC):
 
     def tracks(self) -> list[Track]:
         return []
+
+    def scores(self, given: Frame, result: Frame) -> dict[str, float]:
+        """How well a result keeps what only this source knows of the frame that it gave."""
+        return {}
 
     def damage(self) -> str | None:
         """What could not be read so far, in words."""

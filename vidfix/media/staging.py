@@ -5,6 +5,7 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Self
 
 from vidfix.errors import UsageError, VidfixError
 
@@ -20,6 +21,19 @@ class StagedFile:
             self._target = final.resolve() if final.is_symlink() else final
             self.path = final if self._direct else _create_partial(self._target)
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if failure:
+            self.discard()
+        else:
+            self.publish()
+
+    def write(self, data: bytes) -> None:
+        with writing(self.final):
+            self.path.write_bytes(data)
+
     def publish(self) -> None:
         if self._direct:
             return
@@ -27,7 +41,9 @@ class StagedFile:
             with self.path.open("rb+") as file:
                 os.fsync(file.fileno())  # or a power cut could leave neither the old nor the new
             if self._target.exists() and not self._overwrite:
-                raise VidfixError(f"{self.final}: appeared during the run; the result is {self.path}")
+                raise VidfixError(
+                    f"{self.final}: appeared during the run; the result is {self.path}"
+                )
             self.path.replace(self._target)
         self.path, self._direct = self.final, True
 
@@ -37,27 +53,31 @@ class StagedFile:
 
 
 def check_free(path: Path, *, overwrite: bool, inputs: Iterable[Path]) -> None:
-    if path.is_dir():
-        raise UsageError(f"{path}: is a folder; name a file")
-    if not path.absolute().parent.is_dir():
-        raise VidfixError(f"{path}: the folder {path.parent} does not exist")
-    if not path.is_file():
-        return
-    if any(each.exists() and path.samefile(each) for each in inputs):
-        raise UsageError(f"{path}: is an input of this run; choose another name")
-    if not overwrite:
-        raise UsageError(f"{path}: exists; use -y to replace it")
+    with writing(path):
+        if path.is_dir():
+            raise UsageError(f"{path}: is a folder; name a file")
+        if not path.absolute().parent.is_dir():
+            raise VidfixError(f"{path}: the folder {path.parent} does not exist")
+        if not path.is_file():
+            return
+        if identity(path) in map(identity, inputs):
+            raise UsageError(f"{path}: is an input of this run; choose another name")
+        if not overwrite:
+            raise UsageError(f"{path}: exists; use -y to replace it")
+
+
+def identity(path: Path) -> tuple[int, int] | None:
+    """What all links to a file and all spellings of its name have in common."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
 
 
 def write_whole(path: Path, data: bytes, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    file = StagedFile(path, overwrite=overwrite, inputs=inputs)
-    try:
-        with writing(path):
-            file.path.write_bytes(data)
-    except BaseException:
-        file.discard()
-        raise
-    file.publish()
+    with StagedFile(path, overwrite=overwrite, inputs=inputs) as file:
+        file.write(data)
 
 
 @contextlib.contextmanager

@@ -31,7 +31,9 @@ def parse_rate(rate: Time) -> Fraction | None:
     if rate is None:
         return None
     if not _RATE.fullmatch(str(rate)) or not 1e-4 <= Fraction(rate) <= MAX_RATE:
-        raise UsageError(f"--fps must be like 25, 29.97 or 30000/1001, up to {MAX_RATE}; not '{rate}'")
+        raise UsageError(
+            f"--fps must be like 25, 29.97 or 30000/1001, up to {MAX_RATE}; not '{rate}'"
+        )
     return Fraction(rate).limit_denominator(10_000)
 
 

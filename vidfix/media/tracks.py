@@ -34,7 +34,9 @@ class Carrier:
     def write(self, until: Fraction | None) -> None:
         """Write what starts before `until` on the output's timeline, or all that is left."""
         limits = (self._span.end, None if until is None else until + self._span.start)
-        for time, packet in self._track.take(min((t for t in limits if t is not None), default=None)):
+        for time, packet in self._track.take(
+            min((t for t in limits if t is not None), default=None)
+        ):
             for converted in self._convert(time - self._span.start, packet):
                 self._mux(converted)
 
@@ -80,7 +82,9 @@ class SoundConverter(Carrier):
         rates = self._encoder.audio_rates or [decoder.sample_rate]
         rate = min((r for r in rates if r >= decoder.sample_rate), default=max(rates))
         layout = av.AudioLayout(f"{decoder.channels}c")  # the usual one for that many
-        stream = self._output.add_stream(self._encoder.name, rate, layout=layout, time_base=Fraction(1, rate))
+        stream = self._output.add_stream(
+            self._encoder.name, rate, layout=layout, time_base=Fraction(1, rate)
+        )
         stream.bit_rate = min(BITS_A_CHANNEL, 4 * rate) * decoder.channels
         return stream
 
@@ -154,7 +158,9 @@ class SubtitleConverter(Carrier):
             yield converted
 
 
-def carrier(track: Track, output: Any, container: Container, span: Span, *, lossless: bool) -> Carrier | None:
+def carrier(
+    track: Track, output: Any, container: Container, span: Span, *, lossless: bool
+) -> Carrier | None:
     """The way to bring a track into this container. If there is none, say so."""
     kind, decoder = track.stream.type, track.decoder
     codec = decoder.codec.canonical_name if decoder else "an unknown codec"

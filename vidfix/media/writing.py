@@ -43,7 +43,7 @@ def open_sink(
     sound: bool = True,
     span: Span | None = None,
 ) -> sink.Sink:
-    """`span` places the source's sound, if the output does not start where the source's span does."""
+    """`span` places the source's sound, if the output starts later than the source."""
     check_format(name, encoding)
     path, info, inputs = Path(name), source.info, (*source.files, *inputs)
     suffix = path.suffix.lower()
@@ -52,7 +52,9 @@ def open_sink(
         file = StagedFile(path, overwrite=overwrite, inputs=inputs)
         return VideoSink(file, CONTAINERS[suffix], encoding, source, carried, span or source.span)
     if carried:
-        log.warning("%s: this format holds no sound or subtitles", "Y4M" if name == names.PIPE else name)
+        log.warning(
+            "%s: this format holds no sound or subtitles", "Y4M" if name == names.PIPE else name
+        )
     if name == names.PIPE:
         return sink.Y4mSink(None, info)
     if suffix == ".y4m":

@@ -1,0 +1,6 @@
+# The four core stages in a row, with the edges drawn over the picture.
+stages:
+  - derain
+  - contrast
+  - denoise: {method: sigma}
+  - edges: {overlay: true}

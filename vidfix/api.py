@@ -1,0 +1,116 @@
+"""vidfix from Python: whole files, streams of arrays, and scores."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vidfix.config import ConfigSource, load
+from vidfix.engine.chain import Chain
+from vidfix.errors import UsageError
+from vidfix.frame import DEFAULT_DURATION, Frame, Picture, check_size
+from vidfix.media import timing
+from vidfix.quality import catalogue
+
+if TYPE_CHECKING:
+    from vidfix.engine.runner import Result
+
+
+def run(
+    input: str | os.PathLike[str] | int,
+    output: str | os.PathLike[str],
+    config: ConfigSource = None,
+    *,
+    metrics: str | os.PathLike[str] | bool = True,
+    start: float | str | None = None,
+    end: float | str | None = None,
+    frames: int | None = None,
+    fps: float | str | None = None,
+    audio: bool = True,
+    overwrite: bool = False,
+) -> "Result":
+    """Do what `vidfix run` does, and return what it did.
+
+    `config` is a file, a bundled config's name, a config as a dict, or just its list of stages.
+    Raises `VidfixError`. Damaged input raises nothing: see the result's `damage`.
+    """
+    from vidfix.engine import runner
+    from vidfix.engine.outputs import Destination
+
+    table = metrics if isinstance(metrics, bool) else Path(metrics)
+    destination = Destination(os.fspath(output), table, overwrite=overwrite, sound=audio)
+    name = str(input) if isinstance(input, int) else os.fspath(input)
+    span = timing.parse_span(start, end, None, frames)
+    return runner.run(name, destination, load(config), span, timing.parse_rate(fps))
+
+
+class Pipeline:
+    """A chain of stages for BGR arrays, such as OpenCV's, to put in front of a detector.
+
+    Every picture comes out, in order, but a few pictures late if a stage looks ahead. With
+    `live`, each such stage holds back only one.
+    """
+
+    def __init__(self, config: ConfigSource = None, *, fps: float = 25, live: bool = False) -> None:
+        self._config = load(config)
+        self._chain = Chain(self._config.stages, live=live)
+        self._duration = 1 / (timing.parse_rate(fps) or 1 / DEFAULT_DURATION)
+        self._count = 0
+        self.measurements: Mapping[str, float] = {}  # of the picture handed out last
+
+    def process(self, pictures: Iterable[Picture]) -> Iterator[Picture]:
+        """Yield one result for each picture. The next call starts a new scene."""
+        self._chain.drain()  # whatever an abandoned call left behind
+        for frame in self._chain.stream(map(self._frame, pictures)):
+            yield self._picture(frame)
+
+    def push(self, picture: Picture) -> list[Picture]:
+        """Take one picture, and return those that are now finished."""
+        return [self._picture(frame) for frame in self._chain.push(self._frame(picture))]
+
+    def flush(self) -> list[Picture]:
+        """Return the pictures that are still held back."""
+        return [self._picture(frame) for frame in self._chain.drain()]
+
+    def _frame(self, picture: Picture) -> Frame:
+        frame = Frame.from_bgr(_checked(picture))
+        self._count += 1
+        return replace(frame, time=(self._count - 1) * self._duration, duration=self._duration)
+
+    def _picture(self, frame: Frame) -> Picture:
+        self.measurements = {
+            **frame.measurements,
+            **catalogue.measure(self._config.metrics, frame.bgr),
+        }
+        return frame.bgr.copy()
+
+
+def score(
+    picture: Picture, reference: Picture | None = None, *, names: Iterable[str] | None = None
+) -> dict[str, float]:
+    """Quality scores of a BGR array, by name: those that `vidfix compare` prints, or `names`."""
+    wanted = [names] if isinstance(names, str) else names
+    chosen = catalogue.choose(wanted, has_reference=reference is not None)
+    picture, reference = _checked(picture), None if reference is None else _checked(reference)
+    if reference is not None and reference.shape != picture.shape:
+        raise UsageError(f"the picture is {picture.shape} but the reference is {reference.shape}")
+    return catalogue.measure(chosen, picture, reference)
+
+
+def _checked(picture: Picture) -> Picture:
+    if not isinstance(picture, np.ndarray):
+        raise UsageError(f"a picture must be a numpy array, not {type(picture).__name__}")
+    if (
+        picture.dtype != np.uint8
+        or not picture.size
+        or picture.ndim < 2
+        or picture.shape[2:] not in ((), (3,))
+    ):
+        raise UsageError(
+            f"a picture must be uint8, rows × columns × BGR; not {picture.dtype} {picture.shape}"
+        )
+    check_size(picture.shape[1], picture.shape[0], "the picture")
+    return np.dstack([picture] * 3) if picture.ndim == 2 else np.ascontiguousarray(picture)

@@ -1,0 +1,77 @@
+"""Where jobs run: processes on this machine, or a Dask cluster. Both are `Executor`s."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, TypeVar
+
+from vidfix import kernel
+from vidfix.errors import UsageError, VidfixError
+from vidfix.media import names
+
+Value = TypeVar("Value")
+
+CONNECT_SECONDS = 10
+
+
+class LocalProcesses(ThreadPoolExecutor):
+    """Each thread drives a process of its own. In one shared pool, a death would fail every job."""
+
+    def __init__(self, jobs: int | None, threads: int | None) -> None:
+        cores = kernel.cores()
+        jobs = jobs or min(cores, max(2, cores // 2))  # a run keeps about two cores busy
+        super().__init__(jobs)
+        self._threads_a_job = threads or max(1, cores // jobs)
+        self._processes: dict[int, ProcessPoolExecutor] = {}
+
+    def submit(self, fn: Callable[..., Value], /, *args: Any, **kwargs: Any) -> Future[Value]:
+        return super().submit(self._in_own_process, fn, *args, **kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        super().shutdown(wait, cancel_futures=cancel_futures)
+        for process in self._processes.values():
+            process.shutdown(wait)
+
+    def _in_own_process(self, function: Callable[..., Value], *args: Any, **kwargs: Any) -> Value:
+        thread = threading.get_ident()
+        if thread not in self._processes:
+            context = multiprocessing.get_context("spawn")
+            self._processes[thread] = ProcessPoolExecutor(
+                1, context, _prepare, (self._threads_a_job,)
+            )
+        try:
+            return self._processes[thread].submit(function, *args, **kwargs).result()
+        except BrokenProcessPool:
+            self._processes.pop(thread).shutdown()
+            raise VidfixError("its worker died, perhaps for want of memory") from None
+
+
+@contextlib.contextmanager
+def cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise UsageError('--scheduler needs Dask: pip install "dask[distributed]"') from error
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError):
+        raise VidfixError(f"no Dask scheduler answers at {names.shown(address)}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def _prepare(threads: int) -> None:
+    kernel.take_over_process(threads)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the batch decides when to stop
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+
+
+def _die_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -1,0 +1,148 @@
+"""Scores a video frame by frame, alone or against a reference."""
+
+import contextlib
+import itertools
+import logging
+import math
+import threading
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from vidfix.engine import metrics
+from vidfix.engine.runner import Progress
+from vidfix.errors import UsageError, VidfixError
+from vidfix.frame import Frame
+from vidfix.media import reading
+from vidfix.media.source import Source, Span
+from vidfix.media.staging import StagedFile
+from vidfix.pages.report import Report
+from vidfix.quality import catalogue, fidelity
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Request:
+    video: str
+    reference: str | None = None
+    mask: str | None = None  # a stage's mask of `video`, whose clean version is `reference`
+    scores: list[str] | None = None
+    tolerance: int = 0
+    every: int = 1
+    frames: int | None = None
+    rows: Path | None = None
+    report: Path | None = None
+    overwrite: bool = False
+
+
+@dataclass(frozen=True)
+class Comparison:
+    means: dict[str, float | None]  # None where no frame had a value
+    frames: int
+    damage: list[str]
+
+
+def compare(request: Request, stop: threading.Event, progress: Progress) -> Comparison:
+    if request.mask and not request.reference:
+        raise UsageError("--mask needs the clean clip: vidfix compare WEATHER CLEAN --mask MASK")
+    chosen = catalogue.choose(request.scores, has_reference=bool(request.reference))
+    if request.mask and request.scores is None:
+        chosen = []
+    columns = [*chosen, *(catalogue.DETECTION if request.mask else ())]
+    sums: dict[str, float] = defaultdict(float)
+    counts: Counter[str] = Counter()
+    with contextlib.ExitStack() as stack:
+        sources = [
+            stack.enter_context(reading.open_source(name, Span(frames=request.frames), stop=stop))
+            for name in (request.video, request.reference, request.mask)
+            if name
+        ]
+        if live := [source.name for source in sources if source.live]:
+            raise UsageError(
+                f"{live[0]}: is live; record it with vidfix run, then compare the file"
+            )
+        table, report = _open_records(request, sources, columns, stack)
+        for number, frames in enumerate(_in_step(sources)):
+            if stop.is_set():
+                raise InterruptedError
+            if number % request.every:
+                continue
+            row = {
+                "frame": number,
+                "time": float(frames[0].time),
+                **_scores(frames, chosen, request),
+            }
+            measured = [name for name in columns if math.isfinite(row[name])]
+            counts.update(["frame", *measured])
+            for name in measured:
+                sums[name] += row[name]
+            if table:
+                table.write(row)
+            if report:
+                report.add(row, *reversed(frames[:2]))
+            progress(number + 1, sources[0].info.frames_hint)
+    damage = [f"{source.name}: {source.damage()}" for source in sources if source.damage()]
+    means = {name: sums[name] / counts[name] if counts[name] else None for name in columns}
+    return Comparison(means, counts["frame"], damage)
+
+
+def _scores(frames: tuple[Frame, ...], chosen: list[str], request: Request) -> dict[str, float]:
+    scores = catalogue.measure(chosen, *(frame.bgr for frame in frames[:2]))
+    if request.mask:
+        wet, clean, mask = frames
+        # Luma as stored: a round trip through RGB would add differences of its own.
+        pictures = (wet.y, clean.y) if wet.colour == clean.colour else (wet.bgr, clean.bgr)
+        scores |= fidelity.detection(mask.y, *pictures, request.tolerance)
+    return scores
+
+
+def _in_step(sources: list[Source]) -> Iterator[tuple[Frame, ...]]:
+    first, rates = sources[0], [float(source.info.rate) for source in sources]
+    if max(rates) > 1.01 * min(rates):
+        log.warning(
+            "the frame rates differ (%.5g and %.5g); pairing frames in order",
+            max(rates),
+            min(rates),
+        )
+    for number, frames in enumerate(itertools.zip_longest(*sources)):
+        ended = [
+            source.name for source, frame in zip(sources, frames, strict=True) if frame is None
+        ]
+        if ended:
+            raise VidfixError(
+                f"the lengths differ: {ended[0]} ends after {number} frames; "
+                f"use --frames {number} to compare only those"
+            )
+        for source, frame in zip(sources, frames, strict=True):
+            if frame.y.shape != frames[0].y.shape:
+                raise VidfixError(
+                    f"the sizes differ: {first.name} is {frames[0].width}×{frames[0].height} "
+                    f"and {source.name} is {frame.width}×{frame.height}"
+                )
+        yield frames
+
+
+def _open_records(
+    request: Request, sources: list[Source], columns: list[str], stack: contextlib.ExitStack
+) -> tuple[metrics.MetricsWriter | None, Report | None]:
+    """The per-frame rows and the report. `stack` publishes them if it unwinds without an error."""
+    inputs = [path for source in sources for path in source.files]
+    table, report = None, None
+    if request.rows:
+        metrics.check_name(request.rows)
+        file = stack.enter_context(
+            StagedFile(request.rows, overwrite=request.overwrite, inputs=inputs)
+        )
+        table = stack.enter_context(contextlib.closing(metrics.MetricsWriter(file, columns)))
+    if request.report:
+        Report.check_name(request.report)
+        page = stack.enter_context(
+            StagedFile(request.report, overwrite=request.overwrite, inputs=inputs)
+        )
+        title = " against ".join(source.name for source in sources[:2])
+        labels = ("Reference", "Video") if request.reference else ("Video",)
+        report = made = Report(title, labels, sources[0].info)
+        stack.callback(lambda: page.write(made.page()))
+    return table, report

@@ -1,0 +1,1 @@
+"""Makes one picture of a visible and a thermal one."""

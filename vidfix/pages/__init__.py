@@ -1,0 +1,18 @@
+"""Self-contained HTML pages, and the style and widgets that they share."""
+
+import json
+from pathlib import Path
+from string import Template
+
+_FOLDER = Path(__file__).parent
+
+
+def render(template: Path, data: object) -> bytes:
+    """A page with the script of the same name inlined. Scripts show `data` as text only."""
+    scripts = (_FOLDER / "widgets.js", template.with_suffix(".js"))
+    page = Template(template.read_text("utf-8")).substitute(
+        style=(_FOLDER / "style.css").read_text("utf-8"),
+        script="\n".join(script.read_text("utf-8") for script in scripts),
+        data=json.dumps(data, allow_nan=False).replace("<", "\\u003c"),  # no text can end the tag
+    )
+    return page.encode()

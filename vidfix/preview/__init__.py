@@ -1,0 +1,1 @@
+"""Watching and tuning a chain on a live source, in a window or a browser."""

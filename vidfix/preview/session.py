@@ -1,0 +1,219 @@
+"""A chain running on a live source, which a window or a page can look at and change."""
+
+import contextlib
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from vidfix.config import Config
+from vidfix.engine.chain import Chain
+from vidfix.engine.outputs import Destination
+from vidfix.engine.warmup import warm_up
+from vidfix.errors import VidfixError
+from vidfix.frame import Frame
+from vidfix.media import sink, staging
+from vidfix.media.live import Live
+from vidfix.preview.recorder import Recorder, dated_name
+from vidfix.quality import catalogue
+
+log = logging.getLogger(__name__)
+
+HISTORY = 300  # frames of measurements kept for plots
+RECENT = 30  # frames behind the figures on screen
+WATCH_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class View:
+    before: Frame
+    after: Frame
+    arrival: float  # of `before`, by time.monotonic
+
+
+class Session:
+    """Frames flow in a thread of their own. Viewers take the latest, so none can hold it up."""
+
+    def __init__(
+        self,
+        source: Live,
+        config: Config,
+        reload: Callable[[], Config],
+        stop: threading.Event,
+        record: Destination | None = None,
+    ) -> None:
+        self.source, self.config, self.stop = source, config, stop
+        self.chain = Chain(config.stages, live=True)
+        self.revision = 0  # counts changes of config
+        self.view: View | None = None
+        self.history: deque[tuple[float, dict[str, float]]] = deque(maxlen=HISTORY)
+        self.message, self.message_is_error = "", False
+        self.paused = False
+        self.recording = record is not None
+        self._reload, self._named_recording = reload, record
+        self._recorder: Recorder | None = None
+        self._finished: deque[tuple[float, float]] = deque(maxlen=RECENT)  # when, and how late
+        self._changed, self._applying = threading.Condition(), threading.RLock()
+        self._error: BaseException | None = None
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        threads = [
+            threading.Thread(target=self._guard, args=[job]) for job in (self._flow, self._watch)
+        ]
+        for thread in threads:
+            thread.start()
+        try:
+            yield
+        finally:
+            self.stop.set()
+            for thread in threads:
+                thread.join()
+        if self._error:
+            raise self._error
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.chain.columns, *self.config.metrics]
+
+    def next_view(self, seen: View | None, timeout: float) -> View | None:
+        """The latest view, once it is not `seen` or the time is up."""
+        with self._changed:
+            self._changed.wait_for(lambda: self.view is not seen, timeout)
+        return self.view
+
+    def pace(self) -> tuple[float, float]:
+        """Frames a second, and the seconds from a frame's arrival to the end of the chain."""
+        finished = list(self._finished)
+        if len(finished) < 2:
+            return 0.0, 0.0
+        fps = (len(finished) - 1) / (max(finished[-1][0], time.monotonic() - 0.5) - finished[0][0])
+        return fps, sum(delay for _, delay in finished) / len(finished)
+
+    def stage_times(self) -> list[float]:
+        rows = [row for _, row in list(self.history)[-RECENT:]] or [{}]
+        columns = (step.columns[f"{step.name}_ms"] for step in self.chain.steps)
+        return [sum(row.get(column, 0) for row in rows) / len(rows) for column in columns]
+
+    def apply(self, config: Config) -> None:
+        """Switch chains between two frames. The old one runs on while kernels compile."""
+        with self._applying:
+            if _methods(config) != _methods(self.config):
+                warm_up(config)
+            chain = Chain(config.stages, live=True)
+            for new, old in zip(chain.steps, self.chain.steps, strict=False):
+                new.enabled = old.enabled or new.name != old.name
+            self.config, self.chain = config, chain
+            self.revision += 1
+
+    def switch_stage(self, number: int) -> None:
+        for step in self.chain.steps[number : number + 1]:
+            step.enabled = not step.enabled
+
+    def snapshot(self) -> None:
+        if self.view:
+            path, picture = (
+                dated_name(".png"),
+                sink.square_pixels(self.view.after, self.source.info),
+            )
+            with self._failure_shown():
+                staging.write_whole(path, sink.encoded(picture, path.suffix), overwrite=False)
+                self._say(f"saved {path}")
+
+    def _flow(self) -> None:
+        chain, waiting = self.chain, deque[tuple[Frame, float]]()
+        try:
+            for frame in self.source:
+                waiting.append((frame, self.source.arrival))
+                finished = []
+                if chain is not self.chain:
+                    finished, chain = chain.drain(), self.chain
+                for after in finished + chain.push(frame):
+                    self._show(after, *waiting.popleft())
+            for after in chain.drain():
+                self._show(after, *waiting.popleft())
+        finally:
+            self._end_recording()
+
+    def _show(self, after: Frame, before: Frame, arrival: float) -> None:
+        now = time.monotonic()
+        self._finished.append((now, now - arrival))
+        scores = catalogue.measure(self.config.metrics, after.bgr) if self.config.metrics else {}
+        self.history.append((float(after.time), {**after.measurements, **scores}))
+        if not self.paused or self.view is None:
+            with self._changed:
+                self.view = View(before, after, arrival)
+                self._changed.notify_all()
+        if self._named_recording:  # asked for on the command line: a failure to start ends the run
+            self._start_recording(self._named_recording, after)
+        with self._failure_shown():
+            self._record(before, after)
+
+    def _record(self, before: Frame, after: Frame) -> None:
+        try:
+            if self.recording and not self._recorder:
+                self._start_recording(Destination(str(dated_name(".mp4"))), after)
+            if self.recording and self._recorder:
+                self._recorder.write(before, after)
+        except VidfixError:
+            self.recording = False
+            raise
+        finally:
+            if not self.recording:
+                self._end_recording()
+
+    def _start_recording(self, destination: Destination, first: Frame) -> None:
+        self._named_recording = None
+        self._recorder = Recorder(destination, self.source, self.config, self.chain.columns, first)
+        self._say(f"recording {destination.output}")
+
+    def _end_recording(self) -> None:
+        recorder, self._recorder = self._recorder, None
+        if recorder:
+            self._say(f"saved {recorder.finish()}")
+
+    def _watch(self) -> None:
+        file = self.config.file
+        if file is None:
+            return
+        applied = seen = _stamp(file)
+        while not self.stop.wait(WATCH_SECONDS):
+            previous, seen = seen, _stamp(file)
+            if seen == previous != applied and seen:  # the same twice: the editor has finished
+                applied = seen
+                with self._failure_shown("; the old chain keeps running"):
+                    self.apply(self._reload())
+                    self._say(f"applied {file.name}")
+
+    def _guard(self, job: Callable[[], None]) -> None:
+        try:
+            job()
+        except BaseException as error:
+            self._error = error
+            self.stop.set()
+
+    @contextlib.contextmanager
+    def _failure_shown(self, consequence: str = "") -> Iterator[None]:
+        try:
+            yield
+        except VidfixError as error:
+            self._say(f"{error}{consequence}", error=True)
+
+    def _say(self, message: str, *, error: bool = False) -> None:
+        self.message, self.message_is_error = message, error
+        log.log(logging.WARNING if error else logging.INFO, "%s", message)
+
+
+def _methods(config: Config) -> list[tuple[str, str]]:
+    return [(entry.name, entry.method) for entry in config.entries]
+
+
+def _stamp(file: Path) -> tuple[int, int] | None:
+    try:
+        status = file.stat()
+    except OSError:  # some editors remove a file in order to save it
+        return None
+    return status.st_mtime_ns, status.st_size

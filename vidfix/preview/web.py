@@ -1,0 +1,202 @@
+"""The preview in a browser. The page asks for each picture, so a slow viewer just gets fewer."""
+
+import asyncio
+import ipaddress
+import logging
+import math
+import os
+import secrets
+import socket
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from vidfix import pages
+from vidfix.errors import UsageError, VidfixError
+from vidfix.media.sink import thumbnail
+from vidfix.preview import tuning
+from vidfix.preview.session import Session, View
+
+log = logging.getLogger(__name__)
+
+PICTURE_SIDE = 1280
+MAX_REQUEST_BYTES = 16_384
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "no-referrer",  # the token is in the URL
+    "X-Content-Type-Options": "nosniff",
+    "Content-Security-Policy": "default-src 'none'; img-src blob: data:; connect-src 'self'; "
+    "style-src 'unsafe-inline'; script-src 'unsafe-inline'; frame-ancestors 'none'",
+}
+
+
+def listen(address: str) -> socket.socket:
+    """Bind [HOST:]PORT, on loopback unless a host is given."""
+    host, _, port = address.rpartition(":")
+    if not port.isdecimal() or int(port) > 65535:
+        raise UsageError(f"--web takes [HOST:]PORT, such as 8080; not '{address}'")
+    host = host.strip("[]") or "127.0.0.1"
+    try:
+        return socket.create_server(
+            (host, int(port)), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
+        raise VidfixError(f"cannot listen on {address}: {cause}") from error
+
+
+class Server:
+    def __init__(self, session: Session, listener: socket.socket, address: str) -> None:
+        self._session, self._listener = session, listener
+        self._token = secrets.token_urlsafe(24)
+        host, port = listener.getsockname()[:2]
+        bound, machine = ipaddress.ip_address(host), socket.gethostname().lower()
+        self._private = bound.is_loopback
+        self._names = {"localhost", address.rpartition(":")[0].lower()} - {""}
+        self._names |= set() if self._private else {machine, f"{machine}.local"}
+        shown = machine if bound.is_unspecified else f"[{host}]" if bound.version == 6 else host
+        self.url = f"http://{shown}:{port}/?token={self._token}"
+        self._encoded: tuple[View, list[bytes]] | None = None
+        self._editing = asyncio.Lock()
+
+    def serve(self, ready: Callable[[str], None]) -> None:
+        """Until the session stops."""
+        asyncio.run(self._serve(ready))
+
+    async def _serve(self, ready: Callable[[str], None]) -> None:
+        app = web.Application(middlewares=[self._guard], client_max_size=MAX_REQUEST_BYTES)
+        app.router.add_get("/", self._page)
+        app.router.add_get("/pictures", self._pictures)
+        app.router.add_get("/state", self._state)
+        app.router.add_get("/config.yaml", self._config)
+        app.router.add_post("/change", self._change)
+        runner = web.AppRunner(
+            app, access_log=None, logger=log.getChild("http"), shutdown_timeout=0.5
+        )
+        log.getChild("http").setLevel(
+            logging.CRITICAL
+        )  # a malformed request is the sender's matter
+        await runner.setup()
+        await web.SockSite(runner, self._listener).start()
+        ready(self.url)
+        while not self._session.stop.is_set():
+            await asyncio.sleep(0.1)
+        await runner.cleanup()
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        origin = request.headers.get("Origin", f"http://{request.host}")
+        if not self._is_our_host(request) or origin != f"http://{request.host}":
+            raise web.HTTPForbidden(text="wrong host or origin")
+        token = request.query.get("token", "").encode(errors="replace")
+        if not secrets.compare_digest(token, self._token.encode()):
+            raise web.HTTPForbidden(text="open the whole URL that vidfix printed, with its token")
+        response = await handler(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    def _is_our_host(self, request: web.Request) -> bool:
+        """Another site can point a name of its own at this machine, but not a bare address."""
+        try:
+            host = request.url.host or ""
+            return (
+                host in self._names or ipaddress.ip_address(host).is_loopback or not self._private
+            )
+        except ValueError:
+            return False
+
+    async def _page(self, _: web.Request) -> web.Response:
+        page = pages.render(
+            Path(__file__).with_name("page.html"), {"source": self._session.source.name}
+        )
+        return web.Response(body=page, content_type="text/html", charset="utf-8")
+
+    async def _pictures(self, request: web.Request) -> web.Response:
+        """Before and after as two JPEGs in a row, once there is a frame that this viewer lacks."""
+        view = self._session.view
+        for _ in range(100):
+            view = self._session.view
+            if view and str(view.arrival) != request.query.get("seen"):
+                break
+            await asyncio.sleep(0.005)
+        else:
+            return web.Response(status=204)
+        before, after = await asyncio.to_thread(self._encode, view)
+        return web.Response(
+            body=before + after, headers={"Seen": str(view.arrival), "Split": str(len(before))}
+        )
+
+    def _encode(self, view: View) -> list[bytes]:
+        encoded = self._encoded
+        if encoded is None or encoded[0] is not view:  # once for all viewers
+            info = self._session.source.info
+            encoded = self._encoded = (
+                view,
+                [thumbnail(f, info, PICTURE_SIDE) for f in (view.before, view.after)],
+            )
+        return encoded[1]
+
+    async def _state(self, request: web.Request) -> web.Response:
+        session, revision = self._session, self._session.revision
+        (fps, delay), history = session.pace(), list(session.history)
+        state = {
+            "fps": fps,
+            "delay": delay,
+            "dropped": session.source.dropped,
+            "reconnecting": session.source.interrupted,
+            "paused": session.paused,
+            "recording": session.recording,
+            "message": session.message,
+            "error": session.message_is_error,
+            "enabled": [step.enabled for step in session.chain.steps],
+            "stageTimes": session.stage_times(),
+            "times": [time for time, _ in history],
+            "series": {c: [_finite(row.get(c)) for _, row in history] for c in session.columns},
+            "revision": revision,
+        }
+        if request.query.get("revision") != str(revision):
+            state["stages"] = tuning.describe(session.config)
+        return web.json_response(state)
+
+    async def _config(self, _: web.Request) -> web.Response:
+        headers = {"Content-Disposition": 'attachment; filename="vidfix.yaml"'}
+        return web.Response(text=tuning.as_seen(self._session).as_yaml(), headers=headers)
+
+    async def _change(self, request: web.Request) -> web.Response:
+        try:
+            async with self._editing:
+                await asyncio.to_thread(self._carry_out, await request.json())
+        except VidfixError as error:
+            raise web.HTTPBadRequest(text=str(error).removeprefix("config: ")) from error
+        except (ValueError, RecursionError) as error:
+            raise web.HTTPBadRequest(text="not a change that this page makes") from error
+        return web.json_response({"revision": self._session.revision})
+
+    def _carry_out(self, change: Any) -> None:
+        session = self._session
+        match change:
+            case {"stage": int(number)} if not 0 <= number < len(session.config.entries):
+                raise UsageError(f"there is no stage {number}")
+            case {
+                "stage": int(number),
+                "key": str(key),
+                "value": str() | float() | int() | None as value,
+            }:
+                session.apply(tuning.edited(session.config, number, key, value))
+            case {"stage": int(number), "action": "switch"}:
+                session.switch_stage(number)
+            case {"action": "pause"}:
+                session.paused = not session.paused
+            case {"action": "record"}:
+                session.recording = not session.recording
+            case {"action": "snapshot"}:
+                session.snapshot()
+            case _:
+                raise ValueError(change)
+
+
+def _finite(value: float | None) -> float | None:
+    return round(value, 5) if value is not None and math.isfinite(value) else None

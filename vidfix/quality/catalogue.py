@@ -1,0 +1,92 @@
+"""Every score by name, for configs, `vidfix compare` and the Python API."""
+
+import functools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from vidfix.errors import UsageError, unknown
+from vidfix.frame import Picture
+from vidfix.quality import appearance, fidelity, information
+
+
+@dataclass(frozen=True)
+class Score:
+    meaning: str
+    better: str
+    function: Callable[..., float] | None = None  # None: made from other scores or from a mask
+    needs_reference: bool = True
+    by_default: bool = True
+
+
+def _fmi_on(features: Callable[..., Picture]) -> Callable[..., float]:
+    return functools.partial(information.feature_information, features=features)
+
+
+# fmt: off
+SCORES = {
+    "michelson": Score("local contrast, 0 to 1", "higher", appearance.michelson, False),
+    "gcf": Score("contrast over nine scales", "higher", appearance.global_contrast_factor, False),
+    "colourfulness": Score("15 is slight, 59 high", "higher", appearance.colourfulness, False),
+    "piqe": Score("visible distortion, 0 to 100", "lower", appearance.piqe, False),
+    "psnr": Score("dB in RGB", "higher", fidelity.psnr),
+    "psnr_luma": Score("dB in grey", "higher", fidelity.psnr_luma, by_default=False),
+    "psnr_lab": Score("dB in Lab", "higher", fidelity.psnr_lab, by_default=False),
+    "psnr_hsi": Score("dB in HSI", "higher", fidelity.psnr_hsi, by_default=False),
+    "delta_e": Score("colour distance in Lab", "lower", fidelity.delta_e),
+    "delta_e_hsi": Score("colour distance in HSI", "lower", fidelity.delta_e_hsi, by_default=False),
+    "ssim": Score("structural similarity, up to 1", "higher", fidelity.ssim),
+    "wavelet": Score("error in fine detail", "lower", fidelity.wavelet_error),
+    "qe": Score("edges kept, 0 to 1", "higher", fidelity.edge_quality),
+    "fmi": Score("gradient information kept, 0 to 1", "higher", information.feature_information),
+    "fmi_dct": Score("DCT information kept, 0 to 1", "higher", _fmi_on(information.cosines),
+                     by_default=False),
+    "fmi_wavelet": Score("wavelet information kept, 0 to 1", "higher",
+                         _fmi_on(information.wavelets), by_default=False),
+    "q": Score("contrast, colour and fidelity together", "higher"),
+}
+DETECTION = {
+    "K1": Score("% of clean pixels marked", "lower"),
+    "K2": Score("% of weather pixels missed", "lower"),
+    "power": Score("% of weather pixels marked", "higher"),
+}
+# fmt: on
+_PARTS_OF_Q = ("michelson", "colourfulness", "ssim", "piqe")
+
+
+def names(*, has_reference: bool) -> list[str]:
+    return [name for name, score in SCORES.items() if has_reference or not score.needs_reference]
+
+
+def choose(wanted: Iterable[str] | None, *, has_reference: bool) -> list[str]:
+    """Checked names: by default the usual scores, and with `all` every one that applies."""
+    possible = names(has_reference=has_reference)
+    if wanted is None:
+        return [name for name in possible if SCORES[name].by_default]
+    chosen: list[str] = []
+    for name in wanted:
+        if name in SCORES and name not in possible:
+            raise UsageError(
+                f"the score '{name}' needs a reference: vidfix compare VIDEO REFERENCE"
+            )
+        if name != "all" and name not in possible:
+            raise UsageError(unknown("score", name, possible))
+        chosen += possible if name == "all" else [name]
+    return list(dict.fromkeys(chosen))
+
+
+def measure(
+    chosen: Iterable[str], picture: Picture, reference: Picture | None = None
+) -> dict[str, float]:
+    chosen, values = list(chosen), {}
+    for name in dict.fromkeys([*chosen, *(_PARTS_OF_Q if "q" in chosen else ())]):
+        score = SCORES[name]
+        if score.function:
+            values[name] = score.function(*(picture, reference)[: 1 + score.needs_reference])
+    if "q" in chosen:
+        values["q"] = overall(*(values[part] for part in _PARTS_OF_Q))
+    return {name: values[name] for name in chosen}
+
+
+def overall(michelson: float, colourfulness: float, ssim: float, piqe: float) -> float:
+    """The score Q, with the weights of Baukov (2025)."""
+    return 0.423 * michelson + 0.123 * colourfulness / 100 + 0.227 * ssim + 0.227 * (1 - piqe / 100)
