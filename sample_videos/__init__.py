@@ -1,0 +1,1 @@
+"""The sample clips, and the code that draws them."""
