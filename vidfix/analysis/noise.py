@@ -6,7 +6,7 @@ linear filter, and divides the remainder's deviation by the filter's gain for no
 
 import functools
 import math
-from dataclasses import dataclass
+import statistics
 from typing import Literal
 
 import numpy as np
@@ -29,44 +29,44 @@ _CUBIC_CANCELLER = np.array([[10, -24, 6, 16, 6, -24, 10]]) / 105
 _PARABOLA_REMAINDER = np.array([[3, -12, 18, -12, 3]]) / 35
 _TWO_BOXES = np.pad(np.full((3, 3), 1 / 9), 1) - 1 / 25
 _HAAR_DIAGONAL = np.array([[1, -1], [-1, 1]]) / 2
-
-
-@dataclass(frozen=True)
-class _Recipe:
-    patch: tuple[int, int]
-    mask: Array
-
-
-_RECIPES = {
-    "block": _Recipe(BLOCK, _CUBIC_CANCELLER),
-    "row": _Recipe(ROW_PIECE, _PARABOLA_REMAINDER),
-    "two_box": _Recipe(BLOCK, _TWO_BOXES),
-    "haar": _Recipe(BLOCK, _HAAR_DIAGONAL),
+_PATCH_AND_MASK = {
+    "block": (BLOCK, _CUBIC_CANCELLER),
+    "row": (ROW_PIECE, _PARABOLA_REMAINDER),
+    "two_box": (BLOCK, _TWO_BOXES),
+    "haar": (BLOCK, _HAAR_DIAGONAL),
 }
 
 
 def noise_sigma(plane: Plane, estimator: Estimator = "block") -> float:
     """The deviation of the plane's noise in levels; 0 if the plane is too small to tell."""
-    recipe = _RECIPES[estimator]
-    return deviation_through(recipe.mask, flattest(plane, recipe.patch))
+    shape, mask = _PATCH_AND_MASK[estimator]
+    return deviation_through(mask, patches_at(plane, flattest(plane, shape), shape))
 
 
-def flattest(plane: Plane, shape: tuple[int, int] = BLOCK) -> Array:
-    """A stack of the plane's flattest patches, as float32.
+def flattest(plane: Plane, shape: tuple[int, int] = BLOCK, pixels: int = MEASURED_PIXELS) -> Array:
+    """The (top, left) corners of the flattest patches, which together hold about `pixels`.
 
-    Clipped patches and bars are flatter than any, but have lost their noise: they come last.
+    Clipped patches and bars are flatter than any, but have lost their noise: they are left out.
     """
     plane = plane.view()
     plane.flags.writeable = False  # one compiled signature
-    shape = min(shape[0], plane.shape[0]), min(shape[1], plane.shape[1])
+    shape = _within(plane, shape)
     corners = _corners(plane.shape, shape)
     variances, clipped = _survey(plane, corners, *shape)
     sound = (clipped <= MAX_CLIPPED_SHARE) & (variances > 0)
     if not sound.any():
         sound = clipped <= np.median(clipped)
-    count = min(MEASURED_PIXELS / math.prod(shape), MEASURED_SHARE * len(corners))
-    tops, lefts = corners[sound][np.argsort(variances[sound])[: math.ceil(count)]].T
-    return sliding_window_view(plane, shape)[tops, lefts].astype(np.float32)
+    count = math.ceil(min(pixels / math.prod(shape), MEASURED_SHARE * len(corners)))
+    chosen: Array = corners[sound][np.argsort(variances[sound])[:count]]
+    return chosen
+
+
+def patches_at(plane: Plane, corners: Array, shape: tuple[int, int] = BLOCK) -> Array:
+    """A float32 stack of patches. One that would cross the border is moved inside."""
+    every = sliding_window_view(plane, _within(plane, shape))
+    tops, lefts = np.clip(corners, 0, np.subtract(every.shape[:2], 1)).T
+    stack: Array = every[tops, lefts].astype(np.float32)
+    return stack
 
 
 def deviation_through(mask: Array, patches: Array) -> float:
@@ -78,8 +78,12 @@ def deviation_through(mask: Array, patches: Array) -> float:
     inside = response.reshape(patches.shape)[
         :, : rows - mask.shape[0] + 1, : columns - mask.shape[1] + 1
     ]
-    deviations = np.sqrt(np.square(inside).mean(axis=(1, 2)))
-    return float(np.median(deviations) / np.linalg.norm(mask))
+    variances = np.einsum("pyx,pyx->p", inside, inside) / inside[0].size
+    return math.sqrt(statistics.median(variances.tolist()) / np.vdot(mask, mask))
+
+
+def _within(plane: Plane, shape: tuple[int, int]) -> tuple[int, int]:
+    return min(shape[0], plane.shape[0]), min(shape[1], plane.shape[1])
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,0 +1,90 @@
+"""A running average of one plane that forgets wherever the picture changes: a Kalman filter."""
+
+import numpy as np
+
+from vidfix.analysis.motion import Motion
+from vidfix.frame import Array, Plane
+from vidfix.kernel import kernel
+from vidfix.stages.denoise import cells
+from vidfix.stages.denoise.meter import pixel_variance
+
+MIN_GAIN = 0.08  # the least weight of a new frame
+ROUNDING = 0.5  # levels: the average is 8-bit, so it never takes a smaller step
+STAYING_MARGIN = 1.03  # resampling blurs, so motion must fit this much better than none
+
+# Four signs of change. Each is a mean square in units of what noise alone gives, and has a level
+# that chance seldom passes and a weight for the excess. Shifts of a mean weigh more than their
+# energy, because the spatial filter can remove noise but not a ghost.
+WIDE_ENERGY = 1.0, 1.5  # 12×12 pixels: misaligned texture
+CELL_ENERGY = 2.5, 1.5  # 4×4 pixels: a small object
+CELL_SHIFT = 9.0, 2 / 4**2  # a faint small object
+WIDE_SHIFT = 5.0, 20 / 12**2  # a faint large object, a shadow, a change of light
+
+
+class Average:
+    def __init__(self, plane: Plane) -> None:
+        self.plane = plane
+        # The part of one frame's noise variance that each cell still holds.
+        self.share: Array = np.ones(cells.grid(plane), np.float32)
+
+    def follow(self, motion: Motion, plane: Plane | None = None) -> None:
+        """Move with the scene; given the next `plane`, only where that fits better than staying."""
+        moved = motion.align(self.plane)
+        if plane is not None:
+            staying, moving = (
+                cells.around(cells.differences(plane, candidate)[1], 5)
+                for candidate in (self.plane, moved)
+            )
+            better = moving * STAYING_MARGIN < staying
+            moved = cells.blend(self.plane, moved, better.astype(np.float32))
+        self.plane = moved
+
+    def add(self, plane: Plane, octaves: Array) -> None:
+        """Take in the next frame, whose noise is `octaves`."""
+        octaves = np.maximum(octaves, ROUNDING)
+        variance = pixel_variance(octaves)
+        means, squares = cells.differences(plane, self.plane)
+        gains = _weigh(
+            squares,
+            cells.around(squares, 3),
+            means,
+            cells.around(means, 3),
+            np.array([1 / variance, (4 / octaves[2]) ** 2, (12 / octaves[3]) ** 2], np.float32),
+            np.float32(max(MIN_GAIN, ROUNDING / variance**0.5)),
+            self.share,
+        )
+        self.plane = cells.blend(self.plane, plane, gains)
+
+
+@kernel
+def _weigh(
+    squares: Array,
+    wide_squares: Array,
+    means: Array,
+    wide_means: Array,
+    per_noise: Array,
+    least: np.float32,
+    share: Array,
+) -> Array:
+    """The weight of the new frame in each cell. Updates `share` to match."""
+    gains, one = np.empty_like(share), np.float32(1)
+    per_pixel, per_cell, per_wide = per_noise[0], per_noise[1], per_noise[2]
+    for y in range(share.shape[0]):
+        for x in range(share.shape[1]):
+            held, mean, wide_mean = share[y, x], means[y, x], wide_means[y, x]
+            noise = one + held  # of the new frame and of the average
+            change = max(
+                np.float32(0),
+                _excess(wide_squares[y, x] * per_pixel, noise, WIDE_ENERGY),
+                _excess(squares[y, x] * per_pixel, noise, CELL_ENERGY),
+                _excess(mean * mean * per_cell, noise, CELL_SHIFT),
+                _excess(wide_mean * wide_mean * per_wide, noise, WIDE_SHIFT),
+            )
+            gain = max(least, (held + change) / (noise + change))
+            gains[y, x], share[y, x] = gain, (one - gain) * (one - gain) * held + gain * gain
+    return gains
+
+
+@kernel
+def _excess(seen: np.float32, noise: np.float32, sign: tuple[float, float]) -> np.float32:
+    return (seen - noise * np.float32(sign[0])) * np.float32(sign[1])

@@ -1,0 +1,111 @@
+"""Statistics and weights on a grid of 4×4 cells, a sixteenth of the cost of one a pixel."""
+
+import numpy as np
+
+from vidfix.frame import Array, Plane
+from vidfix.kernel import in_bands, kernel
+from vidfix.lazy import cv2
+
+CELL = 4
+_WEIGHT_BITS = 7  # so that a weighted difference fits 16 bits
+
+
+def grid(plane: Plane) -> tuple[int, int]:
+    return -(-plane.shape[0] // CELL), -(-plane.shape[1] // CELL)
+
+
+def around(cells: Array, side: int) -> Array:
+    """The mean of the side × side cells around each."""
+    return cv2.blur(cells, (side, side))
+
+
+def differences(plane: Plane, other: Plane) -> tuple[Array, Array]:
+    """The mean and the mean square of `plane` − `other` in each cell."""
+    means, squares = np.empty((2, *grid(plane)), np.float32)
+    in_bands(_differences, len(means), _read_only(plane), _read_only(other), means, squares)
+    return means, squares
+
+
+def roughness(plane: Plane) -> Array:
+    """Each cell's finest diagonal detail, scaled so that white noise gives its deviation.
+
+    Straight edges have little of it, unlike grass, gravel and cloth.
+    """
+    result = np.empty(grid(plane), np.float32)
+    in_bands(_roughness, len(result), _read_only(plane), result)
+    result *= np.float32((np.pi / 2) ** 0.5)  # from a mean size to a deviation
+    return result
+
+
+def blend(start: Plane, end: Plane, weights: Array) -> Plane:
+    """`start`, moved towards `end` by each cell's weight, from 0 to 1."""
+    result = np.empty(start.shape, np.uint8)
+    in_bands(_blend, len(start), _read_only(start), _read_only(end), weights, result)
+    return result
+
+
+def _read_only(plane: Plane) -> Plane:
+    """numba would compile a kernel again for every mix of read-only and writable planes."""
+    view = plane.view()
+    view.flags.writeable = False
+    return view
+
+
+@kernel
+def _differences(
+    plane: Plane, other: Plane, means: Array, squares: Array, top: int, bottom: int
+) -> None:
+    height, width = plane.shape
+    sums = np.zeros(means.shape[1] * CELL, np.int32)
+    energies = np.zeros(means.shape[1] * CELL, np.int32)
+    for row in range(top, bottom):
+        for y in range(row * CELL, (row + 1) * CELL):
+            ours, theirs = plane[min(y, height - 1)], other[min(y, height - 1)]
+            for x in range(width):
+                difference = np.int32(np.int16(ours[x]) - np.int16(theirs[x]))
+                sums[x] += difference
+                energies[x] += np.multiply(difference, difference)
+        _collect(sums, width, means[row])
+        _collect(energies, width, squares[row])
+
+
+@kernel
+def _roughness(plane: Plane, result: Array, top: int, bottom: int) -> None:
+    height, width = plane.shape
+    sums = np.zeros(result.shape[1] * CELL, np.int32)
+    for row in range(top, bottom):
+        for pair in range(row * CELL, (row + 1) * CELL, 2):
+            y = max(0, min(pair, height - 2))
+            upper, lower = plane[y], plane[min(y + 1, height - 1)]
+            for x in range(width - 1):
+                detail = np.int16((upper[x] + lower[x + 1]) - (upper[x + 1] + lower[x]))
+                sums[x] += abs(detail)
+        _collect(sums, max(1, width - 1), result[row])
+
+
+@kernel
+def _collect(columns: Array, filled: int, means: Array) -> None:
+    """Move a row of cells' column sums into their means. The last filled column repeats."""
+    for x in range(filled, len(columns)):
+        columns[x] = columns[filled - 1]
+    for cell in range(len(means)):
+        x = CELL * cell
+        total = np.int32(columns[x] + columns[x + 1] + columns[x + 2] + columns[x + 3])
+        means[cell] = np.float32(total) * np.float32(1 / CELL**2)
+    for x in range(len(columns)):
+        columns[x] = 0
+
+
+@kernel
+def _blend(start: Plane, end: Plane, weights: Array, result: Plane, top: int, bottom: int) -> None:
+    spread = np.empty(weights.shape[1] * CELL, np.int16)
+    for y in range(top, bottom):
+        if y == top or y % CELL == 0:
+            cells = weights[y // CELL]
+            for cell in range(len(cells)):
+                for x in range(CELL):
+                    spread[CELL * cell + x] = np.int32(cells[cell] * np.float32(1 << _WEIGHT_BITS))
+        origin, goal, target = start[y], end[y], result[y]
+        for x in range(len(target)):
+            step = (np.int16(goal[x]) - np.int16(origin[x])) * spread[x] + (1 << _WEIGHT_BITS - 1)
+            target[x] = origin[x] + np.right_shift(np.int16(step), np.int16(_WEIGHT_BITS))

@@ -1,0 +1,74 @@
+"""Lee's sigma filter."""
+
+import numpy as np
+
+from vidfix.frame import Array, Plane
+from vidfix.kernel import in_bands, kernel
+from vidfix.stages.denoise.spatial import Measured, Sized
+
+REACH = 2  # deviations; 95 % of the noise lies within it
+WIDER_THAN_BOX = 1.3  # makes up for the pixels that are left out (Pronkin 2025)
+
+_COUNT_BITS = 4
+
+
+class Sigma(Measured, Sized):
+    """The mean of the window's pixels that lie within two noise deviations of its centre.
+
+    Pixels across an edge differ by more, so edges stay sharp (Lee 1983). The threshold and the
+    window are set as in Pronkin 2025.
+    """
+
+    def residual_at(self, side: int) -> float:
+        return WIDER_THAN_BOX / side
+
+    def filter(self, plane: Plane, sigma: float) -> Plane:
+        return sigma_filter(plane, self.side, round(REACH * sigma))
+
+
+def sigma_filter(plane: Plane, side: int, reach: int) -> Plane:
+    """The mean of each window's pixels within `reach` levels of its centre. Borders repeat."""
+    if reach == 0:
+        return plane
+    result = np.empty(plane.shape, np.uint8)
+    in_bands(_mean_of_similar, len(plane), plane, (0,) * side, min(reach, 255), result)
+    return result
+
+
+@kernel
+def _mean_of_similar(
+    plane: Plane, taps: tuple[int, ...], reach: int, result: Plane, top: int, bottom: int
+) -> None:
+    """The window's side comes as a tuple's length: a constant, so the loops over it unroll."""
+    (height, width), side, radius = plane.shape, len(taps), len(taps) // 2
+    ring = np.empty((side, width + 2 * radius), np.uint16)
+    totals, counts = np.zeros(width, np.uint16), np.zeros(width, np.uint16)
+    below, span = np.uint16(reach << _COUNT_BITS), np.uint16(2 * reach << _COUNT_BITS)
+    for y in range(top - 2 * radius, bottom):
+        _pack(plane[min(max(y + radius, 0), height - 1)], radius, ring[(y + radius) % side])
+        if y < top:
+            continue
+        centres, target = ring[y % side, radius:], result[y]
+        for down in range(side):
+            row = ring[down]
+            for x in range(width):
+                low, packed = np.subtract(centres[x], below), np.uint16(0)
+                for across in range(side):
+                    value = row[x + across]
+                    similar = np.subtract(value, low) <= span  # lower values wrap round
+                    packed = np.add(packed, value) if similar else packed
+                totals[x] += packed >> _COUNT_BITS
+                counts[x] += packed & (1 << _COUNT_BITS) - 1
+        for x in range(width):
+            target[x] = np.int32(np.float32(totals[x]) / np.float32(counts[x]) + np.float32(0.5))
+            totals[x] = counts[x] = 0
+
+
+@kernel
+def _pack(pixels: Array, margin: int, row: Array) -> None:
+    """Put a count of one under each level, so that one addition both sums and counts."""
+    inside = row[margin:]
+    for x in range(len(pixels)):
+        inside[x] = pixels[x] << _COUNT_BITS | 1
+    for x in range(margin):
+        row[x], inside[len(pixels) + x] = inside[0], inside[len(pixels) - 1]

@@ -1,0 +1,70 @@
+"""What the classical filters share: a window, and for some a threshold from the noise."""
+
+from abc import abstractmethod
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, model_validator
+
+from vidfix.analysis.noise import Estimator, noise_sigma
+from vidfix.analysis.smoothing import Smoothed
+from vidfix.frame import Frame, Plane
+from vidfix.stage import Stage, Window, param
+
+MAX_SIZE = 15
+SIZES = range(3, MAX_SIZE + 1, 2)
+STEADY_FRAMES = 8
+
+
+def _odd(size: int) -> int:
+    if size % 2 == 0:
+        raise ValueError("the size must be odd, so that the window has a centre")
+    return size
+
+
+Odd = Annotated[int, AfterValidator(_odd)]
+
+
+class Sized(Stage):
+    """A filter whose window is given, or else the smallest that leaves little enough noise."""
+
+    size: Odd | None = param(
+        None, "The window's side in pixels, odd. By default it follows from residual.", 3, MAX_SIZE
+    )
+    residual: float = param(0.3, "The share of the noise's deviation that may remain.", 0.05, 1)
+
+    @model_validator(mode="after")
+    def _one_way_to_size(self) -> Self:
+        if self.size is not None and self.residual != Sized.model_fields["residual"].default:
+            raise ValueError("give size or residual, not both")
+        return self
+
+    @property
+    def side(self) -> int:
+        enough = (side for side in SIZES if self.residual_at(side) <= self.residual)
+        return self.size or next(enough, MAX_SIZE)
+
+    @abstractmethod
+    def residual_at(self, side: int) -> float:
+        """The share of white noise's deviation that a window of this side leaves."""
+
+
+class Measured(Stage):
+    """A filter that tells noise from detail by the noise level of each plane."""
+
+    measures = ("noise_sigma",)
+
+    estimator: Estimator = param("block", "How the noise in one picture is measured.")
+
+    def reset(self) -> None:
+        self._sigmas: list[Smoothed[float]] = [Smoothed(STEADY_FRAMES) for _ in "yuv"]
+
+    def process(self, window: Window) -> Frame:
+        planes = window.current.planes
+        found = [noise_sigma(plane, self.estimator) for plane in planes]
+        window.record(noise_sigma=found[0])
+        steady = [mean.update(sigma) for mean, sigma in zip(self._sigmas, found, strict=True)]
+        return window.current.with_planes(*map(self.filter, planes, steady))
+
+    @abstractmethod
+    def filter(self, plane: Plane, sigma: float) -> Plane:
+        """The plane without its noise, whose deviation is `sigma` levels."""

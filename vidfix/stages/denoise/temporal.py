@@ -1,0 +1,88 @@
+"""The default denoiser."""
+
+import numpy as np
+
+from vidfix.analysis import motion
+from vidfix.frame import Array, Frame, Plane
+from vidfix.stage import Treatment, Window, param
+from vidfix.stages.denoise import cells
+from vidfix.stages.denoise.average import Average
+from vidfix.stages.denoise.meter import Meter, visible, without_picture
+from vidfix.stages.denoise.shrink import INVISIBLE, shrink
+
+CLEAN, NOISY = 3.5, 5.0  # levels of visible noise between which the need rises
+CHROMA_STRENGTH = 1.4  # colour has less fine detail to lose
+LEAST_SMOOTHING = 0.3  # the part of the spatial filter that the roughest texture gets
+
+
+class Temporal(Treatment):
+    """Averages each pixel along its motion, then filters what noise is left within the frame.
+
+    The average forgets wherever the picture changes by more than the noise explains, so nothing
+    leaves a trail. There, and on a still picture, the spatial filter does all the work.
+    """
+
+    behind = ahead = 1  # a scene's first frame measures its noise against the second
+    condition = "noise"
+    measures = ("noise_sigma",)
+
+    strength: float = param(1.0, "Multiplies the measured noise: more is smoother.", 0, 4)
+
+    def reset(self) -> None:
+        self._meters = [Meter(channel) for channel in range(3)]
+        self._measured = -1
+        self._averages: list[Average] = []
+
+    def need(self, window: Window) -> float:
+        return float(np.interp(visible(self._luma_noise(window)), (CLEAN, NOISY), (0, 1)))
+
+    def process(self, window: Window) -> Frame:
+        frame, noise = window.current, self._noise(window)
+        if max(octaves.max() for octaves in noise) < INVISIBLE:
+            self._averages = []
+            return frame
+        if self._averages:
+            self._follow(frame, window[-1])
+            for average, plane, octaves in zip(self._averages, frame.planes, noise, strict=True):
+                average.add(plane, octaves)
+        else:
+            self._averages = [Average(plane) for plane in frame.planes]
+        y, u, v = self._averages
+        return frame.with_planes(
+            _sparing_texture(y, noise[0]),
+            shrink(u.plane, noise[1] * CHROMA_STRENGTH, u.share),
+            shrink(v.plane, noise[2] * CHROMA_STRENGTH, v.share),
+        )
+
+    def _luma_noise(self, window: Window) -> Array:
+        meter = self._meters[0]
+        if self._measured != window.current.index:
+            self._measured = window.current.index
+            meter.update(window.current, window[-1])
+            window.record(noise_sigma=meter.latest[0])
+        return meter.steady
+
+    def _noise(self, window: Window) -> list[Array]:
+        """The octaves of each plane. Colour noise is often blotchy, so its coarse ones stand."""
+        luma = without_picture(self._luma_noise(window))
+        for meter in self._meters[1:]:
+            meter.update(window.current, window[-1])
+        return [self.strength * each for each in (luma, *(m.steady for m in self._meters[1:]))]
+
+    def _follow(self, frame: Frame, previous: Frame) -> None:
+        if not motion.camera_is_fixed(frame, previous):
+            moves, (y, u, v) = motion.between(frame, previous), self._averages
+            y.follow(moves, frame.y)
+            u.follow(moves)
+            v.follow(moves)
+
+
+def _sparing_texture(average: Average, octaves: Array) -> Plane:
+    """Shrinking cannot tell dense texture from noise, so take only the noise's share (Wiener)."""
+    smooth = shrink(average.plane, octaves, average.share)
+    if smooth is average.plane:
+        return smooth
+    rough = cells.around(cells.roughness(average.plane) / np.sqrt(average.share), 5)
+    noise = np.float32(max(octaves[0], INVISIBLE))
+    weights = np.square(noise / np.clip(rough, noise, noise / LEAST_SMOOTHING**0.5))
+    return cells.blend(average.plane, smooth, weights)
