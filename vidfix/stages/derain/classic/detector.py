@@ -1,5 +1,6 @@
 """The plan that the classic methods share: mark the weather, then fill it in from other frames."""
 
+import math
 from abc import abstractmethod
 
 import numpy as np
@@ -13,21 +14,35 @@ from vidfix.stages.derain.classic.filling import filled
 from vidfix.stages.parts.masks import mask_frame
 
 REFERENCE_PIXELS = 1280 * 720  # the frame for which areas are given
-LEAST_RISE = 3  # levels (Garg and Nayar 2004)
+LEAST_RISE = 3  # levels (Garg and Nayar 2007)
 NOISE_DEVIATIONS = 2.5
 SAMPLE_PIXELS = 10_000
 MEDIAN_TO_DEVIATION = 1.4826
 
 
-class Detector(Precipitation):
-    """A method for a fixed camera, which looks for pixels brighter than in the frames around."""
+class FixedCamera(Precipitation):
+    """A method for a fixed camera, which looks for pixels brighter than their background."""
 
     behind = 1
-    ahead = 2  # marking the next frame takes the one after it
 
     threshold: int | None = param(
         None, "The least rise in brightness, in levels. Automatic is 3, or more in noise.", 1, 255
     )
+
+    def least_rise(self, frame: Frame, *neighbours: Frame) -> int:
+        """The threshold, or else one that the usual change between these frames seldom reaches."""
+        if self.threshold is not None:
+            return self.threshold
+        shape = sample_shape(frame, SAMPLE_PIXELS)
+        own, *others = (sample_plane(each.y, shape) for each in (frame, *neighbours))
+        usual = _median(np.stack([cv2.absdiff(own, other) for other in others]))
+        return max(LEAST_RISE, round(NOISE_DEVIATIONS * MEDIAN_TO_DEVIATION * usual))
+
+
+class Detector(FixedCamera):
+    """Marks each frame against its two neighbours, and fills the marks from them."""
+
+    ahead = 2  # marking the next frame takes the one after it
 
     def reset(self) -> None:
         self._cleaned: tuple[Frame, Frame] | None = None
@@ -53,15 +68,6 @@ class Detector(Precipitation):
     def detect(self, before: Frame, frame: Frame, after: Frame) -> Plane:
         """255 where `frame` shows weather, else 0. Called once for each frame, in order."""
 
-    def least_rise(self, before: Frame, frame: Frame, after: Frame) -> int:
-        """The threshold, or else one that the usual change between these frames seldom reaches."""
-        if self.threshold is not None:
-            return self.threshold
-        shape = sample_shape(frame, SAMPLE_PIXELS)
-        past, present, future = (sample_plane(each.y, shape) for each in (before, frame, after))
-        usual = _median(np.stack([cv2.absdiff(present, past), cv2.absdiff(present, future)]))
-        return max(LEAST_RISE, round(NOISE_DEVIATIONS * MEDIAN_TO_DEVIATION * usual))
-
 
 def brighter(plane: Plane, background: Plane, rise: int) -> Plane:
     """255 where `plane` is at least `rise` levels above `background`."""
@@ -74,8 +80,12 @@ def dilated(marks: Plane) -> Plane:
 
 
 def area_scale(frame: Frame) -> float:
-    """How many of this frame's pixels make one of the reference frame."""
-    return frame.y.size / REFERENCE_PIXELS
+    """A particle's area in this frame over its area in the reference frame.
+
+    In smaller frames only its length shrinks: its width is already that of the lens's blur.
+    """
+    ratio = frame.y.size / REFERENCE_PIXELS
+    return max(ratio, math.sqrt(ratio))
 
 
 def _median(changes: Plane) -> float:

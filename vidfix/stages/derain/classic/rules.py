@@ -61,7 +61,7 @@ class RainRules(Detector):
 
     def candidates(self, before: Frame, frame: Frame, after: Frame) -> Plane:
         """Pixels brighter than in either neighbour: a slow particle covers one of them too."""
-        return brighter(frame.y, cv2.min(before.y, after.y), self.least_rise(before, frame, after))
+        return brighter(frame.y, cv2.min(before.y, after.y), self.least_rise(frame, before, after))
 
     def relative_tilt(self, groups: Components, scale: float) -> Array:
         """Each group's tilt from the mean of those large enough to have one, in degrees.

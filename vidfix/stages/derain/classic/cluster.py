@@ -1,0 +1,97 @@
+"""Learns two levels of brightness for each pixel: its background, and weather in front of it."""
+
+import functools
+import math
+
+import numpy as np
+
+from vidfix.analysis.sampling import sample_plane
+from vidfix.colour import NEUTRAL
+from vidfix.frame import Array, Frame, Plane
+from vidfix.lazy import cv2
+from vidfix.stage import Window, param
+from vidfix.stages.derain.classic.detector import REFERENCE_PIXELS, FixedCamera, brighter, dilated
+from vidfix.stages.parts.masks import mask_frame
+
+LEARNING_FRAMES = 60
+FIRST_RISE = 12  # levels above the background at which the weather's centre starts
+CHROMA_TOLERANCE = 4  # levels
+CONTRAST = 3  # in thresholds: a difference that noise cannot explain
+
+
+class Cluster(FixedCamera):
+    """Learns each pixel's background over 60 frames, and puts it back where weather covers it.
+
+    A pixel's values gather around two centres. Those nearer the brighter one are weather, unless
+    they bring colour or belong to a moving object (Jia et al. 2012). For a fixed camera.
+    """
+
+    ahead = 3  # the longest that a particle may cover a pixel
+
+    object_width: int = param(
+        13, "What changes and is this wide, in pixels of a 1280×720 frame, is an object.", 3, 99
+    )
+
+    def reset(self) -> None:
+        self._seen = 0
+        self._background: list[Array] = []
+        self._weather_rise: Array = np.empty(0)  # the brighter centre, above the background
+
+    def process(self, window: Window) -> Frame:
+        frame = window.current
+        if not self._seen:
+            self._background = [plane.astype(np.float32) for plane in frame.planes]
+            self._weather_rise = np.full(frame.y.shape, FIRST_RISE, np.float32)
+        background = frame.with_planes(*map(cv2.convertScaleAbs, self._background))
+        threshold = self.least_rise(frame, window[-1])
+        rise = cv2.subtract(frame.y, background.y)
+
+        objects = self._objects(frame, background, threshold)
+        nearer_weather = brighter(rise, cv2.convertScaleAbs(self._weather_rise, alpha=0.5), 1)
+        weather = brighter(frame.y, background.y, threshold) & nearer_weather
+        weather &= _colourless(frame, background) & ~objects
+        marks: Plane = dilated(weather) & self._seen_again(window, background, threshold)
+        self._learn(frame, rise, weather & marks, marks | objects)
+
+        window.record(precipitation_share=cv2.countNonZero(marks) / marks.size)
+        if self.show == "mask":
+            return mask_frame(frame, marks)
+        pairs = zip(frame.planes, background.planes, strict=True)
+        return frame.with_planes(
+            *(cv2.copyTo(new, sample_plane(marks, old.shape), old.copy()) for old, new in pairs)
+        )
+
+    def _seen_again(self, window: Window, background: Frame, threshold: int) -> Plane:
+        """Where the next frames bear the background out. It may hold someone who has since left."""
+        darkest = functools.reduce(cv2.min, (window[step + 1].y for step in range(self.ahead)))
+        return ~_differs(darkest, background.y, CONTRAST * threshold)
+
+    def _objects(self, frame: Frame, background: Frame, threshold: int) -> Plane:
+        """Changes too wide for a particle, with a margin for their thinner limbs."""
+        changed = _differs(frame.y, background.y, CONTRAST * threshold)
+        side = max(3, round(self.object_width * math.sqrt(frame.y.size / REFERENCE_PIXELS))) | 1
+        cores = cv2.erode(changed, np.ones((side, side), np.uint8))
+        return cv2.dilate(cores, np.ones((5 * side, 5 * side), np.uint8))
+
+    def _learn(self, frame: Frame, rise: Plane, weather: Plane, covered: Plane) -> None:
+        self._seen += 1
+        rate = 1 / min(self._seen, LEARNING_FRAMES)
+        cv2.accumulateWeighted(rise, self._weather_rise, 1 / LEARNING_FRAMES, weather)
+        for plane, centre in zip(frame.planes, self._background, strict=True):
+            hidden = sample_plane(covered, plane.shape)
+            cv2.accumulateWeighted(plane, centre, rate, ~hidden)
+            # A level a frame, so that whatever comes to stay does join the background.
+            cv2.add(centre, (plane - centre).clip(-1, 1), centre, hidden)
+
+
+def _differs(plane: Plane, other: Plane, tolerance: int) -> Plane:
+    return cv2.threshold(cv2.absdiff(plane, other), tolerance, 255, cv2.THRESH_BINARY)[1]
+
+
+def _colourless(frame: Frame, background: Frame) -> Plane:
+    """255 where chroma has stayed, or has moved towards grey: weather adds white light."""
+    passed = np.full_like(frame.u, 255)
+    for plane, usual in [(frame.u, background.u), (frame.v, background.v)]:
+        allowed = plane.clip(np.minimum(usual, NEUTRAL), np.maximum(usual, NEUTRAL))
+        passed &= ~_differs(plane, allowed, CHROMA_TOLERANCE)
+    return sample_plane(passed, (frame.height, frame.width))
