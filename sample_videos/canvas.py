@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vidfix.frame import Array
+from vidfix.frame import Array, resize
 
 Point = tuple[float, float]
 Place = tuple[float, float, float]
@@ -119,8 +119,7 @@ class Canvas:
         height, width = behind.shape[:2]
         crop = np.array([[1, 0, -left], [0, 1, -top], [0, 0, 1 / OVERSAMPLING]])
         size = OVERSAMPLING * width, OVERSAMPLING * height
-        seen: Array = cv2.warpPerspective(card.pixels, crop @ homography, size)
-        seen = cv2.resize(seen, (width, height), interpolation=cv2.INTER_AREA)
+        seen = resize(cv2.warpPerspective(card.pixels, crop @ homography, size), behind.shape)
         veil = 1 - math.exp(-homography[2, 2] / VISIBILITY)
         seen[..., :3] += veil * (HAZE * seen[..., 3:] - seen[..., :3])
         behind += seen - behind * seen[..., 3:]

@@ -145,4 +145,4 @@ class Car(Mover):
 
 def _hanging(joint: Array, angle: float, length: float) -> Array:
     """The other end of a limb, swung forward from the vertical."""
-    return np.add(joint, length * np.array([math.sin(angle), -math.cos(angle)]))
+    return np.array([joint[0] + length * math.sin(angle), joint[1] - length * math.cos(angle)])
