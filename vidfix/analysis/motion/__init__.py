@@ -7,13 +7,21 @@ Results are kept in `frame.shared` under the neighbour's `index`, and hold no fr
 wrong wherever something was uncovered or changed shape, so callers must check how well it fits.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar
 
-from vidfix.analysis.motion.estimate import BLOCK, Pyramid, block_vectors, camera_shift
-from vidfix.analysis.motion.warp import warp
+import numpy as np
+
+from vidfix.analysis.motion import estimate
+from vidfix.analysis.motion.estimate import BLOCK, Pyramid
+from vidfix.analysis.motion.warp import shift, warp
 from vidfix.frame import Array, Frame, Plane
+from vidfix.lazy import cv2
 
-__all__ = ["Motion", "between", "camera_is_fixed"]
+__all__ = ["Motion", "between", "camera_is_fixed", "of_scenery", "reduced"]
+
+Result = TypeVar("Result")
 
 FIXED_SHIFT = 0.06  # reduced pixels; below this, resampling blurs more than it aligns
 
@@ -26,34 +34,79 @@ class Motion:
     block: int  # a block's side in luma pixels, a power of two
     shape: tuple[int, ...]  # of the luma plane
 
-    def align(self, plane: Plane) -> Plane:
-        """A luma or chroma plane of the neighbour, moved to lie on the frame."""
-        down, across = (1 + (own < luma) for own, luma in zip(plane.shape, self.shape, strict=True))
-        return warp(plane, self.vectors / (across, down), self.block // down, self.block // across)
+    def align(self, plane: Plane, *, whole_pixels: bool = False) -> Plane:
+        """The neighbour's luma, chroma or `reduced` picture, moved to lie on the frame."""
+        down, across = map(_reduction, self.shape, plane.shape)
+        move = shift if whole_pixels else warp
+        return move(plane, self.vectors / (across, down), self.block // down, self.block // across)
+
+    def then(self, onward: Self) -> Self:
+        """The motion to a farther frame, given that from the neighbour to it."""
+        return replace(self, vectors=self.vectors + onward._at(self.vectors))
+
+    def reversed(self) -> Self:
+        """The motion from the neighbour to the frame."""
+        return replace(self, vectors=-self._at(-self.vectors))
+
+    def _at(self, offsets: Array) -> Array:
+        """The vector that each block finds at its offset."""
+        places = np.dstack(np.indices(offsets.shape[:2], np.float32)[::-1]) + offsets / self.block
+        return cv2.remap(
+            self.vectors, places, np.empty(0), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+        )
 
 
 def between(frame: Frame, neighbour: Frame) -> Motion:
-    """The motion of the camera and of large objects. Rain, snow and noise are not followed."""
-    key = "motion", neighbour.index
-    if key not in frame.shared:
-        ours, theirs = _pyramid(frame), _pyramid(neighbour)
-        vectors = block_vectors(ours, theirs) * ours.scale
-        frame.shared[key] = Motion(vectors, BLOCK * ours.scale, frame.y.shape)
-    found: Motion = frame.shared[key]
-    return found
+    """The motion of the camera and of large objects."""
+
+    def estimated() -> Motion:
+        ours = _pyramid(frame)
+        vectors = estimate.block_vectors(ours, _pyramid(neighbour))
+        return Motion(vectors * ours.scale, BLOCK * ours.scale, frame.y.shape)
+
+    return _shared(frame, ("motion", neighbour.index), estimated)
+
+
+def of_scenery(frame: Frame, neighbour: Frame) -> Motion:
+    """Like `between`, but it keeps to the camera's motion when in doubt, as in dense snow."""
+
+    def estimated() -> Motion:
+        ours, local = _pyramid(frame), between(frame, neighbour)
+        vectors = estimate.scenery_vectors(ours, _pyramid(neighbour), local.vectors / ours.scale)
+        return replace(local, vectors=vectors * ours.scale)
+
+    return _shared(frame, ("scenery", neighbour.index), estimated)
 
 
 def camera_is_fixed(frame: Frame, neighbour: Frame) -> bool:
     """Whether the background lies in the same place in both. Far cheaper than `between`."""
     earlier, later = sorted((frame, neighbour), key=lambda each: each.index)
-    key = "camera shift", later.index
-    if key not in earlier.shared:
-        earlier.shared[key] = camera_shift(_pyramid(earlier), _pyramid(later))
-    return bool(earlier.shared[key] < FIXED_SHIFT)
+    return FIXED_SHIFT > _shared(
+        earlier,
+        ("camera shift", later.index),
+        lambda: estimate.camera_shift(_pyramid(earlier), _pyramid(later)),
+    )
+
+
+def reduced(frame: Frame) -> Plane:
+    """The luma on which motion is estimated: halved until it has 240,000 pixels at most."""
+    return _pyramid(frame).base
 
 
 def _pyramid(frame: Frame) -> Pyramid:
-    if "pyramid" not in frame.shared:
-        frame.shared["pyramid"] = Pyramid.of(frame.y)
-    pyramid: Pyramid = frame.shared["pyramid"]
-    return pyramid
+    return _shared(frame, "pyramid", lambda: Pyramid.of(frame.y))
+
+
+def _shared(frame: Frame, key: Hashable, compute: Callable[[], Result]) -> Result:
+    if key not in frame.shared:
+        frame.shared[key] = compute()
+    result: Result = frame.shared[key]
+    return result
+
+
+def _reduction(side: int, reduced_side: int) -> int:
+    """The power of two that a side was divided by, rounding up."""
+    factor = 1
+    while side > reduced_side * factor:
+        factor *= 2
+    return factor

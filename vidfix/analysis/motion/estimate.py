@@ -23,6 +23,8 @@ OUTLIER = 8.0  # levels of mismatch at which a pixel counts half
 STIFFNESS = 20.0  # squared gradient that a block needs to part from its neighbours
 SHARING = np.array([0.15, 0.7, 0.15], np.float32)  # of a block's evidence with its neighbours
 LOYALTY = 0.85  # a borrowed vector must cut the mismatch to this share; noise alone does not
+CAMERA_SPREAD = 4.0  # blocks over which the camera's field is smooth
+CLEARLY_BETTER = 0.7  # following dense snow gains less than this, following an object more
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,16 @@ def block_vectors(ours: Pyramid, theirs: Pyramid) -> Array:
     return _refined(ours.base, theirs.base, vectors)
 
 
+def scenery_vectors(ours: Pyramid, theirs: Pyramid, vectors: Array) -> Array:
+    """One smooth field for the camera, and `vectors` only where they fit clearly better."""
+    picture, other = ours.base, theirs.base
+    camera = np.full_like(vectors, np.median(vectors[::2, ::2], axis=(0, 1)))
+    sums = _gradient_sums(picture, warp(other, camera, BLOCK, BLOCK), 1)
+    camera += _solved(cv2.GaussianBlur(sums, (0, 0), CAMERA_SPREAD), STIFFNESS / 4)
+    local, smooth = (_block_mismatch(picture, other, each) for each in (vectors, camera))
+    return np.where((local < CLEARLY_BETTER * smooth)[..., None], vectors, camera)
+
+
 def camera_shift(ours: Pyramid, theirs: Pyramid) -> float:
     """How far the background moved, in pixels of the base. Large shifts read too low."""
     coarse = _common_shift(ours.levels[0], theirs.levels[0])
@@ -77,14 +89,20 @@ def _common_shift(picture: Plane, other: Plane) -> float:
     """The median step of the textured blocks: by quadrant, so that a zoom does not cancel."""
     sums = _gradient_sums(picture, other, 2)
     texture = sums[..., 0] + sums[..., 2]
-    sums[..., (0, 2)] += STIFFNESS
-    steps, shifts = _solved(sums), []
+    steps, shifts = _solved(sums, STIFFNESS), []
     rows, columns = texture.shape
     for down in slice((rows + 1) // 2), slice(rows // 2, None):
         for across in slice((columns + 1) // 2), slice(columns // 2, None):
             textured = texture[down, across] >= np.median(texture[down, across])
             shifts.append(np.hypot(*np.median(steps[down, across][textured], axis=0)))
     return float(np.median(shifts))
+
+
+def _block_mismatch(picture: Plane, other: Plane, vectors: Array) -> Array:
+    difference = cv2.absdiff(picture, warp(other, vectors, BLOCK, BLOCK))
+    while difference.shape != vectors.shape[:2]:
+        difference = halved(difference)
+    return cv2.blur(difference.astype(np.float32), (3, 3))
 
 
 def _median(vectors: Array) -> Array:
@@ -110,8 +128,9 @@ def _make_absolute(sums: Array, vectors: Array, usual: Array) -> None:
             s[2] += STIFFNESS
 
 
-def _solved(sums: Array) -> Array:
+def _solved(sums: Array, damping: float = 0.0) -> Array:
     xx, xy, yy, xe, ye = sums.transpose(2, 0, 1)
+    xx, yy = xx + damping, yy + damping
     return np.dstack([yy * xe - xy * ye, xx * ye - xy * xe]) / (xx * yy - xy * xy)[..., None]
 
 
@@ -149,7 +168,7 @@ def _gradient_sums(picture: Plane, other: Plane, row_step: int) -> Array:
 
 @kernel
 def _borrow(picture: Plane, other: Plane, vectors: Array, reach: int) -> None:
-    """Let each block take a neighbour's vector, none, or one within `reach`, if that fits better."""
+    """Let each block take a neighbour's vector, none, or one within `reach`, if it fits better."""
     rows, columns = vectors.shape[:2]
     side = 2 * reach + 1
     for row in range(rows):

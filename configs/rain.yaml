@@ -1,0 +1,3 @@
+# Rain: removes the streaks.
+stages:
+  - derain

@@ -1,0 +1,3 @@
+# Snowfall: removes the flakes.
+stages:
+  - desnow
