@@ -1,0 +1,131 @@
+"""The textbook filters, for comparison. The masks are as Pronkin (2025) defines them."""
+
+import itertools
+from abc import abstractmethod
+from collections import deque
+
+import numpy as np
+
+from vidfix.frame import Array, Frame, Plane
+from vidfix.lazy import cv2
+from vidfix.stage import Stage, Window, param
+from vidfix.stages.denoise.spatial import MAX_SIZE, Measured, Odd, Sized
+
+_SIZE = "The window's side in pixels, odd.", 3, MAX_SIZE
+BILATERAL_RANGE = 2.0  # deviations of the noise in one deviation of the weight
+
+
+class _Linear(Sized):
+    def residual_at(self, side: int) -> float:
+        return float(np.linalg.norm(self.mask(side)))
+
+    def mask(self, side: int) -> Array:
+        weights = self.weights(np.arange(side) - side // 2, side // 2)
+        mask: Array = weights / weights.sum()
+        return mask
+
+    @abstractmethod
+    def weights(self, offsets: Array, radius: int) -> Array:
+        """The mask before it is scaled to a sum of one."""
+
+    def process(self, window: Window) -> Frame:
+        frame, mask = window.current, self.mask(self.side)
+        return frame.with_planes(*(cv2.filter2D(plane, -1, mask) for plane in frame.planes))
+
+
+class Box(_Linear):
+    """The plain mean of a square: the least noise for its size, and the most blur."""
+
+    def weights(self, offsets: Array, radius: int) -> Array:
+        return np.ones((len(offsets), len(offsets)))
+
+
+class Gaussian(_Linear):
+    """A mean with bell-shaped weights, which fall to 1/e at the window's edge."""
+
+    def weights(self, offsets: Array, radius: int) -> Array:
+        bell = np.exp(-((offsets / radius) ** 2))
+        return np.outer(bell, bell)
+
+
+class Binary(_Linear):
+    """A mean whose weights halve with each pixel of distance. At best it leaves 0.19."""
+
+    def weights(self, offsets: Array, radius: int) -> Array:
+        halving = 0.5 ** np.abs(offsets)
+        return np.outer(halving, halving)
+
+
+class Polynomial(_Linear):
+    """Fits a parabola along the row, the column and both diagonals, so curved shading is kept."""
+
+    def weights(self, offsets: Array, radius: int) -> Array:
+        parabola = 3 * radius**2 + 3 * radius - 1 - 5 * offsets**2
+        cross = np.outer(offsets == 0, parabola)
+        star: Array = cross + cross.T + np.diag(parabola) + np.fliplr(np.diag(parabola))
+        return star
+
+
+class Median(Stage):
+    """The median of a square: the one to use on dead pixels and other lone specks."""
+
+    size: Odd = param(3, *_SIZE)
+
+    def process(self, window: Window) -> Frame:
+        frame = window.current
+        return frame.with_planes(*(cv2.medianBlur(plane, self.size) for plane in frame.planes))
+
+
+class Bilateral(Measured):
+    """A mean that weighs pixels by how near they are, in place and in value (Tomasi 1998)."""
+
+    size: Odd = param(5, *_SIZE)
+
+    def filter(self, plane: Plane, sigma: float) -> Plane:
+        if sigma == 0:
+            return plane
+        return cv2.bilateralFilter(plane, self.size, BILATERAL_RANGE * sigma, self.size // 2)
+
+
+class Symmetric(Stage):
+    """Of each pair of opposite pixels, averages the one nearer in value (Harwood et al. 1987).
+
+    Beside an edge that is the one on the centre's side, so no threshold is needed.
+    """
+
+    size: Odd = param(5, *_SIZE)
+
+    def process(self, window: Window) -> Frame:
+        return window.current.with_planes(*map(self._filter, window.current.planes))
+
+    def _filter(self, plane: Plane) -> Plane:
+        padded = np.pad(plane, self.size // 2, "edge")
+        places = itertools.product(range(self.size), repeat=2)
+        shifted = [padded[y : y + plane.shape[0], x : x + plane.shape[1]] for y, x in places]
+        pairs, total = len(shifted) // 2, np.zeros(plane.shape, np.uint16)
+        for one, opposite in zip(shifted[:pairs], reversed(shifted), strict=False):
+            nearer = cv2.compare(cv2.absdiff(one, plane), cv2.absdiff(opposite, plane), cv2.CMP_LT)
+            total += one & nearer | opposite & ~nearer
+        return cv2.convertScaleAbs(total, alpha=1 / pairs)
+
+
+class Accumulate(Stage):
+    """The plain mean of the last few frames. Whatever moves is smeared."""
+
+    frames: int = param(8, "How many frames are averaged.", 2, 32)
+
+    def reset(self) -> None:
+        self._recent: deque[tuple[Plane, ...]] = deque()
+        self._totals: list[Array] = []
+
+    def process(self, window: Window) -> Frame:
+        planes = window.current.planes
+        self._totals = self._totals or [np.zeros(plane.shape, np.uint16) for plane in planes]
+        self._recent.append(planes)
+        for total, plane in zip(self._totals, planes, strict=True):
+            total += plane
+        if len(self._recent) > self.frames:
+            for total, plane in zip(self._totals, self._recent.popleft(), strict=True):
+                total -= plane
+        means = (cv2.convertScaleAbs(total, alpha=1 / len(self._recent)) for total in self._totals)
+        return window.current.with_planes(*means)

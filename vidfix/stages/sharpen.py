@@ -1,0 +1,85 @@
+"""Brings out detail: crisper edges, even lighting, or structure hidden in shadows."""
+
+import numpy as np
+
+from vidfix.analysis.noise import noise_sigma
+from vidfix.analysis.sampling import sample_plane, sample_shape
+from vidfix.analysis.smoothing import Smoothed
+from vidfix.frame import Frame, Plane, resize
+from vidfix.lazy import cv2
+from vidfix.stage import Stage, Window, param
+from vidfix.stages.parts import hsi, tables
+
+_RADIUS = "The size of the detail, in pixels (a Gaussian's deviation).", 0.5, 10
+NOISE_MARGIN = 1.5  # deviations of the noise, below which detail is not boosted
+SHADOW = 0.4  # the brightness, from 0 to 1, up to which shadows reach
+SATURATION_LEVELS = 64  # of luma, for a detail that spans all saturations
+
+
+class Boost(Stage):
+    """Adds the luma's fine detail to it once more, but for what is as faint as the noise."""
+
+    amount: float = param(1.0, "How many times the detail is added.", 0, 5)
+    radius: float = param(1.2, *_RADIUS)
+
+    def reset(self) -> None:
+        self._noise: Smoothed[float] = Smoothed(tables.STEADY_FRAMES)
+
+    def process(self, window: Window) -> Frame:
+        frame = window.current
+        noise = NOISE_MARGIN * self._noise.update(noise_sigma(frame.y))
+        boosts = tables.as_levels(self.amount * (np.arange(256) - noise))
+        blurred = cv2.GaussianBlur(frame.y, (0, 0), self.radius)
+        peaks = cv2.LUT(cv2.subtract(frame.y, blurred), boosts)
+        dips = cv2.LUT(cv2.subtract(blurred, frame.y), boosts)
+        return _in_range(frame, cv2.subtract(cv2.add(frame.y, peaks), dips))
+
+
+class Flatten(Stage):
+    """Evens out uneven light: subtracts the local mean of luma, then stretches what is left."""
+
+    size: int = param(128, "The side of the square that is averaged, in pixels.", 8, 2048)
+    tail: float = param(0.005, "The share of pixels given up to black, and to white.", 0, 0.4)
+
+    def reset(self) -> None:
+        self._stretch = tables.Stretch(self.tail)
+
+    def process(self, window: Window) -> Frame:
+        frame = window.current
+        black, span = frame.colour.black, frame.colour.white - frame.colour.black
+        light = cv2.blur(frame.y, (self.size, self.size))
+        shape = sample_shape(frame, tables.SAMPLES)
+        detail = sample_plane(frame.y, shape).astype(np.float32) - sample_plane(light, shape)
+        low, high = self._stretch.limits(detail / span)
+        gain = 1 / (high - low)
+        flat = cv2.addWeighted(frame.y, gain, light, -gain, black - low * span * gain)
+        return _in_range(frame, flat)
+
+
+class Shadows(Stage):
+    """Adds the detail of the saturation channel to dark areas, where luma itself shows little.
+
+    Saturation is relative to brightness, so its contrast does not fade in the dark. It rises where
+    a surface darkens, so its negative is used.
+    """
+
+    amount: float = param(1.0, "How strongly the detail is added.", 0, 5)
+    radius: float = param(2.0, *_RADIUS)
+
+    def process(self, window: Window) -> Frame:
+        frame = window.current
+        full = frame.with_planes(*(resize(plane, frame.y.shape) for plane in frame.planes))
+        _, saturation = hsi.measure(full)
+        detail = cv2.GaussianBlur(saturation, (0, 0), self.radius) - saturation
+        # The weight fades towards black too, where saturation is a ratio of noise to noise.
+        weights = np.interp(tables.ramp(frame.colour), (0, SHADOW / 4, SHADOW), (0, 1, 0))
+        weights = (weights * self.amount * SATURATION_LEVELS).astype(np.float32)
+        detail *= tables.look_up(frame.y, weights, frame.colour)
+        return _in_range(frame, cv2.add(frame.y, detail, dtype=cv2.CV_8U))
+
+
+def _in_range(frame: Frame, luma: Plane) -> Frame:
+    return frame.with_planes(luma.clip(frame.colour.black, frame.colour.white, out=luma))
+
+
+STAGE = {"boost": Boost, "flatten": Flatten, "shadows": Shadows}
