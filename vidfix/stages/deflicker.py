@@ -17,10 +17,10 @@ class Deflicker(Stage):
     measures = ("flicker_gain",)
     needs_video = True
 
-    frames: int = param(25, "How many earlier frames set the brightness.", 1, 1000)
+    flicker_frames: int = param(25, "How many earlier frames set the brightness.", 1, 1000)
 
     def reset(self) -> None:
-        self._flicker = Flicker(self.frames)
+        self._flicker = Flicker(self.flicker_frames)
 
     def process(self, window: Window) -> Frame:
         frame = window.current

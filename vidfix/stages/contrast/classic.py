@@ -40,7 +40,8 @@ class Variance(LimitedEqualiser):
 
     def limits(self, blocks: Blocks) -> Array:
         variance = blocks.deviation**2
-        return self.limit * variance / (variance + HALF_LIMIT_DEVIATION**2)
+        limits: Array = self.limit * variance / (variance + HALF_LIMIT_DEVIATION**2)
+        return limits
 
 
 class ClaheM(LimitedEqualiser):

@@ -16,10 +16,12 @@ NEEDED = (0.12, 0.16)  # acting unasked takes more evidence
 
 MIN_TRANSMISSION = 0.3  # any more gain shows the steps between 8-bit levels in the sky
 LOCAL_TRUST = 0.5  # a cell with no dark point may be foggier, or may just be pale
-NEAR_SHARE = 0.85  # the veil never takes more than this of a cell's median
 BAR = 0.02  # a cell whose median is below this is a black bar, with nothing to spare
 DAYLIGHT, MAX_LIFT = 0.85, 1.3  # haze dims highlights too: a dull airlight is lifted towards this
-TOE_SLOPE = 0.15  # what lies below the veil is compressed, never clipped
+# What lies below the veil is compressed into this share of its range, never clipped. A cell that
+# is mostly below it holds something before the haze, a dashboard or a person, and keeps more.
+TOE, NEAR_TOE = 0.15, 0.5
+NEAR = (0.6, 1.0)  # the cell's median over the veil, from wholly near to not at all
 SOFTNESS = 0.2  # of the toe and the shoulder
 
 
@@ -28,7 +30,7 @@ class Adaptive(Treatment):
 
     Haze turns a scene J into I = J·t + A·(1 − t), with airlight A and transmission t. The veil
     A·(1 − t) is taken as one level for the frame plus a small, very smooth local part. It never
-    follows an outline, so it can draw no halo.
+    follows an outline, which is what draws halos.
     """
 
     condition = "haze"
@@ -55,9 +57,10 @@ class Adaptive(Treatment):
         lift = np.clip(DAYLIGHT / veil.airlight, 1, MAX_LIFT) ** amount
         exposure = veil.exposure**amount
         gains = lift / (1 - floor / veil.airlight)
-        curves = _curves(exposed(ramp(frame.colour), exposure), floor, gains, veil.airlight)
+        near = np.interp(veil.middle / floor, NEAR, (1, 0)) * (veil.middle > BAR)
+        curves = _curves(exposed(ramp(frame.colour), exposure), floor, gains, near, veil.airlight)
         untinted = _without_cast(frame, veil.cast * (1 - 1 / gains.mean()))
-        return hsi.regrade(untinted, curves, gains * exposure, of_chroma=True)
+        return hsi.regrade(untinted, curves, gains ** (1 - near) * exposure, of_chroma=True)
 
     def _veil(self, window: Window) -> Veil:
         """Measured once a frame, for both `need` and `process`."""
@@ -71,19 +74,20 @@ class Adaptive(Treatment):
         excess = veil.darkest - veil.thinnest
         local = np.minimum(excess, np.clip(LOCAL_TRUST * excess, 0, self.patchiness))
         floor = veil.thinnest + cv2.GaussianBlur(local, (0, 0), 1, borderType=cv2.BORDER_REPLICATE)
-        # Something large and dark, such as a dashboard or a person close by, is before the haze.
-        near = np.where(veil.middle > BAR, NEAR_SHARE * veil.middle, 1)
-        return np.clip(np.minimum(floor, near), 0, (1 - MIN_TRANSMISSION) * veil.airlight)
+        limited: Array = floor.clip(1e-4, (1 - MIN_TRANSMISSION) * veil.airlight)
+        return limited
 
 
-def _curves(levels: Array, floor: Array, gains: Array, airlight: float) -> Array:
+def _curves(levels: Array, floor: Array, gains: Array, near: Array, airlight: float) -> Array:
     """Each cell's straight line, bent at both ends so that black and white stay where they are."""
-    floor, gains = floor[..., None], gains[..., None]
+    kept: Array = TOE + (NEAR_TOE - TOE) * near
+    floor, gains, kept = (grid.astype(np.float32)[..., None] for grid in (floor, gains, kept))
     line = (levels - floor) * gains
+    toe = levels / (1 + levels * (1 / kept - 1) / floor)
     top = (airlight - floor) * gains
     shoulder = 1 - (1 - levels) * (1 - top) / max(1 - airlight, 1e-3)
     line = -_soft_max(-line, -shoulder, SOFTNESS * ((1 - floor) * gains - 1))
-    return _soft_max(line, TOE_SLOPE * levels, SOFTNESS * floor * gains)
+    return _soft_max(line, toe, SOFTNESS * floor * gains)
 
 
 def _soft_max(first: Array, second: Array, width: Array) -> Array:

@@ -97,7 +97,7 @@ class Optimized(Scattering):
         for axis, side in enumerate(least.shape):
             blocks = np.maximum.reduceat(least, np.arange(0, side, BLOCK), axis)
             least = blocks.take(np.arange(side) // BLOCK, axis)
-        return least
+        return np.asarray(least)
 
 
 def _dark_channel(picture: Array) -> Array:
@@ -121,6 +121,6 @@ def _guided(values: Array, small_guide: Plane, guide: Plane) -> Array:
 
 
 def _recover(plane: Plane, transmission: Array, airlight: float) -> Plane:
-    scene = cv2.LUT(plane, np.arange(256, dtype=np.float32) - airlight)
+    scene: Array = cv2.LUT(plane, np.arange(256, dtype=np.float32) - airlight)
     scene /= transmission
     return cv2.addWeighted(scene, 1, scene, 0, airlight, dtype=cv2.CV_8U)

@@ -14,7 +14,7 @@ from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame
 from vidfix.stages.parts import hsi
 from vidfix.stages.parts.flicker import Flicker
-from vidfix.stages.parts.survey import CELLS, by_cell, inside_border, survey
+from vidfix.stages.parts.survey import by_cell, inside_border, survey
 from vidfix.stages.parts.tables import STEADY_FRAMES
 
 AIRLIGHT_SHARE = 0.99  # the quantile of intensity that stands for the sky; above it are lamps
@@ -26,7 +26,6 @@ MIN_WITNESSES = 4  # cells
 CLEAR_SHARE = 0.15  # haze is judged by the clearest cells, but by more than a passing car covers
 THIN_SHARE = 0.06  # the quantile of the cells' darkest points that gives the thinnest veil
 STRAY = 0.5  # a point this far below the lower quartile is before the haze, or printed on top
-CAPTION_ROWS = np.isin(np.arange(CELLS), (0, CELLS - 1))[:, None]  # where clocks are printed
 CAST_SHARE = 0.9  # a tint that this many of the pixels have is the haze's own
 SPARSE = np.s_[::3, ::3]  # enough of the survey for a quantile
 
@@ -63,12 +62,13 @@ class VeilMeter:
 
         airlight = _quantile(intensity[scene][SPARSE], AIRLIGHT_SHARE)
         darkest = _darkest(intensity, scene)
-        strays = darkest < STRAY * _quantile(darkest[darkest <= airlight], 0.25)
-        witnesses = (cells.max(-1) - darkest > FLAT) & ~(strays & CAPTION_ROWS)
+        inside = np.isfinite(darkest)
+        strays = darkest < STRAY * _quantile(darkest[inside], 0.25)
+        witnesses = (cells.max(-1) - darkest > FLAT) & ~(strays & _end_rows(inside))
         haze = _haze(_darkest(intensity * (1 - saturation), scene)[witnesses], airlight)
         # Not from the dark channel, which compression pushes below the veil at coloured edges.
-        thinnest = _quantile(darkest[~strays], THIN_SHARE)
-        darkest[strays] = thinnest
+        thinnest = _quantile(darkest[inside & ~strays], THIN_SHARE)
+        darkest[strays | ~inside] = thinnest
         middle = np.median(cells[..., ::7], -1)  # 7 shares no factor with a cell's width
 
         haze, airlight, thinnest = self._levels.update(
@@ -85,11 +85,18 @@ def _scene(intensity: Array) -> tuple[slice, slice]:
 
 
 def _darkest(values: Array, scene: tuple[slice, slice]) -> Array:
-    """Each cell's least value within the scene; 1 for a cell outside it."""
-    kept = np.ones_like(values)
+    """Each cell's least value within the scene; infinite for a cell outside it."""
+    kept = np.full_like(values, np.inf)
     kept[scene] = values[scene]
     darkest: Array = by_cell(kept).min(-1)
     return darkest
+
+
+def _end_rows(inside: Array) -> Array:
+    """The scene's first and last rows of cells, where clocks and a dashboard's rim are found."""
+    ends = np.zeros_like(inside)
+    ends[np.flatnonzero(inside.any(1))[[0, -1]]] = True
+    return ends
 
 
 def _haze(dark_channel: Array, airlight: float) -> float:

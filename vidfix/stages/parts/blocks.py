@@ -39,7 +39,8 @@ class Blocks:
     @cached_property
     def deviation(self) -> Array:
         squares = block_means(np.square(self._intensity / (self.levels - 1)), self.grid)
-        return np.sqrt(np.maximum(squares - self.intensity**2, 0))
+        deviation: Array = np.sqrt(np.maximum(squares - self.intensity**2, 0))
+        return deviation
 
     @cached_property
     def gradient(self) -> Array:

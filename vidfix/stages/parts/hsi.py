@@ -65,7 +65,7 @@ def _tables(curves: Array) -> Array:
     return tables.reshape(rows + 1, -1)
 
 
-# Black, the span up to white, then what a level of U and of V adds to B − I, G − I, R − I and Y − I.
+# Black, the span to white, then what a level of U and of V adds to B − I, G − I, R − I and Y − I.
 Model = tuple[np.float32, ...]
 
 

@@ -8,7 +8,7 @@ from vidfix.frame import Array, Frame
 CELLS = 8  # along each side
 # Pixels sampled in each cell. A fixed count gives a cell's extremes one meaning at every size.
 CELL = (30, 40)
-BORDER_SHARE = 0.9  # of a line's pixels; the rest may be a caption or a lit dial
+BORDER_SHARE = 0.6  # of a line's pixels: a dashboard is curved, and has lit dials
 
 
 def survey(frame: Frame) -> Frame:
@@ -23,7 +23,7 @@ def by_cell(plane: Array) -> Array:
 
 
 def inside_border(dark: Array) -> tuple[slice, slice]:
-    """The rows and columns left once the lines that are `dark` all along are cut from each edge."""
+    """The rows and columns left once the lines that are mostly `dark` are cut from each edge."""
     rows = _inner(dark.mean(1, dtype=np.float32) < BORDER_SHARE)
     return rows, _inner(dark[rows].mean(0, dtype=np.float32) < BORDER_SHARE)
 

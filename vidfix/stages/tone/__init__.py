@@ -1,4 +1,4 @@
-"""Changes each pixel through a look-up table: exposure, stretch, gamma, thresholds, false colour."""
+"""Changes pixels through a look-up table: exposure, stretch, gamma, thresholds, false colour."""
 
 from vidfix.stages.tone.curves import (
     Equalise,

@@ -1,4 +1,4 @@
-"""Point operations that leave a picture a picture. Hue stays, and saturation unless it is the aim."""
+"""Point operations that leave a picture a picture."""
 
 from abc import abstractmethod
 from typing import Self
@@ -58,7 +58,8 @@ class Slice(Curve):
 
     def curve(self, levels: Array, frame: Frame) -> Array:
         ground = self.ground / 255
-        return np.interp(np.rint(levels * 255), (self.low, self.high), (0, 1), ground, ground)
+        band = self.low, self.high
+        return np.asarray(np.interp(np.rint(levels * 255), band, (0, 1), ground, ground))
 
 
 class Gamma(Curve):

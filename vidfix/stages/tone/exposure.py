@@ -19,7 +19,7 @@ BAR = 0.005  # a border that is black to within a level is no part of the scene
 ADAPTING_FRAMES = 2 * STEADY_FRAMES  # longer than headlights take to sweep past
 NEEDED = (0.13, 0.2)  # the scene's brightness, from acting unasked in full to not at all
 LIT_SUBJECT = (0.35, 0.5)  # the same for its top quantile: a dark ground may be meant
-KNEE = 0.4  # up to this output the curve is a plain gain
+KNEE = 0.7  # a plain gain up to this output, so that noise stays even for a later denoise
 HIGHLIGHT_SLOPE = 0.15  # about the least contrast that a lamp-lit area keeps
 
 
@@ -78,7 +78,7 @@ class Exposure(Treatment):
 
 
 def _lifted(levels: Array, gain: Array | float) -> Array:
-    """A slope of `gain` up to the knee, then a hyperbola that joins it smoothly and ends at white."""
+    """A slope of `gain` up to the knee, then a hyperbola that joins smoothly and ends at white."""
     steep = (gain - HIGHLIGHT_SLOPE) / (1 - HIGHLIGHT_SLOPE)
     line = steep * levels
     over = np.maximum(line - KNEE, 0)
