@@ -22,10 +22,10 @@ WIDE_SHIFT = 5.0, 20 / 12**2  # a faint large object, a shadow, a change of ligh
 
 
 class Average:
-    def __init__(self, plane: Plane) -> None:
+    def __init__(self, plane: Plane, variances: Array) -> None:
         self.plane = plane
-        # The part of one frame's noise variance that each cell still holds.
-        self.share: Array = np.ones(cells.grid(plane), np.float32)
+        # The noise variance that each cell still holds, as a share of the measured one.
+        self.share = variances.copy()
 
     def follow(self, motion: Motion, plane: Plane | None = None) -> None:
         """Move with the scene; given the next `plane`, only where that fits better than staying."""
@@ -39,8 +39,8 @@ class Average:
             moved = cells.blend(self.plane, moved, better.astype(np.float32))
         self.plane = moved
 
-    def add(self, plane: Plane, octaves: Array) -> None:
-        """Take in the next frame, whose noise is `octaves`."""
+    def add(self, plane: Plane, octaves: Array, variances: Array) -> None:
+        """Take in the next frame. Its noise is `octaves`, with each cell's variance multiplied."""
         octaves = np.maximum(octaves, ROUNDING)
         variance = pixel_variance(octaves)
         means, squares = cells.differences(plane, self.plane)
@@ -51,6 +51,7 @@ class Average:
             cells.around(means, 3),
             np.array([1 / variance, (4 / octaves[2]) ** 2, (12 / octaves[3]) ** 2], np.float32),
             np.float32(max(MIN_GAIN, ROUNDING / variance**0.5)),
+            variances,
             self.share,
         )
         self.plane = cells.blend(self.plane, plane, gains)
@@ -64,6 +65,7 @@ def _weigh(
     wide_means: Array,
     per_noise: Array,
     least: np.float32,
+    variances: Array,
     share: Array,
 ) -> Array:
     """The weight of the new frame in each cell. Updates `share` to match."""
@@ -71,8 +73,8 @@ def _weigh(
     per_pixel, per_cell, per_wide = per_noise[0], per_noise[1], per_noise[2]
     for y in range(share.shape[0]):
         for x in range(share.shape[1]):
-            held, mean, wide_mean = share[y, x], means[y, x], wide_means[y, x]
-            noise = one + held  # of the new frame and of the average
+            fresh, held = variances[y, x], share[y, x]
+            mean, wide_mean, noise = means[y, x], wide_means[y, x], fresh + held
             change = max(
                 np.float32(0),
                 _excess(wide_squares[y, x] * per_pixel, noise, WIDE_ENERGY),
@@ -81,7 +83,8 @@ def _weigh(
                 _excess(wide_mean * wide_mean * per_wide, noise, WIDE_SHIFT),
             )
             gain = max(least, (held + change) / (noise + change))
-            gains[y, x], share[y, x] = gain, (one - gain) * (one - gain) * held + gain * gain
+            gains[y, x] = gain
+            share[y, x] = (one - gain) * (one - gain) * held + gain * gain * fresh
     return gains
 
 

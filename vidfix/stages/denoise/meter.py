@@ -29,6 +29,7 @@ class Meter:
 
     def __init__(self, channel: int) -> None:
         self.latest = self.steady = np.zeros(OCTAVES)
+        self.levels = np.zeros(1)  # the means of the patches that were measured
         self._channel = channel
         self._between: deque[Array] = deque(maxlen=LONGEST_REPEAT)
         self._smoothed: Smoothed[Array] = Smoothed(STEADY_FRAMES)
@@ -38,7 +39,7 @@ class Meter:
         plane = frame.planes[self._channel]
         corners = flattest(plane, BLOCK, MEASURED_PIXELS)
         patches = patches_at(plane, corners)
-        found = _octaves(patches)
+        found, self.levels = _octaves(patches), patches.mean(axis=(1, 2))
         if neighbour is not frame:
             if found[0] > WORTH_FOLLOWING and not motion.camera_is_fixed(frame, neighbour):
                 corners = _followed(corners, plane.shape, motion.between(frame, neighbour))

@@ -18,7 +18,7 @@ COARSE_CAUTION = 0.75  # the picture is denser at coarse scales, so more of it l
 INVISIBLE = 0.4  # levels of noise; rounding to 8 bits leaves about as much
 
 _GAIN = 8  # from a deviation in levels to one in the kernels' coefficients
-_MAX_LIMIT = 4000  # keeps the kernels' sums within 16 bits
+_MAX_LIMIT = np.float32(2000)  # keeps the kernels' sums within 16 bits
 # The DCT's odd basis vectors hold √2·cos(π/8) and √2·sin(π/8): here less one, in 16-bit fractions.
 _OUTER, _INNER = 20091, -30068
 
@@ -47,7 +47,7 @@ def _shrink(plane: Plane, octaves: Array, present: Array, depth: int) -> Plane:
     if cleaned is not inner:
         excess = cv2.subtract(inner, cleaned, dtype=cv2.CV_16S)
         excess = cv2.copyMakeBorder(excess, 1, 1, 1, 1, cv2.BORDER_REFLECT)
-    limits = np.minimum(THRESHOLD * _GAIN * sigmas[:2], _MAX_LIMIT)
+    limits = (THRESHOLD * _GAIN * sigmas[:2]).astype(np.float32)
     result = np.empty((rows, columns), np.uint8)
     in_bands(
         _shrink_rows, rows, padded, excess, present, 2**depth / CELL, limits[0], limits[-1], result
@@ -61,8 +61,8 @@ def _shrink_rows(
     excess: Array,
     present: Array,
     cells_a_pixel: float,
-    fine_limit: float,
-    coarse_limit: float,
+    fine_limit: np.float32,
+    coarse_limit: np.float32,
     result: Plane,
     top: int,
     bottom: int,
@@ -84,8 +84,8 @@ def _shrink_rows(
             for block in range(blocks):
                 scales[block] = present[cell_row, cells[block]]
             for block in range(blocks):
-                limits[0, block] = np.int32(scales[block] * np.float32(coarse_limit))
-                limits[1, block] = np.int32(scales[block] * np.float32(fine_limit))
+                limits[0, block] = np.int32(min(scales[block] * coarse_limit, _MAX_LIMIT))
+                limits[1, block] = np.int32(min(scales[block] * fine_limit, _MAX_LIMIT))
         above, below = excess[y // 2], excess[y // 2 + 1]
         for x in range(blocks):
             means[x] = _GAIN * (above[x] + above[x + 1] + below[x] + below[x + 1])

@@ -3,14 +3,17 @@
 import numpy as np
 
 from vidfix.analysis import motion
+from vidfix.analysis.sampling import sample_plane
 from vidfix.frame import Array, Frame, Plane
 from vidfix.stage import Treatment, Window, param
 from vidfix.stages.denoise import cells
 from vidfix.stages.denoise.average import Average
-from vidfix.stages.denoise.meter import Meter, visible, without_picture
+from vidfix.stages.denoise.meter import Meter, pixel_variance, visible, without_picture
 from vidfix.stages.denoise.shrink import INVISIBLE, shrink
+from vidfix.stages.denoise.tonal import TonalCurve
 
 CLEAN, NOISY = 3.5, 5.0  # levels of visible noise between which the need rises
+CLEAN_ENOUGH = 0.7  # levels of noise; 8 bits cannot hold a picture that is much cleaner
 CHROMA_STRENGTH = 1.4  # colour has less fine detail to lose
 LEAST_SMOOTHING = 0.3  # the part of the spatial filter that the roughest texture gets
 
@@ -31,6 +34,7 @@ class Temporal(Treatment):
     def reset(self) -> None:
         self._meters = [Meter(channel) for channel in range(3)]
         self._measured = -1
+        self._tonal = TonalCurve()
         self._averages: list[Average] = []
 
     def need(self, window: Window) -> float:
@@ -38,15 +42,16 @@ class Temporal(Treatment):
 
     def process(self, window: Window) -> Frame:
         frame, noise = window.current, self._noise(window)
-        if max(octaves.max() for octaves in noise) < INVISIBLE:
+        if max(map(pixel_variance, noise)) < CLEAN_ENOUGH**2:
             self._averages = []
             return frame
+        variances = self._variances(window)
         if self._averages:
             self._follow(frame, window[-1])
-            for average, plane, octaves in zip(self._averages, frame.planes, noise, strict=True):
-                average.add(plane, octaves)
+            for average, *news in zip(self._averages, frame.planes, noise, variances, strict=True):
+                average.add(*news)
         else:
-            self._averages = [Average(plane) for plane in frame.planes]
+            self._averages = list(map(Average, frame.planes, variances))
         y, u, v = self._averages
         return frame.with_planes(
             _sparing_texture(y, noise[0]),
@@ -68,6 +73,13 @@ class Temporal(Treatment):
         for meter in self._meters[1:]:
             meter.update(window.current, window[-1])
         return [self.strength * each for each in (luma, *(m.steady for m in self._meters[1:]))]
+
+    def _variances(self, window: Window) -> tuple[Array, Array, Array]:
+        """For each plane, how far the noise in each cell departs from the measured."""
+        frame = window.current
+        luma = self._tonal.variances(frame.y, window[-1].y, self._meters[0].levels)
+        chroma = sample_plane(luma, cells.grid(frame.u))
+        return luma, chroma, chroma
 
     def _follow(self, frame: Frame, previous: Frame) -> None:
         if not motion.camera_is_fixed(frame, previous):
