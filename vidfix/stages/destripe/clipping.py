@@ -7,34 +7,40 @@ from vidfix.frame import Array, Plane, resize
 from vidfix.lazy import cv2
 
 MARGIN = 3  # levels: compression and rounding move clipped pixels off the limit
+MID_GREY = 128
 FIRM_WEIGHT = 0.25  # the share of known pixels nearby above which no wider mean is consulted
 
 
 class Clipping:
     def __init__(self, channel: Plane, colour: Colour) -> None:
         self.seen = channel.astype(np.float32)
-        self._low, self._high = channel <= colour.black + MARGIN, channel >= colour.white - MARGIN
-        self._known = ~(self._low | self._high)
+        self._known = (channel > colour.black + MARGIN) & (channel < colour.white - MARGIN)
+        self._places = np.flatnonzero(~self._known)
 
     def undone(self, stripes: Array) -> Array:
         """The striped picture as it would be with no limits, judging by the pixels around."""
-        if self._known.all() or not self._known.any():
+        places = self._places
+        if len(places) in (0, self.seen.size):
             return self.seen
-        weights = self._known.astype(np.float32)
-        hidden = _spread((self.seen - stripes) * weights, weights) + stripes - self.seen
-        rising = hidden > 0
-        picture: Array = self.seen + hidden * (rising & self._high | ~rising & self._low)
+        scene = self.seen - stripes
+        scene.put(places, 0)
+        guess = _spread(scene, self._known.astype(np.float32), places) + stripes.take(places)
+        bound, picture = self.seen.take(places), self.seen.copy()
+        picture.put(places, np.where((guess > bound) == (bound > MID_GREY), guess, bound))
         return picture
 
 
-def _spread(sums: Array, weights: Array) -> Array:
-    """Local means of the known pixels, over ever wider areas where they are few."""
-    sums, weights = (cv2.GaussianBlur(each, (3, 3), 0) for each in (sums, weights))
-    if sums.size > 1:
+def _spread(sums: Array, weights: Array, places: Array | slice = slice(None)) -> Array:
+    """Means of the known pixels around flat `places`, over ever wider areas where they are few."""
+    sums, weights = (cv2.GaussianBlur(each, (3, 3), 0, dst=each) for each in (sums, weights))
+    total, weight = sums.ravel()[places], weights.ravel()[places]
+    missing = np.maximum(FIRM_WEIGHT - weight, 0)
+    if sums.size > 1 and missing.any():
         half = -(-sums.shape[0] // 2), -(-sums.shape[1] // 2)
-        wider = resize(_spread(resize(sums, half), resize(weights, half)), sums.shape)
-        missing = np.maximum(FIRM_WEIGHT - weights, 0)
-        sums += missing * wider
-        weights += missing
-    means: Array = sums / np.maximum(weights, 1e-12)
+        wider = _spread(resize(sums, half), resize(weights, half)).reshape(half)
+        total, weight = (
+            total + missing * resize(wider, sums.shape).ravel()[places],
+            weight + missing,
+        )
+    means: Array = total / weight
     return means

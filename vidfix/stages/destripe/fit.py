@@ -73,8 +73,9 @@ class _Stripes:
         picture = clipping.undone(self.waves.draw(self._gains * self.waves.fit(clipping.seen)))
         amplitudes = self.waves.fit(picture)
         self.amplitude = float(np.linalg.norm(amplitudes))
-        rest = picture - self.waves.draw(amplitudes)
-        return cv2.subtract(rest, self.waves.unevenness(rest, amplitudes), dtype=cv2.CV_8U)
+        picture -= self.waves.draw(amplitudes)
+        picture -= self.waves.unevenness(picture, amplitudes)
+        return cv2.convertScaleAbs(np.maximum(picture, 0, out=picture))
 
     def _unclipped(self, clipping: Clipping, picture: Array) -> Array:
         """Fit the waves and undo the clipping by turns, until the two agree."""

@@ -3,70 +3,91 @@
 import numpy as np
 
 from vidfix.frame import Array
-from vidfix.lazy import cv2
 from vidfix.stages.destripe.waves import Waves, hann
 
 MIN_SIDE = 32  # pixels; a smaller spectrum has no room for a peak and its surroundings
 MIN_CYCLES = 5  # across the frame; slower waves cannot be told from the scene
-MAX_WAVES = 256
-PEAK_WIDTH = 5  # bins, through the window
-SURROUNDINGS = 21  # bins
-OVER_SURROUNDINGS = 6.0  # noise alone passes this in one bin of a hundred million
+MAX_BINS, MAX_WAVES = 10_000, 256
+PEAK_RADIUS = 2  # bins, through the window
+SURROUNDINGS = 10  # bins each way
+OVER_SURROUNDINGS = 6.0  # noise alone passes this in one bin of 2³⁶
 OVER_STREAK = 4.0
 MIN_PRESENCE = 0.4  # in three quarters of the tiles: a fence or a shirt fills fewer
 
 
 def find_waves(plane: Array, least: float) -> Waves:
-    """The waves of `least` levels or more."""
+    """The waves of about `least` levels or more."""
+    if min(plane.shape) < MIN_SIDE:
+        return Waves(np.empty((0, 2)), plane.shape)
     picture = plane - np.float32(plane.mean())
-    if min(picture.shape) < MIN_SIDE:
-        return Waves(np.empty((0, 2)), picture.shape)
-    window = np.outer(*map(hann, picture.shape))
-    spectrum = 2 * np.abs(np.fft.fft2(picture * window))
-    peaks = _peaks(spectrum, least)
-    peaks = peaks[_at(spectrum, peaks) > OVER_STREAK * _streak(spectrum, peaks)]
-    frequencies = _between_bins(spectrum, peaks) / picture.shape
-    presence = np.quantile(Waves(frequencies, picture.shape).presence(picture), 0.25, axis=0)
-    return Waves(frequencies[presence > MIN_PRESENCE], picture.shape)
+    spectrum = _Spectrum(picture)
+    peaks = spectrum.maxima(least)
+    peaks = peaks[np.hypot(*peaks.T) >= MIN_CYCLES]
+    peaks = peaks[spectrum.at(peaks) > OVER_SURROUNDINGS * _surroundings(spectrum, peaks)]
+    peaks = peaks[spectrum.at(peaks) > OVER_STREAK * _streak(spectrum, peaks)]
+    frequencies = _between_bins(spectrum, _distinct(spectrum, peaks[:MAX_WAVES])) / plane.shape
+    presence = np.quantile(Waves(frequencies, plane.shape).presence(picture), 0.25, axis=0)
+    return Waves(frequencies[presence > MIN_PRESENCE], plane.shape)
 
 
-def _peaks(spectrum: Array, least: float) -> Array:
-    """Signed (down, across) bins of the maxima that stand out, one of each mirrored pair."""
-    shape, margin = np.array(spectrum.shape), SURROUNDINGS // 2
-    wrapped = np.pad(spectrum, margin, "wrap")
-    highest = cv2.dilate(wrapped, np.ones((PEAK_WIDTH, PEAK_WIDTH), np.uint8))
-    usual = np.exp(cv2.blur(np.log(wrapped + 1e-6), (SURROUNDINGS, SURROUNDINGS)))
-    standing = (wrapped == highest) & (wrapped > np.maximum(least, OVER_SURROUNDINGS * usual))
-    bins = np.argwhere(standing[margin:-margin, margin:-margin])
-    bins = bins[np.argsort(-_at(spectrum, bins), kind="stable")[: 2 * MAX_WAVES]]
-    bins = (bins + shape // 2) % shape - shape // 2
-    kept: list[Array] = []
-    for peak in bins[np.hypot(*bins.T) >= MIN_CYCLES]:
-        taken = np.reshape([kept, np.negative(kept)], (-1, 2))
-        apart = np.abs((taken - peak + shape // 2) % shape - shape // 2).max(axis=1)
-        if (apart > PEAK_WIDTH // 2).all():
-            kept.append(peak)
-    return np.array(kept, int).reshape(-1, 2)
+class _Spectrum:
+    """Amplitudes in levels through Hann's window. Bins are signed (down, across) pairs."""
+
+    def __init__(self, picture: Array) -> None:
+        self._shape = np.array(picture.shape)
+        window = np.outer(2 * hann(picture.shape[0]), hann(picture.shape[1]))
+        self._half = np.abs(np.fft.rfft2(picture * window))
+
+    def wrapped(self, bins: Array) -> Array:
+        signed: Array = (bins + self._shape // 2) % self._shape - self._shape // 2
+        return signed
+
+    def at(self, bins: Array) -> Array:
+        down, across = np.moveaxis(self.wrapped(bins), -1, 0)
+        values: Array = self._half[np.where(across < 0, -down, down), np.abs(across)]
+        return values
+
+    def around(self, bins: Array, radius: int) -> Array:
+        """A row for each bin: the square of amplitudes about it."""
+        offsets = np.indices((2 * radius + 1,) * 2).reshape(2, -1).T - radius
+        return self.at(bins[:, None] + offsets)
+
+    def maxima(self, least: float) -> Array:
+        """Highest first."""
+        bins = self.wrapped(np.argwhere(self._half > least))
+        bins = bins[np.argsort(-self.at(bins), kind="stable")[:MAX_BINS]]
+        # The two halves of a mirrored pair may differ in their last bit.
+        found: Array = bins[1.001 * self.at(bins) >= self.around(bins, PEAK_RADIUS).max(axis=1)]
+        return found
 
 
-def _streak(spectrum: Array, peaks: Array) -> Array:
-    """The level along the line from the centre through each peak, where a straight edge shows."""
-    steps = np.arange(PEAK_WIDTH // 2 + 1, SURROUNDINGS // 2)
-    outwards = peaks / np.abs(peaks).max(axis=1, keepdims=True)
-    line = peaks + np.rint(np.multiply.outer([*-steps, *steps], outwards)).astype(int)
-    levels: Array = np.median(_at(spectrum, line), axis=0)
+def _surroundings(spectrum: _Spectrum, peaks: Array) -> Array:
+    levels: Array = np.median(spectrum.around(peaks, SURROUNDINGS), axis=1)
     return levels
 
 
-def _between_bins(spectrum: Array, peaks: Array) -> Array:
+def _streak(spectrum: _Spectrum, peaks: Array) -> Array:
+    """The level along the line from the centre through each peak, where a straight edge shows."""
+    steps = np.arange(PEAK_RADIUS + 1, SURROUNDINGS)
+    outwards = peaks / np.abs(peaks).max(axis=1, keepdims=True)
+    line = peaks + np.rint(np.multiply.outer([*-steps, *steps], outwards)).astype(int)
+    levels: Array = np.median(spectrum.at(line), axis=0)
+    return levels
+
+
+def _distinct(spectrum: _Spectrum, peaks: Array) -> Array:
+    """Without the peaks that lie on an earlier one, or on its mirror image."""
+    apart = np.minimum(
+        *(np.abs(spectrum.wrapped(peaks[:, None] + twins)).max(axis=2) for twins in (peaks, -peaks))
+    )
+    first: Array = peaks[~np.tril(apart <= PEAK_RADIUS, -1).any(axis=1)]
+    return first
+
+
+def _between_bins(spectrum: _Spectrum, peaks: Array) -> Array:
     """Each peak's true place. For a lone wave under Hann's window this ratio is exact."""
     axes = np.eye(2, dtype=int)
-    before, after = (_at(spectrum, peaks[:, None] + side * axes) for side in (-1, 1))
-    middle = _at(spectrum, peaks)[:, None]
+    before, after = (spectrum.at(peaks[:, None] + side * axes) for side in (-1, 1))
+    middle = spectrum.at(peaks)[:, None]
     places: Array = peaks + 2 * (after - before) / (before + 2 * middle + after)
     return places
-
-
-def _at(spectrum: Array, bins: Array) -> Array:
-    values: Array = spectrum[bins[..., 0] % spectrum.shape[0], bins[..., 1] % spectrum.shape[1]]
-    return values
