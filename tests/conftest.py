@@ -1,7 +1,19 @@
+import contextlib
+import logging
 import os
+import shutil
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
+import pytest
+from click.testing import CliRunner
 from hypothesis import settings
+
+from tests.helpers import require
+from vidfix import kernel
+from vidfix.cli import main
 
 # Kernels run with bounds checks in tests. numba's cache does not tell the two builds apart.
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
@@ -9,3 +21,56 @@ os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "check
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def vidfix(tmp_path, monkeypatch):
+    """Runs the command line in this process, in an empty folder, and checks its exit code."""
+    monkeypatch.chdir(tmp_path)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def invoke(*words, code=0):
+        result = CliRunner().invoke(main, [str(word) for word in words], catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        assert "unexpected" not in result.stderr
+        return result
+
+    yield invoke
+    logging.getLogger("vidfix").handlers.clear()
+    kernel.set_threads(None)
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Starts processes in the test's folder, and kills what is left of them afterwards."""
+    started = []
+
+    def start(*words, program=(sys.executable, "-m", "vidfix"), **options):
+        options = {"stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL, **options}
+        command = [*program, *map(str, words)]
+        started.append(subprocess.Popen(command, cwd=tmp_path, start_new_session=True, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+@pytest.fixture
+def page():
+    """A page in headless Chromium. A script error fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    browser = require("Chromium", shutil.which("chromium") or shutil.which("chromium-browser"))
+    errors = []
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=browser)
+        tab = chromium.new_page(viewport={"width": 1400, "height": 900})
+        tab.on("pageerror", lambda error: errors.append(error))
+        yield tab
+        chromium.close()
+    assert not errors

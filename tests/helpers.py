@@ -1,8 +1,14 @@
 """Small tools that many tests share."""
 
+import csv
+import os
+import socket
+import time
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
+import pytest
 
 from vidfix import stages
 from vidfix.engine.chain import Chain
@@ -30,3 +36,39 @@ def luma(frames):
 def psnr(result, truth):
     error = np.mean((np.asarray(result, np.float64) - truth) ** 2)
     return 10 * np.log10(255**2 / max(error, 1e-10))
+
+
+def rows(path):
+    with Path(path).open(newline="", encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def require(name, found):
+    """Skip a test whose outside tool is absent; in CI, fail it."""
+    if not found:
+        (pytest.fail if os.environ.get("VIDFIX_TEST_EVERYTHING") else pytest.skip)(f"needs {name}")
+    return found
+
+
+def eventually(condition, patience=120):
+    """Wait for a condition and return its value. The limit only keeps a failure from hanging."""
+    deadline = time.monotonic() + patience
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return value
+
+
+def read_until(process, text):
+    """The next line of a process's messages that holds this text."""
+    seen = []
+    for line in process.stderr:
+        if text in line.decode():
+            return line.decode()
+        seen.append(line.decode())
+    raise AssertionError(f"ended without '{text}': {''.join(seen)}")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]

@@ -16,7 +16,10 @@ Area = Rectangles | Path
 
 def param(default: Any, help: str, low: float | None = None, high: float | None = None) -> Any:
     """Declare a parameter. Validation, the reference and the preview's controls follow from it."""
-    return Field(default, description=help, ge=low, le=high)
+    # Stated twice, since pydantic's schema loses the range of a type that has a validator.
+    limits: dict[str, Any] = {"minimum": low, "maximum": high}
+    stated = {key: limit for key, limit in limits.items() if limit is not None}
+    return Field(default, description=help, ge=low, le=high, json_schema_extra=stated)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import click
 from vidfix import __version__
 from vidfix.cli import console
 from vidfix.cli.batch import batch
+from vidfix.cli.calibrate import calibrate
 from vidfix.cli.compare import compare
 from vidfix.cli.configs import configs
 from vidfix.cli.fuse import fuse
@@ -15,7 +16,7 @@ from vidfix.cli.stages import stages
 
 @click.group(
     cls=console.Group,
-    commands=[run, preview, batch, compare, fuse, stages, configs],
+    commands=[run, preview, batch, compare, calibrate, fuse, stages, configs],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="vidfix")

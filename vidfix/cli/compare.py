@@ -13,16 +13,28 @@ from vidfix.cli import console, options
 @click.argument("video")
 @click.argument("reference", required=False)
 @click.option("--scores", metavar="NAME,...", help="Only these scores; 'all' adds the variants.")
-@click.option("--every", type=click.IntRange(1), default=1, metavar="N",
-              help="Score every Nth frame.")
-@click.option("--frames", type=click.IntRange(1, 2**62), metavar="N",
-              help="Read only the first N frames.")
+@click.option(
+    "--every", type=click.IntRange(1), default=1, metavar="N", help="Score every Nth frame."
+)
+@click.option(
+    "--frames", type=click.IntRange(1, 2**62), metavar="N", help="Read only the first N frames."
+)
 @click.option("--mask", metavar="FILE", help="A stage's mask of VIDEO: gives K1, K2 and the power.")
-@click.option("--tolerance", type=click.IntRange(0, 254), default=0, metavar="LEVELS",
-              help="With --mask, differences up to this are not weather.")
+@click.option(
+    "--tolerance",
+    type=click.IntRange(0, 254),
+    default=0,
+    metavar="LEVELS",
+    help="With --mask, differences up to this are not weather.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the means as one JSON object.")
-@click.option("--metrics", "rows", type=options.FILE, metavar="FILE",
-              help="Write per-frame rows, .csv or .jsonl.")
+@click.option(
+    "--metrics",
+    "rows",
+    type=options.FILE,
+    metavar="FILE",
+    help="Write per-frame rows, .csv or .jsonl.",
+)
 @options.report
 @options.overwrite
 @options.verbosity

@@ -53,6 +53,7 @@ class VideoSink(Sink):
         self._info, self._live, self._carried, self._span = source.info, source.live, carried, span
         self._output: Any = None
         self._carriers: list[tracks.Carrier] = []
+        self._delay: int | None = None  # of the first frame, in ticks, between decode and display
         self._last_ticks, self._end = -1, Fraction(0)
 
     def write(self, frame: Frame) -> None:
@@ -74,7 +75,7 @@ class VideoSink(Sink):
             return
         output, self._output = self._output, None
         with self._failures(), contextlib.closing(output):
-            self._mux(self._stream.encode(None))
+            self._mux(self._stream.encode(None), last=True)
             for carrier in self._carriers:
                 carrier.write(None if whole and self._span.frames is None else self._end)
                 carrier.finish()
@@ -154,11 +155,14 @@ class VideoSink(Sink):
             target[:] = plane if plane.shape == target.shape else np.pad(plane, missing, "edge")
         return picture
 
-    def _mux(self, packets: list[Any]) -> None:
+    def _mux(self, packets: list[Any], *, last: bool = False) -> None:
         for packet in packets:
-            packet.duration = self._durations.pop(
-                packet.pts, packet.duration
-            )  # not all encoders do
+            self._delay = packet.pts - packet.dts if self._delay is None else self._delay
+            packet.duration = self._durations.pop(packet.pts, 0)  # some encoders drop it
+            if last and packet is packets[-1] and self._container.muxer in ("mp4", "mov"):
+                # MP4 takes its length from decode times, which lag far behind uneven frames.
+                packet.dts = max(packet.dts, packet.pts - self._delay)
+                packet.duration = max(1, round(self._end / self._tick) - self._delay - packet.dts)
             self._stream.container.mux(packet)
 
     @contextlib.contextmanager

@@ -19,7 +19,8 @@ PAGE, TEXT, DIM = (16, 19, 23), (230, 234, 240), (151, 163, 178)
 ACCENT, BAD = (92, 184, 255), (255, 138, 122)
 LINE_HEIGHT, MARGIN = 24, 12
 PANEL_HEIGHT = 4 * LINE_HEIGHT + MARGIN
-MIN_WIDTH = 860
+MIN_WIDTH = 920
+FONTS = "segoeui,helveticaneue,notosans,dejavusans,liberationsans"
 LAYOUTS = ("split", "side by side", "after")
 KEYS = {
     "1-9": "switch a stage",
@@ -52,7 +53,11 @@ class Window:
         self._screen: pygame.Surface | None = None
         self.delay = 0.0  # seconds from the latest frame's arrival to its display
         pygame.font.init()
-        self._font = pygame.font.Font(None, 22)
+        self._font = (
+            pygame.font.SysFont(FONTS, 15)
+            if pygame.font.match_font(FONTS)
+            else pygame.Font(None, 22)
+        )
 
     def show(self) -> None:
         """Until the user quits or the session stops."""

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint bench figures docs gallery samples
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "vidfix needs Python 3.11 or later")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: install
+	mkdir -p build
+	$(BIN)/vidfix run -y --config rain --side-by-side sample_videos/rain.mp4 build/demo.mp4
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: install
+	$(BIN)/python -m benchmarks.stages
+	$(BIN)/python -m benchmarks.runs
+	$(BIN)/python -m benchmarks.latency
+
+figures: install
+	$(BIN)/python -m benchmarks.quality
+
+docs: install
+	$(BIN)/python -m docs.tools.reference
+
+gallery: install
+	$(BIN)/python -m docs.tools.gallery
+
+samples: install
+	$(BIN)/python -m sample_videos.make

@@ -1,0 +1,135 @@
+"""Makes tiny media files with PyAV, and reads back what a player would get from them."""
+
+import contextlib
+from fractions import Fraction
+from pathlib import Path
+from types import SimpleNamespace
+
+import av
+import numpy as np
+from av.video.reformatter import Interpolation
+
+EXACT = Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT | Interpolation.BILINEAR
+RATE = 25
+
+
+def picture(index=0, size=(64, 48)):
+    """RGB: a red corner at the top left, a blue one at the top right, and a bar that moves."""
+    width, height = size
+    rgb = np.full((height, width, 3), 90, np.uint8)
+    rgb[: height // 2, : width // 4] = 200, 40, 40
+    rgb[: height // 2, -width // 4 :] = 40, 60, 200
+    rgb[height // 2 :, index * 2 % width :][:, :6] = 220
+    return rgb
+
+
+def noise(index, size=(160, 120)):
+    return np.random.default_rng(index).integers(0, 256, (*size[::-1], 3), np.uint8)
+
+
+def write(
+    path,
+    count=10,
+    *,
+    codec="libx264",
+    pixels="yuv420p",
+    size=(64, 48),
+    draw=picture,
+    times=None,
+    sound=(),
+    sound_first=False,
+    options=None,
+    muxer=None,
+    muxing=None,
+    prepare=None,
+    **tags,
+):
+    """`times` are in milliseconds. `sound` lists codecs; each track is silent, then beeps from 0.2 s."""
+    tick = Fraction(1, 1000 if times else RATE)
+    times = times or range(count)
+    location = f"file:{Path(path).absolute()}"
+    with av.open(location, "w", muxer, container_options=muxing or {}) as output:
+        tracks = [add_sound(output, name) for name in sound] if sound_first else []
+        video = output.add_stream(codec, RATE, options or {}, time_base=tick)
+        video.width, video.height, video.pix_fmt = *size, pixels
+        for name, value in tags.items():
+            setattr(video.codec_context, name, value)
+        tracks = tracks or [add_sound(output, name) for name in sound]
+        packets = (prepare and prepare(output, video)) or []
+        for track in tracks:
+            packets += beep_packets(track, times[-1] * tick + Fraction(1, RATE))
+        for index, time in enumerate(times):
+            frame = av.VideoFrame.from_ndarray(draw(index, size), "rgb24").reformat(
+                format=pixels,
+                dst_colorspace="itu709" if tags.get("colorspace") == 1 else None,
+                dst_color_range=tags.get("color_range")
+                or (1 if pixels.startswith("yuv4") else None),
+            )
+            frame.pts, frame.time_base = time, tick
+            packets += video.encode(frame)
+        packets += video.encode()
+        if not (muxing and "max_interleave_delta" in muxing):
+            packets.sort(key=lambda packet: packet.dts * packet.time_base)
+        output.mux(packets)
+    return Path(path)
+
+
+def add_sound(output, codec):
+    return output.add_stream(codec, 8000 if "law" in codec else 48000, layout="mono")
+
+
+def beep_packets(track, seconds):
+    time = np.arange(int(seconds * track.rate)) / track.rate
+    samples = (9000 * np.sin(2 * np.pi * 440 * time) * (time >= 0.2)).astype(np.int16)
+    packets = []
+    for start in range(0, len(samples), 1024):
+        block = av.AudioFrame.from_ndarray(samples[None, start : start + 1024], "s16", "mono")
+        block.rate, block.pts, block.time_base = track.rate, start, Fraction(1, track.rate)
+        packets += track.encode(block)
+    return packets + track.encode()
+
+
+def read(path):
+    """The first video track. An unfinished file gives what it has."""
+    with av.open(f"file:{Path(path).absolute()}") as file:
+        stream, frames = file.streams.video[0], []
+        with contextlib.suppress(av.InvalidDataError):
+            frames.extend(file.decode(stream))
+        return SimpleNamespace(
+            frames=frames,
+            # An AVI stores only decode times.
+            times=[
+                float((f.dts or 0) * stream.time_base) if file.format.name == "avi" else f.time
+                for f in frames
+            ],
+            rgb=[
+                frame.to_ndarray(format="rgb24", interpolation=EXACT).astype(int)
+                for frame in frames
+            ],
+            codec=stream.codec.canonical_name,
+            codec_tag=stream.codec_tag,
+            aspect=stream.sample_aspect_ratio,
+            duration=(file.duration or 0) / av.time_base,
+            tags={key.lower(): text for key, text in file.metadata.items()},
+            tracks=[(s.type, s.codec_context.codec.canonical_name) for s in file.streams][1:],
+            languages=[s.language for s in file.streams][1:],
+        )
+
+
+def sound(path):
+    """When the first sound track starts, when its beep does, and when it ends, in seconds."""
+    with av.open(f"file:{Path(path).absolute()}") as file:
+        blocks = list(file.decode(audio=0))
+    samples = np.abs(np.hstack([block.to_ndarray()[0] for block in blocks]).astype(float))
+    start, rate = blocks[0].time, blocks[0].rate
+    beep = start + np.argmax(samples > samples.max() / 3) / rate
+    return SimpleNamespace(start=start, beep=beep, end=blocks[-1].time + blocks[-1].samples / rate)
+
+
+def packets(path, kind):
+    with av.open(f"file:{Path(path).absolute()}") as file:
+        return [packet for packet in file.demux(**{kind: 0}) if packet.size]
+
+
+def difference(first, second):
+    return np.abs(np.asarray(first, int) - second).mean()

@@ -1,0 +1,169 @@
+"""Whole runs, through the command line and the Python API."""
+
+import json
+import os
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import vidfix as package
+from tests import clips
+from tests.helpers import rows
+from vidfix import Pipeline, Stage, VidfixError
+from vidfix.media.encoder import VideoSink
+from vidfix.media.pixels import Converter
+
+SAMPLES = Path(__file__).parents[2] / "sample_videos"
+PLUGIN = '''
+from vidfix import Stage, param
+
+class Lift(Stage):
+    """Adds to every level."""
+
+    measures = ("mean_level",)
+    levels: int = param(10, "How many.", 0, 50)
+
+    def process(self, window):
+        window.record(mean_level=window.current.y.mean())
+        return window.current.with_planes(window.current.y + self.levels)
+'''
+
+
+def test_the_full_chain_with_its_metrics(vidfix):
+    Path("my.yaml").write_text(vidfix("configs", "full").stdout + "metrics: [michelson]\n")
+    said = vidfix("run", "-c", "my.yaml", "--frames", 8, SAMPLES / "rain.mp4", "out.mp4").stderr
+    assert "8 frames" in said and "real time: out.mp4, out.metrics.csv" in said
+    table, result = rows("out.metrics.csv"), clips.read("out.mp4")
+    assert result.codec == "h264"
+    assert [(int(row["frame"]), float(row["time"])) for row in table] == [
+        (index, pytest.approx(time, abs=1e-6)) for index, time in enumerate(result.times)
+    ]
+    for column in (
+        "derain_ms",
+        "edges_ms",
+        "precipitation_share",
+        "noise_sigma",
+        "edge_share",
+        "michelson",
+    ):
+        assert float(table[4][column]) > 0
+
+
+@pytest.mark.parametrize(
+    ("clip", "found"),
+    [
+        ("clear", "found no "),
+        ("rain", "precipitation in"),
+        ("snow", "precipitation in"),
+        ("fog", "haze in"),
+        ("night", "darkness in"),
+    ],
+)
+def test_auto_says_what_it_found(vidfix, clip, found):
+    assert found in vidfix("run", "--frames", 20, SAMPLES / f"{clip}.mp4", "out.y4m").stderr
+    assert {"dehaze_weight", "tone_weight", "denoise_weight"} < rows("out.metrics.csv")[0].keys()
+
+
+def test_the_result_does_not_depend_on_threads(vidfix):
+    for count in (1, 3):
+        vidfix(
+            "run",
+            "-q",
+            "-c",
+            "full",
+            "--threads",
+            count,
+            "--frames",
+            6,
+            SAMPLES / "rain.mp4",
+            f"{count}.mp4",
+        )
+    assert Path("1.mp4").read_bytes() == Path("3.mp4").read_bytes()
+
+
+def test_json_lines_and_quiet(vidfix):
+    assert not vidfix(
+        "run", "-q", "-c", "none", "--metrics", "m.jsonl", clips.write("in.mp4", 2), "out.mp4"
+    ).output
+    lines = Path("m.jsonl").read_text().splitlines()
+    assert [*map(json.loads, lines)] == [{"frame": 0, "time": 0}, {"frame": 1, "time": 0.04}]
+
+
+@pytest.mark.parametrize(
+    ("owner", "method"),
+    [(Converter, "convert"), (None, None), (VideoSink, "write")],
+    ids=["reader", "stage", "writer"],
+)
+def test_an_error_in_any_thread_ends_the_run(tmp_path, monkeypatch, owner, method):
+    class Passes(Stage):
+        def process(self, window):
+            return window.current
+
+    owner, method = owner or Passes, method or "process"
+    original, calls = getattr(owner, method), iter(range(999))
+    monkeypatch.setattr(owner, method, lambda *args: original(*args) if next(calls) < 5 else 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        package.run(clips.write(tmp_path / "in.mp4", 60), tmp_path / "out.mp4", [Passes()])
+    assert [path.name for path in tmp_path.iterdir()] == ["in.mp4"]
+    assert not {"vidfix-reader", "vidfix-writer"} & {
+        thread.name for thread in threading.enumerate()
+    }
+
+
+def test_run_from_python(tmp_path):
+    source, config = (
+        clips.write(tmp_path / "in.mp4"),
+        {"stages": ["edges"], "output": {"lossless": True}},
+    )
+    result = package.run(source, tmp_path / "out.mkv", config, start=0.08, metrics=False)
+    assert (result.frames, result.files, result.damage) == (8, (tmp_path / "out.mkv",), None)
+    assert clips.read(tmp_path / "out.mkv").codec == "ffv1"
+    with pytest.raises(VidfixError, match="exists"):
+        package.run(source, tmp_path / "out.mkv")
+
+
+def test_a_pipeline_returns_untouched_pixels_exactly():
+    pictures = [clips.noise(index % 2, (33, 21)) for index in range(5)]
+    pipeline = Pipeline(["edges:exclude=[0,0,10,99]"])
+    for given, result in zip(pictures, pipeline.process(iter(pictures)), strict=True):
+        assert np.array_equal(result[:, :10], given[:, :10])
+        assert set(np.unique(result[:, 10:])) <= {0, 255}
+        assert result.flags.writeable and "edge_share" in pipeline.measurements
+
+
+def test_pushing_gives_what_processing_gives():
+    pictures, pipeline = [clips.picture(index) for index in range(6)], Pipeline("rain")
+    pushed = [
+        result for picture in pictures for result in pipeline.push(picture)
+    ] + pipeline.flush()
+    assert np.array_equal(pushed, list(Pipeline("rain").process(pictures)))
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [None, np.zeros((4, 4, 3)), np.zeros((4, 4, 4), np.uint8), np.zeros((0, 4, 3), np.uint8)],
+)
+def test_a_pipeline_names_what_it_wants(wrong):
+    with pytest.raises(VidfixError, match="a picture must be"):
+        Pipeline("none").push(wrong)
+
+
+def test_a_plug_in_stage(spawn, tmp_path):
+    (tmp_path / "lift.py").write_text(PLUGIN)
+    info = tmp_path / "lift-1.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Name: lift\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[vidfix.stages]\nlift = lift:Lift\n")
+    source, env = clips.write(tmp_path / "in.mp4"), os.environ | {"PYTHONPATH": str(tmp_path)}
+    assert (
+        spawn("run", "-s", "lift:levels=20", "-s", "lift", source, "out.mp4", env=env).wait() == 0
+    )
+    row = rows(tmp_path / "out.metrics.csv")[0]
+    assert float(row["mean_level_2"]) == pytest.approx(float(row["mean_level"]) + 20)
+
+
+def test_the_public_names_and_the_version(vidfix):
+    assert all(getattr(package, name).__doc__ for name in package.__all__)
+    assert package.__version__ in vidfix("--version").stdout

@@ -1,0 +1,156 @@
+"""A run that read less than the file holds never exits 0, and a healthy file never warns."""
+
+import socket
+import struct
+import zlib
+from pathlib import Path
+
+import cv2
+import pytest
+
+from tests import clips
+
+NONE = ("run", "-c", "none")
+KINDS = {
+    "fast.mp4": {"muxing": {"movflags": "faststart"}, "sound": ["aac"]},
+    "fragments.mp4": {"muxing": {"movflags": "empty_moov+frag_keyframe"}},
+    "in.mkv": {"sound": ["aac"]},
+    "unclosed.mkv": {"muxing": {"live": "1"}},
+    "in.webm": {"codec": "libvpx-vp9", "options": {"deadline": "realtime", "g": "10"}},
+    "in.avi": {"codec": "mjpeg", "pixels": "yuvj420p", "sound": ["pcm_mulaw"]},
+    "in.ts": {"sound": ["aac"]},
+    "in.flv": {},
+    "in.h264": {},
+    "in.y4m": {"codec": "rawvideo"},
+    "in.gif": {"codec": "gif", "pixels": "rgb8"},
+}
+
+
+def recording(name):
+    options = (
+        {"options": {"g": "10", "sc_threshold": "0", "bf": "0"}}
+        if "codec" not in KINDS[name]
+        else {}
+    )
+    return clips.write(name, 40, draw=clips.noise, **options, **KINDS[name])
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_healthy_files_do_not_warn(vidfix, name):
+    assert "warning" not in vidfix(*NONE, recording(name), "out.mp4").stderr
+    assert len(clips.read("out.mp4").frames) == 40
+
+
+def test_sound_that_outlasts_the_picture_is_no_damage(vidfix):
+    def long_sound(output, _):
+        return clips.beep_packets(clips.add_sound(output, "aac"), 3)
+
+    assert (
+        "warning" not in vidfix(*NONE, clips.write("in.mkv", prepare=long_sound), "out.mkv").stderr
+    )
+    assert clips.sound("out.mkv").end > 2.95
+
+
+@pytest.mark.parametrize("share", [0.43, 0.6, 0.87])
+@pytest.mark.parametrize("name", KINDS)
+def test_truncated_files(vidfix, name, share):
+    data = recording(name).read_bytes()
+    Path(name).write_bytes(data[: int(len(data) * share)])
+    assert "warning" in vidfix(*NONE, name, "out.mp4", code=3).stderr
+    assert 10 < len(clips.read(name).frames) <= len(clips.read("out.mp4").frames) < 40
+
+
+@pytest.mark.parametrize("name", ["fast.mp4", "in.mkv", "in.webm", "in.avi", "in.ts", "in.flv"])
+def test_a_hole_in_the_middle(vidfix, name):
+    data = bytearray(recording(name).read_bytes())
+    start, end = len(data) * 4 // 10, len(data) * 5 // 10
+    data[start:end] = bytes(end - start)
+    Path(name).write_bytes(data)
+    assert "damaged or missing" in vidfix(*NONE, name, "out.mp4", code=3).stderr
+    assert clips.read("out.mp4").times[-1] > 1.3  # it read on to the end
+
+
+@pytest.mark.parametrize("codec", ["libx264", "mpeg2video"])
+def test_a_recording_that_begins_between_key_frames(vidfix, codec):
+    source = clips.write(
+        "in.ts",
+        30,
+        codec=codec,
+        options={"g": "10", "bf": "0", "sc_threshold": "0" if codec == "libx264" else "1000000000"},
+    )
+    data, packets = source.read_bytes(), clips.packets(source, "video")
+    source.write_bytes(data[: packets[0].pos] + data[packets[4].pos :])
+    assert "between key frames" in vidfix(*NONE, source, "out.mp4").stderr
+    result = clips.read("out.mp4")
+    assert len(result.frames) == 20
+    assert clips.difference(result.rgb[0], clips.picture(10)) < 4
+
+
+def test_a_bad_picture_in_a_sequence(vidfix):
+    for number in range(3):
+        cv2.imwrite(f"{number}.png", clips.picture())
+    Path("1.png").write_bytes(b"not a picture")
+    assert "first 1.png" in vidfix(*NONE, "%d.png", "out.mp4", code=3).stderr
+    assert clips.read("out.mp4").times == pytest.approx([0, 0.08])
+
+
+def unusable(name):
+    if name == "no-index.mp4":
+        data = clips.write(name).read_bytes()
+        return data[: data.index(b"moov") - 4]
+    if name == "sound.wav":
+        return (
+            b"RIFF"
+            + struct.pack(
+                "<I8sIHHIIHH4sI", 836, b"WAVEfmt ", 16, 1, 1, 8000, 8000, 1, 8, b"data", 800
+            )
+            + bytes(800)
+        )
+    if name == "huge.png":
+        header = b"IHDR" + struct.pack(">IIBBBBB", 13000, 10000, 8, 0, 0, 0, 0)
+        chunks = (header, b"IDAT" + zlib.compress(bytes(99)), b"IEND")
+        return b"\x89PNG\r\n\x1a\n" + b"".join(
+            struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks
+        )
+    return {"empty.mp4": b"", "huge.y4m": b"YUV4MPEG2 W13000 H10000 F25:1\nFRAME\n"}.get(
+        name, b"some words\n" * 200
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("empty.mp4", "empty"),
+        ("no-index.mp4", "no index"),
+        ("sound.wav", "no video"),
+        ("words.avi", "not a video"),
+        ("words.txt", "no video"),
+        ("words.png", "no picture can be decoded"),
+        ("huge.png", "limit of 120 megapixels"),
+        ("huge.y4m", "limit of 120 megapixels"),
+    ],
+)
+def test_unusable_input_gives_one_line_and_no_output(vidfix, name, cause):
+    Path(name).write_bytes(unusable(name))
+    (line,) = vidfix(*NONE, name, "out.mp4", code=1).stderr.splitlines()
+    assert name in line and cause in line
+    assert not list(Path().glob("out*"))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        (
+            "list.m3u8",
+            "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\nhttp://{}/a.ts\n#EXT-X-ENDLIST\n",
+        ),
+        ("list.ffconcat", "ffconcat version 1.0\nfile 'http://{}/a.ts'\n"),
+    ],
+)
+def test_a_playlist_never_opens_the_network(vidfix, name, text):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        Path(name).write_text(text.format(f"127.0.0.1:{server.getsockname()[1]}"))
+        vidfix(*NONE, name, "out.mp4", code=1)
+        server.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            server.accept()

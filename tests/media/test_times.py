@@ -1,0 +1,112 @@
+"""Every frame keeps its time, and sound stays in step with it."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests import clips
+from tests.helpers import rows
+
+NONE = ("run", "-c", "none")
+UNEVEN = [0, 33, 40, 41, 500, 533, 566, 1900, 1933, 1940, 1950, 4000]
+
+
+@pytest.mark.parametrize("output", ["out.mp4", "out.mkv", "out.webm", "out.mov"])
+def test_variable_frame_rate(vidfix, output):
+    vidfix(*NONE, clips.write("in.mkv", times=UNEVEN), output)
+    result = clips.read(output)
+    assert result.times == pytest.approx(np.divide(UNEVEN, 1000))
+    assert result.duration == pytest.approx(4.04, abs=0.05)
+    assert [float(row["time"]) for row in rows("out.metrics.csv")] == pytest.approx(result.times)
+
+
+@pytest.mark.parametrize("output", ["out.mp4", "out.mkv", "out.avi"])
+def test_video_that_starts_late(vidfix, output):
+    vidfix(*NONE, clips.write("in.mkv", times=range(400, 800, 40), sound=["flac"]), output)
+    assert clips.read(output).times[0] - clips.sound(output).beep == pytest.approx(0.2, abs=0.045)
+    assert len(clips.read(output).frames) == 10
+
+
+@pytest.mark.parametrize(("flags", "rate"), [((), 25), (("--fps", "12.5"), 12.5)])
+@pytest.mark.parametrize(
+    ("name", "codec", "pixels"),
+    [("in.h264", "libx264", "yuv420p"), ("in.mjpeg", "mjpeg", "yuvj420p")],
+)
+def test_no_timestamps(vidfix, name, codec, pixels, flags, rate):
+    said = vidfix(*NONE, *flags, clips.write(name, codec=codec, pixels=pixels), "out.mp4").stderr
+    assert f"using {rate} fps" in said
+    assert clips.read("out.mp4").times == pytest.approx(np.arange(10) / rate)
+
+
+def test_b_frames_in_avi(vidfix):
+    source = clips.write("in.avi", 20, options={"bf": "3", "b_strategy": "0"})
+    vidfix(*NONE, source, "out.mp4")
+    result = clips.read("out.mp4")
+    assert np.diff(result.times) == pytest.approx([0.04] * 19)
+    assert clips.difference(result.rgb, [clips.picture(index) for index in range(20)]) < 3
+
+
+def test_joined_transport_streams(vidfix):
+    part = clips.write("part.ts", 25, sound=["aac"]).read_bytes()
+    Path("in.ts").write_bytes(part * 3)
+    assert "warning" not in vidfix(*NONE, "in.ts", "out.mp4").stderr
+    times = clips.read("out.mp4").times
+    assert np.diff(times) == pytest.approx([0.04] * 74, abs=1e-3)
+    assert len(clips.packets("out.mp4", "audio")) == 3 * len(clips.packets("part.ts", "audio"))
+    assert clips.sound("out.mp4").end == pytest.approx(times[-1] + 0.04, abs=0.05)
+
+
+def test_repeated_timestamps_lose_no_frame(vidfix):
+    source = clips.write("in.mkv", codec="ffv1", times=[0, 40, 40, 80, 120])
+    vidfix(*NONE, source, "out.mp4")
+    assert clips.read("out.mp4").times == pytest.approx([0, 0.04, 0.06, 0.08, 0.12], abs=0.011)
+
+
+@pytest.mark.parametrize("count", [0, 3, 2_000_000])
+def test_a_wrong_count_in_the_header_is_only_a_hint(vidfix, count):
+    data = bytearray(clips.write("in.avi", codec="mpeg4").read_bytes())
+    for at in (data.index(b"avih") + 24, data.index(b"strh") + 40):
+        data[at : at + 4] = count.to_bytes(4, "little")
+    Path("in.avi").write_bytes(data)
+    assert "warning" not in vidfix(*NONE, "in.avi", "out.mp4").stderr
+    assert len(clips.read("out.mp4").frames) == 10
+
+
+@pytest.mark.parametrize("limit", [("--end", "0:03.0"), ("--duration", "1")])
+@pytest.mark.parametrize(
+    ("name", "sound"), [("in.mp4", "aac"), ("in.ts", "aac"), ("in.avi", "pcm_mulaw")]
+)
+def test_a_cut_takes_picture_and_sound_together(vidfix, name, sound, limit):
+    source = clips.write(name, 100, sound=[sound], options={"g": "12", "bf": "0"})
+    vidfix(*NONE, "--start", "2", *limit, source, "out.mp4")
+    result, heard = clips.read("out.mp4"), clips.sound("out.mp4")
+    assert len(result.frames) == 25
+    assert clips.difference(result.rgb[0], clips.picture(50)) < 3
+    assert (heard.start, heard.end) == pytest.approx((0, 1), abs=0.14)
+
+
+def test_a_frame_limit_ends_the_sound_too(vidfix):
+    vidfix(*NONE, "--frames", 25, clips.write("in.mp4", 100, sound=["aac"]), "out.mp4")
+    assert len(clips.read("out.mp4").frames) == 25
+    assert clips.sound("out.mp4").end == pytest.approx(1, abs=0.03)
+
+
+def test_sound_keeps_its_place_after_a_cut(vidfix):
+    vidfix(*NONE, "--start", "0.12", clips.write("in.mp4", sound=["aac"]), "out.mp4")
+    assert clips.sound("out.mp4").beep == pytest.approx(0.08, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "cause"),
+    [
+        (("--start", "soon"), 2, "seconds or HH:MM:SS.f"),
+        (("--start", "2", "--end", "1"), 2, "after the start"),
+        (("--end", "1", "--duration", "1"), 2, "not both"),
+        (("--fps", "0"), 2, "--fps must be"),
+        (("--start", "99"), 1, "no frames in the part"),
+    ],
+)
+def test_impossible_cuts(vidfix, flags, code, cause):
+    assert cause in vidfix(*NONE, *flags, clips.write("in.mp4"), "out.mp4", code=code).stderr
+    assert not list(Path().glob("out*"))

@@ -1,0 +1,181 @@
+"""Batches, with real worker processes and a real Dask cluster on loopback."""
+
+import os
+import signal
+import sqlite3
+import subprocess
+import sys
+from pathlib import Path
+
+import cv2
+import pytest
+from distributed import Client
+
+from tests import clips
+from tests.helpers import eventually, free_port, rows
+from vidfix.batch import plan
+from vidfix.batch.state import Record, State
+from vidfix.config import OutputSettings
+from vidfix.errors import VidfixError
+
+BATCH = ("batch", "-c", "none")
+# A stage that says which process has reached a wide clip, then waits there until it is let go.
+GATE = """
+import os, pathlib, time
+from vidfix import Stage
+
+class Gate(Stage):
+    def process(self, window):
+        here = pathlib.Path(__file__).parent
+        while window.current.width > 64 and not (here / "go").exists():
+            (here / f"{os.getpid()}.waiting").touch()
+            time.sleep(0.05)
+        return window.current
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "in").mkdir()
+    return tmp_path / "in"
+
+
+@pytest.fixture
+def gated(tmp_path, folder):
+    """An environment with the gate stage, and three clips of which b.mp4 stops at it."""
+    (tmp_path / "gate.py").write_text(GATE)
+    (tmp_path / "gate-1.dist-info").mkdir()
+    (tmp_path / "gate-1.dist-info/METADATA").write_text("Name: gate\nVersion: 1\n")
+    (tmp_path / "gate-1.dist-info/entry_points.txt").write_text(
+        "[vidfix.stages]\ngate = gate:Gate\n"
+    )
+    for name, width in (("a", 64), ("b", 96), ("c", 64)):
+        clips.write(folder / f"{name}.mp4", size=(width, 48))
+    return os.environ | {"PYTHONPATH": str(tmp_path)}
+
+
+def waiting_worker(tmp_path):
+    return int(eventually(lambda: list(tmp_path.glob("*.waiting")))[0].stem)
+
+
+def statuses(out="out"):
+    return {row["input"]: row["status"] for row in rows(Path(out) / "summary.csv")}
+
+
+def test_a_mixed_folder(vidfix, folder):
+    (folder / "sub").mkdir()
+    for name in ("A.MP4", "a.ts", "sub/雨.mkv", "=1+1.avi"):
+        clips.write(folder / name, sound=["mp2"])
+    cv2.imwrite("in/photo.JPG", clips.picture())
+    for name in ("bad.mp4", "notes.txt", "._A.MP4"):
+        (folder / name).write_text("words")
+    said = vidfix(*BATCH, "-r", "in", "in/out", code=1).stderr
+    assert "error: bad.mp4: it is not a video" in said and "5 done, 1 failed" in said
+    table = {row["input"]: row["output"] for row in rows("in/out/summary.csv")}
+    assert table == {
+        "'=1+1.avi": "'=1+1.avi", "A.MP4": "A.MP4", "a.ts": "a.ts.mp4", "bad.mp4": "",
+        "photo.JPG": "photo.JPG", "sub/雨.mkv": "sub/雨.mkv",
+    }  # fmt: skip
+    assert Path("in/out/summary.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+    assert (
+        len(clips.read("in/out/sub/雨.mkv").frames) == len(rows("in/out/sub/雨.metrics.csv")) == 10
+    )
+    assert "5 skipped, 1 failed" in vidfix(*BATCH, "-r", "in", "in/out", code=1).stderr
+
+
+def test_what_is_done_again(vidfix, folder):
+    for name in "abcd":
+        clips.write(folder / f"{name}.mp4")
+    vidfix(*BATCH, "in", "out")
+    clips.write("in/a.mp4", 5)
+    Path("out/b.mp4").unlink()
+    Path("out/c.mp4").write_text("edited by its owner")
+    assert "use -y" in vidfix(*BATCH, "in", "out", code=1).stderr
+    assert statuses() == {"a.mp4": "done", "b.mp4": "done", "c.mp4": "failed", "d.mp4": "skipped"}
+    assert Path("out/c.mp4").read_text() == "edited by its owner"
+    vidfix(*BATCH, "-y", "--crf", 30, "in", "out")
+    assert set(statuses().values()) == {"done"}
+
+
+def test_inputs_are_never_replaced(vidfix, folder):
+    assert "has no clips" in vidfix(*BATCH, "in", "out", code=1).stderr
+    data = clips.write("in/a.mp4").read_bytes()
+    assert "is the input folder" in vidfix(*BATCH, "-y", "in", "in/.", code=2).stderr
+    (folder / "in").mkdir()
+    clips.write("in/in/a.mp4", 3)
+    assert "is an input of this batch" in vidfix(*BATCH, "-y", "-r", "in", ".", code=1).stderr
+    assert Path("in/a.mp4").read_bytes() == data
+
+
+def test_names_are_unique_and_stay_put():
+    names = ["a.ts", "a.mp4", "A.mp4", "a.mkv", "a.ts.mp4", "a.flv", "a-2.mp4"]
+    items = plan.name_outputs(names, {}, OutputSettings())
+    assert len({name.lower() for item in items for name in (item.output, item.metrics)}) == 2 * len(
+        names
+    )
+    earlier = {"a.ts": Record("a.mp4", "a.metrics.csv", "", {}, 1, 1, None)}
+    assert [item.output for item in plan.name_outputs(names[:2], earlier, OutputSettings())] == [
+        "a.mp4",
+        "a-2.mp4",
+    ]
+
+
+def test_the_state_of_format_1_opens_and_is_locked(tmp_path):
+    (tmp_path / ".vidfix").mkdir()
+    record = (
+        '{"output": "a.mp4", "metrics": "a.metrics.csv", "fingerprint": "f", '
+        '"written": {"a.mp4": [[1, 2]]}, "frames": 3, "seconds": 0.5, "damage": null}'
+    )
+    database = sqlite3.connect(tmp_path / ".vidfix/batch.sqlite")
+    database.executescript(
+        "PRAGMA user_version = 1; CREATE TABLE done (input TEXT PRIMARY KEY, record TEXT);"
+        f"""INSERT INTO done VALUES ('"a.ts"', '{record}')"""
+    )
+    database.close()
+    state = State(tmp_path)
+    assert state.records == {
+        "a.ts": Record("a.mp4", "a.metrics.csv", "f", {"a.mp4": [[1, 2]]}, 3, 0.5, None)
+    }
+    with pytest.raises(VidfixError, match="another batch"):
+        State(tmp_path)
+    state.close()
+
+
+def test_a_worker_that_dies_fails_its_file_alone(spawn, tmp_path, gated):
+    batch = spawn("batch", "-s", "gate", "-j", 1, "in", "out", env=gated)
+    os.kill(waiting_worker(tmp_path), signal.SIGKILL)
+    assert "b.mp4: its worker died" in batch.communicate()[1].decode() and batch.returncode == 1
+    assert statuses(tmp_path / "out") == {"a.mp4": "done", "b.mp4": "failed", "c.mp4": "done"}
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
+def test_a_batch_that_is_killed_resumes(spawn, tmp_path, gated, number):
+    command = ("batch", "-s", "gate", "-j", 1, "in", "out")
+    batch = spawn(*command, env=gated)
+    waiting_worker(tmp_path)
+    eventually((tmp_path / "out/a.metrics.csv").exists)
+    os.killpg(batch.pid, number)
+    eventually(lambda: number == signal.SIGKILL or not list(tmp_path.glob("out/.vidfix/work-*")))
+    (tmp_path / "go").touch()
+    assert batch.wait() == {signal.SIGKILL: -9, signal.SIGINT: 130}[number]
+    assert spawn(*command, env=gated).wait() == 0
+    assert statuses(tmp_path / "out") == {"a.mp4": "skipped", "b.mp4": "done", "c.mp4": "done"}
+    assert not [*tmp_path.glob("out/**/*partial*"), *tmp_path.glob("out/.vidfix/work-*")]
+
+
+def test_a_dask_cluster_that_loses_a_worker(spawn, tmp_path, gated):
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    dask = {"program": (sys.executable, "-m", "dask"), "env": gated, "stderr": subprocess.DEVNULL}
+    private = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    spawn("scheduler", "--port", port, *private, **dask)
+    for _ in range(2):
+        spawn("worker", address, "--nthreads", 1, "--no-nanny", *private, **dask)
+    with Client(address, timeout=120) as client:
+        client.wait_for_workers(2, timeout=120)
+    batch = spawn("batch", "-s", "gate", "--scheduler", address, "in", "out", env=gated)
+    os.kill(waiting_worker(tmp_path), signal.SIGKILL)
+    (tmp_path / "go").touch()
+    assert batch.wait() == 0, batch.stderr.read()
+    assert set(statuses(tmp_path / "out").values()) == {"done"}
+    assert len(clips.read(tmp_path / "out/b.mp4").frames) == 10
