@@ -51,7 +51,7 @@ class Cluster(FixedCamera):
         weather = brighter(frame.y, background.y, threshold) & nearer_weather
         weather &= _colourless(frame, background) & ~objects
         marks: Plane = dilated(weather) & self._seen_again(window, background, threshold)
-        self._learn(frame, rise, weather & marks, marks | objects)
+        self._learn(frame, rise, weather & marks, marks, objects)
 
         window.record(precipitation_share=cv2.countNonZero(marks) / marks.size)
         if self.show == "mask":
@@ -73,15 +73,17 @@ class Cluster(FixedCamera):
         cores = cv2.erode(changed, np.ones((side, side), np.uint8))
         return cv2.dilate(cores, np.ones((5 * side, 5 * side), np.uint8))
 
-    def _learn(self, frame: Frame, rise: Plane, weather: Plane, covered: Plane) -> None:
+    def _learn(
+        self, frame: Frame, rise: Plane, weather: Plane, marks: Plane, objects: Plane
+    ) -> None:
         self._seen += 1
         rate = 1 / min(self._seen, LEARNING_FRAMES)
         cv2.accumulateWeighted(rise, self._weather_rise, 1 / LEARNING_FRAMES, weather)
         for plane, centre in zip(frame.planes, self._background, strict=True):
-            hidden = sample_plane(covered, plane.shape)
-            cv2.accumulateWeighted(plane, centre, rate, ~hidden)
+            moving, covered = (sample_plane(mask, plane.shape) for mask in (objects, marks))
+            cv2.accumulateWeighted(plane, centre, rate, cv2.bitwise_not(cv2.max(moving, covered)))
             # A level a frame, so that whatever comes to stay does join the background.
-            cv2.add(centre, (plane - centre).clip(-1, 1), centre, hidden)
+            cv2.add(centre, (plane - centre).clip(-1, 1), centre, moving)
 
 
 def _differs(plane: Plane, other: Plane, tolerance: int) -> Plane:

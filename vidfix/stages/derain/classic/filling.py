@@ -3,7 +3,7 @@
 import numpy as np
 
 from vidfix.frame import Frame, Plane
-from vidfix.kernel import kernel
+from vidfix.kernel import in_bands, kernel
 
 # Sets of the frames that a pixel is taken from.
 OWN, PAST, FUTURE, BOTH = 0, 1, 2, 3
@@ -15,22 +15,37 @@ def filled(
     frame: Frame, marks: Plane, earlier: Frame, before: Frame, after: Frame, after_marks: Plane
 ) -> Frame:
     """`frame` with the background under its marks. `earlier` and `before` are already clean."""
-    sources = _sources(frame.y, marks, earlier.y, before.y, after.y, after_marks)
+    sources = np.empty_like(marks)
+    lumas = frame.y, earlier.y, before.y, after.y
+    in_bands(_choose, frame.height, *lumas, marks, after_marks, sources)
+    planes = [np.empty_like(plane) for plane in frame.planes]
     down, across = frame.chroma_shift
     chroma_sources = np.ascontiguousarray(sources[:: 1 << down, :: 1 << across])
-    return frame.with_planes(
-        _taken(sources, frame.y, before.y, after.y),
-        _taken(chroma_sources, frame.u, before.u, after.u),
-        _taken(chroma_sources, frame.v, before.v, after.v),
-    )
+    for result, *inputs in zip(
+        planes,
+        (sources, chroma_sources, chroma_sources),
+        frame.planes,
+        before.planes,
+        after.planes,
+        strict=True,
+    ):
+        in_bands(_take, len(result), *inputs, result)
+    return frame.with_planes(*planes)
 
 
 @kernel
-def _sources(
-    luma: Plane, marks: Plane, earlier: Plane, before: Plane, after: Plane, after_marks: Plane
-) -> Plane:
-    sources = np.empty(luma.shape, np.uint8)
-    for y in range(luma.shape[0]):
+def _choose(
+    luma: Plane,
+    earlier: Plane,
+    before: Plane,
+    after: Plane,
+    marks: Plane,
+    after_marks: Plane,
+    sources: Plane,
+    top: int,
+    bottom: int,
+) -> None:
+    for y in range(top, bottom):
         for x in range(luma.shape[1]):
             past, future = np.int16(before[y, x]), np.int16(after[y, x])
             agree = np.int16(abs(np.int16(past - future))) <= AGREEMENT
@@ -40,16 +55,15 @@ def _sources(
             source = np.uint8(BOTH if agree else (PAST if from_past else FUTURE))
             darkens = _background(source, luma[y, x], before[y, x], after[y, x]) < luma[y, x]
             sources[y, x] = source if darkens & (marks[y, x] != 0) else OWN
-    return sources
 
 
 @kernel
-def _taken(sources: Plane, plane: Plane, before: Plane, after: Plane) -> Plane:
-    result = np.empty(plane.shape, np.uint8)
-    for y in range(plane.shape[0]):
+def _take(
+    sources: Plane, plane: Plane, before: Plane, after: Plane, result: Plane, top: int, bottom: int
+) -> None:
+    for y in range(top, bottom):
         for x in range(plane.shape[1]):
             result[y, x] = _background(sources[y, x], plane[y, x], before[y, x], after[y, x])
-    return result
 
 
 @kernel

@@ -25,6 +25,8 @@ TILT_BIN, TILT_BIN_SHARE = 5, 0.1  # degrees, and the share of the groups that a
 
 class _Spikes(Detector):
     def spikes(self, before: Frame, frame: Frame, after: Frame) -> Plane:
+        if before is after:  # at the end of a scene, any moving edge would look like a spike
+            return np.zeros_like(frame.y)
         rise = self.least_rise(frame, before, after)
         unchanged = cv2.absdiff(before.y, after.y) <= rise
         spikes: Plane = brighter(frame.y, cv2.max(before.y, after.y), rise) * unchanged
