@@ -214,3 +214,10 @@ def test_cluster_leaves_no_ghost_of_someone_who_was_there_first():
     first[patch(40, 40, 20, 2)] = 30
     frames = [grey_frame(first)] * 3 + flashes([], count=8)
     assert np.array_equal(luma(apply("derain", frames, method="cluster")), luma(frames))
+
+
+def test_cluster_leaves_no_ghost_of_a_colour():
+    frames = flashes([patch(40, 40, 2, 2)], during=[2], count=7)
+    red = np.full_like(frames[0].v, 200)
+    frames[0] = frames[0].with_planes(frames[0].y, v=red)
+    assert (apply("derain", frames, method="cluster")[2].v == 128).all()

@@ -63,8 +63,9 @@ class Cluster(FixedCamera):
 
     def _seen_again(self, window: Window, background: Frame, threshold: int) -> Plane:
         """Where the next frames bear the background out. It may hold someone who has since left."""
-        darkest = functools.reduce(cv2.min, (window[step + 1].y for step in range(self.ahead)))
-        return ~_differs(darkest, background.y, CONTRAST * threshold)
+        later = (window[step + 1] for step in range(self.ahead))
+        unlike = (_unlike(frame, background, threshold) for frame in later)
+        return cv2.bitwise_not(functools.reduce(cv2.min, unlike))
 
     def _objects(self, frame: Frame, background: Frame, threshold: int) -> Plane:
         """Changes too wide for a particle, with a margin for their thinner limbs."""
@@ -88,6 +89,13 @@ class Cluster(FixedCamera):
 
 def _differs(plane: Plane, other: Plane, tolerance: int) -> Plane:
     return cv2.threshold(cv2.absdiff(plane, other), tolerance, 255, cv2.THRESH_BINARY)[1]
+
+
+def _unlike(frame: Frame, other: Frame, tolerance: int) -> Plane:
+    chroma = cv2.max(
+        _differs(frame.u, other.u, CHROMA_TOLERANCE), _differs(frame.v, other.v, CHROMA_TOLERANCE)
+    )
+    return cv2.max(_differs(frame.y, other.y, tolerance), sample_plane(chroma, frame.y.shape))
 
 
 def _colourless(frame: Frame, background: Frame) -> Plane:
