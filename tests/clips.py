@@ -44,7 +44,7 @@ def write(
     prepare=None,
     **tags,
 ):
-    """`times` are in milliseconds. `sound` lists codecs; each track is silent, then beeps from 0.2 s."""
+    """`times` are in milliseconds. `sound` lists codecs; each track beeps from 0.2 s on."""
     tick = Fraction(1, 1000 if times else RATE)
     times = times or range(count)
     location = f"file:{Path(path).absolute()}"

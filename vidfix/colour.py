@@ -41,3 +41,6 @@ class Colour:
     def yuv_to_bgr(self) -> NDArray[np.float64]:
         """The 3×4 affine map from (Y, U, V, 1) to (B, G, R)."""
         return np.linalg.inv(np.vstack([self.bgr_to_yuv, [0, 0, 0, 1]]))[:3]
+
+
+JPEG_COLOUR = Colour("bt601", full_range=True)  # also that of frames made from RGB

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from vidfix.colour import Colour
+from vidfix.colour import JPEG_COLOUR, Colour
 from vidfix.errors import VidfixError
 from vidfix.lazy import cv2
 
@@ -20,7 +20,6 @@ Picture: TypeAlias = NDArray[Any]  # rows × columns × BGR of uint8
 
 MAX_PIXELS = 120_000_000
 DEFAULT_DURATION = Fraction(1, 25)
-_PICTURE_COLOUR = Colour("bt601", full_range=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +54,8 @@ class Frame:
     @classmethod
     def from_bgr(cls, picture: Picture) -> Self:
         """A 4:4:4 frame. Pixels that no stage changes come back from `bgr` bit-exact."""
-        y, u, v = map(_frozen, _to_yuv(picture, _PICTURE_COLOUR))
-        return cls(y, u, v, _PICTURE_COLOUR, _origin=(_frozen(picture.copy()), y, u, v))
+        y, u, v = map(_frozen, _to_yuv(picture, JPEG_COLOUR))
+        return cls(y, u, v, JPEG_COLOUR, _origin=(_frozen(picture.copy()), y, u, v))
 
     @property
     def planes(self) -> tuple[Plane, Plane, Plane]:

@@ -1,9 +1,11 @@
 """Pixel loops: compiled by numba at first use, and spread over row bands by one thread pool."""
 
+import ctypes
 import functools
 import itertools
 import logging
 import os
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, ParamSpec, TypeVar, cast
@@ -14,6 +16,7 @@ R = TypeVar("R")
 log = logging.getLogger(__name__)
 
 MIN_BAND_ROWS = 64  # handing less to another thread costs more than it saves
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 class _Kernel:
@@ -89,6 +92,10 @@ def take_over_process(threads: int | None) -> None:
     # Bands already use every core, and idle threads of other pools spin.
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        # glibc hands each freed plane back to the system, and the next one pays in page faults.
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
 
 
 @functools.cache

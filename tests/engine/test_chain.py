@@ -85,8 +85,9 @@ def test_a_window_mirrors_what_it_lacks():
         lambda plane, k: np.roll(plane, 12 * k, axis=1),
         lambda plane, k: plane * (1 + 0.15 * (-1) ** k),
         lambda plane, k: plane + np.random.default_rng(k).normal(0, 40, plane.shape),
+        lambda plane, k: 60 + 170 * (scene(k, plane.shape) > 195),
     ],
-    ids=["pan", "flicker", "noise"],
+    ids=["pan", "flicker", "noise", "large flakes on a wall"],
 )
 def test_what_is_not_a_cut(change):
     detector, plane = CutDetector(), scene(1, (180, 320))

@@ -12,7 +12,7 @@ import vidfix as package
 from tests import clips
 from tests.helpers import rows
 from vidfix import Pipeline, Stage, VidfixError
-from vidfix.media.encoder import VideoSink
+from vidfix.media.muxer import VideoSink
 from vidfix.media.pixels import Converter
 
 SAMPLES = Path(__file__).parents[2] / "sample_videos"

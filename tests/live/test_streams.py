@@ -20,6 +20,7 @@ from tests import clips
 from tests.helpers import eventually, free_port, read_until, require, rows
 from vidfix.errors import VidfixError
 from vidfix.media import cameras, live, names, reading
+from vidfix.media.source import Span
 
 RTSP_SERVER = ("/usr/bin/python3", str(Path(__file__).with_name("rtsp_server.py")))
 
@@ -145,6 +146,22 @@ def test_a_slow_reader_gets_the_newest_frame(camera):
         assert next(frames).time - first.time >= 0.04 * 10 and dropped
 
 
+def test_a_recording_keeps_frames_that_come_early(tmp_path):
+    """Segmented streams send seconds of video at once."""
+    data = clips.write(tmp_path / "sent.ts", 100).read_bytes()
+
+    class Burst(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" + data)
+
+    with (
+        serving(Burst) as address,
+        reading.open_source(f"http://{address}/a.ts", Span(frames=100)) as source,
+    ):
+        times = [float(frame.time) for frame in source if not time.sleep(0.002)]
+        assert source.live and times == [index / 25 for index in range(100)]
+
+
 def test_a_file_on_a_server_is_read_to_its_end(vidfix, tmp_path):
     clips.write("in.mkv", 60, sound=["aac"])
     with serving(
@@ -200,7 +217,7 @@ def test_a_busy_camera_lists_those_found(monkeypatch, platform, device, driver, 
     monkeypatch.setattr(av, "open", busy)
     monkeypatch.setattr(av, "enumerate_input_devices", lambda _: found)
     with pytest.raises(VidfixError, match=r"busy; cameras found: 0 \(Porch\)"):
-        cameras.open_camera("0", 1)
+        cameras.open_camera("0")
     assert attempts[0][:2] == (address, driver) and attempts[-1][2] == {}
     assert platform != "linux" or attempts[0][2]["input_format"] == "mjpeg"
 

@@ -151,7 +151,11 @@ def test_a_closed_pipe_gives_one_line(spawn, tmp_path):
     assert process.wait() == 1 and "closed the pipe" in line
 
 
-PEAK = "import sys, vidfix; vidfix.run(*sys.argv[1:], ['deflicker']); print(open('/proc/self/status').read())"
+PEAK = """
+import sys, vidfix
+vidfix.run(*sys.argv[1:], ["deflicker"])
+print(open("/proc/self/status").read())
+"""
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -131,8 +131,9 @@ def test_odd_sizes(vidfix, size, padded):
     [
         ("in.mkv", "ffv1", "yuv422p"), ("in.mkv", "ffv1", "yuv444p"), ("in.mkv", "ffv1", "yuv411p"),
         ("in.mkv", "ffv1", "gray"), ("in.mkv", "ffv1", "gray16le"), ("in.mkv", "ffv1", "yuva420p"),
-        ("in.mkv", "ffv1", "bgra"), ("in.avi", "rawvideo", "yuyv422"), ("in.avi", "rawvideo", "nv12"),
-        ("in.avi", "rawvideo", "bgr24"), ("in.avi", "mjpeg", "yuvj422p"), ("in.gif", "gif", "rgb8"),
+        ("in.mkv", "ffv1", "bgra"), ("in.avi", "rawvideo", "yuyv422"), ("in.gif", "gif", "rgb8"),
+        ("in.avi", "rawvideo", "nv12"), ("in.avi", "rawvideo", "bgr24"),
+        ("in.avi", "mjpeg", "yuvj422p"),
     ],
 )  # fmt: skip
 def test_pixel_formats(vidfix, name, codec, pixels):

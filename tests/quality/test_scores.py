@@ -32,7 +32,7 @@ def test_michelson():
 
 
 def test_gcf_of_a_checkerboard():
-    """Neighbours differ by 100 at full size. Even scales are flat; at 25 a cell is 312 or 313 of 625."""
+    """Neighbours differ by 100. Even scales are flat; at 25 a cell is 312 or 313 of 625."""
     board = np.indices((400, 400)).sum(0) % 2 * 255
     first, sixth = ((-0.406385 * n / 9 + 0.334573) * n / 9 + 0.0877526 for n in (1, 6))
     assert one("gcf", board) == pytest.approx(

@@ -8,7 +8,8 @@ from vidfix.frame import Array, Frame, resize
 
 THUMBNAIL = (18, 32)  # coarse enough that weather and noise average out
 SAMPLES_ACROSS_CELL = 6
-MIN_CHANGE = 8.0  # mean levels between thumbnails
+CHANGED_SHARE = 0.4  # a cut changes much of the picture; large flakes and passers-by do not
+MIN_CHANGE = 8.0  # levels
 OVER_USUAL = 3.0  # a fast pan changes every frame; a cut stands out of its neighbours
 MAX_CORRELATION = 0.6
 EXPOSURE_JUMP = 1.6  # lights switched, or a camera going over to infrared
@@ -25,7 +26,7 @@ class CutDetector:
         """Whether this frame, the next in order, has nothing to do with the one before."""
         before, after = self._thumbnail, _thumbnail(frame)
         layout = frame.y.shape, frame.u.shape, frame.colour
-        change = float(np.abs(after - before).mean())
+        change = float(np.sort(np.abs(after - before), None)[-int(CHANGED_SHARE * after.size)])
         sudden = change > max(MIN_CHANGE, OVER_USUAL * self._usual_change)
         cut = layout != self._layout or (sudden and _unrelated(before, after))
         self._layout, self._thumbnail = layout, after

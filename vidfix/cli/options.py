@@ -74,8 +74,8 @@ metrics = click.option("--metrics", type=FILE, metavar="FILE",
                        help="Per-frame metrics, .csv or .jsonl (default: beside the output).")
 report = click.option("--report", type=FILE, metavar="FILE.html", help="Write a page to look at.")
 overwrite = click.option("-y", "--overwrite", is_flag=True, help="Replace existing files.")
-threads = click.option("--threads", type=click.IntRange(1, 256), metavar="N", callback=_apply_threads,
-                       help="Threads for stages (default: all cores).")
+threads = click.option("--threads", type=click.IntRange(1, 256), metavar="N",
+                       callback=_apply_threads, help="Threads for stages (default: all cores).")
 verbosity = _group(
     _level_flag("-q", "--quiet", level=logging.WARNING, help="Print only warnings and errors."),
     _level_flag("-v", "--verbose", level=logging.DEBUG, help="Print details and tracebacks."),

@@ -108,8 +108,9 @@ class _Reader:
             root = yaml.compose(text, _loader())
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line if error.problem_mark else 0
+            near = f" at '{lines[line].strip()[:40]}'" if any(lines[line : line + 1]) else ""
             problem = ", ".join(filter(None, (error.context, error.problem)))
-            raise UsageError(f"{self._at(line)}: not valid YAML: {problem}") from error
+            raise UsageError(f"{self._at(line)}: not valid YAML{near}: {problem}") from error
         except yaml.YAMLError as error:
             raise UsageError(f"{self._name}: this is not YAML text") from error
         return self._convert(root, 0) if root else Node(None, self._at(0))

@@ -7,6 +7,7 @@ from typing import Any
 import av
 
 from vidfix.errors import VidfixError
+from vidfix.media.decoder import STALL_SECONDS
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,7 @@ _SYSTEMS: dict[str, tuple[str, list[dict[str, str]]]] = {
 }
 
 
-def open_camera(name: str, timeout: float) -> Any:
+def open_camera(name: str) -> Any:
     """Open camera `0`, `/dev/video2` or `camera:Its Name`."""
     driver, modes = _SYSTEMS.get(sys.platform, _SYSTEMS["linux"])
     cameras = _cameras(driver)
@@ -30,7 +31,7 @@ def open_camera(name: str, timeout: float) -> Any:
     for mode in modes if address else ():
         try:
             container = av.open(
-                address, "r", format=driver, container_options=mode, timeout=timeout
+                address, "r", format=driver, container_options=mode, timeout=STALL_SECONDS
             )
         except (av.FFmpegError, ValueError) as error:
             cause = (getattr(error, "strerror", None) or str(error)).lower()

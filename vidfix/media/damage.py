@@ -49,7 +49,9 @@ class Damage:
             self._video_packets += 1
             self._video_bytes += packet.size
 
-    def check_end(self, declared: Fraction | None, size: int | None, path: Path | None) -> None:
+    def check_end(
+        self, declared: Fraction | None, size: int | None, path: Path | None = None
+    ) -> None:
         """Once the demuxer has given its last packet."""
         unread = size - self._position if size and self._position else 0
         self.cut_short |= self._format == "yuv4mpegpipe" and unread > 0

@@ -1,6 +1,7 @@
 """Decodes the first real video track of an open container into timed frames."""
 
 import logging
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -21,6 +22,7 @@ from vidfix.media.timeline import FrameClock, PacketClock
 log = logging.getLogger(__name__)
 
 PLAUSIBLE_RATES = (Fraction(1, 3600), 480)
+STALL_SECONDS = 5.0
 MAX_READ_ERRORS = 100  # in a row, before a file counts as ended
 
 
@@ -30,7 +32,9 @@ class Decoder:
     ) -> None:
         self.container, self._name, self._live = container, name, live
         self.stream = _video_stream(container, name)
-        self.side_streams = _side_streams(container, name)
+        self.side_streams = [
+            each for each in container.streams if each.type in ("audio", "subtitle")
+        ]
         self.tracks: dict[int, Track] = {}  # by stream index: where to put the packets passed over
         kind = container.format.name
         still = kind == "image2" or (kind.endswith("_pipe") and _is_picture_file(container))
@@ -63,12 +67,12 @@ class Decoder:
 
     def frames(self) -> Iterator[Frame]:
         described = False
-        for picture, (time, duration) in progressive(self._timed_pictures(), self._name):
+        for picture, (start, duration) in progressive(self._timed_pictures(), self._name):
             check_size(picture.width, picture.height, self._name)
             frame = self.converter.convert(picture)
             if not described:
                 self.info, described = self.converter.describe(picture, self.info), True
-            yield replace(frame, time=time, duration=duration)
+            yield replace(frame, time=start, duration=duration)
 
     def _choose_rate(self, fps: Fraction | None, still: bool) -> Fraction:
         stream = self.stream
@@ -120,7 +124,7 @@ class Decoder:
     def _video_packets(self) -> Iterator[Any]:
         """Packets with joins closed, then Nones that drain the decoder."""
         side_clocks = {index: PacketClock(self.origin) for index in self.tracks}
-        for packet in self._packets():
+        for packet in self._live_packets() if self._live else self._packets():
             index = packet.stream.index
             self.damage.watch(packet, is_video=index == self.stream.index)
             if index == self.stream.index:
@@ -143,11 +147,27 @@ class Decoder:
                         yield packet
                 return
             except av.FFmpegError:
-                if self._live:
-                    raise
                 self.damage.bad_frames += not errors
                 errors += 1
         self.damage.cut_short = True
+
+    def _live_packets(self) -> Iterator[Any]:
+        """Until the connection drops, or the picture stalls even though the sound goes on."""
+        deadline = time.monotonic() + STALL_SECONDS
+        while time.monotonic() < deadline:
+            try:
+                for packet in self.container.demux():
+                    if packet.size:
+                        yield packet
+                    if packet.stream.index == self.stream.index:
+                        deadline = time.monotonic() + STALL_SECONDS
+                    if time.monotonic() > deadline:
+                        break
+                return
+            except BlockingIOError:  # how avfoundation says that no frame is ready yet
+                time.sleep(0.002)
+            except av.FFmpegError:
+                return
 
 
 def _video_stream(container: Any, name: str) -> Any:
@@ -161,12 +181,6 @@ def _video_stream(container: Any, name: str) -> Any:
         raise VidfixError(f"{name}: there is no decoder for its video")
     check_size(videos[0].width, videos[0].height, name)
     return videos[0]
-
-
-def _side_streams(container: Any, name: str) -> list[Any]:
-    if container.streams.data or container.streams.attachments:
-        log.debug("%s: data tracks and attachments are dropped", name)
-    return [each for each in container.streams if each.type in ("audio", "subtitle")]
 
 
 def _origin(streams: list[Any]) -> Fraction:

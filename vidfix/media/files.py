@@ -1,13 +1,14 @@
 """Sources that have an end: a video or picture file, a pipe, a download, a run of pictures."""
 
+import inspect
 import itertools
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import av
 from av.stream import Discard
@@ -36,11 +37,13 @@ class Recording(Source):
             self._decoder = Decoder(container, name, fps)
             if with_tracks:
                 self._decoder.tracks = {s.index: Track(s) for s in self._decoder.side_streams}
-            self._frames = _started(within(span, self._all_frames()), self)
+            self._reading = self._all_frames()
+            self._frames = _started(within(span, self._reading), self)
         except BaseException:
             container.close()
             raise
-        self.info = replace(self._decoder.info, frames_hint=_hint(self._decoder.info, span))
+        info = self._decoder.info
+        self.info = replace(info, frames_hint=_hint(info.frames_hint, info.rate, span))
 
     def __iter__(self) -> Iterator[Frame]:
         return self._frames
@@ -52,9 +55,14 @@ class Recording(Source):
         return self._decoder.damage.describe()
 
     def close(self) -> None:
-        self._container.close()
+        # A reader thread may be stuck on a silent pipe. Closing under it would crash.
+        if inspect.getgeneratorstate(self._reading) != inspect.GEN_RUNNING:
+            self._container.close()
 
-    def _all_frames(self) -> Iterator[Frame]:
+    def _size(self) -> int | None:
+        return cast(int | None, self._container.size)
+
+    def _all_frames(self) -> Generator[Frame, None, None]:
         decoder, container = self._decoder, self._container
         if self.span.start and self.files and container.format.name.startswith(_INDEXED):
             # A second early, for pictures that are shown before the key frame that precedes them.
@@ -62,9 +70,7 @@ class Recording(Source):
             if target > decoder.origin:
                 container.seek(int(target / decoder.stream.time_base), stream=decoder.stream)
         yield from decoder.frames()
-        size = container.file.file.count if isinstance(self, Piped) else container.size
-        declared = decoder.declared_duration
-        decoder.damage.check_end(declared, size, self.files[0] if self.files else None)
+        decoder.damage.check_end(decoder.declared_duration, self._size(), *self.files)
 
 
 class File(Recording):
@@ -78,9 +84,11 @@ class File(Recording):
         super().__init__(open_file(path), str(path), span, fps, with_tracks=False)
 
     def tracks(self) -> list[Track]:
-        streams = self._decoder.side_streams
-        self._tracks += [_FileTrack(self.files[0], s.index, self._decoder.clock) for s in streams]
-        return self._tracks[len(self._tracks) - len(streams) :]
+        self._tracks = self._tracks or [
+            _FileTrack(self.files[0], stream.index, self._decoder.clock)
+            for stream in self._decoder.side_streams
+        ]
+        return self._tracks
 
     def close(self) -> None:
         for track in self._tracks:
@@ -94,8 +102,11 @@ class Piped(Recording):
     ) -> None:
         if os.isatty(descriptor):
             raise UsageError(f"{name}: is a terminal; pipe Y4M video into it")
-        container = _open(_CountingReader(descriptor), name)
-        super().__init__(container, name, span, fps, with_tracks=with_tracks)
+        self._pipe = _CountingReader(descriptor)
+        super().__init__(_open(self._pipe, name), name, span, fps, with_tracks=with_tracks)
+
+    def _size(self) -> int:
+        return self._pipe.count
 
 
 class Pictures(Source):
@@ -107,8 +118,11 @@ class Pictures(Source):
         self._unreadable: list[Path] = []
         log.info("%s: %d pictures at %.5g fps (see --fps)", name, len(paths), 1 / self._duration)
         self._frames = _started(within(span, self._all_frames()), self)
-        info = replace(self.info, rate=1 / self._duration, time_base=self._duration, still=False)
-        self.info = replace(info, frames_hint=_hint(replace(info, frames_hint=len(paths)), span))
+        rate = 1 / self._duration
+        hint = _hint(len(paths), rate, span)
+        self.info = replace(
+            self._picture_info, rate=rate, time_base=self._duration, frames_hint=hint, still=False
+        )
 
     def __iter__(self) -> Iterator[Frame]:
         return self._frames
@@ -133,7 +147,7 @@ class Pictures(Source):
             if frame is None or decoder.damage.describe():
                 self._unreadable.append(path)
             if frame is not None:
-                self.info = getattr(self, "info", decoder.info)
+                self._picture_info = decoder.info
                 yield replace(frame, time=number * self._duration, duration=self._duration)
 
 
@@ -217,7 +231,7 @@ def _started(frames: Iterator[Frame], source: Source) -> Iterator[Frame]:
     )
 
 
-def _hint(info: Any, span: Span) -> int | None:
-    ends = (info.frames_hint, span.end and span.end * info.rate)
-    counts = [round(end - span.start * info.rate) for end in ends if end] + [span.frames]
+def _hint(frames: int | None, rate: Fraction, span: Span) -> int | None:
+    ends = (frames, span.end and span.end * rate)
+    counts = [round(end - span.start * rate) for end in ends if end] + [span.frames]
     return min((count for count in counts if count and count > 0), default=None)

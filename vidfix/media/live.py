@@ -1,5 +1,6 @@
 """Sources that do not wait: cameras, network streams, and a file played in a loop."""
 
+import itertools
 import logging
 import threading
 import time
@@ -14,13 +15,13 @@ import av
 
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
-from vidfix.media.decoder import Decoder
+from vidfix.media.decoder import STALL_SECONDS, Decoder
 from vidfix.media.files import within
+from vidfix.media.pixels import Converter
 from vidfix.media.source import Source, Span, Track
 
 log = logging.getLogger(__name__)
 
-STALL_SECONDS = 5.0
 BACK_OFF_SECONDS = (0.25, 8.0)  # the first wait and the longest
 MAX_WAITING_PACKETS = 2000  # of sound, when nothing records it
 
@@ -34,7 +35,8 @@ class Live(Source):
         self.span = span
         self._stop, self._closed = stop, threading.Event()
         self._ready = threading.Condition()
-        self._frames: deque[tuple[Frame, float]] = deque(maxlen=backlog)
+        self._frames: deque[tuple[Frame, float]] = deque()
+        self._backlog = backlog
         self._error: BaseException | None = None
         self._thread = threading.Thread(target=self._receive, name="vidfix-live", daemon=True)
         self.arrival = 0.0  # when the frame last handed out was received, by time.monotonic
@@ -52,31 +54,44 @@ class Live(Source):
 
     def _receive(self) -> None:
         try:
+            started = time.monotonic()
             for frame in self._arrivals():
                 if self._closed.is_set():
                     return
-                with self._ready:
-                    if len(self._frames) == self._frames.maxlen:
-                        self.dropped += 1
-                        frame = replace(
-                            frame,
-                            starts_scene=frame.starts_scene or self._frames[0][0].starts_scene,
-                        )
-                    self._frames.append((frame, time.monotonic()))
-                    self._ready.notify()
+                self._offer(frame, started + float(frame.time) - time.monotonic())
         except BaseException as error:
             self._error = error
 
+    def _offer(self, frame: Frame, early_by: float) -> None:
+        with self._ready:
+            # Segmented streams come in bursts. A recording is not behind on a frame not yet due.
+            if self._backlog > 1:
+                self._ready.wait_for(lambda: len(self._frames) < self._backlog, early_by)
+            self._frames.append((frame, time.monotonic()))
+            if len(self._frames) > self._backlog:
+                self.dropped += 1
+                if self._frames.popleft()[0].starts_scene:
+                    self._frames[0] = (
+                        replace(self._frames[0][0], starts_scene=True),
+                        self._frames[0][1],
+                    )
+            self._ready.notify_all()
+
     def _newest(self) -> Iterator[Frame]:
-        while not (self._stop.is_set() or self._closed.is_set()):
+        while not (self._stop.is_set() or self._error):
             with self._ready:
                 self._ready.wait_for(lambda: self._frames, 0.1)
-                waiting = self._frames.popleft() if self._frames else None
-            if waiting:
-                frame, self.arrival = waiting
-                yield frame
-            elif self._error:
-                raise self._error
+            yield from self._take(1)
+        yield from self._take(self._backlog)  # what had arrived belongs in the recording
+        if self._error:
+            raise self._error
+
+    def _take(self, most: int) -> Iterator[Frame]:
+        for _ in range(min(most, len(self._frames))):
+            with self._ready:
+                frame, self.arrival = self._frames.popleft()
+                self._ready.notify_all()
+            yield frame
 
 
 class Stream(Live):
@@ -94,54 +109,46 @@ class Stream(Live):
     ) -> None:
         super().__init__(span, stop, backlog)
         self.name, self._reopen, self._fps = name, reopen, fps
-        self._tracks: list[Track] = []
-        self._decoder: Decoder | None = None
-        self._start(container)
-        self.info = replace(self._info, frames_hint=span.frames, still=False)
+        self._start(container, None)
+        self._tracks = [Track(each, MAX_WAITING_PACKETS) for each in self._decoder.side_streams]
+        self.info = replace(self._decoder.info, frames_hint=span.frames, still=False)
         self._thread.start()
 
     def tracks(self) -> list[Track]:
         return self._tracks
 
-    def _start(self, container: Any) -> None:
+    def _start(self, container: Any, converter: Converter | None) -> None:
         """Read up to the first picture of a connection."""
         try:
             decoder = Decoder(container, self.name, self._fps, live=True)
-            if self._decoder:
-                decoder.converter = self._decoder.converter  # keeps the first size
+            decoder.converter = converter or decoder.converter  # the first one keeps the first size
             decoder.tracks = {s.index: Track(s, MAX_WAITING_PACKETS) for s in decoder.side_streams}
             self._decoded = decoder.frames()
-            self._first = next(self._decoded)
-        except (av.FFmpegError, StopIteration, VidfixError) as error:
+            first = next(self._decoded, None)
+            if first is None:
+                raise VidfixError(f"{self.name}: sends no picture")
+        except VidfixError:
             container.close()
-            if isinstance(error, VidfixError):
-                raise
-            raise VidfixError(f"{self.name}: sends no picture") from None
-        if self._decoder is None:
-            self._tracks = [Track(stream, MAX_WAITING_PACKETS) for stream in decoder.side_streams]
-        self._decoder, self._info = decoder, decoder.info
+            raise
+        self._decoder, self._first = decoder, first
 
     def _arrivals(self) -> Iterator[Frame]:
         resume_at = Fraction(0)
-        while self._decoder:
-            shift, frame = resume_at - self._first.time, replace(self._first, starts_scene=True)
-            try:
-                while True:
-                    self._forward_tracks(self._decoder, shift)
+        while True:
+            shift, first = resume_at - self._first.time, replace(self._first, starts_scene=True)
+            with self._decoder.container:
+                for frame in itertools.chain([first], self._decoded):
+                    self._forward_tracks(shift)
                     resume_at, last_seen = frame.time + shift + frame.duration, time.monotonic()
                     yield replace(frame, time=frame.time + shift)
-                    frame = next(self._decoded)
-            except (av.FFmpegError, StopIteration):
-                log.warning("%s: the picture stopped; reconnecting", self.name)
-            finally:
-                self._decoder.container.close()
+            log.warning("%s: the picture stopped; reconnecting", self.name)
             if not self._reconnect():
                 return
             resume_at += Fraction(round((time.monotonic() - last_seen) * 1000), 1000)
 
-    def _forward_tracks(self, decoder: Decoder, shift: Fraction) -> None:
+    def _forward_tracks(self, shift: Fraction) -> None:
         """Move sound from this connection's tracks to those that outlast it."""
-        for kept, current in zip(self._tracks, decoder.tracks.values(), strict=False):
+        for kept, current in zip(self._tracks, self._decoder.tracks.values(), strict=False):
             kept.stream = current.stream
             kept.waiting.extend((at + shift, packet) for at, packet in current.take(None))
 
@@ -149,7 +156,7 @@ class Stream(Live):
         self.interrupted, (wait, longest) = True, BACK_OFF_SECONDS
         while not self._closed.wait(wait):
             try:
-                self._start(self._reopen())
+                self._start(self._reopen(), self._decoder.converter)
             except VidfixError as error:
                 log.debug("%s", error)
                 wait = min(2 * wait, longest)

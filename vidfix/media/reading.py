@@ -27,14 +27,14 @@ def open_source(
     if name == names.PIPE:
         return files.Piped(0, shown, span, fps, with_tracks=with_tracks)
     if names.is_camera(name):
-        connect = functools.partial(cameras.open_camera, name, live.STALL_SECONDS)
+        connect = functools.partial(cameras.open_camera, name)
         shown = f"camera {name}"
     elif names.is_url(name):
         connect = functools.partial(live.open_url, name, shown)
     else:
         return _open_path(Path(name), span, fps, with_tracks)
     container = connect()
-    if names.is_url(name) and container.duration:  # a file on a server
+    if names.is_url(name) and (container.duration or container.size):  # a file on a server
         return files.Recording(container, shown, span, fps, with_tracks=with_tracks)
     return live.Stream(shown, container, connect, span, fps, stop or threading.Event(), backlog)
 

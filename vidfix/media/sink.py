@@ -65,14 +65,15 @@ class Y4mSink(Sink):
 
 
 class PictureSink(Sink):
+    file: StagedFile
+
     def __init__(self, file: StagedFile, info: VideoInfo) -> None:
-        self.file = self._file = file
-        self._info, self._written = info, False
+        self.file, self._info, self._written = file, info, False
 
     def write(self, frame: Frame) -> None:
         if self._written:
-            raise one_picture_only(self._file.final)
-        self._file.write(encoded(square_pixels(frame, self._info), self._file.final.suffix))
+            raise one_picture_only(self.file.final)
+        self.file.write(encoded(square_pixels(frame, self._info), self.file.final.suffix))
         self._written = True
 
     def close(self, *, whole: bool) -> None:

@@ -4,6 +4,7 @@ from fractions import Fraction
 from typing import Any
 
 MIN_JUMP = Fraction(1, 10)  # seconds; a smaller step back is jitter, not a join
+MAX_REORDER = 5  # frames by which guessed decode times may step back
 
 
 class PacketClock:
@@ -19,7 +20,7 @@ class PacketClock:
         stamp = _stamp(packet, packet.dts)
         if stamp is None or self._last_stamp is None:
             return False
-        return stamp < self._last_stamp - MIN_JUMP
+        return stamp < self._last_stamp - max(MIN_JUMP, MAX_REORDER * self._usual_duration)
 
     def place(self, packet: Any, agreed_shift: Fraction | None = None) -> Fraction:
         """The packet's time. A new part gets `agreed_shift`, or else follows on from the last."""

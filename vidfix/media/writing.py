@@ -6,8 +6,8 @@ from pathlib import Path
 
 from vidfix.errors import UsageError
 from vidfix.media import names, sink
-from vidfix.media.encoder import VideoSink
 from vidfix.media.formats import CONTAINERS, Encoding
+from vidfix.media.muxer import VideoSink
 from vidfix.media.source import Source, Span
 from vidfix.media.staging import StagedFile
 
@@ -50,7 +50,7 @@ def open_sink(
     carried = [track for track in source.tracks() if sound or track.stream.type != "audio"]
     if suffix in CONTAINERS:
         file = StagedFile(path, overwrite=overwrite, inputs=inputs)
-        return VideoSink(file, CONTAINERS[suffix], encoding, source, carried, span or source.span)
+        return VideoSink(file, encoding, source, carried, span or source.span)
     if carried:
         log.warning(
             "%s: this format holds no sound or subtitles", "Y4M" if name == names.PIPE else name
