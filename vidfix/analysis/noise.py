@@ -40,7 +40,8 @@ _PATCH_AND_MASK = {
 def noise_sigma(plane: Plane, estimator: Estimator = "block") -> float:
     """The deviation of the plane's noise in levels; 0 if the plane is too small to tell."""
     shape, mask = _PATCH_AND_MASK[estimator]
-    return deviation_through(mask, patches_at(plane, flattest(plane, shape), shape))
+    patches = patches_at(plane, flattest(plane, shape), shape)
+    return float(statistics.median(deviations_through(mask, patches).tolist()))
 
 
 def flattest(plane: Plane, shape: tuple[int, int] = BLOCK, pixels: int = MEASURED_PIXELS) -> Array:
@@ -69,17 +70,18 @@ def patches_at(plane: Plane, corners: Array, shape: tuple[int, int] = BLOCK) -> 
     return stack
 
 
-def deviation_through(mask: Array, patches: Array) -> float:
-    """The deviation of the white noise that would give these patches' response to `mask`."""
+def deviations_through(mask: Array, patches: Array) -> Array:
+    """For each patch, the deviation of the white noise that would give its response to `mask`."""
     rows, columns = patches.shape[1:]
     if rows < mask.shape[0] or columns < mask.shape[1]:
-        return 0.0
+        return np.zeros(len(patches))
     response = cv2.filter2D(patches.reshape(-1, columns), -1, mask, anchor=(0, 0))
     inside = response.reshape(patches.shape)[
         :, : rows - mask.shape[0] + 1, : columns - mask.shape[1] + 1
     ]
     variances = np.einsum("pyx,pyx->p", inside, inside) / inside[0].size
-    return math.sqrt(statistics.median(variances.tolist()) / np.vdot(mask, mask))
+    deviations: Array = np.sqrt(variances / np.vdot(mask, mask))
+    return deviations
 
 
 def _within(plane: Plane, shape: tuple[int, int]) -> tuple[int, int]:

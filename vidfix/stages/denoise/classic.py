@@ -104,7 +104,8 @@ class Symmetric(Stage):
         shifted = [padded[y : y + plane.shape[0], x : x + plane.shape[1]] for y, x in places]
         pairs, total = len(shifted) // 2, np.zeros(plane.shape, np.uint16)
         for one, opposite in zip(shifted[:pairs], reversed(shifted), strict=False):
-            nearer = cv2.compare(cv2.absdiff(one, plane), cv2.absdiff(opposite, plane), cv2.CMP_LT)
+            distances = cv2.absdiff(one, plane), cv2.absdiff(opposite, plane)
+            nearer: Plane = cv2.compare(*distances, cv2.CMP_LT)
             total += one & nearer | opposite & ~nearer
         return cv2.convertScaleAbs(total, alpha=1 / pairs)
 
@@ -112,7 +113,7 @@ class Symmetric(Stage):
 class Accumulate(Stage):
     """The plain mean of the last few frames. Whatever moves is smeared."""
 
-    frames: int = param(8, "How many frames are averaged.", 2, 32)
+    length: int = param(8, "How many frames are averaged.", 2, 32)
 
     def reset(self) -> None:
         self._recent: deque[tuple[Plane, ...]] = deque()
@@ -124,7 +125,7 @@ class Accumulate(Stage):
         self._recent.append(planes)
         for total, plane in zip(self._totals, planes, strict=True):
             total += plane
-        if len(self._recent) > self.frames:
+        if len(self._recent) > self.length:
             for total, plane in zip(self._totals, self._recent.popleft(), strict=True):
                 total -= plane
         means = (cv2.convertScaleAbs(total, alpha=1 / len(self._recent)) for total in self._totals)

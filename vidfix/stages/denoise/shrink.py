@@ -41,7 +41,7 @@ def _shrink(plane: Plane, octaves: Array, present: Array, depth: int) -> Plane:
     rows, columns = plane.shape
     padded = cv2.copyMakeBorder(plane, 2, 2 + rows % 2, 2, 2 + columns % 2, cv2.BORDER_REFLECT)
     half = cv2.resize(padded, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-    excess = np.zeros(half.shape, np.int16)
+    excess: Array = np.zeros(half.shape, np.int16)
     inner = half[1:-1, 1:-1]
     cleaned = _shrink(inner, octaves, present, depth + 1)
     if cleaned is not inner:

@@ -8,12 +8,13 @@ from vidfix.frame import Array, Frame, Plane
 from vidfix.stage import Treatment, Window, param
 from vidfix.stages.denoise import cells
 from vidfix.stages.denoise.average import Average
-from vidfix.stages.denoise.meter import Meter, pixel_variance, visible, without_picture
+from vidfix.stages.denoise.meter import STEADY_FRAMES, Meter, pixel_variance
 from vidfix.stages.denoise.shrink import INVISIBLE, shrink
 from vidfix.stages.denoise.tonal import TonalCurve
 
 CLEAN, NOISY = 3.5, 5.0  # levels of visible noise between which the need rises
 CLEAN_ENOUGH = 0.7  # levels of noise; 8 bits cannot hold a picture that is much cleaner
+SLOW_INTERVAL = 7  # frames between the lesser measurements; out of step with repeated frames
 CHROMA_STRENGTH = 1.4  # colour has less fine detail to lose
 LEAST_SMOOTHING = 0.3  # the part of the spatial filter that the roughest texture gets
 
@@ -33,19 +34,23 @@ class Temporal(Treatment):
 
     def reset(self) -> None:
         self._meters = [Meter(channel) for channel in range(3)]
-        self._measured = -1
         self._tonal = TonalCurve()
         self._averages: list[Average] = []
+        self._measured: int | None = None  # the index of the frame whose luma was measured last
+        self._age = 0
 
     def need(self, window: Window) -> float:
-        return float(np.interp(visible(self._luma_noise(window)), (CLEAN, NOISY), (0, 1)))
+        self._measure_luma(window)
+        return float(np.interp(self._meters[0].visible(), (CLEAN, NOISY), (0, 1)))
 
     def process(self, window: Window) -> Frame:
         frame, noise = window.current, self._noise(window)
         if max(map(pixel_variance, noise)) < CLEAN_ENOUGH**2:
             self._averages = []
             return frame
-        variances = self._variances(window)
+        luma = self._tonal.variances(frame.y)
+        chroma = sample_plane(luma, cells.grid(frame.u))
+        variances = luma, chroma, chroma
         if self._averages:
             self._follow(frame, window[-1])
             for average, *news in zip(self._averages, frame.planes, noise, variances, strict=True):
@@ -59,27 +64,22 @@ class Temporal(Treatment):
             shrink(v.plane, noise[2] * CHROMA_STRENGTH, v.share),
         )
 
-    def _luma_noise(self, window: Window) -> Array:
-        meter = self._meters[0]
+    def _measure_luma(self, window: Window) -> None:
         if self._measured != window.current.index:
             self._measured = window.current.index
-            meter.update(window.current, window[-1])
-            window.record(noise_sigma=meter.latest[0])
-        return meter.steady
+            self._meters[0].update(window.current, window[-1])
+            window.record(noise_sigma=self._meters[0].sigma)
 
     def _noise(self, window: Window) -> list[Array]:
-        """The octaves of each plane. Colour noise is often blotchy, so its coarse ones stand."""
-        luma = without_picture(self._luma_noise(window))
-        for meter in self._meters[1:]:
-            meter.update(window.current, window[-1])
-        return [self.strength * each for each in (luma, *(m.steady for m in self._meters[1:]))]
-
-    def _variances(self, window: Window) -> tuple[Array, Array, Array]:
-        """For each plane, how far the noise in each cell departs from the measured."""
-        frame = window.current
-        luma = self._tonal.variances(frame.y, window[-1].y, self._meters[0].levels)
-        chroma = sample_plane(luma, cells.grid(frame.u))
-        return luma, chroma, chroma
+        """Each plane's octaves. Colour noise is often blotchy, so its coarse ones are believed."""
+        y, u, v = self._meters
+        self._measure_luma(window)
+        if self._age < STEADY_FRAMES or self._age % SLOW_INTERVAL == 0:
+            u.update(window.current, window[-1])
+            v.update(window.current, window[-1])
+            self._tonal.update(window.current.y, window[-1].y, y.levels)
+        self._age += 1
+        return [self.strength * each for each in (y.without_scene(), u.octaves, v.octaves)]
 
     def _follow(self, frame: Frame, previous: Frame) -> None:
         if not motion.camera_is_fixed(frame, previous):

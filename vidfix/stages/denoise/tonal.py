@@ -8,6 +8,7 @@ from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Plane, resize
 from vidfix.lazy import cv2
 from vidfix.stages.denoise import cells
+from vidfix.stages.denoise.meter import STEADY_FRAMES
 
 BANDS = 8
 STRIP, STRIPS = 12, 24  # rows in a strip, and how many strips are sampled at most
@@ -17,7 +18,6 @@ QUIET_SHARE = 0.15  # of a band's tiles, taken to hold noise alone
 FLOOR = 2.0  # levels; differences among fainter noise come from rounding and compression
 # Measured ratios of deviation, and what is believed of them: texture alone explains small ones.
 RATIOS, BELIEVED = (0.5, 0.75, 1.3, 1.6, 3), (0.5, 1, 1, 1.6, 3)
-STEADY_FRAMES = 16
 
 _CENTRES = (np.arange(BANDS) + 0.5) * 256 / BANDS
 
@@ -25,15 +25,20 @@ _CENTRES = (np.arange(BANDS) + 0.5) * 256 / BANDS
 class TonalCurve:
     def __init__(self) -> None:
         self._steady: Smoothed[Array] = Smoothed(STEADY_FRAMES)
+        self._table = np.ones(256, np.float32)
 
-    def variances(self, luma: Plane, neighbour: Plane, reference: Array) -> Array:
-        """Each cell's noise variance, as a multiple of that at the `reference` brightnesses."""
+    def update(self, luma: Plane, neighbour: Plane, reference: Array) -> None:
+        """Measure the curve, relative to the quieter of the `reference` brightnesses."""
         curve = _measured(luma, neighbour)
-        ratios = self._steady.update(curve / np.median(np.interp(reference, _CENTRES, curve)))
-        table = np.interp(np.arange(256), _CENTRES, np.interp(ratios, RATIOS, BELIEVED)) ** 2
+        at_reference = np.sort(np.interp(reference, _CENTRES, curve))
+        ratios = self._steady.update(curve / at_reference[(len(reference) - 1) // 4])
+        self._table[:] = np.interp(np.arange(256), _CENTRES, np.interp(ratios, RATIOS, BELIEVED))
+
+    def variances(self, luma: Plane) -> Array:
+        """What each cell's brightness multiplies the noise's variance by."""
         rows, columns = cells.grid(luma)
         brightness = cells.around(cv2.resize(luma, (columns, rows)), TILE)
-        return cv2.LUT(brightness, table.astype(np.float32))
+        return cv2.LUT(brightness, self._table**2)
 
 
 def _measured(luma: Plane, neighbour: Plane) -> Array:
@@ -50,9 +55,11 @@ def _measured(luma: Plane, neighbour: Plane) -> Array:
         return np.ones(BANDS)
     ranked = [np.sort(rough[bands == band]) for band in filled]
     quiet = [band[int(QUIET_SHARE * len(band))] for band in ranked]
-    return np.maximum(np.interp(np.arange(BANDS), filled, quiet), FLOOR)
+    curve: Array = np.maximum(np.interp(np.arange(BANDS), filled, quiet), FLOOR)
+    return curve
 
 
 def _strips(plane: Plane) -> Plane:
-    rows = np.arange(len(plane))
-    return plane[rows // STRIP % math.ceil(len(plane) / (STRIP * STRIPS)) == 0]
+    rows, step = np.arange(len(plane)), math.ceil(len(plane) / (STRIP * STRIPS))
+    strips: Plane = plane[rows // STRIP % step == 0]
+    return strips
