@@ -15,7 +15,7 @@ import numpy as np
 
 from vidfix.analysis.motion import estimate
 from vidfix.analysis.motion.estimate import BLOCK, Pyramid
-from vidfix.analysis.motion.warp import shift, warp
+from vidfix.analysis.motion.warp import warp
 from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
 
@@ -23,7 +23,8 @@ __all__ = ["Motion", "between", "camera_is_fixed", "of_scenery", "reduced"]
 
 Result = TypeVar("Result")
 
-FIXED_SHIFT = 0.06  # reduced pixels; below this, resampling blurs more than it aligns
+FIXED_SHIFT = 0.05  # reduced pixels; below this, resampling blurs more than it aligns
+LARGE_SCALE = 4  # pictures reduced this far have scenery that is smooth over coarser blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,9 @@ class Motion:
     def align(self, plane: Plane, *, whole_pixels: bool = False) -> Plane:
         """The neighbour's luma, chroma or `reduced` picture, moved to lie on the frame."""
         down, across = map(_reduction, self.shape, plane.shape)
-        move = shift if whole_pixels else warp
-        return move(plane, self.vectors / (across, down), self.block // down, self.block // across)
+        block = self.block // down, self.block // across
+        vectors = self.vectors / np.float32((across, down))
+        return warp(plane, vectors, block, whole_pixels=whole_pixels)
 
     def then(self, onward: Self) -> Self:
         """The motion to a farther frame, given that from the neighbour to it."""
@@ -58,48 +60,61 @@ class Motion:
 
 def between(frame: Frame, neighbour: Frame) -> Motion:
     """The motion of the camera and of large objects."""
-
-    def estimated() -> Motion:
-        ours = _pyramid(frame)
-        vectors = estimate.block_vectors(ours, _pyramid(neighbour))
-        return Motion(vectors * ours.scale, BLOCK * ours.scale, frame.y.shape)
-
-    return _shared(frame, ("motion", neighbour.index), estimated)
+    ours, theirs = _pyramid(frame), _pyramid(neighbour)
+    return _estimated(frame, neighbour, ours, theirs, estimate.refined)
 
 
 def of_scenery(frame: Frame, neighbour: Frame) -> Motion:
     """Like `between`, but it keeps to the camera's motion when in doubt, as in dense snow."""
-
-    def estimated() -> Motion:
-        ours, local = _pyramid(frame), between(frame, neighbour)
-        vectors = estimate.scenery_vectors(ours, _pyramid(neighbour), local.vectors / ours.scale)
-        return replace(local, vectors=vectors * ours.scale)
-
-    return _shared(frame, ("scenery", neighbour.index), estimated)
+    ours, theirs = _pyramid(frame), _pyramid(neighbour)
+    if ours.scale >= LARGE_SCALE and ours.coarser and theirs.coarser:
+        ours, theirs = ours.coarser, theirs.coarser
+    return _estimated(frame, neighbour, ours, theirs, estimate.scenery_vectors)
 
 
 def camera_is_fixed(frame: Frame, neighbour: Frame) -> bool:
     """Whether the background lies in the same place in both. Far cheaper than `between`."""
     earlier, later = sorted((frame, neighbour), key=lambda each: each.index)
-    return FIXED_SHIFT > _shared(
-        earlier,
-        ("camera shift", later.index),
-        lambda: estimate.camera_shift(_pyramid(earlier), _pyramid(later)),
-    )
+    key = "camera shift", later.index
+    shift = _shared(earlier, key, estimate.camera_shift, _pyramid(earlier), _pyramid(later))
+    return shift < FIXED_SHIFT
 
 
 def reduced(frame: Frame) -> Plane:
     """The luma on which motion is estimated: halved until it has 240,000 pixels at most."""
-    return _pyramid(frame).base
+    return _pyramid(frame).picture
+
+
+def _estimated(
+    frame: Frame,
+    neighbour: Frame,
+    ours: Pyramid,
+    theirs: Pyramid,
+    finish: Callable[[Plane, Plane, Array], Array],
+) -> Motion:
+    vectors = _vectors(frame, neighbour, ours, theirs)
+    found = _shared(frame, (finish, neighbour.index), finish, ours.picture, theirs.picture, vectors)
+    return Motion(found * ours.scale, BLOCK * ours.scale, frame.y.shape)
+
+
+def _vectors(frame: Frame, neighbour: Frame, ours: Pyramid, theirs: Pyramid) -> Array:
+    """One level's vectors, which serve finer levels and every way to finish them."""
+    coarser = None
+    if ours.coarser and theirs.coarser:
+        coarser = _vectors(frame, neighbour, ours.coarser, theirs.coarser)
+    key = "vectors", neighbour.index, ours.scale
+    return _shared(frame, key, estimate.block_vectors, ours.picture, theirs.picture, coarser)
 
 
 def _pyramid(frame: Frame) -> Pyramid:
-    return _shared(frame, "pyramid", lambda: Pyramid.of(frame.y))
+    return _shared(frame, "pyramid", Pyramid.of, frame.y)
 
 
-def _shared(frame: Frame, key: Hashable, compute: Callable[[], Result]) -> Result:
+def _shared(
+    frame: Frame, key: Hashable, compute: Callable[..., Result], *arguments: object
+) -> Result:
     if key not in frame.shared:
-        frame.shared[key] = compute()
+        frame.shared[key] = compute(*arguments)
     result: Result = frame.shared[key]
     return result
 

@@ -4,6 +4,8 @@ The scheme is that of Kroeger et al. (2016), on blocks that do not overlap. The 
 Lucas and Kanade's (1981), with weights that discount pixels which do not match.
 """
 
+import math
+import statistics
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -16,41 +18,110 @@ from vidfix.kernel import kernel
 from vidfix.lazy import cv2
 
 BLOCK = 8
+SQUARE = BLOCK, BLOCK
 MAX_PIXELS = 240_000  # the picture is halved until it has no more
 COARSEST_SIDE = 24
 COARSEST_REACH = 3  # pixels searched each way at the coarsest level
-OUTLIER = 8.0  # levels of mismatch at which a pixel counts half
+# The squared mismatch that a pixel is allowed: in levels, and in pixels along its gradient.
+LENIENT = (200.0, 4.0)
+STRICT = (16.0, 0.1)  # leaves out the edges of flakes and of walkers
 STIFFNESS = 20.0  # squared gradient that a block needs to part from its neighbours
 SHARING = np.array([0.15, 0.7, 0.15], np.float32)  # of a block's evidence with its neighbours
 LOYALTY = 0.85  # a borrowed vector must cut the mismatch to this share; noise alone does not
-CAMERA_SPREAD = 4.0  # blocks over which the camera's field is smooth
+DAMPING = 5.0  # squared gradient that keeps a step small where there is no texture
+REGIONS = 4  # each way
+COARSE_DISCOUNT = 8  # walkers and flakes sway the coarse step, which only has to catch fast pans
+CAMERA_SPREAD = 13  # blocks over which the camera's field is smooth
 CLEARLY_BETTER = 0.7  # following dense snow gains less than this, following an object more
 
 
 @dataclass(frozen=True, eq=False)
 class Pyramid:
-    """A reduced picture, and ever smaller copies of that."""
+    """A reduced picture, and through `coarser` ever smaller copies of it."""
 
-    base: Plane
-    scale: int  # luma pixels across one pixel of `base`
+    picture: Plane
+    scale: int  # luma pixels across one of its pixels
 
     @classmethod
     def of(cls, luma: Plane) -> Self:
         scale = 1
         while luma.size > MAX_PIXELS:
-            luma, scale = halved(luma), scale * 2
-        return cls(luma, scale)
+            luma, scale = _halved(luma), scale * 2
+        return cls(luma if scale > 1 else luma.copy(), scale)  # writable always: one kernel type
 
     @cached_property
-    def levels(self) -> list[Plane]:
-        """Coarsest first."""
-        levels = [self.base]
-        while min(levels[0].shape) >= 2 * COARSEST_SIDE:
-            levels.insert(0, cv2.pyrDown(levels[0]))
-        return levels
+    def coarser(self) -> Self | None:
+        if min(self.picture.shape) < 2 * COARSEST_SIDE:
+            return None
+        return type(self)(cv2.pyrDown(self.picture), 2 * self.scale)
+
+    @property
+    def coarsest(self) -> Plane:
+        return self.coarser.coarsest if self.coarser else self.picture
 
 
-def halved(plane: Plane) -> Plane:
+def block_vectors(picture: Plane, other: Plane, coarser: Array | None) -> Array:
+    """Block rows × block columns × (right, down), given the vectors of the next coarser level."""
+    rows, columns = (-(-side // BLOCK) for side in picture.shape)
+    if coarser is None:
+        vectors = np.zeros((rows, columns, 2), np.float32)
+    else:
+        vectors = 2 * cv2.resize(coarser, (columns, rows), interpolation=cv2.INTER_LINEAR)
+    _borrow(picture, other, vectors, COARSEST_REACH if coarser is None else 0)
+    return refined(picture, other, cv2.medianBlur(vectors, 3))
+
+
+def refined(picture: Plane, other: Plane, vectors: Array) -> Array:
+    """One Gauss–Newton step. Blocks with little texture follow those around them."""
+    sums = _gradient_sums(picture, warp(other, vectors, SQUARE), *LENIENT, 1)
+    _make_absolute(sums, vectors, cv2.medianBlur(vectors, 3))
+    return _solved(cv2.sepFilter2D(sums, -1, SHARING, SHARING), 0.0)
+
+
+def scenery_vectors(picture: Plane, other: Plane, vectors: Array) -> Array:
+    """One smooth field for the camera, and `vectors` only where they fit clearly better."""
+    # Most blocks can be following snow, so a camera at rest competes with their median.
+    median = np.sort(vectors.reshape(-1, 2), axis=0)[vectors.size // 4]
+    camera = np.full_like(vectors, median)
+    sums = _gradient_sums(picture, warp(other, camera, SQUARE), *STRICT, 2)
+    at_rest = _gradient_sums(picture, other, *STRICT, 2)
+    if _matching_texture(at_rest) > _matching_texture(sums):
+        camera, sums = np.zeros_like(camera), at_rest
+    camera += _smooth_step(sums)
+    camera += _smooth_step(_gradient_sums(picture, warp(other, camera, SQUARE), *STRICT, 2))
+    local, smooth = (_block_mismatch(picture, other, each) for each in (vectors, camera))
+    return np.where((local < CLEARLY_BETTER * smooth)[..., None], vectors, camera)
+
+
+def camera_shift(ours: Pyramid, theirs: Pyramid) -> float:
+    """How far the background moved, in reduced pixels. Large shifts read too low."""
+    fine = _gradient_sums(ours.picture, theirs.picture, *STRICT, 4)
+    coarse = _gradient_sums(ours.coarsest, theirs.coarsest, *LENIENT, 1)
+    return max(_typical_step(fine), _typical_step(coarse) / COARSE_DISCOUNT)
+
+
+def _typical_step(sums: Array) -> float:
+    """The median over regions, each solved by itself so that a zoom or a roll does not cancel."""
+    steps = _solved(_region_means(sums), DAMPING).reshape(-1, 2).tolist()
+    return statistics.median(math.hypot(*step) for step in steps)
+
+
+def _matching_texture(sums: Array) -> float:
+    return float(sums[..., 0].sum() + sums[..., 2].sum())
+
+
+def _smooth_step(sums: Array) -> Array:
+    return _solved(cv2.blur(sums, (CAMERA_SPREAD, CAMERA_SPREAD)), DAMPING)
+
+
+def _block_mismatch(picture: Plane, other: Plane, vectors: Array) -> Array:
+    difference = cv2.absdiff(picture, warp(other, vectors, SQUARE))
+    while difference.shape != vectors.shape[:2]:
+        difference = _halved(difference)
+    return cv2.blur(difference.astype(np.float32), (3, 3))
+
+
+def _halved(plane: Plane) -> Plane:
     """Means of 2×2 pixels. An odd side repeats its last pixel."""
     rows, columns = plane.shape
     if rows % 2 or columns % 2:
@@ -58,62 +129,18 @@ def halved(plane: Plane) -> Plane:
     return cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
 
 
-def block_vectors(ours: Pyramid, theirs: Pyramid) -> Array:
-    """Block rows × block columns × (right, down), in pixels of the base."""
-    vectors, reach = np.zeros((1, 1, 2), np.float32), COARSEST_REACH
-    for picture, other in zip(ours.levels, theirs.levels, strict=True):
-        rows, columns = (-(-side // BLOCK) for side in picture.shape)
-        vectors = 2 * cv2.resize(vectors, (columns, rows), interpolation=cv2.INTER_LINEAR)
-        _borrow(picture, other, vectors, reach)
-        vectors, reach = _refined(picture, other, _median(vectors)), 0
-    return _refined(ours.base, theirs.base, vectors)
-
-
-def scenery_vectors(ours: Pyramid, theirs: Pyramid, vectors: Array) -> Array:
-    """One smooth field for the camera, and `vectors` only where they fit clearly better."""
-    picture, other = ours.base, theirs.base
-    camera = np.full_like(vectors, np.median(vectors[::2, ::2], axis=(0, 1)))
-    sums = _gradient_sums(picture, warp(other, camera, BLOCK, BLOCK), 1)
-    camera += _solved(cv2.GaussianBlur(sums, (0, 0), CAMERA_SPREAD), STIFFNESS / 4)
-    local, smooth = (_block_mismatch(picture, other, each) for each in (vectors, camera))
-    return np.where((local < CLEARLY_BETTER * smooth)[..., None], vectors, camera)
-
-
-def camera_shift(ours: Pyramid, theirs: Pyramid) -> float:
-    """How far the background moved, in pixels of the base. Large shifts read too low."""
-    coarse = _common_shift(ours.levels[0], theirs.levels[0])
-    return max(coarse / 2, _common_shift(ours.base, theirs.base))
-
-
-def _common_shift(picture: Plane, other: Plane) -> float:
-    """The median step of the textured blocks: by quadrant, so that a zoom does not cancel."""
-    sums = _gradient_sums(picture, other, 2)
-    texture = sums[..., 0] + sums[..., 2]
-    steps, shifts = _solved(sums, STIFFNESS), []
-    rows, columns = texture.shape
-    for down in slice((rows + 1) // 2), slice(rows // 2, None):
-        for across in slice((columns + 1) // 2), slice(columns // 2, None):
-            textured = texture[down, across] >= np.median(texture[down, across])
-            shifts.append(np.hypot(*np.median(steps[down, across][textured], axis=0)))
-    return float(np.median(shifts))
-
-
-def _block_mismatch(picture: Plane, other: Plane, vectors: Array) -> Array:
-    difference = cv2.absdiff(picture, warp(other, vectors, BLOCK, BLOCK))
-    while difference.shape != vectors.shape[:2]:
-        difference = halved(difference)
-    return cv2.blur(difference.astype(np.float32), (3, 3))
-
-
-def _median(vectors: Array) -> Array:
-    return cv2.medianBlur(vectors, 3)
-
-
-def _refined(picture: Plane, other: Plane, vectors: Array) -> Array:
-    """One Gauss–Newton step. Blocks with little texture follow those around them."""
-    sums = _gradient_sums(picture, warp(other, vectors, BLOCK, BLOCK), 1)
-    _make_absolute(sums, vectors, _median(vectors))
-    return _solved(cv2.sepFilter2D(sums, -1, SHARING, SHARING))
+@kernel
+def _region_means(sums: Array) -> Array:
+    rows, columns, terms = sums.shape
+    down, across = min(rows, REGIONS), min(columns, REGIONS)
+    means = np.zeros((down, across, terms), np.float32)
+    share = np.float32(down * across / (rows * columns))
+    for row in range(rows):
+        for column in range(columns):
+            r, c = row * down // rows, column * across // columns
+            for term in range(terms):
+                means[r, c, term] += share * sums[row, column, term]
+    return means
 
 
 @kernel
@@ -128,14 +155,23 @@ def _make_absolute(sums: Array, vectors: Array, usual: Array) -> None:
             s[2] += STIFFNESS
 
 
-def _solved(sums: Array, damping: float = 0.0) -> Array:
-    xx, xy, yy, xe, ye = sums.transpose(2, 0, 1)
-    xx, yy = xx + damping, yy + damping
-    return np.dstack([yy * xe - xy * ye, xx * ye - xy * xe]) / (xx * yy - xy * xy)[..., None]
+@kernel
+def _solved(sums: Array, damping: float) -> Array:
+    """The solution of each block's two equations."""
+    vectors = np.empty((sums.shape[0], sums.shape[1], 2), np.float32)
+    for row in range(sums.shape[0]):
+        for column in range(sums.shape[1]):
+            s = sums[row, column]
+            xx, xy, yy = s[0] + damping, np.float64(s[1]), s[2] + damping
+            vectors[row, column, 0] = (yy * s[3] - xy * s[4]) / (xx * yy - xy * xy)
+            vectors[row, column, 1] = (xx * s[4] - xy * s[3]) / (xx * yy - xy * xy)
+    return vectors
 
 
 @kernel
-def _gradient_sums(picture: Plane, other: Plane, row_step: int) -> Array:
+def _gradient_sums(
+    picture: Plane, other: Plane, levels: float, pixels: float, row_step: int
+) -> Array:
     """Per block, the weighted sums of gx², gx·gy, gy², gx·e and gy·e, with e the mismatch."""
     height, width = picture.shape
     rows, columns = (height + BLOCK - 1) // BLOCK, (width + BLOCK - 1) // BLOCK
@@ -144,12 +180,17 @@ def _gradient_sums(picture: Plane, other: Plane, row_step: int) -> Array:
     for row in range(rows):
         for y in range(max(1, row * BLOCK), min(height - 1, (row + 1) * BLOCK), row_step):
             for x in range(width - 2):
-                gx = np.float32(np.int16(picture[y, x + 2]) - np.int16(picture[y, x]))
-                gy = np.float32(np.int16(picture[y + 1, x + 1]) - np.int16(picture[y - 1, x + 1]))
-                gx, gy = gx * np.float32(0.5), gy * np.float32(0.5)
-                e = np.float32(np.int16(picture[y, x + 1]) - np.int16(other[y, x + 1]))
-                tolerance = np.float32(OUTLIER**2) + gx * gx + gy * gy
-                weight = tolerance / (tolerance + e * e)
+                ax, bx = (
+                    _difference(picture[y, x + 2], picture[y, x]),
+                    _difference(other[y, x + 2], other[y, x]),
+                )
+                ay = _difference(picture[y + 1, x + 1], picture[y - 1, x + 1])
+                by = _difference(other[y + 1, x + 1], other[y - 1, x + 1])
+                gx, gy = (ax + bx) * np.float32(0.25), (ay + by) * np.float32(0.25)
+                e = _difference(picture[y, x + 1], other[y, x + 1])
+                allowed = np.float32(levels) + np.float32(pixels) * (gx * gx + gy * gy)
+                fit = allowed / (allowed + e * e + (ax - bx) * (ax - bx) + (ay - by) * (ay - by))
+                weight = fit * fit
                 terms[0, x + 1] += weight * gx * gx
                 terms[1, x + 1] += weight * gx * gy
                 terms[2, x + 1] += weight * gy * gy
@@ -164,6 +205,11 @@ def _gradient_sums(picture: Plane, other: Plane, row_step: int) -> Array:
             for x in range(columns * BLOCK):
                 terms[term, x] = 0
     return sums
+
+
+@kernel
+def _difference(level: int, other: int) -> np.float32:
+    return np.float32(np.int32(np.int32(level) - np.int32(other)))
 
 
 @kernel
@@ -197,7 +243,7 @@ def _borrow(picture: Plane, other: Plane, vectors: Array, reach: int) -> None:
 def _mismatch(
     picture: Plane, other: Plane, row: int, column: int, right: float, down: float
 ) -> int:
-    """The sum of absolute differences over every second row and column of a block."""
+    """The sum of absolute differences over half of a block's pixels, like a chessboard."""
     height, width = picture.shape
     dx, dy, total = round(right), round(down), BLOCK
     for y in range(row * BLOCK, min(height, (row + 1) * BLOCK)):

@@ -1,139 +1,93 @@
-"""The default method of `derain` and `desnow`."""
-
-from typing import ClassVar
+"""The default method of `derain` and `desnow`: one core, which measures the weather it meets."""
 
 import numpy as np
 
 from vidfix.analysis import motion
-from vidfix.analysis.smoothing import Smoothed
-from vidfix.frame import Frame, resize
-from vidfix.kernel import in_bands
+from vidfix.frame import Array, Frame, Plane, resize
 from vidfix.lazy import cv2
-from vidfix.stage import Treatment, Window
-from vidfix.stages.derain.adaptive import pixels
-from vidfix.stages.derain.adaptive.neighbours import nearest
-from vidfix.stages.derain.adaptive.plan import P, Signs, plan
-from vidfix.stages.derain.adaptive.survey import survey
+from vidfix.stage import Treatment, Window, param
+from vidfix.stages.derain.adaptive.cells import Grid
+from vidfix.stages.derain.adaptive.neighbours import Neighbours
+from vidfix.stages.derain.adaptive.pixels import clean_chroma, clean_luma
+from vidfix.stages.derain.adaptive.plan import Planner
+from vidfix.stages.derain.adaptive.survey import SKY, Watch, Weather
 from vidfix.stages.derain.base import Precipitation
 from vidfix.stages.parts.masks import mask_frame
 
+WET = (0.08, 0.14)  # the coverage at which cleaning starts, and is whole
+FIRST_DOUBT = 0.2  # coverage that a scene's first survey may show by chance
+DARK_SHARE = 0.4  # of the time and of the tiles around, with dark flakes, for sky to be inverted
+VISIBLE = 4  # levels that a pixel must change by to count as weather
+LARGEST = "The widest particle, in percent of the picture's shorter side. Wider things stay."
 
-class Adaptive(Precipitation, Treatment):
-    behind = 6
+
+class AdaptiveRain(Precipitation, Treatment):
+    """Compares each frame with four aligned neighbours, and acts only while something falls.
+
+    A pixel that outshines the background of its neighbours is replaced by that background: boldly
+    where the scene is calm, and warily where something moves. Aligning before comparing follows
+    Chen et al. (2018); that weather only brightens a pixel, and briefly, Garg and Nayar (2004).
+    """
+
+    behind = 6  # enough different pictures even if the camera repeats frames
     ahead = 2
     condition = "precipitation"
-    widest: ClassVar[int]
-    blends: ClassVar[float]
+    measures = (*Precipitation.measures, "precipitation_coverage")
+
+    sensitivity: float = param(
+        1.0, "Above 1, acts on sparser weather and nearer to moving things; below, less.", 0.25, 4
+    )
+    largest: float = param(2.5, LARGEST, 0.5, 25)
 
     def reset(self) -> None:
-        self._coverage = Smoothed(12)
-        self._opacities = Smoothed(12)
-        self._index = -1
+        self._watch = Watch()
+        self._planner = Planner(self.largest / 100, self.sensitivity)
 
     def need(self, window: Window) -> float:
-        if self._index != window.current.index:
-            self._index = window.current.index
-            one, other = nearest(window, 2)
-            self._need = 0.0
-            if len(one + other) == 2:
-                found = survey(
-                    motion.reduced(window.current),
-                    *(ro(n.aligned(motion.reduced(n.frame))) for n in one + other),
-                )
-                self._need = float(
-                    np.clip((self._coverage.update(found.coverage) - 0.09) / 0.06, 0, 1)
-                )
-                self._opacity = self._opacities.update(found.opacity)
-        return self._need
+        coverage = self._watch.observe(window).coverage
+        window.record(precipitation_coverage=max(coverage, 0.0), precipitation_share=0.0)
+        if len(window.past) < self.behind:
+            coverage -= FIRST_DOUBT / (1 + len(window.past))
+        return float(np.interp(coverage * self.sensitivity, WET, (0, 1)))
 
     def process(self, window: Window) -> Frame:
-        frame = window.current
-        need = self.need(window)
-        if not need:
-            window.record(precipitation_share=0)
-            return mask_frame(frame, np.zeros_like(frame.y)) if self.show == "mask" else frame
-        one, other = nearest(window, 4)
-        five = _five(frame.y, *([n.aligned(n.frame.y) for n in side] for side in (one, other)))
-        cell = 2 ** max(1, round(np.log2(min(frame.y.shape) / 128)))
-        grid = -(-frame.height // cell), -(-frame.width // cell)
-        flip = np.zeros((grid[0], grid[1] * cell), np.uint8)
-        signs = np.empty((7, *grid), np.float32)
-        in_bands(pixels.gather_signs, grid[0], five, flip, cell, signs)
-        p = plan(
-            Signs(*signs),
-            self.widest,
-            self.blends,
-            (P["ref"] / max(self._opacity, 0.15)) ** P["ga"],
-        )
-        spread = lambda m, scale, offset=0: np.repeat(
-            cv2.convertScaleAbs(m, alpha=scale, beta=offset), cell, 1
-        )
-        background, y, weights = (np.empty_like(frame.y) for _ in range(3))
-        in_bands(
-            pixels.estimate_background,
-            frame.height,
-            five,
-            flip,
-            spread(p.tolerance, 2),
-            spread(p.wariness, 128),
-            cell,
-            background,
-        )
-        in_bands(
-            pixels.remove,
-            frame.height,
-            frame.y,
-            background,
-            flip,
-            spread(p.threshold, 4, 8),
-            spread(p.softness, 512 * need),
-            spread(p.guard, 128),
-            spread(p.floor, 128 * need),
-            min(255, round(128 * P["cap"] * self._opacity)),
-            cell,
-            y,
-            weights,
-        )
-        small = resize(weights, frame.u.shape)
-        window.record(precipitation_share=np.count_nonzero(small > 100) / small.size)
+        frame, need = window.current, self.need(window)
+        neighbours = Neighbours.nearest(window, 4) if need else None
+        if neighbours is None:
+            return frame if self.show == "picture" else mask_frame(frame, np.zeros_like(frame.y))
+
+        luma = self._cleaned(neighbours, self._watch.observe(window))
+        if need < 1:
+            luma = cv2.addWeighted(frame.y, 1 - need, luma, need, 0)
+        removed = cv2.absdiff(frame.y, luma)
+        mask = cv2.threshold(removed, VISIBLE, 255, cv2.THRESH_BINARY)[1]
+        window.record(precipitation_share=cv2.countNonZero(mask) / mask.size)
         if self.show == "mask":
-            return mask_frame(frame, cv2.add(weights, weights))
-        chroma = []
-        for index in 1, 2:
-            five = _five(
-                frame.planes[index],
-                *(
-                    [n.aligned(n.frame.planes[index], whole_pixels=True) for n in side]
-                    for side in (one, other)
-                ),
-            )
-            chroma.append(np.empty_like(frame.u))
-            in_bands(pixels.remove_colour, len(small), five, small, chroma[-1])
-        return frame.with_planes(y, *chroma)
+            return mask_frame(frame, mask)
+        removed = resize(removed, frame.u.shape)
+        return frame.with_planes(luma, *(clean_chroma(neighbours.five(i), removed) for i in (1, 2)))
+
+    def _cleaned(self, neighbours: Neighbours, weather: Weather) -> Plane:
+        five, grid = neighbours.five(0), Grid(neighbours.current.y.shape)
+        flip = grid.spread(_dark_flakes(neighbours.current, weather, grid), 255)
+        changes = grid.changes(five, flip)
+        plan = self._planner.plan(changes, weather.opacity, one_sided=not neighbours.shorter)
+        return clean_luma(five, flip, plan, grid)
 
 
-def ro(plane):
-    plane = plane.view()
-    plane.flags.writeable = False
-    return plane
+class AdaptiveSnow(AdaptiveRain):
+    """Compares each frame with four aligned neighbours, and acts only while something falls.
+
+    This is the method of `derain`, allowing wider particles. It removes rain as well.
+    """
+
+    largest: float = param(4.0, LARGEST, 0.5, 25)
 
 
-def _five(current, one, other):
-    if len(other) < 2:
-        spare = one[2:] or one[-1:]
-        other = [other[0], cv2.max(current, spare[0])] if other else [spare[0], spare[-1]]
-    return tuple(map(ro, (one[:2][-1], one[0], current, *other)))
-
-
-class AdaptiveRain(Adaptive):
-    """Finds streaks by comparing each frame with its aligned neighbours."""
-
-    widest = 3
-    blends = 0.0
-
-
-class AdaptiveSnow(Adaptive):
-    """Finds flakes by comparing each frame with its aligned neighbours."""
-
-    widest = 5
-    blends = 1.0
+def _dark_flakes(frame: Frame, weather: Weather, grid: Grid) -> Array:
+    """1 for the cells of sky across which dark flakes have been falling."""
+    usual = cv2.blur(weather.dark, (3, 3))
+    if usual.max() <= DARK_SHARE:
+        return np.zeros(grid.shape, np.uint8)
+    sky = cv2.medianBlur(resize(motion.reduced(frame), grid.shape), 5) > SKY
+    return (sky & (resize(usual, grid.shape) > DARK_SHARE)).view(np.uint8)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 from vidfix.analysis import motion
 from vidfix.analysis.motion import Motion
@@ -10,12 +11,15 @@ from vidfix.frame import Frame, Plane
 from vidfix.lazy import cv2
 from vidfix.stage import Window
 
-REPEAT_SHARE = 0.1  # of the usual change between frames; re-encoding leaves a repeat with some
+REPEAT_SHARE = 0.1  # of the usual change between frames: re-encoding leaves a repeat with some
 REPEAT_CHANGE = 3.0  # mean square levels that a repeat never exceeds
+LARGE = 1_000_000  # pixels
+
+Five = tuple[Plane, Plane, Plane, Plane, Plane]  # two planes on each side of the current one
+Link = tuple[Frame, Frame]  # adjacent frames, the one nearer to the current frame first
 
 
-@dataclass(frozen=True)
-class Neighbour:
+class Neighbour(NamedTuple):
     frame: Frame
     moved: Motion | None  # None while the camera has stood still
 
@@ -23,29 +27,65 @@ class Neighbour:
         return self.moved.align(plane, whole_pixels=whole_pixels) if self.moved else plane
 
 
-def nearest(window: Window, count: int) -> tuple[list[Neighbour], list[Neighbour]]:
-    """Up to `count` different pictures, on two sides, the nearest of each first.
+@dataclass(frozen=True)
+class Neighbours:
+    """Different pictures on the two sides of a frame, the nearest of each first.
 
-    The sides are past and future, as evenly as can be. The first is never the shorter.
+    Weather looks the same in both directions of time, so the sides go by length, not by order.
     """
-    limit = _repeat_limit(window)
-    sides = [_distinct(window.current, side, limit) for side in (window.past, window.future)]
-    longer, shorter = sorted(sides, key=len, reverse=True)
-    shorter = shorter[: count // 2]
-    return _followed(longer[: count - len(shorter)]), _followed(shorter)
+
+    current: Frame
+    longer: list[Neighbour]
+    shorter: list[Neighbour]
+
+    @classmethod
+    def nearest(cls, window: Window, count: int) -> Self | None:
+        """Up to `count` of them, shared between the sides as evenly as can be; at least two."""
+        limit = _repeat_limit(window)
+        sides = [_changes(window.current, side, limit) for side in (window.past, window.future)]
+        longer, shorter = sorted(sides, key=len, reverse=True)
+        if len(longer) + len(shorter) < 2:
+            return None
+        shorter = shorter[: count // 2]
+        return cls(window.current, _followed(longer[: count - len(shorter)]), _followed(shorter))
+
+    def reduced(self) -> list[Plane]:
+        return [each.aligned(motion.reduced(each.frame)) for each in self.longer + self.shorter]
+
+    def five(self, plane: int) -> Five:
+        """Luma (0) or chroma (1, 2) in the order of time. Missing neighbours get stand-ins."""
+        current = self.current.planes[plane]
+        longer, shorter = _aligned(self.longer, plane), _aligned(self.shorter, plane)
+        spare = longer[2:] or longer[-1:]
+        if not shorter:
+            shorter = [*spare, current]
+        elif len(shorter) == 1:
+            # Clear where the spare frame is, unless something bright has arrived and may stay.
+            shorter.append(cv2.max(current, spare[0]) if plane == 0 else spare[0])
+        five = longer[:2][-1], longer[0], current, shorter[0], shorter[1]
+        for each in five:
+            each.flags.writeable = False  # so that the kernels see one type
+        return five
 
 
-Link = tuple[Frame, Frame]  # adjacent frames that differ, the one nearer to the current first
+def _aligned(side: list[Neighbour], plane: int) -> list[Plane]:
+    """Whole pixels are near enough for chroma, and in a large picture for the farther frames."""
+    planes = []
+    for rank, neighbour in enumerate(side):
+        rough = plane > 0 or (rank > 0 and neighbour.frame.y.size > LARGE)
+        planes.append(neighbour.aligned(neighbour.frame.planes[plane], whole_pixels=rough))
+    return planes
 
 
 def _repeat_limit(window: Window) -> float:
     frames = (*reversed(window.past), window.current, *window.future)
     changes = sorted(_change(*pair) for pair in itertools.pairwise(frames))
-    # Not the largest change, which one flash would set.
+    # The second largest, since one flash could set the largest.
     return min(REPEAT_CHANGE, REPEAT_SHARE * changes[-2:][0]) if changes else 0.0
 
 
-def _distinct(current: Frame, side: Sequence[Frame], limit: float) -> list[Link]:
+def _changes(current: Frame, side: Sequence[Frame], limit: float) -> list[Link]:
+    """The steps outwards that are no repeats."""
     return [link for link in itertools.pairwise((current, *side)) if _change(*link) > limit]
 
 
@@ -60,15 +100,14 @@ def _change(one: Frame, other: Frame) -> float:
 
 def _followed(links: list[Link]) -> list[Neighbour]:
     """Motion is estimated once a frame, backwards. The rest follows by reversing and chaining."""
-    neighbours, moved = [], None
+    neighbours = []
+    moved: Motion | None = None
     for near, far in links:
         if not motion.camera_is_fixed(near, far):
-            backwards = far.index < near.index
-            step = (
-                motion.of_scenery(near, far)
-                if backwards
-                else motion.of_scenery(far, near).reversed()
-            )
+            if far.index < near.index:
+                step = motion.of_scenery(near, far)
+            else:
+                step = motion.of_scenery(far, near).reversed()
             moved = moved.then(step) if moved else step
         neighbours.append(Neighbour(far, moved))
     return neighbours

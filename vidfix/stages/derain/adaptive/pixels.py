@@ -1,67 +1,51 @@
-"""The pixel loops. They see five pictures of one place: two before, the current, two after.
+"""The pixel loops that carry out a plan.
 
-Where `flip` is 255 all five are inverted first, so that dark flakes are bright ones.
-Maps have one row for each row of cells, and one column for each column of pixels.
+Where `flip` is 255 all pictures are inverted first, so that dark flakes count as bright ones.
+numpy's functions stand in for some operators: they keep their operands' width in a kernel.
 """
 
 import numpy as np
 
 from vidfix.frame import Array, Plane
-from vidfix.kernel import kernel
-
-Five = tuple[Plane, Plane, Plane, Plane, Plane]
+from vidfix.kernel import in_bands, kernel
+from vidfix.stages.derain.adaptive.cells import Grid
+from vidfix.stages.derain.adaptive.neighbours import Five
+from vidfix.stages.derain.adaptive.plan import Plan
 
 WHOLE_BITS = 7
-WHOLE = 1 << WHOLE_BITS  # a weight of one; times a level it still fits 16 bits
-SIGNS = 7
-ROWS_A_CELL = 4  # rows that are read for a cell's signs
-FADE_BITS = 4  # a spike is spared in full at 16 levels over the limit of opacity
+WHOLE = 1 << WHOLE_BITS  # a weight of one; times a level, it still fits 16 bits
+QUARTERS = 4  # to a level, in the smoothed excess
+GAIN_BITS = 4
+HEAD_START = 2  # levels; so the faint rim of a particle goes with it
+RECOLOURED = 8  # levels taken from luma at which chroma is replaced in full
+
+
+def clean_luma(five: Five, flip: Array, plan: Plan, grid: Grid) -> Plane:
+    current = five[2]
+    background, result = np.empty_like(current), np.empty_like(current)
+    maps = grid.spread(plan.tolerance, 2), grid.spread(plan.wariness, WHOLE)
+    in_bands(_background, len(current), five, flip, *maps, grid.cell, background)
+    settings = (
+        grid.spread(plan.threshold, QUARTERS),
+        grid.spread(plan.gain, (WHOLE << GAIN_BITS) / QUARTERS),
+        grid.spread(plan.blend, WHOLE),
+    )
+    in_bands(_replace, len(current), current, background, flip, *settings, grid.cell, result)
+    return result
+
+
+def clean_chroma(five: Five, removed: Plane) -> Plane:
+    """Chroma moved towards its median over time, where levels were `removed` from luma."""
+    result = np.empty_like(removed)
+    in_bands(_recolour, len(result), five, removed, result)
+    return result
 
 
 @kernel
-def gather_signs(five: Five, flip: Array, cell: int, signs: Array, top: int, bottom: int) -> None:
-    """Each cell's means, in the order of `Signs`. `top` and `bottom` count cells."""
-    far_before, before, current, after, far_after = five
-    height, width = current.shape
-    span = signs.shape[2] * cell
-    sums = np.zeros((SIGNS, span), np.uint16)
-    halves = np.empty((2, span), np.uint16)
-    step = max(1, cell // ROWS_A_CELL)
-    for row in range(top, bottom):
-        for line in range(row * cell, (row + 1) * cell, step):
-            y = min(line, height - 1)
-            for x in range(width):
-                f = flip[row, x]
-                a, b = np.uint8(far_before[y, x] ^ f), np.uint8(before[y, x] ^ f)
-                d, e = np.uint8(after[y, x] ^ f), np.uint8(far_after[y, x] ^ f)
-                c = np.uint8(current[y, x] ^ f)
-                past, future = min(a, b), min(d, e)
-                lowest, second, third, _ = _sorted(a, b, d, e)
-                sums[0, x] += _excess(future, past)
-                sums[1, x] += _excess(past, future)
-                sums[2, x] += _excess(c, third)
-                sums[3, x] += _excess(second, c)
-                sums[4, x] += _excess(lowest, c)
-                sums[5, x] += _excess(b, max(a, c))
-                sums[6, x] += _excess(d, max(c, e))
-        for sign in range(SIGNS):
-            source, length, spare = sums[sign], span, 0
-            while length > signs.shape[2]:  # by halving, which vectorises
-                target, length = halves[spare], length // 2
-                for x in range(length):
-                    target[x] = source[2 * x] + source[2 * x + 1]
-                source, spare = target, 1 - spare
-            for x in range(length):
-                signs[sign, row, x] = np.float32(source[x]) * np.float32(step / cell**2)
-            for x in range(span):
-                sums[sign, x] = 0
-
-
-@kernel
-def estimate_background(
+def _background(
     five: Five,
     flip: Array,
-    tolerance: Array,
+    reach: Array,
     wariness: Array,
     cell: int,
     result: Plane,
@@ -73,33 +57,30 @@ def estimate_background(
     for y in range(top, bottom):
         row = y // cell
         for x in range(result.shape[1]):
-            f, reach = flip[row, x], tolerance[row, x]
+            f, limit = flip[row, x], reach[row, x]
             a, b = np.uint8(far_before[y, x] ^ f), np.uint8(before[y, x] ^ f)
             d, e = np.uint8(after[y, x] ^ f), np.uint8(far_after[y, x] ^ f)
             lowest, second, third, highest = _sorted(a, b, d, e)
-            pull = np.int16(_pull(third, second, reach) + _pull(highest, second, reach))
-            pull = np.int16(pull - _pull(second, lowest, reach) + 2)
-            calm = np.int16(second + (pull >> 2))
+            pull = _pull(third, second, limit) + _pull(highest, second, limit)
+            pull -= _pull(second, lowest, limit)
+            calm = np.uint8(second + np.right_shift(np.int16(pull + 2), np.int16(2)))
             result[y, x] = _mix(calm, max(b, d), wariness[row, x]) ^ f
 
 
 @kernel
-def remove(
+def _replace(
     current: Plane,
     background: Plane,
     flip: Array,
     threshold: Array,
     gain: Array,
-    guard: Array,
-    floor: Array,
-    opacity: int,
+    blend: Array,
     cell: int,
     result: Plane,
-    weights: Plane,
     top: int,
     bottom: int,
 ) -> None:
-    """Blend towards the background as far as the smoothed excess over it passes the threshold."""
+    """Mix in the background as far as the excess over it, smoothed 3×3, passes the threshold."""
     height, width = current.shape
     columns = np.empty(width + 2, np.int16)
     for y in range(top, bottom):
@@ -107,63 +88,42 @@ def remove(
         for x in range(width):
             ours = current[above, x] + 2 * current[y, x] + current[below, x]
             theirs = background[above, x] + 2 * background[y, x] + background[below, x]
-            columns[x + 1] = np.int16(ours) - np.int16(theirs)
+            columns[x + 1] = ours - theirs
         columns[0], columns[width + 1] = columns[1], columns[width]
         for x in range(width):
-            f = flip[row, x]
-            excess = np.int16(np.int16(columns[x] + 2 * columns[x + 1] + columns[x + 2]) >> 2)
-            excess = np.int16(-excess) if f else excess  # in quarter levels
-            margin = _clip(excess + 8 - threshold[row, x], 255)
-            weight = np.int16(np.uint16(margin * gain[row, x]) >> 4)
-            limit = np.int16(
-                np.uint16(np.uint8(~background[y, x] ^ f) * np.uint8(opacity)) >> WHOLE_BITS
-            )
-            opaque = _clip((excess >> 2) - limit, 1 << FADE_BITS)
-            weight = min(weight, np.int16(WHOLE - (np.int16(opaque * guard[row, x]) >> FADE_BITS)))
-            weights[y, x] = weight
-            result[y, x] = _mix(
-                current[y, x], background[y, x], max(weight, np.int16(floor[row, x]))
-            )
+            total = np.int16(columns[x] + 2 * columns[x + 1] + columns[x + 2])
+            excess = np.right_shift(np.negative(total) if flip[row, x] else total, np.int16(2))
+            margin = np.subtract(excess, np.int16(threshold[row, x] - HEAD_START * QUARTERS))
+            margin = min(max(margin, np.int16(0)), np.int16(255))
+            weight = np.right_shift(np.uint16(margin * gain[row, x]), np.uint16(GAIN_BITS))
+            weight = max(min(weight, np.uint16(WHOLE)), np.uint16(blend[row, x]))
+            result[y, x] = _mix(current[y, x], background[y, x], weight)
 
 
 @kernel
-def remove_colour(five: Five, weights: Plane, result: Plane, top: int, bottom: int) -> None:
-    """Blend chroma towards its median over time."""
+def _recolour(five: Five, removed: Plane, result: Plane, top: int, bottom: int) -> None:
     far_before, before, current, after, far_after = five
     for y in range(top, bottom):
         for x in range(result.shape[1]):
-            _, second, third, _ = _sorted(
-                far_before[y, x], before[y, x], after[y, x], far_after[y, x]
-            )
-            result[y, x] = _mix(
-                current[y, x], min(max(current[y, x], second), third), weights[y, x]
-            )
+            _, low, high, _ = _sorted(far_before[y, x], before[y, x], after[y, x], far_after[y, x])
+            weight = np.uint8(min(removed[y, x], np.uint8(RECOLOURED)) * (WHOLE // RECOLOURED))
+            result[y, x] = _mix(current[y, x], min(max(current[y, x], low), high), weight)
 
 
 @kernel
-def _sorted(a: int, b: int, c: int, d: int) -> tuple[int, int, int, int]:
+def _sorted(a: np.uint8, b: np.uint8, c: np.uint8, d: np.uint8) -> tuple[np.uint8, ...]:
     low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
-    return min(min(a, b), min(c, d)), min(low, high), max(low, high), max(max(a, b), max(c, d))
+    return min(a, b, c, d), min(low, high), max(low, high), max(a, b, c, d)
 
 
 @kernel
-def _excess(level: int, over: int) -> np.uint8:
-    return np.uint8(max(level, over) - over)
+def _pull(high: np.uint8, low: np.uint8, reach: np.uint8) -> np.int16:
+    """Their difference up to half of `reach`. Beyond that it falls to nothing, as an outlier."""
+    difference = np.subtract(high, low)
+    return np.int16(min(difference, np.subtract(max(reach, difference), difference)))
 
 
 @kernel
-def _pull(high: int, low: int, reach: int) -> np.uint8:
-    """A difference up to half of `reach`; beyond, it falls to nothing as an outlier."""
-    difference = np.uint8(high - low)
-    return min(difference, _excess(reach, difference))
-
-
-@kernel
-def _clip(value: int, top: int) -> np.int16:
-    return min(max(np.int16(value), np.int16(0)), np.int16(top))
-
-
-@kernel
-def _mix(start: int, end: int, weight: int) -> np.uint8:
+def _mix(start: np.uint8, end: np.uint8, weight: int) -> np.uint8:
     step = np.int16((np.int16(end) - np.int16(start)) * np.int16(weight) + WHOLE // 2)
-    return np.uint8(np.int16(start) + (step >> WHOLE_BITS))
+    return np.uint8(start + np.right_shift(step, np.int16(WHOLE_BITS)))

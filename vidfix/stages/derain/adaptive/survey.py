@@ -4,46 +4,81 @@ Noise and misalignment darken a pixel as often as they brighten it, and objects 
 places. Weather is one-sided, and all over the picture.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from vidfix.analysis import motion
+from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Plane
 from vidfix.kernel import kernel
 from vidfix.lazy import cv2
+from vidfix.stage import Window
+from vidfix.stages.derain.adaptive.neighbours import Neighbours
 
 TILES = 12  # across the shorter side
-FAINTEST = 3  # levels by which a speck stands out of all that is near it, in space and time
-SKY = 170  # levels above which flakes may be darker than what is behind them
-ONE_SIDED = 2.0  # how many times one sign must outweigh the other in a tile
-LEAST = 0.01  # levels a pixel that specks must add to a tile
+FAINTEST = 3  # levels by which a speck outdoes all that is near it, in space and in time
+ONE_SIDED = 2.0  # times that specks of one sign must outweigh the other in a tile
+LEAST = 0.01  # levels a pixel that they must add to it
+SKY = 150  # levels above which flakes may be darker than what is behind them
+RAIN_OPACITY, SNOW_OPACITY = 0.15, 0.35  # as the survey typically measures them
+
+MEMORY = 10  # surveys
+INTERVAL = 3  # frames between surveys, once the memory is full
 
 
-@dataclass(frozen=True)
-class Survey:
-    coverage: float  # the share of tiles with weather, less what chance would give
-    dark: Array  # for each tile, whether its particles are dark
-    opacity: float  # of the typical particle, from 0 to 1
+class Weather(NamedTuple):
+    coverage: float = 0.0  # the share of tiles that have particles, less what chance would give
+    opacity: float = SNOW_OPACITY  # how far a particle takes its background towards white
+    dark: Array = np.zeros((1, 1), np.float32)  # for each tile, how often they are dark on sky
 
 
-def survey(picture: Plane, before: Plane, after: Plane) -> Survey:
-    square = np.ones((3, 3), np.uint8)
-    ceiling = cv2.dilate(cv2.max(before, after), square)
-    floor = cv2.erode(cv2.min(before, after), square)
+class Watch:
+    """The weather of the last second or so."""
+
+    def __init__(self) -> None:
+        self._weather = Weather()
+        self._coverage: Smoothed[float] = Smoothed(MEMORY)
+        self._opacity: Smoothed[float] = Smoothed(MEMORY)
+        self._dark: Smoothed[Array] = Smoothed(MEMORY)
+        self._surveys = 0
+        self._due = 0  # the index of the next frame to survey
+
+    def observe(self, window: Window) -> Weather:
+        frame = window.current
+        if frame.index >= self._due and (neighbours := Neighbours.nearest(window, 2)):
+            found = survey(motion.reduced(frame), *neighbours.reduced())
+            self._weather = Weather(
+                self._coverage.update(found.coverage),
+                self._opacity.update(found.opacity),
+                self._dark.update(found.dark),
+            )
+            self._surveys += 1
+            self._due = frame.index + (1 if self._surveys < MEMORY else INTERVAL)
+        return self._weather
+
+
+def survey(picture: Plane, one: Plane, other: Plane) -> Weather:
+    """The weather in a picture, given two neighbours that are aligned with it."""
+    high, low = cv2.max(one, other), cv2.min(one, other)
+    square = np.ones((3, 3), np.uint8)  # forgives a pixel of misalignment
     tile = max(4, min(picture.shape) // TILES)
-    bright, dark, level, power, room = _tile_means(picture, before, after, ceiling, floor, tile)
-    brighter = bright > ONE_SIDED * dark + LEAST
-    darker = dark > ONE_SIDED * bright + LEAST
-    sky = level > SKY
-    coverage = brighter.mean() + (darker & sky).mean() - (darker & ~sky).mean()
-    opacity = float(power[brighter].sum() / max(room[brighter].sum(), 1e-6))
-    return Survey(float(coverage), darker & sky, opacity)
+    bright, dark, level, lift, headroom = _tile_means(
+        picture.copy(), high, low, cv2.dilate(high, square), cv2.erode(low, square), tile
+    )
+    brighter, darker = bright > ONE_SIDED * dark + LEAST, dark > ONE_SIDED * bright + LEAST
+    on_sky = darker & (level > SKY)
+    # Elsewhere nothing but chance makes a tile darker, and chance makes as many brighter.
+    coverage = (brighter | on_sky).mean() - (darker & ~on_sky).mean()
+    opacity = np.median(lift[brighter] / headroom[brighter]) if brighter.any() else SNOW_OPACITY
+    return Weather(float(coverage), float(opacity), on_sky.astype(np.float32))
 
 
 @kernel
 def _tile_means(
-    picture: Plane, before: Plane, after: Plane, ceiling: Plane, floor: Plane, tile: int
+    picture: Plane, high: Plane, low: Plane, ceiling: Plane, floor: Plane, tile: int
 ) -> Array:
+    """Bright specks, dark specks, the level; and at bright specks, their lift and its limit."""
     height, width = picture.shape
     rows, columns = max(1, height // tile), max(1, width // tile)
     means = np.zeros((5, rows, columns), np.float32)
@@ -52,18 +87,15 @@ def _tile_means(
         top, bottom = row * height // rows, (row + 1) * height // rows
         for y in range(top, bottom):
             for x in range(width):
-                level = np.int32(picture[y, x])
-                high, low = (
-                    np.int32(max(before[y, x], after[y, x])),
-                    np.int32(min(before[y, x], after[y, x])),
-                )
-                margin = np.int32(FAINTEST + high - low)
-                bright = max(np.int32(level - ceiling[y, x] - margin), np.int32(0))
+                level, behind = np.int32(picture[y, x]), np.int32(high[y, x])
+                margin = FAINTEST + behind - np.int32(low[y, x])
+                bright = max(np.int32(level - np.int32(ceiling[y, x]) - margin), np.int32(0))
+                dark = max(np.int32(np.int32(floor[y, x]) - level - margin), np.int32(0))
                 sums[0, x] += bright
-                sums[1, x] += max(np.int32(floor[y, x] - level - margin), np.int32(0))
+                sums[1, x] += dark
                 sums[2, x] += level
-                sums[3, x] += bright * (level - high)
-                sums[4, x] += bright * (256 - high)
+                sums[3, x] += bright * (level - behind)
+                sums[4, x] += bright * (256 - behind)
         for term in range(5):
             for column in range(columns):
                 left, right = column * width // columns, (column + 1) * width // columns
