@@ -20,7 +20,7 @@ def test_even_fog_is_removed(transmission, decibels):
 
 
 @pytest.mark.parametrize(
-    "picture", [CLEAR, CLEAR / 6, np.full((*SHAPE, 3), 180.0)], ids=["clear", "dark", "blank"]
+    "picture", [CLEAR, CLEAR / 6 + 6, np.full((*SHAPE, 3), 180.0)], ids=["clear", "dark", "blank"]
 )
 def test_what_is_not_hazy_is_untouched(picture):
     assert need(picture) == 0

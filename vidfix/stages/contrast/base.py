@@ -12,6 +12,7 @@ from vidfix.stages.parts.histograms import equalising_curves
 from vidfix.stages.parts.tables import STEADY_FRAMES
 
 MAX_LIMIT = 0.02  # Baukov found halos and noise beyond this
+LIMIT_INTERVAL = 5  # frames between choices of the limits, whose average glides meanwhile
 
 
 class Equaliser(Stage):
@@ -26,13 +27,16 @@ class Equaliser(Stage):
     def reset(self) -> None:
         self._limits: Smoothed[Array] = Smoothed(STEADY_FRAMES)
         self._flicker = Flicker(self.flicker_frames)
+        self._count = 0
 
     def process(self, window: Window) -> Frame:
         blocks = self.measure(window.current)
-        limits = self._limits.update(self.limits(blocks))
-        curves, saturation = self.correct(
-            equalising_curves(blocks.histograms, limits), blocks, limits
-        )
+        if self._count % LIMIT_INTERVAL == 0:
+            self._wanted = self.limits(blocks)
+        self._count += 1
+        limits = self._limits.update(self._wanted)
+        curves = equalising_curves(blocks.histograms, limits)
+        curves, saturation = self.correct(curves, blocks, limits)
         steadied = exposed(curves, self._flicker.gain(blocks.means_after(curves)))
         window.record(contrast_limit=float(limits.mean()))
         return hsi.regrade(window.current, steadied, saturation)

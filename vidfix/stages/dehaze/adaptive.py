@@ -43,31 +43,33 @@ class Adaptive(Treatment):
 
     def reset(self) -> None:
         self._meter = VeilMeter()
-        self._latest: tuple[Frame, Veil] | None = None
+        self._measured: Frame | None = None
 
     def need(self, window: Window) -> float:
-        return float(np.interp(self._veil(window).haze, NEEDED, (0, 1)))
+        self._measure(window)
+        return float(np.interp(self._veil.haze, NEEDED, (0, 1)))
 
     def process(self, window: Window) -> Frame:
-        frame, veil = window.current, self._veil(window)
+        self._measure(window)
+        frame, veil = window.current, self._veil
         amount = self.strength * float(np.interp(veil.haze, ACTS, (0, 1)))
         if amount == 0:
             return frame
         floor = amount * self._floor(veil)
         lift = np.clip(DAYLIGHT / veil.airlight, 1, MAX_LIFT) ** amount
-        exposure = veil.exposure**amount
+        exposure = self._steadying**amount
         gains = lift / (1 - floor / veil.airlight)
         near = np.interp(veil.middle / floor, NEAR, (1, 0)) * (veil.middle > BAR)
         curves = _curves(exposed(ramp(frame.colour), exposure), floor, gains, near, veil.airlight)
         untinted = _without_cast(frame, veil.cast * (1 - 1 / gains.mean()))
         return hsi.regrade(untinted, curves, gains ** (1 - near) * exposure, of_chroma=True)
 
-    def _veil(self, window: Window) -> Veil:
-        """Measured once a frame, for both `need` and `process`."""
-        if self._latest is None or self._latest[0] is not window.current:
-            self._latest = window.current, self._meter.measure(window.current)
-        window.record(haze_level=self._latest[1].haze)
-        return self._latest[1]
+    def _measure(self, window: Window) -> None:
+        """Once a frame, for both `need` and `process`."""
+        if self._measured is not window.current:
+            self._measured = window.current
+            self._veil, self._steadying = self._meter.update(window.current)
+        window.record(haze_level=self._veil.haze)
 
     def _floor(self, veil: Veil) -> Array:
         """The intensity that becomes black in each cell."""

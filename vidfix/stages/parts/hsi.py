@@ -16,7 +16,7 @@ from vidfix.stages.parts.grid import WEIGHT_BITS, positions, widened
 
 # Levels added to both sides of I′/I. Chroma near black is mostly noise, and must not explode.
 TOE = 2.0
-FRACTION = 6  # bits of a level kept through interpolation, so that rows fit in int16
+FRACTION = 5  # bits of a level kept through interpolation, so that rows fit in int16
 UNCHANGED = np.ones((1, 1), np.float32)
 
 
@@ -159,9 +159,15 @@ def _luma_offsets(model: Model, u: Array, v: Array, offset: Array) -> None:
 
 
 @kernel
+def _part(step: np.int16, weight: np.int16) -> np.int16:
+    """A weight's share of a step, as the high half of their product: one instruction."""
+    return np.int16(np.int16(step << 16 - WEIGHT_BITS) * weight >> 16)
+
+
+@kernel
 def _mix_tables(upper: Array, lower: Array, weight: np.int16, mixed: Array) -> None:
     for x in range(len(mixed)):
-        mixed[x] = upper[x] + (np.int16(lower[x] - upper[x]) * weight >> WEIGHT_BITS)
+        mixed[x] = upper[x] + _part(np.int16(lower[x] - upper[x]), weight)
 
 
 @kernel
@@ -186,7 +192,7 @@ def _fetch(table: Array, entries: Array, found: Array) -> None:
 @kernel
 def _mix_pairs(pairs: Array, weight: Array, mixed: Array) -> None:
     for x in range(len(mixed)):
-        mixed[x] = pairs[2 * x] + (pairs[2 * x + 1] * weight[x] >> WEIGHT_BITS)
+        mixed[x] = pairs[2 * x] + _part(pairs[2 * x + 1], weight[x])
 
 
 @kernel
