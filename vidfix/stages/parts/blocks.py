@@ -45,7 +45,8 @@ class Blocks:
     @cached_property
     def gradient(self) -> Array:
         across, down = (cv2.Sobel(self._intensity, cv2.CV_32F, dx, 1 - dx) for dx in (1, 0))
-        return block_means(cv2.magnitude(across, down), self.grid) / SOBEL_GAIN / (self.levels - 1)
+        magnitude = np.sqrt(across**2 + down**2)  # cv2.magnitude's last bit varies between runs
+        return block_means(magnitude, self.grid) / SOBEL_GAIN / (self.levels - 1)
 
     @cached_property
     def saturation(self) -> Array:
