@@ -2,4 +2,4 @@
 stages:
   - tone
   # Last, because the lifted picture has the levels to hold what averaging finds.
-  - denoise
+  - denoise: {strength: 1.4}

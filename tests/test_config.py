@@ -96,7 +96,7 @@ def test_spellings(read, clean, typed):
         ("- derain", "- derian", ":3: unknown stage 'derian'; did you mean 'derain'"),
         ("flicker_frames", "flicker_frame", ":4: .* did you mean 'flicker_frames'"),
         ("sigma", "sigmoid", ":6: .* did you mean 'sigma'"),
-        ("size: 5", "size: 5001", ":7: denoise.size must be a whole number from .* not '5001'"),
+        ("size: 5", "size: 5001", ":7: denoise.size must be an odd number from .* not '5001'"),
         ("size: 5", "size: big", ":7: denoise.size must be"),
         ("size: 5", "size: 5,5", ":7: .* with a point"),
         ("0.001", "0,001", ":8: .* with a point"),

@@ -18,13 +18,14 @@ class Parameter:
     high: float | None
     choices: tuple[Any, ...]
     optional: bool  # whether None, written "auto", is a value
+    odd: bool
 
     @property
     def accepts(self) -> str:
         """The valid values, in words."""
         words = {
             "boolean": "true or false",
-            "integer": "a whole number",
+            "integer": "an odd number" if self.odd else "a whole number",
             "number": "a number",
             "area": "[x, y, width, height] rectangles or a mask image",
             "choice": f"one of {', '.join(map(str, self.choices))}",
@@ -63,4 +64,5 @@ def _parameter(name: str, schema: dict[str, Any]) -> Parameter:
         main.get("maximum"),
         choices,
         optional={"type": "null"} in options,
+        odd=main.get("not") == {"multipleOf": 2},
     )

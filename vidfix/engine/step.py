@@ -12,6 +12,7 @@ from vidfix.lazy import cv2
 from vidfix.stage import Stage, Treatment, Window
 
 FADE_SECONDS = 1.5
+SETTLING_FRAMES = 4  # a stage needs these to judge a new scene, where nobody would notice a jump
 MAX_FADE_STEP = 0.1  # keeps a fade gradual in time-lapse footage too
 
 
@@ -25,10 +26,12 @@ class Step:
         self._ring = Ring(stage.behind, min(stage.ahead, 1) if live else stage.ahead)
         self._region = Region(stage.region, stage.exclude)
         self._weight = 0.0
+        self._age = 0  # frames since the scene began
         self._resting = True
-        faded = isinstance(self.stage, Treatment) and self.stage.when == "needed"
-        self.treatment = self.stage if faded and isinstance(self.stage, Treatment) else None
-        wanted = [f"{name}_ms", *stage.measures, *([f"{name}_weight"] if faded else [])]
+        self.treatment: Treatment | None = None
+        if isinstance(self.stage, Treatment) and self.stage.when == "needed":
+            self.treatment = self.stage
+        wanted = [f"{name}_ms", *stage.measures, *([f"{name}_weight"] if self.treatment else [])]
         self.columns = {column: _unused(column, set(taken)) for column in wanted}
 
     def push(self, frames: Iterable[Frame]) -> list[Frame]:
@@ -67,7 +70,8 @@ class Step:
             return 1.0
         frame, need = window.current, float(self.treatment.need(window))
         reach = min(MAX_FADE_STEP, float(frame.duration) / FADE_SECONDS)
-        if frame.starts_scene or abs(need - self._weight) <= reach:
+        self._age = 0 if frame.starts_scene else self._age + 1
+        if self._age < SETTLING_FRAMES or abs(need - self._weight) <= reach:
             self._weight = need
         else:
             self._weight += reach if need > self._weight else -reach

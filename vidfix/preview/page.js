@@ -25,7 +25,7 @@ async function change(body) {
 
 function numberInputs(parameter, send) {
   const { name, low: min, high: max, value } = parameter;
-  const step = parameter.type === "integer" ? 1 : 10 ** Math.floor(Math.log10((max - min) / 100));
+  const step = parameter.type === "integer" ? 1 + parameter.odd : 10 ** Math.floor(Math.log10((max - min) / 100));
   const slider = make("input", { type: "range", min, max, step, value: value ?? (min + max) / 2, ariaLabel: `${name} slider` });
   const number = make("input", { type: "number", min, max, step: "any", value: value ?? "", name, ariaLabel: name });
   const auto = make("input", { type: "checkbox", checked: value === null, ariaLabel: `${name} automatic` });

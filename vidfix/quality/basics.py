@@ -37,7 +37,7 @@ def sobel(plane: Plane, border: int) -> tuple[Array, Array]:
     across = cv2.Sobel(plane, cv2.CV_32F, 1, 0, borderType=border)
     up = -cv2.Sobel(plane, cv2.CV_32F, 0, 1, borderType=border)
     slope = np.divide(up, across, out=np.full_like(up, np.inf), where=across != 0)
-    return cv2.magnitude(across, up), np.arctan(slope)
+    return np.sqrt(across * across + up * up), np.arctan(slope)
 
 
 def local_moments(first: Plane, second: Plane, side: int) -> tuple[Array, ...]:

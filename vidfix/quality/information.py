@@ -21,7 +21,7 @@ def mutual_information(first: Plane, second: Plane) -> float:
 
 
 def gradients(plane: Array) -> Array:
-    return cv2.magnitude(cv2.Sobel(plane, -1, 1, 0), cv2.Sobel(plane, -1, 0, 1))
+    return np.asarray(np.sqrt(cv2.Sobel(plane, -1, 1, 0) ** 2 + cv2.Sobel(plane, -1, 0, 1) ** 2))
 
 
 def cosines(plane: Array) -> Array:

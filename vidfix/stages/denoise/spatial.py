@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, WithJsonSchema, model_validator
 
 from vidfix.analysis.noise import Estimator, noise_sigma
 from vidfix.analysis.smoothing import Smoothed
@@ -13,6 +13,7 @@ from vidfix.stage import Stage, Window, param
 MAX_SIZE = 15
 SIZES = range(3, MAX_SIZE + 1, 2)
 STEADY_FRAMES = 8
+ODD_SCHEMA = {"type": "integer", "not": {"multipleOf": 2}}
 
 
 def _odd(size: int) -> int:
@@ -21,7 +22,7 @@ def _odd(size: int) -> int:
     return size
 
 
-Odd = Annotated[int, AfterValidator(_odd)]
+Odd = Annotated[int, AfterValidator(_odd), WithJsonSchema(ODD_SCHEMA)]
 
 
 class Sized(Stage):

@@ -26,7 +26,7 @@ class Canny(Hysteresis):
 
     def detect(self, luma: Plane, noise: float) -> Plane:
         across, down = cv2.spatialGradient(cv2.GaussianBlur(luma, (0, 0), self.blur))
-        magnitude = cv2.magnitude(across.astype(np.float32), down.astype(np.float32))
+        magnitude = _length(across.astype(np.float32), down.astype(np.float32))
         low, high = self._thresholds.update(magnitude, noise * _noise_gain(self.blur))
         return cv2.Canny(across, down, low, high, L2gradient=True)
 
@@ -81,7 +81,12 @@ class Laplacian(_OneThreshold):
 
 def _magnitude(plane: Array, mask: Array) -> Array:
     across, down = (cv2.filter2D(plane, cv2.CV_32F, each) for each in (mask, mask.T))
-    return cv2.magnitude(across, down)
+    return _length(across, down)
+
+
+def _length(across: Array, down: Array) -> Array:
+    """Not cv2.magnitude, whose last digits vary from call to call."""
+    return np.asarray(np.sqrt(across * across + down * down))
 
 
 def _turned(mask: Array, eighths: int) -> Array:
