@@ -60,8 +60,8 @@ class Motion:
 
 def between(frame: Frame, neighbour: Frame) -> Motion:
     """The motion of the camera and of large objects."""
-    ours, theirs = _pyramid(frame), _pyramid(neighbour)
-    return _estimated(frame, neighbour, ours, theirs, estimate.refined)
+    ours = _pyramid(frame)
+    return _motion(frame, ours, _refined(frame, neighbour, ours, _pyramid(neighbour)))
 
 
 def of_scenery(frame: Frame, neighbour: Frame) -> Motion:
@@ -69,7 +69,10 @@ def of_scenery(frame: Frame, neighbour: Frame) -> Motion:
     ours, theirs = _pyramid(frame), _pyramid(neighbour)
     if ours.scale >= LARGE_SCALE and ours.coarser and theirs.coarser:
         ours, theirs = ours.coarser, theirs.coarser
-    return _estimated(frame, neighbour, ours, theirs, estimate.scenery_vectors)
+    local = _refined(frame, neighbour, ours, theirs)
+    key = "scenery", neighbour.index
+    vectors = _shared(frame, key, estimate.scenery_vectors, ours.picture, theirs.picture, local)
+    return _motion(frame, ours, vectors)
 
 
 def camera_is_fixed(frame: Frame, neighbour: Frame) -> bool:
@@ -85,20 +88,18 @@ def reduced(frame: Frame) -> Plane:
     return _pyramid(frame).picture
 
 
-def _estimated(
-    frame: Frame,
-    neighbour: Frame,
-    ours: Pyramid,
-    theirs: Pyramid,
-    finish: Callable[[Plane, Plane, Array], Array],
-) -> Motion:
+def _motion(frame: Frame, level: Pyramid, vectors: Array) -> Motion:
+    return Motion(vectors * level.scale, BLOCK * level.scale, frame.y.shape)
+
+
+def _refined(frame: Frame, neighbour: Frame, ours: Pyramid, theirs: Pyramid) -> Array:
     vectors = _vectors(frame, neighbour, ours, theirs)
-    found = _shared(frame, (finish, neighbour.index), finish, ours.picture, theirs.picture, vectors)
-    return Motion(found * ours.scale, BLOCK * ours.scale, frame.y.shape)
+    key = "refined", neighbour.index, ours.scale
+    return _shared(frame, key, estimate.refined, ours.picture, theirs.picture, vectors)
 
 
 def _vectors(frame: Frame, neighbour: Frame, ours: Pyramid, theirs: Pyramid) -> Array:
-    """One level's vectors, which serve finer levels and every way to finish them."""
+    """One level's vectors, from those of the coarser levels."""
     coarser = None
     if ours.coarser and theirs.coarser:
         coarser = _vectors(frame, neighbour, ours.coarser, theirs.coarser)

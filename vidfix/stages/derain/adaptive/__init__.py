@@ -25,8 +25,8 @@ class AdaptiveRain(Precipitation, Treatment):
     """Compares each frame with four aligned neighbours, and acts only while something falls.
 
     A pixel that outshines the background of its neighbours is replaced by that background: boldly
-    where the scene is calm, and warily where something moves. Aligning before comparing follows
-    Chen et al. (2018); that weather only brightens a pixel, and briefly, Garg and Nayar (2004).
+    where the scene is calm, and warily where something moves. That weather brightens a pixel only
+    briefly is the model of Garg and Nayar, as Baukov (2025) describes it.
     """
 
     behind = 6  # enough different pictures even if the camera repeats frames
@@ -56,9 +56,7 @@ class AdaptiveRain(Precipitation, Treatment):
         if neighbours is None:
             return frame if self.show == "picture" else mask_frame(frame, np.zeros_like(frame.y))
 
-        luma = self._cleaned(neighbours, self._watch.observe(window))
-        if need < 1:
-            luma = cv2.addWeighted(frame.y, 1 - need, luma, need, 0)
+        luma = self._cleaned(neighbours, self._watch.observe(window), need)
         removed = cv2.absdiff(frame.y, luma)
         mask = cv2.threshold(removed, VISIBLE, 255, cv2.THRESH_BINARY)[1]
         window.record(precipitation_share=cv2.countNonZero(mask) / mask.size)
@@ -67,12 +65,12 @@ class AdaptiveRain(Precipitation, Treatment):
         removed = resize(removed, frame.u.shape)
         return frame.with_planes(luma, *(clean_chroma(neighbours.five(i), removed) for i in (1, 2)))
 
-    def _cleaned(self, neighbours: Neighbours, weather: Weather) -> Plane:
+    def _cleaned(self, neighbours: Neighbours, weather: Weather, need: float) -> Plane:
         five, grid = neighbours.five(0), Grid(neighbours.current.y.shape)
         flip = grid.spread(_dark_flakes(neighbours.current, weather, grid), 255)
         changes = grid.changes(five, flip)
-        plan = self._planner.plan(changes, weather.opacity, one_sided=not neighbours.shorter)
-        return clean_luma(five, flip, plan, grid)
+        plan = self._planner.plan(changes, weather, one_sided=not neighbours.shorter)
+        return clean_luma(five, flip, plan._replace(most=plan.most * need), grid)
 
 
 class AdaptiveSnow(AdaptiveRain):

@@ -49,6 +49,10 @@ class Neighbours:
         shorter = shorter[: count // 2]
         return cls(window.current, _followed(longer[: count - len(shorter)]), _followed(shorter))
 
+    @property
+    def moving(self) -> bool:
+        return any(each.moved for each in self.longer + self.shorter)
+
     def reduced(self) -> list[Plane]:
         return [each.aligned(motion.reduced(each.frame)) for each in self.longer + self.shorter]
 
@@ -58,7 +62,7 @@ class Neighbours:
         longer, shorter = _aligned(self.longer, plane), _aligned(self.shorter, plane)
         spare = longer[2:] or longer[-1:]
         if not shorter:
-            shorter = [*spare, current]
+            shorter = [spare[0], spare[-1]]
         elif len(shorter) == 1:
             # Clear where the spare frame is, unless something bright has arrived and may stay.
             shorter.append(cv2.max(current, spare[0]) if plane == 0 else spare[0])

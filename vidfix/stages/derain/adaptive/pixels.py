@@ -28,7 +28,8 @@ def clean_luma(five: Five, flip: Array, plan: Plan, grid: Grid) -> Plane:
     settings = (
         grid.spread(plan.threshold, QUARTERS),
         grid.spread(plan.gain, (WHOLE << GAIN_BITS) / QUARTERS),
-        grid.spread(plan.blend, WHOLE),
+        grid.spread(plan.least, WHOLE),
+        grid.spread(plan.most, WHOLE),
     )
     in_bands(_replace, len(current), current, background, flip, *settings, grid.cell, result)
     return result
@@ -74,7 +75,8 @@ def _replace(
     flip: Array,
     threshold: Array,
     gain: Array,
-    blend: Array,
+    least: Array,
+    most: Array,
     cell: int,
     result: Plane,
     top: int,
@@ -96,7 +98,7 @@ def _replace(
             margin = np.subtract(excess, np.int16(threshold[row, x] - HEAD_START * QUARTERS))
             margin = min(max(margin, np.int16(0)), np.int16(255))
             weight = np.right_shift(np.uint16(margin * gain[row, x]), np.uint16(GAIN_BITS))
-            weight = max(min(weight, np.uint16(WHOLE)), np.uint16(blend[row, x]))
+            weight = min(max(weight, np.uint16(least[row, x])), np.uint16(most[row, x]))
             result[y, x] = _mix(current[y, x], background[y, x], weight)
 
 

@@ -1,7 +1,7 @@
-"""Decides how boldly each cell is cleaned. All amounts are in levels of luma.
+"""Decides how boldly each cell is cleaned. Amounts are in levels of luma, distances in cells.
 
-The constants were fitted by coordinate search, for the least error both over the frame and on
-moving things, on rain and snow over fixed and moving cameras; then rounded.
+The constants come from a search for the least error, over the frame and on moving things, in
+light and heavy rain and snow before fixed and moving cameras. A pair is the two ends of a ramp.
 """
 
 from typing import NamedTuple
@@ -12,40 +12,47 @@ from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, resize
 from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive.cells import Changes
-from vidfix.stages.derain.adaptive.survey import RAIN_OPACITY, SNOW_OPACITY
+from vidfix.stages.derain.adaptive.survey import RAIN_OPACITY, SNOW_OPACITY, Weather
 
 # Flurry: the fine, restless change of snow so dense that no frame is clear.
-REGION = 6  # cells a side; the flurry is the median of 5×5 regions, which a walker cannot sway
-COHERENT = 1.6  # times the change that survives averaging, which is an object's
+REGION = 6  # the flurry is a median over 5×5 regions of this side, which a walker cannot sway
+COHERENT = 1.6  # weight of the change that survives a blur, which is an object's
 MOST_FLURRY = 9.0
 FLURRY_MEMORY = 60  # frames; a passing lorry is not yet a blizzard
-BLENDING = (1.5, 15.0)  # the flurry at which whole frames start to be blended, and would be fully
+BLENDING = (1.5, 15.0)  # the flurry at which every pixel is blended with its background
 
-# Objects
-WARY = (2.0, 32.0)  # the change at which a cell may hold an object, and surely does
-SHARP, BROAD = 0.7, 2.0  # cells of blur on that change, in clear air and in a flurry
-BROAD_FROM = 0.25  # the blend at which the blur is broad
-WIDE = (5.0, 15.0)  # the spike, over a square wider than any particle, that spares it
-WIDE_FLURRY = 4.0  # times the flurry, added to that
-BRIGHTEST = (25.0, 200.0)  # the spike that rain and that snow reach over 2×2 cells
-SOLID = (0.0, 25.0)  # by how much a small thing must outshine that to be spared
-LIT, FRINGE = (1.0, 3.0), 5  # the spike that continues a spared thing, and for how many cells
-BLIND_REACH = 7  # cells around an object that are spared when one side in time is missing
+# Wariness
+WARY = (2.0, 30.0)  # the change that marks an object
+SHARP, BROAD = 0.7, 2.0  # the blur on that change, in clear air and in a flurry
+BROADENING = (0.0, 0.25)  # the blend at which the blur turns broad
+NEAR_OBJECT = (0.0, 0.3)  # the wariness at which a cell counts as part of an object
 
-# Pixels
-TOLERANCE, TOLERANCE_FLURRY = 6.0, 3.6
+# What is spared altogether
+WIDE = (6.0, 14.0)  # the spike, all over a square wider than any particle
+WIDE_FLURRY = 4.0  # weight of the flurry, which can fill such a square too
+BRIGHTEST = (40.0, 200.0)  # the spike that rain and that snow reach over 2×2 cells
+SOLID = (0.0, 25.0)  # by how much a small thing outshines that
+LIT, FRINGE = (1.5, 4.0), 4  # the spike that continues a spared thing, and for how far
+CLUTTERED = (1 / 3, 1.0)  # an object's own specks, against those of the weather
+CLUTTER_BLUR, CLUTTER_RECURRING = 3.0, 0.05
+LEAST_SPIKE = 0.05
+BLIND_REACH = 7  # around an object, when one side in time is missing
+
+# Each pixel's test
+TOLERANCE, TOLERANCE_FLURRY = 5.0, 3.6
 NOISE_DOUBT, RECURRING_DOUBT = 1.5, 0.6
-SOFTNESS, SOFTNESS_DOUBT = 6.0, 3.0
+SOFTNESS, SOFTNESS_DOUBT = 6.0, 2.5
 
 
 class Plan(NamedTuple):
     """One value for each cell."""
 
     tolerance: Array  # how far a neighbour may lie from the others and count as background
-    wariness: Array  # from 0 to 1: how far only what outshines both adjacent frames may go
+    wariness: Array  # from 0 to 1; at 1, only what outshines both adjacent frames can go
     threshold: Array  # the excess over the background at which removal starts
-    gain: Array  # the share removed for each level beyond that
-    blend: Array  # the share of background that every pixel gets
+    gain: Array  # the share of background for each level beyond that
+    least: Array  # the share of background that every pixel gets
+    most: Array  # the share that none exceeds
 
 
 class Planner:
@@ -55,28 +62,34 @@ class Planner:
         self._sensitivity = sensitivity
         self._usual_flurry: Smoothed[Array] = Smoothed(FLURRY_MEMORY)
 
-    def plan(self, changes: Changes, opacity: float, *, one_sided: bool) -> Plan:
+    def plan(self, changes: Changes, weather: Weather, *, one_sided: bool) -> Plan:
         # Faint weather does less harm than a lost hand, so it is removed with more care.
-        caution = SNOW_OPACITY / max(opacity, RAIN_OPACITY) / self._sensitivity
+        caution = SNOW_OPACITY / max(weather.opacity, RAIN_OPACITY) / self._sensitivity
+        snowy = float(np.interp(weather.opacity, (RAIN_OPACITY, SNOW_OPACITY), (0, 1)))
         flurry = self._flurry(changes)
-        snowy = float(np.interp(opacity, (RAIN_OPACITY, SNOW_OPACITY), (0, 1)))
         blend = snowy * _ramp(flurry, BLENDING)
 
-        wariness = _ramp(caution * _object_change(changes, blend) - flurry * (1 + 2 * blend), WARY)
-        spared = self._spared(changes.spike, flurry, snowy)
-        if one_sided:  # an arrival cannot be told from a particle
-            spared = np.maximum(spared, _ramp(_dilated(wariness, BLIND_REACH), (0.2, 0.5)))
-
+        explained = flurry * (1 + 2 * blend) * max(caution, 1)
+        wariness = _ramp(caution * _object_change(changes, blend) - explained, WARY)
+        objects = _ramp(wariness, NEAR_OBJECT)
         # A hand or a shoe makes a spike near here in every frame; a streak does so once.
         recurring = cv2.min(_dilated(changes.spike_before, 3), _dilated(changes.spike_after, 3))
+
+        if one_sided:  # an arrival cannot be told from a particle
+            busy = _dilated(objects, BLIND_REACH)
+        else:
+            clutter = _clutter(changes, recurring, wariness, weather)
+            busy = objects * _ramp(clutter / self._sensitivity, CLUTTERED)
+
         doubt = NOISE_DOUBT * _blurred(changes.pit, 1)
         doubt += RECURRING_DOUBT * caution * wariness * recurring
         return Plan(
             tolerance=TOLERANCE + TOLERANCE_FLURRY * flurry,
             wariness=wariness,
             threshold=doubt,
-            gain=(1 - spared) / (SOFTNESS + SOFTNESS_DOUBT * doubt),
-            blend=blend * (1 - spared) * (1 - _ramp(wariness, (0, 0.5))),
+            gain=1 / (SOFTNESS + SOFTNESS_DOUBT * doubt),
+            least=blend * (1 - objects),
+            most=1 - cv2.max(busy, self._missiles(changes.spike, flurry, snowy)),
         )
 
     def _flurry(self, changes: Changes) -> Array:
@@ -86,17 +99,17 @@ class Planner:
         flurry = np.minimum(cv2.medianBlur(regions, 5), MOST_FLURRY)
         return resize(np.minimum(flurry, self._usual_flurry.update(flurry)), restless.shape)
 
-    def _spared(self, spike: Array, flurry: Array, snowy: float) -> Array:
-        """1 around whatever is too wide or too bright for this weather, such as a ball."""
+    def _missiles(self, spike: Array, flurry: Array, snowy: float) -> Array:
+        """1 around what is as brief as a particle, but too wide or too bright: balls and birds."""
         side = round(self._largest * min(spike.shape)) | 1
         wide = _dilated(_eroded(spike, side), side + 2) - WIDE_FLURRY * flurry
         solid = _dilated(_eroded(spike, 2), 4) - float(np.interp(snowy, (0, 1), BRIGHTEST))
-        spared: Array = np.maximum(_ramp(wide, WIDE), _ramp(solid, SOLID))
-        if spared.any():  # follow it out to its thin or blurred parts, such as wings
+        found = cv2.max(_ramp(wide, WIDE), _ramp(solid, SOLID))
+        if found.any():  # follow them out to their thin or blurred parts, such as wings
             lit = _ramp(spike - flurry, LIT)
             for _ in range(FRINGE):
-                spared = cv2.max(spared, cv2.min(_dilated(spared, 3), lit))
-        return spared
+                found = cv2.max(found, cv2.min(_dilated(found, 3), lit))
+        return found
 
 
 def _object_change(changes: Changes, blend: Array) -> Array:
@@ -104,8 +117,20 @@ def _object_change(changes: Changes, blend: Array) -> Array:
     change = changes.rise + changes.fall + changes.pit
     sharp = _blurred(change, SHARP)
     if blend.any():
-        sharp += _ramp(blend, (0, BROAD_FROM)) * (_blurred(change, BROAD) - sharp)
+        sharp += _ramp(blend, BROADENING) * (_blurred(change, BROAD) - sharp)
     return sharp
+
+
+def _clutter(changes: Changes, recurring: Array, wariness: Array, weather: Weather) -> Array:
+    """How many specks an object's own texture makes, against the weather's in calm cells.
+
+    Where they outnumber the particles, removal would take more of the object than of the weather.
+    """
+    calm = 1 - wariness
+    usual = float((changes.spike * calm).sum() / (calm.sum() + 1))
+    usual *= 128 / (256 - weather.level)  # as they would show on mid-grey
+    specks = (changes.pit + CLUTTER_RECURRING * recurring) * wariness
+    return _blurred(specks, CLUTTER_BLUR) / (usual + LEAST_SPIKE)
 
 
 def _blurred(values: Array, sigma: float) -> Array:

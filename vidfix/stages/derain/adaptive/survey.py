@@ -17,7 +17,10 @@ from vidfix.stage import Window
 from vidfix.stages.derain.adaptive.neighbours import Neighbours
 
 TILES = 12  # across the shorter side
-FAINTEST = 3  # levels by which a speck outdoes all that is near it, in space and in time
+SMALLEST_TILE = 4  # pixels
+FAINTEST = 2  # levels by which a speck outdoes all that is near it, in space and in time
+# Eighths of the contrast around it that are added to that. Aligning softens a neighbour's glints.
+CONTRAST_FIXED, CONTRAST_MOVING = 1, 3
 ONE_SIDED = 2.0  # times that specks of one sign must outweigh the other in a tile
 LEAST = 0.01  # levels a pixel that they must add to it
 SKY = 150  # levels above which flakes may be darker than what is behind them
@@ -30,6 +33,7 @@ INTERVAL = 3  # frames between surveys, once the memory is full
 class Weather(NamedTuple):
     coverage: float = 0.0  # the share of tiles that have particles, less what chance would give
     opacity: float = SNOW_OPACITY  # how far a particle takes its background towards white
+    level: float = 128.0  # the picture's mean
     dark: Array = np.zeros((1, 1), np.float32)  # for each tile, how often they are dark on sky
 
 
@@ -47,10 +51,11 @@ class Watch:
     def observe(self, window: Window) -> Weather:
         frame = window.current
         if frame.index >= self._due and (neighbours := Neighbours.nearest(window, 2)):
-            found = survey(motion.reduced(frame), *neighbours.reduced())
+            found = survey(neighbours)
             self._weather = Weather(
                 self._coverage.update(found.coverage),
                 self._opacity.update(found.opacity),
+                found.level,
                 self._dark.update(found.dark),
             )
             self._surveys += 1
@@ -58,28 +63,30 @@ class Watch:
         return self._weather
 
 
-def survey(picture: Plane, one: Plane, other: Plane) -> Weather:
-    """The weather in a picture, given two neighbours that are aligned with it."""
+def survey(neighbours: Neighbours) -> Weather:
+    """The weather in one frame, given two neighbours."""
+    picture, (one, other) = motion.reduced(neighbours.current), neighbours.reduced()
     high, low = cv2.max(one, other), cv2.min(one, other)
     square = np.ones((3, 3), np.uint8)  # forgives a pixel of misalignment
-    tile = max(4, min(picture.shape) // TILES)
-    bright, dark, level, lift, headroom = _tile_means(
-        picture.copy(), high, low, cv2.dilate(high, square), cv2.erode(low, square), tile
-    )
+    ceiling, floor = cv2.dilate(high, square), cv2.erode(low, square)
+    eighths = CONTRAST_MOVING if neighbours.moving else CONTRAST_FIXED
+    means = _tile_means(picture, high, low, ceiling, floor, eighths)
+    bright, dark, level, lift, headroom = means
     brighter, darker = bright > ONE_SIDED * dark + LEAST, dark > ONE_SIDED * bright + LEAST
     on_sky = darker & (level > SKY)
     # Elsewhere nothing but chance makes a tile darker, and chance makes as many brighter.
     coverage = (brighter | on_sky).mean() - (darker & ~on_sky).mean()
     opacity = np.median(lift[brighter] / headroom[brighter]) if brighter.any() else SNOW_OPACITY
-    return Weather(float(coverage), float(opacity), on_sky.astype(np.float32))
+    return Weather(float(coverage), float(opacity), float(level.mean()), on_sky.astype(np.float32))
 
 
 @kernel
 def _tile_means(
-    picture: Plane, high: Plane, low: Plane, ceiling: Plane, floor: Plane, tile: int
+    picture: Plane, high: Plane, low: Plane, ceiling: Plane, floor: Plane, eighths: int
 ) -> Array:
     """Bright specks, dark specks, the level; and at bright specks, their lift and its limit."""
     height, width = picture.shape
+    tile = max(SMALLEST_TILE, min(height, width) // TILES)
     rows, columns = max(1, height // tile), max(1, width // tile)
     means = np.zeros((5, rows, columns), np.float32)
     sums = np.zeros((5, width), np.int32)
@@ -88,7 +95,8 @@ def _tile_means(
         for y in range(top, bottom):
             for x in range(width):
                 level, behind = np.int32(picture[y, x]), np.int32(high[y, x])
-                margin = FAINTEST + behind - np.int32(low[y, x])
+                contrast = np.int32(ceiling[y, x]) - np.int32(floor[y, x])
+                margin = FAINTEST + behind - np.int32(low[y, x]) + (contrast * eighths >> 3)
                 bright = max(np.int32(level - np.int32(ceiling[y, x]) - margin), np.int32(0))
                 dark = max(np.int32(np.int32(floor[y, x]) - level - margin), np.int32(0))
                 sums[0, x] += bright
