@@ -1,3 +1,3 @@
-# Rain: removes the streaks.
+# Rain: removes streaks and splashes, and leaves people and traffic as they are.
 stages:
   - derain

@@ -1,3 +1,3 @@
-# Snowfall: removes the flakes.
+# Snowfall and sleet: removes the flakes, also large ones close to the lens.
 stages:
-  - desnow
+  - desnow: {largest: 6}

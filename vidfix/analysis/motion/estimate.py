@@ -29,10 +29,11 @@ STIFFNESS = 20.0  # squared gradient that a block needs to part from its neighbo
 SHARING = np.array([0.15, 0.7, 0.15], np.float32)  # of a block's evidence with its neighbours
 LOYALTY = 0.85  # a borrowed vector must cut the mismatch to this share; noise alone does not
 DAMPING = 5.0  # squared gradient that keeps a step small where there is no texture
+SHIFT_SAMPLES = 50_000  # pixels, at most, that tell whether the camera moved
 REGIONS = 4  # each way
 COARSE_DISCOUNT = 8  # walkers and flakes sway the coarse step, which only has to catch fast pans
 CAMERA_SPREAD = 13  # blocks over which the camera's field is smooth
-CLEARLY_BETTER = 0.7  # following dense snow gains less than this, following an object more
+CLEARLY_BETTER = 0.8  # following dense snow gains less than this, following an object more
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,8 @@ def scenery_vectors(picture: Plane, other: Plane, vectors: Array) -> Array:
 
 def camera_shift(ours: Pyramid, theirs: Pyramid) -> float:
     """How far the background moved, in reduced pixels. Large shifts read too low."""
-    fine = _gradient_sums(ours.picture, theirs.picture, *STRICT, 4)
+    row_step = 1 + ours.picture.size // SHIFT_SAMPLES
+    fine = _gradient_sums(ours.picture, theirs.picture, *STRICT, row_step)
     coarse = _gradient_sums(ours.coarsest, theirs.coarsest, *LENIENT, 1)
     return max(_typical_step(fine), _typical_step(coarse) / COARSE_DISCOUNT)
 

@@ -23,18 +23,24 @@ BLENDING = (1.5, 15.0)  # the flurry at which every pixel is blended with its ba
 
 # Wariness
 WARY = (2.0, 30.0)  # the change that marks an object
-SHARP, BROAD = 0.7, 2.0  # the blur on that change, in clear air and in a flurry
-BROADENING = (0.0, 0.25)  # the blend at which the blur turns broad
+CHANGE_BLUR = 0.7
+IN_FLURRY = (0.0, 0.25)  # the blend at which sideways change takes over from change of any kind
+ANY_WAY, SIDEWAYS = 0.3, 2.0  # their weights then
+FALL_BLUR = 5.0  # down the columns
+FLURRY_HASTE = 4.0  # what gets past a flurry's allowance is an object sooner
 NEAR_OBJECT = (0.0, 0.3)  # the wariness at which a cell counts as part of an object
 
 # What is spared altogether
 WIDE = (6.0, 14.0)  # the spike, all over a square wider than any particle
 WIDE_FLURRY = 4.0  # weight of the flurry, which can fill such a square too
 BRIGHTEST = (40.0, 200.0)  # the spike that rain and that snow reach over 2×2 cells
-SOLID = (0.0, 25.0)  # by how much a small thing outshines that
+DARKEST = 15.0  # the pit that a gap between flakes reaches over the same
+SOLID = (0.0, 25.0)  # by how much a small thing passes either
 LIT, FRINGE = (1.5, 4.0), 4  # the spike that continues a spared thing, and for how far
 CLUTTERED = (1 / 3, 1.0)  # an object's own specks, against those of the weather
 CLUTTER_BLUR, CLUTTER_RECURRING = 3.0, 0.05
+BULKY, BULK_SIDE = (0.5, 0.8), 21  # the mean wariness over a square that only a vehicle fills
+BULK_WEIGHT = 3.0  # its specks count more: no part of it is compared with itself
 LEAST_SPIKE = 0.05
 BLIND_REACH = 7  # around an object, when one side in time is missing
 
@@ -71,6 +77,7 @@ class Planner:
 
         explained = flurry * (1 + 2 * blend) * max(caution, 1)
         wariness = _ramp(caution * _object_change(changes, blend) - explained, WARY)
+        wariness = np.minimum(wariness * (1 + FLURRY_HASTE * blend), 1)
         objects = _ramp(wariness, NEAR_OBJECT)
         # A hand or a shoe makes a spike near here in every frame; a streak does so once.
         recurring = cv2.min(_dilated(changes.spike_before, 3), _dilated(changes.spike_after, 3))
@@ -89,7 +96,7 @@ class Planner:
             threshold=doubt,
             gain=1 / (SOFTNESS + SOFTNESS_DOUBT * doubt),
             least=blend * (1 - objects),
-            most=1 - cv2.max(busy, self._missiles(changes.spike, flurry, snowy)),
+            most=1 - cv2.max(busy, self._fliers(changes, flurry, snowy)),
         )
 
     def _flurry(self, changes: Changes) -> Array:
@@ -99,11 +106,12 @@ class Planner:
         flurry = np.minimum(cv2.medianBlur(regions, 5), MOST_FLURRY)
         return resize(np.minimum(flurry, self._usual_flurry.update(flurry)), restless.shape)
 
-    def _missiles(self, spike: Array, flurry: Array, snowy: float) -> Array:
-        """1 around what is as brief as a particle, but too wide or too bright: balls and birds."""
+    def _fliers(self, changes: Changes, flurry: Array, snowy: float) -> Array:
+        """1 around balls and birds: as brief as a particle, but too wide, bright or dark."""
+        spike, brightest = changes.spike, float(np.interp(snowy, (0, 1), BRIGHTEST))
         side = round(self._largest * min(spike.shape)) | 1
         wide = _dilated(_eroded(spike, side), side + 2) - WIDE_FLURRY * flurry
-        solid = _dilated(_eroded(spike, 2), 4) - float(np.interp(snowy, (0, 1), BRIGHTEST))
+        solid = _dilated(_eroded(cv2.max(spike - brightest, changes.pit - DARKEST), 2), 4)
         found = cv2.max(_ramp(wide, WIDE), _ramp(solid, SOLID))
         if found.any():  # follow them out to their thin or blurred parts, such as wings
             lit = _ramp(spike - flurry, LIT)
@@ -113,12 +121,17 @@ class Planner:
 
 
 def _object_change(changes: Changes, blend: Array) -> Array:
-    """Slow flakes make such change too, but in specks, which a broad blur thins out."""
-    change = changes.rise + changes.fall + changes.pit
-    sharp = _blurred(change, SHARP)
+    """The change that points to an object. In a flurry, slow flakes make such change too.
+
+    But a flake brightens just below where it darkens, so down a column it cancels. A walker is
+    tall and moves across, and does not.
+    """
+    change = _blurred(changes.rise + changes.fall + changes.pit, CHANGE_BLUR)
     if blend.any():
-        sharp += _ramp(blend, BROADENING) * (_blurred(change, BROAD) - sharp)
-    return sharp
+        net = cv2.GaussianBlur(changes.rise - changes.fall, (3, 0), 0.5, sigmaY=FALL_BLUR)
+        in_flurry = ANY_WAY * change + SIDEWAYS * _blurred(np.abs(net), 1)
+        change += _ramp(blend, IN_FLURRY) * (in_flurry - change)
+    return change
 
 
 def _clutter(changes: Changes, recurring: Array, wariness: Array, weather: Weather) -> Array:
@@ -130,7 +143,8 @@ def _clutter(changes: Changes, recurring: Array, wariness: Array, weather: Weath
     usual = float((changes.spike * calm).sum() / (calm.sum() + 1))
     usual *= 128 / (256 - weather.level)  # as they would show on mid-grey
     specks = (changes.pit + CLUTTER_RECURRING * recurring) * wariness
-    return _blurred(specks, CLUTTER_BLUR) / (usual + LEAST_SPIKE)
+    bulk = 1 + BULK_WEIGHT * _ramp(cv2.blur(wariness, (BULK_SIDE, BULK_SIDE)), BULKY)
+    return bulk * _blurred(specks, CLUTTER_BLUR) / (usual + LEAST_SPIKE)
 
 
 def _blurred(values: Array, sigma: float) -> Array:

@@ -1,0 +1,240 @@
+"""The default method of derain and desnow, on scenes whose dry version is known."""
+
+import functools
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from tests.helpers import apply, grey_frame, luma, psnr
+
+HEIGHT, WIDTH, FRAMES = 240, 320, 16
+SETTLED = slice(6, -2)
+STAGES = {"rain": "derain", "snow": "desnow"}
+CAMERAS = {
+    "fixed": lambda i: (0, 0),
+    "swaying": lambda i: (0.8 * np.sin(i), 0.6 * np.cos(1.7 * i)),
+    "panning": lambda i: (-3.3 * i, 0.4 * i),
+}
+
+
+@functools.cache
+def backdrop():
+    noise = np.random.default_rng(0).normal(size=(HEIGHT, WIDTH)).astype(np.float32)
+    return 100 + 22 * sum(cv2.GaussianBlur(noise, (0, 0), sigma) * sigma for sigma in (1, 3, 10))
+
+
+@functools.cache
+def scene(camera="fixed", draw=None):
+    frames = []
+    for i in range(FRAMES):
+        matrix = np.column_stack([np.eye(2), CAMERAS[camera](i)])
+        size, border = (WIDTH, HEIGHT), cv2.BORDER_REFLECT
+        picture = cv2.warpAffine(backdrop(), matrix, size, None, cv2.INTER_CUBIC, border)
+        if draw:
+            draw(picture, i)
+        frames.append(grey_frame(picture, i))
+    return frames
+
+
+def walker(level):
+    def draw(picture, i):
+        x, stride = 60 + 2 * i, round(10 * np.sin(i / 2))
+        cv2.circle(picture, (x, 92), 5, level, -1)
+        cv2.line(picture, (x, 102), (x, 126), level, 10)
+        for foot in x - stride, x + stride:
+            cv2.line(picture, (x, 126), (foot, 152), level, 4)
+
+    return draw
+
+
+def flier(radius, level, speed):
+    return lambda picture, i: cv2.circle(picture, (10 + speed * i, 120), radius, level, -1)
+
+
+def lorry(picture, i):
+    picture[70:170, 9 * i : 9 * i + 140] = 3 * backdrop()[:100, :140] - 180
+
+
+def wet(frames, kind, amount=0.5, **more):
+    return apply("simulate", frames, **{kind: amount}, **more)
+
+
+def gain(result, given, dry, part=SETTLED):
+    before, after = (psnr(luma(frames)[part], luma(dry)[part]) for frames in (given, result))
+    return after - before
+
+
+def column(frames, name):
+    return np.array([frame.measurements[name] for frame in frames])
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("camera", CAMERAS)
+@pytest.mark.parametrize("kind", STAGES)
+def test_weather_goes(kind, camera, live):
+    dry = scene(camera)
+    given = wet(dry, kind)
+    assert gain(apply(STAGES[kind], given, live=live), given, dry) > 6
+
+
+@pytest.mark.parametrize("kind", STAGES)
+def test_it_beats_a_median_over_time(kind):
+    dry = scene(draw=walker(30))
+    given, truth = wet(dry, kind), luma(dry)[SETTLED]
+    median = np.median([np.roll(luma(given), shift, axis=0) for shift in (-1, 0, 1)], axis=0)
+    assert psnr(luma(apply(STAGES[kind], given))[SETTLED], truth) > psnr(median[SETTLED], truth) + 3
+
+
+@pytest.mark.parametrize("kind", STAGES)
+def test_desnow_when_needed_serves_both_kinds(kind):
+    dry = scene()
+    given = wet(dry, kind)
+    result = apply("desnow", given, when="needed")
+    assert gain(result, given, dry) > 6
+    assert column(result, "desnow_weight").min() == 1
+
+
+@pytest.mark.parametrize("noise", [0, 8])
+@pytest.mark.parametrize("camera", CAMERAS)
+@pytest.mark.parametrize("draw", [walker(220), flier(3, 230, 19), lorry])
+def test_dry_footage_passes_untouched(draw, camera, noise):
+    given = wet(scene(camera, draw), "noise", noise)
+    result = apply("desnow", given, when="needed")
+    assert np.array_equal(luma(result), luma(given))
+    assert not column(result, "desnow_weight").any()
+    assert not column(result, "precipitation_share").any()
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("kind", STAGES)
+@pytest.mark.parametrize(
+    "draw",
+    [walker(210), walker(25), flier(8, 225, 19), flier(3, 20, 17)],
+    ids=["bright walker", "dark walker", "ball", "bird"],
+)
+def test_moving_things_stay_and_leave_no_trail(draw, kind, live):
+    dry = scene(draw=draw)
+    given = wet(dry, kind)
+    result, truth, empty = luma(apply(STAGES[kind], given, live=live)), luma(dry), luma(scene())
+    thing = truth != empty
+    for i in range(FRAMES):  # the ends too
+        contrast = (truth[i] - empty[i])[thing[i]].mean()
+        before, after = ((y - empty[i])[thing[i]].mean() for y in (given[i].y, result[i]))
+        assert after / contrast > 0.85 * min(1, before / contrast)
+    trail = (np.roll(thing, 1, axis=0) | np.roll(thing, -1, axis=0)) & ~thing
+    before, after = (np.abs(y - truth)[trail].mean() for y in (luma(given), result))
+    assert after < before + 1
+
+
+def test_a_small_white_ball_stays_in_rain():
+    dry = scene(draw=flier(3, 230, 19))
+    result = luma(apply("derain", wet(dry, "rain")))
+    assert result[luma(dry) == 230].mean() > 220
+
+
+@pytest.mark.parametrize("kind", STAGES)
+def test_a_patterned_lorry_keeps_its_pattern(kind):
+    dry = scene(draw=lorry)
+    given = wet(dry, kind, 0.2)
+    on_it = np.s_[SETTLED, 75:165, 125:185]
+    assert gain(apply(STAGES[kind], given), given, dry, on_it) > -1
+
+
+def flakes(frames, count, radius, speed, level):
+    random = np.random.default_rng(1)
+    starts = random.uniform(0, (WIDTH, HEIGHT), (count, 2))
+    speeds = speed * random.uniform(0.8, 1.2, count)
+    result = []
+    for i, frame in enumerate(frames):
+        cover = np.zeros(frame.y.shape, np.float32)
+        for (x, y), fall in zip(starts, speeds, strict=True):
+            cv2.circle(cover, (int(x), int(y + fall * i) % HEIGHT), radius, 0.8, -1)
+        cover = cv2.GaussianBlur(cover, (0, 0), 0.6)
+        result.append(grey_frame(frame.y + cover * (level - frame.y.astype(float)), i))
+    return result
+
+
+@pytest.mark.parametrize(
+    ("count", "radius", "speed"),
+    [(300, 1, 2.5), (60, 4, 12), (2500, 1, 3)],
+    ids=["slow", "large", "dense"],
+)
+def test_awkward_flakes_go(count, radius, speed):
+    dry = scene()
+    given = flakes(dry, count, radius, speed, 230)
+    assert gain(apply("desnow", given), given, dry) > 6
+
+
+def test_a_walker_stays_in_a_blizzard():
+    dry = scene(draw=walker(160))
+    result = luma(apply("desnow", flakes(dry, 2500, 1, 3, 230)))[SETTLED]
+    assert result[(luma(dry) != luma(scene()))[SETTLED]].mean() == pytest.approx(160, abs=8)
+
+
+def test_dark_flakes_go_from_a_bright_sky():
+    dry = scene(draw=lambda picture, _: picture[:120].fill(220))
+    given = flakes(dry, 300, 2, 7, 165)
+    result = apply("desnow", given)
+    assert gain(result, given, dry, np.s_[SETTLED, :110]) > 10
+    assert gain(result, given, dry, np.s_[SETTLED, 130:]) > 10
+
+
+def test_largest_decides_what_is_a_flake():
+    dry = scene()
+    given = flakes(wet(dry, "snow"), 3, 9, 25, 230)
+    kept, removed = (gain(apply("desnow", given, largest=size), given, dry) for size in (4, 12))
+    assert removed > kept + 3
+
+
+def test_sensitivity_reaches_sparser_weather():
+    dry = scene()
+    given = flakes(dry, 10, 1, 9, 230)
+    usual, keen = (gain(apply("desnow", given, sensitivity=each), given, dry) for each in (1, 4))
+    assert usual == 0
+    assert keen > 6
+
+
+@pytest.mark.parametrize("kind", STAGES)
+def test_repeated_frames_are_looked_past(kind):
+    dry = scene()[:10]
+    given, dry = ([f for f in frames for _ in range(2)] for frames in (wet(dry, kind), dry))
+    assert gain(apply(STAGES[kind], given), given, dry) > 6
+
+
+def test_noisy_footage_loses_its_snow_and_keeps_its_brightness():
+    dry = scene()
+    given = wet(dry, "snow", noise=6)
+    result = apply("desnow", given)
+    assert gain(result, given, dry) > 5
+    assert luma(result)[SETTLED].mean() == pytest.approx(luma(dry).mean(), abs=2)
+
+
+@pytest.mark.parametrize("camera", ["fixed", "panning"])
+def test_flakes_leave_no_grey_spots(camera):
+    red = np.full((HEIGHT // 2, WIDTH // 2), 190, np.uint8)
+    given = wet([replace(frame, v=red) for frame in scene(camera)], "snow")
+    before, after = (
+        psnr([f.v for f in frames[SETTLED]], red) for frames in (given, apply("desnow", given))
+    )
+    assert after > before + 6
+
+
+@pytest.mark.parametrize("kind", STAGES)
+def test_the_ends_of_a_clip_are_no_worse(kind):
+    dry = scene(draw=walker(210))
+    given = wet(dry, kind)
+    result = apply(STAGES[kind], given)
+    assert min(gain(result, given, dry, i) for i in (0, -1)) >= 0
+    assert min(gain(result, given, dry, i) for i in (1, -2)) > 3
+
+
+def test_the_mask_shows_the_flakes():
+    dry = scene()
+    given = wet(dry, "snow")
+    result = apply("desnow", given, show="mask")
+    marked, added = luma(result)[SETTLED] > 128, (luma(given) - luma(dry))[SETTLED]
+    assert marked[added > 20].mean() > 0.95
+    assert marked[added == 0].mean() < 0.01
+    assert column(result, "precipitation_share")[SETTLED] == pytest.approx(marked.mean(axis=(1, 2)))
