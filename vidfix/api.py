@@ -40,7 +40,7 @@ def run(
     from vidfix.engine import runner
     from vidfix.engine.outputs import Destination
 
-    table = metrics if isinstance(metrics, bool) else Path(metrics)
+    table = Path(metrics) if isinstance(metrics, str | os.PathLike) else bool(metrics)
     destination = Destination(os.fspath(output), table, overwrite=overwrite, sound=audio)
     name = str(input) if isinstance(input, int) else os.fspath(input)
     span = timing.parse_span(start, end, None, frames)

@@ -13,6 +13,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import av
+import cv2
 import numpy as np
 import pytest
 
@@ -37,7 +38,7 @@ def serving(handler):
 def camera(tmp_path):
     """A transport stream over HTTP, sent at its own pace. Set `fault` to drop or stall it once."""
     data = clips.write(
-        tmp_path / "sent.ts", 1500, options={"g": "10", "tune": "zerolatency"}
+        tmp_path / "sent.ts", 1500, sound=["aac"], options={"g": "10", "tune": "zerolatency"}
     ).read_bytes()
     state, step = SimpleNamespace(fault=None), len(data) // 1500
 
@@ -84,7 +85,8 @@ def test_a_recording_outlasts_a_fault_and_ends_normally(spawn, tmp_path, camera,
     camera.fault = fault
     assert "http://***@127.0.0.1" in read_until(process, "reconnected")
     count = recorded(tmp_path, recorded(tmp_path, 0) + 10)
-    assert len(finish(process, tmp_path, "out.mp4").frames) >= count
+    result = finish(process, tmp_path, "out.mp4")
+    assert len(result.frames) >= count and result.tracks == [("audio", "aac")]
 
 
 @pytest.mark.parametrize("suffix", ["mp4", "mkv"])
@@ -160,6 +162,30 @@ def test_a_recording_keeps_frames_that_come_early(tmp_path):
     ):
         times = [float(frame.time) for frame in source if not time.sleep(0.002)]
         assert source.live and times == [index / 25 for index in range(100)]
+
+
+def test_a_stream_without_timestamps_is_timed_by_arrival():
+    jpeg = cv2.imencode(".jpg", clips.picture())[1].tobytes()
+
+    class Slow(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            with contextlib.suppress(OSError):
+                self.wfile.write(
+                    b"HTTP/1.0 200 OK\r\nContent-Type: multipart/x-mixed-replace;boundary=b\r\n\r\n"
+                )
+                for _ in range(100):
+                    self.wfile.write(
+                        b"--b\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
+                        + jpeg
+                        + b"\r\n"
+                    )
+                    time.sleep(0.2)
+
+    with (
+        serving(Slow) as address,
+        reading.open_source(f"http://{address}/video", Span(frames=12)) as source,
+    ):
+        assert [frame.time for frame in source][-1] > 1  # at the default 25 fps it would be 0.44
 
 
 def test_a_file_on_a_server_is_read_to_its_end(vidfix, tmp_path):

@@ -70,6 +70,31 @@ def test_a_hole_in_the_middle(vidfix, name):
     assert clips.read("out.mp4").times[-1] > 1.3  # it read on to the end
 
 
+@pytest.mark.parametrize("name", ["fast.mp4", "fragments.mp4", "in.flv"])
+def test_joined_files_of_which_ffmpeg_reads_one(vidfix, name):
+    Path(name).write_bytes(recording(name).read_bytes() * 2)
+    assert "warning" in vidfix(*NONE, name, "out.mp4", code=3).stderr
+
+
+def test_a_lost_fragment_header(vidfix):
+    first, second, rest = recording("fragments.mp4").read_bytes().split(b"moof", 2)
+    Path("in.mp4").write_bytes(first + b"moof" + second[:-4] + bytes(8) + rest)
+    assert "cannot be read" in vidfix(*NONE, "in.mp4", "out.mp4", code=3).stderr
+
+
+def test_damaged_sound_is_reported_though_it_is_copied(vidfix):
+    data = bytearray(recording("fast.mp4").read_bytes())
+    for packet in clips.packets("fast.mp4", "audio")[20:30]:
+        data[packet.pos : packet.pos + packet.size] = bytes(packet.size)
+    Path("in.mp4").write_bytes(data)
+    assert "10 packets of sound" in vidfix(*NONE, "in.mp4", "out.mp4", code=3).stderr
+
+
+def test_pages_of_a_tiff_that_are_not_read(vidfix):
+    cv2.imwritemulti("in.tif", [clips.picture()] * 3)
+    assert "first of its 3 pages" in vidfix(*NONE, "in.tif", "out.png", code=3).stderr
+
+
 @pytest.mark.parametrize("codec", ["libx264", "mpeg2video"])
 def test_a_recording_that_begins_between_key_frames(vidfix, codec):
     source = clips.write(

@@ -43,6 +43,12 @@ def test_pixels_that_are_not_square(vidfix, output, degrees, aspect):
     assert float(clips.read(output).aspect) == pytest.approx(aspect, abs=0.01)
 
 
+@pytest.mark.parametrize("output", ["out.webm", "out.png"])
+def test_pixels_are_made_square_where_their_shape_cannot_be_tagged(vidfix, output):
+    vidfix(*NONE, "--frames", 1, clips.write("in.mp4", sample_aspect_ratio=Fraction(3, 2)), output)
+    assert clips.read(output).rgb[0].shape == (48, 96, 3)
+
+
 @pytest.mark.parametrize("colour_range", [1, 2])
 @pytest.mark.parametrize("matrix", [1, 6])
 def test_colours_and_their_tags(vidfix, matrix, colour_range):

@@ -57,6 +57,47 @@ def test_joined_transport_streams(vidfix):
     assert clips.sound("out.mp4").end == pytest.approx(times[-1] + 0.04, abs=0.05)
 
 
+def test_sound_stays_with_its_own_part_of_a_join(vidfix):
+    loud, silent = (
+        clips.write("part.ts", 25, sound=codecs).read_bytes() for codecs in (["aac"], [])
+    )
+    Path("in.ts").write_bytes(loud + silent + loud)
+    vidfix(*NONE, "in.ts", "out.mkv")
+    assert clips.sound("out.mkv").end == pytest.approx(
+        clips.read("out.mkv").times[-1] + 0.04, abs=0.05
+    )
+
+
+def test_sound_that_changes_its_rate_at_a_join_is_converted(vidfix):
+    def slow_sound(output, _):
+        return clips.beep_packets(output.add_stream("aac", 16000, layout="mono"), 1)
+
+    parts = clips.write("a.ts", 25, sound=["aac"]), clips.write("b.ts", 25, prepare=slow_sound)
+    Path("in.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
+    assert "converted" in vidfix(*NONE, "in.ts", "out.mp4").stderr
+    assert clips.sound("out.mp4").end == pytest.approx(2.05, abs=0.08)
+
+
+@pytest.mark.parametrize("kind", ["video", "audio"])
+def test_one_wrong_timestamp_moves_nothing_else(vidfix, kind):
+    source = clips.write("in.ts", 75, sound=["mp2"], options={"bf": "0"})
+    data, starts = (
+        bytearray(source.read_bytes()),
+        [p.pos for p in clips.packets(source, kind) if p.pos],
+    )
+    header = data.index(b"\0\0\1", starts[len(starts) // 2] + 4)
+    data[header + 10] ^= 1  # 46 s, in the presentation time
+    source.write_bytes(data)
+    vidfix(*NONE, source, "out.mp4")
+    assert np.diff(clips.read("out.mp4").times) == pytest.approx([0.04] * 74, abs=0.001)
+    assert clips.sound("out.mp4").end == pytest.approx(3, abs=0.06)
+
+
+def test_avi_refuses_a_rate_that_would_drift(vidfix):
+    source = clips.write("in.mkv", times=[*range(0, 20_000, 40), *range(20_000, 21_000, 10)])
+    assert "frame rate rises" in vidfix(*NONE, source, "out.avi", code=1).stderr
+
+
 def test_repeated_timestamps_lose_no_frame(vidfix):
     source = clips.write("in.mkv", codec="ffv1", times=[0, 40, 40, 80, 120])
     vidfix(*NONE, source, "out.mp4")

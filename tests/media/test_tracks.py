@@ -72,6 +72,16 @@ def test_sound_goes_into_every_container_in_step(vidfix, suffix, name, sound):
     assert heard.end - first > 0.77
 
 
+@pytest.mark.parametrize("layout", ["2.1", "4.0", "5.1(side)", "hexadecagonal"])
+@pytest.mark.parametrize("output", ["out.mp4", "out.webm"])
+def test_unusual_channel_layouts(vidfix, layout, output):
+    def surround(container, _):
+        return clips.beep_packets(container.add_stream("pcm_s16le", 48000, layout=layout), 0.4)
+
+    vidfix(*NONE, clips.write("in.mov", prepare=surround), output)
+    assert clips.sound(output).end == pytest.approx(0.4, abs=0.03)
+
+
 def test_no_audio(vidfix):
     vidfix(*NONE, "--no-audio", clips.write("in.mp4", sound=["aac"]), "out.mp4")
     assert clips.read("out.mp4").tracks == []

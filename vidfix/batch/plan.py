@@ -1,6 +1,7 @@
 """Finds a batch's inputs and gives each a name of its own in the output folder."""
 
 import itertools
+import logging
 import os
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -13,10 +14,12 @@ from vidfix.media.formats import CONTAINERS
 from vidfix.media.names import PICTURE_SUFFIXES
 from vidfix.media.writing import SUFFIXES
 
+log = logging.getLogger(__name__)
+
 READ_ONLY_SUFFIXES = (
     ".264", ".265", ".3g2", ".3gp", ".asf", ".dav", ".dv", ".flv", ".gif", ".h264", ".h265",
     ".hevc", ".m2ts", ".m2v", ".mjpeg", ".mjpg", ".mod", ".mpeg", ".mpg", ".mts", ".mxf", ".ogv",
-    ".ts", ".vob", ".wmv",
+    ".ts", ".vob", ".wmv", ".apng", ".f4v", ".jfif", ".lrv", ".m1v", ".m2t", ".mjp", ".qt", ".rm",
 )  # fmt: skip
 
 
@@ -44,12 +47,12 @@ def find(
             and here / name != out
             and not (here / name / FOLDER).exists()
         ]
-        found += [
-            (here / name).relative_to(folder).as_posix()
-            for name in files
-            if name[0] != "." and name.lower().endswith((*SUFFIXES, *READ_ONLY_SUFFIXES))
-        ]
-    return sorted(found)
+        found += [(here / name).relative_to(folder).as_posix() for name in files if name[0] != "."]
+    media = {name for name in found if name.lower().endswith((*SUFFIXES, *READ_ONLY_SUFFIXES))}
+    if others := [PurePosixPath(name).suffix or name for name in found if name not in media]:
+        kinds = " ".join(sorted(set(others))[:10])
+        log.info("passing over %d other file%s: %s", len(others), "s" * (len(others) > 1), kinds)
+    return sorted(media)
 
 
 def name_outputs(

@@ -106,7 +106,7 @@ def conclude(result: "Result", name: str, stop: Stop) -> None:
         log.warning("stopped after %d frames%s", result.frames, files and f"; kept {files}")
         sys.exit(stop.exit_code)
     log.info(
-        "%d frame%s%s in %.1f s, %.2g× real time: %s",
+        "%d frame%s%s in %.1f s, %.2f× real time: %s",
         result.frames,
         "s" * (result.frames != 1),
         f" ({result.dropped} dropped)" if result.dropped else "",

@@ -7,7 +7,7 @@ import math
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from vidfix.engine import metrics
@@ -15,7 +15,7 @@ from vidfix.engine.runner import Progress
 from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import Frame
 from vidfix.media import reading
-from vidfix.media.source import Source, Span
+from vidfix.media.source import UNSPECIFIED, Source, Span
 from vidfix.media.staging import StagedFile
 from vidfix.pages.report import Report
 from vidfix.quality import catalogue, fidelity
@@ -121,7 +121,21 @@ def _in_step(sources: list[Source]) -> Iterator[tuple[Frame, ...]]:
                     f"the sizes differ: {first.name} is {frames[0].width}×{frames[0].height} "
                     f"and {source.name} is {frame.width}×{frame.height}"
                 )
-        yield frames
+        yield _with_one_matrix(frames, sources)
+
+
+def _with_one_matrix(frames: tuple[Frame, ...], sources: list[Source]) -> tuple[Frame, ...]:
+    """An untagged video, such as Y4M, is taken to have the matrix of its partner."""
+    pairs = list(zip(frames, (source.info for source in sources), strict=True))
+    tagged = [
+        f.colour.matrix for f, info in pairs if info.matrix_tag != UNSPECIFIED and not info.rgb
+    ]
+    return tuple(
+        replace(frame, colour=replace(frame.colour, matrix=tagged[0]))
+        if tagged and info.matrix_tag == UNSPECIFIED
+        else frame
+        for frame, info in pairs
+    )
 
 
 def _open_records(

@@ -4,22 +4,25 @@ Counts and durations in headers are often wrong in healthy files, so missing tim
 the bytes must agree.
 """
 
-import struct
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
+
+from vidfix.media import structure
 
 MAX_OVERHEAD = 256  # bytes of container between two packets
 INDEX_BYTES_A_PACKET = 64
+MAX_OVERSTATED = 3  # frames, in a healthy file's declared duration
+MAX_LOST_SECONDS = 2  # a longer gap that ends on a key frame is a pause between clips
 SUSPICION_PACKETS = 4  # how soon after odd bytes a gap in time must follow
 _BACK_TO_BACK = ("matroska", "avi", "flv")  # formats whose packets are read in file order
-_CLUSTER_PARTS = b"\xa0\xa3\xe7\xec\xbf"  # Matroska's blocks, timestamp, void and checksum
 
 
 class Damage:
     def __init__(self, container: Any, frame_duration: Fraction) -> None:
         self.bad_frames = 0
-        self.cut_short = False
+        self.read_failed = False
+        self._flaw: str | None = None
         self._format = container.format.name.split(",")[0]
         self._frame_duration = frame_duration
         self._skipped_frames = 0
@@ -33,7 +36,8 @@ class Damage:
         """See every packet, of every stream, in the order read."""
         self._packets += 1
         # A transport stream also flags the packet before a join, which is whole.
-        self.cut_short |= packet.is_corrupt and self._format != "mpegts"
+        if packet.is_corrupt and self._format != "mpegts":
+            self._flaw = structure.CUT_SHORT
         if self._follows_a_gap(packet) or packet.is_corrupt:
             self._suspicion = SUSPICION_PACKETS
         if packet.pts is None and packet.dts is None:
@@ -43,8 +47,7 @@ class Damage:
             self._end = max(self._end, time + (packet.duration or 0) * packet.time_base)
         if is_video:
             if self._suspicion and self._last_video is not None:
-                missing = round((time - self._last_video) / self._frame_duration) - 1
-                self._skipped_frames += max(0, missing)
+                self._count_gap(time - self._last_video, packet)
             self._last_video, self._suspicion = time, max(0, self._suspicion - 1)
             self._video_packets += 1
             self._video_bytes += packet.size
@@ -54,22 +57,30 @@ class Damage:
     ) -> None:
         """Once the demuxer has given its last packet."""
         unread = size - self._position if size and self._position else 0
-        self.cut_short |= self._format == "yuv4mpegpipe" and unread > 0
-        if path and size:
-            with path.open("rb") as file:
-                self.cut_short |= _promised_size(file, self._format, size) > size
         missing = max(0, round(((declared or 0) - self._end) / self._frame_duration))
+        # A download of unknown length also ends in an error, with nothing missing.
+        broken_off = self.read_failed and (not declared or missing > MAX_OVERSTATED)
+        if broken_off or (self._format == "yuv4mpegpipe" and unread > 0):
+            self._flaw = structure.CUT_SHORT
+        self._flaw = (structure.flaw(path, self._format) if path else None) or self._flaw
         index = MAX_OVERHEAD + INDEX_BYTES_A_PACKET * self._packets
         unexplained = self._skipped_bytes + max(0, unread - index)
         could_hold = unexplained * self._video_packets >= missing * self._video_bytes / 4
-        if self.cut_short or (self._format in _BACK_TO_BACK and could_hold):
+        if self._flaw or (self._format in _BACK_TO_BACK and could_hold):
             self._skipped_frames += missing
 
     def describe(self) -> str | None:
         frames = self.bad_frames + self._skipped_frames
-        count = "1 frame is" if frames == 1 else f"about {frames} frames are"
-        findings = {"the file is cut short": self.cut_short, f"{count} damaged or missing": frames}
-        return "; ".join(finding for finding, found in findings.items() if found) or None
+        count = f"at least {frames} frame{' is' if frames == 1 else 's are'} damaged or missing"
+        return "; ".join(filter(None, (self._flaw, count if frames else None))) or None
+
+    def _count_gap(self, step: Fraction, packet: Any) -> None:
+        if step < 0 or (
+            self._format == "mpegts" and packet.is_keyframe and step > MAX_LOST_SECONDS
+        ):
+            self._suspicion = 0  # the start of another recording
+        else:
+            self._skipped_frames += max(0, round(step / self._frame_duration) - 1)
 
     def _follows_a_gap(self, packet: Any) -> bool:
         if packet.pos is None or packet.pos < 0:
@@ -84,43 +95,3 @@ class Damage:
             return False
         self._skipped_bytes += gap
         return True
-
-
-def _promised_size(file: BinaryIO, format_name: str, size: int) -> int:
-    """How long the file must be, going by the lengths of its outermost parts."""
-    if format_name == "mpegts":
-        return size + all(size % packet for packet in (188, 192, 204)) * (file.read(1) == b"G")
-    if format_name == "gif":
-        file.seek(max(0, size - 16))
-        return size + (b"\0;" not in file.read())
-    part_length = {"mov": _box, "avi": _riff, "matroska": _ebml}.get(format_name)
-    position = 0
-    while part_length and position < size:
-        file.seek(position)
-        length = part_length(file.read(16).ljust(16, b"\0"))
-        if length <= 0:
-            break
-        position += length
-    return position
-
-
-def _box(header: bytes) -> int:
-    length, kind, long_length = struct.unpack(">I4sQ", header)
-    if kind not in (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"wide", b"uuid", b"sidx"):
-        return 0  # phones append data of their own
-    return int(long_length if length == 1 else length)
-
-
-def _riff(header: bytes) -> int:
-    kind, length = struct.unpack_from("<4sI", header)
-    return int(length) + 8 if kind == b"RIFF" and length < 0x7FFF_FFF0 else 0
-
-
-def _ebml(header: bytes) -> int:
-    name = 9 - header[0].bit_length()
-    if not (name == 4 or header[0] in _CLUSTER_PARTS) or not header[name]:
-        return 0
-    width = 9 - header[name].bit_length()
-    unknown = (1 << 7 * width) - 1  # what a running recorder writes: step inside instead
-    length = int.from_bytes(header[name : name + width]) & unknown
-    return name + width + (0 if length == unknown else length)

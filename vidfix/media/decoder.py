@@ -17,7 +17,7 @@ from vidfix.media.damage import Damage
 from vidfix.media.deinterlace import progressive
 from vidfix.media.pixels import Converter
 from vidfix.media.source import Track, VideoInfo
-from vidfix.media.timeline import FrameClock, PacketClock
+from vidfix.media.timeline import FrameClock, PacketClock, move, without_spikes
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,7 @@ class Decoder:
         still = kind == "image2" or (kind.endswith("_pipe") and _is_picture_file(container))
         self._timed = not container.format.flags & av.format.Flags.no_timestamps.value
         self._timed &= kind != "image2" and not kind.endswith("_pipe")
+        self._by_arrival = live and not (self._timed or fps)
         rate = self._choose_rate(fps, still)
         self.origin = _origin([self.stream, *self.side_streams]) if self._timed else Fraction(0)
         self.clock = PacketClock(self.origin, 1 / rate)
@@ -81,7 +82,7 @@ class Decoder:
         rate = next((Fraction(r) for r in stated if r and low <= r <= high), 1 / DEFAULT_DURATION)
         if not self._timed:
             rate = fps or rate
-            if not still:
+            if not (still or self._by_arrival):
                 log.info("%s: has no timestamps; using %.5g fps (see --fps)", self._name, rate)
         elif fps:
             log.warning("%s: has timestamps of its own, so --fps is not used", self._name)
@@ -91,15 +92,18 @@ class Decoder:
         clock, tick, usual = FrameClock(), self.stream.time_base, 1 / self.info.rate
         # AVI stores no presentation times, and those that FFmpeg makes up are out of order.
         by_dts = self.container.format.name == "avi"
+        started = time.monotonic()
         for picture in self._pictures():
             ticks = picture.dts if by_dts else picture.pts
             stamp = ticks * tick - self.origin if self._timed and ticks is not None else None
+            if self._by_arrival:
+                stamp = Fraction(round((time.monotonic() - started) * 10_000), 10_000)
             duration = picture.duration * tick if self._timed and picture.duration > 0 else usual
             yield picture, (clock.place(stamp, duration), duration)
 
     def _pictures(self) -> Iterator[Any]:
         codec, started, key_seen, early = self.stream.codec_context, False, False, 0
-        for packet in self._video_packets():
+        for packet in self._mended_packets():
             key_seen |= packet is not None and packet.is_keyframe
             early += not (key_seen or started)
             try:
@@ -121,21 +125,26 @@ class Decoder:
                 self.damage.bad_frames += picture.is_corrupt
                 yield picture
 
+    def _mended_packets(self) -> Iterator[Any]:
+        """Video packets with joins closed, then a None that drains the decoder."""
+        packets = self._video_packets()
+        # Mending reads ahead, which only a transport stream's unguarded timestamps are worth.
+        mend = self.container.format.name == "mpegts" and not self._live
+        for packet in without_spikes(packets) if mend else packets:
+            self.clock.place(packet)
+            move(packet, round((self.clock.parts[-1].shift + self.origin) / packet.time_base))
+            yield packet
+        yield None
+
     def _video_packets(self) -> Iterator[Any]:
-        """Packets with joins closed, then Nones that drain the decoder."""
         side_clocks = {index: PacketClock(self.origin) for index in self.tracks}
         for packet in self._live_packets() if self._live else self._packets():
             index = packet.stream.index
             self.damage.watch(packet, is_video=index == self.stream.index)
             if index == self.stream.index:
-                self.clock.place(packet)
-                if shift := round((self.clock.shifts[-1] + self.origin) / packet.time_base):
-                    packet.pts = None if packet.pts is None else packet.pts + shift
-                    packet.dts = None if packet.dts is None else packet.dts + shift
                 yield packet
             elif index in side_clocks:
                 self.tracks[index].waiting.append((side_clocks[index].place(packet), packet))
-        yield None
 
     def _packets(self) -> Iterator[Any]:
         errors = 0
@@ -143,13 +152,13 @@ class Decoder:
             try:
                 for packet in self.container.demux():
                     if packet.size:
+                        self.damage.bad_frames += errors > 0
                         errors = 0
                         yield packet
                 return
             except av.FFmpegError:
-                self.damage.bad_frames += not errors
                 errors += 1
-        self.damage.cut_short = True
+        self.damage.read_failed = True
 
     def _live_packets(self) -> Iterator[Any]:
         """Until the connection drops, or the picture stalls even though the sound goes on."""
@@ -190,4 +199,4 @@ def _origin(streams: list[Any]) -> Fraction:
 
 def _is_picture_file(container: Any) -> bool:
     """Raw MJPEG from a recorder opens through the same demuxers as a single picture."""
-    return not container.name.lower().endswith((".mjpeg", ".mjpg")) and bool(container.size)
+    return not container.name.lower().endswith((".mjpeg", ".mjpg", ".mjp")) and bool(container.size)

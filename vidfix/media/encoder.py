@@ -12,6 +12,7 @@ import numpy as np
 from av.video.reformatter import ColorRange
 
 from vidfix.colour import JPEG_COLOUR, Colour
+from vidfix.errors import VidfixError
 from vidfix.frame import Frame, chroma_shape, resize
 from vidfix.media.formats import CODECS, Encoding
 from vidfix.media.pixels import MATRIX_TAGS, PLANAR, plane_views
@@ -21,6 +22,7 @@ from vidfix.media.source import VideoInfo
 log = logging.getLogger(__name__)
 
 LIVE_KEY_FRAME_SECONDS = 2
+MAX_AVI_DRIFT = 0.5  # seconds between picture and sound
 _MIN_SIDES = {"hevc": 16}
 
 
@@ -60,6 +62,8 @@ class Encoder:
 
     def write(self, frame: Frame) -> None:
         ticks = max(round(frame.time / self._tick), self._last_ticks + 1)
+        if self._muxer == "avi" and ticks * self._tick - frame.time > MAX_AVI_DRIFT:
+            raise VidfixError("the frame rate rises, which AVI cannot hold; write .mkv or .mp4")
         if self._muxer == "avi" and self._last_ticks < 0 < ticks:
             # AVI has no start time, but counts an empty packet and the gap after it as frames.
             gap: Any = av.Packet(0)
@@ -83,15 +87,25 @@ class Encoder:
     def _choose_shape(self, codec: str, info: VideoInfo, first: Frame, *, exact: bool) -> None:
         self._shift = subsampling(first) if exact else (1, 1)  # 4:2:0 is what every player takes
         self._context.pix_fmt = "bgr0" if codec == "ffv1" and info.rgb else PLANAR[self._shift]
-        sides = first.y.shape
+        sides, aspect = first.y.shape, info.pixel_aspect
+        # PyAV can state the pixels' shape only to a codec, and these do not pass it on.
+        if aspect != 1 and codec in ("vp9", "av1", "ffv1") and self._muxer != "mp4":
+            if exact:
+                log.warning(
+                    "%s here cannot record the pixels' %s shape; --codec h264 can", codec, aspect
+                )
+            else:
+                log.info("the picture is stretched to square pixels, which %s needs here", codec)
+                sides, aspect = (first.height, max(1, round(first.width * aspect))), Fraction(1)
+        self._shape = sides[0], sides[1]
         if codec in ("h264", "hevc", "av1"):
             even = (side + side % 2 * by for side, by in zip(sides, self._shift, strict=True))
             sides = tuple(max(side, _MIN_SIDES.get(codec, 1)) for side in even)
-        if sides != first.y.shape:
+        if sides != self._shape:
             log.info("%s needs %d×%d, so the edge is repeated", codec, *sides[::-1])
         self._context.height, self._context.width = sides
-        if info.pixel_aspect != 1:
-            self._context.sample_aspect_ratio = self.stream.sample_aspect_ratio = info.pixel_aspect
+        if aspect != 1:
+            self._context.sample_aspect_ratio = aspect
 
     def _choose_colour(self, codec: str, info: VideoInfo, first: Frame, *, exact: bool) -> None:
         context, self._colour = self._context, first.colour
@@ -103,10 +117,14 @@ class Encoder:
             kept = self._colour == first.colour
             context.colorspace = info.matrix_tag if kept else MATRIX_TAGS[self._colour.matrix]
             context.color_range = ColorRange.JPEG if self._colour.full_range else ColorRange.MPEG
+            if (codec, self._muxer) == ("ffv1", "avi") and self._colour != Colour():
+                log.warning(
+                    "ffv1 in AVI has no colour tags, so players may shift the colours; use .mkv"
+                )
         context.color_primaries, context.color_trc = info.primaries_tag, info.transfer_tag
 
     def _picture(self, frame: Frame) -> Any:
-        context = self._context
+        context, frame = self._context, frame.resized(self._shape)
         if context.pix_fmt == "bgr0":
             return av.VideoFrame.from_ndarray(frame.bgr, "bgr24").reformat(format="bgr0")
         if frame.colour != self._colour:

@@ -1,5 +1,6 @@
 """Sources that have an end: a video or picture file, a pipe, a download, a run of pictures."""
 
+import functools
 import inspect
 import itertools
 import logging
@@ -11,14 +12,14 @@ from pathlib import Path
 from typing import Any, cast
 
 import av
-from av.stream import Discard
 
 from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame
+from vidfix.lazy import cv2
 from vidfix.media.decoder import Decoder
+from vidfix.media.file_track import FileTrack
 from vidfix.media.pixels import Converter
 from vidfix.media.source import Source, Span, Track
-from vidfix.media.timeline import PacketClock
 
 log = logging.getLogger(__name__)
 
@@ -84,11 +85,17 @@ class File(Recording):
         super().__init__(open_file(path), str(path), span, fps, with_tracks=False)
 
     def tracks(self) -> list[Track]:
+        reopen = functools.partial(open_file, self.files[0])
         self._tracks = self._tracks or [
-            _FileTrack(self.files[0], stream.index, self._decoder.clock)
+            FileTrack(reopen, stream.index, self._decoder.clock, whole=self.span.is_whole)
             for stream in self._decoder.side_streams
         ]
         return self._tracks
+
+    def damage(self) -> str | None:
+        paged = self.name.lower().endswith((".tif", ".tiff")) and self.name.isprintable()
+        pages = cv2.imcount(self.name) if paged else 1
+        return f"only the first of its {pages} pages can be read" if pages > 1 else super().damage()
 
     def close(self) -> None:
         for track in self._tracks:
@@ -151,31 +158,6 @@ class Pictures(Source):
                 yield replace(frame, time=number * self._duration, duration=self._duration)
 
 
-class _FileTrack(Track):
-    def __init__(self, path: Path, index: int, video_clock: PacketClock) -> None:
-        container = open_file(path)
-        for stream in container.streams:
-            if stream.index != index:
-                stream.discard = Discard.all
-        super().__init__(container.streams[index])
-        self._video_shifts = video_clock.shifts
-        self._clock = PacketClock(-video_clock.shifts[0])
-        self._packets = (packet for packet in container.demux(self.stream) if packet.size)
-        self._next: Any = None
-
-    def _fetch(self, until: Fraction | None) -> bool:
-        try:
-            self._next = packet = self._next or next(self._packets)
-        except (StopIteration, av.FFmpegError):  # the video's demuxer reports the same damage
-            return False
-        agreed = self._video_shifts[len(self._clock.shifts) :][:1]
-        if self._clock.jumps(packet) and not agreed and until is not None:
-            return False  # at a join: wait for the picture, and then move by as much as it did
-        self.waiting.append((self._clock.place(packet, *agreed), packet))
-        self._next = None
-        return True
-
-
 class _CountingReader:
     """A pipe has no size, so a last frame that is cut short shows only in the bytes read."""
 
@@ -225,8 +207,12 @@ def _started(frames: Iterator[Frame], source: Source) -> Iterator[Frame]:
         return itertools.chain(iter([first]), frames)
     if not source.span.is_whole:
         raise VidfixError(f"{source.name}: has no frames in the part that was asked for")
+    if not source.replayable:
+        raise VidfixError(
+            f"{source.name}: no picture can be decoded without seeking; save it as a file first"
+        )
     raise VidfixError(
-        f"{source.name}: no picture can be decoded; it is damaged, is not a video, "
+        f"{source.name}: no picture can be decoded; it is damaged, of an unknown kind, "
         f"or is over {MAX_PIXELS // 1_000_000} megapixels"
     )
 

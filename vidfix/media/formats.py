@@ -31,7 +31,7 @@ class Codec:
 
 _MP4_SOUND = ("aac", "mp3", "ac3", "eac3", "alac")
 _MP4 = Container(
-    "mp4", ("h264", "hevc", "av1", "vp9"), "h264", (*_MP4_SOUND, "opus", "flac"), "aac", "alac",
+    "mp4", ("h264", "hevc", "av1", "vp9"), "h264", (*_MP4_SOUND, "opus", "flac"), "aac", "flac",
     ("mov_text",),
 )  # fmt: skip
 CONTAINERS = {
@@ -39,7 +39,7 @@ CONTAINERS = {
     ".m4v": _MP4,
     ".mov": Container(
         "mov", ("h264", "hevc", "mjpeg"), "h264", (*_MP4_SOUND, "pcm_s", "pcm_mulaw", "pcm_alaw"),
-        "aac", "alac", ("mov_text",),
+        "aac", "pcm_s24le", ("mov_text",),
     ),
     ".mkv": Container(
         "matroska", ("h264", "hevc", "av1", "vp9", "ffv1", "mjpeg"), "ffv1", None, "aac", "flac",

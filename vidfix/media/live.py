@@ -148,9 +148,15 @@ class Stream(Live):
 
     def _forward_tracks(self, shift: Fraction) -> None:
         """Move sound from this connection's tracks to those that outlast it."""
-        for kept, current in zip(self._tracks, self._decoder.tracks.values(), strict=False):
+        for kept, current in self._matched_tracks():
             kept.stream = current.stream
             kept.waiting.extend((at + shift, packet) for at, packet in current.take(None))
+
+    def _matched_tracks(self) -> list[tuple[Track, Track]]:
+        pairs = zip(self._tracks, self._decoder.tracks.values(), strict=False)
+        return [
+            (a, b) for a, b in pairs if a.decoder and b.decoder and a.decoder.name == b.decoder.name
+        ]
 
     def _reconnect(self) -> bool:
         self.interrupted, (wait, longest) = True, BACK_OFF_SECONDS
@@ -162,6 +168,8 @@ class Stream(Live):
                 wait = min(2 * wait, longest)
             else:
                 log.warning("%s: reconnected", self.name)
+                if len(self._matched_tracks()) < len(self._decoder.tracks):
+                    log.warning("%s: its sound has changed; start again to record it", self.name)
                 self.interrupted = False
                 return True
         return False

@@ -19,7 +19,7 @@ from vidfix.media.staging import StagedFile, writing
 _LIVE_MUXING = {
     "flush_packets": "1",
     "max_interleave_delta": "250000",
-    "movflags": "empty_moov+default_base_moof+delay_moov",
+    "movflags": "+default_base_moof",
     "frag_duration": "400000",
     "cluster_time_limit": "400",
 }
@@ -59,7 +59,9 @@ class VideoSink(Sink):
 
     def _open(self, first: Frame) -> Any:
         info, live, lossless = self._source.info, self._source.live, self._encoding.lossless
-        muxing = _LIVE_MUXING if live else {"movflags": "+faststart"}
+        muxing = dict(_LIVE_MUXING) if live else {"movflags": "+faststart"}
+        if any(key.startswith("com.") for key in info.file_tags):  # a phone's date and place
+            muxing["movflags"] += "+use_metadata_tags"
         location = f"file:{self.file.path.absolute()}"
         output = av.open(location, "w", self._container.muxer, container_options=muxing)
         output.metadata.update(tracks.lasting_tags(info.file_tags))

@@ -56,6 +56,10 @@ class Y4mSink(Sink):
             self._stream.close()
 
     def _header(self, frame: Frame) -> bytes:
+        if frame.colour.matrix != "bt601":
+            log.info(
+                "Y4M has no colour tags: tell whatever reads it that it is %s", frame.colour.matrix
+            )
         rate, aspect = self._info.rate, self._info.pixel_aspect
         return (
             f"YUV4MPEG2 W{frame.width} H{frame.height} F{rate.numerator}:{rate.denominator} Ip "
@@ -132,4 +136,6 @@ def encoded(picture: Picture, suffix: str, quality: int = JPEG_QUALITY) -> bytes
 
 def one_picture_only(path: Path) -> UsageError:
     pattern = path.with_stem(f"{path.stem}-%05d")
-    return UsageError(f"{path}: holds one picture; write {pattern}, a video, or use --frames 1")
+    return UsageError(
+        f"{path.suffix} holds one picture; write {pattern.name}, a video, or use --frames 1"
+    )

@@ -50,6 +50,7 @@ class Track:
     def __init__(self, stream: Any, limit: int | None = None) -> None:
         self.stream = stream
         self.decoder = stream.codec_context  # outlives a connection, unlike the stream
+        self.copyable = True  # False if its packets are not all of the kind that it declares
         self.waiting: deque[tuple[Fraction, Any]] = deque(maxlen=limit)
 
     def take(self, until: Fraction | None) -> Iterator[tuple[Fraction, Any]]:

@@ -16,8 +16,8 @@ _RATE = re.compile(r"\d{1,9}(\.\d*|/[1-9]\d{0,8})?|\.\d+")
 def parse_span(start: Time, end: Time, duration: Time, frames: int | None) -> Span:
     if end is not None and duration is not None:
         raise UsageError("give --end or --duration, not both")
-    if frames is not None and not 0 < frames < 2**62:
-        raise UsageError("--frames must be 1 or more")
+    if frames is not None and not (isinstance(frames, int) and 0 < frames < 2**62):
+        raise UsageError("--frames must be a whole number, 1 or more")
     first = Fraction(0) if start is None else _seconds(start, "--start")
     last = None if end is None else _seconds(end, "--end")
     if duration is not None:

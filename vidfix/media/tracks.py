@@ -13,8 +13,12 @@ from vidfix.media.source import Span, Track
 
 log = logging.getLogger(__name__)
 
+STRAY_PACKETS = 3  # healthy recordings often begin or end within a packet
+# By the number of channels: the layouts that AAC and Opus both take.
+_LAYOUTS = ("mono", "stereo", "3.0", "quad", "5.0", "5.1", "6.1", "7.1")
 BITS_A_CHANNEL = 80_000
 PRIMING = Fraction(1, 4)  # seconds of packets before time zero that a decoder may need
+MAX_GUESS_ERROR = 1  # seconds
 _MILLISECOND = Fraction(1, 1000)
 _STALE_TAGS = ("duration", "bps", "number_of_", "_statistics", "encoder", "rotate", "major_brand",
                "minor_version", "compatible_brands", "vendor_id")  # fmt: skip
@@ -66,10 +70,32 @@ class Carrier:
         self._output.mux(packet)
 
 
+class SoundCopier(Carrier):
+    """Also decodes what it copies, to notice sound that is damaged or changes its kind."""
+
+    def __init__(self, track: Track, output: Any, span: Span) -> None:
+        super().__init__(track, output, span)
+        self._rate: int | None = None
+        self._failures = 0
+
+    def _convert(self, time: Fraction, packet: Any) -> Iterator[Any]:
+        for copied in super()._convert(time, packet):
+            try:
+                rates = {block.rate for block in self._track.decoder.decode(copied)}
+            except av.FFmpegError:
+                self._failures += 1
+            else:
+                self._rate = self._rate or min(rates, default=None)
+                self._failures += bool(rates - {self._rate})
+            self.damaged = self._failures if self._failures > STRAY_PACKETS else 0
+            yield copied
+
+
 class SoundConverter(Carrier):
     def __init__(self, track: Track, output: Any, span: Span, encoder: str) -> None:
         self._encoder = av.Codec(encoder, "w")
         self._graph: Any = None
+        self._end: Fraction | None = None  # of the latest decoded block
         self._layout: object = None
         super().__init__(track, output, span)
 
@@ -81,16 +107,20 @@ class SoundConverter(Carrier):
         decoder = self._track.decoder
         rates = self._encoder.audio_rates or [decoder.sample_rate]
         rate = min((r for r in rates if r >= decoder.sample_rate), default=max(rates))
-        layout = av.AudioLayout(f"{decoder.channels}c")  # the usual one for that many
+        layout = _LAYOUTS[min(decoder.channels, len(_LAYOUTS)) - 1]
+        if decoder.channels > len(_LAYOUTS):
+            log.warning("%d channels of sound are mixed down to %s", decoder.channels, layout)
         stream = self._output.add_stream(
             self._encoder.name, rate, layout=layout, time_base=Fraction(1, rate)
         )
-        stream.bit_rate = min(BITS_A_CHANNEL, 4 * rate) * decoder.channels
+        stream.bit_rate = min(BITS_A_CHANNEL, 4 * rate) * stream.channels
         return stream
 
     def _convert(self, time: Fraction, packet: Any) -> Iterator[Any]:
         if time + (packet.duration or 0) * packet.time_base < -PRIMING:
             return
+        if packet.pos is None and self._end is not None and abs(time - self._end) < MAX_GUESS_ERROR:
+            time = self._end  # the demuxer guessed this time, by a rate that may have changed
         packet.pts = packet.dts = None
         try:
             blocks = self._track.decoder.decode(packet)
@@ -99,7 +129,7 @@ class SoundConverter(Carrier):
             return
         for block in blocks:
             block.pts, block.time_base = round(time * block.rate), Fraction(1, block.rate)
-            time += Fraction(block.samples, block.rate)
+            self._end = time = time + Fraction(block.samples, block.rate)
             if (layout := (block.rate, block.format.name, block.layout.name)) != self._layout:
                 yield from self._encode(None)
                 self._graph, self._layout = self._build_graph(block), layout
@@ -166,7 +196,7 @@ def carrier(
     codec = decoder.codec.canonical_name if decoder else "an unknown codec"
     if decoder and kind == "audio" and decoder.sample_rate and decoder.channels:
         if _sound_fits(track, output, container, span):
-            return Carrier(track, output, span)
+            return SoundCopier(track, output, span)
         encoder = container.lossless_sound if lossless else container.other_sound
         log.info("%s sound is converted to %s", codec, encoder.removeprefix("lib"))
         return SoundConverter(track, output, span, encoder)
@@ -175,7 +205,9 @@ def carrier(
             return Carrier(track, output, span)
         if decoder.codec.text_sub:
             return SubtitleConverter(track, output, span, container.subtitles[0])
-    log.warning("%s in %s cannot go into this container and is dropped", kind, codec)
+    readable = decoder and kind == "subtitle"
+    cause = "cannot go into this container" if readable else "cannot be decoded"
+    log.warning("%s in %s %s and is dropped", kind, codec, cause)
     return None
 
 
@@ -186,7 +218,7 @@ def lasting_tags(tags: dict[str, str]) -> dict[str, str]:
 
 def _sound_fits(track: Track, output: Any, container: Container, span: Span) -> bool:
     codec = track.decoder.codec
-    if codec.name not in output.supported_codecs:
+    if not track.copyable or codec.name not in output.supported_codecs:
         return False
     if container.sound is not None and not codec.canonical_name.startswith(container.sound):
         return False
