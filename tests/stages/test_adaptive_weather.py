@@ -211,6 +211,13 @@ def test_noisy_footage_loses_its_snow_and_keeps_its_brightness():
     assert luma(result)[SETTLED].mean() == pytest.approx(luma(dry).mean(), abs=2)
 
 
+def test_a_hunting_exposure_is_no_weather_and_hides_none():
+    bright = scene(draw=lambda picture, _: picture[:120].fill(200))
+    dry, given = wet(bright, "flicker", 0.06), wet(bright, "rain", flicker=0.06)
+    assert np.array_equal(luma(apply("derain", dry)), luma(dry))
+    assert gain(apply("derain", given), given, dry) > 6
+
+
 @pytest.mark.parametrize("camera", ["fixed", "panning"])
 def test_flakes_leave_no_grey_spots(camera):
     red = np.full((HEIGHT // 2, WIDTH // 2), 190, np.uint8)

@@ -182,10 +182,8 @@ def _gradient_sums(
     for row in range(rows):
         for y in range(max(1, row * BLOCK), min(height - 1, (row + 1) * BLOCK), row_step):
             for x in range(width - 2):
-                ax, bx = (
-                    _difference(picture[y, x + 2], picture[y, x]),
-                    _difference(other[y, x + 2], other[y, x]),
-                )
+                ax = _difference(picture[y, x + 2], picture[y, x])
+                bx = _difference(other[y, x + 2], other[y, x])
                 ay = _difference(picture[y + 1, x + 1], picture[y - 1, x + 1])
                 by = _difference(other[y + 1, x + 1], other[y - 1, x + 1])
                 gx, gy = (ax + bx) * np.float32(0.25), (ay + by) * np.float32(0.25)
@@ -221,15 +219,15 @@ def _borrow(picture: Plane, other: Plane, vectors: Array, reach: int) -> None:
     side = 2 * reach + 1
     for row in range(rows):
         for column in range(columns):
-            best = -1.0
-            for option in range(5 + side * side):
-                if option < 5:  # its own, then left, up, right and down
-                    r = min(max(row + (0, 0, -1, 0, 1)[option], 0), rows - 1)
-                    c = min(max(column + (0, -1, 0, 1, 0)[option], 0), columns - 1)
+            best = -1.0  # not measured until a rival differs from the block's own
+            for option in range(4 + side * side):
+                if option < 4:  # left, up, right and down
+                    r = min(max(row + (0, -1, 0, 1)[option], 0), rows - 1)
+                    c = min(max(column + (-1, 0, 1, 0)[option], 0), columns - 1)
                     right, down = vectors[r, c, 0], vectors[r, c, 1]
                 else:
-                    right = np.float32((option - 5) % side - reach)
-                    down = np.float32((option - 5) // side - reach)
+                    right = np.float32((option - 4) % side - reach)
+                    down = np.float32((option - 4) // side - reach)
                 held_right, held_down = vectors[row, column, 0], vectors[row, column, 1]
                 if max(abs(right - held_right), abs(down - held_down)) < 1:
                     continue
@@ -247,7 +245,8 @@ def _mismatch(
 ) -> int:
     """The sum of absolute differences over half of a block's pixels, like a chessboard."""
     height, width = picture.shape
-    dx, dy, total = round(right), round(down), BLOCK
+    dx, dy = round(right), round(down)
+    total = BLOCK  # so that a level or two cannot decide in a flat block
     for y in range(row * BLOCK, min(height, (row + 1) * BLOCK)):
         there = np.uint32(min(max(y + dy, 0), height - 1))
         for x in range(column * BLOCK + y % 2, min(width, (column + 1) * BLOCK), 2):

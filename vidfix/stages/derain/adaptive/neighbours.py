@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from vidfix.analysis import motion
 from vidfix.analysis.motion import Motion
 from vidfix.frame import Frame, Plane
@@ -13,6 +15,8 @@ from vidfix.stage import Window
 
 REPEAT_SHARE = 0.1  # of the usual change between frames: re-encoding leaves a repeat with some
 REPEAT_CHANGE = 3.0  # mean square levels that a repeat never exceeds
+GAIN_STEP = 8  # reduced pixels between the samples of the exposure
+STEADY = 0.007  # a smaller change of exposure is about a level, and not worth undoing
 LARGE = 1_000_000  # pixels
 
 Five = tuple[Plane, Plane, Plane, Plane, Plane]  # two planes on each side of the current one
@@ -22,9 +26,16 @@ Link = tuple[Frame, Frame]  # adjacent frames, the one nearer to the current fra
 class Neighbour(NamedTuple):
     frame: Frame
     moved: Motion | None  # None while the camera has stood still
+    gain: float = 1.0  # brings its luma to the current frame's exposure
 
     def aligned(self, plane: Plane, *, whole_pixels: bool = False) -> Plane:
         return self.moved.align(plane, whole_pixels=whole_pixels) if self.moved else plane
+
+    def exposed(self, luma: Plane) -> Plane:
+        if self.gain == 1:
+            return luma
+        black = self.frame.colour.black
+        return cv2.convertScaleAbs(luma, alpha=self.gain, beta=black * (1 - self.gain))
 
 
 @dataclass(frozen=True)
@@ -47,14 +58,17 @@ class Neighbours:
         if len(longer) + len(shorter) < 2:
             return None
         shorter = shorter[: count // 2]
-        return cls(window.current, _followed(longer[: count - len(shorter)]), _followed(shorter))
+        longer = longer[: count - len(shorter)]
+        current = window.current
+        return cls(current, _followed(current, longer), _followed(current, shorter))
 
     @property
     def moving(self) -> bool:
         return any(each.moved for each in self.longer + self.shorter)
 
     def reduced(self) -> list[Plane]:
-        return [each.aligned(motion.reduced(each.frame)) for each in self.longer + self.shorter]
+        both = self.longer + self.shorter
+        return [each.exposed(each.aligned(motion.reduced(each.frame))) for each in both]
 
     def five(self, plane: int) -> Five:
         """Luma (0) or chroma (1, 2) in the order of time. Missing neighbours get stand-ins."""
@@ -77,7 +91,8 @@ def _aligned(side: list[Neighbour], plane: int) -> list[Plane]:
     planes = []
     for rank, neighbour in enumerate(side):
         rough = plane > 0 or (rank > 0 and neighbour.frame.y.size > LARGE)
-        planes.append(neighbour.aligned(neighbour.frame.planes[plane], whole_pixels=rough))
+        aligned = neighbour.aligned(neighbour.frame.planes[plane], whole_pixels=rough)
+        planes.append(aligned if plane > 0 else neighbour.exposed(aligned))
     return planes
 
 
@@ -102,7 +117,7 @@ def _change(one: Frame, other: Frame) -> float:
     return float(later.shared["change"])
 
 
-def _followed(links: list[Link]) -> list[Neighbour]:
+def _followed(current: Frame, links: list[Link]) -> list[Neighbour]:
     """Motion is estimated once a frame, backwards. The rest follows by reversing and chaining."""
     neighbours = []
     moved: Motion | None = None
@@ -113,5 +128,16 @@ def _followed(links: list[Link]) -> list[Neighbour]:
             else:
                 step = motion.of_scenery(far, near).reversed()
             moved = moved.then(step) if moved else step
-        neighbours.append(Neighbour(far, moved))
+        neighbours.append(Neighbour(far, moved, _gain(current, Neighbour(far, moved))))
     return neighbours
+
+
+def _gain(current: Frame, neighbour: Neighbour) -> float:
+    """The median ratio of their levels: a hunting exposure would pass for weather everywhere."""
+    theirs = neighbour.aligned(motion.reduced(neighbour.frame), whole_pixels=True)
+    here, there = (
+        np.maximum(plane[::GAIN_STEP, ::GAIN_STEP] - np.float32(current.colour.black), 1)
+        for plane in (motion.reduced(current), theirs)
+    )
+    gain = float(np.sort(here / there, axis=None)[here.size // 2])
+    return gain if abs(gain - 1) > STEADY else 1.0
