@@ -1,6 +1,6 @@
 # The default: looks for rain, snow, haze, darkness and noise, and treats what it finds.
 stages:
-  - derain: {when: needed}
+  - desnow: {when: needed}  # removes rain as well
   - dehaze: {when: needed}
   - tone: {when: needed}
   - denoise: {when: needed}  # last, since the stages before it lift the noise too

@@ -29,17 +29,21 @@ class _Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
-        # Not parallel=True: its fallback threading layer aborts when two threads enter it.
-        jit = functools.partial(_numba().njit, nogil=True, error_model="numpy", forceinline=True)
         try:
-            return jit(cache=True)(self._function)
+            return self._jit(cache=True)
         except RuntimeError:  # no cache folder is writable
-            return jit()(self._function)
+            return self._jit()
 
-    @property
+    @functools.cached_property
     def _numba_type_(self) -> Any:
-        """numba asks for this when one kernel calls another."""
-        return self.compiled._numba_type_
+        """numba asks for this when one kernel calls another, which needs no way in from Python."""
+        self._inlined = self._jit(forceinline=True, no_cpython_wrapper=True)
+        return self._inlined._numba_type_
+
+    def _jit(self, **options: bool) -> Any:
+        # Not parallel=True: its fallback threading layer aborts when two threads enter it.
+        njit = _numba().njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+        return njit(self._function)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:

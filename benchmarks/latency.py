@@ -1,0 +1,40 @@
+"""Delay from a frame's arrival to its display: 720p at 30 fps through `rain`, in the window."""
+
+import os
+import threading
+
+import numpy as np
+
+from benchmarks.common import RATE, clip, table
+from vidfix import kernel
+from vidfix.config import load
+from vidfix.engine.warmup import warm_up
+from vidfix.media.reading import open_live
+from vidfix.preview.session import Session
+from vidfix.preview.window import Window, require_display
+
+SECONDS = 15
+
+
+def main() -> None:
+    if not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
+        os.environ.setdefault("SDL_VIDEODRIVER", "dummy")  # draws all the same, into memory
+    kernel.take_over_process(None)
+    require_display()
+    config, stop, delays, shown = load("rain"), threading.Event(), [], None
+    warm_up(config)
+    with open_live(str(clip("720p", loops=SECONDS + 1)), None, stop) as source:
+        session = Session(source, config, lambda: config, stop)
+        window = Window(session)
+        with session.running():
+            while not stop.is_set() and (shown is None or shown.after.time < SECONDS):
+                if (view := window.refresh(shown)) is not shown:
+                    delays.append(1000 * window.delay)
+                shown = view
+    figures = [f"{delay:.0f}" for delay in np.percentile(delays, [50, 99, 100])]
+    heading = ["median delay, ms", "99th percentile", "worst", "frames dropped"]
+    table(heading, [[*figures, f"{source.dropped} of {SECONDS * RATE}"]])
+
+
+if __name__ == "__main__":
+    main()
