@@ -141,7 +141,7 @@ def test_a_walker_and_a_still_scene_are_left_alone(method):
     frames = textured(10)
     for index in range(2, 10):
         picture = frames[index].y.copy()
-        picture[patch(40, 10 * index, 100, 40)] = 220
+        picture[40:140, max(0, 10 * index - 50) : 10 * index - 10] = 220  # enters from the left
         frames[index] = grey_frame(picture)
     assert np.array_equal(luma(apply("derain", frames, method=method)), luma(frames))
 

@@ -39,7 +39,7 @@ class Motion:
         """The neighbour's luma, chroma or `reduced` picture, moved to lie on the frame."""
         down, across = map(_reduction, self.shape, plane.shape)
         block = self.block // down, self.block // across
-        vectors = self.vectors / np.float32((across, down))
+        vectors = self.vectors / np.array([across, down], np.float32)
         return warp(plane, vectors, block, whole_pixels=whole_pixels)
 
     def then(self, onward: Self) -> Self:
@@ -52,7 +52,8 @@ class Motion:
 
     def _at(self, offsets: Array) -> Array:
         """The vector that each block finds at its offset."""
-        places = np.dstack(np.indices(offsets.shape[:2], np.float32)[::-1]) + offsets / self.block
+        rows, columns = np.indices(offsets.shape[:2], np.float32)
+        places = np.dstack([columns, rows]) + offsets / self.block
         return cv2.remap(
             self.vectors, places, np.empty(0), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
         )

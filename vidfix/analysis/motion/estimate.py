@@ -251,5 +251,5 @@ def _mismatch(
         there = np.uint32(min(max(y + dy, 0), height - 1))
         for x in range(column * BLOCK + y % 2, min(width, (column + 1) * BLOCK), 2):
             theirs = other[there, np.uint32(min(max(x + dx, 0), width - 1))]
-            total += abs(np.int16(picture[np.uint32(y), np.uint32(x)]) - np.int16(theirs))
+            total += int(abs(np.int16(picture[np.uint32(y), np.uint32(x)]) - np.int16(theirs)))
     return total

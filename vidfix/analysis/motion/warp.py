@@ -24,7 +24,8 @@ def _cubic_weights() -> Array:
     far = SHARPNESS * (((x - 5) * x + 8) * x - 4)
     # Rounding the running sums keeps each set's total exact.
     sums = np.rint(np.where(x <= 1, near, far).cumsum(axis=1) * 2**WEIGHT_BITS)
-    return np.diff(sums, prepend=0).astype(np.int8).repeat(WORD, axis=1).view(np.uint64)
+    weights: Array = np.diff(sums, prepend=0).astype(np.int8)
+    return weights.repeat(WORD, axis=1).view(np.uint64)
 
 
 WEIGHTS = _cubic_weights()

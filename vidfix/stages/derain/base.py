@@ -1,6 +1,6 @@
 """What every method of `derain` and `desnow` has in common."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from vidfix.stage import Stage, param
 
@@ -8,7 +8,7 @@ from vidfix.stage import Stage, param
 class Precipitation(Stage):
     """A remover of rain or snow. It records the share of the pixels that it takes for weather."""
 
-    measures = ("precipitation_share",)
+    measures: ClassVar[tuple[str, ...]] = ("precipitation_share",)
     needs_video = True
 
     show: Literal["picture", "mask"] = param(

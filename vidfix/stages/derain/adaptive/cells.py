@@ -89,4 +89,4 @@ def _gather(five: Five, flip: Array, cell: int, means: Array, top: int, bottom: 
 
 @kernel
 def _excess(level: np.uint8, over: np.uint8) -> np.uint8:
-    return np.subtract(max(level, over), over)
+    return np.uint8(np.subtract(max(level, over), over))

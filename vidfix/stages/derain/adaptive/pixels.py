@@ -126,6 +126,6 @@ def _pull(high: np.uint8, low: np.uint8, reach: np.uint8) -> np.int16:
 
 
 @kernel
-def _mix(start: np.uint8, end: np.uint8, weight: int) -> np.uint8:
+def _mix(start: np.uint8, end: np.uint8, weight: np.uint8 | np.uint16) -> np.uint8:
     step = np.int16((np.int16(end) - np.int16(start)) * np.int16(weight) + WHOLE // 2)
     return np.uint8(start + np.right_shift(step, np.int16(WHOLE_BITS)))
