@@ -3,4 +3,5 @@ stages:
   - desnow: {when: needed}  # removes rain as well
   - dehaze: {when: needed}
   - tone: {when: needed}
-  - denoise: {when: needed}  # last, since the stages before it lift the noise too
+  # Last, since the stages before it lift the noise too. Compression hides some from the meter.
+  - denoise: {when: needed, strength: 1.4}

@@ -99,9 +99,7 @@ class Frame:
         if shape == self.y.shape:
             return self
         chroma = chroma_shape(shape, self.chroma_shift)
-        return self.with_planes(
-            resize(self.y, shape), resize(self.u, chroma), resize(self.v, chroma)
-        )
+        return self.with_planes(*map(_scaled, self.planes, (shape, chroma, chroma)))
 
 
 def chroma_shape(shape: tuple[int, ...], shift: tuple[int, int]) -> tuple[int, int]:
@@ -124,6 +122,13 @@ def resize(plane: Array, shape: tuple[int, ...]) -> Array:
         cv2.INTER_AREA if rows * columns < plane.shape[0] * plane.shape[1] else cv2.INTER_LINEAR
     )
     return cv2.resize(plane, (columns, rows), interpolation=method)
+
+
+def _scaled(plane: Plane, shape: tuple[int, int]) -> Plane:
+    """For showing: averaging by a fraction, as `resize` does, takes ten times as long."""
+    while plane.shape[0] >= 2 * shape[0] and plane.shape[1] >= 2 * shape[1]:
+        plane = cv2.resize(plane, (plane.shape[1] // 2, plane.shape[0] // 2))
+    return cv2.resize(plane, shape[::-1])
 
 
 def _to_yuv(picture: Picture, colour: Colour) -> tuple[Plane, ...]:

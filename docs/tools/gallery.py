@@ -30,7 +30,7 @@ SUBJECTS = {
     "destripe": ("clear", "stripes=25", True),
     "tone": ("night", "", False),
     "retinex": ("night", "", False),
-    "sharpen": ("fog", "", False),
+    "sharpen": ("clear", "", True),
     "edges": ("clear", "", True),
 }
 INTRODUCTION = f"""\

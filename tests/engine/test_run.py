@@ -58,7 +58,7 @@ def test_the_full_chain_with_its_metrics(vidfix):
         ("rain", "precipitation in"),
         ("snow", "precipitation in"),
         ("fog", "haze in"),
-        ("night", "darkness in"),
+        ("night", "darkness in 100% of frames, noise in 100%"),
     ],
 )
 def test_auto_says_what_it_found(vidfix, clip, found):

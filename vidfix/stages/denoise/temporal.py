@@ -13,6 +13,7 @@ from vidfix.stages.denoise.shrink import INVISIBLE, shrink
 from vidfix.stages.denoise.tonal import TonalCurve
 
 CLEAN, NOISY = 3.5, 5.0  # levels of visible noise between which the need rises
+LIFTED = (1.5, 3.0)  # the gain of an earlier `tone` over which it rises too
 CLEAN_ENOUGH = 0.7  # levels of noise; 8 bits cannot hold a picture that is much cleaner
 SLOW_INTERVAL = 7  # frames between the lesser measurements; out of step with repeated frames
 CHROMA_STRENGTH = 1.4  # colour has less fine detail to lose
@@ -41,7 +42,9 @@ class Temporal(Treatment):
 
     def need(self, window: Window) -> float:
         self._measure_luma(window)
-        return float(np.interp(self._meters[0].visible(), (CLEAN, NOISY), (0, 1)))
+        # Lifted shadows are noisy even where an encoder has wiped the flat patches clean.
+        lifted = np.interp(window.current.measurements.get("exposure_gain", 1), LIFTED, (0, 1))
+        return float(max(lifted, np.interp(self._meters[0].visible(), (CLEAN, NOISY), (0, 1))))
 
     def process(self, window: Window) -> Frame:
         frame, noise = window.current, self._noise(window)
