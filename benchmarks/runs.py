@@ -32,7 +32,6 @@ def peak_mib(*arguments: object) -> str:
 def whole_runs() -> Iterator[list[object]]:
     source, output = clip("1080p", loops=LOOPS), FOLDER / "out.mp4"
     encoder = ("-c:v", "libx264", "-preset", "veryfast", "-crf", 20)
-    plain = FFMPEG and wall(FFMPEG, "-y", "-i", source, *encoder, output)
     for config in ("none", "rain", "auto", "full"):
         arguments = (
             "run",
@@ -46,7 +45,9 @@ def whole_runs() -> Iterator[list[object]]:
             source,
             output,
         )
-        memory, ours = peak_mib(*arguments), wall(*VIDFIX, *arguments)
+        memory, ours = peak_mib(*arguments), cost(*VIDFIX, *arguments).wall
+        # Timed anew each time, because a shared machine's speed drifts.
+        plain = FFMPEG and cost(FFMPEG, "-y", "-i", source, *encoder, output).wall
         yield [
             f"`{config}`",
             f"{LOOP * LOOPS / ours:.0f}",

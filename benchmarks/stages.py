@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 
 import cv2
+import numpy as np
 
 from benchmarks.common import FFMPEG, LOOP, best_ms, clip, cost, read, table
 from vidfix import kernel
@@ -90,7 +91,8 @@ def against_peers(size: str) -> Iterator[list[object]]:
 def scaling() -> Iterator[list[object]]:
     for stage, weather, pan, _ in CASES:
         frames = read(clip("1080p", weather, pan=pan))[SOME]
-        large = [frame.resized((2160, 3840)) for frame in frames]
+        # Tiled, since enlarging would smooth away the noise and the weather.
+        large = [f.with_planes(*(np.tile(plane, (2, 2)) for plane in f.planes)) for f in frames]
         per_pixel = chain_ms([stage], large) / 4 / chain_ms([stage], frames)
         walls = []
         for threads in (1, 2):
