@@ -27,6 +27,8 @@ settings.load_profile("seeded")
 def vidfix(tmp_path, monkeypatch):
     """Runs the command line in this process, in an empty folder, and checks its exit code."""
     monkeypatch.chdir(tmp_path)
+    # pytest-xdist cannot send a captured log that names a file which is not UTF-8.
+    monkeypatch.setattr(logging.getLogger("vidfix"), "propagate", False)
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
 
     def invoke(*words, code=0):
