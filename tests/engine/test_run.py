@@ -1,5 +1,6 @@
 """Whole runs, through the command line and the Python API."""
 
+import filecmp
 import json
 import os
 import threading
@@ -80,7 +81,14 @@ def test_the_result_does_not_depend_on_threads(vidfix):
             SAMPLES / "rain.mp4",
             f"{count}.mp4",
         )
-    assert Path("1.mp4").read_bytes() == Path("3.mp4").read_bytes()
+    assert filecmp.cmp("1.mp4", "3.mp4", shallow=False)
+
+
+def test_nor_on_what_memory_held_before(spawn, tmp_path):
+    for fill in ("1", "77"):  # glibc fills new memory with this
+        words = ("run", "-c", "none", "--frames", 6, SAMPLES / "rain.mp4", f"{fill}.mp4")
+        assert spawn(*words, env=os.environ | {"MALLOC_PERTURB_": fill}).wait() == 0
+    assert filecmp.cmp(tmp_path / "1.mp4", tmp_path / "77.mp4", shallow=False)
 
 
 def test_json_lines_and_quiet(vidfix):

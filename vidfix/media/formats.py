@@ -94,7 +94,9 @@ class Encoding:
         # Live frames leave the encoder at once, so that a crash takes few of them along.
         prompt = {"tune": "zerolatency"} if live else {}
         if codec == "h264":
-            return {"preset": preset, **prompt, **({"qp": "0"} if self.lossless else quality)}
+            exact = {"qp": "0"} if self.lossless else quality
+            # Otherwise x264's output varies with whatever its memory held before.
+            return {"preset": preset, **prompt, **exact, "x264-params": "cpu-independent=1"}
         if codec == "hevc":
             x265 = "log-level=none" + ":lossless=1" * self.lossless
             return {"preset": preset, **prompt, **quality, "x265-params": x265}
