@@ -24,7 +24,9 @@ __all__ = ["Motion", "between", "camera_is_fixed", "of_scenery", "reduced"]
 Result = TypeVar("Result")
 
 FIXED_SHIFT = 0.05  # reduced pixels; below this, resampling blurs more than it aligns
-LARGE = 900_000  # pixels; from 720p up, scenery is smooth over coarser blocks
+# Pictures reduced this far have scenery that is smooth over coarser blocks. At 720p, coarser
+# blocks would be faster too, but lose half a decibel in snow.
+LARGE_SCALE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ def between(frame: Frame, neighbour: Frame) -> Motion:
 def of_scenery(frame: Frame, neighbour: Frame) -> Motion:
     """Like `between`, but it keeps to the camera's motion when in doubt, as in dense snow."""
     ours, theirs = _pyramid(frame), _pyramid(neighbour)
-    if frame.y.size >= LARGE and ours.coarser and theirs.coarser:
+    if ours.scale >= LARGE_SCALE and ours.coarser and theirs.coarser:
         ours, theirs = ours.coarser, theirs.coarser
     local = _refined(frame, neighbour, ours, theirs)
     key = "scenery", neighbour.index
