@@ -100,3 +100,47 @@ def test_strokes_match_numpy():
         shine = 0.8 + 0.2 * np.cos(2 * np.pi * glints * along)
         expected *= 1 - opacity * min(1, radius / blur) * shine * cover**2 * (3 - 2 * cover)
     assert np.allclose(particles.transmission(shape, strokes), expected, atol=1e-5)
+
+
+def test_a_lamp_shows_weather_in_one_part():
+    everywhere, lit = (added(8, rain=1, lamp=reach).mean(axis=0) for reach in (None, 0.15))
+    tiles = lit.reshape(6, 30, 8, 40).mean(axis=(1, 3))
+    assert tiles.max() > 0.4 * everywhere.mean()
+    assert np.mean(tiles < 0.01) > 0.6
+
+
+def test_dim_flakes_are_dark_on_a_pale_sky_and_bright_on_the_ground():
+    picture = np.full((180, 320), 225)
+    picture[90:] = 50
+    change = luma(apply("simulate", [grey_frame(picture)], snow=0.5, brightness=0.6))[0] - picture
+    assert change[:90].max() == 0 > change[:90].min() + 30
+    assert change[90:].min() == 0 < change[90:].max() - 30
+
+
+def test_infrared_is_grey_with_wide_bright_streaks():
+    assert np.mean(added(infrared=True) > 60) > 10 * np.mean(added() > 60)
+    red = Frame.from_bgr(np.full((90, 160, 3), (20, 20, 200), np.uint8))
+    assert (apply("simulate", [red], infrared=True)[0].v == 128).all()
+
+
+def test_fewer_frames_a_second_skip_the_steps_between():
+    assert np.array_equal(added(3, snow=0.5, fps=5)[2], added(11, snow=0.5)[10])
+
+
+def test_slow_snow_overlaps_itself():
+    usual, slow = (np.corrcoef(added(snow=1, speed=each).reshape(2, -1))[0, 1] for each in (1, 0.1))
+    assert usual < 0.2 < 0.8 < slow
+
+
+def test_pictures_are_held_and_keep_their_own_times():
+    frames = [grey_frame(np.full((36, 64), LEVEL + index), index) for index in range(5)]
+    result = apply("simulate", frames, repeat=2)
+    assert [bool(step.any()) for step in np.diff(luma(result), axis=0)] == [False, True] * 2
+    assert [frame.time for frame in result] == [frame.time for frame in frames]
+
+
+@pytest.mark.parametrize("shape", [(180, 320), (91, 161)])
+def test_compression_loses_more_at_a_higher_crf(shape):
+    whole = added(4, shape)
+    fine, coarse = (np.abs(added(4, shape, crf=crf) - whole).mean() for crf in (10, 35))
+    assert 0 < 2 * fine < coarse < np.abs(whole).mean() * 1.5

@@ -1,24 +1,28 @@
-"""Adds seeded rain, snow, fog, noise, stripes or flicker, for tests and experiments."""
+"""Adds seeded weather and camera faults, for tests and experiments."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vidfix.colour import NEUTRAL, Colour
-from vidfix.frame import Array, Frame, resize
+from vidfix.colour import NEUTRAL
+from vidfix.frame import Array, Frame
 from vidfix.stage import Stage, Window, param
-from vidfix.stages.simulate import particles
+from vidfix.stages.simulate import air, particles
 
-DEFAULT_RAIN = 0.5
+if TYPE_CHECKING:
+    from vidfix.media.recompress import Recompressor
+
+DEFAULT_RAIN, USUAL_FPS = 0.5, 25
 # How bright each kind of weather is, from black at 0 to white at 1.
 FOG_LIGHT, RAIN_LIGHT, SNOW_LIGHT = 0.85, 0.93, 0.98
 GUST, GUST_FRAMES = 0.05, 90
 
-DENSEST_FOG = 2.6  # optical depth to the horizon
-HORIZON = 0.3  # down from the top of the frame
-NEAREST_GROUND = 0.35  # the distance at the bottom of the frame, against the horizon's
-FOG_GRID, FOG_BANKS, BANK_DEPTH, BANK_SPEED = 48, 4, 0.04, 0.015
+# A lamp beside the lens makes near drops wide and white, and turns spray into blobs.
+INFRARED_SIZE, INFRARED_OPACITY = 3.5, 1.6
+BLOBS, BLOB_LOOK = 0.015, particles.Look(size=7, speed=3, shutter=0.2, softness=4, opacity=0.6)
 
 STRIPE_PERIODS = (5.0, 24.0)  # pixels: interference belongs to the sensor, not to the scene
 
@@ -26,44 +30,96 @@ STRIPE_PERIODS = (5.0, 24.0)  # pixels: interference belongs to the sensor, not 
 class Simulate(Stage):
     """Adds weather and camera faults. Amounts combine; with none given, it rains.
 
-    Effects follow the light: fog, then rain and snow, then the exposure, then the electronics.
-    Each depends only on the seed, the frame's size and its number, and not on the other effects.
+    Effects follow the light: fog, then rain and snow, then the exposure, then the electronics,
+    then the encoder. Where weather and faults fall depends only on the seed, the frame's size and
+    its number.
     """
 
-    rain: float | None = param(None, "Rain, from none at 0 to a downpour at 1.", 0, 1)
-    snow: float | None = param(None, "Snow, from none at 0 to a blizzard at 1.", 0, 1)
+    rain: float | None = param(None, "Rain, from none at 0 to a downpour at 1, or more.", 0, 10)
+    snow: float | None = param(None, "Snow, from none at 0 to a blizzard at 1, or more.", 0, 10)
     fog: float | None = param(None, "Fog, from none at 0 to a lost horizon at 1.", 0, 1)
     noise: float | None = param(None, "Deviation of Gaussian noise, in levels.", 0, 100)
     stripes: float | None = param(None, "Amplitude of drifting interference, in levels.", 0, 100)
     flicker: float | None = param(None, "Largest error of the exposure, as a share of it.", 0, 1)
     wind: float = param(0.2, "Sideways speed of rain and snow, against that of their fall.", -2, 2)
+    size: float = param(1.0, "The width of drops and flakes, against the usual.", 0.25, 8)
+    speed: float = param(1.0, "The speed of their fall, against the usual.", 0.05, 4)
+    brightness: float = param(1.0, "Their brightness. At 0.6, flakes are dark on a pale sky.", 0, 1)
+    lamp: float | None = param(
+        None, "Show them only near a lamp, this far in heights of the picture.", 0.02, 2
+    )
+    infrared: bool = param(False, "A grey picture, with wide, white streaks and blobs.")
+    fps: float = param(25.0, "The frame rate to draw snow for: fewer frames, longer steps.", 1, 240)
+    repeat: int = param(1, "Hold each picture for this many frames, as slow cameras do.", 1, 30)
+    crf: int | None = param(None, "Compress with H.264 at this quality; 30 is poor.", 1, 51)
     seed: int = param(0, "Another seed draws other weather.", 0, 2**32 - 1)
+
+    _held: Frame | None = None
+    _encoder: "Recompressor | None" = None
+
+    def reset(self) -> None:
+        self._held = self._encoder = None
 
     def process(self, window: Window) -> Frame:
         frame = window.current
+        if self._held is None or frame.index % self.repeat == 0:
+            self._held = self._filmed(frame)
+        frame = replace(frame.with_planes(*self._held.planes), shared={})  # analysis is outdated
+        return frame if self.crf is None else self._compressed(frame, self.crf)
+
+    def _filmed(self, frame: Frame) -> Frame:
         planes = [plane.astype(np.float32) for plane in frame.planes]
+        if self.infrared:
+            planes[1][:] = planes[2][:] = NEUTRAL
         self._add_weather(planes, frame)
         self._add_faults(planes, frame)
         levels = (np.rint(plane).clip(0, 255).astype(np.uint8) for plane in planes)
-        return replace(frame.with_planes(*levels), shared={})  # earlier analysis no longer holds
+        return frame.with_planes(*levels)
+
+    def _compressed(self, frame: Frame, crf: int) -> Frame:
+        from vidfix.media.recompress import Recompressor  # listing stages must not load FFmpeg
+
+        self._encoder = self._encoder or Recompressor(frame.y.shape, crf)
+        return self._encoder.push(frame)[0]
 
     def _add_weather(self, planes: list[Array], frame: Frame) -> None:
         shape, index = frame.y.shape, frame.index
         if self.fog:
-            passed = _fog_transmission(shape, self.fog, self._random("fog"), index)
-            _veil(planes, passed, FOG_LIGHT, frame.colour)
+            passed = air.fog_transmission(shape, self.fog, self._random("fog"), index)
+            air.veil(planes, passed, FOG_LIGHT, frame.colour)
+        for strokes, light in self._particles(shape, index):
+            passed = particles.transmission(shape, strokes)
+            if self.lamp:
+                passed = 1 - (1 - passed) * air.lamplight(shape, self.lamp, self._random("lamp"))
+            air.veil(planes, passed, light * self.brightness, frame.colour)
+
+    def _particles(
+        self, shape: tuple[int, ...], index: int
+    ) -> Iterator[tuple[particles.Strokes, float]]:
+        """Each kind that falls, with its brightness."""
+        look = particles.Look(self.size, self.speed, USUAL_FPS / self.fps)
         if rain := self._rain():
             wind = self.wind + GUST * math.sin(2 * math.pi * index / GUST_FRAMES)
-            drops = particles.drops(shape, rain, wind, self._random("rain", index))
-            _veil(planes, particles.transmission(shape, drops), RAIN_LIGHT, frame.colour)
+            lit = look._replace(size=self.size * INFRARED_SIZE, opacity=INFRARED_OPACITY)
+            random = self._random("rain", index)
+            yield (
+                particles.drops(shape, rain, wind, random, lit if self.infrared else look),
+                RAIN_LIGHT,
+            )
+            if self.infrared:
+                random = self._random("blobs")
+                yield (
+                    particles.flakes(shape, BLOBS * rain, wind, random, index, BLOB_LOOK),
+                    RAIN_LIGHT,
+                )
         if self.snow:
-            flakes = particles.flakes(shape, self.snow, self.wind, self._random("snow"), index)
-            _veil(planes, particles.transmission(shape, flakes), SNOW_LIGHT, frame.colour)
+            random = self._random("snow")
+            yield particles.flakes(shape, self.snow, self.wind, random, index, look), SNOW_LIGHT
 
     def _add_faults(self, planes: list[Array], frame: Frame) -> None:
         if self.flicker:
             gain = 1 + self.flicker * self._random("flicker", frame.index).uniform(-1, 1)
-            _scale_about(planes, (frame.colour.black, NEUTRAL, NEUTRAL), np.array(gain))
+            air.scale_about(planes, (frame.colour.black, NEUTRAL, NEUTRAL), np.array(gain))
         if self.stripes:
             planes[0] += self.stripes * _wave(frame.y.shape, self._random("stripes"), frame.index)
         if self.noise:
@@ -77,33 +133,6 @@ class Simulate(Stage):
 
     def _random(self, effect: str, index: int = 0) -> np.random.Generator:
         return np.random.default_rng([self.seed, index, *effect.encode()])
-
-
-def _veil(planes: list[Array], passed: Array, light: float, colour: Colour) -> None:
-    """Koschmieder's law: the scene's light that does not get through is replaced by grey."""
-    level = colour.black + light * (colour.white - colour.black)
-    _scale_about(planes, (level, NEUTRAL, NEUTRAL), passed)
-
-
-def _scale_about(planes: list[Array], centres: tuple[float, ...], gain: Array) -> None:
-    for plane, centre in zip(planes, centres, strict=True):
-        plane -= centre
-        plane *= resize(gain, plane.shape) if gain.ndim else gain
-        plane += centre
-
-
-def _fog_transmission(
-    shape: tuple[int, ...], amount: float, random: np.random.Generator, index: int
-) -> Array:
-    """Fog over level ground that recedes towards a horizon, with banks that drift across it."""
-    y, x = np.indices((FOG_GRID, FOG_GRID)) / (FOG_GRID - 1)
-    below = np.maximum(0, y - HORIZON) / (1 - HORIZON)
-    distance = 1 / np.hypot(1, below * math.sqrt(NEAREST_GROUND**-2 - 1))
-    density = 1 + BANK_DEPTH * sum(
-        np.sin(across * x + down * y + phase + BANK_SPEED * index)
-        for across, down, phase in random.uniform(-2 * np.pi, 2 * np.pi, (FOG_BANKS, 3))
-    )
-    return resize(np.exp(-amount * DENSEST_FOG * density * distance, dtype=np.float32), shape)
 
 
 def _wave(shape: tuple[int, ...], random: np.random.Generator, index: int) -> Array:

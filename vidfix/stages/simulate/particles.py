@@ -39,48 +39,75 @@ class Strokes(NamedTuple):
     glints: Array  # bright spots along the line, as a falling drop wobbles
 
 
+class Look(NamedTuple):
+    """How one weather and camera differ from the usual. Every field is a factor."""
+
+    size: float = 1.0  # a particle's width
+    speed: float = 1.0  # of the fall
+    interval: float = 1.0  # between frames, against 1/25 s
+    shutter: float = 1.0  # the exposure's length
+    softness: float = 1.0  # the lens's blur
+    opacity: float = 1.0
+    depth: float = 1.0  # how near to the lens particles come
+    zoom: float = 1.0  # everything is larger, and so fewer particles are in view
+
+
+USUAL = Look()
+
+
 def drops(
-    shape: tuple[int, ...], amount: float, wind: float, random: np.random.Generator
+    shape: tuple[int, ...],
+    amount: float,
+    wind: float,
+    random: np.random.Generator,
+    look: Look = USUAL,
 ) -> Strokes:
     """One frame's rain. Drops fall too fast to be seen twice."""
-    scale = _scale(shape)
+    scale = _scale(shape) * look.zoom
     count = _count(shape[0] * shape[1], scale, amount * DROPS)
-    nearness = _nearness(count, random)
+    nearness = _nearness(count, random, look)
     size = random.uniform(0.7, 1.3, count) * nearness * scale
     slant = math.atan(wind) + random.normal(0, 0.025, count)
+    length = STREAK_LENGTH * size * look.speed * look.shutter
     return Strokes(
         x=random.uniform(0, shape[1], count),
         y=random.uniform(0, shape[0], count),
-        dx=STREAK_LENGTH * size * np.sin(slant),
-        dy=STREAK_LENGTH * size * np.cos(slant),
-        radius=DROP_RADIUS * size,
-        blur=_blur(nearness, scale),
-        opacity=random.uniform(0.25, 0.65, count),
+        dx=length * np.sin(slant),
+        dy=length * np.cos(slant),
+        radius=DROP_RADIUS * size * look.size,
+        blur=_blur(nearness, scale, look),
+        opacity=np.minimum(random.uniform(0.25, 0.65, count) * look.opacity, 1),
         glints=random.uniform(0.5, 3, count),
     )
 
 
 def flakes(
-    shape: tuple[int, ...], amount: float, wind: float, random: np.random.Generator, index: int
+    shape: tuple[int, ...],
+    amount: float,
+    wind: float,
+    random: np.random.Generator,
+    index: int,
+    look: Look = USUAL,
 ) -> Strokes:
     """Snow at frame `index`. Generators in the same state give the same flakes, further on."""
-    scale = _scale(shape)
-    margin = MARGIN * scale
+    scale = _scale(shape) * look.zoom
+    margin, time = MARGIN * scale, index * look.interval
     height, width = (side + 2 * margin for side in shape)
     count = _count(height * width, scale, amount * FLAKES)
-    nearness = _nearness(count, random)
-    fall = FLAKE_SPEED * random.uniform(0.75, 1.25, count) * nearness * scale
+    nearness = _nearness(count, random, look)
+    fall = FLAKE_SPEED * random.uniform(0.75, 1.25, count) * nearness * scale * look.speed
     turn = random.uniform(0.08, 0.3, count)  # of the flutter, in radians a frame
-    phase = random.uniform(0, 2 * np.pi, count) + turn * index
-    drift = fall * (wind * index + FLUTTER / turn * np.sin(phase))
+    phase = random.uniform(0, 2 * np.pi, count) + turn * time
+    drift = fall * (wind * time + FLUTTER / turn * np.sin(phase))
+    smear = SHUTTER * look.shutter * fall
     return Strokes(
         x=(random.uniform(0, width, count) + drift) % width - margin,
-        y=(random.uniform(0, height, count) + fall * index) % height - margin,
-        dx=SHUTTER * fall * (wind + FLUTTER * np.cos(phase)),
-        dy=SHUTTER * fall,
-        radius=FLAKE_RADIUS * random.uniform(0.6, 1.4, count) * nearness * scale,
-        blur=_blur(nearness, scale),
-        opacity=random.uniform(0.55, 0.95, count),
+        y=(random.uniform(0, height, count) + fall * time) % height - margin,
+        dx=smear * (wind + FLUTTER * np.cos(phase)),
+        dy=smear,
+        radius=FLAKE_RADIUS * random.uniform(0.6, 1.4, count) * nearness * scale * look.size,
+        blur=_blur(nearness, scale, look),
+        opacity=np.minimum(random.uniform(0.55, 0.95, count) * look.opacity, 1),
         glints=np.zeros(count),
     )
 
@@ -100,13 +127,13 @@ def _count(pixels: float, scale: float, in_reference: float) -> int:
     return math.ceil(in_reference * pixels / (REFERENCE_PIXELS * scale**2))
 
 
-def _nearness(count: int, random: np.random.Generator) -> Array:
+def _nearness(count: int, random: np.random.Generator, look: Look) -> Array:
     """The far limit over each distance. The volume in view grows with the distance cubed."""
-    return random.uniform(MAX_NEARNESS**-3, 1, count) ** (-1 / 3)
+    return random.uniform((MAX_NEARNESS * look.depth) ** -3, 1, count) ** (-1 / 3)
 
 
-def _blur(nearness: Array, scale: float) -> Array:
-    return LENS_BLUR + scale * np.maximum(0, nearness - FOCUS_NEARNESS)
+def _blur(nearness: Array, scale: float, look: Look) -> Array:
+    return LENS_BLUR * look.softness + scale * np.maximum(0, nearness - FOCUS_NEARNESS)
 
 
 @kernel
