@@ -73,6 +73,7 @@ class Treatment(Stage):
     """A stage that can tell whether a scene needs it, so that the engine can fade it in and out."""
 
     condition: ClassVar[str]  # what it treats, as a run's summary names it
+    advice: ClassVar[str] = ""  # what to try, if it was asked for and changed almost nothing
 
     when: Literal["always", "needed"] = param(
         "always", "With needed, the stage fades in only while the scene calls for it."

@@ -6,7 +6,9 @@ from dataclasses import replace
 from vidfix.analysis.cuts import CutDetector
 from vidfix.engine.step import Step
 from vidfix.frame import Frame
-from vidfix.stage import Stage
+from vidfix.stage import Stage, Treatment
+
+IDLE_SHARE = 0.05  # of the frames; a stage that changed fewer seems to have done nothing
 
 
 class Chain:
@@ -48,3 +50,13 @@ class Chain:
             for step in self.steps
             if step.treatment
         }
+
+    def disappointments(self) -> Iterator[str]:
+        """A line for each stage that was told to act, and found little to act on."""
+        for step in self.steps:
+            stage, changed = step.stage, step.changed_frames
+            if not isinstance(stage, Treatment) or stage.when == "needed" or not stage.advice:
+                continue
+            if changed < IDLE_SHARE * self._count:
+                amount = "almost no" if changed else "no"
+                yield f"{step.name} found {amount} {stage.condition}; {stage.advice}"

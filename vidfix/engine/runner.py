@@ -87,6 +87,9 @@ def process(
         outputs.abandon(keep=True)
     else:
         outputs.publish()
+    if not source.info.still:
+        for line in chain.disappointments():
+            log.info("%s", line)
     return Result(
         frames=outputs.frames,
         duration=outputs.seconds,

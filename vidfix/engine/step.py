@@ -22,7 +22,7 @@ class Step:
         self.name = name
         self.stage = stage.model_copy()
         self.enabled = True
-        self.treated_frames = 0
+        self.treated_frames = self.changed_frames = 0
         self._ring = Ring(stage.behind, min(stage.ahead, 1) if live else stage.ahead)
         self._region = Region(stage.region, stage.exclude)
         self._weight = 0.0
@@ -63,6 +63,7 @@ class Step:
         after = self.stage.process(window)
         if not isinstance(after, Frame) or _shapes(after) != _shapes(before):
             raise VidfixError(f"{self.name} must return a Frame of the size that it was given")
+        self.changed_frames += after is not before
         return after if weight == 1 else _blend(before, after, weight)
 
     def _fade(self, window: Window) -> float:
