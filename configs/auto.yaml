@@ -3,5 +3,5 @@ stages:
   - desnow: {when: needed}  # removes rain as well
   - dehaze: {when: needed}
   - tone: {when: needed}
-  # Last, since the stages before it lift the noise too. Compression hides some from the meter.
-  - denoise: {when: needed, strength: 1.4}
+  # Last, since the stages before it lift the noise too.
+  - denoise: {when: needed}

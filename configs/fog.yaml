@@ -1,3 +1,3 @@
-# Fog, haze and smog: removes the veil, more where it is thicker.
+# Fog, haze and smog: brings out far things, and leaves near ones and the sky as they are.
 stages:
-  - dehaze: {patchiness: 0.15}
+  - dehaze

@@ -42,7 +42,9 @@ class _Kernel:
 
     def _jit(self, **options: bool) -> Any:
         # Not parallel=True: its fallback threading layer aborts when two threads enter it.
-        njit = _numba().njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+        njit = _numba().njit(
+            nogil=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True, **options
+        )
         return njit(self._function)
 
 

@@ -106,7 +106,7 @@ def test_kalman_gains():
     expected = np.maximum(doubt / (doubt + fresh), 0.2)
     share, per_noise = held.copy(), np.array([1, 16, 9], np.float32)
     gains = average._weigh(
-        squares, wide_squares, means, wide_means, per_noise, np.float32(0.2), fresh, share
+        squares, wide_squares, means, wide_means, per_noise, np.full_like(share, 0.2), fresh, share
     )
     assert gains == pytest.approx(expected, rel=1e-4)
     assert share == pytest.approx((1 - expected) ** 2 * held + expected**2 * fresh, rel=1e-4)

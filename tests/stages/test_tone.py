@@ -35,7 +35,9 @@ def test_daylight_is_not_darkness_even_when_dull_or_in_black_bars():
 
 
 def test_the_gain_is_capped():
-    assert still("tone", np.full((8, 8), 10), max_gain=3).mean() == 30
+    (result,) = apply("tone", [frame(NIGHT / 2)], max_gain=3)
+    assert result.measurements["exposure_gain"] == pytest.approx(3)
+    assert result.bgr.mean() == pytest.approx(3 * NIGHT.mean() / 2, rel=0.05)
 
 
 def test_a_lamp_keeps_its_shape():

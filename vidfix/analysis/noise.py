@@ -41,7 +41,10 @@ def noise_sigma(plane: Plane, estimator: Estimator = "block") -> float:
     """The deviation of the plane's noise in levels; 0 if the plane is too small to tell."""
     shape, mask = _PATCH_AND_MASK[estimator]
     patches = patches_at(plane, flattest(plane, shape), shape)
-    return float(statistics.median(deviations_through(mask, patches).tolist()))
+    if estimator != "block":
+        return float(statistics.median(deviations_through(mask, patches).tolist()))
+    # Down the columns too, and in one of the quieter blocks: both leave less of a texture.
+    return float(np.sort(deviations_through(mask.T @ mask, patches))[(len(patches) - 1) // 3])
 
 
 def flattest(plane: Plane, shape: tuple[int, int] = BLOCK, pixels: int = MEASURED_PIXELS) -> Array:
@@ -60,6 +63,12 @@ def flattest(plane: Plane, shape: tuple[int, int] = BLOCK, pixels: int = MEASURE
     count = math.ceil(min(pixels / math.prod(shape), MEASURED_SHARE * len(corners)))
     chosen: Array = corners[sound][np.argsort(variances[sound])[:count]]
     return chosen
+
+
+def spread(plane: Plane, count: int) -> Array:
+    """The corners of about `count` blocks from all over the plane."""
+    corners = _corners(plane.shape, _within(plane, BLOCK))
+    return corners.take(np.linspace(0, len(corners) - 1, min(count, len(corners)), dtype=int), 0)
 
 
 def patches_at(plane: Plane, corners: Array, shape: tuple[int, int] = BLOCK) -> Array:

@@ -25,7 +25,7 @@ def warm_up(config: Config) -> None:
     ]
     simulate = stages.find("simulate").methods[stages.ONLY_METHOD]
     for chosen in (config.stages, forced)[: 1 + bool(forced)]:
-        for weather in ({"rain": 0.8, "snow": 0.5}, {"noise": 10, "fog": 0.6}):
+        for weather in ({"rain": 0.8, "snow": 0.5}, {"noise": 10, "fog": 0.6}, {"dark": 0.6}):
             for pan in (0, 3):
                 chain = Chain([("simulate", simulate.model_validate(weather)), *chosen], live=True)
                 for _ in chain.stream(_scene(pan)):

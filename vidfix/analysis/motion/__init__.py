@@ -19,7 +19,7 @@ from vidfix.analysis.motion.warp import warp
 from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
 
-__all__ = ["Motion", "between", "camera_is_fixed", "of_scenery", "reduced"]
+__all__ = ["Motion", "between", "camera_is_fixed", "estimate_at", "of_scenery", "reduced"]
 
 Result = TypeVar("Result")
 
@@ -89,6 +89,11 @@ def camera_is_fixed(frame: Frame, neighbour: Frame) -> bool:
 def reduced(frame: Frame) -> Plane:
     """The luma on which motion is estimated: halved until it has 240,000 pixels at most."""
     return _pyramid(frame).picture
+
+
+def estimate_at(frame: Frame, pixels: int) -> None:
+    """Use no more than `pixels` for this frame, as if it were a part of a larger one."""
+    frame.shared["pyramid"] = Pyramid.of(frame.y, pixels)
 
 
 def _motion(frame: Frame, level: Pyramid, vectors: Array) -> Motion:

@@ -44,9 +44,9 @@ class Pyramid:
     scale: int  # luma pixels across one of its pixels
 
     @classmethod
-    def of(cls, luma: Plane) -> Self:
+    def of(cls, luma: Plane, most: int = MAX_PIXELS) -> Self:
         scale = 1
-        while luma.size > MAX_PIXELS:
+        while luma.size > most:
             luma, scale = _halved(luma), scale * 2
         return cls(luma if scale > 1 else luma.copy(), scale)  # writable always: one kernel type
 

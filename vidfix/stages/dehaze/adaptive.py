@@ -1,40 +1,59 @@
 """The default method of `dehaze`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from vidfix.frame import Array, Frame
+from vidfix.analysis.smoothing import SmoothedFields
+from vidfix.frame import Array, Frame, resize
 from vidfix.lazy import cv2
 from vidfix.stage import Treatment, Window, param
-from vidfix.stages.dehaze.veil import Veil, VeilMeter
+from vidfix.stages.dehaze import curves, distance, veil
+from vidfix.stages.dehaze.calm import calmed
+from vidfix.stages.dehaze.curves import KNOTS
+from vidfix.stages.dehaze.distance import Distance
+from vidfix.stages.dehaze.veil import Veil
 from vidfix.stages.parts import hsi
-from vidfix.stages.parts.flicker import exposed
-from vidfix.stages.parts.tables import ramp
+from vidfix.stages.parts.flicker import Flicker, exposed
+from vidfix.stages.parts.tables import STEADY_FRAMES, luma_sample, ramp
 
-# Bands of `Veil.haze`. Clear scenes with no deep shadows reach 0.1 or so.
-ACTS = (0.08, 0.13)  # from leaving a scene alone to acting in full
-NEEDED = (0.12, 0.16)  # acting unasked takes more evidence
+SURVEY_INTERVAL = 8  # frames; haze changes slowly, and the averages glide between surveys
+
+# Bands from leaving a scene alone to acting in full. Acting unasked takes more evidence.
+HAZE_ACTS, HAZE_NEEDED = (0.08, 0.13), (0.12, 0.16)  # clear scenes reach 0.1 or so
+FOG_ACTS, FOG_NEEDED = (0.06, 0.16), (0.22, 0.3)
 
 MIN_TRANSMISSION = 0.3  # any more gain shows the steps between 8-bit levels in the sky
-LOCAL_TRUST = 0.5  # a cell with no dark point may be foggier, or may just be pale
+LOCAL_TRUST = 0.6  # a cell with no dark point may be foggier, or may just be pale
 BAR = 0.02  # a cell whose median is below this is a black bar, with nothing to spare
 DAYLIGHT, MAX_LIFT = 0.85, 1.3  # haze dims highlights too: a dull airlight is lifted towards this
-# What lies below the veil is compressed into this share of its range, never clipped. A cell that
-# is mostly below it holds something before the haze, a dashboard or a person, and keeps more.
-TOE, NEAR_TOE = 0.15, 0.5
-NEAR = (0.6, 1.0)  # the cell's median over the veil, from wholly near to not at all
-SOFTNESS = 0.2  # of the toe and the shoulder
+NEAR = (0.6, 1.0)  # a cell's median over the veil, from wholly near to not at all
+SKY_REACH = 30  # levels from the airlight, within which colour is gained little more than evenly
+GROUND_KEPT, DARKEST_GROUND = (
+    0.95,
+    0.14,
+)  # the share of its brightness in fog, and the least in haze
+
+
+class Air(NamedTuple):
+    """What is known of the air before a frame is painted."""
+
+    veil: Veil
+    distance: Distance
+    steadying: float  # the gain that takes this frame to a steady exposure
 
 
 class Adaptive(Treatment):
-    """Subtracts the veil that it measures, and leaves clear scenes alone.
+    """Subtracts an even veil, then deepens what distance still hides. Clear scenes stay.
 
-    Haze turns a scene J into I = J·t + A·(1 − t), with airlight A and transmission t. The veil
-    A·(1 − t) is taken as one level for the frame plus a small, very smooth local part. It never
-    follows an outline, which is what draws halos.
+    Haze turns a scene J into I = J·t + A·(1 − t), with airlight A and transmission t. Here t
+    depends on a pixel's level and, very smoothly, on its place. It never follows an outline, which
+    is what draws halos.
     """
 
     condition = "haze"
-    measures = ("haze_level",)
+    advice = "for more contrast in any scene, use the contrast stage"
+    measures = ("haze_level", "fog_level")
 
     strength: float = param(1.0, "The share of the veil to remove.", 0, 1)
     patchiness: float = param(
@@ -42,67 +61,72 @@ class Adaptive(Treatment):
     )
 
     def reset(self) -> None:
-        self._meter = VeilMeter()
+        self._flicker = Flicker(STEADY_FRAMES)
+        self._veils: SmoothedFields[Veil] = SmoothedFields(STEADY_FRAMES)
+        self._distances: SmoothedFields[Distance] = SmoothedFields(STEADY_FRAMES)
         self._measured: Frame | None = None
+        self._age = 0
 
     def need(self, window: Window) -> float:
-        self._measure(window)
-        return float(np.interp(self._veil.haze, NEEDED, (0, 1)))
+        even, far, _ = self._measure(window)
+        haze = _band(even.haze, HAZE_NEEDED) * far.grey
+        return max(haze, _band(far.fog, FOG_NEEDED) * far.uneven)
 
     def process(self, window: Window) -> Frame:
-        self._measure(window)
-        frame, veil = window.current, self._veil
-        amount = self.strength * float(np.interp(veil.haze, ACTS, (0, 1)))
-        if amount == 0:
+        frame, air = window.current, self._measure(window)
+        even, far = air.veil, air.distance
+        haze = self.strength * _band(even.haze, HAZE_ACTS)
+        fog = self.strength * _band(far.fog, FOG_ACTS)
+        if haze == fog == 0:
             return frame
-        floor = amount * self._floor(veil)
-        lift = np.clip(DAYLIGHT / veil.airlight, 1, MAX_LIFT) ** amount
-        exposure = self._steadying**amount
-        gains = lift / (1 - floor / veil.airlight)
-        near = np.interp(veil.middle / floor, NEAR, (1, 0)) * (veil.middle > BAR)
-        curves = _curves(exposed(ramp(frame.colour), exposure), floor, gains, near, veil.airlight)
-        untinted = _without_cast(frame, veil.cast * (1 - 1 / gains.mean()))
-        return hsi.regrade(untinted, curves, gains ** (1 - near) * exposure, of_chroma=True)
 
-    def _measure(self, window: Window) -> None:
+        floor, middle = (
+            resize(each, far.gain.shape)[..., None] for each in (self._floor(air), even.middle)
+        )
+        floor = np.maximum(haze * floor * far.outdoors[..., None], 1e-4)
+        lift = float(np.clip(DAYLIGHT / even.airlight, 1, MAX_LIFT)) ** (haze * (1 - far.uneven))
+        gains = lift / (1 - floor / even.airlight)
+        near = np.interp(middle / floor, NEAR, (1, 0)).astype(np.float32) * (middle > BAR)
+        exposure = air.steadying ** max(haze, fog)
+        levels, backdrop = (
+            curves.without_veil(each, floor, gains, near, even.airlight)
+            for each in (KNOTS, far.backdrop[..., None])
+        )
+        missing = np.maximum(far.gain[..., None] / gains - 1, 0)
+        deepening = 1 + fog * far.uneven * missing
+        knots = curves.deepened(levels, backdrop, deepening)
+        levels = curves.through(knots, exposed(ramp(frame.colour), exposure))
+        light = even.airlight / exposure, even.airlight * lift, far.tint[0], far.tint[1]
+        pivot = hsi.Pivot(*light, float(np.median(gains)) * exposure, SKY_REACH)
+        return calmed(hsi.regrade(frame, levels, pivot=pivot), (gains * deepening)[..., 0])
+
+    def _measure(self, window: Window) -> Air:
         """Once a frame, for both `need` and `process`."""
-        if self._measured is not window.current:
-            self._measured = window.current
-            self._veil, self._steadying = self._meter.update(window.current)
-        window.record(haze_level=self._veil.haze)
+        frame = window.current
+        if self._measured is not frame:
+            steadying = self._flicker.gain(luma_sample(frame))
+            if self._age % SURVEY_INTERVAL == 0:
+                self._found = veil.measure(frame, steadying), distance.measure(frame, steadying)
+            even, far = self._found
+            self._air = Air(self._veils.update(even), self._distances.update(far), steadying)
+            self._measured, self._age = frame, self._age + 1
+        window.record(haze_level=self._air.veil.haze, fog_level=self._air.distance.fog)
+        return self._air
 
-    def _floor(self, veil: Veil) -> Array:
+    def _floor(self, air: Air) -> Array:
         """The intensity that becomes black in each cell."""
-        excess = veil.darkest - veil.thinnest
-        local = np.minimum(excess, np.clip(LOCAL_TRUST * excess, 0, self.patchiness))
-        floor = veil.thinnest + cv2.GaussianBlur(local, (0, 0), 1, borderType=cv2.BORDER_REPLICATE)
-        limited: Array = floor.clip(1e-4, (1 - MIN_TRANSMISSION) * veil.airlight)
-        return limited
+        even, far, _ = air
+        # A near road has no dark point, so its own grey would be taken for the veil.
+        kept = min(max(far.ground * GROUND_KEPT * far.uneven, DARKEST_GROUND), far.ground)
+        everywhere = min(even.thinnest, (far.ground - kept) / max(1 - kept / even.airlight, 1e-3))
+        most = self.patchiness * (1 + far.uneven / 2)  # far things get back some of what was spared
+        local = np.minimum(LOCAL_TRUST * (even.darkest - everywhere), most)
+        local = np.minimum(local, even.darkest - even.thinnest)
+        floor: Array = everywhere + cv2.GaussianBlur(
+            local, (0, 0), 1, None, 1, cv2.BORDER_REPLICATE
+        )
+        return floor.clip(0, (1 - MIN_TRANSMISSION) * even.airlight)
 
 
-def _curves(levels: Array, floor: Array, gains: Array, near: Array, airlight: float) -> Array:
-    """Each cell's straight line, bent at both ends so that black and white stay where they are."""
-    kept: Array = TOE + (NEAR_TOE - TOE) * near
-    floor, gains, kept = (grid.astype(np.float32)[..., None] for grid in (floor, gains, kept))
-    line = (levels - floor) * gains
-    toe = levels / (1 + levels * (1 / kept - 1) / floor)
-    top = (airlight - floor) * gains
-    shoulder = 1 - (1 - levels) * (1 - top) / max(1 - airlight, 1e-3)
-    line = -_soft_max(-line, -shoulder, SOFTNESS * ((1 - floor) * gains - 1))
-    return _soft_max(line, toe, SOFTNESS * floor * gains)
-
-
-def _soft_max(first: Array, second: Array, width: Array) -> Array:
-    """The greater of two curves, with the corner rounded where they are within `width`."""
-    closeness = np.maximum(width - np.abs(first - second), 0)
-    result: Array = np.maximum(first, second) + closeness**2 / np.maximum(4 * width, 1e-6)
-    return result
-
-
-def _without_cast(frame: Frame, cast: Array) -> Frame:
-    """Take out as much of the haze's own tint as the gain would add."""
-    u, v = (
-        cv2.subtract(plane, shift) if shift else plane
-        for plane, shift in zip((frame.u, frame.v), np.rint(cast).tolist(), strict=True)
-    )
-    return frame.with_planes(frame.y, u, v)
+def _band(value: float, band: tuple[float, float]) -> float:
+    return float(np.interp(value, band, (0, 1)))

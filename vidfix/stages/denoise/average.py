@@ -39,8 +39,11 @@ class Average:
             moved = cells.blend(self.plane, moved, better.astype(np.float32))
         self.plane = moved
 
-    def add(self, plane: Plane, octaves: Array, variances: Array) -> None:
-        """Take in the next frame. Its noise is `octaves`, with each cell's variance multiplied."""
+    def add(self, plane: Plane, octaves: Array, variances: Array, least: Array) -> Array:
+        """Take in the next frame, and return its weight in each cell, which is `least` or more.
+
+        Its noise is `octaves`, with each cell's variance multiplied.
+        """
         octaves = np.maximum(octaves, ROUNDING)
         variance = pixel_variance(octaves)
         means, squares = cells.differences(plane, self.plane)
@@ -50,11 +53,12 @@ class Average:
             means,
             cells.around(means, 3),
             np.array([1 / variance, (4 / octaves[2]) ** 2, (12 / octaves[3]) ** 2], np.float32),
-            np.float32(max(MIN_GAIN, ROUNDING / variance**0.5)),
+            np.maximum(least, np.float32(max(MIN_GAIN, ROUNDING / variance**0.5))),
             variances,
             self.share,
         )
         self.plane = cells.blend(self.plane, plane, gains)
+        return gains
 
 
 @kernel
@@ -64,7 +68,7 @@ def _weigh(
     means: Array,
     wide_means: Array,
     per_noise: Array,
-    least: np.float32,
+    least: Array,
     variances: Array,
     share: Array,
 ) -> Array:
@@ -82,7 +86,7 @@ def _weigh(
                 _excess(mean * mean * per_cell, noise, CELL_SHIFT),
                 _excess(wide_mean * wide_mean * per_wide, noise, WIDE_SHIFT),
             )
-            gain = max(least, (held + change) / (noise + change))
+            gain = max(least[y, x], (held + change) / (noise + change))
             gains[y, x] = gain
             share[y, x] = (one - gain) * (one - gain) * held + gain * gain * fresh
     return gains

@@ -6,16 +6,21 @@ An octave's figure is the deviation, in levels, of white noise that is as strong
 import math
 import statistics
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from vidfix.analysis import motion
-from vidfix.analysis.noise import BLOCK, deviations_through, flattest, patches_at
+from vidfix.analysis.noise import BLOCK, deviations_through, flattest, patches_at, spread
 from vidfix.analysis.smoothing import Smoothed
-from vidfix.frame import Array, Frame
+from vidfix.frame import Array, Frame, Plane
 
 OCTAVES = 4
 MEASURED_PIXELS = 24_000
+SPREAD_PATCHES = 13
+MOST_WIPED = 2.5  # times the noise that an encoder leaves in the flattest patches
+LIFTED_WIPED = 1.35  # the same for `tone`, which smooths them; a still picture cannot show it
+SPIKY, MOST_SPIKY = (0.66, 0.78), 1.3  # evenness, and what the thresholds are multiplied by
 STEADY_FRAMES = 8
 LONGEST_REPEAT = 4  # frames; a repeated frame differs by nothing, whatever its noise
 WORTH_FOLLOWING = 2.0  # levels; fainter texture is not worth estimating motion for
@@ -29,46 +34,72 @@ _OCTAVE_SHARES = np.array([48, 12, 3, 1]) / 64  # of white noise's variance
 _TINY = 1e-6
 
 
+class Change(NamedTuple):
+    """How a frame differs from its neighbour."""
+
+    flat: Array  # octaves, in the flattest patches
+    anywhere: Array
+    evenness: float
+
+
 class Meter:
     """Texture passes for noise within a frame, and motion between frames: the lesser is nearer."""
 
     def __init__(self, channel: int) -> None:
         self.sigma = 0.0  # the latest frame's own finest octave
         self.levels = np.zeros(1)  # the means of the patches that it was measured in
-        self.octaves = self._within = np.zeros(OCTAVES)
+        self.octaves = self._within = np.zeros(OCTAVES)  # in the flattest patches
+        self.typical = self.octaves  # all over the picture, as far as that can be told
         self._channel = channel
-        self._changes: deque[tuple[Array, float]] = deque(maxlen=LONGEST_REPEAT)
+        self._changes: deque[Change] = deque(maxlen=LONGEST_REPEAT)
         self._steady_octaves: Smoothed[Array] = Smoothed(STEADY_FRAMES)
         self._steady_evenness: Smoothed[float] = Smoothed(STEADY_FRAMES)
-        self._evenness = 0.0
+        self._evenness = self._trust = 0.0
 
-    def update(self, frame: Frame, neighbour: Frame) -> None:
-        """Measure `frame`. A still picture is its own neighbour."""
+    def update(self, frame: Frame, neighbour: Frame, lifted: float = 0) -> None:
+        """Measure `frame`. A still picture is its own neighbour.
+
+        `lifted`, from 0 to 1, says that it is a brightened night, where noise is everywhere.
+        """
         plane = frame.planes[self._channel]
         corners = flattest(plane, BLOCK, MEASURED_PIXELS)
         patches = patches_at(plane, corners)
-        found = within = _octaves(patches)
+        found = typical = within = _octaves(patches)
         if neighbour is not frame:
-            if within[0] > WORTH_FOLLOWING and not motion.camera_is_fixed(frame, neighbour):
+            other = neighbour.planes[self._channel]
+            fixed = motion.camera_is_fixed(frame, neighbour)
+            if within[0] > WORTH_FOLLOWING and not fixed:
                 corners = _followed(corners, plane.shape, motion.between(frame, neighbour))
-            change = patches - patches_at(neighbour.planes[self._channel], corners)
-            self._changes.append((_octaves(change) / math.sqrt(2), _evenness(change)))
-            between, evenness = max(self._changes, key=lambda each: each[0][0])
-            found = np.minimum(within, between)
-            self._evenness = self._steady_evenness.update(evenness)
+            difference = patches - patches_at(other, corners)
+            anywhere = _anywhere(plane, other) if fixed else np.zeros(OCTAVES)
+            flat = _octaves(difference) / math.sqrt(2)
+            self._changes.append(Change(flat, anywhere, _evenness(difference)))
+            change = max(self._changes, key=lambda each: each.flat[0])
+            found = np.minimum(within, change.flat)
+            typical = change.anywhere.clip(found, MOST_WIPED * found)
+            self._evenness = self._steady_evenness.update(change.evenness)
+        else:
+            typical = found * (1 + lifted * (LIFTED_WIPED - 1))
+        self._trust = 1.0 if self._changes else lifted
         self.sigma, self.levels = float(found[0]), patches.mean(axis=(1, 2))
-        self.octaves, self._within = self._steady_octaves.update(np.array([found, within]))
+        news = np.array([found, within, typical])
+        self.octaves, self._within, self.typical = self._steady_octaves.update(news)
 
     def without_scene(self) -> Array:
-        """The octaves, less what keeps rising towards the coarse ones: the scene, or weather."""
+        """The octaves, less what keeps rising towards the coarse ones: that is the scene."""
         cautious = self.octaves.copy()
         for octave in range(1, OCTAVES - 1):
             own, coarser = self.octaves[octave : octave + 2]
             level = own * (own / max(coarser, _TINY)) ** 2
             cautious[octave] = min(own, max(cautious[octave - 1], level))
         cautious[-1] = min(cautious[-2:])
-        octaves: Array = cautious + self._blotchy() * (self.octaves - cautious)
+        trust = self._trust * self._levelling()
+        octaves: Array = cautious + trust * (self.typical - cautious)
         return octaves
+
+    def spikiness(self) -> float:
+        """How much larger than a Gaussian's the peaks are: an encoder keeps only the peaks."""
+        return float(np.interp(self._evenness, SPIKY, (MOST_SPIKY, 1))) if self._changes else 1.0
 
     def visible(self) -> float:
         """How noisy the plane looks, in levels: by its fine grain or by its blotches."""
@@ -82,9 +113,12 @@ class Meter:
 
     def _blotchy(self) -> float:
         """How sure it is that the coarse octaves are noise: Gaussian in time, and levelling off."""
-        rise = self.octaves[-1] / max(self.octaves[-2], _TINY)
         gaussian = np.interp(self._evenness, WEATHER_TO_GAUSSIAN, (0, 1))
-        return float(gaussian * np.interp(rise, LEVEL_TO_RISING, (1, 0)))
+        return float(gaussian) * self._levelling()
+
+    def _levelling(self) -> float:
+        rise = self.octaves[-1] / max(self.octaves[-2], _TINY)
+        return float(np.interp(rise, LEVEL_TO_RISING, (1, 0)))
 
 
 def pixel_variance(octaves: Array) -> float:
@@ -98,15 +132,24 @@ def _evenness(patches: Array) -> float:
     return float(statistics.median(ratios.tolist()))
 
 
-def _octaves(patches: Array) -> Array:
-    """The median over the quieter half of the patches: noise is in all, texture in some."""
+def _octaves(patches: Array, share: float = 0.5) -> Array:
+    """The median over the quieter `share` of the patches: noise is in all, texture in some."""
     found = []
     for octave in range(OCTAVES):
         found.append(deviations_through(_CURVATURE, patches) * 2**octave)
         rows = patches[:, :-1:2] + patches[:, 1::2]
         patches = (rows[..., :-1:2] + rows[..., 1::2]) / 4
-    quieter = np.argsort(found[0])[: (len(patches) + 1) // 2]
+    quieter = np.argsort(found[0])[: math.ceil(share * len(patches))]
     return np.array([statistics.median(each[quieter].tolist()) for each in found])
+
+
+def _anywhere(plane: Plane, neighbour: Plane) -> Array:
+    """The noise of a fixed camera all over the picture, since encoders wipe the flattest parts."""
+    corners = spread(plane, SPREAD_PATCHES)
+    patches = patches_at(plane, corners)
+    change = _octaves(patches - patches_at(neighbour, corners), 1) / math.sqrt(2)
+    noise: Array = np.minimum(_octaves(patches, 1), change)
+    return noise
 
 
 def _followed(corners: Array, shape: tuple[int, ...], moves: motion.Motion) -> Array:

@@ -5,6 +5,7 @@ import numpy as np
 from vidfix.analysis import motion
 from vidfix.analysis.sampling import sample_plane
 from vidfix.frame import Array, Frame, Plane
+from vidfix.lazy import cv2
 from vidfix.stage import Treatment, Window, param
 from vidfix.stages.denoise import cells
 from vidfix.stages.denoise.average import Average
@@ -43,8 +44,8 @@ class Temporal(Treatment):
     def need(self, window: Window) -> float:
         self._measure_luma(window)
         # Lifted shadows are noisy even where an encoder has wiped the flat patches clean.
-        lifted = np.interp(window.current.measurements.get("exposure_gain", 1), LIFTED, (0, 1))
-        return float(max(lifted, np.interp(self._meters[0].visible(), (CLEAN, NOISY), (0, 1))))
+        visible = float(np.interp(self._meters[0].visible(), (CLEAN, NOISY), (0, 1)))
+        return max(_lifted(window), visible)
 
     def process(self, window: Window) -> Frame:
         frame, noise = window.current, self._noise(window)
@@ -53,13 +54,16 @@ class Temporal(Treatment):
             return frame
         luma = self._tonal.variances(frame.y)
         chroma = sample_plane(luma, cells.grid(frame.u))
-        variances = luma, chroma, chroma
         if self._averages:
             self._follow(frame, window[-1])
-            for average, *news in zip(self._averages, frame.planes, noise, variances, strict=True):
-                average.add(*news)
+            y, u, v = self._averages
+            fresh = y.add(frame.y, noise[0], luma, np.zeros_like(luma))
+            # Colour is too faint to show its own change, and would trail behind a walker.
+            moving = np.square(cv2.resize(cells.around(fresh, 2), chroma.shape[::-1]))
+            u.add(frame.u, noise[1], chroma, moving)
+            v.add(frame.v, noise[2], chroma, moving)
         else:
-            self._averages = list(map(Average, frame.planes, variances))
+            self._averages = list(map(Average, frame.planes, (luma, chroma, chroma)))
         y, u, v = self._averages
         return frame.with_planes(
             _sparing_texture(y, noise[0]),
@@ -70,7 +74,7 @@ class Temporal(Treatment):
     def _measure_luma(self, window: Window) -> None:
         if self._measured != window.current.index:
             self._measured = window.current.index
-            self._meters[0].update(window.current, window[-1])
+            self._meters[0].update(window.current, window[-1], _lifted(window))
             window.record(noise_sigma=self._meters[0].sigma)
 
     def _noise(self, window: Window) -> list[Array]:
@@ -82,7 +86,8 @@ class Temporal(Treatment):
             v.update(window.current, window[-1])
             self._tonal.update(window.current.y, window[-1].y, y.levels)
         self._age += 1
-        return [self.strength * each for each in (y.without_scene(), u.octaves, v.octaves)]
+        octaves = y.spikiness() * y.without_scene(), u.typical, v.typical
+        return [self.strength * each for each in octaves]
 
     def _follow(self, frame: Frame, previous: Frame) -> None:
         if not motion.camera_is_fixed(frame, previous):
@@ -90,6 +95,10 @@ class Temporal(Treatment):
             y.follow(moves, frame.y)
             u.follow(moves)
             v.follow(moves)
+
+
+def _lifted(window: Window) -> float:
+    return float(np.interp(window.current.measurements.get("exposure_gain", 1), LIFTED, (0, 1)))
 
 
 def _sparing_texture(average: Average, octaves: Array) -> Plane:

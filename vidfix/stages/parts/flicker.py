@@ -24,7 +24,8 @@ class Flicker:
     was before the correction: otherwise the brightness could never change again.
     """
 
-    def __init__(self, frames: int) -> None:
+    def __init__(self, frames: int, most: float = MAX_GAIN) -> None:
+        self._most = most
         self._exposures: deque[float] = deque(maxlen=frames + 1)  # logarithms
         self._previous: Array | None = None
 
@@ -37,7 +38,7 @@ class Flicker:
         self._previous = blocks
         self._exposures.append(exposure)
         gain = math.exp(statistics.fmean(self._exposures) - exposure)
-        return min(max(gain, 1 / MAX_GAIN), MAX_GAIN)
+        return min(max(gain, 1 / self._most), self._most)
 
 
 def exposed(curves: Array, gain: float) -> Array:

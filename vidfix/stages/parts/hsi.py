@@ -6,6 +6,7 @@ the same hue, when its chroma and its Y − I are multiplied by g = K·I′/I.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,22 @@ from vidfix.frame import Array, Frame, Plane
 from vidfix.kernel import in_bands, kernel
 from vidfix.stages.parts.grid import WEIGHT_BITS, positions, widened
 
-# Levels added to both sides of I′/I. Chroma near black is mostly noise, and must not explode.
-TOE = 2.0
 FRACTION = 5  # bits of a level kept through interpolation, so that rows fit in int16
 UNCHANGED = np.ones((1, 1), np.float32)
+
+
+class Pivot(NamedTuple):
+    """The colour from which a curve stretches the picture: black, or a haze's own light."""
+
+    before: float = 0  # its intensity, from 0 to 1
+    after: float = 0
+    u: float = 0  # levels from neutral
+    v: float = 0
+    gain: float = 1  # g close to it, where the ratio of two small distances would be noise
+    reach: float = 2  # levels that count as close
+
+
+BLACK = Pivot()
 
 
 def measure(sample: Frame) -> tuple[Plane, Array]:
@@ -30,13 +43,11 @@ def measure(sample: Frame) -> tuple[Plane, Array]:
     return intensity, saturation
 
 
-def regrade(
-    frame: Frame, curves: Array, gains: Array = UNCHANGED, *, of_chroma: bool = False
-) -> Frame:
+def regrade(frame: Frame, curves: Array, gains: Array = UNCHANGED, pivot: Pivot = BLACK) -> Frame:
     """Pass intensity through a curve and multiply saturation, keeping hue and staying in gamut.
 
-    `curves` is one curve or a grid of them, and `gains` a grid of K. With `of_chroma` they are g
-    instead, which suits curves that subtract light rather than scale it.
+    `curves` is one curve or a grid of them, and `gains` a grid of K. A colour's distance from the
+    `pivot` grows as its intensity's does.
     """
     curves = curves.reshape(1, 1, -1) if curves.ndim == 1 else curves
     rows, columns = curves.shape[:2]
@@ -50,10 +61,16 @@ def regrade(
         _model(frame.colour),
         (_tables(curves), *positions(frame.height, rows), *positions(frame.width, columns)),
         (widened(gains, chroma_columns), *positions(chroma_rows, len(gains))),
-        of_chroma,
+        _in_levels(pivot, frame.colour),
         result,
     )
     return frame.with_planes(*result)
+
+
+def _in_levels(pivot: Pivot, colour: Colour) -> tuple[np.float32, ...]:
+    span, unit = colour.white - colour.black, 1 << FRACTION
+    scales = span * unit, span * unit, 1, 1, 1, unit
+    return tuple(np.float32(value * scale) for value, scale in zip(pivot, scales, strict=True))
 
 
 def _tables(curves: Array) -> Array:
@@ -78,12 +95,16 @@ def _model(colour: Colour) -> Model:
 
 
 @kernel
-def _offsets(model: Model, u: int, v: int) -> tuple[np.float32, np.float32, np.float32]:
+def _offsets(model: Model, cb: np.float32, cr: np.float32) -> tuple[np.float32, ...]:
     """How far Y lies above I, the least of R, G and B below it, and the greatest above it."""
-    cb, cr = np.float32(u) - np.float32(NEUTRAL), np.float32(v) - np.float32(NEUTRAL)
     blue, green = model[2] * cb + model[3] * cr, model[4] * cb + model[5] * cr
     red, luma = model[6] * cb + model[7] * cr, model[8] * cb + model[9] * cr
     return luma, -min(blue, green, red), max(blue, green, red)
+
+
+@kernel
+def _signed(chroma: np.uint8) -> np.float32:
+    return np.float32(chroma) - np.float32(NEUTRAL)
 
 
 @kernel
@@ -95,7 +116,7 @@ def _rounded(value: np.float32, top: np.float32) -> np.int32:
 def _measure(model: Model, y: Array, u: Array, v: Array, levels: Array, saturation: Array) -> None:
     black, span = model[:2]
     for x in range(len(y)):
-        luma, below, _ = _offsets(model, u[x], v[x])
+        luma, below, _ = _offsets(model, _signed(u[x]), _signed(v[x]))
         intensity = np.float32(y[x]) - black - luma
         levels[x] = _rounded(intensity, span)
         saturation[x] = below / max(intensity, below, np.float32(1))
@@ -108,7 +129,7 @@ def _regrade(
     model: Model,
     curves: tuple[Array, ...],
     saturation: tuple[Array, ...],
-    of_chroma: bool,
+    pivot: Model,
     result: tuple[Plane, ...],
     top: int,
     bottom: int,
@@ -125,7 +146,8 @@ def _regrade(
     excess = np.empty(count << shift[1], np.int16)  # Y − I under each luma pixel
     narrow = np.empty((3, count), np.int16)
     offset, old, new = narrow[0], narrow[1], narrow[2]
-    gain = np.empty(count, np.float32)
+    floats = np.empty((3, count), np.float32)
+    gain, cb, cr = floats[0], floats[1], floats[2]
 
     for row in range(top, bottom):
         first = row << shift[0]
@@ -141,12 +163,13 @@ def _regrade(
 
         _average(after[0], after[lines - 1], new)
         _mix_gains(gains[gain_row[row]], gains[gain_row[row] + 1], gain_down[row], gain)
-        if not of_chroma:
-            _average(before[0], before[lines - 1], old)
-            _follow_intensity(old, new, gain)
-        _limit_gains(model, u[row], v[row], new, gain, offset)
-        _scale_chroma(u[row], gain, result[1][row])
-        _scale_chroma(v[row], gain, result[2][row])
+        _average(before[0], before[lines - 1], old)
+        _follow_intensity(old, new, pivot, gain)
+        _stretch(u[row], pivot[2], gain, cb)
+        _stretch(v[row], pivot[3], gain, cr)
+        _fit_gamut(model, cb, cr, new, gain, offset)
+        _store_chroma(cb, gain, result[1][row])
+        _store_chroma(cr, gain, result[2][row])
         _spread(offset, excess)
         for line in range(lines):
             _store_luma(model, after[line], excess, result[0][first + line])
@@ -155,7 +178,7 @@ def _regrade(
 @kernel
 def _luma_offsets(model: Model, u: Array, v: Array, offset: Array) -> None:
     for x in range(len(u)):
-        offset[x] = np.int32(np.rint(model[0] + _offsets(model, u[x], v[x])[0]))
+        offset[x] = np.int32(np.rint(model[0] + _offsets(model, _signed(u[x]), _signed(v[x]))[0]))
 
 
 @kernel
@@ -203,29 +226,35 @@ def _mix_gains(upper: Array, lower: Array, weight: np.int16, mixed: Array) -> No
 
 
 @kernel
-def _follow_intensity(old: Array, new: Array, gain: Array) -> None:
+def _follow_intensity(old: Array, new: Array, pivot: Model, gain: Array) -> None:
     """Turn K into g."""
-    toe = np.float32(TOE * (1 << FRACTION))
+    before, after, _, _, close, reach = pivot
     for x in range(len(gain)):
-        gain[x] *= (np.float32(new[x]) + toe) / (np.float32(old[x]) + toe)
+        was, now = abs(np.float32(old[x]) - before), abs(np.float32(new[x]) - after)
+        gain[x] *= (now + close * reach) / (was + reach)
 
 
 @kernel
-def _limit_gains(model: Model, u: Array, v: Array, new: Array, gain: Array, offset: Array) -> None:
-    """Lower g where R, G or B would leave the range, and find the new Y − I."""
-    tiny, unit = np.float32(1e-3), np.float32(1 << FRACTION)
-    for x in range(len(u)):
-        luma, below, above = _offsets(model, u[x], v[x])
-        level = np.float32(new[x]) / unit
-        gain[x] = min(gain[x], level / max(below, tiny), (model[1] - level) / max(above, tiny))
-        offset[x] = np.int32(gain[x] * luma * unit)
-
-
-@kernel
-def _scale_chroma(chroma: Array, gain: Array, scaled: Array) -> None:
-    neutral = np.float32(NEUTRAL)
+def _stretch(chroma: Array, centre: np.float32, gain: Array, signed: Array) -> None:
     for x in range(len(chroma)):
-        scaled[x] = _rounded(neutral + gain[x] * (np.float32(chroma[x]) - neutral), np.float32(255))
+        signed[x] = centre + gain[x] * (_signed(chroma[x]) - centre)
+
+
+@kernel
+def _fit_gamut(model: Model, cb: Array, cr: Array, new: Array, kept: Array, offset: Array) -> None:
+    """The share of the chroma that keeps R, G and B in range, and the new Y − I."""
+    tiny, unit, one = np.float32(1e-3), np.float32(1 << FRACTION), np.float32(1)
+    for x in range(len(cb)):
+        luma, below, above = _offsets(model, cb[x], cr[x])
+        level = np.float32(new[x]) / unit
+        kept[x] = min(one, level / max(below, tiny), (model[1] - level) / max(above, tiny))
+        offset[x] = np.int32(kept[x] * luma * unit)
+
+
+@kernel
+def _store_chroma(signed: Array, kept: Array, chroma: Array) -> None:
+    for x in range(len(chroma)):
+        chroma[x] = _rounded(np.float32(NEUTRAL) + kept[x] * signed[x], np.float32(255))
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame
 from vidfix.stage import Stage, Window, param
-from vidfix.stages.simulate import air, particles
+from vidfix.stages.simulate import air, particles, sensor
 
 if TYPE_CHECKING:
     from vidfix.media.recompress import Recompressor
@@ -38,9 +38,13 @@ class Simulate(Stage):
     rain: float | None = param(None, "Rain, from none at 0 to a downpour at 1, or more.", 0, 10)
     snow: float | None = param(None, "Snow, from none at 0 to a blizzard at 1, or more.", 0, 10)
     fog: float | None = param(None, "Fog, from none at 0 to a lost horizon at 1.", 0, 1)
+    dark: float | None = param(None, "Night, from none at 0 to 5 stops under at 1.", 0, 1)
     noise: float | None = param(None, "Deviation of Gaussian noise, in levels.", 0, 100)
     stripes: float | None = param(None, "Amplitude of drifting interference, in levels.", 0, 100)
     flicker: float | None = param(None, "Largest error of the exposure, as a share of it.", 0, 1)
+    foreground: float | None = param(
+        None, "Thin the fog to nothing over this share of the height, at the bottom.", 0, 0.6
+    )
     wind: float = param(0.2, "Sideways speed of rain and snow, against that of their fall.", -2, 2)
     size: float = param(1.0, "The width of drops and flakes, against the usual.", 0.25, 8)
     speed: float = param(1.0, "The speed of their fall, against the usual.", 0.05, 4)
@@ -86,6 +90,8 @@ class Simulate(Stage):
         shape, index = frame.y.shape, frame.index
         if self.fog:
             passed = air.fog_transmission(shape, self.fog, self._random("fog"), index)
+            if self.foreground is not None:
+                passed **= air.beyond_foreground(shape, self.foreground)
             air.veil(planes, passed, FOG_LIGHT, frame.colour)
         for strokes, light in self._particles(shape, index):
             passed = particles.transmission(shape, strokes)
@@ -117,6 +123,8 @@ class Simulate(Stage):
             yield particles.flakes(shape, self.snow, self.wind, random, index, look), SNOW_LIGHT
 
     def _add_faults(self, planes: list[Array], frame: Frame) -> None:
+        if self.dark:
+            sensor.underexpose(planes, self.dark, frame.colour, self._random("dark", frame.index))
         if self.flicker:
             gain = 1 + self.flicker * self._random("flicker", frame.index).uniform(-1, 1)
             air.scale_about(planes, (frame.colour.black, NEUTRAL, NEUTRAL), np.array(gain))
@@ -128,7 +136,15 @@ class Simulate(Stage):
                 plane += self.noise * random.standard_normal(plane.shape, np.float32)
 
     def _rain(self) -> float | None:
-        amounts = (self.rain, self.snow, self.fog, self.noise, self.stripes, self.flicker)
+        amounts = (
+            self.rain,
+            self.snow,
+            self.fog,
+            self.dark,
+            self.noise,
+            self.stripes,
+            self.flicker,
+        )
         return DEFAULT_RAIN if all(amount is None for amount in amounts) else self.rain
 
     def _random(self, effect: str, index: int = 0) -> np.random.Generator:

@@ -48,3 +48,9 @@ def fog_transmission(
         for across, down, phase in random.uniform(-2 * np.pi, 2 * np.pi, (FOG_BANKS, 3))
     )
     return resize(np.exp(-amount * DENSEST_FOG * density * distance, dtype=np.float32), shape)
+
+
+def beyond_foreground(shape: tuple[int, ...], foreground: float) -> Array:
+    """The share of its fog that each row keeps: all at the horizon, and none in the foreground."""
+    down = np.linspace(0, 1, shape[0])[:, None]
+    return np.asarray(np.interp(down, (HORIZON, 1 - foreground), (1, 0)), np.float32)

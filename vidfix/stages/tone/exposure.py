@@ -1,87 +1,142 @@
 """The default method of `tone`."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from vidfix.analysis.sampling import sampled
-from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Frame
-from vidfix.lazy import cv2
 from vidfix.stage import Treatment, Window, param
-from vidfix.stages.parts import hsi
-from vidfix.stages.parts.flicker import Flicker, exposed
-from vidfix.stages.parts.survey import inside_border
-from vidfix.stages.parts.tables import STEADY_FRAMES, ramp
+from vidfix.stages.parts import surroundings
+from vidfix.stages.parts.flicker import Flicker
+from vidfix.stages.parts.surroundings import Surroundings
+from vidfix.stages.parts.survey import quantile
+from vidfix.stages.parts.tables import STEADY_FRAMES
+from vidfix.stages.tone import lift, shadows
+from vidfix.stages.tone.lift import Lift
+from vidfix.stages.tone.shadows import Sample
 
-SAMPLES = 15_000
-# A scene is summed up by these quantiles. None is above 0.85, so that lamps do not count.
-SHARES = np.linspace(0.025, 0.975, 20).clip(max=0.85)
-BAR = 0.005  # a border that is black to within a level is no part of the scene
-ADAPTING_FRAMES = 2 * STEADY_FRAMES  # longer than headlights take to sweep past
-NEEDED = (0.13, 0.2)  # the scene's brightness, from acting unasked in full to not at all
-LIT_SUBJECT = (0.35, 0.5)  # the same for its top quantile: a dark ground may be meant
-KNEE = 0.7  # a plain gain up to this output, so that noise stays even for a later denoise
-HIGHLIGHT_SLOPE = 0.15  # about the least contrast that a lamp-lit area keeps
+LAMPS = 0.85  # the quantile above which brightness does not count
+EMPTY_WEIGHT = 0.2  # of an empty block's brightness, against one that holds something
+# If this darkest share of the picture is empty, that quantile is a raised black, up to a limit.
+DARK_SHARE, BLACK_SHARE, MOST_BLACK = 0.25, 0.08, 0.1
+EMPTY = (0.15, 0.7)  # the share that holds something, from empty to not at all
+LIT_LEVEL = 1.35  # times `brightness`, for the top quantile: what was lit needs less help
+# From a picture that is nearly all empty to a full one. An encoder has left the first little.
+FULLNESS, BEARABLE_GAIN, SATURATION = (0.3, 0.9), (7, 64), (0.7, 1)
+
+ADAPTING, LETTING_GO = 2.0, 0.06  # seconds; the first is longer than headlights take to sweep past
+MOST_FLICKER = 1.12  # a greater change is the light's own, and the gain must see it
+OVERSTEER = 1.2  # the lift alone must undo the flicker of the whole pixel
+TOO_BRIGHT = (1.02, 1.3)  # the gain over the wanted one, from adapting to letting go
+
+# Bands from acting unasked in full to not at all.
+NEEDED = (0.13, 0.2)  # the scene's brightness
+LIT_SUBJECT = (0.35, 0.5)  # its top quantile: a dark ground may be meant
+IDLE = (1.2, 1.6)  # the gain, the other way round
+
+
+class Scene(NamedTuple):
+    """Brightness runs from 0 to 1."""
+
+    stops: float  # the gain's logarithm, which is averaged so that a flash weighs as a dip does
+    mean: float
+    top: float
+    black: float
+    u: float  # the tint of black, in levels
+    v: float
+    fullness: float  # the share of the picture that holds something
+
+
+class Light(NamedTuple):
+    """What is known of the light before a frame is painted."""
+
+    around: Surroundings
+    scene: Scene
+    steadying: float  # the gain that takes this frame to a steady exposure
 
 
 class Exposure(Treatment):
-    """Brightens dark scenes and spares their lamps. It never darkens.
+    """Brightens what the shadows hold. Empty black stays calm, and lamps keep their detail.
 
-    Shadows get one gain, as from a longer exposure. Above them the curve bends, and reaches white
-    only at white. Brightness is the greatest of R, G and B, so that a deep blue is not taken for
-    darkness.
+    The gain is greatest in deep shadow and falls to 1 at white. It follows each pixel's
+    surroundings, so lit things keep their contrast. Brightness is the greatest of R, G and B, so
+    that a deep blue is not taken for darkness.
     """
 
     condition = "darkness"
     measures = ("scene_brightness", "exposure_gain")
 
-    brightness: float = param(0.48, "The mean to lift a scene to, as a share of white.", 0.1, 0.8)
+    brightness: float = param(
+        0.48, "The mean to lift a scene to, as a share of white. Empty parts stay darker.", 0.1, 0.8
+    )
     max_gain: float = param(20.0, "The most that shadows are multiplied by.", 1, 64)
 
     def reset(self) -> None:
-        self._flicker = Flicker(STEADY_FRAMES)
-        self._logarithms: Smoothed[Array] = Smoothed(ADAPTING_FRAMES)
+        self._flicker = Flicker(STEADY_FRAMES, MOST_FLICKER)
         self._measured: Frame | None = None
+        self._age = 0
+        self._light: Light
 
     def need(self, window: Window) -> float:
-        self._measure(window)
-        dark = np.interp(self._quantiles.mean(), NEEDED, (1, 0))
-        return float(dark * np.interp(self._quantiles[-1], LIT_SUBJECT, (1, 0)))
+        scene = self._measure(window).scene
+        dark = np.interp(scene.mean, NEEDED, (1, 0)) * np.interp(scene.top, LIT_SUBJECT, (1, 0))
+        return float(dark * np.interp(2**scene.stops, IDLE, (0, 1)))
 
     def process(self, window: Window) -> Frame:
-        self._measure(window)
-        frame, gain = window.current, self._gain()
+        found, scene, steadying = self._measure(window)
+        gain = 2**scene.stops
         window.record(exposure_gain=gain)
-        if gain == 1:
-            return frame
-        # The gain would magnify flicker too, so that goes first, as far as there is any gain.
-        steadied = exposed(ramp(frame.colour), self._steadying ** min(gain - 1, 1))
-        return hsi.regrade(frame, _lifted(steadied, gain))
+        if gain < 1.01:
+            return window.current
+        acting = min(gain - 1, 1)
+        settings = Lift(
+            gain=1 + (gain - 1) * steadying**OVERSTEER,
+            smoothing=acting,
+            black=scene.black * acting,
+            u=scene.u * acting,
+            v=scene.v * acting,
+            saturation=float(np.interp(scene.fullness, FULLNESS, SATURATION)),
+        )
+        return lift.lifted(window.current, found, settings)
 
-    def _measure(self, window: Window) -> None:
+    def _measure(self, window: Window) -> Light:
         """Once a frame, for both `need` and `process`."""
-        if self._measured is not window.current:
-            self._measured = window.current
-            blue, green, red = cv2.split(sampled(window.current, SAMPLES).bgr)
-            value = np.maximum(np.maximum(blue, green), red) / np.float32(255)
-            self._steadying = self._flicker.gain(value)
-            scene = np.sort(value[inside_border(value < BAR)], None)
-            quantiles = scene[(SHARES * len(scene)).astype(int)] * self._steadying
-            # Averaged as logarithms, so that a flash weighs no more than a dip.
-            self._quantiles = np.exp(self._logarithms.update(np.log(quantiles + BAR))) - BAR
-        window.record(scene_brightness=float(self._quantiles.mean()))
+        frame = window.current
+        if self._measured is not frame:
+            found = surroundings.of(frame)
+            steadying = self._flicker.gain(found.luma / (frame.colour.white - frame.colour.black))
+            scene = self._judge(shadows.sample(found, frame.colour), steadying)
+            self._measured, self._age = frame, self._age + 1
+            if self._age > 1:
+                scene = self._followed(self._light.scene, scene, float(frame.duration))
+            self._light = Light(found, scene, steadying)
+        window.record(scene_brightness=self._light.scene.mean)
+        return self._light
 
-    def _gain(self) -> float:
-        """The gain whose curve gives the scene the wanted brightness."""
-        gains = np.geomspace(1, self.max_gain, 32)
-        results = _lifted(self._quantiles.clip(1e-4, 1), gains[:, None]).mean(1)
-        return float(np.interp(self.brightness, results, gains))
+    def _judge(self, sample: Sample, steadying: float) -> Scene:
+        darkest = sample.luma <= quantile(sample.luma, DARK_SHARE)
+        _, u, v, _, held = (float(each[darkest].mean()) for each in sample)
+        empty = float(np.interp(held, EMPTY, (1, 0)))
+        black = empty * min(max(quantile(sample.luma, BLACK_SHARE), 0), MOST_BLACK)
+        top = quantile(sample.value, LAMPS)
+        values = np.minimum(sample.value, top) * steadying
+        gain = self._gain((values - black).clip(0, 1), sample.held)
+        mean, fullness = float(values.mean()), float(sample.held.mean())
+        return Scene(math.log2(gain), mean, top, black, empty * u, empty * v, fullness)
 
+    def _gain(self, levels: Array, held: Array) -> float:
+        """The gain that gives the picture enough light for the share of it that holds something."""
+        most = min(self.max_gain, 2 ** np.interp(held.mean(), FULLNESS, np.log2(BEARABLE_GAIN)))
+        gains = most ** np.linspace(0, 1, 16, dtype=np.float32)
+        results = levels * lift.gains(levels, gains[:, None])
+        light = results @ (EMPTY_WEIGHT + (1 - EMPTY_WEIGHT) * held)
+        enough = np.interp(self.brightness * held.sum(), light + 1e-6, gains)
+        return float(min(enough, np.interp(self.brightness * LIT_LEVEL, results.max(1), gains)))
 
-def _lifted(levels: Array, gain: Array | float) -> Array:
-    """A slope of `gain` up to the knee, then a hyperbola that joins smoothly and ends at white."""
-    steep = (gain - HIGHLIGHT_SLOPE) / (1 - HIGHLIGHT_SLOPE)
-    line = steep * levels
-    over = np.maximum(line - KNEE, 0)
-    bent = line - over + over / (1 + over * (1 / (1 - KNEE) - 1 / (steep - KNEE)))
-    curve: Array = bent + HIGHLIGHT_SLOPE * (levels - bent)
-    return curve
+    def _followed(self, before: Scene, now: Scene, seconds: float) -> Scene:
+        """Slowly into the dark, and quickly out of it."""
+        excess = 2 ** (before.stops - now.stops)
+        haste = np.interp(excess, TOO_BRIGHT, (1 / ADAPTING, 1 / LETTING_GO))
+        share = max(1 / self._age, 1 - math.exp(-haste * seconds))
+        return Scene._make(old + share * (new - old) for old, new in zip(before, now, strict=True))

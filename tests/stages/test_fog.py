@@ -1,0 +1,138 @@
+"""Fog as cameras see it: thick far off, and absent close by."""
+
+import functools
+
+import cv2
+import numpy as np
+import pytest
+
+from tests.helpers import apply, grey_frame, luma
+from tests.stages.lighting import frame, still
+from vidfix.stages.dehaze import curves
+from vidfix.stages.dehaze.calm import calmed
+
+HEIGHT, WIDTH, HORIZON = 270, 480, 130
+FAR, NEAR, SKY = np.s_[70:125, 20:300], np.s_[235:], np.s_[:30, :300]
+
+
+def mottled(grain, seed=0):
+    noise = np.random.default_rng(seed).normal(size=(HEIGHT, WIDTH))
+    noise = cv2.GaussianBlur(noise, (0, 0), grain)
+    return noise / noise.std()
+
+
+@functools.cache
+def lane():
+    """In clear air: a plain road and verges, under trees and posts that stand against the sky."""
+    picture = np.full((HEIGHT, WIDTH, 3), 215.0)
+    picture[HORIZON:] = (50, 95, 70) * (1 + 0.25 * mottled(1)[HORIZON:, :, None])
+    cv2.fillPoly(picture, [np.array([(240, HORIZON), (60, HEIGHT), (420, HEIGHT)])], (85, 85, 85))
+    crowns = np.arange(HEIGHT)[:, None] + 14 * mottled(3, 1) + 12 * mottled(14, 2) > 85
+    crowns[HORIZON:] = crowns[:45] = False
+    picture[crowns] = ((45, 75, 55) * (1 + 0.4 * mottled(1.5, 3)[..., None]))[crowns]
+    for x in range(330, WIDTH, 35):
+        picture[20:150, x : x + 3] = 30
+    return picture
+
+
+def in_fog(picture, **more):
+    return apply("simulate", [frame(picture)], fog=0.6, foreground=0.2, **more)[0].bgr.astype(float)
+
+
+def detail(picture, where):
+    grey = picture.mean(-1) if picture.ndim == 3 else picture
+    return (cv2.GaussianBlur(grey, (0, 0), 1) - cv2.GaussianBlur(grey, (0, 0), 4))[where].std()
+
+
+def weight(picture):
+    return apply("dehaze", [frame(picture)], when="needed")[0].measurements["dehaze_weight"]
+
+
+def with_dashboard(picture):
+    picture = picture.copy()
+    picture[200:] = 25 + 8 * mottled(4)[200:, :, None]
+    return picture
+
+
+@pytest.mark.parametrize("when", ["always", "needed"])
+@pytest.mark.parametrize(
+    "given",
+    [
+        lambda: in_fog(lane()),
+        lambda: with_dashboard(in_fog(lane())),
+        lambda: in_fog(lane(), infrared=True),
+        lambda: in_fog(lane(), crf=28),
+    ],
+    ids=["verge", "dashboard", "grey", "compressed"],
+)
+def test_far_things_appear_while_near_things_and_the_sky_stay(given, when):
+    given = given()
+    result = still("dehaze", given, when=when)
+    assert detail(result, FAR) > 1.7 * detail(given, FAR)
+    assert result[NEAR].mean() > 0.85 * given[NEAR].mean()
+    assert result[SKY].mean() == pytest.approx(given[SKY].mean(), abs=6)
+    assert result.mean() > 0.85 * given.mean()
+
+
+def test_no_halo_surrounds_a_post():
+    given = in_fog(lane())
+    change = (still("dehaze", given) - given)[25:40].mean((0, 2))
+    assert change[365:368].max() < -15
+    assert np.abs(change[370:398]).max() < 3
+
+
+def test_a_wiper_does_not_pump_the_picture():
+    calm, given = in_fog(lane()), []
+    for left in [WIDTH] * 26 + [310, 350, 390, 430, 390, 350, 310] * 3:
+        picture = calm.copy()
+        picture[:, left : left + 25] = 15
+        given.append(frame(picture))
+    beside = luma(apply("dehaze", given))[:, :, :270].mean((1, 2))
+    assert np.ptp(beside) < 2
+    assert np.abs(np.diff(beside)).max() < 0.3
+
+
+def snowfield():
+    picture = 225 + 3 * mottled(2)[..., None] * np.ones(3)
+    picture[:50] = lane()[HORIZON - 30 : HORIZON + 20]
+    return picture
+
+
+def overcast():
+    picture = (195 + 14 * mottled(18))[..., None] * np.ones(3)
+    picture[190:] = lane()[HORIZON : HORIZON + 80]
+    return picture
+
+
+def wall():
+    picture = (90, 100, 135) + 4 * mottled(1)[..., None]
+    picture[200:] = 170
+    return picture
+
+
+def car_park():
+    picture = (115 + 4 * mottled(0.7))[..., None] * np.ones(3)
+    picture[:, ::60] = 220
+    return picture
+
+
+@pytest.mark.parametrize("draw", [lane, snowfield, overcast, wall, car_park])
+def test_pale_scenes_are_not_taken_for_fog(draw):
+    assert weight(draw()) == 0
+
+
+@pytest.mark.parametrize("backdrop", [0.1, 0.5, 0.9])
+def test_curves_rise_and_keep_their_ends(backdrop):
+    levels = np.linspace(0, 1, 256)
+    result = curves.deepened(levels, np.array(backdrop), np.array(3.2))
+    assert np.diff(result).min() > 0
+    assert result[0] == 0
+    assert np.array_equal(result[levels >= backdrop], levels[levels >= backdrop])
+
+
+def test_lifted_blocks_are_calmed_and_real_detail_is_not():
+    blocks = 3 * np.random.default_rng(0).integers(0, 2, (30, 30)).repeat(4, 0).repeat(4, 1)
+    picture = 150 + np.hstack([blocks, 10 * blocks])
+    result = calmed(grey_frame(picture), np.full((2, 2), 3, np.float32)).y
+    assert result[:, :100].std() < 0.7 * blocks.std()
+    assert np.array_equal(result[:, 140:], picture[:, 140:])

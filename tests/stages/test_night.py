@@ -1,0 +1,172 @@
+"""Night as cameras record it: a few lit things, a tinted black, and shadows in flat blocks."""
+
+import itertools
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from tests.helpers import apply, grey_frame
+from tests.stages.lighting import SHAPE, frame, scene
+from vidfix.colour import Colour
+from vidfix.config import load
+from vidfix.engine.chain import Chain
+from vidfix.frame import Frame
+from vidfix.stages.denoise.meter import Meter, pixel_variance
+from vidfix.stages.parts import surroundings
+from vidfix.stages.tone import lift
+
+DAY = scene()
+COAT, EMPTY = np.s_[126:164, 104:120], np.s_[8:70, 8:200]
+
+
+def through(config, frames):
+    return list(Chain(load(config).stages).stream(frames))
+
+
+def yard(left=100):
+    """Someone in a red coat on dim ground, under an empty sky."""
+    picture = np.zeros((*SHAPE, 3))
+    picture[100:] = DAY[100:] * 0.4 + 60
+    picture[120:170, left : left + 24] = 60, 60, 230
+    return picture
+
+
+def filmed(pictures, **more):
+    frames = [frame(each) for each in pictures]
+    halved = [replace(f, u=f.u[::2, ::2], v=f.v[::2, ::2], _origin=()) for f in frames]
+    return apply("simulate", halved, dark=0.75, **more)
+
+
+def tint(picture):
+    return np.hypot(picture.u - 128.0, picture.v - 128.0)
+
+
+@pytest.mark.parametrize("config", ["night", "auto"])
+@pytest.mark.parametrize("crf", [None, 27])
+def test_a_person_becomes_plain_and_empty_black_stays_calm(config, crf):
+    given = filmed([yard()] * 10, crf=crf)
+    before, after = given[-1], through(config, given)[-1]
+    blue, green, red = after.bgr[COAT].mean((0, 1))
+    assert red > 3.5 * before.bgr[COAT][..., 2].mean()
+    assert red > 1.6 * max(blue, green)
+    assert after.y[EMPTY].mean() < 15
+    assert after.y[EMPTY].std() < (2 if crf else 5)
+    assert tint(after)[4:35].mean() < 1.5
+
+
+def test_bands_are_smoothed_before_they_are_lifted():
+    picture = 16 + DAY.mean(-1) / 10
+    picture[:96] = np.rint(np.linspace(22, 34, SHAPE[1]))
+    (result,) = apply("tone", [grey_frame(picture)])
+    assert result.measurements["exposure_gain"] > 5
+    assert np.abs(np.diff(result.y[40].astype(int))).max() <= 2
+
+
+def test_a_figure_darker_than_the_empty_ground_keeps_its_detail():
+    picture = 16 + DAY.mean(-1) / 5 + 20
+    picture[:130] = 34
+    picture[40:70, 100:112] = 18 + DAY[:30, :12, 0] // 25
+    (result,) = apply("tone", [grey_frame(picture)])
+    assert result.y[40:70, 100:112].std() > 0.95 * picture[40:70, 100:112].std()
+
+
+def test_a_lit_number_plate_keeps_its_contrast():
+    picture = DAY / 12
+    picture[80:110, 80:170] = 170
+    picture[88:102, 86:166:4] = 140
+    (result,) = apply("tone", [frame(picture)])
+    assert np.ptp(result.y[95, 100:150]) > 20
+    assert result.y.max() < 250
+
+
+def test_an_empty_or_a_spotlit_picture_gets_no_gain():
+    empty, spotlit = np.full((*SHAPE, 3), 6.0), np.zeros((*SHAPE, 3))
+    spotlit[60:130, 80:180] = DAY[60:130, 80:180] * 0.5 + 120
+    for given in frame(empty), frame(spotlit):
+        assert np.array_equal(apply("tone", [given])[0].y, given.y)
+
+
+@pytest.mark.parametrize("config", ["night", "auto"])
+@pytest.mark.parametrize("steps", [1, 4, 12], ids=["floodlight", "tunnel", "fade"])
+def test_exposure_lets_go_within_half_a_second(config, steps):
+    light = (DAY * 1.4).clip(0, 255)
+    shares = [0.08] * 30 + list(np.geomspace(0.08, 1, steps + 1)[1:]) + [1] * 13
+    result = through(config, [frame(light * share) for share in shares])
+    assert result[29].y.mean() > 0.5 * light.mean()
+    assert result[-1].y.mean() == pytest.approx(light.mean(), abs=3)
+
+
+def test_a_walker_leaves_no_ghost():
+    given = filmed([yard(40 + 5 * step) for step in range(13)])
+    result, empty = through("night", given)[-1], through("night", filmed([yard(0)] * 13))[-1]
+
+    def left_by_the_coat(columns):
+        return np.abs((result.bgr - empty.bgr.astype(float))[126:164, columns].mean((0, 1))).max()
+
+    assert left_by_the_coat(np.s_[88:96]) < 0.08 * left_by_the_coat(np.s_[104:120])
+
+
+def test_the_meter_finds_the_noise_that_an_encoder_has_wiped_from_flat_patches():
+    picture = cv2.GaussianBlur(DAY.mean(-1), (0, 0), 2)
+    picture[:48] = 128
+    clean = [grey_frame(picture)] * 12
+    given, meter = apply("simulate", clean, noise=7, crf=25), Meter(0)
+    for before, now in itertools.pairwise(given):
+        meter.update(now, before)
+    found = pixel_variance(meter.without_scene() * meter.spikiness()) ** 0.5
+    assert found == pytest.approx(np.std(given[-1].y[48:] - picture[48:]), rel=0.3)
+
+
+def plain_lifted(given, around, settings):
+    black, span = given.colour.black, given.colour.white - given.colour.black
+    down, across = (1 << shift for shift in given.chroma_shift)
+
+    def falling(value, band):
+        return np.interp(value, band, (1, 0))
+
+    def gain(levels):
+        return lift.gains((levels / span - settings.black).clip(0, 1), settings.gain)
+
+    u, v = given.u - 128.0, given.v - 128.0
+    vivid = np.floor(np.maximum(np.maximum(lift.BLUE * u, lift.RED * v) - lift.VIVID, 0) + 1e-4)
+    mean, rough = (cv2.resize(m, given.y.shape[::-1]) for m in (around.luma, around.roughness))
+    detail, own = given.y - mean - black, given.y - float(black)
+    level = own - settings.smoothing * falling(rough, lift.FLAT) * detail.clip(
+        -lift.STEP, lift.STEP
+    )
+    base = own - falling(rough + np.log2(settings.gain), lift.TEXTURED) * detail.clip(
+        -lift.TEXTURE, lift.TEXTURE
+    )
+    base += vivid.repeat(down, 0).repeat(across, 1)[: given.height, : given.width]
+    more = np.maximum(level - settings.black * span, 0) * (gain(base) - 1)
+    yield black + (level + np.minimum(more, (1 - lift.LEAST_CONTRAST) * (span - level))).clip(
+        0, span
+    )
+
+    level = own[::down, ::across] + vivid
+    more = 1 + (gain(level) - 1) * settings.saturation
+    more *= 1 - settings.smoothing * falling(level - settings.black * span, (0, lift.COLOURLESS))
+    for plane, means, cast in (u, around.u, settings.u), (v, around.v, settings.v):
+        step = (plane - cv2.resize(means, u.shape[::-1])).clip(-lift.CHROMA_STEP, lift.CHROMA_STEP)
+        yield 128 + ((plane - settings.smoothing * step - cast) * more).clip(-127, 127)
+
+
+@pytest.mark.parametrize("colour", [Colour("bt709"), Colour("bt601", full_range=True)])
+@pytest.mark.parametrize("chroma", [(19, 27), (37, 27), (37, 53)])
+def test_the_lift_matches_its_plain_twin(colour, chroma):
+    random = np.random.default_rng(0)
+    y = 20 + random.random((37, 53)) * np.geomspace(1, 230, 53)
+    given = Frame(np.uint8(y), *random.integers(110, 146, (2, *chroma), np.uint8), colour)
+    around, settings = surroundings.of(given), lift.Lift(6, 0.8, 0.02, 1, -0.5, 0.7)
+    result = lift.lifted(given, around, settings)
+    for ours, plain in zip(result.planes, plain_lifted(given, around, settings), strict=True):
+        assert np.abs(ours - plain).max() < 0.6
+
+
+def test_surroundings_are_means_and_deviations():
+    plane = np.random.default_rng(0).normal(100, 8, (60, 80)).astype(np.uint8)
+    means, roughness = surroundings.of_plane(grey_frame(plane).y)
+    assert means[1:-1, 1:-1] == pytest.approx(cv2.blur(plane / 1, (12, 12))[6:-4:4, 6:-4:4])
+    assert np.median(roughness) == pytest.approx(3, abs=0.05)

@@ -1,0 +1,167 @@
+"""Lifts shadows in one pass: smooths the encoder's steps, and applies a local gain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vidfix.colour import NEUTRAL
+from vidfix.frame import Array, Frame, Plane
+from vidfix.kernel import in_bands, kernel
+from vidfix.stages.parts.grid import WEIGHT_BITS, positions, widened
+from vidfix.stages.parts.surroundings import FLAT, STEP, Surroundings
+from vidfix.stages.tone.shadows import BLUE, RED
+
+MOST = 0.7  # of the way to white that an even area is lifted
+LEAST_CONTRAST = 0.15  # that even a small highlight keeps
+TEXTURED = (5.5, 9.0)  # roughness after the gain, from texture that shares one gain to an edge
+# In levels of the input:
+TEXTURE = 32.0  # the most by which a pixel of texture differs from its surroundings
+CHROMA_STEP = 2.0
+VIVID = 12.0  # a colour that outshines its luma by more counts as that much brighter
+COLOURLESS = 6.0  # this close to black, colour is the encoder's, and fades out
+
+Level = np.float32
+Range = tuple[Level, Level]  # black, and the span to white
+ZERO, ONE = Level(0), Level(1)
+
+
+class Lift(NamedTuple):
+    gain: float  # of the deepest shadows
+    smoothing: float  # from 0 to 1
+    black: float  # what lies below this share of white is not lifted
+    u: float  # its tint, in levels
+    v: float
+    saturation: float  # the share of the gain that colour gets
+
+
+def gains(levels: Array, gain: Array) -> Array:
+    """`gain` at black, easing to 1 at white. Levels run from 0 to 1."""
+    result: Array = 1 + (gain - 1) * (1 - levels) / np.sqrt(1 + ((gain - 1) / MOST * levels) ** 2)
+    return result
+
+
+def lifted(frame: Frame, around: Surroundings, lift: Lift) -> Frame:
+    colour, rows = frame.colour, len(around.luma)
+    luma = (widened(each, frame.width) for each in (around.luma, around.roughness))
+    chroma = (widened(each, frame.u.shape[1]) for each in (around.u, around.v))
+    result = tuple(np.empty_like(plane) for plane in frame.planes)
+    in_bands(
+        _lift,
+        len(frame.u),
+        frame.planes,
+        (*luma, *positions(frame.height, rows)),
+        (*chroma, *positions(len(frame.u), rows)),
+        (Level(colour.black), Level(colour.white - colour.black)),
+        Lift._make(np.array(lift, Level)),
+        result,
+    )
+    return frame.with_planes(*result)
+
+
+@kernel
+def _lift(
+    planes: tuple[Plane, ...],
+    luma_maps: tuple[Array, ...],
+    chroma_maps: tuple[Array, ...],
+    levels: Range,
+    lift: Lift,
+    result: tuple[Plane, ...],
+    top: int,
+    bottom: int,
+) -> None:
+    """Rows of chroma from `top` to `bottom`, each with its one or two rows of luma."""
+    y, u, v = planes
+    means, roughness, block, down = luma_maps
+    mean_u, mean_v, chroma_block, chroma_down = chroma_maps
+    (height, width), count = y.shape, u.shape[1]
+    lines, across = 1 + (len(u) < height), 1 + (count < width)
+    vivid, wide_vivid = np.empty(count, np.uint8), np.empty(count * across, np.uint8)
+    sampled, gain = np.empty(count, np.uint8), np.empty(count, Level)
+    for row in range(top, bottom):
+        for x in range(count):
+            above = max(Level(BLUE) * _signed(u[row, x]), Level(RED) * _signed(v[row, x]))
+            vivid[x] = np.int32(max(above - Level(VIVID), ZERO))
+        if across == 2:
+            for x in range(count):
+                wide_vivid[2 * x] = wide_vivid[2 * x + 1] = vivid[x]
+                sampled[x] = y[row * lines, 2 * x]
+        else:
+            wide_vivid, sampled = vivid, y[row * lines].copy()
+        for line in range(row * lines, min((row + 1) * lines, height)):
+            maps = means[block[line] :], roughness[block[line] :], _share(down[line])
+            _lift_luma(y[line], wide_vivid, maps, levels, lift, result[0][line])
+        _colour_gains(sampled, vivid, levels, lift, gain)
+        first, share = chroma_block[row], _share(chroma_down[row])
+        _lift_chroma(u[row], mean_u[first:], share, gain, lift.u, lift, result[1][row])
+        _lift_chroma(v[row], mean_v[first:], share, gain, lift.v, lift, result[2][row])
+
+
+@kernel
+def _lift_luma(
+    y: Array, vivid: Array, maps: tuple[Array, Array, Level], levels: Range, lift: Lift, out: Array
+) -> None:
+    means, roughness, down = maps
+    black, span = levels
+    floor, stops = lift.black * span, Level(np.log2(lift.gain))
+    for x in range(len(y)):
+        own, rough = Level(y[x]) - black, _between(roughness, x, down)
+        detail = own - _between(means, x, down)
+        level = own - lift.smoothing * _falling(rough, FLAT) * _within(detail, STEP)
+        base = own - _falling(rough + stops, TEXTURED) * _within(detail, TEXTURE)
+        more = max(level - floor, ZERO) * _more(base + Level(vivid[x]) - floor, span, lift)
+        level += min(more, Level(1 - LEAST_CONTRAST) * (span - level))
+        out[x] = np.int32(black + Level(0.5) + min(max(level, ZERO), span))
+
+
+@kernel
+def _colour_gains(y: Array, vivid: Array, levels: Range, lift: Lift, result: Array) -> None:
+    black, span = levels
+    for x in range(len(result)):
+        level = Level(y[x]) - black - lift.black * span + Level(vivid[x])
+        kept = ONE - lift.smoothing * _falling(level, (0.0, COLOURLESS))
+        result[x] = (ONE + _more(level, span, lift) * lift.saturation) * kept
+
+
+@kernel
+def _lift_chroma(
+    chroma: Array, means: Array, down: Level, gain: Array, tint: float, lift: Lift, out: Array
+) -> None:
+    for x in range(len(out)):
+        own = _signed(chroma[x])
+        own -= lift.smoothing * _within(own - _between(means, x, down), CHROMA_STEP) + tint
+        out[x] = np.int32(Level(NEUTRAL + 0.5) + _within(own * gain[x], 127))
+
+
+@kernel
+def _more(level: Level, span: Level, lift: Lift) -> Level:
+    """As `gains`, less 1."""
+    more = Level(lift.gain) - ONE
+    level = min(max(level, ZERO), span)
+    bent = more / Level(MOST) / span * level
+    return Level((more - more / span * level) / np.sqrt(ONE + bent * bent))
+
+
+@kernel
+def _between(rows: Array, x: int, down: Level) -> Level:
+    return Level(rows[0, x] + down * (rows[1, x] - rows[0, x]))
+
+
+@kernel
+def _share(weight: np.int16) -> Level:
+    return Level(weight / (1 << WEIGHT_BITS))
+
+
+@kernel
+def _falling(value: Level, band: tuple[float, float]) -> Level:
+    """From 1 to 0 across the band."""
+    return min(max((Level(band[1]) - value) * Level(1 / (band[1] - band[0])), ZERO), ONE)
+
+
+@kernel
+def _signed(chroma: np.uint8) -> Level:
+    return Level(chroma) - Level(NEUTRAL)
+
+
+@kernel
+def _within(value: Level, limit: float) -> Level:
+    return min(max(value, Level(-limit)), Level(limit))

@@ -1,0 +1,38 @@
+"""What a dark picture holds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vidfix.colour import Colour
+from vidfix.frame import Array
+from vidfix.lazy import cv2
+from vidfix.stages.parts.surroundings import Surroundings
+from vidfix.stages.parts.survey import inside_border
+
+SPARSE = np.s_[::3, ::3]  # blocks that share no neighbours
+BAR, BAR_ROUGHNESS = 1, -3  # a border that is black to within a level is no part of the scene
+# From nothing to something worth seeing. Blocks and bands lack the first, and noise the second.
+ROUGH, RELIEF = (-1, 0.25), (0.12, 0.25)  # roughness; levels by which the means vary
+BLUE, RED, GREEN = 1.75, 1.45, (-0.3, -0.6)  # about what a level of U or V adds to each
+
+
+class Sample(NamedTuple):
+    """Blocks of the scene in a row. Brightness runs from 0 to 1."""
+
+    luma: Array
+    u: Array
+    v: Array
+    value: Array  # the greatest of R, G and B
+    held: Array  # 0 where a block is empty, 1 where it holds something
+
+
+def sample(around: Surroundings, colour: Colour) -> Sample:
+    relief = cv2.blur(np.abs(around.luma - cv2.blur(around.luma, (5, 5))), (5, 5))
+    bars = (around.luma[SPARSE] < BAR) & (around.roughness[SPARSE] < BAR_ROUGHNESS)
+    scene = inside_border(bars, rim=1)
+    luma, u, v, roughness, relief = (each[SPARSE][scene].ravel() for each in (*around, relief))
+    value = luma + np.maximum(np.maximum(BLUE * u, RED * v), GREEN[0] * u + GREEN[1] * v)
+    held = np.minimum(np.interp(roughness, ROUGH, (0, 1)), np.interp(relief, RELIEF, (0, 1)))
+    span = colour.white - colour.black
+    return Sample(luma / span, u, v, (value / span).clip(0, 1), held.astype(np.float32))
