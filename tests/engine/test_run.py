@@ -14,7 +14,7 @@ from tests import clips
 from tests.helpers import rows
 from vidfix import Pipeline, Stage, VidfixError
 from vidfix.media.muxer import VideoSink
-from vidfix.media.pixels import Converter
+from vidfix.media.reading.pixels import Converter
 
 SAMPLES = Path(__file__).parents[2] / "sample_videos"
 PLUGIN = '''

@@ -20,7 +20,8 @@ import pytest
 from tests import clips
 from tests.helpers import eventually, free_port, read_until, require, rows
 from vidfix.errors import VidfixError
-from vidfix.media import cameras, live, names, reading
+from vidfix.media import names, reading
+from vidfix.media.reading import cameras, live
 from vidfix.media.source import Span
 
 RTSP_SERVER = ("/usr/bin/python3", str(Path(__file__).with_name("rtsp_server.py")))

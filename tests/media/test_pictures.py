@@ -10,8 +10,8 @@ import pytest
 
 from tests import clips
 from tests.helpers import rows
-from vidfix.media import hdr
-from vidfix.media.pixels import plane_views
+from vidfix.media.planes import plane_views
+from vidfix.media.reading import hdr
 
 NONE = ("run", "-c", "none")
 

@@ -7,7 +7,7 @@ import av
 import numpy as np
 
 from vidfix.frame import Frame, chroma_shape, resize
-from vidfix.media.pixels import plane_views
+from vidfix.media.planes import plane_views
 
 
 class Recompressor:

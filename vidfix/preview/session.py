@@ -16,7 +16,7 @@ from vidfix.engine.warmup import warm_up
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media import sink, staging
-from vidfix.media.live import Live
+from vidfix.media.reading.live import Live
 from vidfix.preview.recorder import Recorder, dated_name
 from vidfix.quality import catalogue
 

@@ -7,7 +7,7 @@ from typing import Any
 import av
 
 from vidfix.errors import VidfixError
-from vidfix.media.decoder import STALL_SECONDS
+from vidfix.media.reading.decoder import STALL_SECONDS
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from typing import Any
 import av
 from av.stream import Discard
 
+from vidfix.media.reading.timeline import PacketClock, without_spikes
 from vidfix.media.source import Track
-from vidfix.media.timeline import PacketClock, without_spikes
 
 
 class FileTrack(Track):

@@ -16,9 +16,9 @@ import av
 from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame
 from vidfix.lazy import cv2
-from vidfix.media.decoder import Decoder
-from vidfix.media.file_track import FileTrack
-from vidfix.media.pixels import Converter
+from vidfix.media.reading.decoder import Decoder
+from vidfix.media.reading.file_track import FileTrack
+from vidfix.media.reading.pixels import Converter
 from vidfix.media.source import Source, Span, Track
 
 log = logging.getLogger(__name__)

@@ -13,11 +13,11 @@ from av.video.frame import PictureType
 
 from vidfix.errors import VidfixError
 from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame, check_size
-from vidfix.media.damage import Damage
-from vidfix.media.deinterlace import progressive
-from vidfix.media.pixels import Converter
+from vidfix.media.reading.damage import Damage
+from vidfix.media.reading.deinterlace import progressive
+from vidfix.media.reading.pixels import Converter
+from vidfix.media.reading.timeline import FrameClock, PacketClock, move, without_spikes
 from vidfix.media.source import Track, VideoInfo
-from vidfix.media.timeline import FrameClock, PacketClock, move, without_spikes
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,8 @@ from fractions import Fraction
 from pathlib import Path
 
 from vidfix.errors import UsageError, VidfixError
-from vidfix.media import cameras, files, live, names
+from vidfix.media import names
+from vidfix.media.reading import cameras, files, live
 from vidfix.media.source import Source, Span
 
 RECORDING_BACKLOG = 30  # frames: rides out a busy moment, where a preview would rather drop

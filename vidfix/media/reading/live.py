@@ -15,9 +15,9 @@ import av
 
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
-from vidfix.media.decoder import STALL_SECONDS, Decoder
-from vidfix.media.files import within
-from vidfix.media.pixels import Converter
+from vidfix.media.reading.decoder import STALL_SECONDS, Decoder
+from vidfix.media.reading.files import within
+from vidfix.media.reading.pixels import Converter
 from vidfix.media.source import Source, Span, Track
 
 log = logging.getLogger(__name__)

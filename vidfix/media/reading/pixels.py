@@ -1,7 +1,6 @@
 """Turns whatever a decoder gives into upright 8-bit frames of one size and colour."""
 
 import logging
-from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -10,15 +9,14 @@ import numpy as np
 from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
 from vidfix.colour import NEUTRAL, Colour
-from vidfix.frame import Array, Frame, Plane, chroma_shape, resize
+from vidfix.frame import Array, Frame, chroma_shape, resize
 from vidfix.lazy import cv2
-from vidfix.media import hdr
+from vidfix.media.planes import MATRIX_TAGS, plane_views
+from vidfix.media.reading import hdr
 from vidfix.media.source import UNSPECIFIED, VideoInfo
 
 log = logging.getLogger(__name__)
 
-PLANAR = {(1, 1): "yuv420p", (0, 1): "yuv422p", (0, 0): "yuv444p"}  # by chroma shift
-MATRIX_TAGS = {"bt709": 1, "bt601": 6, "bt2020": 9}
 _MATRICES = {1: "bt709", 7: "bt709", 9: "bt2020", 10: "bt2020"}  # all others are read as BT.601
 # Without these, swscale darkens by 1.5 levels.
 _EXACT = (
@@ -128,13 +126,6 @@ class Converter:
         if notice not in self._said:
             self._said.add(notice)
             log.info("%s: %s", self._name, notice)
-
-
-def plane_views(picture: Any) -> Iterator[Plane]:
-    """A picture's 8-bit planes without their padding, and without a copy."""
-    for plane in picture.planes:
-        rows = np.frombuffer(plane, np.uint8).reshape(-1, abs(plane.line_size))
-        yield rows[:: 1 if plane.line_size > 0 else -1][: plane.height, : plane.width]
 
 
 def fitted(frame: Frame, model: Frame) -> Frame:

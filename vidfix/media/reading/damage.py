@@ -8,7 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from vidfix.media import structure
+from vidfix.media.reading import structure
 
 MAX_OVERHEAD = 256  # bytes of container between two packets
 INDEX_BYTES_A_PACKET = 64
