@@ -13,8 +13,8 @@ import vidfix as package
 from tests import clips
 from tests.helpers import rows
 from vidfix import Pipeline, Stage, VidfixError
-from vidfix.media.muxer import VideoSink
 from vidfix.media.reading.pixels import Converter
+from vidfix.media.writing.muxer import VideoSink
 
 SAMPLES = Path(__file__).parents[2] / "sample_videos"
 PLUGIN = '''

@@ -20,7 +20,7 @@ from vidfix.batch.summary import Outcome
 from vidfix.config import load
 from vidfix.engine.runner import Result
 from vidfix.errors import UsageError, VidfixError
-from vidfix.media.staging import identity, writing
+from vidfix.media.writing.staging import identity, writing
 
 log = logging.getLogger(__name__)
 

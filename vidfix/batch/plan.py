@@ -10,9 +10,9 @@ from pathlib import Path, PurePosixPath
 
 from vidfix.batch.state import FOLDER, Record
 from vidfix.config import OutputSettings
-from vidfix.media.formats import CONTAINERS
 from vidfix.media.names import PICTURE_SUFFIXES
 from vidfix.media.writing import SUFFIXES
+from vidfix.media.writing.formats import CONTAINERS
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from vidfix.errors import UsageError
-from vidfix.media.staging import write_whole
+from vidfix.media.writing.staging import write_whole
 
 Status = Literal["done", "skipped", "damaged", "failed", "stopped"]
 

@@ -40,7 +40,7 @@ def calibrate(clip: str, config_out: Path, weather: str, overwrite: bool, **flag
 
     from vidfix import calibration
     from vidfix.media.reading import open_source
-    from vidfix.media.staging import check_free, write_whole
+    from vidfix.media.writing.staging import check_free, write_whole
 
     check_free(config_out, overwrite=overwrite, inputs=[Path(clip)])
     with open_source(clip, *options.timing(flags)) as source:

@@ -16,7 +16,7 @@ from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import Frame
 from vidfix.media import reading
 from vidfix.media.source import UNSPECIFIED, Source, Span
-from vidfix.media.staging import StagedFile
+from vidfix.media.writing.staging import StagedFile
 from vidfix.pages.report import Report
 from vidfix.quality import catalogue, fidelity
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from vidfix.errors import UsageError
 from vidfix.media import names
-from vidfix.media.staging import StagedFile, writing
+from vidfix.media.writing.staging import StagedFile, writing
 
 SUFFIXES = (".csv", ".jsonl")
 DECIMALS = 6

@@ -11,9 +11,9 @@ from vidfix.engine import metrics
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media import names, writing
-from vidfix.media.formats import Encoding
 from vidfix.media.source import Source, Span
-from vidfix.media.staging import StagedFile, check_free
+from vidfix.media.writing.formats import Encoding
+from vidfix.media.writing.staging import StagedFile, check_free
 from vidfix.pages.report import Report
 from vidfix.quality import catalogue
 

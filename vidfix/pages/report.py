@@ -9,8 +9,8 @@ from pathlib import Path
 from vidfix import __version__, pages
 from vidfix.errors import UsageError
 from vidfix.frame import Frame
-from vidfix.media.sink import thumbnail
 from vidfix.media.source import VideoInfo
+from vidfix.media.writing.sink import thumbnail
 from vidfix.quality import catalogue
 
 MAX_POINTS = 400

@@ -15,8 +15,8 @@ from vidfix.engine.outputs import Destination
 from vidfix.engine.warmup import warm_up
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
-from vidfix.media import sink, staging
 from vidfix.media.reading.live import Live
+from vidfix.media.writing import sink, staging
 from vidfix.preview.recorder import Recorder, dated_name
 from vidfix.quality import catalogue
 

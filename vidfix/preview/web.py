@@ -16,7 +16,7 @@ from aiohttp.typedefs import Handler
 
 from vidfix import pages
 from vidfix.errors import UsageError, VidfixError
-from vidfix.media.sink import thumbnail
+from vidfix.media.writing.sink import thumbnail
 from vidfix.preview import tuning
 from vidfix.preview.session import Session, View
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import av
 
-from vidfix.media.formats import Container
 from vidfix.media.source import Span, Track
+from vidfix.media.writing.formats import Container
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from vidfix.frame import Frame, Picture
 from vidfix.lazy import cv2
 from vidfix.media import names
 from vidfix.media.source import VideoInfo
-from vidfix.media.staging import StagedFile, check_free, identity, write_whole, writing
+from vidfix.media.writing.staging import StagedFile, check_free, identity, write_whole, writing
 
 log = logging.getLogger(__name__)
 

@@ -14,10 +14,10 @@ from av.video.reformatter import ColorRange
 from vidfix.colour import JPEG_COLOUR, Colour
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame, chroma_shape, resize
-from vidfix.media.formats import CODECS, Encoding
 from vidfix.media.planes import MATRIX_TAGS, PLANAR, plane_views
-from vidfix.media.sink import subsampling
 from vidfix.media.source import VideoInfo
+from vidfix.media.writing.formats import CODECS, Encoding
+from vidfix.media.writing.sink import subsampling
 
 log = logging.getLogger(__name__)
 

@@ -8,12 +8,12 @@ import av
 
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
-from vidfix.media import tracks
-from vidfix.media.encoder import Encoder
-from vidfix.media.formats import CONTAINERS, Encoding
-from vidfix.media.sink import Sink
 from vidfix.media.source import Source, Span, Track
-from vidfix.media.staging import StagedFile, writing
+from vidfix.media.writing import tracks
+from vidfix.media.writing.encoder import Encoder
+from vidfix.media.writing.formats import CONTAINERS, Encoding
+from vidfix.media.writing.sink import Sink
+from vidfix.media.writing.staging import StagedFile, writing
 
 # Pieces that are complete in themselves, flushed at once, stay playable after kill -9.
 _LIVE_MUXING = {

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from vidfix.errors import UsageError
-from vidfix.media import names, sink
-from vidfix.media.formats import CONTAINERS, Encoding
-from vidfix.media.muxer import VideoSink
+from vidfix.media import names
 from vidfix.media.source import Source, Span
-from vidfix.media.staging import StagedFile
+from vidfix.media.writing import sink
+from vidfix.media.writing.formats import CONTAINERS, Encoding
+from vidfix.media.writing.muxer import VideoSink
+from vidfix.media.writing.staging import StagedFile
 
 log = logging.getLogger(__name__)
 
