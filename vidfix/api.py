@@ -12,7 +12,7 @@ from vidfix.config import ConfigSource, load
 from vidfix.engine.chain import Chain
 from vidfix.errors import UsageError
 from vidfix.frame import DEFAULT_DURATION, Frame, Picture, check_size
-from vidfix.media import timing
+from vidfix.media import notation
 from vidfix.quality import catalogue
 
 if TYPE_CHECKING:
@@ -43,8 +43,8 @@ def run(
     table = Path(metrics) if isinstance(metrics, str | os.PathLike) else bool(metrics)
     destination = Destination(os.fspath(output), table, overwrite=overwrite, sound=audio)
     name = str(input) if isinstance(input, int) else os.fspath(input)
-    span = timing.parse_span(start, end, None, frames)
-    return runner.run(name, destination, load(config), span, timing.parse_rate(fps))
+    span = notation.parse_span(start, end, None, frames)
+    return runner.run(name, destination, load(config), span, notation.parse_rate(fps))
 
 
 class Pipeline:
@@ -57,7 +57,7 @@ class Pipeline:
     def __init__(self, config: ConfigSource = None, *, fps: float = 25, live: bool = False) -> None:
         self._config = load(config)
         self._chain = Chain(self._config.stages, live=live)
-        self._duration = 1 / (timing.parse_rate(fps) or 1 / DEFAULT_DURATION)
+        self._duration = 1 / (notation.parse_rate(fps) or 1 / DEFAULT_DURATION)
         self._count = 0
         self.measurements: Mapping[str, float] = {}  # of the picture handed out last
 

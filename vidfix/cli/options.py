@@ -107,7 +107,7 @@ def destination(output: str, flags: Flags) -> "Destination":
 
 def timing(flags: Flags) -> "tuple[Span, Fraction | None]":
     """The part of the source that is wanted, and the rate for one that has no timing."""
-    from vidfix.media.timing import parse_rate, parse_span
+    from vidfix.media.notation import parse_rate, parse_span
 
     span = parse_span(flags["start"], flags["end"], flags["duration"], flags["frames"])
     return span, parse_rate(flags["fps"])

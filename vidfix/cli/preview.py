@@ -28,7 +28,7 @@ def preview(source: str, web: str | None, record: str | None, **flags: Any) -> N
 
     from vidfix.engine.outputs import Destination
     from vidfix.engine.warmup import warm_up
-    from vidfix.media import reading, timing
+    from vidfix.media import notation, reading
     from vidfix.preview.session import Session
 
     destination = Destination(record, overwrite=flags["overwrite"]) if record else None
@@ -44,7 +44,7 @@ def preview(source: str, web: str | None, record: str | None, **flags: Any) -> N
         require_display()
     warm_up(config)
     stop = console.Stop()
-    with reading.open_live(source, timing.parse_rate(flags["fps"]), stop) as frames:
+    with reading.open_live(source, notation.parse_rate(flags["fps"]), stop) as frames:
         session = Session(frames, config, load, stop, destination)
         with session.running():
             if web:
