@@ -31,6 +31,13 @@ def run(
     fps: float | str | None = None,
     audio: bool = True,
     overwrite: bool = False,
+    size: str | None = None,
+    rate: float | str | None = None,
+    segment: float | str | None = None,
+    format: str | None = None,
+    hardware: str | None = None,
+    verify_tls: bool = False,
+    ca_file: str | os.PathLike[str] | None = None,
 ) -> "Result":
     """Do what `vidfix run` does, and return what it did.
 
@@ -39,12 +46,17 @@ def run(
     """
     from vidfix.engine import runner
     from vidfix.engine.outputs import Destination
+    from vidfix.media.writing import Outlet
 
     table = Path(metrics) if isinstance(metrics, str | os.PathLike) else bool(metrics)
-    destination = Destination(os.fspath(output), table, overwrite=overwrite, sound=audio)
+    intake = notation.parse_intake(
+        fps=fps, size=size, rate=rate, verify_tls=verify_tls, ca_file=ca_file
+    )
+    outlet = Outlet(os.fspath(output), format, overwrite, audio, intake.tls)
+    destination = Destination(outlet, table, segment=notation.parse_segment(segment))
     name = str(input) if isinstance(input, int) else os.fspath(input)
     span = notation.parse_span(start, end, None, frames)
-    return runner.run(name, destination, load(config), span, notation.parse_rate(fps))
+    return runner.run(name, destination, load(config, output={"hardware": hardware}), span, intake)
 
 
 class Pipeline:

@@ -55,6 +55,7 @@ class Stage(BaseModel):
     ahead: ClassVar[int] = 0  # frames wanted in `Window.future`; live sources give one at most
     measures: ClassVar[tuple[str, ...]] = ()  # the metrics columns that `Window.record` fills
     needs_video: ClassVar[bool] = False  # whether it can do nothing for a still picture
+    any_neighbours: ClassVar[bool] = False  # whether frames that `--rate` leaves out may serve
 
     region: Area | None = param(
         None, "Where to act: [x, y, width, height] rectangles, or the white of a mask image."

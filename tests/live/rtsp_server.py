@@ -1,5 +1,12 @@
-"""An RTSP camera on loopback, with G.711 sound and a password. Run by the system's Python."""
+"""An RTSP camera on loopback, with G.711 sound and a password. Run by the system's Python.
 
+Arguments: the port, then the width, height and rate. Once a second a corner flashes white, and it
+beeps at the same moment. It prints when each stream starts, by the monotonic clock.
+"""
+
+import array
+import math
+import random
 import sys
 
 import gi
@@ -8,24 +15,69 @@ gi.require_version("Gst", "1.0")
 gi.require_version("GstRtspServer", "1.0")
 from gi.repository import GLib, Gst, GstRtspServer  # noqa: E402
 
+WIDTH, HEIGHT, FPS = map(int, sys.argv[2:] or (160, 120, 25))
+SAMPLES = 8000
 PIPELINE = (
-    "( videotestsrc is-live=true pattern=ball ! video/x-raw,format=I420,width=160,height=120,"
-    "framerate=25/1 ! x264enc tune=zerolatency key-int-max=10 ! rtph264pay name=pay0 "
-    "config-interval=-1 audiotestsrc is-live=true ! audio/x-raw,rate=8000,channels=1 ! "
-    "mulawenc ! rtppcmupay name=pay1 )"
+    f"( appsrc name=picture format=time caps=video/x-raw,format=I420,width={WIDTH},height={HEIGHT},"
+    f"framerate={FPS}/1 ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=10 "
+    "pass=qual quantizer=23 bitrate=8000 ! rtph264pay name=pay0 config-interval=-1 "
+    f"appsrc name=sound format=time caps=audio/x-raw,format=S16LE,rate={SAMPLES},channels=1,"
+    "layout=interleaved ! mulawenc ! rtppcmupay name=pay1 )"
 )
+
+
+def rainy(flash):
+    luma = bytearray(bytes(60 + x * 7 % 50 for x in range(WIDTH)) * HEIGHT)
+    for _ in range(WIDTH * HEIGHT // 1500):
+        start = random.randrange(WIDTH * HEIGHT * 9 // 10)
+        luma[start : start + WIDTH * (HEIGHT // 20) : WIDTH] = b"\xc8" * (HEIGHT // 20)
+    for row in range(HEIGHT // 3):
+        luma[row * WIDTH : row * WIDTH + WIDTH // 3] = (b"\xeb" if flash else b"\x10") * (
+            WIDTH // 3
+        )
+    return bytes(luma) + b"\x80" * (WIDTH * HEIGHT // 2)
+
+
+def feed(source, pieces, rate):
+    count = 0
+
+    def push(*_):
+        nonlocal count
+        buffer = Gst.Buffer.new_wrapped(pieces[count % rate])
+        buffer.pts, buffer.duration = count * Gst.SECOND // rate, Gst.SECOND // rate
+        count += 1
+        source.emit("push-buffer", buffer)
+
+    source.connect("need-data", push)
+
+
+def started(media, state):
+    if state == Gst.State.PLAYING:
+        print(media.get_element().get_base_time() / Gst.SECOND, flush=True)
+
+
+def configure(_, media):
+    media.connect("new-state", started)
+    tone = array.array("h", (int(9000 * math.sin(n * math.pi / 8)) for n in range(SAMPLES // 50)))
+    sound = [tone.tobytes()] * 10 + [bytes(2 * len(tone))] * 40
+    feed(media.get_element().get_by_name("picture"), PICTURES, FPS)
+    feed(media.get_element().get_by_name("sound"), sound, len(sound))
+
 
 Gst.init(None)
 Gst.parse_launch(PIPELINE)  # fails here if a plug-in is missing
 if len(sys.argv) > 1:
+    PICTURES = [rainy(index < FPS // 5) for index in range(FPS)]
     factory = GstRtspServer.RTSPMediaFactory(launch=PIPELINE)
+    factory.connect("media-configure", configure)
     permissions = GstRtspServer.RTSPPermissions()
     for permission in ("media.factory.access", "media.factory.construct"):
         permissions.add_permission_for_role("viewer", permission, True)
     factory.set_permissions(permissions)
     token, auth = GstRtspServer.RTSPToken(), GstRtspServer.RTSPAuth()
     token.set_string("media.factory.role", "viewer")
-    auth.add_basic(GstRtspServer.RTSPAuth.make_basic("admin", "hunter2"), token)
+    for password in ("hunter2", "hun#ter/2?"):
+        auth.add_basic(GstRtspServer.RTSPAuth.make_basic("admin", password), token)
     server = GstRtspServer.RTSPServer(address="127.0.0.1", service=sys.argv[1])
     server.set_auth(auth)
     server.get_mount_points().add_factory("/camera", factory)

@@ -3,62 +3,25 @@
 import contextlib
 import functools
 import http.server
+import shutil
 import signal
 import socket
+import ssl
 import subprocess
-import sys
 import threading
 import time
-from pathlib import Path
 from types import SimpleNamespace
 
-import av
 import cv2
 import numpy as np
 import pytest
 
 from tests import clips
 from tests.helpers import eventually, free_port, read_until, require, rows
-from vidfix.errors import VidfixError
-from vidfix.media import names, reading
-from vidfix.media.reading import cameras, live
+from tests.live.servers import rtsp_camera, sending, serving
+from vidfix.media import names, network, reading
+from vidfix.media.reading import live
 from vidfix.media.source import Span
-
-RTSP_SERVER = ("/usr/bin/python3", str(Path(__file__).with_name("rtsp_server.py")))
-
-
-@contextlib.contextmanager
-def serving(handler):
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"127.0.0.1:{server.server_port}"
-        server.shutdown()
-
-
-@pytest.fixture
-def camera(tmp_path):
-    """A transport stream over HTTP, sent at its own pace. Set `fault` to drop or stall it once."""
-    data = clips.write(
-        tmp_path / "sent.ts", 1500, sound=["aac"], options={"g": "10", "tune": "zerolatency"}
-    ).read_bytes()
-    state, step = SimpleNamespace(fault=None), len(data) // 1500
-
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            with contextlib.suppress(OSError):
-                self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n")
-                for start in range(0, len(data), step):
-                    if state.fault:
-                        fault, state.fault = state.fault, None
-                        if fault == "stall":
-                            self.rfile.read(1)  # until the client gives up
-                        return
-                    self.wfile.write(data[start : start + step])
-                    time.sleep(0.04)
-
-    with serving(Handler) as address:
-        state.url = f"http://admin:hunter2@{address}/live.ts"
-        yield state
 
 
 def recorded(tmp_path, more_than):
@@ -100,25 +63,21 @@ def test_a_killed_recording_plays_up_to_its_last_second(spawn, tmp_path, camera,
 
 
 def test_rtsp_with_sound_is_stopped_and_restarted(spawn, tmp_path):
-    works = (
-        Path(RTSP_SERVER[0]).exists()
-        and not subprocess.run(RTSP_SERVER, capture_output=True).returncode
-    )
-    require("GStreamer's RTSP server", works)
     port = free_port()
-    server = spawn(port, program=RTSP_SERVER)
-    read_until(server, "serving")
+    server = rtsp_camera(spawn, port)
     refused = spawn(
         "run", "-v", "-c", "none", f"rtsp://admin:wrong1@127.0.0.1:{port}/camera", "no.mp4"
     )
     said = refused.communicate()[1].decode()
     assert refused.returncode == 1 and "401" in said and "wrong1" not in said
 
-    process = spawn("run", "-c", "none", f"rtsp://admin:hunter2@127.0.0.1:{port}/camera", "out.mp4")
+    process = spawn(
+        "run", "-c", "none", f"rtsp://admin:hun#ter/2?@127.0.0.1:{port}/camera", "out.mp4"
+    )
     recorded(tmp_path, 20)
     server.kill()
     read_until(process, "reconnecting")
-    spawn(port, program=RTSP_SERVER)
+    rtsp_camera(spawn, port)
     read_until(process, "reconnected")
     recorded(tmp_path, recorded(tmp_path, 0) + 30)
     result = finish(process, tmp_path, "out.mp4")
@@ -153,13 +112,9 @@ def test_a_recording_keeps_frames_that_come_early(tmp_path):
     """Segmented streams send seconds of video at once."""
     data = clips.write(tmp_path / "sent.ts", 100).read_bytes()
 
-    class Burst(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" + data)
-
     with (
-        serving(Burst) as address,
-        reading.open_source(f"http://{address}/a.ts", Span(frames=100)) as source,
+        sending(data) as url,
+        reading.open_source(url, Span(frames=100)) as source,
     ):
         times = [float(frame.time) for frame in source if not time.sleep(0.002)]
         assert source.live and times == [index / 25 for index in range(100)]
@@ -214,6 +169,8 @@ def test_a_file_is_looped_with_rising_times(tmp_path):
         "http://cam/video?user=admin&Password=hunter2",
         "rtsp://cam/user=admin_password=hunter2_channel=1",
         "srt://cam:9000?passphrase=hunter2",
+        "rtmp://cam/live/hunter2",
+        "rtmps://cam/hunter2",
     ],
 )
 def test_passwords_are_hidden(url):
@@ -225,30 +182,73 @@ def test_passwords_are_hidden(url):
 
 
 @pytest.mark.parametrize(
-    ("platform", "device", "driver", "address"),
+    ("typed", "sent"),
     [
-        ("linux", "/dev/video0", "v4l2", "/dev/video0"),
-        ("darwin", "0", "avfoundation", "0:none"),
-        ("win32", "@device_pnp_1", "dshow", "video=@device_pnp_1"),
+        ("rtsp://me:a#b/c?d@cam/1", "rtsp://me:a%23b%2Fc%3Fd@cam/1"),
+        ("rtsp://me:12#b@cam/1?x=1", "rtsp://me:12%23b@cam/1?x=1"),
+        ("rtsp://me:a@b%23@cam/1", None),
+        ("http://cam:8080/video?user=me@example.org", None),
+        ("http://me:a@cam.local/video?user=me@example.org", None),
+        ("http://cam/a@b", None),
     ],
 )
-def test_a_busy_camera_lists_those_found(monkeypatch, platform, device, driver, address):
-    attempts = []
-
-    def busy(location, _mode, **options):
-        attempts.append((location, options["format"], options["container_options"]))
-        raise av.error.OSError(16, "Device or resource busy")
-
-    found = [SimpleNamespace(name=device, description="Porch", media_types=["video"])]
-    monkeypatch.setattr(sys, "platform", platform)
-    monkeypatch.setattr(av, "open", busy)
-    monkeypatch.setattr(av, "enumerate_input_devices", lambda _: found)
-    with pytest.raises(VidfixError, match=r"busy; cameras found: 0 \(Porch\)"):
-        cameras.open_camera("0")
-    assert attempts[0][:2] == (address, driver) and attempts[-1][2] == {}
-    assert platform != "linux" or attempts[0][2]["input_format"] == "mjpeg"
+def test_a_password_is_escaped_unless_it_may_be_a_path(typed, sent):
+    assert network.escaped(typed) == (sent or typed)
 
 
-def test_a_missing_camera(vidfix):
-    (line,) = vidfix("run", "-c", "none", "97", "out.mp4", code=1).stderr.splitlines()
-    assert line.startswith("error: camera 97: ") and "cameras found: " in line
+def test_a_download_with_no_length_is_read_once(vidfix):
+    with sending(clips.write("sent.ts", 60, sound=["aac"]).read_bytes()) as url:
+        assert "warning" not in vidfix("run", "-c", "none", url, "out.mp4").stderr
+    assert len(clips.read("out.mp4").frames) == 60
+
+
+def test_a_live_playlist_is_followed_through_an_outage_with_nothing_twice(spawn, tmp_path):
+    muxing = {"hls_time": "1", "hls_list_size": "0"}
+    clips.write(tmp_path / "all.m3u8", 150, options={"g": "25", "sc_threshold": "0"}, muxing=muxing)
+    state = SimpleNamespace(count=3, down=False)
+
+    class Playlist(http.server.SimpleHTTPRequestHandler):
+        def do_GET(self):
+            if state.down:
+                return self.send_error(503)
+            entries = "".join(f"#EXTINF:1,\nall{n}.ts\n" for n in range(state.count))
+            ending = "#EXT-X-ENDLIST\n" * (state.count == 6)
+            head = "#EXTM3U\n#EXT-X-TARGETDURATION:1\n"
+            (tmp_path / "live.m3u8").write_text(head + entries + ending)
+            return super().do_GET()
+
+    with serving(functools.partial(Playlist, directory=tmp_path)) as address:
+        process = spawn("run", "-c", "none", f"http://{address}/live.m3u8", "out.mp4")
+        recorded(tmp_path, 60)
+        state.down = True
+        read_until(process, "reconnecting")
+        state.count, state.down = 4, False
+        recorded(tmp_path, 90)
+        state.count = 6
+        assert process.wait() == 0
+    assert clips.read(tmp_path / "out.mp4").times == pytest.approx(np.arange(150) / 25)
+
+
+def test_a_certificate_is_checked_only_when_asked(vidfix):
+    subject = "-subj", "/CN=127.0.0.1", "-addext", "subjectAltName=IP:127.0.0.1"
+    making = (
+        "req",
+        "-x509",
+        "-newkey",
+        "rsa:2048",
+        "-nodes",
+        "-keyout",
+        "key.pem",
+        "-out",
+        "own.pem",
+    )
+    openssl = require("openssl", shutil.which("openssl"))
+    subprocess.run([openssl, *making, *subject], check=True, capture_output=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain("own.pem", "key.pem")
+    with sending(clips.write("sent.ts", 10).read_bytes(), tls=tls) as url:
+        words = "run", "-yc", "none", "--frames", 5, url.replace("//", "//me:hunter2@"), "out.mp4"
+        assert vidfix(*words).stderr.count("is not checked") == 1
+        assert "--ca-file" in vidfix(*words, "--verify-tls", code=1).stderr
+        assert "warning" not in vidfix(*words, "--ca-file", "own.pem").stderr
+        assert "no such file" in vidfix(*words, "--ca-file", "other.pem", code=2).stderr

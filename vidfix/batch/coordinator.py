@@ -9,11 +9,10 @@ import tempfile
 import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from dataclasses import asdict
 from pathlib import Path
 
 from vidfix.batch import plan, summary
-from vidfix.batch.job import PROGRESS_SECONDS, Job, Settings, work
+from vidfix.batch.job import MARK, PROGRESS_SECONDS, Job, Settings, work
 from vidfix.batch.plan import Item
 from vidfix.batch.state import FOLDER, Record, State, stamp
 from vidfix.batch.summary import Outcome
@@ -55,6 +54,7 @@ class Batch:
             self._clear_work()
             with writing(self._out):
                 scratch = Path(tempfile.mkdtemp(prefix="work-", dir=self._out / FOLDER))
+                (scratch / MARK).touch()
             items = plan.name_outputs(self._inputs, self._state.records, self._config.output)
             running: dict[Future[tuple[Result, list[str]]], tuple[Item, Job]] = {}
             try:
@@ -169,7 +169,7 @@ class Batch:
 
     def _fingerprint(self, name: str) -> str:
         stamps = [stamp(path) for path in (self._folder / name, *self._config.masks)]
-        facts = json.dumps([stamps, asdict(self._settings)], sort_keys=True, default=str)
+        facts = json.dumps([stamps, self._settings.facts()], sort_keys=True, default=str)
         return hashlib.sha256(facts.encode()).hexdigest()
 
     def _unreadable(self, error: OSError) -> None:

@@ -1,6 +1,7 @@
 """Where jobs run: processes on this machine, or a Dask cluster. Both are `Executor`s."""
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import signal
@@ -13,6 +14,8 @@ from typing import Any, TypeVar
 from vidfix import kernel
 from vidfix.errors import UsageError, VidfixError
 from vidfix.media import names
+
+log = logging.getLogger(__name__)
 
 Value = TypeVar("Value")
 
@@ -62,6 +65,8 @@ def cluster(address: str) -> Iterator[Executor]:
     except (OSError, ValueError):
         raise VidfixError(f"no Dask scheduler answers at {names.shown(address)}") from None
     with client:
+        if not client.nthreads():
+            log.warning("%s has no workers yet; waiting for one", names.shown(address))
         yield client.get_executor(pure=False)
 
 

@@ -1,15 +1,14 @@
 """One file of a batch, as a worker does it.
 
 Workers and the batch talk through the job's folder, which works across machines too: the worker
-leaves its progress and its files there, and gives up when the folder is gone.
+leaves its progress and its files there, and gives up when the batch's mark beside it is gone.
 """
 
 import logging
 import tempfile
 import threading
 import time
-from dataclasses import dataclass
-from fractions import Fraction
+from dataclasses import asdict, dataclass
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -18,9 +17,11 @@ from vidfix.config import load
 from vidfix.engine import runner
 from vidfix.engine.outputs import Destination
 from vidfix.errors import VidfixError
-from vidfix.media.source import Span
+from vidfix.media.source import Intake, Span
+from vidfix.media.writing import Outlet
 
 PROGRESS_SECONDS = 0.5
+MARK = "running"  # Windows cannot remove the whole folder while a worker has files open in it
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,17 @@ class Settings:
 
     config: dict[str, Any]
     span: Span
-    fps: Fraction | None
+    intake: Intake
     metrics: bool
     sound: bool
     side_by_side: bool
+
+    def facts(self) -> dict[str, Any]:
+        """For a fingerprint. Options that are not set stay out, so older records still match."""
+        facts = asdict(self)
+        intake = facts.pop("intake")
+        chosen = {key: value for key, value in intake.items() if value and key != "tls"}
+        return facts | {"fps": None} | chosen
 
 
 @dataclass(frozen=True)
@@ -62,17 +70,17 @@ def work(job: Job) -> tuple[runner.Result, list[str]]:
                 (job.folder / "progress").write_text(
                     str(min(1, done / expected) if expected else 0)
                 )
+                (job.folder.parent / MARK).stat()
             except FileNotFoundError:
                 stop.set()
 
-    if not job.folder.parent.is_dir():
+    if not (job.folder.parent / MARK).exists():
         raise VidfixError(f"the worker cannot see {job.folder.parent}; it must share the folders")
     job.folder.mkdir(exist_ok=True)
     attempt = Path(tempfile.mkdtemp(dir=job.folder))  # a cluster may try a job twice at once
     destination = Destination(
-        str(attempt / f"result{job.suffix}"),
+        Outlet(str(attempt / f"result{job.suffix}"), sound=settings.sound),
         settings.metrics,
-        sound=settings.sound,
         side_by_side=settings.side_by_side,
     )
     warnings = BufferingHandler(1000)
@@ -81,7 +89,7 @@ def work(job: Job) -> tuple[runner.Result, list[str]]:
     try:
         config = load(settings.config)
         result = runner.run(
-            str(job.source), destination, config, settings.span, settings.fps, stop, report
+            str(job.source), destination, config, settings.span, settings.intake, stop, report
         )
     finally:
         logging.getLogger("vidfix").removeHandler(warnings)

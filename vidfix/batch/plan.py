@@ -16,6 +16,7 @@ from vidfix.media.writing.formats import CONTAINERS
 
 log = logging.getLogger(__name__)
 
+STREAM_SUFFIXES = (".ts", ".m3u8")  # `run` writes these, but a cleaned clip is better kept as MP4
 READ_ONLY_SUFFIXES = (
     ".264", ".265", ".3g2", ".3gp", ".asf", ".dav", ".dv", ".flv", ".gif", ".h264", ".h265",
     ".hevc", ".m2ts", ".m2v", ".mjpeg", ".mjpg", ".mod", ".mpeg", ".mpg", ".mts", ".mxf", ".ogv",
@@ -49,6 +50,7 @@ def find(
         ]
         found += [(here / name).relative_to(folder).as_posix() for name in files if name[0] != "."]
     media = {name for name in found if name.lower().endswith((*SUFFIXES, *READ_ONLY_SUFFIXES))}
+    media -= {name for name in media if name.lower().endswith(".m3u8")}  # its segments are taken
     if others := [PurePosixPath(name).suffix or name for name in found if name not in media]:
         kinds = " ".join(sorted(set(others))[:10])
         log.info("passing over %d other file%s: %s", len(others), "s" * (len(others) > 1), kinds)
@@ -86,7 +88,7 @@ def _suffix(name: str, encoding: OutputSettings) -> str:
         return ".png" if encoding.lossless else own
     if own.lower() == ".y4m":
         return own
-    suffix = own if own.lower() in CONTAINERS else ".mp4"
+    suffix = own if own.lower() in CONTAINERS and own.lower() not in STREAM_SUFFIXES else ".mp4"
     return suffix if encoding.codec in (None, *CONTAINERS[suffix.lower()].video) else ".mkv"
 
 

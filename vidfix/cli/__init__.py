@@ -8,6 +8,7 @@ from vidfix.cli.batch import batch
 from vidfix.cli.calibrate import calibrate
 from vidfix.cli.compare import compare
 from vidfix.cli.configs import configs
+from vidfix.cli.doctor import doctor
 from vidfix.cli.fuse import fuse
 from vidfix.cli.preview import preview
 from vidfix.cli.run import run
@@ -16,7 +17,7 @@ from vidfix.cli.stages import stages
 
 @click.group(
     cls=console.Group,
-    commands=[run, preview, batch, compare, calibrate, fuse, stages, configs],
+    commands=[run, preview, batch, compare, calibrate, fuse, stages, configs, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="vidfix")

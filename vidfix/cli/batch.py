@@ -19,6 +19,7 @@ from vidfix.errors import UsageError
 @click.option("-j", "--jobs", type=click.IntRange(1, 256), metavar="N", help="Files at a time.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @options.span
+@options.shrinking
 @options.encoding
 @options.side_by_side
 @options.no_metrics
@@ -41,7 +42,8 @@ def batch(in_dir: Path, out_dir: Path, scheduler: str | None, **flags: Any) -> N
 
     settings = Settings(
         config.as_mapping(),
-        *options.timing(flags),
+        options.wanted_span(flags),
+        options.intake(flags),
         metrics=not flags["no_metrics"],
         sound=not flags["no_audio"],
         side_by_side=flags["side_by_side"],

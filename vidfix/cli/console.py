@@ -23,6 +23,10 @@ SIGNALLED = 128  # plus the signal's number
 
 
 class Group(click.Group):
+    def main(self, *args: Any, **options: Any) -> Any:
+        # A quoted wildcard names one run of pictures, which click would split up on Windows.
+        return super().main(*args, **{"windows_expand_args": False, **options})
+
     def invoke(self, ctx: click.Context) -> Any:
         log.handlers = [_Handler()]
         log.setLevel(logging.INFO)
@@ -92,7 +96,7 @@ def progress_bar(unit: str = "frame") -> Iterator[Callable[[float, float | None]
         yield show
 
 
-def conclude(result: "Result", name: str, stop: Stop) -> None:
+def conclude(result: "Result", name: str, output: str, stop: Stop) -> None:
     """Say what a run found and wrote, and exit with the code for it."""
     if result.found:
         found = [
@@ -101,7 +105,8 @@ def conclude(result: "Result", name: str, stop: Stop) -> None:
         log.info("found %s", ", ".join(found) or f"no {', '.join(result.found)}")
     if result.damage:
         log.warning("%s: %s; all that could be read was written", name, result.damage)
-    files = ", ".join(map(str, result.files))
+    paths = list(map(str, result.files))
+    files = ", ".join(paths if len(paths) <= 6 else [*paths[:2], "…", *paths[-2:]])
     if result.interrupted:
         log.warning("stopped after %d frames%s", result.frames, files and f"; kept {files}")
         sys.exit(stop.exit_code)
@@ -112,7 +117,7 @@ def conclude(result: "Result", name: str, stop: Stop) -> None:
         f" ({result.dropped} dropped)" if result.dropped else "",
         result.elapsed,
         result.duration / result.elapsed,
-        files or "standard output",
+        files or output,
     )
     if result.damage:
         sys.exit(DAMAGED)

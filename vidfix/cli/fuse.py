@@ -34,16 +34,16 @@ def fuse(visible: str, thermal: str, output: str, **flags: Any) -> None:
     from vidfix.fusion.source import Fused
     from vidfix.media.reading import open_source
 
-    span, fps = options.timing(flags)
+    span, intake = options.wanted_span(flags), options.intake(flags)
     destination, stop = options.destination(output, flags), console.Stop()
     destination.check(config, [visible, thermal])
     with (
-        open_source(visible, span, fps, with_tracks=True) as first,
-        open_source(thermal, span, fps) as second,
+        open_source(visible, span, intake, with_tracks=True) as first,
+        open_source(thermal, span, intake) as second,
         console.progress_bar() as progress,
     ):
         if first.live or second.live:
             raise UsageError("fuse takes recordings; record each camera with vidfix run first")
         source = Fused(first, second)
         result = runner.process(source, destination, config, stop, progress)
-    console.conclude(result, source.name, stop)
+    console.conclude(result, source.name, destination.outlet.shown, stop)

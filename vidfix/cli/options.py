@@ -10,11 +10,9 @@ import click
 from vidfix.errors import UsageError
 
 if TYPE_CHECKING:
-    from fractions import Fraction
-
     from vidfix.config import Config
     from vidfix.engine.outputs import Destination
-    from vidfix.media.source import Span
+    from vidfix.media.source import Intake, Span
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Flags = dict[str, Any]
@@ -59,6 +57,7 @@ encoding = _group(
     click.option("--crf", metavar="N", help="Quality: lower is better and larger (h264: 18)."),
     click.option("--preset", metavar="NAME", help="Encoder speed, ultrafast to veryslow."),
     click.option("--lossless", is_flag=True, default=None, help="Encode without any loss."),
+    click.option("--hardware", metavar="auto|NAME", help="Encode on a GPU, if one opens."),
     click.option("--no-audio", is_flag=True, help="Leave the sound out."),
 )
 span = _group(
@@ -68,6 +67,19 @@ span = _group(
     click.option("--frames", type=int, metavar="N", help="End after this many frames."),
 )
 fps = click.option("--fps", metavar="RATE", help="Frame rate of a source that has no timing.")
+shrinking = _group(
+    click.option("--size", metavar="WxH|720p", help="Shrink to fit this first, keeping the shape."),
+    click.option("--rate", metavar="FPS", help="Leave out frames, down to this rate."),
+)
+tls = _group(
+    click.option("--verify-tls", is_flag=True, help="Check a stream's certificate."),
+    click.option("--ca-file", type=FILE, metavar="FILE", help="Check it against these ones."),
+)
+streaming = _group(
+    click.option("--format", metavar="NAME", help="What - writes: y4m (default), ts or mjpeg."),
+    click.option("--segment", metavar="TIME",
+                 help="Start a new file this often. OUTPUT holds %03d, or codes like %H%M%S."),
+)
 side_by_side = click.option("--side-by-side", is_flag=True, help="Write before and after together.")
 no_metrics = click.option("--no-metrics", is_flag=True, help="Write no metrics file.")
 metrics = click.option("--metrics", type=FILE, metavar="FILE",
@@ -86,28 +98,35 @@ verbosity = _group(
 def load_config(flags: Flags, default: str | None = None) -> "Config":
     from vidfix.config import load
 
-    output = {key: flags.get(key) for key in ("codec", "crf", "preset", "lossless")}
+    output = {key: flags.get(key) for key in ("codec", "crf", "preset", "lossless", "hardware")}
     return load(flags["config"] or default, flags["appended"], flags["overrides"], output)
 
 
 def destination(output: str, flags: Flags) -> "Destination":
     from vidfix.engine.outputs import Destination
+    from vidfix.media.notation import parse_segment
+    from vidfix.media.writing import Outlet
 
     if flags.get("metrics") and flags["no_metrics"]:
         raise UsageError("give --metrics or --no-metrics, not both")
+    sound, tls = not flags["no_audio"], intake(flags).tls
     return Destination(
-        output,
+        Outlet(output, flags.get("format"), flags["overwrite"], sound, tls),
         metrics=flags.get("metrics") or not flags["no_metrics"],
         report=flags.get("report"),
-        overwrite=flags["overwrite"],
-        sound=not flags["no_audio"],
         side_by_side=flags.get("side_by_side", False),
+        segment=parse_segment(flags.get("segment")),
     )
 
 
-def timing(flags: Flags) -> "tuple[Span, Fraction | None]":
-    """The part of the source that is wanted, and the rate for one that has no timing."""
-    from vidfix.media.notation import parse_rate, parse_span
+def wanted_span(flags: Flags) -> "Span":
+    from vidfix.media.notation import parse_span
 
-    span = parse_span(flags["start"], flags["end"], flags["duration"], flags["frames"])
-    return span, parse_rate(flags["fps"])
+    return parse_span(flags["start"], flags["end"], flags["duration"], flags["frames"])
+
+
+def intake(flags: Flags) -> "Intake":
+    from vidfix.media.notation import parse_intake
+
+    keys = "fps", "size", "rate", "verify_tls", "ca_file"
+    return parse_intake(**{key: flags[key] for key in keys if key in flags})

@@ -13,6 +13,8 @@ from vidfix.cli import console, options
 @options.chain
 @click.option("--web", metavar="[HOST:]PORT", help="Serve a page instead of opening a window.")
 @click.option("--record", metavar="FILE", help="Record the result from the start.")
+@options.shrinking
+@options.tls
 @options.fps
 @options.threads
 @options.overwrite
@@ -28,10 +30,12 @@ def preview(source: str, web: str | None, record: str | None, **flags: Any) -> N
 
     from vidfix.engine.outputs import Destination
     from vidfix.engine.warmup import warm_up
-    from vidfix.media import notation, reading
+    from vidfix.media import reading
+    from vidfix.media.writing import Outlet
     from vidfix.preview.session import Session
 
-    destination = Destination(record, overwrite=flags["overwrite"]) if record else None
+    intake, overwrite = options.intake(flags), flags["overwrite"]
+    destination = Destination(Outlet(record, None, overwrite, tls=intake.tls)) if record else None
     if destination:
         destination.check(config, [source])
     if web:
@@ -44,8 +48,8 @@ def preview(source: str, web: str | None, record: str | None, **flags: Any) -> N
         require_display()
     warm_up(config)
     stop = console.Stop()
-    with reading.open_live(source, notation.parse_rate(flags["fps"]), stop) as frames:
-        session = Session(frames, config, load, stop, destination)
+    with reading.open_live(source, intake, stop) as frames:
+        session = Session(frames, config, load, stop, destination, intake.rate)
         with session.running():
             if web:
                 Server(session, listener, web).serve(

@@ -12,7 +12,10 @@ from vidfix.cli import console, options
 @click.argument("output")
 @options.chain
 @options.span
+@options.shrinking
 @options.encoding
+@options.streaming
+@options.tls
 @options.side_by_side
 @options.metrics
 @options.no_metrics
@@ -25,7 +28,8 @@ def run(source: str, output: str, **flags: Any) -> None:
     """Process INPUT and write OUTPUT, with per-frame metrics beside it.
 
     INPUT is a video, a picture, a run of pictures (a folder or frames/%05d.png), a camera's
-    number, a URL, or - for Y4M on standard input. OUTPUT's extension picks its format. With no
+    number, a URL, or - for Y4M on standard input. OUTPUT's extension picks its format; it may also
+    be an rtsp://, rtmp://, udp:// or tcp:// address to publish to, or -. With no
     --config or --stage, vidfix finds out what the footage needs.
     """
     config = options.load_config(flags)
@@ -33,8 +37,8 @@ def run(source: str, output: str, **flags: Any) -> None:
     from vidfix.engine import runner
     from vidfix.media import names
 
-    span, fps = options.timing(flags)
+    span, intake = options.wanted_span(flags), options.intake(flags)
     destination, stop = options.destination(output, flags), console.Stop()
     with console.progress_bar() as progress:
-        result = runner.run(source, destination, config, span, fps, stop, progress)
-    console.conclude(result, names.shown(source), stop)
+        result = runner.run(source, destination, config, span, intake, stop, progress)
+    console.conclude(result, names.shown(source), destination.outlet.shown, stop)

@@ -30,6 +30,9 @@ class OutputSettings(BaseModel):
         | None
     ) = param(None, "The encoder's trade of speed for size.")  # fmt: skip
     lossless: bool = param(False, "Encode without any loss.")
+    hardware: Literal["auto", "nvenc", "qsv", "amf", "videotoolbox", "mf", "v4l2m2m"] | None = (
+        param(None, "Encode on a GPU or media engine, if one opens.")
+    )
 
 
 @dataclass(frozen=True)

@@ -12,21 +12,37 @@ IDLE_SHARE = 0.05  # of the frames; a stage that changed fewer seems to have don
 
 
 class Chain:
-    def __init__(self, stages: Iterable[tuple[str, Stage]], *, live: bool = False) -> None:
+    def __init__(
+        self,
+        stages: Iterable[tuple[str, Stage]],
+        *,
+        live: bool = False,
+        source_shape: tuple[int, ...] | None = None,
+    ) -> None:
+        """Regions are in the pixels of `source_shape`, if frames have been shrunk from it."""
         self.steps: list[Step] = []
         self.columns: list[str] = []
         for name, stage in stages:
-            self.steps.append(Step(name, stage, self.columns, live=live))
+            self.steps.append(Step(name, stage, self.columns, source_shape, live=live))
             self.columns += self.steps[-1].columns.values()
         self._cuts = CutDetector()
-        self._count = 0
+        self._count = self._passed_over = 0
 
     def push(self, frame: Frame) -> list[Frame]:
         """Take the next frame, and return those that are now finished."""
-        cut = bool(self.steps) and (self._cuts.starts_scene(frame) or frame.starts_scene)
-        frames = [replace(frame, index=self._count, starts_scene=cut, shared={})]
+        frames = [self._numbered(frame)]
         self._count += 1
         for step in self.steps:
+            frames = step.push(frames)
+        return frames
+
+    def pass_over(self, frame: Frame) -> list[Frame]:
+        """Take a frame that gets no result. The first stage may still have use for it."""
+        if not (self.steps and self.steps[0].stage.any_neighbours):
+            return []
+        frames = self.steps[0].pass_over(self._numbered(frame))
+        self._passed_over += 1
+        for step in self.steps[1:]:
             frames = step.push(frames)
         return frames
 
@@ -60,3 +76,7 @@ class Chain:
             if changed < IDLE_SHARE * self._count:
                 amount = "almost no" if changed else "no"
                 yield f"{step.name} found {amount} {stage.condition}; {stage.advice}"
+
+    def _numbered(self, frame: Frame) -> Frame:
+        cut = bool(self.steps) and (self._cuts.starts_scene(frame) or frame.starts_scene)
+        return replace(frame, index=self._count + self._passed_over, starts_scene=cut, shared={})

@@ -1,50 +1,73 @@
 """Everything that one run writes: the video, its metrics and its report. They finish together."""
 
 import contextlib
+import re
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
 from vidfix.config import Config
 from vidfix.engine import metrics
-from vidfix.errors import VidfixError
+from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import Frame
-from vidfix.media import names, writing
-from vidfix.media.source import Source, Span
-from vidfix.media.writing.formats import Encoding
+from vidfix.media import names
+from vidfix.media.source import Source, VideoInfo
+from vidfix.media.writing import Outlet
+from vidfix.media.writing.formats import HLS, Encoding
 from vidfix.media.writing.staging import StagedFile, check_free
+from vidfix.media.writing.tracks import Cut
 from vidfix.pages.report import Report
 from vidfix.quality import catalogue
 
 
 @dataclass(frozen=True)
 class Destination:
-    output: str
+    outlet: Outlet
     metrics: Path | bool = True  # True puts it beside the output
     report: Path | None = None
-    overwrite: bool = False
-    sound: bool = True
     side_by_side: bool = False
+    segment: Fraction | None = None  # seconds in each part
 
-    @property
-    def metrics_path(self) -> Path | None:
+    def metrics_path(self, *, live: bool = False) -> Path | None:
         if isinstance(self.metrics, Path):
             return self.metrics
-        beside = self.metrics and self.output != names.PIPE
-        return metrics.default_path(Path(self.output)) if beside else None
+        path = self.outlet.path
+        rolling = live and self.outlet.container is HLS  # its rows would outlast its video
+        return metrics.default_path(path) if self.metrics and path and not rolling else None
 
     def check(self, config: Config, sources: list[str]) -> None:
         """Refuse what can be known before the source is opened."""
-        writing.check_format(self.output, Encoding(**config.output.model_dump()))
-        if self.metrics_path:
-            metrics.check_name(self.metrics_path)
+        self.outlet.check(Encoding(**config.output.model_dump()))
+        if self.segment:
+            self._check_parts()
+            return
+        if table := self.metrics_path():
+            metrics.check_name(table)
         if self.report:
             Report.check_name(self.report)
         inputs = [Path(name) for name in sources if not names.is_url(name)]
-        output = None if self.output == names.PIPE else Path(self.output)
-        for path in filter(None, (output, self.metrics_path, self.report)):
-            check_free(path, overwrite=self.overwrite, inputs=inputs)
+        for path in filter(None, (self.outlet.path, table, self.report)):
+            check_free(path, overwrite=self.outlet.overwrite, inputs=inputs)
+
+    def _check_parts(self) -> None:
+        path = self.outlet.path
+        if (
+            not path
+            or self.outlet.container is HLS
+            or path.suffix.lower() in names.PICTURE_SUFFIXES
+        ):
+            raise UsageError("--segment writes video files, such as part-%03d.mp4")
+        if not re.search(r"%(0\d{1,2}d|[a-zA-Z])", str(path)):
+            raise UsageError(
+                f"{path}: with --segment, put %03d in the name, or the clock as %Y%m%d-%H%M%S"
+            )
+        if self.report or isinstance(self.metrics, Path):
+            raise UsageError("each part gets its own metrics; leave out --metrics and --report")
+        fixed = next(folder for folder in path.absolute().parents if "%" not in str(folder))
+        if not fixed.is_dir():
+            raise VidfixError(f"{path}: the folder {fixed} does not exist")
 
 
 class Outputs:
@@ -52,10 +75,12 @@ class Outputs:
         self,
         destination: Destination,
         source: Source,
+        info: VideoInfo,
         config: Config,
         columns: list[str],
-        span: Span | None = None,
+        cut: Cut | None = None,
     ) -> None:
+        """`info` is the source's, at the rate of the frames that will come."""
         self.frames = 0
         self.seconds = 0.0
         self._destination, self._source, self._scores = destination, source, config.metrics
@@ -63,25 +88,18 @@ class Outputs:
         self._table: metrics.MetricsWriter | None = None
         self._report: Report | None = None
         self._inputs = [*source.files, *config.masks, *filter(None, [config.file])]
-        self.sink = writing.open_sink(
-            destination.output,
-            source,
-            Encoding(**config.output.model_dump()),
-            inputs=self._inputs,
-            overwrite=destination.overwrite,
-            sound=destination.sound,
-            span=span,
-        )
+        encoding, cut = Encoding(**config.output.model_dump()), cut or Cut.of(source.span)
+        self.sink = destination.outlet.open(source, info, encoding, cut, self._inputs)
         self._files += filter(None, [self.sink.file])
         try:
-            if path := destination.metrics_path:
+            if path := destination.metrics_path(live=source.live):
                 self._table = metrics.MetricsWriter(
                     self._stage(path), [*columns, *source.score_names, *config.metrics]
                 )
             if destination.report:
                 self._report_file = self._stage(destination.report)
-                title = f"{source.name} → {destination.output}"
-                self._report = Report(title, ("Before", "After"), source.info, config.as_yaml())
+                title = f"{source.name} → {destination.outlet.shown}"
+                self._report = Report(title, ("Before", "After"), info, config.as_yaml())
         except BaseException:
             self.abandon(keep=False)
             raise
@@ -89,8 +107,16 @@ class Outputs:
     @property
     def paths(self) -> list[Path]:
         """Where the files are now."""
-        pictures = Path(self._destination.output)
-        return [pictures] * names.is_numbered(pictures) + [file.path for file in self._files]
+        unstaged = None if self.sink.file else self._destination.outlet.path
+        return [*filter(None, [unstaged]), *(file.path for file in self._files)]
+
+    @property
+    def damaged_packets(self) -> int:
+        return self.sink.damaged_packets
+
+    @property
+    def dropped(self) -> int:
+        return self.sink.dropped
 
     def write(self, pair: tuple[Frame, Frame]) -> None:
         before, after = pair
@@ -130,7 +156,7 @@ class Outputs:
                 self._files.pop().discard()
 
     def _stage(self, path: Path) -> StagedFile:
-        file = StagedFile(path, overwrite=self._destination.overwrite, inputs=self._inputs)
+        file = StagedFile(path, overwrite=self._destination.outlet.overwrite, inputs=self._inputs)
         self._files.append(file)
         return file
 

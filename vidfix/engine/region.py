@@ -1,5 +1,6 @@
 """Confines a stage to its `region`, less its `exclude`."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,10 @@ from vidfix.stage import Area, Rectangles
 
 
 class Region:
-    def __init__(self, inside: Area | None, outside: Area | None) -> None:
+    def __init__(
+        self, inside: Area | None, outside: Area | None, source_shape: tuple[int, ...] | None = None
+    ) -> None:
+        self._source_shape = source_shape
         self._inside, self._outside = (
             _read_mask(area) if isinstance(area, Path) else area for area in (inside, outside)
         )
@@ -29,20 +33,22 @@ class Region:
     def _draw(self, frame: Frame) -> list[Plane]:
         luma = np.ones(frame.y.shape, bool)
         if self._inside is not None:
-            luma &= _covered(self._inside, frame)
+            luma &= _covered(self._inside, frame, self._source_shape)
         if self._outside is not None:
-            luma &= ~_covered(self._outside, frame)
+            luma &= ~_covered(self._outside, frame, self._source_shape)
         # A chroma sample may change only if all the pixels that it colours may.
         chroma = resize(luma.astype(np.float32), frame.u.shape) > 0.999
         return [mask.view(np.uint8) for mask in (luma, chroma, chroma)]
 
 
-def _covered(area: Rectangles | Plane, frame: Frame) -> Plane:
+def _covered(area: Rectangles | Plane, frame: Frame, source_shape: tuple[int, ...] | None) -> Plane:
     if isinstance(area, np.ndarray):
         return resize(area, frame.y.shape) > 127
     mask = np.zeros(frame.y.shape, bool)
+    down, across = np.divide(frame.y.shape, source_shape or frame.y.shape)
     for x, y, width, height in area:
-        mask[y : y + height, x : x + width] = True
+        rows = slice(math.floor(y * down), math.ceil((y + height) * down))
+        mask[rows, math.floor(x * across) : math.ceil((x + width) * across)] = True
     return mask
 
 

@@ -13,11 +13,13 @@ from pathlib import Path
 from vidfix.config import Config
 from vidfix.engine.chain import Chain
 from vidfix.engine.outputs import Destination, Outputs
+from vidfix.engine.pace import Thinner, watched
+from vidfix.engine.parts import Parts
 from vidfix.engine.threads import read_ahead, write_behind
 from vidfix.engine.warmup import warm_up
 from vidfix.frame import Frame
-from vidfix.media import reading, writing
-from vidfix.media.source import Source, Span
+from vidfix.media import reading
+from vidfix.media.source import Intake, Source, Span
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +36,7 @@ class Result:
     files: tuple[Path, ...]
     found: dict[str, float]  # for each condition looked for, the share of frames treated
     damage: str | None  # what could not be read of the input
-    dropped: int  # live frames that came faster than they could be processed
+    dropped: int  # live frames that came too fast, or that a receiver was not there to take
     interrupted: bool  # whether the files are partial
 
 
@@ -43,18 +45,18 @@ def run(
     destination: Destination,
     config: Config,
     span: Span | None = None,
-    fps: Fraction | None = None,
+    intake: Intake | None = None,
     stop: threading.Event | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Setting `stop` ends a live recording normally, and leaves a file's output partial."""
-    stop = stop or threading.Event()
+    stop, intake = stop or threading.Event(), intake or Intake()
     destination.check(config, [name])
     if reading.may_be_live(name):
         warm_up(config)
-    with_tracks = writing.holds_tracks(destination.output)
-    with reading.open_source(name, span, fps, with_tracks=with_tracks, stop=stop) as source:
-        return process(source, destination, config, stop, progress)
+    with_tracks = destination.outlet.holds_tracks
+    with reading.open_source(name, span, intake, with_tracks=with_tracks, stop=stop) as source:
+        return process(source, destination, config, stop, progress, intake.rate)
 
 
 def process(
@@ -63,23 +65,31 @@ def process(
     config: Config,
     stop: threading.Event,
     progress: Progress | None = None,
+    rate: Fraction | None = None,
 ) -> Result:
-    chain = Chain(config.stages, live=source.live)
+    chain = Chain(config.stages, live=source.live, source_shape=source.info.shape)
+    thinner = Thinner(source.info, rate)
     for name, stage in config.stages:
         if stage.needs_video and source.info.still:
             log.info("%s needs several frames, so it changes nothing in a still picture", name)
-    outputs = Outputs(destination, source, config, chain.columns)
+    settings = source, thinner.info, config, chain.columns
+    length = destination.segment
+    outputs = Parts(destination, length, *settings) if length else Outputs(destination, *settings)
     started = time.perf_counter()
     try:
         # A live source has a thread of its own, and a second queue would only add delay.
-        reader = contextlib.nullcontext(source) if source.live else read_ahead(source, stop)
+        reader = (
+            contextlib.nullcontext(watched(source, thinner.info.rate))
+            if source.live
+            else read_ahead(source, stop)
+        )
         with reader as frames, write_behind(outputs.write) as submit:
-            for pair in paired(chain, frames):
+            for count, pair in enumerate(paired(chain, frames, thinner), 1):
                 submit(pair)
                 if progress:
-                    progress(pair[1].index + 1, source.info.frames_hint)
+                    progress(count, thinner.info.frames_hint)
         interrupted = stop.is_set() and not (source.live and outputs.frames)
-        outputs.close(whole=not (interrupted or source.live))
+        outputs.close(whole=not (interrupted or source.live or source.span.frames))
     except BaseException as error:
         outputs.abandon(keep=isinstance(error, KeyboardInterrupt) or not source.replayable)
         raise
@@ -97,25 +107,26 @@ def process(
         files=tuple(outputs.paths),
         found=chain.found(),
         damage=_damage(source, outputs),
-        dropped=source.dropped,
+        dropped=source.dropped + outputs.dropped,
         interrupted=interrupted,
     )
 
 
-def paired(chain: Chain, frames: Iterable[Frame]) -> Iterator[tuple[Frame, Frame]]:
-    """Each frame with what the chain made of it."""
+def paired(
+    chain: Chain, frames: Iterable[Frame], thinner: Thinner
+) -> Iterator[tuple[Frame, Frame]]:
+    """Each frame that is kept, with what the chain made of it."""
     originals: deque[Frame] = deque()
-
-    def noted() -> Iterator[Frame]:
-        for frame in frames:
-            originals.append(frame)
-            yield frame
-
-    for result in chain.stream(noted()):
+    for frame in frames:
+        if kept := thinner.kept(frame):
+            originals.append(kept)
+        for result in chain.push(kept) if kept else chain.pass_over(frame):
+            yield originals.popleft(), result
+    for result in chain.drain():
         yield originals.popleft(), result
 
 
-def _damage(source: Source, outputs: Outputs) -> str | None:
-    lost = outputs.sink.damaged_packets
+def _damage(source: Source, outputs: Outputs | Parts) -> str | None:
+    lost = outputs.damaged_packets
     findings = (source.damage(), lost and f"{lost} packets of sound or subtitles are damaged")
     return "; ".join(finding for finding in findings if finding) or None

@@ -17,14 +17,24 @@ MAX_FADE_STEP = 0.1  # keeps a fade gradual in time-lapse footage too
 
 
 class Step:
-    def __init__(self, name: str, stage: Stage, taken: Iterable[str], *, live: bool) -> None:
+    def __init__(
+        self,
+        name: str,
+        stage: Stage,
+        taken: Iterable[str],
+        source_shape: tuple[int, ...] | None,
+        *,
+        live: bool,
+    ) -> None:
         """`taken` are the columns of earlier steps; a repeated one gets a number."""
         self.name = name
         self.stage = stage.model_copy()
         self.enabled = True
         self.treated_frames = self.changed_frames = 0
         self._ring = Ring(stage.behind, min(stage.ahead, 1) if live else stage.ahead)
-        self._region = Region(stage.region, stage.exclude)
+        self._region = Region(stage.region, stage.exclude, source_shape)
+        self._unwanted: set[int] = set()  # frames in the ring that only serve as neighbours
+        self._cut_pending = False  # whether one of those began a scene
         self._weight = 0.0
         self._age = 0  # frames since the scene began
         self._resting = True
@@ -35,10 +45,28 @@ class Step:
         self.columns = {column: _unused(column, set(taken)) for column in wanted}
 
     def push(self, frames: Iterable[Frame]) -> list[Frame]:
-        return [self._run(window) for frame in frames for window in self._ring.push(frame)]
+        return self._run_all(window for frame in frames for window in self._ring.push(frame))
+
+    def pass_over(self, frame: Frame) -> list[Frame]:
+        self._unwanted.add(frame.index)
+        return self.push([frame])
 
     def drain(self) -> list[Frame]:
-        return [self._run(window) for window in self._ring.drain()]
+        return self._run_all(self._ring.drain())
+
+    def _run_all(self, windows: Iterable[Window]) -> list[Frame]:
+        results = []
+        for window in windows:
+            frame = window.current
+            if frame.index in self._unwanted:
+                self._unwanted.remove(frame.index)
+                self._cut_pending |= frame.starts_scene
+                continue
+            if self._cut_pending:
+                window = replace(window, current=replace(frame, starts_scene=True))
+            self._cut_pending = False
+            results.append(self._run(window))
+        return results
 
     def _run(self, window: Window) -> Frame:
         started = time.perf_counter()

@@ -9,6 +9,7 @@ PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp")
 
 _URL = re.compile(r"[a-z][a-z0-9+]+://", re.IGNORECASE)
 _COUNTER = re.compile(r"%(0\d{1,2})?d(?![a-zA-Z])")
+_STREAM_KEY = re.compile(r"(?is)^(rtmps?://[^/]*/(?:[^/?]*/)?).+")  # all after the application
 _SECRET = re.compile(r"(?i)((?:pass\w*|pw[d]?|psw|token|secret|key|auth\w*|sig\w*)=)[^&;/]*")
 
 
@@ -27,7 +28,8 @@ def shown(name: str) -> str:
     if not is_url(name):
         return "standard input" if name == PIPE else name
     # Up to the last @, since people leave @, / and ? in passwords unescaped.
-    return _SECRET.sub(r"\1***", re.sub(r"(?s)://.+@", "://***@", name))
+    name = re.sub(r"(?s)://.+@", "://***@", name)
+    return _SECRET.sub(r"\1***", _STREAM_KEY.sub(r"\1***", name))
 
 
 def is_numbered(path: Path) -> bool:

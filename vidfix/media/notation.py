@@ -1,15 +1,20 @@
-"""Times and rates as users write them."""
+"""Times, rates and sizes as users write them."""
 
+import os
 import re
 from fractions import Fraction
+from pathlib import Path
 
 from vidfix.errors import UsageError
-from vidfix.media.source import Span
+from vidfix.media.network import Tls
+from vidfix.media.source import Intake, Size, Span
 
 Time = str | float | Fraction | None
 
 MAX_RATE = 1000
 _CLOCK = re.compile(r"(?:(?:(\d{1,6}):)?(\d{1,6}):)?(\d{1,9}\.?\d*|\.\d+)")
+_SIZE = re.compile(r"(?i)(?:(\d{1,5})[x×](\d{1,5})|(\d{1,5})p)")
+MIN_SIDE, MIN_SEGMENT = 16, Fraction(1, 10)
 _RATE = re.compile(r"\d{1,9}(\.\d*|/[1-9]\d{0,8})?|\.\d+")
 
 
@@ -27,14 +32,43 @@ def parse_span(start: Time, end: Time, duration: Time, frames: int | None) -> Sp
     return Span(first, last, frames)
 
 
-def parse_rate(rate: Time) -> Fraction | None:
+def parse_intake(
+    *,
+    fps: Time = None,
+    size: str | None = None,
+    rate: Time = None,
+    verify_tls: bool = False,
+    ca_file: str | os.PathLike[str] | None = None,
+) -> Intake:
+    tls = Tls(verify_tls, Path(ca_file) if ca_file else None)
+    return Intake(parse_rate(fps), parse_size(size), parse_rate(rate, "--rate"), tls)
+
+
+def parse_rate(rate: Time, option: str = "--fps") -> Fraction | None:
     if rate is None:
         return None
     if not _RATE.fullmatch(str(rate)) or not 1e-4 <= Fraction(rate) <= MAX_RATE:
         raise UsageError(
-            f"--fps must be like 25, 29.97 or 30000/1001, up to {MAX_RATE}; not '{rate}'"
+            f"{option} must be like 25, 29.97 or 30000/1001, up to {MAX_RATE}; not '{rate}'"
         )
     return Fraction(rate).limit_denominator(10_000)
+
+
+def parse_size(size: str | None) -> Size | None:
+    if size is None:
+        return None
+    found = _SIZE.fullmatch(str(size))
+    sides = [int(side) for side in found.groups() if side] if found else [0]
+    if min(sides) < MIN_SIDE:
+        raise UsageError(f"--size must be like 1280x720 or 720p, from {MIN_SIDE} up; not '{size}'")
+    return Size(sides[0] if len(sides) == 2 else None, sides[-1])
+
+
+def parse_segment(length: Time) -> Fraction | None:
+    seconds = None if length is None else _seconds(length, "--segment")
+    if seconds is not None and seconds < MIN_SEGMENT:
+        raise UsageError(f"--segment must be {float(MIN_SEGMENT)} seconds or more")
+    return seconds
 
 
 def _seconds(time: Time, option: str) -> Fraction:

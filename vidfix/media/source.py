@@ -1,14 +1,17 @@
 """What every source of frames offers."""
 
+import io
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, Self
 
 from vidfix.frame import DEFAULT_DURATION, Frame
+from vidfix.media.network import Tls
 
 UNSPECIFIED = 2  # FFmpeg's number for an absent colour tag
 
@@ -27,6 +30,36 @@ class Span:
 
 
 @dataclass(frozen=True)
+class Size:
+    """A box to shrink pictures into. With no width, `height` limits the shorter side."""
+
+    width: int | None
+    height: int
+
+    def shape_for(self, shape: tuple[int, ...]) -> tuple[int, int]:
+        """Rows and columns, both even if they shrink. Nothing is enlarged."""
+        rows, columns = shape
+        scale = self.height / min(shape)
+        if self.width:
+            scale = min(self.height / rows, self.width / columns)
+        if scale >= 1:
+            return rows, columns
+        return 2 * max(1, round(rows * scale / 2 - 0.01)), 2 * max(
+            1, round(columns * scale / 2 - 0.01)
+        )
+
+
+@dataclass(frozen=True)
+class Intake:
+    """How a source is to be read."""
+
+    fps: Fraction | None = None  # for one that has no timing
+    size: Size | None = None
+    rate: Fraction | None = None  # to thin to; the engine does that
+    tls: Tls = field(default_factory=Tls)
+
+
+@dataclass(frozen=True)
 class VideoInfo:
     """What an output needs to look and play like its source, beyond the frames themselves."""
 
@@ -36,6 +69,7 @@ class VideoInfo:
     matrix_tag: int = UNSPECIFIED
     primaries_tag: int = UNSPECIFIED
     transfer_tag: int = UNSPECIFIED
+    shape: tuple[int, ...] | None = None  # rows and columns, upright and before any shrinking
     frames_hint: int | None = None  # headers lie: for the progress bar only
     still: bool = False
     rgb: bool = False
@@ -47,9 +81,12 @@ class VideoInfo:
 class Track:
     """A sound or subtitle stream, whose packets wait here with their times in the source."""
 
+    guessed_times = True  # whether a packet with no place in a file has only a guess for a time
+
     def __init__(self, stream: Any, limit: int | None = None) -> None:
         self.stream = stream
         self.decoder = stream.codec_context  # outlives a connection, unlike the stream
+        self.fate: str | None = None  # what the user has been told of it
         self.copyable = True  # False if its packets are not all of the kind that it declares
         self.waiting: deque[tuple[Fraction, Any]] = deque(maxlen=limit)
 
@@ -63,6 +100,24 @@ class Track:
     def _fetch(self, until: Fraction | None) -> bool:
         """Put the next packet in `waiting`, if this track reads for itself."""
         return False
+
+
+class LiveTrack(Track):
+    """Outlasts the connection that it came from, whose streams die with it."""
+
+    guessed_times = False
+
+    def __init__(self, stream: Any, limit: int) -> None:
+        import av
+
+        super().__init__(stream, limit)
+        keeper = av.open(io.BytesIO(), "w", "null")
+        if self.decoder:
+            self.stream = keeper.add_stream_from_template(stream)
+            self.stream.metadata.update(stream.metadata)
+        else:
+            self.stream = SimpleNamespace(type=stream.type)  # enough to say that it is dropped
+        self.stream.disposition = stream.disposition.value
 
 
 class Source(ABC):

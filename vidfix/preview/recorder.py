@@ -10,7 +10,8 @@ from vidfix.config import Config
 from vidfix.engine.outputs import Destination, Outputs
 from vidfix.engine.threads import write_behind
 from vidfix.frame import Frame
-from vidfix.media.source import Source, Span
+from vidfix.media.source import Source, Span, VideoInfo
+from vidfix.media.writing.tracks import Cut
 
 BACKLOG = 30  # frames that may wait for the encoder before the picture has to
 
@@ -20,19 +21,21 @@ class Recorder:
         self,
         destination: Destination,
         source: Source,
+        info: VideoInfo,
         config: Config,
         columns: list[str],
         first: Frame,
     ) -> None:
         self._start = first.time
-        self._outputs = Outputs(destination, source, config, columns, Span(first.time))
+        self._name, cut = destination.outlet.shown, Cut.of(Span(first.time))
+        self._outputs = Outputs(destination, source, info, config, columns, cut)
         self._writer = contextlib.ExitStack()
         self._submit = self._writer.enter_context(write_behind(self._outputs.write, BACKLOG))
 
     def write(self, before: Frame, after: Frame) -> None:
         self._submit((before, replace(after, time=after.time - self._start)))
 
-    def finish(self) -> Path:
+    def finish(self) -> str:
         """Give the recording its name. After a failure it stays, under its partial name."""
         try:
             self._writer.close()
@@ -41,7 +44,7 @@ class Recorder:
             self._outputs.abandon(keep=True)
             raise
         self._outputs.publish()
-        return self._outputs.paths[0]
+        return self._name
 
 
 def dated_name(suffix: str) -> Path:

@@ -7,16 +7,18 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 
 from vidfix.config import Config
 from vidfix.engine.chain import Chain
 from vidfix.engine.outputs import Destination
+from vidfix.engine.pace import Thinner
 from vidfix.engine.warmup import warm_up
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.reading.live import Live
-from vidfix.media.writing import sink, staging
+from vidfix.media.writing import Outlet, sink, staging
 from vidfix.preview.recorder import Recorder, dated_name
 from vidfix.quality import catalogue
 
@@ -44,9 +46,10 @@ class Session:
         reload: Callable[[], Config],
         stop: threading.Event,
         record: Destination | None = None,
+        rate: Fraction | None = None,
     ) -> None:
         self.source, self.config, self.stop = source, config, stop
-        self.chain = Chain(config.stages, live=True)
+        self.chain, self._thinner = self._chain_for(config), Thinner(source.info, rate)
         self.revision = 0  # counts changes of config
         self.view: View | None = None
         self.history: deque[tuple[float, dict[str, float]]] = deque(maxlen=HISTORY)
@@ -103,7 +106,7 @@ class Session:
         with self._applying:
             if _methods(config) != _methods(self.config):
                 warm_up(config)
-            chain = Chain(config.stages, live=True)
+            chain = self._chain_for(config)
             for new, old in zip(chain.steps, self.chain.steps, strict=False):
                 new.enabled = old.enabled or new.name != old.name
             self.config, self.chain = config, chain
@@ -123,15 +126,19 @@ class Session:
                 staging.write_whole(path, sink.encoded(picture, path.suffix), overwrite=False)
                 self._say(f"saved {path}")
 
+    def _chain_for(self, config: Config) -> Chain:
+        return Chain(config.stages, live=True, source_shape=self.source.info.shape)
+
     def _flow(self) -> None:
         chain, waiting = self.chain, deque[tuple[Frame, float]]()
         try:
             for frame in self.source:
-                waiting.append((frame, self.source.arrival))
+                if kept := self._thinner.kept(frame):
+                    waiting.append((kept, self.source.arrival))
                 finished = []
                 if chain is not self.chain:
                     finished, chain = chain.drain(), self.chain
-                for after in finished + chain.push(frame):
+                for after in finished + (chain.push(kept) if kept else chain.pass_over(frame)):
                     self._show(after, *waiting.popleft())
             for after in chain.drain():
                 self._show(after, *waiting.popleft())
@@ -155,7 +162,7 @@ class Session:
     def _record(self, before: Frame, after: Frame) -> None:
         try:
             if self.recording and not self._recorder:
-                self._start_recording(Destination(str(dated_name(".mp4"))), after)
+                self._start_recording(Destination(Outlet(str(dated_name(".mp4")))), after)
             if self.recording and self._recorder:
                 self._recorder.write(before, after)
         except VidfixError:
@@ -167,8 +174,10 @@ class Session:
 
     def _start_recording(self, destination: Destination, first: Frame) -> None:
         self._named_recording = None
-        self._recorder = Recorder(destination, self.source, self.config, self.chain.columns, first)
-        self._say(f"recording {destination.output}")
+        self._recorder = Recorder(
+            destination, self.source, self._thinner.info, self.config, self.chain.columns, first
+        )
+        self._say(f"recording {destination.outlet.shown}")
 
     def _end_recording(self) -> None:
         recorder, self._recorder = self._recorder, None

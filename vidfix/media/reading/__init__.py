@@ -3,13 +3,13 @@
 import functools
 import os
 import threading
-from fractions import Fraction
 from pathlib import Path
 
 from vidfix.errors import UsageError, VidfixError
 from vidfix.media import names
-from vidfix.media.reading import cameras, files, live
-from vidfix.media.source import Source, Span
+from vidfix.media.reading import cameras, files, live, urls
+from vidfix.media.reading.stream import Stream
+from vidfix.media.source import Intake, Source, Span
 
 RECORDING_BACKLOG = 30  # frames: rides out a busy moment, where a preview would rather drop
 
@@ -17,32 +17,32 @@ RECORDING_BACKLOG = 30  # frames: rides out a busy moment, where a preview would
 def open_source(
     name: str,
     span: Span | None = None,
-    fps: Fraction | None = None,
+    intake: Intake | None = None,
     *,
     with_tracks: bool = False,
     stop: threading.Event | None = None,
     backlog: int = RECORDING_BACKLOG,
 ) -> Source:
     """`with_tracks` keeps the sound of a source that can be read only once."""
-    span, shown = span or Span(), names.shown(name)
+    span, intake, shown = span or Span(), intake or Intake(), names.shown(name)
     if name == names.PIPE:
-        return files.Piped(0, shown, span, fps, with_tracks=with_tracks)
+        return files.Piped(0, shown, span, intake, with_tracks=with_tracks)
     if names.is_camera(name):
         connect = functools.partial(cameras.open_camera, name)
         shown = f"camera {name}"
     elif names.is_url(name):
-        connect = functools.partial(live.open_url, name, shown)
+        connect = functools.partial(urls.open_url, name, intake.tls.options(name))
     else:
-        return _open_path(Path(name), span, fps, with_tracks)
+        return _open_path(Path(name), span, intake, with_tracks)
     container = connect()
-    if names.is_url(name) and (container.duration or container.size):  # a file on a server
-        return files.Recording(container, shown, span, fps, with_tracks=with_tracks)
-    return live.Stream(shown, container, connect, span, fps, stop or threading.Event(), backlog)
+    if names.is_url(name) and urls.has_an_end(container):
+        return files.Recording(container, shown, span, intake, with_tracks=with_tracks)
+    return Stream(shown, container, connect, span, intake, stop or threading.Event(), backlog)
 
 
-def open_live(name: str, fps: Fraction | None, stop: threading.Event) -> live.Live:
+def open_live(name: str, intake: Intake | None, stop: threading.Event) -> live.Live:
     """A source that gives only its newest frame. One that has an end is played in a loop."""
-    reopen = functools.partial(open_source, name, None, fps, stop=stop, backlog=1)
+    reopen = functools.partial(open_source, name, None, intake, stop=stop, backlog=1)
     if name == names.PIPE:
         raise UsageError("a pipe cannot be previewed; give a file, a camera or a URL")
     source = reopen()
@@ -53,15 +53,15 @@ def may_be_live(name: str) -> bool:
     return names.is_camera(name) or names.is_url(name)
 
 
-def _open_path(path: Path, span: Span, fps: Fraction | None, with_tracks: bool) -> Source:
+def _open_path(path: Path, span: Span, intake: Intake, with_tracks: bool) -> Source:
     try:
         if path.is_fifo():
             descriptor = os.open(path, os.O_RDONLY)
-            return files.Piped(descriptor, str(path), span, fps, with_tracks=with_tracks)
+            return files.Piped(descriptor, str(path), span, intake, with_tracks=with_tracks)
         if not path.is_file() and (pictures := names.pictures(path)):
-            return files.Pictures(pictures, str(path), span, fps)
+            return files.Pictures(pictures, str(path), span, intake)
         if path.is_dir():
             raise VidfixError(f"{path}: is a folder with no pictures; for clips, use vidfix batch")
     except OSError as error:
         raise VidfixError(f"{path}: {error.strerror}") from error
-    return files.File(path, span, fps)
+    return files.File(path, span, intake)

@@ -1,38 +1,51 @@
 """Finds and opens cameras through FFmpeg's capture device for this system."""
 
+import contextlib
 import logging
+import queue
 import sys
+import threading
 from typing import Any
 
 import av
 
 from vidfix.errors import VidfixError
 from vidfix.media.reading.decoder import STALL_SECONDS
+from vidfix.media.reading.opening import open_input
 
 log = logging.getLogger(__name__)
 
 _HD = {"video_size": "1280x720", "framerate": "30"}
+# avfoundation wants the highest rate of one of the camera's modes, to within 0.01.
+_MAC_RATES = [{"framerate": rate} for rate in ("30", "60", "25", "50", "24", "20", "15")]
 # Modes to try in turn. MJPEG comes first: uncompressed 720p over USB 2 often gives only 10 fps.
 _SYSTEMS: dict[str, tuple[str, list[dict[str, str]]]] = {
     "linux": ("v4l2", [{"input_format": "mjpeg", **_HD}, {}]),
-    # avfoundation's default of 29.97 fps is one that most cameras refuse.
-    "darwin": ("avfoundation", [_HD, {"framerate": "30"}, {}]),
+    "darwin": ("avfoundation", [_HD, *_MAC_RATES, {}]),
     # dshow has no option for the codec. It picks a format that offers the size and the rate.
     "win32": ("dshow", [_HD, {}]),
 }
+# What makes each driver log its modes, and refuse to open.
+_LISTING = {
+    "v4l2": {"list_formats": "all"},
+    "dshow": {"list_options": "true"},
+    "avfoundation": {"framerate": "1000"},
+}
+# A blocked read of a camera ignores every time-out. The flag has no name among the options.
+_NON_BLOCKING = {"fflags": f"+{av.container.Flags.non_block.value}"}
 
 
 def open_camera(name: str) -> Any:
     """Open camera `0`, `/dev/video2` or `camera:Its Name`."""
-    driver, modes = _SYSTEMS.get(sys.platform, _SYSTEMS["linux"])
-    cameras = _cameras(driver)
-    address = _address(name.removeprefix("camera:"), driver, cameras)
+    driver, modes = _system()
+    address = _address(name.removeprefix("camera:"))
     cause = "not found"
     for mode in modes if address else ():
         try:
-            container = av.open(
-                address, "r", format=driver, container_options=mode, timeout=STALL_SECONDS
-            )
+            container = _open_in_time(address, driver, mode | _NON_BLOCKING)
+        except queue.Empty:
+            cause = "sends no picture"
+            break
         except (av.FFmpegError, ValueError) as error:
             cause = (getattr(error, "strerror", None) or str(error)).lower()
             continue
@@ -42,16 +55,58 @@ def open_camera(name: str) -> Any:
             "camera %s: %d×%d %s at %.3g fps", name, video.width, video.height, video.name, rate
         )
         return container
-    found = ", ".join(f"{_number(c, n)} ({c.description})" for n, c in enumerate(cameras))
+    found = ", ".join(f"{number} ({title})" for number, title in listed().items())
     raise VidfixError(f"camera {name}: {cause}; cameras found: {found or 'none'}")
 
 
-def _cameras(driver: str) -> list[Any]:
+def listed() -> dict[str, str]:
+    """Each camera's title, by its number."""
+    return {number: camera.description for number, camera in _cameras().items()}
+
+
+def modes(number: str) -> list[str]:
+    """What a camera offers, in its driver's words."""
+    driver, level = _system()[0], av.logging.get_level()
+    av.logging.set_level(av.logging.INFO)
     try:
-        devices = av.enumerate_input_devices(driver)
+        with av.logging.Capture() as records, contextlib.suppress(av.FFmpegError, ValueError):
+            open_input(_address(number), _LISTING[driver], format=driver).close()
+    finally:
+        av.logging.set_level(level)
+    lines = "".join(text for _, _, text in records).splitlines()
+    return [" ".join(line.split()) for line in lines if "x" in line and any(map(str.isdigit, line))]
+
+
+def _system() -> tuple[str, list[dict[str, str]]]:
+    return _SYSTEMS.get(sys.platform, _SYSTEMS["linux"])
+
+
+def _open_in_time(address: str | None, driver: str, options: dict[str, str]) -> Any:
+    """In a thread that can be left behind: avfoundation waits for its first frame for ever."""
+    outcome: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def attempt() -> None:
+        try:
+            outcome.put(open_input(address, options, format=driver, timeout=STALL_SECONDS))
+        except Exception as error:
+            outcome.put(error)
+
+    threading.Thread(target=attempt, name="vidfix-camera", daemon=True).start()
+    result = outcome.get(timeout=3 * STALL_SECONDS)
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
+def _cameras() -> dict[str, Any]:
+    try:
+        devices = av.enumerate_input_devices(_system()[0])
     except (av.FFmpegError, ValueError):
-        return []
-    return [each for each in devices if "video" in each.media_types or not each.media_types]
+        return {}
+    video = (each for each in devices if "video" in each.media_types or not each.media_types)
+    # A Mac numbers its screens after its cameras.
+    cameras = (each for each in video if not each.description.startswith("Capture screen"))
+    return {_number(each, position): each for position, each in enumerate(cameras)}
 
 
 def _number(camera: Any, position: int) -> str:
@@ -59,11 +114,12 @@ def _number(camera: Any, position: int) -> str:
     return name.removeprefix("/dev/video") if name.startswith("/dev/video") else str(position)
 
 
-def _address(wanted: str, driver: str, cameras: list[Any]) -> str | None:
-    if driver == "avfoundation":
-        return f"{wanted}:none"  # it takes an index or a name, then the microphone
-    listed = (c.name for n, c in enumerate(cameras) if wanted in (_number(c, n), c.description))
-    device: str | None = next(listed, None)
-    if driver == "dshow":
-        return device and f"video={device}"
-    return device or (f"/dev/video{wanted}" if wanted.isdecimal() else wanted)
+def _address(wanted: str) -> str | None:
+    driver, cameras = _system()[0], _cameras()
+    number = next((n for n, each in cameras.items() if wanted in (n, each.description)), None)
+    if number is None:
+        unlisted = f"/dev/video{wanted}" if wanted.isdecimal() else wanted
+        return unlisted if driver == "v4l2" else None
+    device: str = cameras[number].name
+    # avfoundation takes the microphone after the colon.
+    return {"avfoundation": f"{number}:none", "dshow": f"video={device}"}.get(driver, device)

@@ -17,35 +17,36 @@ from vidfix.media.reading.damage import Damage
 from vidfix.media.reading.deinterlace import progressive
 from vidfix.media.reading.pixels import Converter
 from vidfix.media.reading.timeline import FrameClock, PacketClock, move, without_spikes
-from vidfix.media.source import Track, VideoInfo
+from vidfix.media.source import Intake, Track, VideoInfo
 
 log = logging.getLogger(__name__)
 
 PLAUSIBLE_RATES = (Fraction(1, 3600), 480)
 STALL_SECONDS = 5.0
+SEGMENTED, SEGMENTED_STALL_SECONDS = ("hls", "dash"), 35.0  # a segment may last ten
+CAMERAS = ("v4l2", "dshow", "avfoundation")
 MAX_READ_ERRORS = 100  # in a row, before a file counts as ended
 
 
 class Decoder:
-    def __init__(
-        self, container: Any, name: str, fps: Fraction | None = None, *, live: bool = False
-    ) -> None:
+    def __init__(self, container: Any, name: str, intake: Intake, *, live: bool = False) -> None:
         self.container, self._name, self._live = container, name, live
         self.stream = _video_stream(container, name)
         self.side_streams = [
             each for each in container.streams if each.type in ("audio", "subtitle")
         ]
+        self.waited = 0.0  # seconds spent waiting for a live source's packets
         self.tracks: dict[int, Track] = {}  # by stream index: where to put the packets passed over
         kind = container.format.name
         still = kind == "image2" or (kind.endswith("_pipe") and _is_picture_file(container))
         self._timed = not container.format.flags & av.format.Flags.no_timestamps.value
         self._timed &= kind != "image2" and not kind.endswith("_pipe")
-        self._by_arrival = live and not (self._timed or fps)
-        rate = self._choose_rate(fps, still)
+        self._by_arrival = live and not (self._timed or intake.fps)
+        rate = self._choose_rate(intake.fps, still)
         self.origin = _origin([self.stream, *self.side_streams]) if self._timed else Fraction(0)
         self.clock = PacketClock(self.origin, 1 / rate)
         self.damage = Damage(container, 1 / rate)
-        self.converter = Converter(name, still=still)
+        self.converter = Converter(name, intake.size, still=still)
         self.info = VideoInfo(
             rate=rate,
             time_base=self.stream.time_base if self._timed else 1 / rate,
@@ -162,21 +163,43 @@ class Decoder:
 
     def _live_packets(self) -> Iterator[Any]:
         """Until the connection drops, or the picture stalls even though the sound goes on."""
-        deadline = time.monotonic() + STALL_SECONDS
-        while time.monotonic() < deadline:
+        kind = self.container.format.name
+        deadline = time.monotonic() + patience(kind)
+        while (asked := time.monotonic()) < deadline:
             try:
-                for packet in self.container.demux():
-                    if packet.size:
-                        yield packet
-                    if packet.stream.index == self.stream.index:
-                        deadline = time.monotonic() + STALL_SECONDS
-                    if time.monotonic() > deadline:
-                        break
-                return
-            except BlockingIOError:  # how avfoundation says that no frame is ready yet
+                packet = self._read_one(copy=kind.endswith(CAMERAS))
+            except BlockingIOError:  # a camera has no frame ready yet
                 time.sleep(0.002)
+                continue
             except av.FFmpegError:
                 return
+            finally:
+                self.waited += time.monotonic() - asked
+            if packet is None:
+                return
+            is_video = packet.stream.index == self.stream.index
+            if packet.size:
+                yield packet
+            if is_video:
+                deadline = time.monotonic() + patience(kind)
+
+    def _read_one(self, *, copy: bool) -> Any:
+        """A camera's packet is a view of its driver's buffer, which closing the device unmaps."""
+        packet = next(self.container.demux())
+        if not packet.size and packet.dts is None:
+            return None
+        if not copy:
+            return packet
+        copied = av.Packet(packet.size)
+        copied.update(packet)
+        for name in ("stream", "time_base", "pts", "dts", "duration", "is_keyframe"):
+            setattr(copied, name, getattr(packet, name))
+        return copied
+
+
+def patience(format_name: str) -> float:
+    """The seconds without a picture after which a live source counts as stalled."""
+    return SEGMENTED_STALL_SECONDS if format_name in SEGMENTED else STALL_SECONDS
 
 
 def _video_stream(container: Any, name: str) -> Any:

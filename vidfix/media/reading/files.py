@@ -9,7 +9,7 @@ from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import av
 
@@ -18,8 +18,9 @@ from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame
 from vidfix.lazy import cv2
 from vidfix.media.reading.decoder import Decoder
 from vidfix.media.reading.file_track import FileTrack
+from vidfix.media.reading.opening import open_input
 from vidfix.media.reading.pixels import Converter
-from vidfix.media.source import Source, Span, Track
+from vidfix.media.source import Intake, Source, Span, Track
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +32,11 @@ class Recording(Source):
     """One container, read once from start to end."""
 
     def __init__(
-        self, container: Any, name: str, span: Span, fps: Fraction | None, *, with_tracks: bool
+        self, container: Any, name: str, span: Span, intake: Intake, *, with_tracks: bool
     ) -> None:
         self.name, self.span, self._container = name, span, container
         try:
-            self._decoder = Decoder(container, name, fps)
+            self._decoder = Decoder(container, name, intake)
             if with_tracks:
                 self._decoder.tracks = {s.index: Track(s) for s in self._decoder.side_streams}
             self._reading = self._all_frames()
@@ -61,7 +62,7 @@ class Recording(Source):
             self._container.close()
 
     def _size(self) -> int | None:
-        return cast(int | None, self._container.size)
+        return max(0, self._container.size or 0) or None  # some versions of av give an error code
 
     def _all_frames(self) -> Generator[Frame, None, None]:
         decoder, container = self._decoder, self._container
@@ -79,10 +80,10 @@ class File(Recording):
 
     replayable = True
 
-    def __init__(self, path: Path, span: Span, fps: Fraction | None) -> None:
+    def __init__(self, path: Path, span: Span, intake: Intake) -> None:
         self.files = (path,)
         self._tracks: list[Track] = []
-        super().__init__(open_file(path), str(path), span, fps, with_tracks=False)
+        super().__init__(open_file(path), str(path), span, intake, with_tracks=False)
 
     def tracks(self) -> list[Track]:
         reopen = functools.partial(open_file, self.files[0])
@@ -105,12 +106,12 @@ class File(Recording):
 
 class Piped(Recording):
     def __init__(
-        self, descriptor: int, name: str, span: Span, fps: Fraction | None, *, with_tracks: bool
+        self, descriptor: int, name: str, span: Span, intake: Intake, *, with_tracks: bool
     ) -> None:
         if os.isatty(descriptor):
             raise UsageError(f"{name}: is a terminal; pipe Y4M video into it")
         self._pipe = _CountingReader(descriptor)
-        super().__init__(_open(self._pipe, name), name, span, fps, with_tracks=with_tracks)
+        super().__init__(_open(self._pipe, name), name, span, intake, with_tracks=with_tracks)
 
     def _size(self) -> int:
         return self._pipe.count
@@ -119,9 +120,10 @@ class Piped(Recording):
 class Pictures(Source):
     replayable = True
 
-    def __init__(self, paths: list[Path], name: str, span: Span, fps: Fraction | None) -> None:
+    def __init__(self, paths: list[Path], name: str, span: Span, intake: Intake) -> None:
         self.name, self.span, self.files = name, span, tuple(paths)
-        self._duration = 1 / fps if fps else DEFAULT_DURATION
+        self._duration = 1 / intake.fps if intake.fps else DEFAULT_DURATION
+        self._box = intake.size
         self._unreadable: list[Path] = []
         log.info("%s: %d pictures at %.5g fps (see --fps)", name, len(paths), 1 / self._duration)
         self._frames = _started(within(span, self._all_frames()), self)
@@ -142,11 +144,11 @@ class Pictures(Source):
         """Each picture is closed once it is read."""
 
     def _all_frames(self) -> Iterator[Frame]:
-        converter = Converter(self.name, still=True)
+        converter = Converter(self.name, self._box, still=True)
         for number, path in enumerate(self.files):
             try:
                 with open_file(path) as container:
-                    decoder = Decoder(container, str(path))
+                    decoder = Decoder(container, str(path), Intake())
                     decoder.converter = converter
                     frame = next(decoder.frames(), None)
             except VidfixError:
@@ -183,7 +185,7 @@ def open_file(path: Path) -> Any:
 
 def _open(location: object, name: str) -> Any:
     try:
-        return av.open(location, "r", container_options=_LOCAL_ONLY, metadata_errors="replace")
+        return open_input(location, _LOCAL_ONLY)
     except PermissionError as error:
         raise VidfixError(f"{name}: permission denied") from error
     except av.FFmpegError as error:

@@ -13,7 +13,7 @@ from vidfix.frame import Array, Frame, chroma_shape, resize
 from vidfix.lazy import cv2
 from vidfix.media.planes import MATRIX_TAGS, plane_views
 from vidfix.media.reading import hdr
-from vidfix.media.source import UNSPECIFIED, VideoInfo
+from vidfix.media.source import UNSPECIFIED, Size, VideoInfo
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +28,8 @@ _EXACT = (
 
 
 class Converter:
-    def __init__(self, name: str, *, still: bool = False) -> None:
-        self._name, self._still = name, still
+    def __init__(self, name: str, size: Size | None = None, *, still: bool = False) -> None:
+        self._name, self._size, self._still = name, size, still
         self._scaler = VideoReformatter()
         self._said: set[str] = set()
         self._model: Frame | None = None
@@ -47,6 +47,8 @@ class Converter:
                 f"later pictures are fitted to the first, {self._model.width}×{self._model.height}"
             )
             frame = fitted(frame, self._model)
+        if self._size:
+            frame = frame.resized(self._size.shape_for(frame.y.shape))
         return frame if before in (None, layout) else replace(frame, starts_scene=True)
 
     def describe(self, picture: Any, info: VideoInfo) -> VideoInfo:
@@ -63,6 +65,7 @@ class Converter:
             primaries_tag=primaries,
             transfer_tag=transfer,
             pixel_aspect=1 / info.pixel_aspect if self._turn[0] else info.pixel_aspect,
+            shape=self._model.y.shape if self._model else None,
             rgb=self._is_rgb(picture),
         )
 

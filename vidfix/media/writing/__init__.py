@@ -1,67 +1,105 @@
 """Opens the right kind of sink for a name, refusing at the start what cannot work."""
 
 import logging
+import sys
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from vidfix.errors import UsageError
 from vidfix.media import names
-from vidfix.media.source import Source, Span
-from vidfix.media.writing import sink
-from vidfix.media.writing.formats import CONTAINERS, Encoding
-from vidfix.media.writing.muxer import VideoSink
+from vidfix.media.network import Tls
+from vidfix.media.source import Source, Track, VideoInfo
+from vidfix.media.writing import playlist, publisher, sink
+from vidfix.media.writing.formats import CONTAINERS, MJPEG, RELAYED, Container, Encoding
+from vidfix.media.writing.muxer import PIPED_MUXING, Target, VideoSink
 from vidfix.media.writing.staging import StagedFile
+from vidfix.media.writing.tracks import Cut
 
 log = logging.getLogger(__name__)
 
 SUFFIXES = (*CONTAINERS, ".y4m", *names.PICTURE_SUFFIXES)
+PIPE_FORMATS = {"y4m": None, "ts": CONTAINERS[".ts"], "mjpeg": MJPEG}
 
 
-def check_format(name: str, encoding: Encoding) -> None:
-    """What can be refused before the source is opened."""
-    suffix = ".y4m" if name == names.PIPE else Path(name).suffix.lower()
-    if names.is_url(name):
-        raise UsageError(f"{names.shown(name)}: the output must be a file, or - for a pipe")
-    if suffix not in SUFFIXES:
-        raise UsageError(f"{name}: end the output's name with one of {' '.join(SUFFIXES)}")
-    if suffix in CONTAINERS:
-        encoding.codec_for(CONTAINERS[suffix], name)
-    elif encoding.lossless and suffix in (".jpg", ".jpeg"):
-        raise UsageError(f"{name}: JPEG cannot be lossless; write .png")
+@dataclass(frozen=True)
+class Outlet:
+    """Where frames go: a file's name, an address, or - for standard output."""
 
+    name: str
+    format: str | None = None  # of standard output
+    overwrite: bool = False
+    sound: bool = True
+    tls: Tls = field(default_factory=Tls)
 
-def holds_tracks(name: str) -> bool:
-    return Path(name).suffix.lower() in CONTAINERS
+    @property
+    def path(self) -> Path | None:
+        return None if self.name == names.PIPE or names.is_url(self.name) else Path(self.name)
 
+    @property
+    def shown(self) -> str:
+        return "standard output" if self.name == names.PIPE else names.shown(self.name)
 
-def open_sink(
-    name: str,
-    source: Source,
-    encoding: Encoding,
-    *,
-    inputs: Iterable[Path] = (),
-    overwrite: bool = False,
-    sound: bool = True,
-    span: Span | None = None,
-) -> sink.Sink:
-    """`span` places the source's sound, if the output starts later than the source."""
-    check_format(name, encoding)
-    path, info, inputs = Path(name), source.info, (*source.files, *inputs)
-    suffix = path.suffix.lower()
-    carried = [track for track in source.tracks() if sound or track.stream.type != "audio"]
-    if suffix in CONTAINERS:
-        file = StagedFile(path, overwrite=overwrite, inputs=inputs)
-        return VideoSink(file, encoding, source, carried, span or source.span)
-    if carried:
-        log.warning(
-            "%s: this format holds no sound or subtitles", "Y4M" if name == names.PIPE else name
-        )
-    if name == names.PIPE:
-        return sink.Y4mSink(None, info)
-    if suffix == ".y4m":
-        return sink.Y4mSink(StagedFile(path, overwrite=overwrite, inputs=inputs), info)
-    if names.is_numbered(path):
-        return sink.NumberedSink(path, info, inputs, overwrite=overwrite)
-    if info.frames_hint != 1:
-        raise sink.one_picture_only(path)
-    return sink.PictureSink(StagedFile(path, overwrite=overwrite, inputs=inputs), info)
+    @property
+    def container(self) -> Container | None:
+        if self.path:
+            return CONTAINERS.get(self.path.suffix.lower())
+        return PIPE_FORMATS[self.format or "y4m"] if self.name == names.PIPE else RELAYED
+
+    @property
+    def holds_tracks(self) -> bool:
+        return self.container not in (None, MJPEG)
+
+    def check(self, encoding: Encoding) -> None:
+        """What can be refused before the source is opened."""
+        suffix = self.path.suffix.lower() if self.path else None
+        if self.format and (self.name != names.PIPE or self.format not in PIPE_FORMATS):
+            raise UsageError(f"--format is one of {', '.join(PIPE_FORMATS)}, for the output -")
+        if names.is_url(self.name):
+            publisher.scheme_of(self.name)
+        elif self.name == names.PIPE and sys.stdout.isatty():
+            raise UsageError("standard output is a terminal; pipe it into a player or a file")
+        elif self.path and suffix not in SUFFIXES:
+            raise UsageError(f"{self.name}: end the output's name with one of {' '.join(SUFFIXES)}")
+        if self.container:
+            encoding.codec_for(self.container, self.shown)
+        elif encoding.lossless and suffix in (".jpg", ".jpeg"):
+            raise UsageError(f"{self.name}: JPEG cannot be lossless; write .png")
+
+    def open(
+        self, source: Source, info: VideoInfo, encoding: Encoding, cut: Cut, inputs: Iterable[Path]
+    ) -> sink.Sink:
+        """`cut` places the source's sound. `inputs` are never written to."""
+        self.check(encoding)
+        carried = [each for each in source.tracks() if self.sound or each.stream.type != "audio"]
+        carried = self._held(carried)
+        if names.is_url(self.name):
+            paced = not source.live
+            return publisher.Publisher(
+                self.name, self.tls, encoding, info, carried, cut, paced=paced
+            )
+        if container := self.container:
+            target = self._target(container, inputs, live=source.live)
+            return VideoSink(target, encoding, info, carried, cut)
+        if not (path := self.path):
+            return sink.Y4mSink(None, info)
+        if names.is_numbered(path):
+            return sink.NumberedSink(path, info, inputs, overwrite=self.overwrite)
+        if path.suffix.lower() != ".y4m" and info.frames_hint != 1:
+            raise sink.one_picture_only(path)
+        file = StagedFile(path, overwrite=self.overwrite, inputs=inputs)
+        return (sink.Y4mSink if path.suffix.lower() == ".y4m" else sink.PictureSink)(file, info)
+
+    def _held(self, tracks: list[Track]) -> list[Track]:
+        if tracks and not self.holds_tracks:
+            name = self.path or (self.format or "y4m").upper()
+            log.warning("%s: this format holds no sound or subtitles", name)
+            return []
+        return tracks
+
+    def _target(self, container: Container, inputs: Iterable[Path], *, live: bool) -> Target:
+        if not (path := self.path):
+            return Target(self.shown, sink.StandardOutput(), container, PIPED_MUXING, live=True)
+        if container.muxer == "hls":
+            return playlist.target(path, live=live, overwrite=self.overwrite, inputs=inputs)
+        return Target.staged(StagedFile(path, overwrite=self.overwrite, inputs=inputs), live=live)

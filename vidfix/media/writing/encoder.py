@@ -2,13 +2,13 @@
 
 import logging
 import math
-import os
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import av
 import numpy as np
+from av.video.frame import PictureType
 from av.video.reformatter import ColorRange
 
 from vidfix.colour import JPEG_COLOUR, Colour
@@ -16,12 +16,13 @@ from vidfix.errors import VidfixError
 from vidfix.frame import Frame, chroma_shape, resize
 from vidfix.media.planes import MATRIX_TAGS, PLANAR, plane_views
 from vidfix.media.source import VideoInfo
+from vidfix.media.writing import hardware
 from vidfix.media.writing.formats import CODECS, Encoding
 from vidfix.media.writing.sink import subsampling
 
 log = logging.getLogger(__name__)
 
-LIVE_KEY_FRAME_SECONDS = 2
+KEY_FRAME_SECONDS = 2  # in what is watched while it is written
 MAX_AVI_DRIFT = 0.5  # seconds between picture and sound
 _MIN_SIDES = {"hevc": 16}
 
@@ -37,28 +38,30 @@ class Encoder:
         *,
         live: bool,
     ) -> None:
-        os.environ.setdefault("SVT_LOG", "1")  # the AV1 encoder has no other way to be quiet
         self.end = Fraction(0)  # of the latest frame, in seconds
         self._output, self._muxer = output, output.format.name
         self._tick = 1 / info.rate if self._muxer == "avi" else _fine(info.time_base)
         self._last_ticks = -1
         self._durations: dict[int, int] = {}  # by time, since some encoders drop them
         self._delay: int | None = None  # ticks from the first frame's decoding to its display
-        options = encoding.options(codec, live=live)
-        self.stream = output.add_stream(
-            CODECS[codec].encoder, info.rate, options, time_base=self._tick
+        engine = hardware.choose(encoding, codec, first.y.shape, info.rate)
+        name, options = (
+            engine[:2] if engine else (CODECS[codec].encoder, encoding.options(codec, live=live))
         )
+        self.stream = output.add_stream(name, info.rate, options, time_base=self._tick)
         context = self._context = self.stream.codec_context
         context.thread_type, context.thread_count = "AUTO", 0
         exact = encoding.lossless or codec == "ffv1"
         self._choose_shape(codec, info, first, exact=exact)
         self._choose_colour(codec, info, first, exact=exact)
+        self._planes = context.pix_fmt  # as frames are laid out; the encoder may want another way
+        if engine:
+            context.pix_fmt = engine.pixel_format
         if codec == "hevc" and self._muxer in ("mp4", "mov"):
             context.codec_tag = "hvc1"  # Apple's players refuse hev1
         if self._muxer == "avi":
             context.max_b_frames = 0
-        if live:
-            context.gop_size = max(1, round(LIVE_KEY_FRAME_SECONDS * info.rate))
+        self._key_due = Fraction(0) if live or self._muxer == "hls" else None
 
     def write(self, frame: Frame) -> None:
         ticks = max(round(frame.time / self._tick), self._last_ticks + 1)
@@ -72,6 +75,9 @@ class Encoder:
         picture = self._picture(frame)
         picture.pts, picture.time_base = ticks, self._tick
         picture.duration = self._durations[ticks] = max(1, round(frame.duration / self._tick))
+        # By the clock and not by count, since a live source's frames may be dropped.
+        if self._key_due is not None and frame.time + frame.duration / 2 > self._key_due:
+            picture.pict_type, self._key_due = PictureType.I, frame.time + KEY_FRAME_SECONDS
         self._last_ticks, self.end = ticks, frame.time + frame.duration
         self._output.mux(self._encode(picture))
 
@@ -129,7 +135,7 @@ class Encoder:
             return av.VideoFrame.from_ndarray(frame.bgr, "bgr24").reformat(format="bgr0")
         if frame.colour != self._colour:
             frame = replace(frame, colour=self._colour).with_bgr(frame.bgr)
-        picture = av.VideoFrame(context.width, context.height, context.pix_fmt)
+        picture = av.VideoFrame(context.width, context.height, self._planes)
         picture.color_range, picture.colorspace = context.color_range, context.colorspace
         chroma = chroma_shape(frame.y.shape, self._shift)
         planes = frame.y, resize(frame.u, chroma), resize(frame.v, chroma)

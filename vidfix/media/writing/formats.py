@@ -1,12 +1,14 @@
 """Which codecs each container takes, and how each encoder is set."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 
 from vidfix.errors import UsageError
 
 PRESETS = (
     "ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow",
 )  # fmt: skip
+PUBLISHED_CRF = 23  # a network is tighter than a disk
 FILE_PRESET, LIVE_PRESET = "veryfast", "ultrafast"
 
 
@@ -34,7 +36,14 @@ _MP4 = Container(
     "mp4", ("h264", "hevc", "av1", "vp9"), "h264", (*_MP4_SOUND, "opus", "flac"), "aac", "flac",
     ("mov_text",),
 )  # fmt: skip
+_TS = Container("mpegts", ("h264", "hevc"), "h264", ("aac", "mp2", "mp3", "ac3"), "aac", "aac")
+HLS = replace(_TS, muxer="hls", sound=("aac",))
+MJPEG = Container("mjpeg", ("mjpeg",), "mjpeg", (), "", "")
+# To the relay. Sound is always encoded anew, since copied AAC may lack the header that RTSP needs.
+RELAYED = Container("nut", ("h264",), "h264", (), "aac", "aac")
 CONTAINERS = {
+    ".ts": _TS,
+    ".m3u8": HLS,
     ".mp4": _MP4,
     ".m4v": _MP4,
     ".mov": Container(
@@ -70,6 +79,7 @@ class Encoding:
     crf: int | None = None
     preset: str | None = None
     lossless: bool = False
+    hardware: str | None = None
 
     def codec_for(self, container: Container, name: object) -> str:
         """The codec to use, once it is known to fit the container and the other settings."""
@@ -105,5 +115,6 @@ class Encoding:
             exact = {"lossless": "1"} if self.lossless else quality
             return {"cpu-used": str(8 - effort), "row-mt": "1", "b": "0", **pace, **exact}
         if codec == "av1":
+            os.environ.setdefault("SVT_LOG", "1")  # it has no other way to be quiet
             return {"preset": str(12 - effort), **quality}
         return {"level": "3"} if codec == "ffv1" else {"qmin": "2", "qmax": "2"}

@@ -2,10 +2,10 @@
 
 import logging
 import os
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from pathlib import Path
+from typing import BinaryIO
 
 from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import Frame, Picture
@@ -24,6 +24,7 @@ _Y4M_CHROMA = {(1, 1): "420mpeg2", (0, 1): "422", (0, 0): "444"}
 class Sink(ABC):
     file: StagedFile | None = None  # for the caller to publish, keep as partial, or discard
     damaged_packets = 0
+    dropped = 0  # frames that a receiver was not there to take
 
     @abstractmethod
     def write(self, frame: Frame) -> None: ...
@@ -38,8 +39,6 @@ class Y4mSink(Sink):
         """With no file, to standard output."""
         self.file, self._info, self._started = file, info, False
         self._name = file.final if file else "standard output"
-        if file is None and sys.stdout.isatty():
-            raise UsageError("standard output is a terminal; pipe it into a player or a file")
         with writing(self._name):
             self._stream = file.path.open("wb") if file else os.fdopen(os.dup(1), "wb")
 
@@ -66,6 +65,19 @@ class Y4mSink(Sink):
             f"A{aspect.numerator}:{aspect.denominator} C{_Y4M_CHROMA[subsampling(frame)]} "
             f"XCOLORRANGE={'FULL' if frame.colour.full_range else 'LIMITED'}\n"
         ).encode()
+
+
+class StandardOutput:
+    """For a muxer. After the reader has gone, only the first write fails."""
+
+    def __init__(self) -> None:
+        self._stream: BinaryIO | None = os.fdopen(os.dup(1), "wb", buffering=0)
+
+    def write(self, data: bytes) -> None:
+        stream, self._stream, unsent = self._stream, None, memoryview(data)
+        while stream and unsent:
+            unsent = unsent[stream.write(unsent) :]
+        self._stream = stream
 
 
 class PictureSink(Sink):

@@ -4,7 +4,7 @@ import contextlib
 import logging
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 
@@ -19,17 +19,31 @@ _LAYOUTS = ("mono", "stereo", "3.0", "quad", "5.0", "5.1", "6.1", "7.1")
 BITS_A_CHANNEL = 80_000
 PRIMING = Fraction(1, 4)  # seconds of packets before time zero that a decoder may need
 MAX_GUESS_ERROR = 1  # seconds
+MAX_SILENCE = 30  # seconds; a longer gap stays a gap, where the container can hold one
 _MILLISECOND = Fraction(1, 1000)
 _STALE_TAGS = ("duration", "bps", "number_of_", "_statistics", "encoder", "rotate", "major_brand",
                "minor_version", "compatible_brands", "vendor_id")  # fmt: skip
 
 
+class Cut(NamedTuple):
+    """The stretch of a source's sound that an output holds."""
+
+    start: Fraction  # the output's time zero
+    end: Fraction | None
+    is_whole: bool
+    lead: Fraction = Fraction(0)  # how much before the start is kept too
+
+    @classmethod
+    def of(cls, span: Span) -> "Cut":
+        return cls(span.start, span.end, span.is_whole)
+
+
 class Carrier:
     """Copies one track's packets as they are."""
 
-    def __init__(self, track: Track, output: Any, span: Span) -> None:
+    def __init__(self, track: Track, output: Any, cut: Cut) -> None:
         self.damaged = 0
-        self._track, self._output, self._span = track, output, span
+        self._track, self._output, self._cut = track, output, cut
         self._stream = self._add_stream()
         self._stream.metadata.update(lasting_tags(track.stream.metadata))
         self._stream.disposition = track.stream.disposition.value
@@ -37,11 +51,11 @@ class Carrier:
 
     def write(self, until: Fraction | None) -> None:
         """Write what starts before `until` on the output's timeline, or all that is left."""
-        limits = (self._span.end, None if until is None else until + self._span.start)
+        limits = (self._cut.end, None if until is None else until + self._cut.start)
         for time, packet in self._track.take(
             min((t for t in limits if t is not None), default=None)
         ):
-            for converted in self._convert(time - self._span.start, packet):
+            for converted in self._convert(time - self._cut.start, packet):
                 self._mux(converted)
 
     def finish(self) -> None:
@@ -54,7 +68,7 @@ class Carrier:
         duration = (packet.duration or 0) * packet.time_base
         if self._stream.type == "subtitle" and time < 0 < time + duration:
             time, packet.duration = Fraction(0), round((time + duration) / packet.time_base)
-        if time >= (0 if self._span.start else -PRIMING):
+        if time >= -(self._cut.lead or (0 if self._cut.start else PRIMING)):
             packet.pts = round(time / packet.time_base)
             yield packet
 
@@ -73,8 +87,8 @@ class Carrier:
 class SoundCopier(Carrier):
     """Also decodes what it copies, to notice sound that is damaged or changes its kind."""
 
-    def __init__(self, track: Track, output: Any, span: Span) -> None:
-        super().__init__(track, output, span)
+    def __init__(self, track: Track, output: Any, cut: Cut) -> None:
+        super().__init__(track, output, cut)
         self._rate: int | None = None
         self._failures = 0
 
@@ -92,12 +106,12 @@ class SoundCopier(Carrier):
 
 
 class SoundConverter(Carrier):
-    def __init__(self, track: Track, output: Any, span: Span, encoder: str) -> None:
+    def __init__(self, track: Track, output: Any, cut: Cut, encoder: str) -> None:
         self._encoder = av.Codec(encoder, "w")
         self._graph: Any = None
         self._end: Fraction | None = None  # of the latest decoded block
         self._layout: object = None
-        super().__init__(track, output, span)
+        super().__init__(track, output, cut)
 
     def finish(self) -> None:
         for packet in (*self._encode(None), *self._stream.encode(None)):
@@ -117,9 +131,12 @@ class SoundConverter(Carrier):
         return stream
 
     def _convert(self, time: Fraction, packet: Any) -> Iterator[Any]:
-        if time + (packet.duration or 0) * packet.time_base < -PRIMING:
+        if time + (packet.duration or 0) * packet.time_base < -PRIMING - self._cut.lead:
             return
-        if packet.pos is None and self._end is not None and abs(time - self._end) < MAX_GUESS_ERROR:
+        guessed = packet.pos is None and self._track.guessed_times
+        if self._end is not None and time - self._end > MAX_SILENCE and self._layout:
+            self._layout = self._output.format.name == "avi" and self._layout  # start afresh
+        if guessed and self._end is not None and abs(time - self._end) < MAX_GUESS_ERROR:
             time = self._end  # the demuxer guessed this time, by a rate that may have changed
         packet.pts = packet.dts = None
         try:
@@ -137,10 +154,10 @@ class SoundConverter(Carrier):
 
     def _build_graph(self, block: Any) -> Any:
         """Fills gaps with silence, so that sound keeps its place, and cuts to the sample."""
-        graph, stream, span = av.filter.Graph(), self._stream, self._span
+        graph, stream, cut = av.filter.Graph(), self._stream, self._cut
         # AVI has no start times: there, late sound needs silence before it.
         from_zero = self._output.format.name == "avi" and self._layout is None
-        end = "" if span.end is None else f":end={float(span.end - span.start):f}"
+        end = "" if cut.end is None else f":end={float(cut.end - cut.start):f}"
         wanted = f"{stream.format.name}:r={stream.rate}:cl={stream.layout.name}"
         graph.link_nodes(
             graph.add_abuffer(
@@ -148,7 +165,7 @@ class SoundConverter(Carrier):
                 time_base=block.time_base,
             ),
             graph.add("aresample", f"{stream.rate}:async=1" + ":first_pts=0" * from_zero),
-            graph.add("atrim", f"start=0{end}"),
+            graph.add("atrim", f"start={-float(cut.lead):f}{end}"),
             graph.add("aformat", f"f={wanted}"),
             graph.add("abuffersink"),
         ).configure()  # fmt: skip
@@ -163,9 +180,9 @@ class SoundConverter(Carrier):
 
 
 class SubtitleConverter(Carrier):
-    def __init__(self, track: Track, output: Any, span: Span, encoder: str) -> None:
+    def __init__(self, track: Track, output: Any, cut: Cut, encoder: str) -> None:
         self._encoder = encoder
-        super().__init__(track, output, span)
+        super().__init__(track, output, cut)
 
     def _add_stream(self) -> Any:
         self._track.decoder.open(strict=False)
@@ -189,26 +206,33 @@ class SubtitleConverter(Carrier):
 
 
 def carrier(
-    track: Track, output: Any, container: Container, span: Span, *, lossless: bool
+    track: Track, output: Any, container: Container, cut: Cut, *, lossless: bool
 ) -> Carrier | None:
     """The way to bring a track into this container. If there is none, say so."""
     kind, decoder = track.stream.type, track.decoder
     codec = decoder.codec.canonical_name if decoder else "an unknown codec"
     if decoder and kind == "audio" and decoder.sample_rate and decoder.channels:
-        if _sound_fits(track, output, container, span):
-            return SoundCopier(track, output, span)
+        if _sound_fits(track, output, container, cut):
+            return SoundCopier(track, output, cut)
         encoder = container.lossless_sound if lossless else container.other_sound
-        log.info("%s sound is converted to %s", codec, encoder.removeprefix("lib"))
-        return SoundConverter(track, output, span, encoder)
+        _tell(track, logging.INFO, f"{codec} sound is converted to {encoder.removeprefix('lib')}")
+        return SoundConverter(track, output, cut, encoder)
     if decoder and kind == "subtitle" and container.subtitles:
         if codec in container.subtitles:
-            return Carrier(track, output, span)
+            return Carrier(track, output, cut)
         if decoder.codec.text_sub:
-            return SubtitleConverter(track, output, span, container.subtitles[0])
+            return SubtitleConverter(track, output, cut, container.subtitles[0])
     readable = decoder and kind == "subtitle"
     cause = "cannot go into this container" if readable else "cannot be decoded"
-    log.warning("%s in %s %s and is dropped", kind, codec, cause)
+    _tell(track, logging.WARNING, f"{kind} in {codec} {cause} and is dropped")
     return None
+
+
+def _tell(track: Track, level: int, fate: str) -> None:
+    """Once, though each part of a recording and each connection has carriers of its own."""
+    if track.fate != fate:
+        track.fate = fate
+        log.log(level, "%s", fate)
 
 
 def lasting_tags(tags: dict[str, str]) -> dict[str, str]:
@@ -216,13 +240,13 @@ def lasting_tags(tags: dict[str, str]) -> dict[str, str]:
     return {key: text for key, text in tags.items() if not key.lower().startswith(_STALE_TAGS)}
 
 
-def _sound_fits(track: Track, output: Any, container: Container, span: Span) -> bool:
+def _sound_fits(track: Track, output: Any, container: Container, cut: Cut) -> bool:
     codec = track.decoder.codec
     if not track.copyable or codec.name not in output.supported_codecs:
         return False
     if container.sound is not None and not codec.canonical_name.startswith(container.sound):
         return False
-    if not span.is_whole and codec.name.startswith("pcm"):
+    if not cut.is_whole and codec.name.startswith("pcm"):
         return False  # its packets can be half a second long: too coarse to cut at
     if codec.canonical_name == "mp3" and container.muxer == "mp4":
         return bool(track.decoder.sample_rate >= 16_000)  # MP4 has no place for MPEG 2.5

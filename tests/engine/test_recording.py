@@ -1,0 +1,167 @@
+"""Recording for a recorder: in parts, smaller, slower, and on other encoders."""
+
+import logging
+import time
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+import pytest
+
+import vidfix as package
+from tests import clips
+from tests.helpers import grey_frame, rows
+from vidfix import Stage
+from vidfix.engine import pace
+from vidfix.media.writing import hardware
+
+
+def sound_samples(path):
+    with av.open(path) as file:
+        return sum(block.samples for block in file.decode(audio=0))
+
+
+@pytest.mark.parametrize(("suffix", "sound"), [("mp4", "aac"), ("ts", "aac"), ("mkv", "pcm_s16le")])
+def test_parts_hold_every_frame_and_all_the_sound(vidfix, suffix, sound):
+    clips.write("in.mkv", 60, sound=[sound])
+    vidfix("run", "-c", "rain", "--segment", 1, "in.mkv", f"part-%03d.{suffix}")
+    parts = sorted(Path().glob(f"part-*.{suffix}"))
+    assert [part.stem for part in parts] == ["part-001", "part-002", "part-003"]
+    played = [clips.read(part) for part in parts]
+    assert [len(each.frames) for each in played] == [25, 25, 10]
+    assert clips.difference(played[1].rgb[0], clips.picture(25)) < 3
+    assert [len(rows(part.with_suffix(".metrics.csv"))) for part in parts] == [25, 25, 10]
+    assert float(rows("part-002.metrics.csv")[0]["time"]) == 0
+    assert 0 <= sum(map(sound_samples, parts)) - sound_samples("in.mkv") < 3 * 2048
+
+
+@pytest.mark.parametrize("pattern", ["%d.mp4", "%Y/%m-%d.mp4"])
+def test_no_part_overwrites_another_even_if_the_clock_repeats(tmp_path, monkeypatch, pattern):
+    monkeypatch.chdir(tmp_path)
+    clips.write("in.mkv", 50)
+    for _ in range(2):
+        package.run("in.mkv", pattern, "none", segment=1, overwrite=True)
+    assert [len(clips.read(part).frames) for part in Path().rglob("*.mp4")] == [25] * 4
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--segment", 1, "in.mp4", "out.mp4"], "%03d"),
+        (["--segment", 1, "in.mp4", "%03d.png"], "video files"),
+        (["--segment", 0, "in.mp4", "%03d.mp4"], "or more"),
+        (["--segment", 1, "--report", "r.html", "in.mp4", "%03d.mp4"], "its own metrics"),
+        (["--size", "big", "in.mp4", "out.mp4"], "720p"),
+        (["--rate", 0, "in.mp4", "out.mp4"], "--rate must"),
+        (["--hardware", "cuda", "in.mp4", "out.mp4"], "nvenc"),
+    ],
+)
+def test_wrong_options_are_named(vidfix, words, cause):
+    assert cause in vidfix("run", *words, code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("given", "size", "expected"),
+    [
+        ((160, 96), "48p", (80, 48)),
+        ((96, 160), "48p", (48, 80)),
+        ((160, 96), "40x40", (40, 24)),
+        ((160, 96), "720p", (160, 96)),
+    ],
+)
+def test_size_shrinks_and_keeps_the_shape(vidfix, given, size, expected):
+    clips.write("in.mp4", 2, size=given)
+    vidfix("run", "-c", "none", "--size", size, "in.mp4", "out.mp4")
+    assert clips.read("out.mp4").rgb[0].shape[1::-1] == expected
+
+
+def test_regions_stay_in_the_pixels_of_the_source(vidfix):
+    clips.write("in.mp4", 1, size=(160, 96), draw=lambda *_: np.zeros((96, 160, 3), np.uint8))
+    stage = "tone:method=negative,region=[[80,48,80,48]]"
+    vidfix("run", "-s", stage, "--size", "48p", "in.mp4", "out.png")
+    changed = np.argwhere(clips.read("out.png").rgb[0][..., 1] > 128)
+    assert (changed.min(0).tolist(), changed.max(0).tolist()) == ([24, 40], [47, 79])
+
+
+@pytest.mark.parametrize(("rate", "kept"), [(5, [0, 5, 10]), (10, [0, 3, 5]), (50, [0, 1, 2])])
+def test_rate_thins_evenly_and_keeps_the_sound_in_step(vidfix, rate, kept):
+    clips.write("in.mp4", 50, sound=["aac"])
+    vidfix("run", "-c", "rain", "--rate", rate, "in.mp4", "out.mp4")
+    result, rate = clips.read("out.mp4"), min(rate, 25)
+    assert result.times == pytest.approx(np.arange(2 * rate) / rate)
+    for rgb, index in zip(result.rgb, kept, strict=False):
+        assert clips.difference(rgb, clips.picture(index)) < 3
+    assert clips.sound("out.mp4").beep == pytest.approx(0.2, abs=0.03)
+
+
+@pytest.mark.parametrize(("wanted", "step"), [(True, 0.04), (False, 0.2)])
+def test_frames_left_out_serve_as_neighbours_if_the_stage_can_use_them(tmp_path, wanted, step):
+    class Gap(Stage):
+        behind, any_neighbours, measures = 1, wanted, ("gap",)
+
+        def process(self, window):
+            window.record(gap=float(window.current.time - window[-1].time))
+            return window.current
+
+    package.run(clips.write(tmp_path / "in.mp4", 20), tmp_path / "out.y4m", [Gap()], rate=5)
+    assert [float(row["gap"]) for row in rows(tmp_path / "out.metrics.csv")] == [0, *[step] * 3]
+
+
+@pytest.mark.parametrize(("cost", "advice"), [(0.02, []), (0.1, ["--rate 8 or --size 240p"])])
+def test_a_run_that_cannot_keep_up_says_once_what_would(monkeypatch, caplog, cost, advice):
+    clock = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(logging.getLogger("vidfix"), "level", logging.INFO)
+    for _ in pace.watched([grey_frame(np.zeros((1080, 1920)))] * 300, Fraction(25)):
+        clock[0] += cost - 1e-6
+    assert [message.partition("try ")[2] for message in caplog.messages] == advice
+
+
+@pytest.fixture
+def engines(monkeypatch):
+    """The hardware encoders that open. x264 stands in for them."""
+    present, opened = set(), hardware.opened
+
+    def stand_in(family, *settings):
+        with monkeypatch.context() as patch:
+            patch.setattr(hardware, "works", lambda engine, *_: engine.encoder in present)
+            engine = opened(family, *settings)
+        return engine and engine._replace(encoder="libx264", options={"crf": "45"})
+
+    hardware.choose.cache_clear()
+    monkeypatch.setattr(hardware, "opened", stand_in)
+    yield present
+    hardware.choose.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("words", "present", "notice"),
+    [
+        (["auto"], {"h264_qsv"}, "encoding with"),
+        (["auto"], {"hevc_qsv"}, "no hardware encoder for h264 opens here"),
+        (["nvenc"], {"h264_qsv"}, "no nvenc encoder"),
+        (["auto", "--lossless"], {"h264_qsv"}, "using software"),
+    ],
+)
+def test_hardware_is_used_only_if_it_opens(vidfix, engines, words, present, notice):
+    engines |= present
+    clips.write("in.mp4", 5)
+    assert notice in vidfix("run", "-c", "none", "--hardware", *words, "in.mp4", "out.mp4").stderr
+    assert (b"crf=45" in Path("out.mp4").read_bytes()) == (notice == "encoding with")
+    assert clips.difference(clips.read("out.mp4").rgb[0], clips.picture()) < 15
+
+
+def test_an_encoder_is_tried_by_really_opening_it():
+    engine = hardware.Engine("libx264", {}, "nv12")
+    assert hardware.works(engine, (48, 64), Fraction(25))
+    for broken in {"encoder": "h264_absent"}, {"options": {"preset": "absent"}}:
+        assert not hardware.works(engine._replace(**broken), (48, 64), Fraction(25))
+
+
+def test_the_doctor_reports_and_times(vidfix, monkeypatch):
+    monkeypatch.setattr("vidfix.config.bundle.names", lambda: ["fog", "none"])
+    said = vidfix("doctor", "--size", "96p").stdout
+    assert package.__version__ in said and "libx264" in said and "cameras" in said
+    (line,) = (line for line in said.splitlines() if "fixed camera" in line)
+    assert line.split()[0] == "fog" and float(line.split()[1]) > 0

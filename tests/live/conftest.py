@@ -1,0 +1,1 @@
+from tests.live.servers import camera  # noqa: F401

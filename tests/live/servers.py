@@ -1,0 +1,100 @@
+"""Cameras and web servers on loopback."""
+
+import contextlib
+import http.server
+import itertools
+import subprocess
+import threading
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import av
+import numpy as np
+import pytest
+
+from tests import clips
+from tests.helpers import read_until, require
+
+RTSP_SERVER = ("/usr/bin/python3", str(Path(__file__).with_name("rtsp_server.py")))
+
+
+@contextlib.contextmanager
+def serving(handler, tls=None):
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+@pytest.fixture
+def camera(tmp_path):
+    """A transport stream over HTTP, sent at its own pace. Set `fault` to drop or stall it once."""
+    data = clips.write(
+        tmp_path / "sent.ts", 1500, sound=["aac"], options={"g": "10", "tune": "zerolatency"}
+    ).read_bytes()
+    state, step = SimpleNamespace(fault=None), len(data) // 1500
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            with contextlib.suppress(OSError):
+                self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n")
+                for start in range(0, len(data), step):
+                    if state.fault:
+                        fault, state.fault = state.fault, None
+                        if fault == "stall":
+                            self.rfile.read(1)  # until the client gives up
+                        return
+                    self.wfile.write(data[start : start + step])
+                    time.sleep(0.04)
+
+    with serving(Handler) as address:
+        state.url = f"http://admin:hunter2@{address}/live.ts"
+        yield state
+
+
+@contextlib.contextmanager
+def sending(data, hold=None, tls=None):
+    """An address that gives these bytes at once, with no length, and ends when `hold` is set."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            with contextlib.suppress(OSError):
+                self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" + data)
+                if hold:
+                    hold.wait(60)
+
+    with serving(Handler, tls) as address:
+        yield f"http{'s' * bool(tls)}://{address}/a.ts"
+
+
+def rtsp_camera(spawn, port):
+    works = (
+        Path(RTSP_SERVER[0]).exists()
+        and not subprocess.run(RTSP_SERVER, capture_output=True).returncode
+    )
+    require("GStreamer's RTSP server", works)
+    server = spawn(port, program=RTSP_SERVER)
+    read_until(server, "serving")
+    return server
+
+
+def sound_lag(path):
+    """Seconds by which the RTSP camera's last beeps come after its flashes, in a recording."""
+    lit, loud = [], []
+    with av.open(path) as file, contextlib.suppress(av.InvalidDataError):
+        for piece in file.decode():
+            if isinstance(piece, av.VideoFrame):
+                lit.append((piece.time, bytes(piece.planes[0])[0] > 128))
+            else:
+                levels = np.abs(piece.to_ndarray()[0]).reshape(-1, 64).max(1)
+                loud += [
+                    (piece.time + 64 * n / piece.rate, top > 0.1) for n, top in enumerate(levels)
+                ]
+    flashes, beeps = (
+        np.array([time for (_, was), (time, now) in itertools.pairwise(each) if now > was])
+        for each in (lit, loud)
+    )
+    return np.median([min(beeps - flash, key=abs) for flash in flashes[-4:-1]])

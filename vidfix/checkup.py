@@ -1,0 +1,77 @@
+"""What `vidfix doctor` finds out about this machine. Each function gives names with findings."""
+
+import platform
+import time
+from collections.abc import Iterator
+from fractions import Fraction
+from importlib import metadata
+
+from vidfix import __version__, kernel
+from vidfix.config import Config, bundle, load
+from vidfix.engine import warmup
+from vidfix.engine.chain import Chain
+from vidfix.frame import Frame
+from vidfix.media.reading import cameras as devices
+from vidfix.media.source import Size
+from vidfix.media.writing import hardware
+from vidfix.media.writing.formats import CODECS, Encoding
+
+Findings = Iterator[tuple[str, str]]
+
+LIBRARIES = ("av", "numba", "numpy", "onnxruntime", "opencv-python-headless")
+TRIAL_SHAPE, TRIAL_RATE = (360, 640), Fraction(25)
+TIMED_FRAMES = 16
+# What each config is timed on; the others get rain.
+WEATHER = {"snow": {"snow": 0.5}, "fog": {"fog": 0.6}, "night": {"dark": 0.6}}
+
+
+def versions() -> Findings:
+    import av
+
+    yield "vidfix", __version__
+    yield "python", f"{platform.python_version()} on {platform.system()} {platform.machine()}"
+    yield "cores", str(kernel.cores())
+    yield "ffmpeg", av.ffmpeg_version_info
+    for name in LIBRARIES:
+        try:
+            yield name.split("-")[0], metadata.version(name)
+        except metadata.PackageNotFoundError:
+            yield name.split("-")[0], "installed under another name, or missing"
+
+
+def cameras() -> Findings:
+    found = devices.listed()
+    for number, title in found.items():
+        yield number, title
+        yield from (("", mode) for mode in devices.modes(number))
+    if not found:
+        yield "none found", ""
+
+
+def encoders() -> Findings:
+    for codec, settings in CODECS.items():
+        pixels = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        software = hardware.Engine(settings.encoder, Encoding().options(codec, live=False), pixels)
+        engines = [software if hardware.works(software, TRIAL_SHAPE, TRIAL_RATE) else None]
+        for family in hardware.FAMILIES if settings.default_crf else ():
+            engines.append(hardware.opened(family, codec, None, TRIAL_SHAPE, TRIAL_RATE))
+        yield codec, ", ".join(each.encoder for each in engines if each) or "none opens"
+
+
+def speeds(size: Size) -> Findings:
+    """Each config on the weather that makes it work, from a fixed and a moving camera."""
+    shape = size.height, size.width or size.height * 16 // 9 // 2 * 2
+    for name in bundle.names():
+        if (config := load(name)).entries:
+            warmup.warm_up(config)
+            weather = WEATHER.get(name, {"rain": 0.6})
+            clips = (list(warmup.drawn(weather, pan, shape, TIMED_FRAMES)) for pan in (0, 3))
+            fixed, moving = (_rate(config, clip) for clip in clips)
+            yield name, f"{fixed:4.0f} from a fixed camera, {moving:4.0f} from a moving one"
+
+
+def _rate(config: Config, frames: list[Frame]) -> float:
+    """Over the second half, once the stages have settled."""
+    times = [time.perf_counter() for _ in Chain(config.stages, live=True).stream(frames)]
+    half = times[len(times) // 2 :]
+    return (len(half) - 1) / (half[-1] - half[0])

@@ -1,0 +1,31 @@
+"""vidfix doctor"""
+
+import click
+
+from vidfix.cli import options
+
+
+@click.command(short_help="Check this machine, compile the kernels, and time each config.")
+@click.option("--size", default="720p", metavar="WxH|720p", help="The frame size to time.")
+@options.threads
+@options.verbosity
+def doctor(size: str, threads: int | None) -> None:
+    """Print versions, cameras, encoders that really open, and the speed of each bundled config.
+
+    It also compiles the kernels, so run it once before a recorder has to start vidfix in time.
+    """
+    from vidfix import checkup
+    from vidfix.media.notation import parse_size
+
+    wanted = parse_size(size)
+    assert wanted
+    sections = {
+        "versions": checkup.versions(),
+        "cameras": checkup.cameras(),
+        "encoders": checkup.encoders(),
+        f"frames a second at {size}, before decoding and encoding": checkup.speeds(wanted),
+    }
+    for title, rows in sections.items():
+        click.secho(title, bold=True)
+        for name, finding in rows:
+            click.echo(f"  {name:14} {finding}".rstrip())

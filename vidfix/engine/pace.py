@@ -1,0 +1,62 @@
+"""The rate of a run: thinning a source to `--rate`, and noticing when a live one is too much."""
+
+import logging
+import math
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+from vidfix.frame import Frame
+from vidfix.media.source import VideoInfo
+
+log = logging.getLogger(__name__)
+
+STARTING_FRAMES, JUDGING_SECONDS = 5, 3.0  # the first frames open the encoder
+TOO_BUSY, COMFORTABLE = 1.1, 0.8  # seconds of work for each second of video
+SIZES = (2160, 1440, 1080, 720, 540, 480, 360, 240)
+
+
+class Thinner:
+    """Keeps the frame nearest to each tick of a slower clock, and moves it onto that tick."""
+
+    def __init__(self, info: VideoInfo, rate: Fraction | None) -> None:
+        self.info, self._rate, self._tick = info, None, -1
+        if rate and rate < info.rate and not info.still:
+            hint = info.frames_hint and math.ceil(info.frames_hint * rate / info.rate)
+            self.info = replace(info, rate=rate, time_base=1 / rate, frames_hint=hint)
+            self._rate = rate
+
+    def kept(self, frame: Frame) -> Frame | None:
+        if self._rate is None:
+            return frame
+        tick = math.floor((frame.time + frame.duration / 2) * self._rate - Fraction(1, 10**6))
+        if tick <= self._tick:
+            return None
+        self._tick = tick
+        return replace(frame, time=tick / self._rate, duration=1 / self._rate)
+
+
+def watched(frames: Iterable[Frame], rate: Fraction) -> Iterator[Frame]:
+    """A live source's frames. Says once if their consumer cannot keep up, and what would help."""
+    frames, busy, covered = iter(frames), 0.0, 0.0
+    for number, frame in enumerate(frames):
+        handed = time.monotonic()
+        yield frame
+        if number >= STARTING_FRAMES:
+            busy, covered = busy + time.monotonic() - handed, covered + float(frame.duration)
+        if max(busy, covered) > JUDGING_SECONDS:
+            if busy > TOO_BUSY * covered:
+                log.warning("%s", _advice(busy / covered, rate, min(frame.y.shape)))
+                break
+            busy = covered = 0.0
+    yield from frames
+
+
+def _advice(load: float, rate: Fraction, side: int) -> str:
+    share = COMFORTABLE / load
+    slower = math.floor(rate * share) or f"{float(rate * share):.1g}"
+    # Much of a stage's work does not shrink with the picture, so count sides, not pixels.
+    smaller = "".join([f" or --size {each}p" for each in SIZES if each <= side * share][:1])
+    managed = f"{float(rate) / load:.3g} of {float(rate):.3g} fps"
+    return f"cannot keep up: only {managed} get through; try --rate {slower}{smaller}"
