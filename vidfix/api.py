@@ -31,6 +31,7 @@ def run(
     fps: float | str | None = None,
     audio: bool = True,
     overwrite: bool = False,
+    track: int | None = None,
     size: str | None = None,
     rate: float | str | None = None,
     segment: float | str | None = None,
@@ -50,7 +51,7 @@ def run(
 
     table = Path(metrics) if isinstance(metrics, str | os.PathLike) else bool(metrics)
     intake = notation.parse_intake(
-        fps=fps, size=size, rate=rate, verify_tls=verify_tls, ca_file=ca_file
+        fps=fps, track=track, size=size, rate=rate, verify_tls=verify_tls, ca_file=ca_file
     )
     outlet = Outlet(os.fspath(output), format, overwrite, audio, intake.tls)
     destination = Destination(outlet, table, segment=notation.parse_segment(segment))

@@ -43,4 +43,9 @@ class Colour:
         return np.linalg.inv(np.vstack([self.bgr_to_yuv, [0, 0, 0, 1]]))[:3]
 
 
+def assumed_matrix(rows: int, columns: int) -> str:
+    """What players take video of this size for, if it has no tag."""
+    return "bt709" if columns >= 1280 or rows > 576 else "bt601"
+
+
 JPEG_COLOUR = Colour("bt601", full_range=True)  # also that of frames made from RGB

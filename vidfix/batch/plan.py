@@ -11,12 +11,15 @@ from pathlib import Path, PurePosixPath
 from vidfix.batch.state import FOLDER, Record
 from vidfix.config import OutputSettings
 from vidfix.media.names import PICTURE_SUFFIXES
+from vidfix.media.reading.files import holds_video
 from vidfix.media.writing import SUFFIXES
 from vidfix.media.writing.formats import CONTAINERS
 
 log = logging.getLogger(__name__)
 
 STREAM_SUFFIXES = (".ts", ".m3u8")  # `run` writes these, but a cleaned clip is better kept as MP4
+PHOTO_SUFFIXES = (".heic", ".heif", ".avif")
+MOST_NAMED = 20
 READ_ONLY_SUFFIXES = (
     ".264", ".265", ".3g2", ".3gp", ".asf", ".dav", ".dv", ".flv", ".gif", ".h264", ".h265",
     ".hevc", ".m2ts", ".m2v", ".mjpeg", ".mjpg", ".mod", ".mpeg", ".mpg", ".mts", ".mxf", ".ogv",
@@ -49,11 +52,24 @@ def find(
             and not (here / name / FOLDER).exists()
         ]
         found += [(here / name).relative_to(folder).as_posix() for name in files if name[0] != "."]
-    media = {name for name in found if name.lower().endswith((*SUFFIXES, *READ_ONLY_SUFFIXES))}
-    media -= {name for name in media if name.lower().endswith(".m3u8")}  # its segments are taken
-    if others := [PurePosixPath(name).suffix or name for name in found if name not in media]:
-        kinds = " ".join(sorted(set(others))[:10])
-        log.info("passing over %d other file%s: %s", len(others), "s" * (len(others) > 1), kinds)
+    known = (*SUFFIXES, *READ_ONLY_SUFFIXES, *PHOTO_SUFFIXES)
+    # A damaged clip must fail, not be passed over, so a known suffix is enough.
+    media = {
+        name
+        for name in found
+        if not name.lower().endswith(".m3u8")
+        and (name.lower().endswith(known) or holds_video(folder / name))
+    }
+    if others := sorted(set(found) - media):
+        shown = others if log.isEnabledFor(logging.DEBUG) else others[:MOST_NAMED]
+        more = " and more, which -v lists" * (len(shown) < len(others))
+        log.info(
+            "passing over %d other file%s: %s%s",
+            len(others),
+            "s" * (len(others) > 1),
+            ", ".join(shown),
+            more,
+        )
     return sorted(media)
 
 
@@ -86,6 +102,8 @@ def _suffix(name: str, encoding: OutputSettings) -> str:
     own = PurePosixPath(name).suffix
     if own.lower() in PICTURE_SUFFIXES:
         return ".png" if encoding.lossless else own
+    if own.lower() in PHOTO_SUFFIXES:
+        return ".png" if encoding.lossless else ".jpg"
     if own.lower() == ".y4m":
         return own
     suffix = own if own.lower() in CONTAINERS and own.lower() not in STREAM_SUFFIXES else ".mp4"

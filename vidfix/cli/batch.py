@@ -19,6 +19,7 @@ from vidfix.errors import UsageError
 @click.option("-j", "--jobs", type=click.IntRange(1, 256), metavar="N", help="Files at a time.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @options.span
+@options.track
 @options.shrinking
 @options.encoding
 @options.side_by_side

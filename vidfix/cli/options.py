@@ -54,7 +54,7 @@ chain = _group(
 )
 encoding = _group(
     click.option("--codec", metavar="NAME", help="h264, hevc, vp9, av1, ffv1 or mjpeg."),
-    click.option("--crf", metavar="N", help="Quality: lower is better and larger (h264: 18)."),
+    click.option("--crf", metavar="N", help="Quality: lower is better (default: suits INPUT)."),
     click.option("--preset", metavar="NAME", help="Encoder speed, ultrafast to veryslow."),
     click.option("--lossless", is_flag=True, default=None, help="Encode without any loss."),
     click.option("--hardware", metavar="auto|NAME", help="Encode on a GPU, if one opens."),
@@ -67,6 +67,7 @@ span = _group(
     click.option("--frames", type=int, metavar="N", help="End after this many frames."),
 )
 fps = click.option("--fps", metavar="RATE", help="Frame rate of a source that has no timing.")
+track = click.option("--track", type=int, metavar="N", help="Which video track, from 1.")
 shrinking = _group(
     click.option("--size", metavar="WxH|720p", help="Shrink to fit this first, keeping the shape."),
     click.option("--rate", metavar="FPS", help="Leave out frames, down to this rate."),
@@ -128,5 +129,5 @@ def wanted_span(flags: Flags) -> "Span":
 def intake(flags: Flags) -> "Intake":
     from vidfix.media.notation import parse_intake
 
-    keys = "fps", "size", "rate", "verify_tls", "ca_file"
+    keys = "fps", "track", "size", "rate", "verify_tls", "ca_file"
     return parse_intake(**{key: flags[key] for key in keys if key in flags})

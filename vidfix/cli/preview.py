@@ -13,6 +13,7 @@ from vidfix.cli import console, options
 @options.chain
 @click.option("--web", metavar="[HOST:]PORT", help="Serve a page instead of opening a window.")
 @click.option("--record", metavar="FILE", help="Record the result from the start.")
+@options.track
 @options.shrinking
 @options.tls
 @options.fps

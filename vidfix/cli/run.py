@@ -12,6 +12,7 @@ from vidfix.cli import console, options
 @click.argument("output")
 @options.chain
 @options.span
+@options.track
 @options.shrinking
 @options.encoding
 @options.streaming

@@ -84,6 +84,7 @@ class Outputs:
         self.frames = 0
         self.seconds = 0.0
         self._destination, self._source, self._scores = destination, source, config.metrics
+        self._modified = info.modified
         self._files: list[StagedFile] = []
         self._table: metrics.MetricsWriter | None = None
         self._report: Report | None = None
@@ -145,7 +146,7 @@ class Outputs:
 
     def publish(self) -> None:
         for file in self._files:
-            file.publish()
+            file.publish(self._modified if file is self.sink.file else None)
 
     def abandon(self, *, keep: bool) -> None:
         """After a failure, which is reported instead of any that follows from it."""

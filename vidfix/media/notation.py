@@ -35,13 +35,16 @@ def parse_span(start: Time, end: Time, duration: Time, frames: int | None) -> Sp
 def parse_intake(
     *,
     fps: Time = None,
+    track: int | None = None,
     size: str | None = None,
     rate: Time = None,
     verify_tls: bool = False,
     ca_file: str | os.PathLike[str] | None = None,
 ) -> Intake:
+    if track is not None and not (isinstance(track, int) and track > 0):
+        raise UsageError("--track must be a whole number, 1 or more")
     tls = Tls(verify_tls, Path(ca_file) if ca_file else None)
-    return Intake(parse_rate(fps), parse_size(size), parse_rate(rate, "--rate"), tls)
+    return Intake(parse_rate(fps), track, parse_size(size), parse_rate(rate, "--rate"), tls)
 
 
 def parse_rate(rate: Time, option: str = "--fps") -> Fraction | None:

@@ -3,12 +3,12 @@
 import io
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from vidfix.frame import DEFAULT_DURATION, Frame
 from vidfix.media.network import Tls
@@ -54,9 +54,23 @@ class Intake:
     """How a source is to be read."""
 
     fps: Fraction | None = None  # for one that has no timing
+    track: int | None = None  # of the video tracks, from 1
     size: Size | None = None
     rate: Fraction | None = None  # to thin to; the engine does that
     tls: Tls = field(default_factory=Tls)
+
+
+class PhotoTags(NamedTuple):
+    exif: bytes = b""
+    profile: bytes = b""
+    xmp: bytes = b""
+
+
+class Spent(NamedTuple):
+    """The bytes that a stretch of video takes."""
+
+    key: int  # the key frame that it starts from
+    rest: int
 
 
 @dataclass(frozen=True)
@@ -76,10 +90,14 @@ class VideoInfo:
     file_tags: dict[str, str] = field(default_factory=dict)
     video_tags: dict[str, str] = field(default_factory=dict)
     chapters: list[Any] = field(default_factory=list)
+    photo_tags: PhotoTags = field(default_factory=PhotoTags)
+    unwritable: tuple[str, ...] = ()  # what the source has, and no output can be given
+    modified: int | None = None  # the file's time, in ns: a trail camera's only date
+    spent: Callable[[Fraction, Fraction], Spent | None] | None = None  # between two recent times
 
 
 class Track:
-    """A sound or subtitle stream, whose packets wait here with their times in the source."""
+    """A sound, subtitle or data stream, whose packets wait here with their times in the source."""
 
     guessed_times = True  # whether a packet with no place in a file has only a guess for a time
 
@@ -88,6 +106,7 @@ class Track:
         self.decoder = stream.codec_context  # outlives a connection, unlike the stream
         self.fate: str | None = None  # what the user has been told of it
         self.copyable = True  # False if its packets are not all of the kind that it declares
+        self.hides_sound = False  # whether an edit list hides more than an encoder's run-in
         self.waiting: deque[tuple[Fraction, Any]] = deque(maxlen=limit)
 
     def take(self, until: Fraction | None) -> Iterator[tuple[Fraction, Any]]:
@@ -96,6 +115,9 @@ class Track:
             until is None or self.waiting[0][0] < until
         ):
             yield self.waiting.popleft()
+
+    def decoder_for(self, packet: Any) -> Any:
+        return self.decoder
 
     def _fetch(self, until: Fraction | None) -> bool:
         """Put the next packet in `waiting`, if this track reads for itself."""
@@ -116,7 +138,9 @@ class LiveTrack(Track):
             self.stream = keeper.add_stream_from_template(stream)
             self.stream.metadata.update(stream.metadata)
         else:
-            self.stream = SimpleNamespace(type=stream.type)  # enough to say that it is dropped
+            self.stream = SimpleNamespace(
+                type=stream.type, metadata={}
+            )  # enough to say that it is dropped
         self.stream.disposition = stream.disposition.value
 
 

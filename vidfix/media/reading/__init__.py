@@ -3,11 +3,12 @@
 import functools
 import os
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 from vidfix.errors import UsageError, VidfixError
 from vidfix.media import names
-from vidfix.media.reading import cameras, files, live, urls
+from vidfix.media.reading import cameras, files, live, photos, urls
 from vidfix.media.reading.stream import Stream
 from vidfix.media.source import Intake, Source, Span
 
@@ -64,4 +65,7 @@ def _open_path(path: Path, span: Span, intake: Intake, with_tracks: bool) -> Sou
             raise VidfixError(f"{path}: is a folder with no pictures; for clips, use vidfix batch")
     except OSError as error:
         raise VidfixError(f"{path}: {error.strerror}") from error
-    return files.File(path, span, intake)
+    kind = photos.TiledPhoto if photos.is_tiled_kind(path) else files.File
+    source = kind(path, span, intake)
+    source.info = replace(source.info, modified=path.stat().st_mtime_ns)
+    return source

@@ -4,6 +4,7 @@ Counts and durations in headers are often wrong in healthy files, so missing tim
 the bytes must agree.
 """
 
+import re
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ MAX_OVERSTATED = 3  # frames, in a healthy file's declared duration
 MAX_LOST_SECONDS = 2  # a longer gap that ends on a key frame is a pause between clips
 SUSPICION_PACKETS = 4  # how soon after odd bytes a gap in time must follow
 _BACK_TO_BACK = ("matroska", "avi", "flv")  # formats whose packets are read in file order
+_RAW = ("h264", "hevc")  # with nothing around their pictures to show a loss
+_ZEROED = re.compile(rb"\x00{8}[^\x00\x01]")  # within a picture, only a start code follows zeros
 
 
 class Damage:
@@ -23,6 +26,9 @@ class Damage:
         self.bad_frames = 0
         self.read_failed = False
         self._flaw: str | None = None
+        self._container = container
+        self._other_video_from: dict[int, int] = {}  # the packet count at each other track's start
+        self._video_until = self._last_position = 0
         self._format = container.format.name.split(",")[0]
         self._frame_duration = frame_duration
         self._skipped_frames = 0
@@ -38,6 +44,14 @@ class Damage:
         # A transport stream also flags the packet before a join, which is whole.
         if packet.is_corrupt and self._format != "mpegts":
             self._flaw = structure.CUT_SHORT
+        if self._format in _RAW and _ZEROED.search(memoryview(packet)):
+            self._flaw = structure.UNREADABLE
+        if packet.stream.type == "video":
+            self._last_position = max(self._last_position, packet.pos or 0)
+        if is_video:
+            self._video_until = self._packets
+        elif packet.stream.type == "video":
+            self._other_video_from.setdefault(packet.stream.index, self._packets)
         if self._follows_a_gap(packet) or packet.is_corrupt:
             self._suspicion = SUSPICION_PACKETS
         if packet.pts is None and packet.dts is None:
@@ -56,13 +70,21 @@ class Damage:
         self, declared: Fraction | None, size: int | None, path: Path | None = None
     ) -> None:
         """Once the demuxer has given its last packet."""
+        stored, size = size, structure.without_padding(path) if path else size
         unread = size - self._position if size and self._position else 0
         missing = max(0, round(((declared or 0) - self._end) / self._frame_duration))
+        if self._format == "yuv4mpegpipe" and size != stored and unread <= 0:
+            return  # its length is reckoned from its size, padding and all
         # A download of unknown length also ends in an error, with nothing missing.
         broken_off = self.read_failed and (not declared or missing > MAX_OVERSTATED)
         if broken_off or (self._format == "yuv4mpegpipe" and unread > 0):
             self._flaw = structure.CUT_SHORT
-        self._flaw = (structure.flaw(path, self._format) if path else None) or self._flaw
+        flaw = structure.flaw(path, self._format) if path else None
+        if path and flaw == structure.CUT_SHORT and self._is_all_there(path.stat().st_size):
+            flaw = None
+        if path and self._format == "mpegts" and self._was_left_behind(path):
+            flaw = structure.JOINED
+        self._flaw = flaw or self._flaw
         index = MAX_OVERHEAD + INDEX_BYTES_A_PACKET * self._packets
         unexplained = self._skipped_bytes + max(0, unread - index)
         could_hold = unexplained * self._video_packets >= missing * self._video_bytes / 4
@@ -73,6 +95,19 @@ class Damage:
         frames = self.bad_frames + self._skipped_frames
         count = f"at least {frames} frame{' is' if frames == 1 else 's are'} damaged or missing"
         return "; ".join(filter(None, (self._flaw, count if frames else None))) or None
+
+    def _is_all_there(self, size: int) -> bool:
+        """Whether an index vouches for a file whose outer part overstates its length."""
+        streams = [each for each in self._container.streams if each.index_entries]
+        counted = any(each.frames == self._video_packets for each in self._container.streams.video)
+        ends = (each.index_entries[-1].pos + each.index_entries[-1].size for each in streams)
+        return self._format in ("mov", "avi") and counted and max(ends, default=size + 1) <= size
+
+    def _was_left_behind(self, path: Path) -> bool:
+        """Whether a transport stream goes on with another video, which was not followed."""
+        if any(start > self._video_until for start in self._other_video_from.values()):
+            return True
+        return structure.video_starts_after(path, self._last_position)
 
     def _count_gap(self, step: Fraction, packet: Any) -> None:
         if step < 0 or (

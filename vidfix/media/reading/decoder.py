@@ -1,13 +1,15 @@
-"""Decodes the first real video track of an open container into timed frames."""
+"""Decodes one video track of an open container into timed frames."""
 
 import logging
 import time
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import av
+from av.codec.context import Flags
 from av.stream import Disposition
 from av.video.frame import PictureType
 
@@ -17,7 +19,7 @@ from vidfix.media.reading.damage import Damage
 from vidfix.media.reading.deinterlace import progressive
 from vidfix.media.reading.pixels import Converter
 from vidfix.media.reading.timeline import FrameClock, PacketClock, move, without_spikes
-from vidfix.media.source import Intake, Track, VideoInfo
+from vidfix.media.source import Intake, Spent, Track, VideoInfo
 
 log = logging.getLogger(__name__)
 
@@ -25,16 +27,17 @@ PLAUSIBLE_RATES = (Fraction(1, 3600), 480)
 STALL_SECONDS = 5.0
 SEGMENTED, SEGMENTED_STALL_SECONDS = ("hls", "dash"), 35.0  # a segment may last ten
 CAMERAS = ("v4l2", "dshow", "avfoundation")
+MAX_PROVEN_RATE = 100_000  # above the plausible, a rate is mostly the clock's tick
+SIZES_KEPT = 4000  # packets
 MAX_READ_ERRORS = 100  # in a row, before a file counts as ended
 
 
 class Decoder:
     def __init__(self, container: Any, name: str, intake: Intake, *, live: bool = False) -> None:
         self.container, self._name, self._live = container, name, live
-        self.stream = _video_stream(container, name)
-        self.side_streams = [
-            each for each in container.streams if each.type in ("audio", "subtitle")
-        ]
+        self.stream = _video_stream(container, name, intake.track)
+        self.side_streams = [each for each in container.streams if _is_carried(each)]
+        self._sizes: deque[tuple[Fraction, int, bool]] = deque(maxlen=SIZES_KEPT)
         self.waited = 0.0  # seconds spent waiting for a live source's packets
         self.tracks: dict[int, Track] = {}  # by stream index: where to put the packets passed over
         kind = container.format.name
@@ -43,7 +46,7 @@ class Decoder:
         self._timed &= kind != "image2" and not kind.endswith("_pipe")
         self._by_arrival = live and not (self._timed or intake.fps)
         rate = self._choose_rate(intake.fps, still)
-        self.origin = _origin([self.stream, *self.side_streams]) if self._timed else Fraction(0)
+        self.origin = _origin(container, self.stream) if self._timed else Fraction(0)
         self.clock = PacketClock(self.origin, 1 / rate)
         self.damage = Damage(container, 1 / rate)
         self.converter = Converter(name, intake.size, still=still)
@@ -55,11 +58,15 @@ class Decoder:
             still=still,
             file_tags=dict(container.metadata),
             video_tags=dict(self.stream.metadata),
+            unwritable=("the cover picture",) * any(map(_is_cover, container.streams.video)),
+            spent=None if live else self._spent,
             chapters=container.chapters(),
         )
         # Frame threads are faster, but each holds a frame back.
         self.stream.thread_type = "SLICE" if live or still else "AUTO"
         self.stream.codec_context.options["max_pixels"] = str(MAX_PIXELS + MAX_PIXELS // 8)
+        if self.stream.codec_context.name == "hevc":  # or it leaves out damaged pictures in silence
+            self.stream.codec_context.flags |= Flags.output_corrupt
 
     @property
     def declared_duration(self) -> Fraction | None:
@@ -76,10 +83,24 @@ class Decoder:
                 self.info, described = self.converter.describe(picture, self.info), True
             yield replace(frame, time=start, duration=duration)
 
+    def _spent(self, start: Fraction, end: Fraction) -> Spent | None:
+        sizes = [each for each in self._sizes.copy() if each[0] < end]
+        keys = [each for each in sizes if each[2]]
+        if not keys:
+            return None
+        key = max((each for each in keys if each[0] <= start), default=keys[0])
+        return Spent(key[1], sum(size for at, size, _ in sizes if at > max(start, key[0])))
+
     def _choose_rate(self, fps: Fraction | None, still: bool) -> Fraction:
         stream = self.stream
         stated = (stream.guessed_rate, stream.average_rate, stream.codec_context.framerate)
         low, high = PLAUSIBLE_RATES
+        if (
+            stream.guessed_rate
+            and self._timed
+            and _is_proven(stream, Fraction(stream.guessed_rate))
+        ):
+            high = MAX_PROVEN_RATE
         rate = next((Fraction(r) for r in stated if r and low <= r <= high), 1 / DEFAULT_DURATION)
         if not self._timed:
             rate = fps or rate
@@ -132,7 +153,7 @@ class Decoder:
         # Mending reads ahead, which only a transport stream's unguarded timestamps are worth.
         mend = self.container.format.name == "mpegts" and not self._live
         for packet in without_spikes(packets) if mend else packets:
-            self.clock.place(packet)
+            self._sizes.append((self.clock.place(packet), packet.size, packet.is_keyframe))
             move(packet, round((self.clock.parts[-1].shift + self.origin) / packet.time_base))
             yield packet
         yield None
@@ -157,6 +178,8 @@ class Decoder:
                         errors = 0
                         yield packet
                 return
+            except IndexError:  # how `av` ends a file in which new streams have appeared
+                return
             except av.FFmpegError:
                 errors += 1
         self.damage.read_failed = True
@@ -171,7 +194,7 @@ class Decoder:
             except BlockingIOError:  # a camera has no frame ready yet
                 time.sleep(0.002)
                 continue
-            except av.FFmpegError:
+            except (av.FFmpegError, IndexError):
                 return
             finally:
                 self.waited += time.monotonic() - asked
@@ -202,20 +225,55 @@ def patience(format_name: str) -> float:
     return SEGMENTED_STALL_SECONDS if format_name in SEGMENTED else STALL_SECONDS
 
 
-def _video_stream(container: Any, name: str) -> Any:
-    cover_art = Disposition.attached_pic | Disposition.timed_thumbnails
-    videos = [each for each in container.streams.video if not each.disposition & cover_art]
-    if not videos or container.format.name == "tty":  # FFmpeg would play a text file
+def video_streams(container: Any) -> list[Any]:
+    if container.format.name == "tty":  # FFmpeg would play a text file
+        return []
+    return [each for each in container.streams.video if not _is_cover(each)]
+
+
+def _video_stream(container: Any, name: str, track: int | None) -> Any:
+    videos = video_streams(container)
+    if not videos:
         raise VidfixError(f"{name}: has no video")
-    if len(videos) > 1:
-        log.warning("%s: has %d video tracks; only the first is used", name, len(videos))
+    if track and track > len(videos):
+        raise VidfixError(f"{name}: has no video track {track}, but {len(videos)} in all")
+    if len(videos) > 1 and not track:
+        log.warning(
+            "%s: has %d video tracks; only the first is used, see --track", name, len(videos)
+        )
+    videos = videos[(track or 1) - 1 :]
     if videos[0].codec_context is None:
         raise VidfixError(f"{name}: there is no decoder for its video")
     check_size(videos[0].width, videos[0].height, name)
     return videos[0]
 
 
-def _origin(streams: list[Any]) -> Fraction:
+def _is_cover(stream: Any) -> bool:
+    return bool(stream.disposition & (Disposition.attached_pic | Disposition.timed_thumbnails))
+
+
+def _is_carried(stream: Any) -> bool:
+    """Not the tracks behind chapters and the time code, which a muxer makes anew."""
+    made_anew = stream.type == "data" and (
+        "timecode" in stream.metadata
+        or (
+            stream.metadata.get("handler_name") == "SubtitleHandler"
+            and bool(stream.container.chapters())
+        )
+    )
+    return stream.type != "video" and not made_anew
+
+
+def _is_proven(stream: Any, rate: Fraction) -> bool:
+    """Whether the count of frames bears a rate out, or it is clearly not the clock's own."""
+    if stream.frames and stream.duration:
+        return bool(abs(stream.frames / (stream.duration * stream.time_base) / rate - 1) < 0.05)
+    is_fixed = stream.container.format.name == "yuv4mpegpipe"
+    return bool(is_fixed or (rate == stream.average_rate and rate * stream.time_base < 1))
+
+
+def _origin(container: Any, video: Any) -> Fraction:
+    streams = video, *container.streams.audio, *container.streams.subtitles
     starts = (s.start_time * s.time_base for s in streams if s.start_time is not None)
     return Fraction(min(starts, default=0))
 

@@ -1,4 +1,4 @@
-"""Reads one sound or subtitle track of a file, with a demuxer of its own."""
+"""Reads one sound, subtitle or data track of a file, with a demuxer of its own."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -11,16 +11,16 @@ from av.stream import Discard
 from vidfix.media.reading.timeline import PacketClock, without_spikes
 from vidfix.media.source import Track
 
+RUN_IN = 2112  # samples that an encoder puts before the sound, at most
+
 
 class FileTrack(Track):
-    def __init__(
-        self, reopen: Callable[[], Any], index: int, video: PacketClock, *, whole: bool
-    ) -> None:
+    def __init__(self, reopen: Callable[[], Any], index: int, video: PacketClock) -> None:
         container = reopen()
         super().__init__(container.streams[index])
         self._video, self._clock = video, PacketClock(video.origin)
         self._packets = without_spikes(_packets(container, index))
-        self._next = next(self._packets, None)
+        self._next, self._changes = next(self._packets, None), False
         # A transport stream may be clips joined end to end, each with other sound or none.
         self._unplaced = container.format.name == "mpegts"
         if self.stream.type == "audio" and self.decoder and self._next:
@@ -28,10 +28,21 @@ class FileTrack(Track):
                 self.copyable = False
                 with contextlib.suppress(av.FFmpegError):
                     self.decoder.decode(self._next)
-            elif whole and self._unplaced and self.decoder.name == "aac":
-                with reopen() as again:  # these header bits hold the rate and the channels
-                    kinds = {int.from_bytes(bytes(p)[2:4]) >> 6 for p in _packets(again, index)}
-                self.copyable = len(kinds) == 1
+            elif self._unplaced:
+                with reopen() as again:
+                    self._changes = (
+                        len({_kind(each) for each in _packets(again, index)} - {None}) > 1
+                    )
+                self.copyable = not self._changes
+            if self._next.pts is not None and self.decoder.sample_rate:
+                early = video.origin - self._next.pts * self._next.time_base
+                self.hides_sound = early * self.decoder.sample_rate > RUN_IN
+
+    def decoder_for(self, packet: Any) -> Any:
+        kind = _kind(packet) if self._changes else None
+        if kind and kind[0] != self.decoder.codec.canonical_name:
+            self.decoder = av.CodecContext.create(kind[0], "r")
+        return self.decoder
 
     def _fetch(self, until: Fraction | None) -> bool:
         packet, part = self._next, None
@@ -46,9 +57,21 @@ class FileTrack(Track):
         return True
 
 
+def _kind(packet: Any) -> tuple[str, int] | None:
+    """The codec of a transport stream's sound by its sync word, and the bits that hold its rate."""
+    head = bytes(memoryview(packet)[:6]).ljust(6, b"\0")
+    if head[:2] == b"\x0b\x77":
+        return "eac3" if head[5] >> 3 > 10 else "ac3", head[4] >> 6
+    if head[0] != 0xFF or head[1] < 0xE0:
+        return None
+    if layer := head[1] >> 1 & 3:
+        return ("mp3", "mp2", "mp1")[layer - 1], head[2] >> 2 & 3
+    return "aac", int.from_bytes(head[2:4]) >> 6  # the channels too
+
+
 def _packets(container: Any, index: int) -> Iterator[Any]:
     for stream in container.streams:
         if stream.index != index:
             stream.discard = Discard.all
-    with contextlib.suppress(av.FFmpegError):  # the video's demuxer reports the same damage
+    with contextlib.suppress(av.FFmpegError, IndexError):  # the video's demuxer reports damage
         yield from (packet for packet in container.demux(container.streams[index]) if packet.size)

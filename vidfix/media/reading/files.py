@@ -1,5 +1,6 @@
 """Sources that have an end: a video or picture file, a pipe, a download, a run of pictures."""
 
+import contextlib
 import functools
 import inspect
 import itertools
@@ -16,16 +17,20 @@ import av
 from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame
 from vidfix.lazy import cv2
-from vidfix.media.reading.decoder import Decoder
+from vidfix.media.reading import photos
+from vidfix.media.reading.decoder import SEGMENTED, Decoder, video_streams
 from vidfix.media.reading.file_track import FileTrack
 from vidfix.media.reading.opening import open_input
 from vidfix.media.reading.pixels import Converter
-from vidfix.media.source import Intake, Source, Span, Track
+from vidfix.media.source import Intake, PhotoTags, Source, Span, Track
 
 log = logging.getLogger(__name__)
 
 _INDEXED = ("mov", "matroska")  # formats where a seek lands on a key frame with its true time
 _LOCAL_ONLY = {"protocol_whitelist": "file", "pattern_type": "none"}
+# Recordings that were joined may number their streams anew.
+_FOLLOW_STREAMS = {"merge_pmt_versions": "1"}
+_AT_ONCE = {"probesize": "32"}
 
 
 class Recording(Source):
@@ -84,11 +89,13 @@ class File(Recording):
         self.files = (path,)
         self._tracks: list[Track] = []
         super().__init__(open_file(path), str(path), span, intake, with_tracks=False)
+        tags = photos.tags(path) if self.info.still else PhotoTags()
+        self.info = replace(self.info, photo_tags=tags)
 
     def tracks(self) -> list[Track]:
         reopen = functools.partial(open_file, self.files[0])
         self._tracks = self._tracks or [
-            FileTrack(reopen, stream.index, self._decoder.clock, whole=self.span.is_whole)
+            FileTrack(reopen, stream.index, self._decoder.clock)
             for stream in self._decoder.side_streams
         ]
         return self._tracks
@@ -180,12 +187,38 @@ def open_file(path: Path) -> Any:
         raise VidfixError(f"{path}: {error.strerror}") from error
     if empty:
         raise VidfixError(f"{path}: the file is empty")
-    return _open(f"file:{path.absolute()}", str(path))  # so that a colon names no protocol
+    location = f"file:{path.absolute()}"  # so that a colon names no protocol
+    return _open(location, str(path), "mjpeg" if _is_jpeg_video(path) else None)
 
 
-def _open(location: object, name: str) -> Any:
+def holds_video(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with contextlib.suppress(VidfixError), open_file(path) as container:
+        is_list = container.format.name in (*SEGMENTED, "concat")  # its files are there too
+        return not is_list and any(
+            each.width for each in video_streams(container) if each.codec_context
+        )
+    return False
+
+
+def _is_jpeg_video(path: Path) -> bool:
+    """Whole pictures in a row, of one size. A photo's previews and gain maps are declared."""
+    with contextlib.suppress(OSError, av.FFmpegError), path.open("rb") as file:
+        start = file.read(1 << 17)
+        if start.startswith(b"\xff\xd8\xff") and b"MPF\0" not in start:
+            with open_input(f"file:{path.absolute()}", _AT_ONCE, format="mjpeg") as container:
+                packets = [each for each in itertools.islice(container.demux(), 2) if each.size]
+                pictures = (
+                    [f for each in packets for f in each.decode()] if len(packets) > 1 else []
+                )
+                return len(pictures) == 2 and len({(f.width, f.height) for f in pictures}) == 1
+    return False
+
+
+def _open(location: object, name: str, kind: str | None = None) -> Any:
     try:
-        return open_input(location, _LOCAL_ONLY)
+        return open_input(location, _LOCAL_ONLY | _FOLLOW_STREAMS, format=kind)
     except PermissionError as error:
         raise VidfixError(f"{name}: permission denied") from error
     except av.FFmpegError as error:

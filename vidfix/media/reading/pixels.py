@@ -8,16 +8,24 @@ from typing import Any
 import numpy as np
 from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
-from vidfix.colour import NEUTRAL, Colour
-from vidfix.frame import Array, Frame, chroma_shape, resize
+from vidfix.colour import NEUTRAL, Colour, assumed_matrix
+from vidfix.frame import Array, Frame, Plane, chroma_shape, resize
 from vidfix.lazy import cv2
 from vidfix.media.planes import MATRIX_TAGS, plane_views
 from vidfix.media.reading import hdr
+from vidfix.media.reading.levels import DEEP_BITS, UsedRange
 from vidfix.media.source import UNSPECIFIED, Size, VideoInfo
 
 log = logging.getLogger(__name__)
 
-_MATRICES = {1: "bt709", 7: "bt709", 9: "bt2020", 10: "bt2020"}  # all others are read as BT.601
+_MATRICES = {1: "bt709", 7: "bt709", 9: "bt2020", 10: "bt2020"} | dict.fromkeys((4, 5, 6), "bt601")
+# What a picture may carry that `av` has no way to write.
+_SIDE_DATA = {
+    "SPHERICAL": "the 360° projection",
+    "STEREO3D": "the stereo layout",
+    "ICC_PROFILE": "the colour profile",
+    "A53_CC": "closed captions",
+}
 # Without these, swscale darkens by 1.5 levels.
 _EXACT = (
     Interpolation.BICUBIC
@@ -33,6 +41,7 @@ class Converter:
         self._scaler = VideoReformatter()
         self._said: set[str] = set()
         self._model: Frame | None = None
+        self._range: UsedRange | None = None
         self._layout: object = None
         self._turn = (False, False, False)
 
@@ -67,7 +76,14 @@ class Converter:
             pixel_aspect=1 / info.pixel_aspect if self._turn[0] else info.pixel_aspect,
             shape=self._model.y.shape if self._model else None,
             rgb=self._is_rgb(picture),
+            unwritable=(*info.unwritable, *self._unwritable(picture)),
         )
+
+    def _unwritable(self, picture: Any) -> list[str]:
+        kinds = _SIDE_DATA.keys() - {"ICC_PROFILE"} if self._still else _SIDE_DATA
+        return [
+            _SIDE_DATA[kind] for kind in sorted(kinds) if picture.side_data.get(kind) is not None
+        ]
 
     def _is_rgb(self, picture: Any) -> bool:
         return bool(self._still or picture.format.is_rgb or picture.format.has_palette)
@@ -79,16 +95,21 @@ class Converter:
             rgb = np.ascontiguousarray(self._reformat(picture, "rgb48le").to_ndarray())
             bgr = self._turned(hdr.to_sdr(rgb, picture.color_trc))
             return _blank(bgr.shape, (1, 1), Colour("bt709")).with_bgr(bgr)
+        if (grey_levels := self._narrow_grey(picture)) is not None:
+            blank = _blank(grey_levels.shape, (1, 1), Colour(full_range=True))
+            return blank.with_planes(grey_levels)
         if components[0].bits > 8:
             self._say(f"{components[0].bits}-bit samples are reduced to 8 bits")
-        if self._still and any(component.is_alpha for component in components):
+        # GIF is always decoded with alpha, though it seldom has any.
+        if any(each.is_alpha for each in components) and (self._still or not picture.format.is_rgb):
             self._say("transparency is dropped")
         if self._is_rgb(picture):
             return Frame.from_bgr(self._turned(self._bgr(picture)))
         grey = len(components) < 3
         full = picture.format.name.startswith("yuvj") or picture.color_range == ColorRange.JPEG
         full |= grey and picture.color_range != ColorRange.MPEG
-        colour = Colour(_MATRICES.get(picture.colorspace, "bt601"), full)
+        assumed = assumed_matrix(picture.height, picture.width)
+        colour = Colour(_MATRICES.get(picture.colorspace, assumed), full)
         wanted = "gray" if grey else self._planar_format(picture)
         if picture.format.name.replace("yuvj", "yuv") != wanted:
             picture = self._reformat(picture, wanted, ColorRange.JPEG if full else ColorRange.MPEG)
@@ -96,6 +117,19 @@ class Converter:
         if grey:
             return _blank(y.shape, (1, 1), colour).with_planes(y)
         return Frame(y, chroma[0], chroma[1], colour)
+
+    def _narrow_grey(self, picture: Any) -> Plane | None:
+        """Deep grey that uses a narrow part of its range, scaled by that part."""
+        components = picture.format.components
+        if len(components) > 2 or (bits := components[0].bits) < DEEP_BITS:
+            return None
+        bits = min(bits, 16)
+        counts = np.ascontiguousarray(self._reformat(picture, f"gray{bits}le").to_ndarray())
+        if self._range is None:
+            self._range = UsedRange(counts, bits)
+            if self._range.is_narrow:
+                self._say(f"{bits}-bit grey is scaled by the range that it uses, now {self._range}")
+        return self._turned(self._range.scaled(counts)) if self._range.is_narrow else None
 
     def _planar_format(self, picture: Any) -> str:
         halved_down = picture.format.chroma_height(4) < 4

@@ -1,5 +1,6 @@
 """Checks that a file's outermost parts add up to its size, which FFmpeg does not."""
 
+import re
 import struct
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +15,9 @@ _CLUSTER_PARTS = b"\xa0\xa3\xe7\xec\xbf"  # Matroska's blocks, timestamp, void a
 _HEADER_BYTES = 282  # Ogg's is the longest
 _FLV_HEADER = 13
 _SEARCH_BYTES = 1 << 20
+_VIDEO_START = re.compile(
+    rb"\x00\x00\x01[\xe0-\xef]..[\x80-\x8f][\x80\xc0]", re.DOTALL
+)  # a timed PES header
 
 
 def flaw(path: Path, format_name: str) -> str | None:
@@ -25,8 +29,29 @@ def flaw(path: Path, format_name: str) -> str | None:
             # Zeros at the end are room that a recorder reserved.
             return CUT_SHORT if starts_whole and odd and any(_tail(file, size, 188)) else None
         if format_name == "gif":
-            return None if b"\0;" in _tail(file, size, 16) else CUT_SHORT
+            return None if b"\0;" in _tail(file, without_padding(path), 16) else CUT_SHORT
         return _walk(file, size, format_name) if format_name in _PART_LENGTHS else None
+
+
+def without_padding(path: Path) -> int:
+    """A file's size, less the zeros at its end: room that a recorder reserved."""
+    end = path.stat().st_size
+    with path.open("rb") as file:
+        while end:
+            start = max(0, end - _SEARCH_BYTES)
+            file.seek(start)
+            if used := len(file.read(end - start).rstrip(b"\0")):
+                return start + used
+            end = start
+    return 0
+
+
+def video_starts_after(path: Path, position: int) -> bool:
+    """Whether more than a stray picture of a transport stream begins beyond this place."""
+    with path.open("rb") as file:
+        file.seek(position + 188)
+        blocks = iter(lambda: file.read(_SEARCH_BYTES), b"")
+        return any(len(_VIDEO_START.findall(block)) > 2 for block in blocks)
 
 
 def _walk(file: BinaryIO, size: int, format_name: str) -> str | None:

@@ -93,7 +93,7 @@ class Outlet:
     def _held(self, tracks: list[Track]) -> list[Track]:
         if tracks and not self.holds_tracks:
             name = self.path or (self.format or "y4m").upper()
-            log.warning("%s: this format holds no sound or subtitles", name)
+            log.warning("%s: this format holds no sound, subtitles or data", name)
             return []
         return tracks
 

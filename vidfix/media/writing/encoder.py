@@ -11,16 +11,17 @@ import numpy as np
 from av.video.frame import PictureType
 from av.video.reformatter import ColorRange
 
-from vidfix.colour import JPEG_COLOUR, Colour
+from vidfix.colour import JPEG_COLOUR, Colour, assumed_matrix
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame, chroma_shape, resize
 from vidfix.media.planes import MATRIX_TAGS, PLANAR, plane_views
-from vidfix.media.source import VideoInfo
+from vidfix.media.source import UNSPECIFIED, VideoInfo
 from vidfix.media.writing import hardware
 from vidfix.media.writing.formats import CODECS, Encoding
 from vidfix.media.writing.sink import subsampling
 
 log = logging.getLogger(__name__)
+_SILENT = logging.Logger("trial", logging.CRITICAL)
 
 KEY_FRAME_SECONDS = 2  # in what is watched while it is written
 MAX_AVI_DRIFT = 0.5  # seconds between picture and sound
@@ -37,7 +38,10 @@ class Encoder:
         first: Frame,
         *,
         live: bool,
+        quiet: bool = False,
     ) -> None:
+        self.bytes = self.first_bytes = 0
+        self._log = _SILENT if quiet else log
         self.end = Fraction(0)  # of the latest frame, in seconds
         self._output, self._muxer = output, output.format.name
         self._tick = 1 / info.rate if self._muxer == "avi" else _fine(info.time_base)
@@ -97,18 +101,20 @@ class Encoder:
         # PyAV can state the pixels' shape only to a codec, and these do not pass it on.
         if aspect != 1 and codec in ("vp9", "av1", "ffv1") and self._muxer != "mp4":
             if exact:
-                log.warning(
+                self._log.warning(
                     "%s here cannot record the pixels' %s shape; --codec h264 can", codec, aspect
                 )
             else:
-                log.info("the picture is stretched to square pixels, which %s needs here", codec)
+                self._log.info(
+                    "the picture is stretched to square pixels, which %s needs here", codec
+                )
                 sides, aspect = (first.height, max(1, round(first.width * aspect))), Fraction(1)
         self._shape = sides[0], sides[1]
         if codec in ("h264", "hevc", "av1"):
             even = (side + side % 2 * by for side, by in zip(sides, self._shift, strict=True))
             sides = tuple(max(side, _MIN_SIDES.get(codec, 1)) for side in even)
         if sides != self._shape:
-            log.info("%s needs %d×%d, so the edge is repeated", codec, *sides[::-1])
+            self._log.info("%s needs %d×%d, so the edge is repeated", codec, *sides[::-1])
         self._context.height, self._context.width = sides
         if aspect != 1:
             self._context.sample_aspect_ratio = aspect
@@ -120,11 +126,13 @@ class Encoder:
         elif info.rgb and not exact:
             self._colour = Colour("bt709")  # what a player assumes if it ignores the tags
         if context.pix_fmt != "bgr0":
-            kept = self._colour == first.colour
+            # With no tag, players go by the size, which may have changed.
+            guessed = assumed_matrix(context.height, context.width) == self._colour.matrix
+            kept = self._colour == first.colour and (guessed or info.matrix_tag != UNSPECIFIED)
             context.colorspace = info.matrix_tag if kept else MATRIX_TAGS[self._colour.matrix]
             context.color_range = ColorRange.JPEG if self._colour.full_range else ColorRange.MPEG
-            if (codec, self._muxer) == ("ffv1", "avi") and self._colour != Colour():
-                log.warning(
+            if (codec, self._muxer) == ("ffv1", "avi") and (not guessed or self._colour.full_range):
+                self._log.warning(
                     "ffv1 in AVI has no colour tags, so players may shift the colours; use .mkv"
                 )
         context.color_primaries, context.color_trc = info.primaries_tag, info.transfer_tag
@@ -149,6 +157,7 @@ class Encoder:
     def _encode(self, picture: Any) -> list[Any]:
         packets: list[Any] = self.stream.encode(picture)
         for packet in packets:
+            self.bytes, self.first_bytes = self.bytes + packet.size, self.first_bytes or packet.size
             packet.duration = self._durations.pop(packet.pts, 0)
             self._delay = packet.pts - packet.dts if self._delay is None else self._delay
         return packets

@@ -10,6 +10,7 @@ import os
 import signal
 import sys
 from types import SimpleNamespace
+from typing import Any, cast
 
 import av
 
@@ -28,8 +29,8 @@ def relay() -> None:
         streams = [output.add_stream_from_template(each, opaque=True) for each in source.streams]
         output.start_encoding()
         print(READY, flush=True)
-        start = None
-        for packet in filter(lambda packet: packet.size, source.demux()):
+        start, packets = None, cast(Any, source).demux()
+        for packet in filter(lambda packet: packet.size, packets):
             start = packet.pts * packet.time_base if start is None else start
             if packet.pts * packet.time_base >= start:  # RTMP refuses the sound encoder's run-in
                 # Nothing live is reordered, which the demuxer would take some frames to learn.

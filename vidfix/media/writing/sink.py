@@ -7,11 +7,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
 
+from vidfix.colour import assumed_matrix
 from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import Frame, Picture
 from vidfix.lazy import cv2
 from vidfix.media import names
 from vidfix.media.source import VideoInfo
+from vidfix.media.writing import tags
 from vidfix.media.writing.staging import StagedFile, check_free, identity, write_whole, writing
 
 log = logging.getLogger(__name__)
@@ -53,9 +55,11 @@ class Y4mSink(Sink):
     def close(self, *, whole: bool) -> None:
         with writing(self._name):
             self._stream.close()
+        if self.file and self._started:
+            tags.name_losses(self._name, self._info, None)
 
     def _header(self, frame: Frame) -> bytes:
-        if frame.colour.matrix != "bt601":
+        if frame.colour.matrix != assumed_matrix(*frame.y.shape):
             log.info(
                 "Y4M has no colour tags: tell whatever reads it that it is %s", frame.colour.matrix
             )
@@ -89,7 +93,10 @@ class PictureSink(Sink):
     def write(self, frame: Frame) -> None:
         if self._written:
             raise one_picture_only(self.file.final)
-        self.file.write(encoded(square_pixels(frame, self._info), self.file.final.suffix))
+        picture, name = square_pixels(frame, self._info), self.file.final
+        tagged = tags.tagged_photo(picture, name.suffix, self._info.photo_tags, JPEG_QUALITY)
+        self.file.write(tagged or encoded(picture, name.suffix))
+        tags.name_losses(name, self._info, None, photo=bool(tagged))
         self._written = True
 
     def close(self, *, whole: bool) -> None:
@@ -116,6 +123,7 @@ class NumberedSink(Sink):
         self._existing.discard(path)
 
     def close(self, *, whole: bool) -> None:
+        tags.name_losses(self._pattern, self._info, None)
         if whole and self._existing:
             log.warning("%s: %d older pictures are still there", self._pattern, len(self._existing))
 

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Self
@@ -34,10 +35,18 @@ class StagedFile:
         with writing(self.final):
             self.path.write_bytes(data)
 
-    def publish(self) -> None:
+    @property
+    def readable_path(self) -> Path | None:
+        return None if self._direct else self.path
+
+    def publish(self, modified: int | None = None) -> None:
+        """`modified` is the time to give it, in nanoseconds."""
         if self._direct:
             return
         with writing(self.final):
+            if modified is not None:
+                with contextlib.suppress(OSError):  # some network drives refuse
+                    os.utime(self.path, ns=(time.time_ns(), modified))
             with self.path.open("rb+") as file:
                 os.fsync(file.fileno())  # or a power cut could leave neither the old nor the new
             if self._target.exists() and not self._overwrite:

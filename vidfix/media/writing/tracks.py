@@ -1,6 +1,7 @@
-"""Carries sound and subtitles to the output: copied where they fit, converted where they do not."""
+"""Carries sound, subtitles and data to the output: copied where they fit, or else converted."""
 
 import contextlib
+import io
 import logging
 from collections.abc import Iterator
 from fractions import Fraction
@@ -9,20 +10,17 @@ from typing import Any, NamedTuple
 import av
 
 from vidfix.media.source import Span, Track
+from vidfix.media.writing import channels, tags
 from vidfix.media.writing.formats import Container
 
 log = logging.getLogger(__name__)
 
 STRAY_PACKETS = 3  # healthy recordings often begin or end within a packet
-# By the number of channels: the layouts that AAC and Opus both take.
-_LAYOUTS = ("mono", "stereo", "3.0", "quad", "5.0", "5.1", "6.1", "7.1")
 BITS_A_CHANNEL = 80_000
 PRIMING = Fraction(1, 4)  # seconds of packets before time zero that a decoder may need
 MAX_GUESS_ERROR = 1  # seconds
 MAX_SILENCE = 30  # seconds; a longer gap stays a gap, where the container can hold one
 _MILLISECOND = Fraction(1, 1000)
-_STALE_TAGS = ("duration", "bps", "number_of_", "_statistics", "encoder", "rotate", "major_brand",
-               "minor_version", "compatible_brands", "vendor_id")  # fmt: skip
 
 
 class Cut(NamedTuple):
@@ -45,7 +43,7 @@ class Carrier:
         self.damaged = 0
         self._track, self._output, self._cut = track, output, cut
         self._stream = self._add_stream()
-        self._stream.metadata.update(lasting_tags(track.stream.metadata))
+        self._stream.metadata.update(tags.lasting(track.stream.metadata))
         self._stream.disposition = track.stream.disposition.value
         self._last_ticks: int | None = None
 
@@ -68,6 +66,8 @@ class Carrier:
         duration = (packet.duration or 0) * packet.time_base
         if self._stream.type == "subtitle" and time < 0 < time + duration:
             time, packet.duration = Fraction(0), round((time + duration) / packet.time_base)
+        if packet.is_discard and time >= 0:  # an edit list skips it
+            return
         if time >= -(self._cut.lead or (0 if self._cut.start else PRIMING)):
             packet.pts = round(time / packet.time_base)
             yield packet
@@ -121,9 +121,7 @@ class SoundConverter(Carrier):
         decoder = self._track.decoder
         rates = self._encoder.audio_rates or [decoder.sample_rate]
         rate = min((r for r in rates if r >= decoder.sample_rate), default=max(rates))
-        layout = _LAYOUTS[min(decoder.channels, len(_LAYOUTS)) - 1]
-        if decoder.channels > len(_LAYOUTS):
-            log.warning("%d channels of sound are mixed down to %s", decoder.channels, layout)
+        layout = channels.layout_for(decoder.layout, self._encoder.name)
         stream = self._output.add_stream(
             self._encoder.name, rate, layout=layout, time_base=Fraction(1, rate)
         )
@@ -140,7 +138,7 @@ class SoundConverter(Carrier):
             time = self._end  # the demuxer guessed this time, by a rate that may have changed
         packet.pts = packet.dts = None
         try:
-            blocks = self._track.decoder.decode(packet)
+            blocks = self._track.decoder_for(packet).decode(packet)
         except av.FFmpegError:
             self.damaged += 1
             return
@@ -159,11 +157,13 @@ class SoundConverter(Carrier):
         from_zero = self._output.format.name == "avi" and self._layout is None
         end = "" if cut.end is None else f":end={float(cut.end - cut.start):f}"
         wanted = f"{stream.format.name}:r={stream.rate}:cl={stream.layout.name}"
+        mixing = channels.mixer(block.layout, stream.layout.name)
         graph.link_nodes(
             graph.add_abuffer(
-                sample_rate=block.rate, format=block.format.name, layout=block.layout.name,
-                time_base=block.time_base,
+                sample_rate=block.rate, format=block.format.name,
+                layout=channels.named(block.layout), time_base=block.time_base,
             ),
+            *([graph.add("pan", mixing)] if mixing else []),
             graph.add("aresample", f"{stream.rate}:async=1" + ":first_pts=0" * from_zero),
             graph.add("atrim", f"start={-float(cut.lead):f}{end}"),
             graph.add("aformat", f"f={wanted}"),
@@ -222,7 +222,11 @@ def carrier(
             return Carrier(track, output, cut)
         if decoder.codec.text_sub:
             return SubtitleConverter(track, output, cut, container.subtitles[0])
-    readable = decoder and kind == "subtitle"
+    if kind in ("data", "attachment"):
+        codec = getattr(track.stream, "name", None) or codec
+        if _holds_as_it_is(track, container):
+            return Carrier(track, output, cut)
+    readable = kind != "audio" and (decoder or kind != "subtitle")
     cause = "cannot go into this container" if readable else "cannot be decoded"
     _tell(track, logging.WARNING, f"{kind} in {codec} {cause} and is dropped")
     return None
@@ -235,15 +239,33 @@ def _tell(track: Track, level: int, fate: str) -> None:
         log.log(level, "%s", fate)
 
 
-def lasting_tags(tags: dict[str, str]) -> dict[str, str]:
-    """Tags less those that describe the old encoding."""
-    return {key: text for key, text in tags.items() if not key.lower().startswith(_STALE_TAGS)}
+def _holds_as_it_is(track: Track, container: Container) -> bool:
+    """By trial, since muxers know only a few kinds of data, each by a tag that `av` cannot show."""
+    wanted = ("matroska",) if track.stream.type == "attachment" else ("mp4", "mov", "mpegts")
+    source = getattr(track.stream, "container", None)
+    if container.muxer not in wanted or source is None:
+        return False
+    if track.stream.type == "data" and (container.muxer == "mpegts") != (
+        source.format.name == "mpegts"
+    ):
+        return False
+    try:
+        # Of the two, only MP4 refuses what it would garble.
+        with av.open(io.BytesIO(), "w", container.muxer.replace("mov", "mp4")) as trial:
+            trial.add_stream("mpeg4", 25)
+            trial.add_stream_from_template(track.stream)
+            trial.start_encoding()
+    except (av.FFmpegError, ValueError):
+        return False
+    return True
 
 
 def _sound_fits(track: Track, output: Any, container: Container, cut: Cut) -> bool:
     codec = track.decoder.codec
     if not track.copyable or codec.name not in output.supported_codecs:
         return False
+    if track.hides_sound and container.muxer not in ("mp4", "mov"):
+        return False  # no other container can hide it
     if container.sound is not None and not codec.canonical_name.startswith(container.sound):
         return False
     if not cut.is_whole and codec.name.startswith("pcm"):

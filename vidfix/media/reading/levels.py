@@ -1,0 +1,36 @@
+"""Scales deep grey, such as a thermal camera's raw counts, by the range that it uses."""
+
+import numpy as np
+
+from vidfix.analysis.sampling import sample_plane
+from vidfix.frame import Array, Plane
+from vidfix.lazy import cv2
+
+DEEP_BITS = 12
+SAMPLE, DEAD_PIXELS = (240, 320), 8  # so many at each end do not count
+MARGIN, LEAST_SPAN = 0.04, 64  # of the span, at each end; counts
+WIDENING, NARROWING = 0.3, 1 / 250  # shares a frame: something warm must not stay clipped
+
+
+class UsedRange:
+    def __init__(self, first: Array, bits: int) -> None:
+        self._low, self._high = _used(first)
+        self.is_narrow = self._high - self._low < 2**bits / 2
+
+    def __str__(self) -> str:
+        return f"{max(0, self._low):.0f} to {self._high:.0f}"
+
+    def scaled(self, counts: Array) -> Plane:
+        low, high = _used(counts)
+        slack = MARGIN * (high - low)  # noise moves the ends within it
+        self._low += (low - self._low) * (WIDENING if low + slack < self._low else NARROWING)
+        self._high += (high - self._high) * (WIDENING if high - slack > self._high else NARROWING)
+        gain = 255 / (self._high - self._low)
+        return cv2.addWeighted(counts, gain, counts, 0, -gain * self._low, dtype=cv2.CV_8U)
+
+
+def _used(counts: Array) -> tuple[float, float]:
+    ordered = np.sort(sample_plane(counts, SAMPLE), None)
+    low, high = float(ordered[DEAD_PIXELS]), float(ordered[-1 - DEAD_PIXELS])
+    margin = max(MARGIN * (high - low), (LEAST_SPAN - (high - low)) / 2)
+    return low - margin, high + margin

@@ -1,0 +1,104 @@
+"""Carries what describes the footage, and names whatever an output could not hold."""
+
+import io
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from vidfix.errors import VidfixError
+from vidfix.frame import Picture
+from vidfix.media.reading.files import open_file
+from vidfix.media.source import PhotoTags, VideoInfo
+
+log = logging.getLogger(__name__)
+
+_STALE = ("duration", "bps", "number_of_", "_statistics", "encoder", "rotate", "major_brand",
+          "minor_version", "compatible_brands", "vendor_id", "software")  # fmt: skip
+_PLAIN_MP4 = {"title", "artist", "album", "comment", "date", "genre", "copyright", "description",
+              "creation_time", "location", "location-eng", "timecode"}  # fmt: skip
+_UNTOLD = ("language", "handler_name")  # muxers fill these in, whether or not anyone set them
+_PHOTO_FORMATS = {
+    ".jpg": "JPEG",
+    ".jpeg": "JPEG",
+    ".png": "PNG",
+    ".webp": "WEBP",
+    ".tif": "TIFF",
+    ".tiff": "TIFF",
+}
+_PHOTO_PARTS = "EXIF (camera, date and place)", "the colour profile", "XMP"
+
+
+def lasting(tags: dict[str, str]) -> dict[str, str]:
+    """Tags less those that describe the old encoding."""
+    return {key: text for key, text in tags.items() if not key.lower().startswith(_STALE)}
+
+
+def for_file(info: VideoInfo, muxer: str) -> dict[str, str]:
+    tags = lasting(info.file_tags)
+    dates = [text for key, text in tags.items() if key.lower() == "creation_time"]
+    return {"date": dates[0], **tags} if muxer == "avi" and dates else tags  # its only such tag
+
+
+def need_free_keys(tags: dict[str, str]) -> bool:
+    """Whether MP4 must store tags by name, as phones do. Fewer programs read that form."""
+    return any(key.lower() not in _PLAIN_MP4 for key in tags)
+
+
+def name_losses(name: object, info: VideoInfo, written: Path | None, photo: bool = False) -> None:
+    """By reading the `written` file back, since each muxer drops tags by rules of its own."""
+    kept = _values(written) if written else set()
+    tags = lasting(info.file_tags) | lasting(info.video_tags)
+    lost = [
+        key.lower()
+        for key, text in tags.items()
+        if text.strip() and key.lower() not in _UNTOLD and not {key.lower(), text} & kept
+    ]
+    if not photo:
+        lost += [part for part, data in zip(_PHOTO_PARTS, info.photo_tags, strict=True) if data]
+    if lost := [*lost, *info.unwritable]:
+        log.info("%s: cannot hold, and so drops: %s", name, ", ".join(dict.fromkeys(lost)))
+
+
+def tagged_photo(picture: Picture, suffix: str, tags: PhotoTags, quality: int) -> bytes | None:
+    """None if there are no tags, or this format has no place for them."""
+    if not any(tags) or suffix.lower() not in _PHOTO_FORMATS:
+        return None
+    from PIL import Image, PngImagePlugin
+
+    kind, text, data = _PHOTO_FORMATS[suffix.lower()], PngImagePlugin.PngInfo(), io.BytesIO()
+    exif = Image.Exif()
+    exif.load(tags.exif)
+    if tags.xmp:
+        text.add_itxt("XML:com.adobe.xmp", tags.xmp.decode(errors="replace"))
+        exif.update({700: tags.xmp} if kind == "TIFF" else {})
+    options: dict[str, dict[str, Any]] = {
+        "JPEG": {"quality": quality, "xmp": tags.xmp},
+        "WEBP": {"lossless": True, "xmp": tags.xmp},
+        "PNG": {"pnginfo": text},
+    }
+    try:
+        photo = Image.fromarray(picture[..., ::-1])
+        photo.save(
+            data,
+            kind,
+            exif=exif if exif else b"",
+            icc_profile=tags.profile,
+            **options.get(kind, {}),
+        )
+    except (OSError, ValueError) as error:  # too large for this format
+        log.debug("%s", error)
+        return None
+    return data.getvalue()
+
+
+def _values(path: Path) -> set[str]:
+    """The keys and the texts of a file's tags. Either may change its form, but seldom both."""
+    try:
+        with open_file(path) as file:
+            parts: Iterable[dict[str, str]] = [file.metadata, *(s.metadata for s in file.streams)]
+            return {
+                each for tags in parts for key, text in tags.items() for each in (key.lower(), text)
+            }
+    except VidfixError:
+        return set()
