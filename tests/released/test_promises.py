@@ -1,0 +1,53 @@
+"""Programs written against the first release keep working, and what it stored still opens.
+
+The files here were written by that release. They are never regenerated.
+"""
+
+import json
+import os
+import shutil
+import sqlite3
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.helpers import rows
+from tests.released.surface import surface
+from vidfix.config import load
+
+HERE = Path(__file__).parent
+
+
+def test_every_released_name_is_still_there():
+    now, released = surface(), json.loads((HERE / "surface.json").read_text())
+    assert {key: set(names) - set(now.get(key, ())) for key, names in released.items()} == {
+        key: set() for key in released
+    }
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "calibration.yaml"])
+def test_a_stored_config_opens_whole(name):
+    stored = yaml.safe_load((HERE / name).read_text())
+    config = load(HERE / name)
+    for (stage, settings), entry in zip(
+        (next(iter(each.items())) for each in stored["stages"]), config.entries, strict=True
+    ):
+        values = entry.stage.model_dump(mode="json") | {"method": entry.method}
+        assert (entry.name, {key: values[key] for key in settings}) == (stage, settings)
+    assert config.output.model_dump(exclude_defaults=True) == stored.get("output", {})
+
+
+def test_a_stored_batch_goes_on_where_it_was(vidfix):
+    shutil.copytree(HERE / "batch", ".", dirs_exist_ok=True)
+    Path("out/.vidfix").mkdir()
+    with sqlite3.connect("out/.vidfix/batch.sqlite") as state:
+        state.executescript(Path("state.sql").read_text())
+    state.close()
+    for name, time in json.loads(Path("times.json").read_text()).items():
+        os.utime(name, ns=(time, time))  # git keeps none
+    words = "batch", "-c", "none", "--fps", 10, "in", "out"
+    vidfix(*words)
+    assert [row["status"] for row in rows("out/summary.csv")] == ["skipped"]
+    Path("out/a.y4m").touch()
+    assert "did not write it" in vidfix(*words, code=1).stderr
