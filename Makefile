@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench figures docs gallery samples
+.PHONY: install demo test lint bench soak figures docs gallery samples train
 
 install: .venv/installed
 
@@ -13,6 +13,10 @@ install: .venv/installed
 
 .venv/installed-dev: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv/installed-train: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[train]'
 	touch $@
 
 demo: install
@@ -33,6 +37,9 @@ bench: install
 	$(BIN)/python -m benchmarks.runs
 	$(BIN)/python -m benchmarks.latency
 
+soak: install
+	$(BIN)/python -m benchmarks.soak
+
 figures: install
 	$(BIN)/python -m benchmarks.quality
 
@@ -44,3 +51,6 @@ gallery: install
 
 samples: install
 	$(BIN)/python -m sample_videos.make
+
+train: .venv/installed-train
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m training $(FOOTAGE)

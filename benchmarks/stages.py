@@ -20,7 +20,7 @@ from vidfix.frame import Frame
 ROUNDS, PEER_LOOPS = 2, 3
 SOME = slice(10, 20)  # around the turn of a clip, so that these too loop without a cut
 SIGMA = "denoise:method=sigma,size=5"
-RAIN, SNOW, FOG, NOISE = "rain=0.5", "snow=0.4", "fog=0.5", "noise=10"
+RAIN, SNOW, FOG, DARK, NOISE = "rain=0.5", "snow=0.4", "fog=0.5", "dark=0.6", "noise=10"
 # Stage, weather, whether the camera pans, and the peer.
 CASES = [
     ("derain", RAIN, False, "ffmpeg tmedian"),
@@ -29,6 +29,7 @@ CASES = [
     ("derain:method=rules", RAIN, False, "ffmpeg tmedian"),
     ("contrast", FOG, False, "OpenCV CLAHE through Lab"),
     ("dehaze", FOG, False, "OpenCV CLAHE through Lab"),
+    ("tone", DARK, False, "OpenCV CLAHE through Lab"),
     (SIGMA, RAIN, False, "OpenCV bilateral"),
     ("denoise", RAIN, False, "ffmpeg hqdn3d"),
     ("denoise", NOISE, False, "ffmpeg hqdn3d"),
@@ -73,6 +74,7 @@ def chain_ms(
 ) -> float:
     """The best round leaves out the first, which compiles."""
     chain = Chain(load(stages).stages)
+    chain.overlapping = True
     return best_ms(lambda: deque(map(chain.push, frames), 0), ROUNDS + 1, clock) / len(frames)
 
 

@@ -18,7 +18,7 @@ CLIPS = {
     "clear": (Simulate(noise=0), 18),
     "rain": (Simulate(rain=0.7, wind=0.25), 21),
     "snow": (Simulate(snow=0.55, wind=-0.2), 23),
-    "fog": (Simulate(fog=0.5), 17),
+    "fog": (Simulate(fog=0.6, foreground=0.05), 17),
     "night": (Simulate(noise=3), 21),
 }
 BT709 = "colorprim=bt709:transfer=bt709:colormatrix=bt709"

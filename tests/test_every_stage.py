@@ -13,6 +13,7 @@ from tests.helpers import apply
 from vidfix import Frame, kernel, stages
 from vidfix.colour import Colour
 from vidfix.config.parameters import parameters
+from vidfix.engine.chain import Chain
 from vidfix.frame import chroma_shape, resize
 from vidfix.stage import Treatment
 
@@ -108,11 +109,14 @@ def test_each_parameter_at_its_limits(name, method):
 
 
 def test_threads_change_nothing(name, method):
+    """Whether they share a frame's rows, or take a frame each."""
     frames, results = panning_weather((203, 150), 6), []
-    for threads in (1, 3):
+    for threads, overlapping in (1, False), (3, False), (3, True):
         kernel.set_threads(threads)
+        chain = Chain([(name, stages.find(name).methods[method]())])
+        chain.overlapping = overlapping
         results.append(
-            [plane.tobytes() for frame in check(name, method, frames) for plane in frame.planes]
+            [plane.tobytes() for frame in chain.stream(frames) for plane in frame.planes]
         )
     kernel.set_threads(None)
-    assert results[0] == results[1]
+    assert results[0] == results[1] == results[2]

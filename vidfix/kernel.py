@@ -1,4 +1,4 @@
-"""Pixel loops: compiled by numba at first use, and spread over row bands by one thread pool."""
+"""Pixel loops: compiled by numba at first use, and the threads that share the work."""
 
 import ctypes
 import functools
@@ -6,8 +6,9 @@ import itertools
 import logging
 import os
 import sys
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, ParamSpec, TypeVar, cast
 
 P = ParamSpec("P")
@@ -56,6 +57,14 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     return cast(Callable[P, R], _Kernel(function))
 
 
+_timers: list[Any] = []
+
+
+def compiling_seconds() -> float:
+    """How long this process has spent on compiling kernels, or on loading them."""
+    return float(_timers[0].duration) if _timers and _timers[0].done else 0.0
+
+
 @functools.cache
 def _numba() -> Any:
     import numba
@@ -73,6 +82,8 @@ def _numba() -> Any:
             pass
 
     event.register("numba:compile", Announcer())
+    _timers.append(event.TimingListener())
+    event.register("numba:compiler_lock", _timers[0])
     return numba
 
 
@@ -84,10 +95,15 @@ def cores() -> int:
 
 
 _threads = cores()
+_local = threading.local()
+
+
+def threads() -> int:
+    return _threads
 
 
 def set_threads(count: int | None) -> None:
-    """Set how many threads share a frame's rows, for the whole process. None is one a core."""
+    """Set how many threads share the stages' work, for the whole process. None is one a core."""
     global _threads
     _threads = count or cores()
 
@@ -107,7 +123,23 @@ def take_over_process(threads: int | None) -> None:
 @functools.cache
 def _pool(workers: int, process: int) -> ThreadPoolExecutor:
     """Keyed by process, because a forked child inherits a pool but not its threads."""
-    return ThreadPoolExecutor(workers, "vidfix-band")
+    return ThreadPoolExecutor(workers, "vidfix-worker")
+
+
+_aside: set[Future[Any]] = set()
+
+
+def aside(function: Callable[[], R]) -> Future[R]:
+    """Start a whole frame's work on another thread. Meanwhile no rows are split."""
+    future = _pool(_threads, os.getpid()).submit(_alone, function)
+    _aside.add(future)
+    future.add_done_callback(_aside.discard)
+    return future
+
+
+def _alone(function: Callable[[], R]) -> R:
+    _local.is_worker = True  # a worker that waited for bands in its own pool could wait for ever
+    return function()
 
 
 def in_bands(function: Callable[..., R], rows: int, *arguments: Any) -> list[R]:
@@ -116,11 +148,11 @@ def in_bands(function: Callable[..., R], rows: int, *arguments: Any) -> list[R]:
     Bands start on even rows. Where they start depends on the thread count; the result must not.
     """
     count = max(1, min(_threads, rows // MIN_BAND_ROWS))
-    if count == 1:
+    if count == 1 or _aside or hasattr(_local, "is_worker"):
         return [function(*arguments, 0, rows)]
     edges = [rows * band // count & ~1 for band in range(count)] + [rows]
     first, *others = itertools.pairwise(edges)
-    pool = _pool(_threads - 1, os.getpid())
+    pool = _pool(_threads, os.getpid())
     pending = [pool.submit(function, *arguments, *band) for band in others]
     try:
         own = function(*arguments, *first)

@@ -1,6 +1,7 @@
 """What a stage is: its parameters, the frames that it sees, and the picture that it returns."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -70,6 +71,25 @@ class Stage(BaseModel):
         """Return `window.current`, or a frame of the same size made from it."""
 
 
+Painting = Callable[[], Frame]
+
+
+class Painter(Stage):
+    """A stage in two steps, so that its frames can be painted side by side on every core."""
+
+    @abstractmethod
+    def prepare(self, window: Window) -> Painting | None:
+        """Do what needs the stage's state, in order. None leaves the frame as it is.
+
+        The painting runs later, on any thread: it may use the window and the stage's parameters,
+        and whatever else it was handed, but never the state.
+        """
+
+    def process(self, window: Window) -> Frame:
+        painting = self.prepare(window)
+        return painting() if painting else window.current
+
+
 class Treatment(Stage):
     """A stage that can tell whether a scene needs it, so that the engine can fade it in and out."""
 
@@ -82,8 +102,7 @@ class Treatment(Stage):
 
     @abstractmethod
     def need(self, window: Window) -> float:
-        """How much of the treatment this frame calls for, from 0 to 1.
+        """Measure the frame, and return how much of the treatment it calls for, from 0 to 1.
 
-        With `when: needed` it runs on every frame, before `process`. While the treatment is faded
-        out `process` is skipped, and `reset` precedes its return.
+        It runs once on every frame. The treatment follows it, unless that is faded out.
         """

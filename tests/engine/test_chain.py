@@ -1,5 +1,6 @@
 """The engine owns time: counts, order, windows, cuts, regions and fades."""
 
+import threading
 from typing import ClassVar
 
 import cv2
@@ -9,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.helpers import grey_frame
-from vidfix import Stage, VidfixError, Window
+from vidfix import Stage, VidfixError, Window, kernel
 from vidfix.analysis.cuts import CutDetector
 from vidfix.engine.chain import Chain
-from vidfix.stage import Treatment
+from vidfix.stage import Painter, Treatment
 
 
 def scene(seed, shape=(48, 64)):
@@ -148,3 +149,25 @@ def test_a_stage_can_neither_write_into_its_input_nor_change_the_size():
         Chain([("scribble", Scribble())]).push(grey_frame(scene(1)))
     with pytest.raises(VidfixError, match="crop must return a Frame of the size"):
         Chain([("crop", Crop())]).push(grey_frame(scene(1)))
+
+
+def test_frames_are_painted_side_by_side_and_leave_in_order():
+    meeting = threading.Barrier(3, timeout=60)  # passed only if three are painted at once
+
+    class Meeting(Painter):
+        def prepare(self, window):
+            def painting():
+                meeting.wait()
+                if window.current.index == 7:
+                    raise VidfixError("spilt")
+                return window.current
+
+            return painting
+
+    kernel.set_threads(3)
+    chain, seen = Chain([("meeting", Meeting()), ("white", White())]), []
+    chain.overlapping = True
+    with pytest.raises(VidfixError, match="spilt"):
+        seen.extend(f.index for f in chain.stream(grey_frame(scene(1), n) for n in range(9)))
+    kernel.set_threads(None)
+    assert seen == list(range(len(seen))) and len(seen) >= 5

@@ -1,5 +1,6 @@
 """Recording for a recorder: in parts, smaller, slower, and on other encoders."""
 
+import gc
 import logging
 import time
 from fractions import Fraction
@@ -34,6 +35,26 @@ def test_parts_hold_every_frame_and_all_the_sound(vidfix, suffix, sound):
     assert [len(rows(part.with_suffix(".metrics.csv"))) for part in parts] == [25, 25, 10]
     assert float(rows("part-002.metrics.csv")[0]["time"]) == 0
     assert 0 <= sum(map(sound_samples, parts)) - sound_samples("in.mkv") < 3 * 2048
+
+
+@pytest.mark.skipif(
+    not Path("/proc/self/task").exists(), reason="counts threads as Linux lists them"
+)
+def test_parts_leave_no_threads_behind(tmp_path):
+    counts = []
+
+    class Counting(Stage):
+        def process(self, window):
+            counts.append(len(list(Path("/proc/self/task").iterdir())))
+            return window.current
+
+    source = clips.write(tmp_path / "in.mov", 100, sound=["pcm_mulaw"])
+    gc.disable()
+    try:
+        package.run(source, tmp_path / "%03d.mp4", [Counting()], segment=0.2)
+    finally:
+        gc.enable()
+    assert min(counts[-30:]) <= max(counts[10:40])
 
 
 @pytest.mark.parametrize("pattern", ["%d.mp4", "%Y/%m-%d.mp4"])

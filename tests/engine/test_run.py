@@ -67,20 +67,11 @@ def test_auto_says_what_it_found(vidfix, clip, found):
     assert {"dehaze_weight", "tone_weight", "denoise_weight"} < rows("out.metrics.csv")[0].keys()
 
 
-def test_the_result_does_not_depend_on_threads(vidfix):
+@pytest.mark.parametrize(("config", "clip"), [("full", "rain"), ("auto", "night"), ("auto", "fog")])
+def test_the_result_does_not_depend_on_threads(vidfix, config, clip):
     for count in (1, 3):
-        vidfix(
-            "run",
-            "-q",
-            "-c",
-            "full",
-            "--threads",
-            count,
-            "--frames",
-            6,
-            SAMPLES / "rain.mp4",
-            f"{count}.mp4",
-        )
+        words = "-c", config, "--threads", count, "--frames", 8
+        vidfix("run", *words, SAMPLES / f"{clip}.mp4", f"{count}.mp4")
     assert filecmp.cmp("1.mp4", "3.mp4", shallow=False)
 
 
@@ -175,3 +166,11 @@ def test_a_plug_in_stage(spawn, tmp_path):
 def test_the_public_names_and_the_version(vidfix):
     assert all(getattr(package, name).__doc__ for name in package.__all__)
     assert package.__version__ in vidfix("--version").stdout
+
+
+@pytest.mark.parametrize(("config", "word"), [("rain", "sensitivity"), ("fog", "contrast")])
+def test_a_stage_that_finds_nothing_says_what_to_try(vidfix, config, word):
+    clear = Path(__file__).parents[2] / "sample_videos" / "clear.mp4"
+    assert word in vidfix("run", "-c", config, "--frames", 30, clear, "dry.y4m").stderr
+    wet = clear.with_stem(config)
+    assert word not in vidfix("run", "-c", config, "--frames", 5, wet, "wet.y4m").stderr

@@ -103,8 +103,8 @@ def test_udp(spawn, tmp_path):
 def test_a_slow_reader_gets_the_newest_frame(camera):
     with reading.open_live(camera.url, None, threading.Event()) as source:
         frames = iter(source)
-        first = next(frames)
-        dropped = eventually(lambda: source.dropped > 20 and source.dropped)
+        first, before = next(frames), source.dropped
+        dropped = eventually(lambda: source.dropped > before + 20 and source.dropped)
         assert next(frames).time - first.time >= 0.04 * 10 and dropped
 
 

@@ -4,96 +4,194 @@ import cv2
 import numpy as np
 import pytest
 
-from vidfix.stages.derain.adaptive import survey
-from vidfix.stages.derain.adaptive.cells import Grid
-from vidfix.stages.derain.adaptive.pixels import clean_chroma, clean_luma
-from vidfix.stages.derain.adaptive.plan import Plan
+from vidfix.stages.derain.adaptive import evidence, follow, paint
+from vidfix.stages.derain.adaptive.follow import CELL
 
-SHAPE = (36, 70)
+SHAPE = (37, 70)
+SCALES = range(1, evidence.MOST_SCALE + 1)
 
 
-def five_planes(shape=SHAPE):
-    planes = np.random.default_rng(0).normal(128, 25, (5, *shape)).clip(0, 255).astype(np.uint8)
+def random_planes(count, shape=SHAPE):
+    planes = np.random.default_rng(0).normal(128, 25, (count, *shape)).clip(0, 255).astype(np.uint8)
     planes.flags.writeable = False
     return tuple(planes)
+
+
+def random_plan(scale, seed=1):
+    """In the painter's own steps, so that nothing is lost to rounding."""
+    random = np.random.default_rng(seed)
+    cells = tuple(-(-side // (CELL * scale)) for side in SHAPE)
+    shares = [random.multinomial(128, np.ones(n) / n, cells) for n in np.diff(paint.GROUPS)]
+    return paint.Plan(
+        shares=np.float32(np.dstack(shares).transpose(2, 0, 1) / 128).copy(),
+        gains=np.float32(random.integers(-20, 21, (2 * paint.CLUES, *cells)) / 512),
+        biases=np.float32(random.integers(-400, 400, (2 * CELL**2, *cells)) / 512),
+        most=np.float32(random.integers(0, 129, cells) / 128),
+    )
+
+
+def shifted(plane, down, right):
+    rows, columns = (np.arange(side) for side in plane.shape)
+    return plane.take(rows + down, 0, mode="clip").take(columns + right, 1, mode="clip")
+
+
+def around(plane, reach):
+    steps = (0, -reach), (0, reach), (-reach, 0), (reach, 0)
+    return np.sort([shifted(plane, *step) for step in steps], axis=0)
+
+
+def enlarged(values, factor):
+    return values.repeat(factor, -2).repeat(factor, -1)[..., : SHAPE[0], : SHAPE[1]]
+
+
+def means(plane, side, rows, columns):
+    padded = np.pad(plane, [(0, rows * side), (0, columns * side)], "edge")
+    return padded[: rows * side, : columns * side].reshape(rows, side, columns, side).mean((1, 3))
+
+
+def median(*planes):
+    return np.median(planes, axis=0).astype(int)
 
 
 def excess(level, over):
     return np.maximum(level - over, 0)
 
 
-def mixed(start, end, weight):
-    return start + ((end - start) * weight + 64 >> 7)
+def mixed(start, end, share):
+    return start + ((end - start) * share + 64 >> 7)
 
 
-def random_flip(grid):
-    return grid.spread(np.random.default_rng(1).integers(0, 2, grid.shape, np.uint8), 255)
+def plain_choices(planes, scale):
+    a, b, c, d, e, followed_b, followed_d = np.int64(planes)
+    beside = (shifted(c, 0, -scale - 1) + shifted(c, 0, scale + 1) + 1) // 2
+    ranked = np.sort([a, b, d, e], axis=0)
+    offsets = ranked - ranked[1]
+    pulls = np.sign(offsets) * np.minimum(abs(offsets), excess(paint.CALM_REACH, abs(offsets)))
+    named = {
+        paint.BESIDE: beside,
+        paint.BESIDE_FOLLOWED: median(beside, followed_b, followed_d),
+        paint.AROUND: (around(c, 3 * scale + 1)[1:3].sum(0) + 1) // 2,
+        paint.FOLLOWED_BEFORE: followed_b,
+        paint.FOLLOWED_AFTER: followed_d,
+        paint.SECOND: ranked[1],
+        paint.MEDIAN: median(b, c, d),
+        paint.BESIDE_ALIGNED: median(b, beside, d),
+        paint.BEFORE: b,
+        paint.AFTER: d,
+        paint.DARKEST: ranked[0],
+        paint.THIRD: ranked[2],
+        paint.CALM: ranked[1] + (pulls.sum(0) + 2 >> 2),
+    }
+    return np.array([named[index] for index in range(paint.CHOICES)])
 
 
-@pytest.mark.parametrize(("side", "cell"), [(1, 2), (240, 2), (480, 4), (1080, 8), (2160, 16)])
-def test_values_spread_over_their_cells(side, cell):
-    grid = Grid((side, side + 1))
-    values = np.random.default_rng(0).integers(0, 128, grid.shape).astype(np.float32)
-    assert grid.cell == cell
-    assert np.array_equal(grid.spread(values, 2), 2 * values.repeat(cell, axis=1))
+@pytest.mark.parametrize("scale", SCALES)
+def test_training_sees_the_choices_that_are_painted(scale):
+    planes = random_planes(7)
+    expected = plain_choices(planes, scale).transpose(1, 0, 2)
+    assert np.array_equal(paint.choices(planes, scale, scale - 1), expected[scale - 1 :: scale])
 
 
-@pytest.mark.parametrize("shape", [SHAPE, (400, 404)])
-def test_changes_are_means_over_cells(shape):
-    five, grid = five_planes(shape), Grid(shape)
-    flip = random_flip(grid)
-    a, b, c, d, e = (np.int32(plane ^ flip.repeat(grid.cell, axis=0)) for plane in five)
-    past, future, ranked = np.minimum(a, b), np.minimum(d, e), np.sort([a, b, d, e], axis=0)
-    expected = [
-        excess(future, past),
-        excess(past, future),
-        excess(c, ranked[2]),
-        excess(ranked[0], c),
-        excess(b, np.maximum(a, c)),
-        excess(d, np.maximum(c, e)),
-    ]
-    for found, pixels in zip(grid.changes(five, flip), expected, strict=True):
-        means = pixels.reshape(grid.shape[0], grid.cell, -1, grid.cell).mean(axis=(1, 3))
-        assert np.array_equal(found, means)
+@pytest.mark.parametrize("scale", SCALES)
+def test_luma_is_painted_as_planned(scale):
+    planes, plan = random_planes(7), random_plan(scale)
+    choices, given = plain_choices(planes, scale), np.int64(planes[2])
+    shares, gains, most = (
+        enlarged(np.int64(values * unit), CELL * scale)
+        for values, unit in ((plan.shares, 128), (plan.gains, 512), (plan.most, 128))
+    )
+    biases = plan.biases.reshape(2, CELL, CELL, *plan.most.shape).transpose(0, 3, 1, 4, 2)
+    biases = enlarged(np.int64(512 * biases + 256).reshape(2, CELL * len(plan.most), -1), scale)
+
+    expected = given
+    for group, (first, end) in enumerate(zip(paint.GROUPS, paint.GROUPS[1:], strict=False)):
+        blend = (shares * choices)[first:end].sum(0) + 64 >> 7
+        clues = (given - choices[first:][: paint.CLUES]).clip(-paint.CLUE_LIMIT, paint.CLUE_LIMIT)
+        way = biases[group] + (gains[group * paint.CLUES :][: paint.CLUES] * clues).sum(0)
+        expected = mixed(expected, blend, (way >> 2).clip(0, most))
+    assert np.array_equal(paint.clean_luma(planes, plan, scale), expected)
 
 
-def test_luma_is_cleaned_as_planned():
-    five, grid, random = five_planes(), Grid(SHAPE), np.random.default_rng(2)
-    flip = random_flip(grid)
-    whole = random.integers(0, 129, (6, *grid.shape))
-    scales = np.array([2, 128, 4, 512, 128, 128])[:, None, None]
-    result = clean_luma(five, flip, Plan(*np.float32(whole / scales)), grid)
-
-    reach, wariness, threshold, gain, least, most = whole.repeat(2, axis=1).repeat(2, axis=2)
-    flip = flip.repeat(2, axis=0)
-    a, b, _, d, e = (np.int32(plane ^ flip) for plane in five)
-    offsets = np.array([a, b, d, e]) - (anchor := np.sort([a, b, d, e], axis=0)[1])
-    pulls = np.sign(offsets) * np.minimum(abs(offsets), excess(reach, abs(offsets)))
-    background = mixed(anchor + (pulls.sum(axis=0) + 2 >> 2), np.maximum(b, d), wariness) ^ flip
-    taps = np.array([1.0, 2, 1])
-    over = np.float64(five[2] - background)
-    over = cv2.sepFilter2D(over, -1, taps, taps, borderType=cv2.BORDER_REPLICATE).astype(int)
-    margin = ((np.where(flip, -over, over) >> 2) - threshold + 8).clip(0, 255)
-    weight = np.minimum(np.maximum(margin * gain >> 4, least), most)
-    assert np.array_equal(result, mixed(np.int32(five[2]), background, weight))
+@pytest.mark.parametrize("seed", range(4))
+def test_no_plan_can_invent_a_pixel(seed):
+    """Where every frame shows one level, it stays. Elsewhere, the result is among real levels."""
+    planes = np.array(random_planes(7))
+    planes[:, :, 40:] = 77
+    planes.flags.writeable = False
+    plan = random_plan(1, seed)
+    wild = plan._replace(
+        gains=np.sign(plan.gains) * np.float32(paint.MOST_GAIN), biases=plan.biases * 1000
+    )
+    result = paint.clean_luma(tuple(planes), wild, 1)
+    real = [*planes, *around(planes[2], 2), *around(planes[2], 4)]
+    assert np.all((np.min(real, axis=0) <= result) & (result <= np.max(real, axis=0)))
+    assert np.all(result[:, 44:] == 77)
+    assert np.mean(result != planes[2]) > 0.2
 
 
 def test_chroma_goes_to_its_median_where_luma_was_removed():
-    five = five_planes()
+    five = random_planes(5)
     removed = np.random.default_rng(3).integers(0, 12, SHAPE, np.uint8)
-    median = np.median(five, axis=0).astype(int)
-    expected = mixed(np.int32(five[2]), median, np.minimum(removed, 8) * 16)
-    assert np.array_equal(clean_chroma(five, removed), expected)
+    own, near = np.int64(five[2]), around(five[2], 4)
+    wanted = median(*five).clip(np.minimum(own, near[0]), np.maximum(own, near[-1]))
+    expected = mixed(own, wanted, np.minimum(removed, 8) * 16)
+    assert np.array_equal(paint.clean_chroma(five, removed, 1), expected)
 
 
-def test_specks_are_averaged_over_tiles():
-    picture, one, other = (plane.copy() for plane in five_planes((48, 60))[:3])
-    high, low = np.maximum(one, other), np.minimum(one, other)
-    ceiling, floor = high + 1, low - 1
-    found = survey._tile_means(picture, high, low, ceiling, floor, 3)
+@pytest.mark.parametrize("scale", SCALES)
+def test_the_network_is_shown_differences_and_cell_means(scale):
+    five = random_planes(5)
+    seen = evidence.gather(evidence.Source(five, (five[1:4],) * 2, (2, 2), 10, scale))
 
-    picture, high, low, ceiling, floor = np.int32([picture, high, low, ceiling, floor])
-    margin = survey.FAINTEST + high - low + (ceiling - floor) * 3 // 8
-    bright, dark = excess(picture, ceiling + margin), excess(floor - margin, picture)
-    terms = np.array([bright, dark, picture, bright * (picture - high), bright * (256 - high)])
-    assert np.array_equal(found, terms.reshape(5, 12, 4, 15, 4).mean(axis=(2, 4)))
+    def compressed(levels):
+        return pytest.approx(levels / np.sqrt(16 * abs(levels) + 32), abs=1e-5)
+
+    size = seen.pixels.shape[1:]
+    a, b, c, d, e, *followed = (np.floor(means(p, scale, *size) + 0.5) for p in seen.planes)
+    across = c.copy()
+    across[:, 2:-2] = (c[:, :-4] + c[:, 4:] + 1) // 2
+    down = (shifted(c, -2, 0) + shifted(c, 2, 0) + 1) // 2
+    second = np.sort([a, b, d, e], axis=0)[1]
+    assert seen.pixels == compressed(c - [second, median(b, c, d), b, d, *followed, down, across])
+
+    lines = np.arange(size[0]) * scale + scale // 2
+    a, b, c, d, e = np.int64(five).take(lines, 1, mode="clip")
+    past, future = np.minimum(a, b), np.minimum(d, e)
+    terms = [
+        excess(future, past),
+        excess(past, future),
+        excess(np.minimum(past, future), c),
+        excess(c, np.sort([a, b, d, e], axis=0)[2]),
+        excess(b, np.maximum(a, c)),
+        excess(d, np.maximum(c, e)),
+        excess(c, np.maximum(b, d)),
+        excess(np.minimum(b, d), c),
+        abs(shifted(c, 0, 1) - c),
+    ]
+    level, *others = (
+        means(term.repeat(scale, 0), CELL * scale, *seen.cells.shape[1:]) for term in (c, *terms)
+    )
+    assert seen.cells[evidence.LEVEL] == pytest.approx(level / 128 - 1, abs=1e-5)
+    assert seen.cells[1 : evidence.MEANS] == compressed(np.array(others))
+
+
+def test_only_the_most_restless_cells_are_followed():
+    change = np.array([[9, 1, 30], [5, 20, 3]], np.float32)
+    assert follow.restless_cells(change, 10).tolist() == [[0, 0], [0, 2], [1, 0], [1, 1]]
+    assert follow.restless_cells(change, 2).tolist() == [[0, 2], [1, 1]]
+
+
+@pytest.mark.parametrize("vector", [(0, 0), (3, -2), (-1.5, 0.5)])
+def test_a_moved_cell_is_found_and_fetched(vector):
+    current = cv2.GaussianBlur(random_planes(1, (64, 96))[0], (0, 0), 1.5)
+    current = cv2.normalize(current, None, 0, 255, cv2.NORM_MINMAX)
+    other = cv2.warpAffine(current, np.column_stack([np.eye(2), vector[::-1]]), (96, 64))
+    cells = np.argwhere(np.ones((10, 18))) + 3
+    vectors = follow.search(current, other, cells)
+    assert np.median(vectors, axis=0) == pytest.approx(vector, abs=0.15)
+
+    expected, inner = other.astype(float), np.s_[12:52, 12:84]
+    moves = (np.rint(vectors * 16) / 16).reshape(10, 18, 2).repeat(CELL, 0).repeat(CELL, 1)
+    rows, columns = np.float32(np.indices(other.shape)[:, *inner] + moves.transpose(2, 0, 1))
+    expected[inner] = cv2.remap(np.float32(other), columns, rows, cv2.INTER_LINEAR)
+    assert follow.followed(other, cells, vectors, CELL) == pytest.approx(expected, abs=0.501)

@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from vidfix import kernel
 from vidfix.analysis.cuts import CutDetector
-from vidfix.engine.step import Step
+from vidfix.engine.easel import Easel
+from vidfix.engine.step import Step, Work
 from vidfix.frame import Frame
 from vidfix.stage import Stage, Treatment
 
+MOST_AT_ONCE = 16  # frames being painted for each stage, which bounds the memory
 IDLE_SHARE = 0.05  # of the frames; a stage that changed fewer seems to have done nothing
 
 
@@ -25,32 +28,32 @@ class Chain:
         for name, stage in stages:
             self.steps.append(Step(name, stage, self.columns, source_shape, live=live))
             self.columns += self.steps[-1].columns.values()
+        self.overlapping = False  # whether results may come later, so that frames share the cores
+        self._easels = [Easel() for _ in self.steps]
         self._cuts = CutDetector()
         self._count = self._passed_over = 0
 
     def push(self, frame: Frame) -> list[Frame]:
         """Take the next frame, and return those that are now finished."""
-        frames = [self._numbered(frame)]
+        frame = self._numbered(frame)
         self._count += 1
-        for step in self.steps:
-            frames = step.push(frames)
-        return frames
+        return self._advance(self.steps[0].push([frame])) if self.steps else [frame]
 
     def pass_over(self, frame: Frame) -> list[Frame]:
         """Take a frame that gets no result. The first stage may still have use for it."""
-        if not (self.steps and self.steps[0].stage.any_neighbours):
+        if not self.steps:
             return []
-        frames = self.steps[0].pass_over(self._numbered(frame))
+        if not self.steps[0].stage.any_neighbours:
+            return self._advance([])
+        frame = self._numbered(frame)
         self._passed_over += 1
-        for step in self.steps[1:]:
-            frames = step.push(frames)
-        return frames
+        return self._advance(self.steps[0].pass_over(frame))
 
     def drain(self) -> list[Frame]:
         """Finish the frames that were waiting for later ones."""
         frames: list[Frame] = []
-        for step in self.steps:
-            frames = step.push(frames) + step.drain()
+        for step, easel in zip(self.steps, self._easels, strict=True):
+            frames = easel.take(step.push(frames) + step.drain(), keep=0)
         self._cuts = CutDetector()
         return frames
 
@@ -76,6 +79,15 @@ class Chain:
             if changed < IDLE_SHARE * self._count:
                 amount = "almost no" if changed else "no"
                 yield f"{step.name} found {amount} {stage.condition}; {stage.advice}"
+
+    def _advance(self, work: list[Work]) -> list[Frame]:
+        """From the first step's new work to the last step's finished frames."""
+        threads = kernel.threads()
+        keep = min(threads, MOST_AT_ONCE) if self.overlapping and threads > 1 else 0
+        frames = self._easels[0].take(work, keep)
+        for step, easel in zip(self.steps[1:], self._easels[1:], strict=True):
+            frames = easel.take(step.push(frames), keep)
+        return frames
 
     def _numbered(self, frame: Frame) -> Frame:
         cut = bool(self.steps) and (self._cuts.starts_scene(frame) or frame.starts_scene)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
+from vidfix import kernel
 from vidfix.config import Config
 from vidfix.engine.chain import Chain
 from vidfix.engine.outputs import Destination, Outputs
@@ -32,7 +33,7 @@ class Result:
 
     frames: int
     duration: float  # seconds of video
-    elapsed: float  # seconds of work
+    elapsed: float  # seconds of work, less any compiling
     files: tuple[Path, ...]
     found: dict[str, float]  # for each condition looked for, the share of frames treated
     damage: str | None  # what could not be read of the input
@@ -75,7 +76,7 @@ def process(
     settings = source, thinner.info, config, chain.columns
     length = destination.segment
     outputs = Parts(destination, length, *settings) if length else Outputs(destination, *settings)
-    started = time.perf_counter()
+    started = _working_clock()
     try:
         # A live source has a thread of its own, and a second queue would only add delay.
         reader = (
@@ -84,7 +85,7 @@ def process(
             else read_ahead(source, stop)
         )
         with reader as frames, write_behind(outputs.write) as submit:
-            for count, pair in enumerate(paired(chain, frames, thinner), 1):
+            for count, pair in enumerate(paired(chain, frames, thinner, source), 1):
                 submit(pair)
                 if progress:
                     progress(count, thinner.info.frames_hint)
@@ -103,7 +104,7 @@ def process(
     return Result(
         frames=outputs.frames,
         duration=outputs.seconds,
-        elapsed=time.perf_counter() - started,
+        elapsed=_working_clock() - started,
         files=tuple(outputs.paths),
         found=chain.found(),
         damage=_damage(source, outputs),
@@ -113,17 +114,22 @@ def process(
 
 
 def paired(
-    chain: Chain, frames: Iterable[Frame], thinner: Thinner
+    chain: Chain, frames: Iterable[Frame], thinner: Thinner, source: Source
 ) -> Iterator[tuple[Frame, Frame]]:
     """Each frame that is kept, with what the chain made of it."""
     originals: deque[Frame] = deque()
     for frame in frames:
+        chain.overlapping = source.has_more()  # a live frame must not wait for the next to come
         if kept := thinner.kept(frame):
             originals.append(kept)
         for result in chain.push(kept) if kept else chain.pass_over(frame):
             yield originals.popleft(), result
     for result in chain.drain():
         yield originals.popleft(), result
+
+
+def _working_clock() -> float:
+    return time.perf_counter() - kernel.compiling_seconds()
 
 
 def _damage(source: Source, outputs: Outputs | Parts) -> str | None:

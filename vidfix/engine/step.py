@@ -3,17 +3,21 @@
 import time
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
+from vidfix.analysis import motion
 from vidfix.engine.region import Region
 from vidfix.engine.ring import Ring
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.lazy import cv2
-from vidfix.stage import Stage, Treatment, Window
+from vidfix.stage import Painter, Painting, Stage, Treatment, Window
 
 FADE_SECONDS = 1.5
 SETTLING_FRAMES = 4  # a stage needs these to judge a new scene, where nobody would notice a jump
 MAX_FADE_STEP = 0.1  # keeps a fade gradual in time-lapse footage too
+
+Work = Frame | Painting  # a frame's result, or what is left to do for it
 
 
 class Step:
@@ -37,24 +41,29 @@ class Step:
         self._cut_pending = False  # whether one of those began a scene
         self._weight = 0.0
         self._age = 0  # frames since the scene began
-        self._resting = True
+        self._was_enabled = True
         self.treatment: Treatment | None = None
         if isinstance(self.stage, Treatment) and self.stage.when == "needed":
             self.treatment = self.stage
         wanted = [f"{name}_ms", *stage.measures, *([f"{name}_weight"] if self.treatment else [])]
         self.columns = {column: _unused(column, set(taken)) for column in wanted}
 
-    def push(self, frames: Iterable[Frame]) -> list[Frame]:
-        return self._run_all(window for frame in frames for window in self._ring.push(frame))
+    def push(self, frames: Iterable[Frame]) -> list[Work]:
+        return self._begin_all(window for frame in frames for window in self._windows(frame))
 
-    def pass_over(self, frame: Frame) -> list[Frame]:
+    def pass_over(self, frame: Frame) -> list[Work]:
         self._unwanted.add(frame.index)
         return self.push([frame])
 
-    def drain(self) -> list[Frame]:
-        return self._run_all(self._ring.drain())
+    def drain(self) -> list[Work]:
+        return self._begin_all(self._ring.drain())
 
-    def _run_all(self, windows: Iterable[Window]) -> list[Frame]:
+    def _windows(self, frame: Frame) -> Iterable[Window]:
+        if self.stage.behind or self.stage.ahead:
+            motion.pin(frame)
+        return self._ring.push(frame)
+
+    def _begin_all(self, windows: Iterable[Window]) -> list[Work]:
         results = []
         for window in windows:
             frame = window.current
@@ -65,39 +74,43 @@ class Step:
             if self._cut_pending:
                 window = replace(window, current=replace(frame, starts_scene=True))
             self._cut_pending = False
-            results.append(self._run(window))
+            results.append(self._begin(window))
         return results
 
-    def _run(self, window: Window) -> Frame:
-        started = time.perf_counter()
-        frame = self._region.confine(window.current, self._treat(window))
-        window.measurements[f"{self.name}_ms"] = (time.perf_counter() - started) * 1000
+    def _begin(self, window: Window) -> Work:
+        """All that must happen in order."""
+        started, stage, painting = time.perf_counter(), self.stage, None
+        if window.current.starts_scene or (self.enabled and not self._was_enabled):
+            stage.reset()
+        self._was_enabled, after = self.enabled, window.current
+        if weight := self._fade(window) if self.enabled else 0.0:
+            if isinstance(stage, Painter) and type(stage).process is Painter.process:
+                painting = stage.prepare(window)
+            else:
+                after = stage.process(window)
+        self.changed_frames += bool(painting) or after is not window.current
+        finish = partial(self._finish, window, weight, time.perf_counter() - started)
+        return partial(finish, painting) if painting else finish(lambda: after)
+
+    def _finish(self, window: Window, weight: float, spent: float, painting: Painting) -> Frame:
+        started, before = time.perf_counter(), window.current
+        after = painting()
+        if not isinstance(after, Frame) or _shapes(after) != _shapes(before):
+            raise VidfixError(f"{self.name} must return a Frame of the size that it was given")
+        frame = self._region.confine(
+            before, after if weight == 1 else _blend(before, after, weight)
+        )
+        window.measurements[f"{self.name}_ms"] = (spent + time.perf_counter() - started) * 1000
         if undeclared := window.measurements.keys() - self.columns.keys():
             raise VidfixError(f"{self.name} recorded {min(undeclared)}, which is not in `measures`")
         row = {self.columns[name]: float(value) for name, value in window.measurements.items()}
-        return replace(frame, measurements={**window.current.measurements, **row})
-
-    def _treat(self, window: Window) -> Frame:
-        before = window.current
-        if before.starts_scene:
-            self.stage.reset()
-        weight = self._fade(window) if self.enabled else 0.0
-        returning = self._resting and weight > 0 and not before.starts_scene
-        self._resting = weight == 0
-        if self._resting:
-            return before
-        if returning:
-            self.stage.reset()
-        after = self.stage.process(window)
-        if not isinstance(after, Frame) or _shapes(after) != _shapes(before):
-            raise VidfixError(f"{self.name} must return a Frame of the size that it was given")
-        self.changed_frames += after is not before
-        return after if weight == 1 else _blend(before, after, weight)
+        return replace(frame, measurements={**before.measurements, **row})
 
     def _fade(self, window: Window) -> float:
+        frame = window.current
+        need = float(self.stage.need(window)) if isinstance(self.stage, Treatment) else 1.0
         if self.treatment is None:
             return 1.0
-        frame, need = window.current, float(self.treatment.need(window))
         reach = min(MAX_FADE_STEP, float(frame.duration) / FADE_SECONDS)
         self._age = 0 if frame.starts_scene else self._age + 1
         if self._age < SETTLING_FRAMES or abs(need - self._weight) <= reach:
@@ -114,6 +127,8 @@ def _shapes(frame: Frame) -> list[tuple[int, ...]]:
 
 
 def _blend(before: Frame, after: Frame, weight: float) -> Frame:
+    if after is before:
+        return before
     pairs = zip(before.planes, after.planes, strict=True)
     return after.with_planes(
         *(

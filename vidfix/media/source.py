@@ -162,6 +162,10 @@ class Source(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def has_more(self) -> bool:
+        """Whether the next frame can be had without waiting for it to happen."""
+        return not self.info.still
+
     def tracks(self) -> list[Track]:
         return []
 

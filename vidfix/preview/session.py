@@ -138,6 +138,7 @@ class Session:
                 finished = []
                 if chain is not self.chain:
                     finished, chain = chain.drain(), self.chain
+                chain.overlapping = self.source.has_more()
                 for after in finished + (chain.push(kept) if kept else chain.pass_over(frame)):
                     self._show(after, *waiting.popleft())
             for after in chain.drain():

@@ -91,6 +91,11 @@ def reduced(frame: Frame) -> Plane:
     return _pyramid(frame).picture
 
 
+def pin(frame: Frame) -> None:
+    """Estimate from these pixels, whichever stage asks first: that is up to the threads."""
+    frame.shared.setdefault("luma", frame.y)
+
+
 def estimate_at(frame: Frame, pixels: int) -> None:
     """Use no more than `pixels` for this frame, as if it were a part of a larger one."""
     frame.shared["pyramid"] = Pyramid.of(frame.y, pixels)
@@ -116,7 +121,7 @@ def _vectors(frame: Frame, neighbour: Frame, ours: Pyramid, theirs: Pyramid) -> 
 
 
 def _pyramid(frame: Frame) -> Pyramid:
-    return _shared(frame, "pyramid", Pyramid.of, frame.y)
+    return _shared(frame, "pyramid", Pyramid.of, frame.shared.get("luma", frame.y))
 
 
 def _shared(

@@ -33,6 +33,9 @@ class Live(Source):
     def __iter__(self) -> Iterator[Frame]:
         return within(self.span, self._newest())
 
+    def has_more(self) -> bool:
+        return bool(self._frames)
+
     def close(self) -> None:
         self._closed.set()
         self._thread.join(1)  # a stalled read ends by itself, at its time-out

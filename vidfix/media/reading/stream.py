@@ -1,5 +1,6 @@
 """A camera or a network stream. When it stalls or drops it is opened again, for ever."""
 
+import gc
 import itertools
 import logging
 import threading
@@ -129,6 +130,7 @@ class Stream(Live):
             if len(self._matched_tracks()) < len(self._decoder.tracks):
                 log.warning("%s: its sound has changed; start again to record it", self.name)
             self.interrupted = False
+            gc.collect()  # `av` keeps the old connection's decoder and its pictures in cycles
             return True
         return False
 

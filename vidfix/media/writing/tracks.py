@@ -153,6 +153,7 @@ class SoundConverter(Carrier):
     def _build_graph(self, block: Any) -> Any:
         """Fills gaps with silence, so that sound keeps its place, and cuts to the sample."""
         graph, stream, cut = av.filter.Graph(), self._stream, self._cut
+        graph.threads = 1  # it lives until the next full collection, and so would its threads
         # AVI has no start times: there, late sound needs silence before it.
         from_zero = self._output.format.name == "avi" and self._layout is None
         end = "" if cut.end is None else f":end={float(cut.end - cut.start):f}"

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Frame
-from vidfix.stage import Stage, Window, param
+from vidfix.stage import Painter, Painting, Window, param
 from vidfix.stages.parts import hsi
 from vidfix.stages.parts.blocks import Blocks
 from vidfix.stages.parts.flicker import Flicker, exposed
@@ -15,7 +15,7 @@ MAX_LIMIT = 0.02  # Baukov found halos and noise beyond this
 LIMIT_INTERVAL = 5  # frames between choices of the limits, whose average glides meanwhile
 
 
-class Equaliser(Stage):
+class Equaliser(Painter):
     """Equalises intensity block by block. A method chooses the limits, and may correct after."""
 
     measures = ("contrast_limit",)
@@ -29,7 +29,7 @@ class Equaliser(Stage):
         self._flicker = Flicker(self.flicker_frames)
         self._count = 0
 
-    def process(self, window: Window) -> Frame:
+    def prepare(self, window: Window) -> Painting:
         blocks = self.measure(window.current)
         if self._count % LIMIT_INTERVAL == 0:
             self._wanted = self.limits(blocks)
@@ -39,7 +39,7 @@ class Equaliser(Stage):
         curves, saturation = self.correct(curves, blocks, limits)
         steadied = exposed(curves, self._flicker.gain(blocks.means_after(curves)))
         window.record(contrast_limit=float(limits.mean()))
-        return hsi.regrade(window.current, steadied, saturation)
+        return lambda: hsi.regrade(window.current, steadied, saturation)
 
     def measure(self, frame: Frame) -> Blocks:
         return Blocks(frame, 1)

@@ -1,5 +1,6 @@
 """The default method of `dehaze`."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from vidfix.analysis.smoothing import SmoothedFields
 from vidfix.frame import Array, Frame, resize
 from vidfix.lazy import cv2
-from vidfix.stage import Treatment, Window, param
+from vidfix.stage import Painter, Painting, Treatment, Window, param
 from vidfix.stages.dehaze import curves, distance, veil
 from vidfix.stages.dehaze.calm import calmed
 from vidfix.stages.dehaze.curves import KNOTS
@@ -29,10 +30,8 @@ BAR = 0.02  # a cell whose median is below this is a black bar, with nothing to 
 DAYLIGHT, MAX_LIFT = 0.85, 1.3  # haze dims highlights too: a dull airlight is lifted towards this
 NEAR = (0.6, 1.0)  # a cell's median over the veil, from wholly near to not at all
 SKY_REACH = 30  # levels from the airlight, within which colour is gained little more than evenly
-GROUND_KEPT, DARKEST_GROUND = (
-    0.95,
-    0.14,
-)  # the share of its brightness in fog, and the least in haze
+GROUND_KEPT = 0.95  # of its brightness, in fog
+DARKEST_GROUND = 0.14  # that even haze may leave
 
 
 class Air(NamedTuple):
@@ -43,7 +42,7 @@ class Air(NamedTuple):
     steadying: float  # the gain that takes this frame to a steady exposure
 
 
-class Adaptive(Treatment):
+class Adaptive(Treatment, Painter):
     """Subtracts an even veil, then deepens what distance still hides. Clear scenes stay.
 
     Haze turns a scene J into I = J·t + A·(1 − t), with airlight A and transmission t. Here t
@@ -64,22 +63,27 @@ class Adaptive(Treatment):
         self._flicker = Flicker(STEADY_FRAMES)
         self._veils: SmoothedFields[Veil] = SmoothedFields(STEADY_FRAMES)
         self._distances: SmoothedFields[Distance] = SmoothedFields(STEADY_FRAMES)
-        self._measured: Frame | None = None
         self._age = 0
 
     def need(self, window: Window) -> float:
-        even, far, _ = self._measure(window)
+        frame = window.current
+        steadying = self._flicker.gain(luma_sample(frame))
+        if self._age % SURVEY_INTERVAL == 0:
+            self._found = veil.measure(frame, steadying), distance.measure(frame, steadying)
+        even, far = self._veils.update(self._found[0]), self._distances.update(self._found[1])
+        self._air, self._age = Air(even, far, steadying), self._age + 1
+        window.record(haze_level=even.haze, fog_level=far.fog)
         haze = _band(even.haze, HAZE_NEEDED) * far.grey
         return max(haze, _band(far.fog, FOG_NEEDED) * far.uneven)
 
-    def process(self, window: Window) -> Frame:
-        frame, air = window.current, self._measure(window)
-        even, far = air.veil, air.distance
-        haze = self.strength * _band(even.haze, HAZE_ACTS)
-        fog = self.strength * _band(far.fog, FOG_ACTS)
-        if haze == fog == 0:
-            return frame
+    def prepare(self, window: Window) -> Painting | None:
+        haze = self.strength * _band(self._air.veil.haze, HAZE_ACTS)
+        fog = self.strength * _band(self._air.distance.fog, FOG_ACTS)
+        return partial(self._paint, window.current, self._air, haze, fog) if haze or fog else None
 
+    def _paint(self, frame: Frame, air: Air, haze: float, fog: float) -> Frame:
+        """`haze` and `fog` are how much of each to remove."""
+        even, far, _ = air
         floor, middle = (
             resize(each, far.gain.shape)[..., None] for each in (self._floor(air), even.middle)
         )
@@ -99,19 +103,6 @@ class Adaptive(Treatment):
         light = even.airlight / exposure, even.airlight * lift, far.tint[0], far.tint[1]
         pivot = hsi.Pivot(*light, float(np.median(gains)) * exposure, SKY_REACH)
         return calmed(hsi.regrade(frame, levels, pivot=pivot), (gains * deepening)[..., 0])
-
-    def _measure(self, window: Window) -> Air:
-        """Once a frame, for both `need` and `process`."""
-        frame = window.current
-        if self._measured is not frame:
-            steadying = self._flicker.gain(luma_sample(frame))
-            if self._age % SURVEY_INTERVAL == 0:
-                self._found = veil.measure(frame, steadying), distance.measure(frame, steadying)
-            even, far = self._found
-            self._air = Air(self._veils.update(even), self._distances.update(far), steadying)
-            self._measured, self._age = frame, self._age + 1
-        window.record(haze_level=self._air.veil.haze, fog_level=self._air.distance.fog)
-        return self._air
 
     def _floor(self, air: Air) -> Array:
         """The intensity that becomes black in each cell."""

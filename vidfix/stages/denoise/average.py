@@ -27,6 +27,10 @@ class Average:
         # The noise variance that each cell still holds, as a share of the measured one.
         self.share = variances.copy()
 
+    def frozen(self) -> "Average":
+        """A copy that later frames leave as it is. The plane is replaced, never written to."""
+        return Average(self.plane, self.share)
+
     def follow(self, motion: Motion, plane: Plane | None = None) -> None:
         """Move with the scene; given the next `plane`, only where that fits better than staying."""
         moved = motion.align(self.plane)

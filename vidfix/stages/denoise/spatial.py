@@ -7,8 +7,8 @@ from pydantic import AfterValidator, WithJsonSchema, model_validator
 
 from vidfix.analysis.noise import Estimator, noise_sigma
 from vidfix.analysis.smoothing import Smoothed
-from vidfix.frame import Frame, Plane
-from vidfix.stage import Stage, Window, param
+from vidfix.frame import Plane
+from vidfix.stage import Painter, Painting, Stage, Window, param
 
 MAX_SIZE = 15
 SIZES = range(3, MAX_SIZE + 1, 2)
@@ -49,7 +49,7 @@ class Sized(Stage):
         """The share of white noise's deviation that a window of this side leaves."""
 
 
-class Measured(Stage):
+class Measured(Painter):
     """A filter that tells noise from detail by the noise level of each plane."""
 
     measures = ("noise_sigma",)
@@ -59,12 +59,12 @@ class Measured(Stage):
     def reset(self) -> None:
         self._sigmas: list[Smoothed[float]] = [Smoothed(STEADY_FRAMES) for _ in "yuv"]
 
-    def process(self, window: Window) -> Frame:
+    def prepare(self, window: Window) -> Painting:
         planes = window.current.planes
         found = [noise_sigma(plane, self.estimator) for plane in planes]
         window.record(noise_sigma=found[0])
         steady = [mean.update(sigma) for mean, sigma in zip(self._sigmas, found, strict=True)]
-        return window.current.with_planes(*map(self.filter, planes, steady))
+        return lambda: window.current.with_planes(*map(self.filter, planes, steady))
 
     @abstractmethod
     def filter(self, plane: Plane, sigma: float) -> Plane:

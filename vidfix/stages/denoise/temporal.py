@@ -1,12 +1,14 @@
 """The default denoiser."""
 
+from functools import partial
+
 import numpy as np
 
 from vidfix.analysis import motion
 from vidfix.analysis.sampling import sample_plane
 from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
-from vidfix.stage import Treatment, Window, param
+from vidfix.stage import Painter, Painting, Treatment, Window, param
 from vidfix.stages.denoise import cells
 from vidfix.stages.denoise.average import Average
 from vidfix.stages.denoise.meter import STEADY_FRAMES, Meter, pixel_variance
@@ -21,7 +23,7 @@ CHROMA_STRENGTH = 1.4  # colour has less fine detail to lose
 LEAST_SMOOTHING = 0.3  # the part of the spatial filter that the roughest texture gets
 
 
-class Temporal(Treatment):
+class Temporal(Treatment, Painter):
     """Averages each pixel along its motion, then filters what noise is left within the frame.
 
     The average forgets wherever the picture changes by more than the noise explains, so nothing
@@ -38,23 +40,23 @@ class Temporal(Treatment):
         self._meters = [Meter(channel) for channel in range(3)]
         self._tonal = TonalCurve()
         self._averages: list[Average] = []
-        self._measured: int | None = None  # the index of the frame whose luma was measured last
+        self._averaged = -1  # the index of the last frame in them
         self._age = 0
 
     def need(self, window: Window) -> float:
-        self._measure_luma(window)
+        self._meters[0].update(window.current, window[-1], _lifted(window))
+        window.record(noise_sigma=self._meters[0].sigma)
         # Lifted shadows are noisy even where an encoder has wiped the flat patches clean.
         visible = float(np.interp(self._meters[0].visible(), (CLEAN, NOISY), (0, 1)))
         return max(_lifted(window), visible)
 
-    def process(self, window: Window) -> Frame:
+    def prepare(self, window: Window) -> Painting | None:
         frame, noise = window.current, self._noise(window)
         if max(map(pixel_variance, noise)) < CLEAN_ENOUGH**2:
-            self._averages = []
-            return frame
+            return None
         luma = self._tonal.variances(frame.y)
         chroma = sample_plane(luma, cells.grid(frame.u))
-        if self._averages:
+        if self._averages and self._averaged == window[-1].index:
             self._follow(frame, window[-1])
             y, u, v = self._averages
             fresh = y.add(frame.y, noise[0], luma, np.zeros_like(luma))
@@ -64,23 +66,12 @@ class Temporal(Treatment):
             v.add(frame.v, noise[2], chroma, moving)
         else:
             self._averages = list(map(Average, frame.planes, (luma, chroma, chroma)))
-        y, u, v = self._averages
-        return frame.with_planes(
-            _sparing_texture(y, noise[0]),
-            shrink(u.plane, noise[1] * CHROMA_STRENGTH, u.share),
-            shrink(v.plane, noise[2] * CHROMA_STRENGTH, v.share),
-        )
-
-    def _measure_luma(self, window: Window) -> None:
-        if self._measured != window.current.index:
-            self._measured = window.current.index
-            self._meters[0].update(window.current, window[-1], _lifted(window))
-            window.record(noise_sigma=self._meters[0].sigma)
+        self._averaged = frame.index
+        return partial(_smoothed, frame, [each.frozen() for each in self._averages], noise)
 
     def _noise(self, window: Window) -> list[Array]:
         """Each plane's octaves. Colour noise is often blotchy, so its coarse ones are believed."""
         y, u, v = self._meters
-        self._measure_luma(window)
         if self._age < STEADY_FRAMES or self._age % SLOW_INTERVAL == 0:
             u.update(window.current, window[-1])
             v.update(window.current, window[-1])
@@ -99,6 +90,15 @@ class Temporal(Treatment):
 
 def _lifted(window: Window) -> float:
     return float(np.interp(window.current.measurements.get("exposure_gain", 1), LIFTED, (0, 1)))
+
+
+def _smoothed(frame: Frame, averages: list[Average], noise: list[Array]) -> Frame:
+    y, u, v = averages
+    return frame.with_planes(
+        _sparing_texture(y, noise[0]),
+        shrink(u.plane, noise[1] * CHROMA_STRENGTH, u.share),
+        shrink(v.plane, noise[2] * CHROMA_STRENGTH, v.share),
+    )
 
 
 def _sparing_texture(average: Average, octaves: Array) -> Plane:

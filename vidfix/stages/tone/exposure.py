@@ -1,12 +1,13 @@
 """The default method of `tone`."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from vidfix.frame import Array, Frame
-from vidfix.stage import Treatment, Window, param
+from vidfix.frame import Array
+from vidfix.stage import Painter, Painting, Treatment, Window, param
 from vidfix.stages.parts import surroundings
 from vidfix.stages.parts.flicker import Flicker
 from vidfix.stages.parts.surroundings import Surroundings
@@ -56,7 +57,7 @@ class Light(NamedTuple):
     steadying: float  # the gain that takes this frame to a steady exposure
 
 
-class Exposure(Treatment):
+class Exposure(Treatment, Painter):
     """Brightens what the shadows hold. Empty black stays calm, and lamps keep their detail.
 
     The gain is greatest in deep shadow and falls to 1 at white. It follows each pixel's
@@ -74,21 +75,27 @@ class Exposure(Treatment):
 
     def reset(self) -> None:
         self._flicker = Flicker(STEADY_FRAMES, MOST_FLICKER)
-        self._measured: Frame | None = None
         self._age = 0
         self._light: Light
 
     def need(self, window: Window) -> float:
-        scene = self._measure(window).scene
+        frame, self._age = window.current, self._age + 1
+        around = surroundings.of(frame)
+        steadying = self._flicker.gain(around.luma / (frame.colour.white - frame.colour.black))
+        scene = self._judge(shadows.sample(around, frame.colour), steadying)
+        if self._age > 1:
+            scene = self._followed(self._light.scene, scene, float(frame.duration))
+        self._light = Light(around, scene, steadying)
+        window.record(scene_brightness=scene.mean)
         dark = np.interp(scene.mean, NEEDED, (1, 0)) * np.interp(scene.top, LIT_SUBJECT, (1, 0))
         return float(dark * np.interp(2**scene.stops, IDLE, (0, 1)))
 
-    def process(self, window: Window) -> Frame:
-        found, scene, steadying = self._measure(window)
+    def prepare(self, window: Window) -> Painting | None:
+        around, scene, steadying = self._light
         gain = 2**scene.stops
         window.record(exposure_gain=gain)
         if gain < 1.01:
-            return window.current
+            return None
         acting = min(gain - 1, 1)
         settings = Lift(
             gain=1 + (gain - 1) * steadying**OVERSTEER,
@@ -98,21 +105,7 @@ class Exposure(Treatment):
             v=scene.v * acting,
             saturation=float(np.interp(scene.fullness, FULLNESS, SATURATION)),
         )
-        return lift.lifted(window.current, found, settings)
-
-    def _measure(self, window: Window) -> Light:
-        """Once a frame, for both `need` and `process`."""
-        frame = window.current
-        if self._measured is not frame:
-            found = surroundings.of(frame)
-            steadying = self._flicker.gain(found.luma / (frame.colour.white - frame.colour.black))
-            scene = self._judge(shadows.sample(found, frame.colour), steadying)
-            self._measured, self._age = frame, self._age + 1
-            if self._age > 1:
-                scene = self._followed(self._light.scene, scene, float(frame.duration))
-            self._light = Light(found, scene, steadying)
-        window.record(scene_brightness=self._light.scene.mean)
-        return self._light
+        return partial(lift.lifted, window.current, around, settings)
 
     def _judge(self, sample: Sample, steadying: float) -> Scene:
         darkest = sample.luma <= quantile(sample.luma, DARK_SHARE)

@@ -1,37 +1,58 @@
-"""The default method of `derain` and `desnow`: one core, which measures the weather it meets."""
+"""The default method of `derain` and `desnow`: a small network chooses among real pixels."""
+
+import math
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from vidfix.analysis import motion
-from vidfix.frame import Array, Frame, Plane, resize
+from vidfix.frame import Array, Frame, resize
 from vidfix.lazy import cv2
-from vidfix.stage import Treatment, Window, param
-from vidfix.stages.derain.adaptive.cells import Grid
-from vidfix.stages.derain.adaptive.neighbours import Neighbours
-from vidfix.stages.derain.adaptive.pixels import clean_chroma, clean_luma
-from vidfix.stages.derain.adaptive.plan import Planner
-from vidfix.stages.derain.adaptive.survey import SKY, Watch, Weather
+from vidfix.stage import Painter, Painting, Treatment, Window, param
+from vidfix.stages.derain.adaptive import evidence, exceptions, network, paint
+from vidfix.stages.derain.adaptive.exceptions import dilated
+from vidfix.stages.derain.adaptive.neighbours import COUNT, Five, Neighbours
+from vidfix.stages.derain.adaptive.network import TILE
+from vidfix.stages.derain.adaptive.watch import Watch
 from vidfix.stages.derain.base import Precipitation
 from vidfix.stages.parts.masks import mask_frame
 
-WET = (0.08, 0.14)  # the coverage at which cleaning starts, and is whole
+WET = (0.03, 0.06)  # the coverage at which cleaning starts, and is whole
 FIRST_DOUBT = 0.2  # coverage that a scene's first survey may show by chance
-DARK_SHARE = 0.4  # of the time and of the tiles around, with dark flakes, for sky to be inverted
+LIKELY, NEARBY = (0.1, 0.3), 5  # the same for a tile's chance of weather, within so many tiles
+KEENNESS = 0.1  # added to the plan's biases for each doubling of `sensitivity`
+USUAL_FLAKES = (4, 6)  # percent: where large flakes begin, and beyond which `largest` asks for them
+BLIZZARD = (4, 7)  # mean levels of spikes, over which a pale limb comes to look like more flakes
+MOST_IN_BLIZZARD, MOST_IN_WAKE = 0.35, 0.25  # of the way to the background: on a walker; by a bird
 VISIBLE = 4  # levels that a pixel must change by to count as weather
 LARGEST = "The widest particle, in percent of the picture's shorter side. Wider things stay."
 
 
-class AdaptiveRain(Precipitation, Treatment):
-    """Compares each frame with four aligned neighbours, and acts only while something falls.
+class Study(NamedTuple):
+    """All that is worked out from one window."""
 
-    A pixel that outshines the background of its neighbours is replaced by that background: boldly
-    where the scene is calm, and warily where something moves. That weather brightens a pixel only
-    briefly is the model of Garg and Nayar, as Baukov (2025) describes it.
+    source: evidence.Source
+    chroma: tuple[Five, ...]
+    seen: evidence.Evidence
+    verdict: network.Verdict
+    spikes: exceptions.Spikes
+    curtain: Array  # the cells that hold one
+    is_fixed: bool
+
+
+class AdaptiveRain(Precipitation, Treatment, Painter):
+    """Replaces drops with what lay behind them, and acts only where something has been falling.
+
+    A small trained network compares each frame with four aligned neighbours. It decides how much
+    of each pixel is weather, and which real pixels show the background. It never draws one.
     """
 
     behind = 6  # enough different pictures even if the camera repeats frames
     ahead = 2
+    any_neighbours = True
     condition = "precipitation"
+    advice = "for fainter or sparser weather, raise its sensitivity"
+    boldness: ClassVar[float] = 0.2  # added to the plan's biases: the network is timid in rain
     measures = (*Precipitation.measures, "precipitation_coverage")
 
     sensitivity: float = param(
@@ -41,51 +62,107 @@ class AdaptiveRain(Precipitation, Treatment):
 
     def reset(self) -> None:
         self._watch = Watch()
-        self._planner = Planner(self.largest / 100, self.sensitivity)
 
     def need(self, window: Window) -> float:
-        coverage = self._watch.observe(window).coverage
-        window.record(precipitation_coverage=max(coverage, 0.0), precipitation_share=0.0)
-        if len(window.past) < self.behind:
-            coverage -= FIRST_DOUBT / (1 + len(window.past))
-        return float(np.interp(coverage * self.sensitivity, WET, (0, 1)))
+        watch = self._watch
+        self._survey = self._study(window) if watch.is_due() else None
+        if self._survey:
+            watch.note(self._survey.verdict.weather)
+        window.record(precipitation_coverage=watch.share_above(0.5), precipitation_share=0.0)
+        wet = watch.share_above(1 / (1 + self.sensitivity**2))
+        doubt = FIRST_DOUBT / max(1, watch.surveys) ** 2
+        self._need = float(np.interp((wet - doubt) * self.sensitivity, WET, (0, 1)))
+        return self._need
 
-    def process(self, window: Window) -> Frame:
-        frame, need = window.current, self.need(window)
-        neighbours = Neighbours.nearest(window, 4) if need else None
-        if neighbours is None:
+    def prepare(self, window: Window) -> Painting | None:
+        if not self._need and self.show == "picture":
+            return None
+        return partial(self._paint, window, self._survey, self._watch.chances, self._need)
+
+    def _paint(self, window: Window, study: Study | None, chances: Array, need: float) -> Frame:
+        frame, study = window.current, (study or self._study(window)) if need else None
+        if study is None:
             return frame if self.show == "picture" else mask_frame(frame, np.zeros_like(frame.y))
 
-        luma = self._cleaned(neighbours, self._watch.observe(window), need)
+        scale = study.source.scale
+        luma = paint.clean_luma(study.seen.planes, self._plan(study, chances, need), scale)
         removed = cv2.absdiff(frame.y, luma)
         mask = cv2.threshold(removed, VISIBLE, 255, cv2.THRESH_BINARY)[1]
         window.record(precipitation_share=cv2.countNonZero(mask) / mask.size)
         if self.show == "mask":
             return mask_frame(frame, mask)
         removed = resize(removed, frame.u.shape)
-        return frame.with_planes(luma, *(clean_chroma(neighbours.five(i), removed) for i in (1, 2)))
+        chroma = (paint.clean_chroma(five, removed, scale) for five in study.chroma)
+        return frame.with_planes(luma, *chroma)
 
-    def _cleaned(self, neighbours: Neighbours, weather: Weather, need: float) -> Plane:
-        five, grid = neighbours.five(0), Grid(neighbours.current.y.shape)
-        flip = grid.spread(_dark_flakes(neighbours.current, weather, grid), 255)
-        changes = grid.changes(five, flip)
-        plan = self._planner.plan(changes, weather, one_sided=not neighbours.shorter)
-        return clean_luma(five, flip, plan._replace(most=plan.most * need), grid)
+    def _study(self, window: Window) -> Study | None:
+        frame = window.current
+        if (neighbours := Neighbours.nearest(window)) is None:
+            return None
+        chroma = neighbours.five(1), neighbours.five(2)
+        source = evidence.Source(
+            luma=neighbours.five(0),
+            chroma=tuple(five[1:-1] for five in chroma),
+            sides=(len(neighbours.longer), len(neighbours.shorter)),
+            widest=self.largest / 100 * min(frame.y.shape),
+            scale=evidence.scale_of(frame.y),
+        )
+        seen = evidence.gather(source)
+        verdict, spikes = network.judge(seen), exceptions.Spikes.of(seen.reduced)
+        weather = verdict.weather * _near_tiles(spikes.stirring(), verdict.weather)
+        weather *= not spikes.are_noise(seen.inside)
+        curtain = np.zeros(spikes.over.shape, bool)
+        if neighbours.is_fixed:  # or misaligned posts would shimmer too
+            curtain = exceptions.curtain(seen.reduced, spikes, seen.inside)
+            weather = np.maximum(weather, _near_tiles(curtain, weather))
+        verdict = verdict._replace(weather=weather)
+        return Study(source, chroma, seen, verdict, spikes, curtain, neighbours.is_fixed)
+
+    def _plan(self, study: Study, chances: Array, need: float) -> paint.Plan:
+        shares, gains, biases, weather = study.verdict
+        chances = dilated(np.maximum(chances, weather), NEARBY)
+        wet = np.interp(chances * self.sensitivity, LIKELY, (0, need)).astype(np.float32)
+        most = np.zeros(shares.shape[1:], np.float32)
+        spread = resize(wet, tuple(side * TILE for side in wet.shape))
+        most[: spread.shape[0], : spread.shape[1]] = spread
+
+        plan = paint.Plan(shares, gains, biases, most)
+        self._overrule(plan, study)
+        return plan
+
+    def _overrule(self, plan: paint.Plan, study: Study) -> None:
+        five, spikes = study.seen.reduced, study.spikes
+        widest, passing = study.source.widest / study.source.scale, exceptions.passing(five)
+        # Under a moving camera every edge passes a little, and would keep all its rain.
+        boldness = np.where(passing, 0 if study.is_fixed else self.boldness / 3, self.boldness)
+        boldness = boldness.astype(np.float32) * ~exceptions.glaring(spikes)
+        plan.biases[:] += boldness + np.float32(KEENNESS * math.log2(self.sensitivity))
+
+        plan.insist((dilated(study.curtain.view(np.uint8), 5) > 0) & ~passing, paint.CALM)
+        plan.insist(exceptions.shaded_flakes(five, spikes), paint.THIRD)
+        if self.largest > USUAL_FLAKES[1]:  # the network takes such large ones for balls
+            large = exceptions.too_wide(five, widest * USUAL_FLAKES[0] / self.largest)
+            plan.insist(large, paint.SECOND)
+
+        if study.is_fixed:
+            plan.most[passing] *= np.interp(spikes.over.mean(), BLIZZARD, (1, MOST_IN_BLIZZARD))
+        if sum(study.source.sides) < COUNT:
+            plan.most[exceptions.in_wake(five)] *= MOST_IN_WAKE
+        plan.most[exceptions.too_wide(five, widest) | exceptions.restless(five)] = 0
 
 
 class AdaptiveSnow(AdaptiveRain):
-    """Compares each frame with four aligned neighbours, and acts only while something falls.
+    """Replaces flakes with what lay behind them, and acts only where something has been falling.
 
     This is the method of `derain`, allowing wider particles. It removes rain as well.
     """
 
+    boldness = 0.0
+
     largest: float = param(4.0, LARGEST, 0.5, 25)
 
 
-def _dark_flakes(frame: Frame, weather: Weather, grid: Grid) -> Array:
-    """1 for the cells of sky across which dark flakes have been falling."""
-    usual = cv2.blur(weather.dark, (3, 3))
-    if usual.max() <= DARK_SHARE:
-        return np.zeros(grid.shape, np.uint8)
-    sky = cv2.medianBlur(resize(motion.reduced(frame), grid.shape), 5) > SKY
-    return (sky & (resize(usual, grid.shape) > DARK_SHARE)).view(np.uint8)
+def _near_tiles(cells: Array, tiles: Array) -> Array:
+    """Which of the tiles have one of these cells in them, or beside them."""
+    near = dilated(cells.view(np.uint8), 3 * TILE)[TILE // 2 :: TILE, TILE // 2 :: TILE]
+    return near[: len(tiles), : tiles.shape[1]]

@@ -13,6 +13,7 @@ from vidfix.frame import Frame, Plane
 from vidfix.lazy import cv2
 from vidfix.stage import Window
 
+COUNT = 4
 REPEAT_SHARE = 0.1  # of the usual change between frames: re-encoding leaves a repeat with some
 REPEAT_CHANGE = 3.0  # mean square levels that a repeat never exceeds
 GAIN_STEP = 8  # reduced pixels between the samples of the exposure
@@ -50,36 +51,30 @@ class Neighbours:
     shorter: list[Neighbour]
 
     @classmethod
-    def nearest(cls, window: Window, count: int) -> Self | None:
-        """Up to `count` of them, shared between the sides as evenly as can be; at least two."""
+    def nearest(cls, window: Window) -> Self | None:
+        """Up to four, shared between the sides as evenly as can be. None in a frozen picture."""
         limit = _repeat_limit(window)
         sides = [_changes(window.current, side, limit) for side in (window.past, window.future)]
         longer, shorter = sorted(sides, key=len, reverse=True)
-        if len(longer) + len(shorter) < 2:
+        if not longer:
             return None
-        shorter = shorter[: count // 2]
-        longer = longer[: count - len(shorter)]
+        shorter = shorter[: COUNT // 2]
+        longer = longer[: COUNT - len(shorter)]
         current = window.current
         return cls(current, _followed(current, longer), _followed(current, shorter))
 
     @property
-    def moving(self) -> bool:
-        return any(each.moved for each in self.longer + self.shorter)
-
-    def reduced(self) -> list[Plane]:
-        both = self.longer + self.shorter
-        return [each.exposed(each.aligned(motion.reduced(each.frame))) for each in both]
+    def is_fixed(self) -> bool:
+        return not any(each.moved for each in (*self.longer, *self.shorter))
 
     def five(self, plane: int) -> Five:
-        """Luma (0) or chroma (1, 2) in the order of time. Missing neighbours get stand-ins."""
+        """Luma (0) or chroma (1, 2) in the order of time. Others stand in for missing frames."""
         current = self.current.planes[plane]
         longer, shorter = _aligned(self.longer, plane), _aligned(self.shorter, plane)
-        spare = longer[2:] or longer[-1:]
-        if not shorter:
-            shorter = [spare[0], spare[-1]]
-        elif len(shorter) == 1:
-            # Clear where the spare frame is, unless something bright has arrived and may stay.
-            shorter.append(cv2.max(current, spare[0]) if plane == 0 else spare[0])
+        if shorter:
+            shorter += longer[2:] or shorter
+        else:
+            shorter = longer[2:] + longer[:2][::-1] * 2
         five = longer[:2][-1], longer[0], current, shorter[0], shorter[1]
         for each in five:
             each.flags.writeable = False  # so that the kernels see one type
@@ -110,11 +105,11 @@ def _changes(current: Frame, side: Sequence[Frame], limit: float) -> list[Link]:
 
 def _change(one: Frame, other: Frame) -> float:
     """The mean square difference of adjacent frames."""
-    later = max(one, other, key=lambda frame: frame.index)
-    if "change" not in later.shared:
+    earlier, later = sorted((one, other), key=lambda frame: frame.index)
+    if (key := ("change", earlier.index)) not in later.shared:
         first, second = motion.reduced(one), motion.reduced(other)
-        later.shared["change"] = cv2.norm(first, second, cv2.NORM_L2SQR) / first.size
-    return float(later.shared["change"])
+        later.shared[key] = cv2.norm(first, second, cv2.NORM_L2SQR) / first.size
+    return float(later.shared[key])
 
 
 def _followed(current: Frame, links: list[Link]) -> list[Neighbour]:

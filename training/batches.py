@@ -1,0 +1,70 @@
+"""Random crops of the examples, seen through the stage's own code."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+
+from training.chance import Chance
+from training.examples import WEATHER_SIDE, WEATHER_UNITS
+from vidfix.frame import Array, resize
+from vidfix.stages.derain.adaptive import evidence, paint
+from vidfix.stages.derain.adaptive.follow import CELL
+
+CROP = 128  # reduced pixels
+TILES = CROP // (4 * CELL)
+NEARBY = 5  # tiles across the square whose weather a tile is asked about
+
+
+class Batch(NamedTuple):
+    """The last four have one real pixel for each reduced one, so all scales cost the same."""
+
+    pixels: Tensor
+    cells: Tensor
+    weather: Tensor  # the mean levels that it adds near each tile
+    choices: Tensor
+    given: Tensor
+    truth: Tensor
+    moving: Tensor
+
+
+def draw(shards: list[tuple[int, Array]], chance: Chance, size: int) -> Batch:
+    picked = (chance.one_of(shards) for _ in range(size))
+    crops = [_crop(chance.one_of(shard), scale, chance) for scale, shard in picked]
+    return Batch(*(torch.from_numpy(np.stack(field)) for field in zip(*crops, strict=True)))
+
+
+def _crop(example: np.void, scale: int, chance: Chance) -> tuple[Array, ...]:
+    side, whole = CROP * scale, len(example["truth"])
+    top, left = WEATHER_SIDE * chance.integers((whole - side) // WEATHER_SIDE + 1, size=2)
+    longer, shorter = map(int, example["sides"])
+    mirror, time = chance.sign(), chance.sign() if longer == shorter else 1
+
+    def cut(planes: Array, step: int = 1) -> Array:
+        rows, columns = (slice(start // step, (start + side) // step) for start in (top, left))
+        part = planes[..., rows, columns]
+        flat = np.ascontiguousarray(part).reshape(-1, part.shape[-1])
+        result = (cv2.flip(flat, 1) if mirror < 0 else flat).reshape(part.shape)
+        result.flags.writeable = False
+        return result
+
+    luma = tuple(cut(example["luma"])[::time])
+    chroma = tuple(tuple(planes) for planes in cut(example["chroma"], 2))
+    source = evidence.Source(luma, chroma, (longer, shorter), example["widest"], scale)
+    # In a whole picture, a crop may get few of the followed cells or all that it wants.
+    seen = evidence.gather(source, round(chance.between(0.1, 1.5) * (CROP // CELL) ** 2))
+
+    weather = resize(cut(example["weather"], WEATHER_SIDE) / WEATHER_UNITS, (TILES, TILES))
+    row, column = chance.integers(scale, size=2)
+    lattice = np.s_[row::scale, column::scale]
+    return (
+        seen.pixels,
+        seen.cells,
+        cv2.blur(weather, (NEARBY, NEARBY)).astype(np.float32),
+        paint.choices(seen.planes, scale, row)[..., column::scale].transpose(1, 0, 2),
+        luma[2][lattice],
+        cut(example["truth"])[lattice],
+        cut(example["moving"].view(np.uint8))[lattice],
+    )

@@ -1,0 +1,27 @@
+"""Random choices, in the words that the scenes need."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+Item = TypeVar("Item")
+
+
+class Chance(np.random.Generator):
+    def __init__(self, *seed: int) -> None:
+        super().__init__(np.random.PCG64(seed))
+
+    def happens(self, probability: float) -> bool:
+        return bool(self.random() < probability)
+
+    def between(self, low: float, high: float) -> float:
+        """Even in the logarithm, so that small values are as well covered as large ones."""
+        return math.exp(self.uniform(math.log(low), math.log(high)))
+
+    def sign(self) -> int:
+        return 1 if self.happens(0.5) else -1
+
+    def one_of(self, items: Sequence[Item]) -> Item:
+        return items[self.integers(len(items))]
