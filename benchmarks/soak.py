@@ -43,12 +43,13 @@ def receive(onsets: Any) -> None:
     ):
         for piece in source.decode():
             if isinstance(piece, av.VideoFrame):
-                kind, on, offset = "flash", memoryview(piece.planes[0])[0] > 128, 0.0
+                level = memoryview(piece.planes[0])[0]
+                kind, on, offset, second = "flash", level > 128, 0.0, round((235 - level) / 30)
             else:
                 loud = np.abs(piece.to_ndarray()[0]) > 0.1
-                kind, on, offset = "beep", bool(loud.any()), loud.argmax() / piece.rate
+                kind, on, offset, second = "beep", loud.any(), loud.argmax() / piece.rate, 0
             if on and not state[kind]:
-                onsets.append((kind, piece.time + offset, time.monotonic()))
+                onsets.append((kind, piece.time + offset, time.monotonic() - second))
             state[kind] = on
 
 
@@ -70,16 +71,16 @@ def usage(pid: int) -> tuple[float, int, int]:
 
 
 def timing(onsets: list[tuple[str, float, float]], camera_zero: float) -> tuple[float, float]:
-    """The delay and the sound's lag, in ms. Flashes are a second apart, so both are below it."""
+    """The delay and the sound's lag, in ms. Flashes repeat after four seconds."""
     flashes, beeps = ([each[1:] for each in onsets if each[0] == k] for k in ("flash", "beep"))
     flashes = flashes[-SETTLED:-1]
-    delay = statistics.median((arrival - camera_zero) % 1 for _, arrival in flashes)
+    delay = statistics.median((arrival - camera_zero) % 4 for _, arrival in flashes)
     lag = statistics.median(min((at - shown for at, _ in beeps), key=abs) for shown, _ in flashes)
     return 1000 * delay, 1000 * lag
 
 
 @click.command()
-@click.option("--minutes", default=16, show_default=True)
+@click.option("--minutes", default=15, show_default=True)
 def main(minutes: int) -> None:
     onsets = multiprocessing.Manager().list()
     camera, receiver, restarted = start_camera(), start_receiver(onsets), ""

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import gc
 import itertools
 import logging
 import os
@@ -118,6 +119,13 @@ def take_over_process(threads: int | None) -> None:
         # glibc hands each freed plane back to the system, and the next one pays in page faults.
         libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+
+
+def release_memory() -> None:
+    """Collect cycles, and hand freed pages back: the holes that they leave would add up."""
+    gc.collect()
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
 
 
 @functools.cache

@@ -17,6 +17,7 @@ from gi.repository import GLib, Gst, GstRtspServer  # noqa: E402
 
 WIDTH, HEIGHT, FPS = map(int, sys.argv[2:] or (160, 120, 25))
 SAMPLES = 8000
+FLASHES = 235, 205, 175, 145  # levels in turn, so that a delay of up to four seconds can be read
 PIPELINE = (
     f"( appsrc name=picture format=time caps=video/x-raw,format=I420,width={WIDTH},height={HEIGHT},"
     f"framerate={FPS}/1 ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=10 "
@@ -26,15 +27,13 @@ PIPELINE = (
 )
 
 
-def rainy(flash):
+def rainy(corner):
     luma = bytearray(bytes(60 + x * 7 % 50 for x in range(WIDTH)) * HEIGHT)
     for _ in range(WIDTH * HEIGHT // 1500):
         start = random.randrange(WIDTH * HEIGHT * 9 // 10)
         luma[start : start + WIDTH * (HEIGHT // 20) : WIDTH] = b"\xc8" * (HEIGHT // 20)
     for row in range(HEIGHT // 3):
-        luma[row * WIDTH : row * WIDTH + WIDTH // 3] = (b"\xeb" if flash else b"\x10") * (
-            WIDTH // 3
-        )
+        luma[row * WIDTH : row * WIDTH + WIDTH // 3] = bytes([corner]) * (WIDTH // 3)
     return bytes(luma) + b"\x80" * (WIDTH * HEIGHT // 2)
 
 
@@ -43,7 +42,7 @@ def feed(source, pieces, rate):
 
     def push(*_):
         nonlocal count
-        buffer = Gst.Buffer.new_wrapped(pieces[count % rate])
+        buffer = Gst.Buffer.new_wrapped(pieces[count % len(pieces)])
         buffer.pts, buffer.duration = count * Gst.SECOND // rate, Gst.SECOND // rate
         count += 1
         source.emit("push-buffer", buffer)
@@ -67,7 +66,8 @@ def configure(_, media):
 Gst.init(None)
 Gst.parse_launch(PIPELINE)  # fails here if a plug-in is missing
 if len(sys.argv) > 1:
-    PICTURES = [rainy(index < FPS // 5) for index in range(FPS)]
+    DARK = [rainy(16) for _ in range(FPS - FPS // 5)]
+    PICTURES = [p for level in FLASHES for p in [rainy(level) for _ in range(FPS // 5)] + DARK]
     factory = GstRtspServer.RTSPMediaFactory(launch=PIPELINE)
     factory.connect("media-configure", configure)
     permissions = GstRtspServer.RTSPPermissions()

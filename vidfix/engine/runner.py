@@ -55,8 +55,11 @@ def run(
     destination.check(config, [name])
     if reading.may_be_live(name):
         warm_up(config)
+    backlog = reading.RECORDING_BACKLOG if destination.outlet.path else reading.STREAMING_BACKLOG
     with_tracks = destination.outlet.holds_tracks
-    with reading.open_source(name, span, intake, with_tracks=with_tracks, stop=stop) as source:
+    with reading.open_source(
+        name, span, intake, with_tracks=with_tracks, stop=stop, backlog=backlog
+    ) as source:
         return process(source, destination, config, stop, progress, intake.rate)
 
 

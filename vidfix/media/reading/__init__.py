@@ -13,6 +13,7 @@ from vidfix.media.reading.stream import Stream
 from vidfix.media.source import Intake, Source, Span
 
 RECORDING_BACKLOG = 30  # frames: rides out a busy moment, where a preview would rather drop
+STREAMING_BACKLOG = 8  # each one that waits is delay for a viewer
 
 
 def open_source(

@@ -1,12 +1,10 @@
-"""The one call that opens an input, in the form that the installed `av` wants."""
+"""The one call that opens an input."""
 
 from typing import Any
 
 import av
 
-# From version 19 `av` itself reads tags that are not UTF-8.
-_LENIENT: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__ < "19" else {}
-
 
 def open_input(location: object, options: dict[str, str], **more: Any) -> Any:
-    return av.open(location, "r", container_options=options, **_LENIENT, **more)
+    """Tags that are not UTF-8 are common, and must not stop a file from opening."""
+    return av.open(location, "r", container_options=options, metadata_errors="replace", **more)

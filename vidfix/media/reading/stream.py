@@ -1,6 +1,5 @@
 """A camera or a network stream. When it stalls or drops it is opened again, for ever."""
 
-import gc
 import itertools
 import logging
 import threading
@@ -11,6 +10,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
+from vidfix import kernel
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.network import BACK_OFF_SECONDS
@@ -25,6 +25,7 @@ MAX_WAITING_PACKETS = 2000  # of sound, when nothing records it
 _STOPPED = "%s: the picture stopped; reconnecting"
 
 MAX_REPLAY = 120  # seconds that a playlist may reach back; a greater step is a new stream
+TIDYING_SECONDS = 5
 DOWNLOAD_WAIT = 0.5  # of its length: a live source keeps its reader waiting for nearly all of it
 
 
@@ -73,6 +74,7 @@ class Stream(Live):
             decoder, opening, began = self._decoder, _fingerprint(self._first), end
             playlist = decoder.container.format.name in SEGMENTED
             finished = playlist and bool(decoder.container.duration)
+            untidy = True
             with decoder.container:
                 for frame in itertools.chain([self._first], self._decoded):
                     self._forward_tracks(shift, began if playlist else None)
@@ -80,6 +82,10 @@ class Stream(Live):
                         end = frame.time + shift + frame.duration
                         yield replace(frame, time=frame.time + shift)
                     last_seen = time.monotonic()
+                    # By now the last connection's pictures have left the chain.
+                    if untidy and end - began > TIDYING_SECONDS:
+                        untidy = False
+                        kernel.release_memory()
                 self._forward_tracks(shift, began if playlist else None)
             spare = 0 if playlist else DOWNLOAD_WAIT * float(end - began) - decoder.waited
             if finished or not self._reconnect(opening, spare, quiet=playlist):
@@ -130,7 +136,6 @@ class Stream(Live):
             if len(self._matched_tracks()) < len(self._decoder.tracks):
                 log.warning("%s: its sound has changed; start again to record it", self.name)
             self.interrupted = False
-            gc.collect()  # `av` keeps the old connection's decoder and its pictures in cycles
             return True
         return False
 
