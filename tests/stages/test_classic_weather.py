@@ -5,11 +5,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import ValidationError
 
 from tests.helpers import apply, grey_frame, luma, psnr
+from vidfix.analysis.components import Components
 from vidfix.frame import Frame
 from vidfix.stages.derain.classic import filling
 from vidfix.stages.derain.classic.median import median
 from vidfix.stages.derain.classic.rules import RainRules
-from vidfix.stages.parts.components import Components
 
 REFERENCE, SMALL = (720, 1280), (120, 160)
 LEVEL, RISE = 90, 50

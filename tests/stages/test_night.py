@@ -9,12 +9,12 @@ import pytest
 
 from tests.helpers import apply, grey_frame
 from tests.stages.lighting import SHAPE, frame, scene
+from vidfix.analysis import surroundings
 from vidfix.colour import Colour
 from vidfix.config import load
 from vidfix.engine.chain import Chain
 from vidfix.frame import Frame
 from vidfix.stages.denoise.meter import Meter, pixel_variance
-from vidfix.stages.parts import surroundings
 from vidfix.stages.tone import lift
 
 DAY = scene()

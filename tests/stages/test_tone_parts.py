@@ -6,8 +6,8 @@ from tests.helpers import grey_frame
 from tests.stages.lighting import frame, saturation, scene
 from vidfix.colour import Colour
 from vidfix.frame import Frame
-from vidfix.stages.parts import hsi, tables
-from vidfix.stages.parts.histograms import block_histograms, equalising_curves
+from vidfix.grading import hsi, tables
+from vidfix.grading.histograms import block_histograms, equalising_curves
 
 
 def plain_regrade(given, curves, gains, pivot):

@@ -3,7 +3,9 @@
 import math
 from dataclasses import replace
 
-from vidfix.frame import Frame, Plane
+import numpy as np
+
+from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
 
 
@@ -21,3 +23,11 @@ def sample_shape(frame: Frame, pixels: int) -> tuple[int, int]:
 
 def sample_plane(plane: Plane, shape: tuple[int, int]) -> Plane:
     return cv2.resize(plane, shape[::-1], interpolation=cv2.INTER_NEAREST)
+
+
+def quantile(values: Array, share: float) -> float:
+    """As numpy's, which takes several times as long on so few values."""
+    ordered = np.sort(values.astype(np.float32), None)
+    place = share * (len(ordered) - 1)
+    low, high = ordered[math.floor(place)], ordered[math.ceil(place)]
+    return float(low + place % 1 * (high - low))

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vidfix.analysis.components import Components
 from vidfix.errors import VidfixError
 from vidfix.frame import Array, Frame
 from vidfix.lazy import cv2
 from vidfix.stages.derain.classic.detector import area_scale, brighter
 from vidfix.stages.derain.classic.rules import RainRules
-from vidfix.stages.parts.components import Components
 
 MIN_PARTICLES = 1000  # the large ones, 4 % of all, are then still 40
 ENOUGH_PARTICLES, ENOUGH_FRAMES = 100_000, 1500

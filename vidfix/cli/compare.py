@@ -44,8 +44,8 @@ def compare(scores: str | None, as_json: bool, **flags: Any) -> None:
 
     kernel.take_over_process(None)
 
+    from vidfix import comparison
     from vidfix.config.document import canonical
-    from vidfix.engine import comparison
     from vidfix.quality import catalogue
 
     names = [canonical(name) for name in scores.split(",")] if scores else None

@@ -54,7 +54,7 @@ def summary(documented: object) -> str:
 
 @functools.cache
 def _built_in() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules(__path__) if module.name != "parts"]
+    return [module.name for module in pkgutil.iter_modules(__path__)]
 
 
 def _kind(

@@ -1,10 +1,10 @@
 """Evens out brightness that jumps from frame to frame."""
 
+from vidfix.analysis.flicker import Flicker, exposed
 from vidfix.frame import Frame
+from vidfix.grading.hsi import regrade
+from vidfix.grading.tables import luma_sample, ramp
 from vidfix.stage import Stage, Window, param
-from vidfix.stages.parts.flicker import Flicker, exposed
-from vidfix.stages.parts.hsi import regrade
-from vidfix.stages.parts.tables import luma_sample, ramp
 
 
 class Deflicker(Stage):

@@ -6,9 +6,9 @@ import numpy as np
 
 from vidfix.analysis.sampling import sample_plane, sample_shape
 from vidfix.frame import Array, Frame, Picture, Plane, resize
+from vidfix.grading.tables import SAMPLES, Stretch
 from vidfix.lazy import cv2
 from vidfix.stage import Stage, Window, param
-from vidfix.stages.parts.tables import SAMPLES, Stretch
 
 # Each surround's σ, in pixels of a frame with 720 on its shorter side, and scaled with the frame.
 ONE_SCALE, THREE_SCALES, REFERENCE_SIDE = (80,), (15, 80, 250), 720

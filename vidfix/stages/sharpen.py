@@ -6,9 +6,9 @@ from vidfix.analysis.noise import noise_sigma
 from vidfix.analysis.sampling import sample_plane, sample_shape
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Frame, Plane, resize
+from vidfix.grading import hsi, tables
 from vidfix.lazy import cv2
 from vidfix.stage import Stage, Window, param
-from vidfix.stages.parts import hsi, tables
 
 _RADIUS = "The size of the detail, in pixels (a Gaussian's deviation).", 0.5, 10
 NOISE_MARGIN = 1.5  # deviations of the noise, below which detail is not boosted

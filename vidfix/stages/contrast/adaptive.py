@@ -6,12 +6,12 @@ import numpy as np
 
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array
+from vidfix.grading.blocks import Blocks
+from vidfix.grading.tables import STEADY_FRAMES
 from vidfix.lazy import cv2
 from vidfix.stage import param
 from vidfix.stages.contrast.base import MAX_LIMIT, LimitedEqualiser
 from vidfix.stages.contrast.fog import foggy_gradient, foggy_saturation
-from vidfix.stages.parts.blocks import Blocks
-from vidfix.stages.parts.tables import STEADY_FRAMES
 
 MIN_DIMMING = 0.5
 FULL_SATURATION_GAIN = 3  # K_S of the most saturated pixel under the highest limit

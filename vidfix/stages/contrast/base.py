@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 
+from vidfix.analysis.flicker import Flicker, exposed
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Frame
+from vidfix.grading import hsi
+from vidfix.grading.blocks import Blocks
+from vidfix.grading.histograms import equalising_curves
+from vidfix.grading.tables import STEADY_FRAMES
 from vidfix.stage import Painter, Painting, Window, param
-from vidfix.stages.parts import hsi
-from vidfix.stages.parts.blocks import Blocks
-from vidfix.stages.parts.flicker import Flicker, exposed
-from vidfix.stages.parts.histograms import equalising_curves
-from vidfix.stages.parts.tables import STEADY_FRAMES
 
 MAX_LIMIT = 0.02  # Baukov found halos and noise beyond this
 LIMIT_INTERVAL = 5  # frames between choices of the limits, whose average glides meanwhile

@@ -4,12 +4,12 @@ import numpy as np
 
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array
+from vidfix.grading.blocks import Blocks
+from vidfix.grading.histograms import equalising_curves
+from vidfix.grading.tables import STEADY_FRAMES
 from vidfix.stage import param
 from vidfix.stages.contrast.base import BlockEqualiser, Equaliser, LimitedEqualiser
 from vidfix.stages.contrast.fog import foggy_gradient, foggy_intensity, foggy_saturation
-from vidfix.stages.parts.blocks import Blocks
-from vidfix.stages.parts.histograms import equalising_curves
-from vidfix.stages.parts.tables import STEADY_FRAMES
 
 HALF_LIMIT_DEVIATION = 0.04  # ten levels: above sensor noise, below any real object
 

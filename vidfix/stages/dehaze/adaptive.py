@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vidfix.analysis.flicker import Flicker, exposed
 from vidfix.analysis.smoothing import SmoothedFields
 from vidfix.frame import Array, Frame, resize
+from vidfix.grading import hsi
+from vidfix.grading.tables import STEADY_FRAMES, luma_sample, ramp
 from vidfix.lazy import cv2
 from vidfix.stage import Painter, Painting, Treatment, Window, param
 from vidfix.stages.dehaze import curves, distance, veil
@@ -14,9 +17,6 @@ from vidfix.stages.dehaze.calm import calmed
 from vidfix.stages.dehaze.curves import KNOTS
 from vidfix.stages.dehaze.distance import Distance
 from vidfix.stages.dehaze.veil import Veil
-from vidfix.stages.parts import hsi
-from vidfix.stages.parts.flicker import Flicker, exposed
-from vidfix.stages.parts.tables import STEADY_FRAMES, luma_sample, ramp
 
 SURVEY_INTERVAL = 8  # frames; haze changes slowly, and the averages glide between surveys
 

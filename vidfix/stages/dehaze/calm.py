@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from vidfix.analysis import surroundings
+from vidfix.analysis.grid import WEIGHT_BITS, positions, widened
+from vidfix.analysis.surroundings import FLAT, STEP
 from vidfix.frame import Array, Frame, Plane, resize
 from vidfix.kernel import in_bands, kernel
-from vidfix.stages.parts import surroundings
-from vidfix.stages.parts.grid import WEIGHT_BITS, positions, widened
-from vidfix.stages.parts.surroundings import FLAT, STEP
 
 
 def calmed(frame: Frame, gains: Array) -> Frame:

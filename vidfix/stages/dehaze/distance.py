@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vidfix.analysis.borders import scene_of
+from vidfix.analysis.sampling import quantile
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame, resize
 from vidfix.lazy import cv2
-from vidfix.stages.parts.survey import quantile, scene_of
 
 PIXELS, CELL = 110_000, 16  # of the reduced picture, and across one of its cells
 UPRIGHT = np.array([0.5, 0, -1, 0, 0.5], np.float32), np.full(5, 0.2, np.float32)  # across, down

@@ -4,10 +4,10 @@ import numpy as np
 
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Frame
+from vidfix.grading import hsi
+from vidfix.grading.blocks import Blocks
+from vidfix.grading.tables import ramp
 from vidfix.stage import Stage, Window, param
-from vidfix.stages.parts import hsi
-from vidfix.stages.parts.blocks import Blocks
-from vidfix.stages.parts.tables import ramp
 
 SETTLING_FRAMES = 8  # local values must keep up with a moving camera
 

@@ -7,10 +7,10 @@ import numpy as np
 from vidfix.analysis.sampling import sampled
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Frame, Plane, resize
+from vidfix.grading import hsi
+from vidfix.grading.tables import STEADY_FRAMES, ramp
 from vidfix.lazy import cv2
 from vidfix.stage import Stage, Window, param
-from vidfix.stages.parts import hsi
-from vidfix.stages.parts.tables import STEADY_FRAMES, ramp
 
 # Estimates are made on a sample of this many pixels, and the sizes below are in its pixels.
 SAMPLES = 100_000

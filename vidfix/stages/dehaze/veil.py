@@ -8,10 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vidfix.analysis.borders import scene_of
+from vidfix.analysis.sampling import quantile, sample_plane
 from vidfix.frame import Array, Frame
-from vidfix.stages.parts import hsi
-from vidfix.stages.parts.survey import by_cell, quantile, scene_of, survey
+from vidfix.grading import hsi
 
+CELLS = 8  # along each side
+# Pixels sampled in each cell. A fixed count gives a cell's extremes one meaning at every size.
+CELL = (30, 40)
 AIRLIGHT_SHARE = 0.99  # the quantile of intensity that stands for the sky; above it are lamps
 MIN_AIRLIGHT = 0.4  # or the slightly raised black of a night scene would pass for haze
 SOFT = 0.04  # a cell with no greater step is sky, cloud or wall, which shows nothing of haze
@@ -20,7 +24,7 @@ MIN_WITNESSES = 4  # cells
 CLEAR_SHARE = 0.15  # haze is judged by the clearest cells, but by more than a passing car covers
 THIN_SHARE = 0.06  # the quantile of the cells' darkest points that gives the thinnest veil
 STRAY = 0.5  # a point this far below the lower quartile is before the haze, or printed on top
-SPARSE = np.s_[::3, ::3]  # enough of the survey for a quantile
+SPARSE = np.s_[::3, ::3]  # enough of the sample for a quantile
 
 
 class Veil(NamedTuple):
@@ -34,16 +38,17 @@ class Veil(NamedTuple):
 
 
 def measure(frame: Frame, exposure: float) -> Veil:
-    sample = survey(frame)
+    shape = CELLS * CELL[0], CELLS * CELL[1]
+    sample = frame.with_planes(*(sample_plane(plane, shape) for plane in frame.planes))
     levels, saturation = hsi.measure(sample)
     intensity = levels * np.float32(exposure / (frame.colour.white - frame.colour.black))
-    scene, cells = scene_of(intensity), by_cell(intensity)
+    scene, cells = scene_of(intensity), _by_cell(intensity)
     airlight = min(max(quantile(intensity[scene][SPARSE], AIRLIGHT_SHARE), MIN_AIRLIGHT), 1)
 
     darkest = _darkest(intensity, scene)
     inside = np.isfinite(darkest)
     strays = darkest < STRAY * quantile(darkest[inside], 0.25)
-    sharp = by_cell(np.abs(np.diff(intensity, prepend=intensity[:, :1]))).max(-1) > SOFT
+    sharp = _by_cell(np.abs(np.diff(intensity, prepend=intensity[:, :1]))).max(-1) > SOFT
     middle = _medians(cells)
     witnesses = sharp & inside & ~(strays & _end_rows(inside))
     haze = 0.0
@@ -58,11 +63,16 @@ def measure(frame: Frame, exposure: float) -> Veil:
     return Veil(haze, airlight, thinnest, darkest, middle)
 
 
+def _by_cell(plane: Array) -> Array:
+    """Rows × columns × each cell's pixels."""
+    return plane.reshape(CELLS, CELL[0], CELLS, CELL[1]).swapaxes(1, 2).reshape(CELLS, CELLS, -1)
+
+
 def _darkest(values: Array, scene: tuple[slice, slice]) -> Array:
     """Each cell's least value within the scene; infinite for a cell outside it."""
     kept = np.full_like(values, np.inf)
     kept[scene] = values[scene]
-    darkest: Array = by_cell(kept).min(-1)
+    darkest: Array = _by_cell(kept).min(-1)
     return darkest
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from vidfix.frame import Array, Frame, Plane
+from vidfix.grading.tables import as_levels
 from vidfix.lazy import cv2
 from vidfix.stage import Stage, Window, param
 from vidfix.stages.edges.vector import VectorEdges
-from vidfix.stages.parts.tables import as_levels
 
 CLOSINGS = 2
 LOW, HIGH = 0.15, 0.5  # of the spectrum's steepest slope

@@ -9,10 +9,10 @@ from pydantic import model_validator
 from vidfix.analysis.noise import noise_sigma
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Frame, Plane
+from vidfix.grading.masks import mask_frame
 from vidfix.lazy import cv2
 from vidfix.stage import Stage, Window, param
 from vidfix.stages.edges.thresholds import SETTLING_FRAMES, Thresholds
-from vidfix.stages.parts.masks import mask_frame
 
 LEAST_NOISE = 1.0  # levels: rounding and compression leave steps even in the cleanest sky
 NOISE_INTERVAL = 4  # frames between estimates

@@ -1,10 +1,10 @@
 """Edges from long masks, which differentiate and smooth in one step."""
 
+from vidfix.analysis.components import Components
 from vidfix.frame import Plane
 from vidfix.stage import param
 from vidfix.stages.edges import ridges
 from vidfix.stages.edges.base import Hysteresis
-from vidfix.stages.parts.components import Components
 
 USUAL_REACH = 3
 NOISY, CALM_AGAIN = 8.0, 7.0  # noise deviations; the gap keeps the mask from flipping to and fro

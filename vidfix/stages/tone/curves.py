@@ -10,11 +10,11 @@ from vidfix.analysis.sampling import sampled
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame
+from vidfix.grading import hsi, tables
+from vidfix.grading.histograms import block_histograms, equalising_curves
+from vidfix.grading.tables import SAMPLES, STEADY_FRAMES, as_levels, map_luma, ramp
 from vidfix.lazy import cv2
 from vidfix.stage import Stage, Window, param
-from vidfix.stages.parts import hsi, tables
-from vidfix.stages.parts.histograms import block_histograms, equalising_curves
-from vidfix.stages.parts.tables import SAMPLES, STEADY_FRAMES, as_levels, map_luma, ramp
 
 MIN_LOG_RANGE = 2  # levels; the logarithm of less is not positive
 

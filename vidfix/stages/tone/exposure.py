@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vidfix.analysis import surroundings
+from vidfix.analysis.flicker import Flicker
+from vidfix.analysis.sampling import quantile
+from vidfix.analysis.surroundings import Surroundings
 from vidfix.frame import Array
+from vidfix.grading.tables import STEADY_FRAMES
 from vidfix.stage import Painter, Painting, Treatment, Window, param
-from vidfix.stages.parts import surroundings
-from vidfix.stages.parts.flicker import Flicker
-from vidfix.stages.parts.surroundings import Surroundings
-from vidfix.stages.parts.survey import quantile
-from vidfix.stages.parts.tables import STEADY_FRAMES
 from vidfix.stages.tone import lift, shadows
 from vidfix.stages.tone.lift import Lift
 from vidfix.stages.tone.shadows import Sample

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vidfix.analysis.grid import WEIGHT_BITS, positions, widened
+from vidfix.analysis.surroundings import FLAT, STEP, Surroundings
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame, Plane
 from vidfix.kernel import in_bands, kernel
-from vidfix.stages.parts.grid import WEIGHT_BITS, positions, widened
-from vidfix.stages.parts.surroundings import FLAT, STEP, Surroundings
 from vidfix.stages.tone.shadows import BLUE, RED
 
 MOST = 0.7  # of the way to white that an even area is lifted

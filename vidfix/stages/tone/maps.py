@@ -8,9 +8,9 @@ from pydantic import model_validator
 
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame, resize
+from vidfix.grading.tables import as_levels, look_up, ramp
 from vidfix.lazy import cv2
 from vidfix.stage import Stage, Window, param
-from vidfix.stages.parts.tables import as_levels, look_up, ramp
 
 MIN_HUE_SPREAD = 8  # levels between R, G and B; greyer pixels have no hue to speak of
 

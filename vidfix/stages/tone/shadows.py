@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vidfix.analysis.borders import inside_border
+from vidfix.analysis.surroundings import Surroundings
 from vidfix.colour import Colour
 from vidfix.frame import Array
 from vidfix.lazy import cv2
-from vidfix.stages.parts.surroundings import Surroundings
-from vidfix.stages.parts.survey import inside_border
 
 SPARSE = np.s_[::3, ::3]  # blocks that share no neighbours
 BAR, BAR_ROUGHNESS = 1, -3  # a border that is black to within a level is no part of the scene

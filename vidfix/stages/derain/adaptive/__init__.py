@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from vidfix.frame import Array, Frame, resize
+from vidfix.grading.masks import mask_frame
 from vidfix.lazy import cv2
 from vidfix.stage import Painter, Painting, Treatment, Window, param
 from vidfix.stages.derain.adaptive import evidence, exceptions, network, paint
@@ -15,7 +16,6 @@ from vidfix.stages.derain.adaptive.neighbours import COUNT, Five, Neighbours
 from vidfix.stages.derain.adaptive.network import TILE
 from vidfix.stages.derain.adaptive.watch import Watch
 from vidfix.stages.derain.base import Precipitation
-from vidfix.stages.parts.masks import mask_frame
 
 WET = (0.03, 0.06)  # the coverage at which cleaning starts, and is whole
 FIRST_DOUBT = 0.2  # coverage that a scene's first survey may show by chance

@@ -8,10 +8,10 @@ import numpy as np
 from vidfix.analysis.sampling import sample_plane
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame, Plane
+from vidfix.grading.masks import mask_frame
 from vidfix.lazy import cv2
 from vidfix.stage import Window, param
 from vidfix.stages.derain.classic.detector import REFERENCE_PIXELS, FixedCamera, brighter, dilated
-from vidfix.stages.parts.masks import mask_frame
 
 LEARNING_FRAMES = 60
 FIRST_RISE = 12  # levels above the background at which the weather's centre starts

@@ -7,11 +7,11 @@ import numpy as np
 
 from vidfix.analysis.sampling import sample_plane, sample_shape
 from vidfix.frame import Frame, Plane
+from vidfix.grading.masks import mask_frame
 from vidfix.lazy import cv2
 from vidfix.stage import Window, param
 from vidfix.stages.derain.base import Precipitation
 from vidfix.stages.derain.classic.filling import filled
-from vidfix.stages.parts.masks import mask_frame
 
 REFERENCE_PIXELS = 1280 * 720  # the frame for which areas are given
 LEAST_RISE = 3  # levels (Garg and Nayar 2007)

@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
+from vidfix.analysis.components import Components
 from vidfix.analysis.sampling import sample_plane
 from vidfix.colour import Colour
 from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
 from vidfix.stage import param
 from vidfix.stages.derain.classic.detector import Detector, area_scale, brighter, dilated
-from vidfix.stages.parts.components import Components
 
 MAX_AREA = 1_000_000
 MAX_ELONGATION = 100

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from vidfix.analysis.components import Components
 from vidfix.analysis.sampling import sample_plane
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Frame, Plane, resize
 from vidfix.lazy import cv2
 from vidfix.stage import param
 from vidfix.stages.derain.classic.detector import Detector, brighter, dilated
-from vidfix.stages.parts.components import Components
 
 CORRELATION_FRAMES = 30
 CORRELATION_CELL = 16  # pixels that share one estimate

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vidfix.stages.parts.components import Components
+from vidfix.analysis.components import Components
 
 
 @given(

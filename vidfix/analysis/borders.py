@@ -1,30 +1,13 @@
-"""A coarse look at a frame, for stages that judge how hazy or how dark a scene is."""
-
-import math
+"""Finds the scene within black bars, and above a dashboard."""
 
 import numpy as np
 
-from vidfix.analysis.sampling import sample_plane
-from vidfix.frame import Array, Frame
+from vidfix.frame import Array
 
-CELLS = 8  # along each side
-# Pixels sampled in each cell. A fixed count gives a cell's extremes one meaning at every size.
-CELL = (30, 40)
 BORDER_SHARE = 0.6  # of a line's pixels: a dashboard is curved, and has lit dials
 # A border darker than this share of the mean is a bar or a dashboard, not the scene...
 BORDER_DARKNESS = 0.4
 MIN_SCENE = 0.25  # ...unless it leaves less than this share, as upright video in bars nearly does
-
-
-def survey(frame: Frame) -> Frame:
-    """A 4:4:4 sample of the frame that divides evenly into cells."""
-    shape = CELLS * CELL[0], CELLS * CELL[1]
-    return frame.with_planes(*(sample_plane(plane, shape) for plane in frame.planes))
-
-
-def by_cell(plane: Array) -> Array:
-    """A survey's plane as rows × columns × each cell's pixels."""
-    return plane.reshape(CELLS, CELL[0], CELLS, CELL[1]).swapaxes(1, 2).reshape(CELLS, CELLS, -1)
 
 
 def scene_of(brightness: Array, rim: int = 0) -> tuple[slice, slice]:
@@ -40,14 +23,6 @@ def inside_border(dark: Array, rim: int = 0) -> tuple[slice, slice]:
     """
     rows = _inner(dark.mean(1, dtype=np.float32) < BORDER_SHARE, rim)
     return rows, _inner(dark[rows].mean(0, dtype=np.float32) < BORDER_SHARE, rim)
-
-
-def quantile(values: Array, share: float) -> float:
-    """As numpy's, which takes several times as long on so few values."""
-    ordered = np.sort(values.astype(np.float32), None)
-    place = share * (len(ordered) - 1)
-    low, high = ordered[math.floor(place)], ordered[math.ceil(place)]
-    return float(low + place % 1 * (high - low))
 
 
 def _inner(lit: Array, rim: int) -> slice:

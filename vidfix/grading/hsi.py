@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vidfix.analysis.grid import WEIGHT_BITS, positions, widened
 from vidfix.colour import NEUTRAL, Colour
 from vidfix.frame import Array, Frame, Plane
 from vidfix.kernel import in_bands, kernel
-from vidfix.stages.parts.grid import WEIGHT_BITS, positions, widened
 
 FRACTION = 5  # bits of a level kept through interpolation, so that rows fit in int16
 UNCHANGED = np.ones((1, 1), np.float32)

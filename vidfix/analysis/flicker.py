@@ -6,8 +6,8 @@ from collections import deque
 
 import numpy as np
 
+from vidfix.analysis.grid import block_means, fitted_grid
 from vidfix.frame import Array
-from vidfix.stages.parts.grid import block_means, fitted_grid
 
 BLOCKS = 8
 # Blocks outside this band (black bars, a burnt-out sky) cannot show a change of exposure.

@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from vidfix.analysis.grid import block_means, fitted_grid
 from vidfix.analysis.sampling import sampled
 from vidfix.frame import Array, Frame
+from vidfix.grading import hsi
+from vidfix.grading.histograms import block_histograms
 from vidfix.lazy import cv2
-from vidfix.stages.parts import hsi
-from vidfix.stages.parts.grid import block_means, fitted_grid
-from vidfix.stages.parts.histograms import block_histograms
 
 # A fixed count also gives gradients the same scale at every frame size.
 SAMPLES = 40_000

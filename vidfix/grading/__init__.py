@@ -1,0 +1,1 @@
+"""Changes levels and colours by curves, and measures what the curves are made from."""
