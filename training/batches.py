@@ -9,7 +9,7 @@ from torch import Tensor
 
 from training.chance import Chance
 from training.examples import WEATHER_SIDE, WEATHER_UNITS
-from vidfix.frame import Array, resize
+from vidfix.frame import Array, frozen, resize
 from vidfix.stages.derain.adaptive import evidence, paint
 from vidfix.stages.derain.adaptive.follow import CELL
 
@@ -46,9 +46,7 @@ def _crop(example: np.void, scale: int, chance: Chance) -> tuple[Array, ...]:
         rows, columns = (slice(start // step, (start + side) // step) for start in (top, left))
         part = planes[..., rows, columns]
         flat = np.ascontiguousarray(part).reshape(-1, part.shape[-1])
-        result = (cv2.flip(flat, 1) if mirror < 0 else flat).reshape(part.shape)
-        result.flags.writeable = False
-        return result
+        return frozen((cv2.flip(flat, 1) if mirror < 0 else flat).reshape(part.shape))
 
     luma = tuple(cut(example["luma"])[::time])
     chroma = tuple(tuple(planes) for planes in cut(example["chroma"], 2))

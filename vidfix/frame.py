@@ -39,23 +39,24 @@ class Frame:
     index: int = 0
     starts_scene: bool = False
     measurements: Mapping[str, float] = field(default_factory=dict)
-    # Analysis that stays true when a stage retouches the pixels, such as motion.
+    # Analysis that stays true when a stage retouches the pixels; see `analysis.shared`.
     shared: dict[Any, Any] = field(default_factory=dict, repr=False)
     # The BGR picture that the frame was made from, then the planes that it gave.
     _origin: tuple[Array, ...] = field(default=(), repr=False)
+    shadow_gain: float = 1.0  # by which earlier stages have lifted the shadows, and their noise
 
     def __post_init__(self) -> None:
         for name in "yuv":
             plane = getattr(self, name)
             if plane.dtype != np.uint8 or plane.ndim != 2:
                 raise VidfixError(f"plane {name} must be a two-dimensional uint8 array")
-            object.__setattr__(self, name, _frozen(plane))
+            object.__setattr__(self, name, frozen(plane))
 
     @classmethod
     def from_bgr(cls, picture: Picture) -> Self:
         """A 4:4:4 frame. Pixels that no stage changes come back from `bgr` bit-exact."""
-        y, u, v = map(_frozen, _to_yuv(picture, JPEG_COLOUR))
-        return cls(y, u, v, JPEG_COLOUR, _origin=(_frozen(picture.copy()), y, u, v))
+        y, u, v = map(frozen, _to_yuv(picture, JPEG_COLOUR))
+        return cls(y, u, v, JPEG_COLOUR, _origin=(frozen(picture.copy()), y, u, v))
 
     @property
     def planes(self) -> tuple[Plane, Plane, Plane]:
@@ -83,7 +84,7 @@ class Frame:
             source, y, u, v = self._origin
             untouched = (planes[0] == y) & (planes[1] == u) & (planes[2] == v)
             cv2.copyTo(source, untouched.view(np.uint8), picture)
-        return _frozen(picture)
+        return frozen(picture)
 
     def with_planes(self, y: Plane, u: Plane | None = None, v: Plane | None = None) -> Self:
         """This frame with other pixels. Chroma that is not given stays."""
@@ -135,7 +136,8 @@ def _to_yuv(picture: Picture, colour: Colour) -> tuple[Plane, ...]:
     return tuple(cv2.split(cv2.transform(picture, colour.bgr_to_yuv)))
 
 
-def _frozen(array: Array) -> Array:
+def frozen(array: Array) -> Array:
+    """A contiguous, read-only view. numba compiles a kernel anew for a writable plane."""
     if array.flags.c_contiguous and not array.flags.writeable:
         return array
     view = np.ascontiguousarray(array).view()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vidfix.frame import Array, Plane
+from vidfix.frame import Array, Plane, frozen
 from vidfix.kernel import kernel
 
 PIXEL_VARIANCE = 1 / 12  # a pixel is a unit square, so even the thinnest line has a width
@@ -52,9 +52,7 @@ class Components:
 
     def sums(self, plane: Array) -> Array:
         """The sum of a plane over each group."""
-        plane = plane.view()
-        plane.flags.writeable = False  # one compiled signature
-        return _sums(self._runs, self._group, len(self), plane)
+        return _sums(self._runs, self._group, len(self), frozen(plane))
 
     def sift(self, keep: Array) -> Plane:
         """Overwrite the mask and return it: 255 on the groups to keep, 0 on the others."""

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from vidfix.frame import Array, Plane
+from vidfix.frame import Array, Plane, frozen
 from vidfix.kernel import kernel
 from vidfix.lazy import cv2
 
@@ -24,6 +24,7 @@ PATCHES = 160  # how many are looked at, so the cost does not grow with the fram
 MEASURED_PIXELS = 11_000  # about five blocks
 MEASURED_SHARE = 0.125  # of a small picture's patches
 MAX_CLIPPED_SHARE = 0.01
+STEADY_FRAMES = 8  # over which a video's estimates are averaged
 
 _CUBIC_CANCELLER = np.array([[10, -24, 6, 16, 6, -24, 10]]) / 105
 _PARABOLA_REMAINDER = np.array([[3, -12, 18, -12, 3]]) / 35
@@ -52,11 +53,9 @@ def flattest(plane: Plane, shape: tuple[int, int] = BLOCK, pixels: int = MEASURE
 
     Clipped patches and bars are flatter than any, but have lost their noise: they are left out.
     """
-    plane = plane.view()
-    plane.flags.writeable = False  # one compiled signature
     shape = _within(plane, shape)
     corners = _corners(plane.shape, shape)
-    variances, clipped = _survey(plane, corners, *shape)
+    variances, clipped = _survey(frozen(plane), corners, *shape)
     sound = (clipped <= MAX_CLIPPED_SHARE) & (variances > 0)
     if not sound.any():
         sound = clipped <= np.median(clipped)

@@ -14,12 +14,12 @@ from pathlib import Path
 from vidfix.batch import plan, summary
 from vidfix.batch.job import MARK, PROGRESS_SECONDS, Job, Settings, work
 from vidfix.batch.plan import Item
-from vidfix.batch.state import FOLDER, Record, State, stamp
+from vidfix.batch.state import FOLDER, Record, State
 from vidfix.batch.summary import Outcome
 from vidfix.config import load
 from vidfix.engine.runner import Result
 from vidfix.errors import UsageError, VidfixError
-from vidfix.media.writing.staging import identity, writing
+from vidfix.media.writing.staging import identity, stamp, writing
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,10 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from vidfix.errors import VidfixError
+from vidfix.media.writing.staging import Stamp
 
 FOLDER = ".vidfix"
 FORMAT_VERSION = 1
-
-Stamp = list[int]  # a file's size and modification time
 
 
 @dataclass(frozen=True)
@@ -60,11 +59,3 @@ class State:
 
     def close(self) -> None:
         self._db.close()
-
-
-def stamp(path: Path) -> Stamp | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return [status.st_size, status.st_mtime_ns]

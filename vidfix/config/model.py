@@ -7,6 +7,7 @@ from typing import Any, Literal
 import yaml
 from pydantic import BaseModel, ConfigDict
 
+from vidfix.media.presets import Preset
 from vidfix.stage import Stage, param
 
 FORMAT_VERSION = 1
@@ -22,13 +23,7 @@ class OutputSettings(BaseModel):
         None, "The video codec; by default the one that suits the container."
     )
     crf: int | None = param(None, "Quality: lower is better and larger.", 0, 63)
-    preset: (
-        Literal[
-            "ultrafast", "superfast", "veryfast", "faster", "fast",
-            "medium", "slow", "slower", "veryslow",
-        ]
-        | None
-    ) = param(None, "The encoder's trade of speed for size.")  # fmt: skip
+    preset: Preset | None = param(None, "The encoder's trade of speed for size.")
     lossless: bool = param(False, "Encode without any loss.")
     hardware: Literal["auto", "nvenc", "qsv", "amf", "videotoolbox", "mf", "v4l2m2m"] | None = (
         param(None, "Encode on a GPU or media engine, if one opens.")

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
+from vidfix.analysis.shared import Shared
 from vidfix.frame import Frame, resize
 from vidfix.fusion.blend import fuse
 from vidfix.media.source import Source, Track
@@ -12,7 +13,12 @@ from vidfix.quality import fusion
 log = logging.getLogger(__name__)
 
 MAX_OVERRUN = 0.5  # seconds for which the last thermal frame may stand in
-_SOURCES = "fusion sources"
+
+
+@Shared
+def _sources(frame: Frame) -> tuple[Frame, Frame] | None:
+    """The visible and the thermal frame that were fused into this one, if any were."""
+    return None
 
 
 class Fused(Source):
@@ -37,7 +43,9 @@ class Fused(Source):
                 nearest, following = following, next(thermals, None)
             overrun = frame.time - nearest.time - nearest.duration
             if following or overrun <= MAX_OVERRUN or self._thermal.info.still:
-                yield replace(fuse(frame, nearest), shared={_SOURCES: (frame, nearest)})
+                fused = replace(fuse(frame, nearest), shared={})
+                _sources.put(fused, (frame, nearest))
+                yield fused
                 continue
             # A frozen thermal picture would show people where they no longer are.
             if not ended:
@@ -48,9 +56,9 @@ class Fused(Source):
             yield frame
 
     def scores(self, given: Frame, result: Frame) -> dict[str, float]:
-        if _SOURCES not in given.shared:
+        if not (sources := _sources(given)):
             return {}
-        visible, thermal = given.shared[_SOURCES]
+        visible, thermal = sources
         return fusion.measure(visible.bgr, resize(thermal.bgr, visible.y.shape), result.bgr)
 
     def tracks(self) -> list[Track]:

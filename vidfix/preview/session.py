@@ -8,7 +8,6 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from pathlib import Path
 
 from vidfix.config import Config
 from vidfix.engine.chain import Chain
@@ -189,9 +188,9 @@ class Session:
         file = self.config.file
         if file is None:
             return
-        applied = seen = _stamp(file)
+        applied = seen = staging.stamp(file)
         while not self.stop.wait(WATCH_SECONDS):
-            previous, seen = seen, _stamp(file)
+            previous, seen = seen, staging.stamp(file)
             if seen == previous != applied and seen:  # the same twice: the editor has finished
                 applied = seen
                 with self._failure_shown("; the old chain keeps running"):
@@ -219,11 +218,3 @@ class Session:
 
 def _methods(config: Config) -> list[tuple[str, str]]:
     return [(entry.name, entry.method) for entry in config.entries]
-
-
-def _stamp(file: Path) -> tuple[int, int] | None:
-    try:
-        status = file.stat()
-    except OSError:  # some editors remove a file in order to save it
-        return None
-    return status.st_mtime_ns, status.st_size

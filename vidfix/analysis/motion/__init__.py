@@ -3,25 +3,21 @@
     if not motion.camera_is_fixed(frame, neighbour):
         luma = motion.between(frame, neighbour).align(neighbour.y)
 
-Results are kept in `frame.shared` under the neighbour's `index`, and hold no frame. Alignment is
-wrong wherever something was uncovered or changed shape, so callers must check how well it fits.
+Alignment is wrong wherever something was uncovered or changed shape, so callers must check how well
+it fits.
 """
 
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 
 from vidfix.analysis.motion import estimate
 from vidfix.analysis.motion.estimate import BLOCK, Pyramid
 from vidfix.analysis.motion.warp import warp
+from vidfix.analysis.shared import Shared
 from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
-
-__all__ = ["Motion", "between", "camera_is_fixed", "estimate_at", "of_scenery", "reduced"]
-
-Result = TypeVar("Result")
 
 FIXED_SHIFT = 0.05  # reduced pixels; below this, resampling blurs more than it aligns
 # Pictures reduced this far have scenery that is smooth over coarser blocks. At 720p, coarser
@@ -63,27 +59,28 @@ class Motion:
 
 def between(frame: Frame, neighbour: Frame) -> Motion:
     """The motion of the camera and of large objects."""
-    ours = _pyramid(frame)
-    return _motion(frame, ours, _refined(frame, neighbour, ours, _pyramid(neighbour)))
+    scale = _pyramid(frame).scale
+    return _motion(frame, scale, _refined(frame, neighbour, scale))
 
 
+@Shared
 def of_scenery(frame: Frame, neighbour: Frame) -> Motion:
     """Like `between`, but it keeps to the camera's motion when in doubt, as in dense snow."""
     ours, theirs = _pyramid(frame), _pyramid(neighbour)
     if ours.scale >= LARGE_SCALE and ours.coarser and theirs.coarser:
         ours, theirs = ours.coarser, theirs.coarser
-    local = _refined(frame, neighbour, ours, theirs)
-    key = "scenery", neighbour.index
-    vectors = _shared(frame, key, estimate.scenery_vectors, ours.picture, theirs.picture, local)
-    return _motion(frame, ours, vectors)
+    local = _refined(frame, neighbour, ours.scale)
+    return _motion(frame, ours.scale, estimate.scenery_vectors(ours.picture, theirs.picture, local))
 
 
 def camera_is_fixed(frame: Frame, neighbour: Frame) -> bool:
     """Whether the background lies in the same place in both. Far cheaper than `between`."""
-    earlier, later = sorted((frame, neighbour), key=lambda each: each.index)
-    key = "camera shift", later.index
-    shift = _shared(earlier, key, estimate.camera_shift, _pyramid(earlier), _pyramid(later))
-    return shift < FIXED_SHIFT
+    return _camera_shift(*_in_order(frame, neighbour)) < FIXED_SHIFT
+
+
+def change(frame: Frame, neighbour: Frame) -> float:
+    """The mean square difference of their `reduced` pictures."""
+    return _change(*_in_order(frame, neighbour))
 
 
 def reduced(frame: Frame) -> Plane:
@@ -93,44 +90,54 @@ def reduced(frame: Frame) -> Plane:
 
 def pin(frame: Frame) -> None:
     """Estimate from these pixels, whichever stage asks first: that is up to the threads."""
-    frame.shared.setdefault("luma", frame.y)
+    _luma(frame)
 
 
 def estimate_at(frame: Frame, pixels: int) -> None:
     """Use no more than `pixels` for this frame, as if it were a part of a larger one."""
-    frame.shared["pyramid"] = Pyramid.of(frame.y, pixels)
+    _pyramid.put(frame, Pyramid.of(frame.y, pixels))
 
 
-def _motion(frame: Frame, level: Pyramid, vectors: Array) -> Motion:
-    return Motion(vectors * level.scale, BLOCK * level.scale, frame.y.shape)
+@Shared
+def _luma(frame: Frame) -> Plane:
+    return frame.y
 
 
-def _refined(frame: Frame, neighbour: Frame, ours: Pyramid, theirs: Pyramid) -> Array:
-    vectors = _vectors(frame, neighbour, ours, theirs)
-    key = "refined", neighbour.index, ours.scale
-    return _shared(frame, key, estimate.refined, ours.picture, theirs.picture, vectors)
-
-
-def _vectors(frame: Frame, neighbour: Frame, ours: Pyramid, theirs: Pyramid) -> Array:
-    """One level's vectors, from those of the coarser levels."""
-    coarser = None
-    if ours.coarser and theirs.coarser:
-        coarser = _vectors(frame, neighbour, ours.coarser, theirs.coarser)
-    key = "vectors", neighbour.index, ours.scale
-    return _shared(frame, key, estimate.block_vectors, ours.picture, theirs.picture, coarser)
-
-
+@Shared
 def _pyramid(frame: Frame) -> Pyramid:
-    return _shared(frame, "pyramid", Pyramid.of, frame.shared.get("luma", frame.y))
+    return Pyramid.of(_luma(frame))
 
 
-def _shared(
-    frame: Frame, key: Hashable, compute: Callable[..., Result], *arguments: object
-) -> Result:
-    if key not in frame.shared:
-        frame.shared[key] = compute(*arguments)
-    result: Result = frame.shared[key]
-    return result
+@Shared
+def _camera_shift(earlier: Frame, later: Frame) -> float:
+    return estimate.camera_shift(_pyramid(earlier), _pyramid(later))
+
+
+@Shared
+def _change(earlier: Frame, later: Frame) -> float:
+    return cv2.norm(reduced(earlier), reduced(later), cv2.NORM_L2SQR) / reduced(later).size
+
+
+@Shared
+def _refined(frame: Frame, neighbour: Frame, scale: int) -> Array:
+    ours, theirs = (_pyramid(each).at(scale) for each in (frame, neighbour))
+    return estimate.refined(ours.picture, theirs.picture, _vectors(frame, neighbour, scale))
+
+
+@Shared
+def _vectors(frame: Frame, neighbour: Frame, scale: int) -> Array:
+    """One level's vectors, from those of the coarser levels."""
+    ours, theirs = (_pyramid(each).at(scale) for each in (frame, neighbour))
+    coarser = _vectors(frame, neighbour, 2 * scale) if ours.coarser else None
+    return estimate.block_vectors(ours.picture, theirs.picture, coarser)
+
+
+def _motion(frame: Frame, scale: int, vectors: Array) -> Motion:
+    return Motion(vectors * scale, BLOCK * scale, frame.y.shape)
+
+
+def _in_order(one: Frame, other: Frame) -> tuple[Frame, Frame]:
+    return (one, other) if one.index <= other.index else (other, one)
 
 
 def _reduction(side: int, reduced_side: int) -> int:

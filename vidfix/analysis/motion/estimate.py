@@ -56,6 +56,9 @@ class Pyramid:
             return None
         return type(self)(cv2.pyrDown(self.picture), 2 * self.scale)
 
+    def at(self, scale: int) -> Self:
+        return self.coarser.at(scale) if self.scale < scale and self.coarser else self
+
     @property
     def coarsest(self) -> Plane:
         return self.coarser.coarsest if self.coarser else self.picture

@@ -6,7 +6,7 @@ by side into a strip, eight pixels at a time, and the filters run along it in ve
 
 import numpy as np
 
-from vidfix.frame import Array, Plane
+from vidfix.frame import Array, Plane, frozen
 from vidfix.kernel import in_bands, kernel
 
 WORD = 8  # pixels that move in one load
@@ -38,8 +38,7 @@ def warp(
 
     `block` is a block's height and width. Rounding to `whole_pixels` saves the filters.
     """
-    pixels = plane.ravel()
-    pixels.flags.writeable = False
+    pixels = frozen(plane).ravel()
     words = np.ndarray(max(0, pixels.size - WORD + 1), np.uint64, pixels, strides=(1,))
     steps = np.rint(vectors * (1 if whole_pixels else PHASES)).astype(np.int32)
     result = np.empty(plane.shape, np.uint8)

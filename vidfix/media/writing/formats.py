@@ -4,10 +4,8 @@ import os
 from dataclasses import dataclass, replace
 
 from vidfix.errors import UsageError
+from vidfix.media.presets import PRESETS
 
-PRESETS = (
-    "ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow",
-)  # fmt: skip
 PUBLISHED_CRF = 23  # a network is tighter than a disk
 FILE_PRESET, LIVE_PRESET = "veryfast", "ultrafast"
 

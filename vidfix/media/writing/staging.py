@@ -10,6 +10,8 @@ from typing import Self
 
 from vidfix.errors import UsageError, VidfixError
 
+Stamp = list[int]  # a file's size and modification time
+
 
 class StagedFile:
     """Written at `path`, which is NAME.partial.EXT until `publish`."""
@@ -82,6 +84,15 @@ def identity(path: Path) -> tuple[int, int] | None:
     except OSError:
         return None
     return status.st_dev, status.st_ino
+
+
+def stamp(path: Path) -> Stamp | None:
+    """What changes when a file is edited."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return [status.st_size, status.st_mtime_ns]
 
 
 def write_whole(path: Path, data: bytes, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vidfix.frame import Array, Plane
+from vidfix.frame import Array, Plane, frozen
 from vidfix.kernel import in_bands, kernel
 from vidfix.lazy import cv2
 
@@ -22,7 +22,7 @@ def around(cells: Array, side: int) -> Array:
 def differences(plane: Plane, other: Plane) -> tuple[Array, Array]:
     """The mean and the mean square of `plane` − `other` in each cell."""
     means, squares = np.empty((2, *grid(plane)), np.float32)
-    in_bands(_differences, len(means), _read_only(plane), _read_only(other), means, squares)
+    in_bands(_differences, len(means), frozen(plane), frozen(other), means, squares)
     return means, squares
 
 
@@ -32,7 +32,7 @@ def roughness(plane: Plane) -> Array:
     Straight edges have little of it, unlike grass, gravel and cloth.
     """
     result = np.empty(grid(plane), np.float32)
-    in_bands(_roughness, len(result), _read_only(plane), result)
+    in_bands(_roughness, len(result), frozen(plane), result)
     result *= np.float32((np.pi / 2) ** 0.5)  # from a mean size to a deviation
     return result
 
@@ -40,15 +40,8 @@ def roughness(plane: Plane) -> Array:
 def blend(start: Plane, end: Plane, weights: Array) -> Plane:
     """`start`, moved towards `end` by each cell's weight, from 0 to 1."""
     result = np.empty(start.shape, np.uint8)
-    in_bands(_blend, len(start), _read_only(start), _read_only(end), weights, result)
+    in_bands(_blend, len(start), frozen(start), frozen(end), weights, result)
     return result
-
-
-def _read_only(plane: Plane) -> Plane:
-    """numba would compile a kernel again for every mix of read-only and writable planes."""
-    view = plane.view()
-    view.flags.writeable = False
-    return view
 
 
 @kernel

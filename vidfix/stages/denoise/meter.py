@@ -11,7 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from vidfix.analysis import motion
-from vidfix.analysis.noise import BLOCK, deviations_through, flattest, patches_at, spread
+from vidfix.analysis.noise import (
+    BLOCK,
+    STEADY_FRAMES,
+    deviations_through,
+    flattest,
+    patches_at,
+    spread,
+)
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Frame, Plane
 
@@ -21,7 +28,6 @@ SPREAD_PATCHES = 13
 MOST_WIPED = 2.5  # times the noise that an encoder leaves in the flattest patches
 LIFTED_WIPED = 1.35  # the same for `tone`, which smooths them; a still picture cannot show it
 SPIKY, MOST_SPIKY = (0.66, 0.78), 1.3  # evenness, and what the thresholds are multiplied by
-STEADY_FRAMES = 8
 LONGEST_REPEAT = 4  # frames; a repeated frame differs by nothing, whatever its noise
 WORTH_FOLLOWING = 2.0  # levels; fainter texture is not worth estimating motion for
 MASKED_TO_BARE = 0.5, 0.8  # the noise as a share of all fine detail in the flattest patches

@@ -5,14 +5,13 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, WithJsonSchema, model_validator
 
-from vidfix.analysis.noise import Estimator, noise_sigma
+from vidfix.analysis.noise import STEADY_FRAMES, Estimator, noise_sigma
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Plane
 from vidfix.stage import Painter, Painting, Stage, Window, param
 
 MAX_SIZE = 15
 SIZES = range(3, MAX_SIZE + 1, 2)
-STEADY_FRAMES = 8
 ODD_SCHEMA = {"type": "integer", "not": {"multipleOf": 2}}
 
 

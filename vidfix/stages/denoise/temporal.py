@@ -5,13 +5,14 @@ from functools import partial
 import numpy as np
 
 from vidfix.analysis import motion
+from vidfix.analysis.noise import STEADY_FRAMES
 from vidfix.analysis.sampling import sample_plane
 from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
 from vidfix.stage import Painter, Painting, Treatment, Window, param
 from vidfix.stages.denoise import cells
 from vidfix.stages.denoise.average import Average
-from vidfix.stages.denoise.meter import STEADY_FRAMES, Meter, pixel_variance
+from vidfix.stages.denoise.meter import Meter, pixel_variance
 from vidfix.stages.denoise.shrink import INVISIBLE, shrink
 from vidfix.stages.denoise.tonal import TonalCurve
 
@@ -89,7 +90,7 @@ class Temporal(Treatment, Painter):
 
 
 def _lifted(window: Window) -> float:
-    return float(np.interp(window.current.measurements.get("exposure_gain", 1), LIFTED, (0, 1)))
+    return float(np.interp(window.current.shadow_gain, LIFTED, (0, 1)))
 
 
 def _smoothed(frame: Frame, averages: list[Average], noise: list[Array]) -> Frame:

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from vidfix.analysis.noise import STEADY_FRAMES
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Plane, resize
 from vidfix.lazy import cv2
 from vidfix.stages.denoise import cells
-from vidfix.stages.denoise.meter import STEADY_FRAMES
 
 BANDS = 8
 STRIP, STRIPS = 12, 24  # rows in a strip, and how many strips are sampled at most

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vidfix.frame import Array, Frame, Plane
+from vidfix.frame import Array, Frame, frozen
 from vidfix.grading.tables import as_levels
 from vidfix.lazy import cv2
 from vidfix.stage import Stage, Window, param
@@ -38,8 +38,7 @@ class Contour(Stage):
         return frame.with_planes(as_levels(np.fft.ifft2(np.fft.ifftshift(spectrum)).real))
 
     def _outlined(self, amplitudes: Array) -> Array:
-        drawn: Plane = as_levels(amplitudes * (255 / amplitudes.max()))
-        drawn.flags.writeable = False  # as the detector's kernels were compiled for
+        drawn = frozen(as_levels(amplitudes * (255 / amplitudes.max())))
         lines = self._detector.detect(drawn, noise=1.0)
         square = np.ones((3, 3), np.uint8)
         return cv2.morphologyEx(lines, cv2.MORPH_CLOSE, square, iterations=CLOSINGS) > 0

@@ -1,6 +1,7 @@
 """The default method of `tone`."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -105,7 +106,8 @@ class Exposure(Treatment, Painter):
             v=scene.v * acting,
             saturation=float(np.interp(scene.fullness, FULLNESS, SATURATION)),
         )
-        return partial(lift.lifted, window.current, around, settings)
+        frame = replace(window.current, shadow_gain=window.current.shadow_gain * gain)
+        return partial(lift.lifted, frame, around, settings)
 
     def _judge(self, sample: Sample, steadying: float) -> Scene:
         darkest = sample.luma <= quantile(sample.luma, DARK_SHARE)

@@ -5,7 +5,7 @@ Only the cells that change most are searched, so the cost is bounded whatever th
 
 import numpy as np
 
-from vidfix.frame import Array, Plane
+from vidfix.frame import Array, Plane, frozen
 from vidfix.kernel import kernel
 from vidfix.lazy import cv2
 
@@ -46,8 +46,7 @@ def followed(plane: Plane, cells: Array, vectors: Array, side: int) -> Plane:
     """A copy of a plane whose cells, `side` pixels wide in it, are fetched along their vectors."""
     result = plane.copy()
     _fetch(plane, cells, np.rint(vectors * (PHASES * side / CELL)).astype(np.int64), side, result)
-    result.flags.writeable = False  # like a frame's, so that the kernels see one type
-    return result
+    return frozen(result)
 
 
 @kernel

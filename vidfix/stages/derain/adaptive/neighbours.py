@@ -9,7 +9,7 @@ import numpy as np
 
 from vidfix.analysis import motion
 from vidfix.analysis.motion import Motion
-from vidfix.frame import Frame, Plane
+from vidfix.frame import Frame, Plane, frozen
 from vidfix.lazy import cv2
 from vidfix.stage import Window
 
@@ -75,10 +75,7 @@ class Neighbours:
             shorter += longer[2:] or shorter
         else:
             shorter = longer[2:] + longer[:2][::-1] * 2
-        five = longer[:2][-1], longer[0], current, shorter[0], shorter[1]
-        for each in five:
-            each.flags.writeable = False  # so that the kernels see one type
-        return five
+        return longer[:2][-1], longer[0], current, shorter[0], shorter[1]
 
 
 def _aligned(side: list[Neighbour], plane: int) -> list[Plane]:
@@ -87,29 +84,20 @@ def _aligned(side: list[Neighbour], plane: int) -> list[Plane]:
     for rank, neighbour in enumerate(side):
         rough = plane > 0 or (rank > 0 and neighbour.frame.y.size > LARGE)
         aligned = neighbour.aligned(neighbour.frame.planes[plane], whole_pixels=rough)
-        planes.append(aligned if plane > 0 else neighbour.exposed(aligned))
+        planes.append(frozen(aligned if plane > 0 else neighbour.exposed(aligned)))
     return planes
 
 
 def _repeat_limit(window: Window) -> float:
     frames = (*reversed(window.past), window.current, *window.future)
-    changes = sorted(_change(*pair) for pair in itertools.pairwise(frames))
+    changes = sorted(motion.change(*pair) for pair in itertools.pairwise(frames))
     # The second largest, since one flash could set the largest.
     return min(REPEAT_CHANGE, REPEAT_SHARE * changes[-2:][0]) if changes else 0.0
 
 
 def _changes(current: Frame, side: Sequence[Frame], limit: float) -> list[Link]:
     """The steps outwards that are no repeats."""
-    return [link for link in itertools.pairwise((current, *side)) if _change(*link) > limit]
-
-
-def _change(one: Frame, other: Frame) -> float:
-    """The mean square difference of adjacent frames."""
-    earlier, later = sorted((one, other), key=lambda frame: frame.index)
-    if (key := ("change", earlier.index)) not in later.shared:
-        first, second = motion.reduced(one), motion.reduced(other)
-        later.shared[key] = cv2.norm(first, second, cv2.NORM_L2SQR) / first.size
-    return float(later.shared[key])
+    return [link for link in itertools.pairwise((current, *side)) if motion.change(*link) > limit]
 
 
 def _followed(current: Frame, links: list[Link]) -> list[Neighbour]:

@@ -1,0 +1,39 @@
+"""Analysis that is worked out once for a frame, whichever stage or thread asks first."""
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Concatenate, Generic, ParamSpec, TypeVar
+
+from vidfix.frame import Frame
+
+P = ParamSpec("P")
+Result = TypeVar("Result")
+
+
+class Shared(Generic[P, Result]):
+    """Decorates a function of a frame, so that its result stays with that frame.
+
+    Further arguments are positional. A frame among them counts by its index, and is not held.
+    """
+
+    def __init__(self, function: Callable[Concatenate[Frame, P], Result]) -> None:
+        self._function = function
+        self._name = f"{function.__module__}.{function.__name__}"
+
+    def __call__(self, frame: Frame, /, *others: P.args, **none: P.kwargs) -> Result:
+        known, key = frame.shared, (self._name, *map(_identity, others))
+        if key not in known:
+            with known.setdefault((key, "at work"), threading.Lock()):
+                if key not in known:
+                    known[key] = self._function(frame, *others, **none)
+            known.pop((key, "at work"), None)
+        result: Result = known[key]
+        return result
+
+    def put(self, frame: Frame, result: Result) -> None:
+        """Give the result for a frame alone, so that it is not worked out."""
+        frame.shared[self._name,] = result
+
+
+def _identity(argument: Hashable) -> Hashable:
+    return argument.index if isinstance(argument, Frame) else argument
