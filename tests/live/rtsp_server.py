@@ -8,6 +8,7 @@ import array
 import math
 import random
 import sys
+import time
 
 import gi
 
@@ -50,9 +51,9 @@ def feed(source, pieces, rate):
     source.connect("need-data", push)
 
 
-def started(media, state):
+def started(_, state):
     if state == Gst.State.PLAYING:
-        print(media.get_element().get_base_time() / Gst.SECOND, flush=True)
+        print(time.monotonic(), flush=True)
 
 
 def configure(_, media):
