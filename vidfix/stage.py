@@ -77,6 +77,9 @@ Painting = Callable[[], Frame]
 class Painter(Stage):
     """A stage in two steps, so that its frames can be painted side by side on every core."""
 
+    def analyse(self, frame: Frame, previous: Frame) -> None:
+        """Ask early for `Shared` analysis that `prepare` needs. Runs on any thread, or never."""
+
     @abstractmethod
     def prepare(self, window: Window) -> Painting | None:
         """Do what needs the stage's state, in order. None leaves the frame as it is.
@@ -88,6 +91,16 @@ class Painter(Stage):
     def process(self, window: Window) -> Frame:
         painting = self.prepare(window)
         return painting() if painting else window.current
+
+
+class Filter(Painter):
+    """A stage with no state, so that all of its work can be done on any thread."""
+
+    @abstractmethod
+    def paint(self, window: Window) -> Frame: ...
+
+    def prepare(self, window: Window) -> Painting:
+        return lambda: self.paint(window)
 
 
 class Treatment(Stage):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dctn, idctn
+from scipy.ndimage import uniform_filter
 
 from vidfix.stages.denoise import average, cells, shrink
 from vidfix.stages.denoise.sigma import sigma_filter
@@ -61,6 +62,14 @@ def test_shrink(octaves):
     assert error.mean() < 0.25
 
 
+@pytest.mark.parametrize("shape", [(3, 3), (8, 70), (9, 71)])
+def test_scales_are_halved_and_padded(shape):
+    plane = speckled(shape)
+    assert np.array_equal(shrink._halved(plane), np.floor(cell_means(plane, 2) + 0.5))
+    margins = [(2, 2 + side % 2) for side in shape]
+    assert np.array_equal(shrink._padded(plane), np.pad(plane, margins, "symmetric"))
+
+
 def test_shrink_follows_the_share_in_each_cell():
     plane, share = speckled((32, 64), sigma=10), np.ones((8, 16), np.float32)
     share[:, 8:] = 1e-6
@@ -93,8 +102,12 @@ def test_roughness():
 
 def test_kalman_gains():
     random = np.random.default_rng(0)
-    squares, wide_squares, fresh, held = random.uniform(0.1, 3, (4, 9, 40)).astype(np.float32)
-    means, wide_means = random.normal(0, 1, (2, 9, 40)).astype(np.float32)
+    squares, fresh, held = random.uniform(0.1, 3, (3, 9, 40)).astype(np.float32)
+    means = random.normal(0, 1, (9, 40)).astype(np.float32)
+    least = random.uniform(0, 0.4, (9, 40)).astype(np.float32)
+    wide_squares, wide_means = (
+        uniform_filter(each, 3, mode="nearest") for each in (squares, means)
+    )
     signs = (
         (wide_squares, average.WIDE_ENERGY),
         (squares, average.CELL_ENERGY),
@@ -103,10 +116,8 @@ def test_kalman_gains():
     )
     excesses = [(seen - (fresh + held) * chance) * weight for seen, (chance, weight) in signs]
     doubt = held + np.max(excesses, axis=0).clip(0)
-    expected = np.maximum(doubt / (doubt + fresh), 0.2)
+    expected = np.maximum(doubt / (doubt + fresh), least.clip(0.2))
     share, per_noise = held.copy(), np.array([1, 16, 9], np.float32)
-    gains = average._weigh(
-        squares, wide_squares, means, wide_means, per_noise, np.full_like(share, 0.2), fresh, share
-    )
+    gains = average._gains(squares, means, per_noise, least, np.float32(0.2), fresh, share)
     assert gains == pytest.approx(expected, rel=1e-4)
     assert share == pytest.approx((1 - expected) ** 2 * held + expected**2 * fresh, rel=1e-4)

@@ -10,6 +10,7 @@ from vidfix.analysis.grid import block_means, fitted_grid
 from vidfix.frame import Array
 
 BLOCKS = 8
+SAMPLE = 8 * BLOCKS, 16 * BLOCKS  # rows and columns that are enough, and quick to average
 # Blocks outside this band (black bars, a burnt-out sky) cannot show a change of exposure.
 DARKEST, BRIGHTEST = 0.01, 0.98
 MAX_GAIN = 1.5  # a greater change is the light itself changing

@@ -10,7 +10,8 @@ from vidfix.engine.step import Step, Work
 from vidfix.frame import Frame
 from vidfix.stage import Stage, Treatment
 
-MOST_AT_ONCE = 16  # frames being painted for each stage, which bounds the memory
+# Frames being painted for each stage. A second one a thread keeps it busy while this one measures.
+PER_THREAD, MOST_AT_ONCE = 2, 16
 IDLE_SHARE = 0.05  # of the frames; a stage that changed fewer seems to have done nothing
 
 
@@ -37,7 +38,9 @@ class Chain:
         """Take the next frame, and return those that are now finished."""
         frame = self._numbered(frame)
         self._count += 1
-        return self._advance(self.steps[0].push([frame])) if self.steps else [frame]
+        if not self.steps:
+            return [frame]
+        return self._advance(self.steps[0].push([frame], early=self._overlaps))
 
     def pass_over(self, frame: Frame) -> list[Frame]:
         """Take a frame that gets no result. The first stage may still have use for it."""
@@ -80,13 +83,16 @@ class Chain:
                 amount = "almost no" if changed else "no"
                 yield f"{step.name} found {amount} {stage.condition}; {stage.advice}"
 
+    @property
+    def _overlaps(self) -> bool:
+        return self.overlapping and kernel.threads() > 1
+
     def _advance(self, work: list[Work]) -> list[Frame]:
         """From the first step's new work to the last step's finished frames."""
-        threads = kernel.threads()
-        keep = min(threads, MOST_AT_ONCE) if self.overlapping and threads > 1 else 0
+        keep = min(PER_THREAD * kernel.threads(), MOST_AT_ONCE) if self._overlaps else 0
         frames = self._easels[0].take(work, keep)
         for step, easel in zip(self.steps[1:], self._easels[1:], strict=True):
-            frames = easel.take(step.push(frames), keep)
+            frames = easel.take(step.push(frames, early=self._overlaps), keep)
         return frames
 
     def _numbered(self, frame: Frame) -> Frame:

@@ -13,6 +13,11 @@ class Ring:
         self._waiting: deque[Frame] = deque()
         self._ahead = ahead
 
+    @property
+    def newest(self) -> Frame | None:
+        """The latest frame that still waits for its turn."""
+        return self._waiting[-1] if self._waiting else None
+
     def push(self, frame: Frame) -> Iterator[Window]:
         if frame.starts_scene:
             yield from self.drain()

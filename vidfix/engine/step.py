@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
+from vidfix import kernel
 from vidfix.analysis import motion
 from vidfix.engine.region import Region
 from vidfix.engine.ring import Ring
@@ -41,15 +42,19 @@ class Step:
         self._cut_pending = False  # whether one of those began a scene
         self._weight = 0.0
         self._age = 0  # frames since the scene began
-        self._was_enabled = True
+        self._was_enabled, self._was_painting = True, False
+        self._painter: Painter | None = None
+        if isinstance(self.stage, Painter) and type(stage).process is Painter.process:
+            self._painter = self.stage
         self.treatment: Treatment | None = None
         if isinstance(self.stage, Treatment) and self.stage.when == "needed":
             self.treatment = self.stage
         wanted = [f"{name}_ms", *stage.measures, *([f"{name}_weight"] if self.treatment else [])]
         self.columns = {column: _unused(column, set(taken)) for column in wanted}
 
-    def push(self, frames: Iterable[Frame]) -> list[Work]:
-        return self._begin_all(window for frame in frames for window in self._windows(frame))
+    def push(self, frames: Iterable[Frame], *, early: bool = False) -> list[Work]:
+        """With `early`, other threads analyse a frame while it waits for those after it."""
+        return self._begin_all(window for frame in frames for window in self._windows(frame, early))
 
     def pass_over(self, frame: Frame) -> list[Work]:
         self._unwanted.add(frame.index)
@@ -58,9 +63,12 @@ class Step:
     def drain(self) -> list[Work]:
         return self._begin_all(self._ring.drain())
 
-    def _windows(self, frame: Frame) -> Iterable[Window]:
+    def _windows(self, frame: Frame, early: bool) -> Iterable[Window]:
         if self.stage.behind or self.stage.ahead:
             motion.pin(frame)
+        previous = None if frame.starts_scene else self._ring.newest
+        if early and previous and self._painter and self._was_painting:
+            kernel.aside(partial(self._painter.analyse, frame, previous))
         return self._ring.push(frame)
 
     def _begin_all(self, windows: Iterable[Window]) -> list[Work]:
@@ -84,11 +92,12 @@ class Step:
             stage.reset()
         self._was_enabled, after = self.enabled, window.current
         if weight := self._fade(window) if self.enabled else 0.0:
-            if isinstance(stage, Painter) and type(stage).process is Painter.process:
-                painting = stage.prepare(window)
+            if self._painter:
+                painting = self._painter.prepare(window)
             else:
                 after = stage.process(window)
-        self.changed_frames += bool(painting) or after is not window.current
+        self._was_painting = bool(painting)
+        self.changed_frames += self._was_painting or after is not window.current
         finish = partial(self._finish, window, weight, time.perf_counter() - started)
         return partial(finish, painting) if painting else finish(lambda: after)
 

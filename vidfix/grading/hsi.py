@@ -12,7 +12,7 @@ import numpy as np
 
 from vidfix.analysis.grid import WEIGHT_BITS, positions, widened
 from vidfix.colour import NEUTRAL, Colour
-from vidfix.frame import Array, Frame, Plane
+from vidfix.frame import Array, Frame, Plane, frozen
 from vidfix.kernel import in_bands, kernel
 
 FRACTION = 5  # bits of a level kept through interpolation, so that rows fit in int16
@@ -49,7 +49,7 @@ def regrade(frame: Frame, curves: Array, gains: Array = UNCHANGED, pivot: Pivot 
     `curves` is one curve or a grid of them, and `gains` a grid of K. A colour's distance from the
     `pivot` grows as its intensity's does.
     """
-    curves = curves.reshape(1, 1, -1) if curves.ndim == 1 else curves
+    curves = frozen(np.array(curves, np.float32, copy=None, ndmin=3))
     rows, columns = curves.shape[:2]
     chroma_rows, chroma_columns = frame.u.shape
     result = tuple(np.empty_like(plane) for plane in frame.planes)
@@ -59,7 +59,7 @@ def regrade(frame: Frame, curves: Array, gains: Array = UNCHANGED, pivot: Pivot 
         frame.planes,
         frame.chroma_shift,
         _model(frame.colour),
-        (_tables(curves), *positions(frame.height, rows), *positions(frame.width, columns)),
+        (_tables(curves), *positions(chroma_rows, rows), *positions(frame.width, columns)),
         (widened(gains, chroma_columns), *positions(chroma_rows, len(gains))),
         _in_levels(pivot, frame.colour),
         result,
@@ -73,13 +73,21 @@ def _in_levels(pivot: Pivot, colour: Colour) -> tuple[np.float32, ...]:
     return tuple(np.float32(value * scale) for value, scale in zip(pivot, scales, strict=True))
 
 
+@kernel
 def _tables(curves: Array) -> Array:
     """Each value beside its step to the block on the right, so that one load fetches both."""
     rows, columns, levels = curves.shape
-    tables = np.zeros((rows + 1, columns, levels, 2), np.int16)  # every row needs a next one
-    tables[:-1, ..., 0] = np.clip(curves, 0, 1) * ((levels - 1) << FRACTION) + 0.5
-    tables[:-1, :-1, :, 1] = np.diff(tables[:-1, ..., 0], axis=1)
-    return tables.reshape(rows + 1, -1)
+    tables = np.empty((rows + 1, 2 * columns * levels), np.int16)  # every row needs a next one
+    top = np.float32((levels - 1) << FRACTION)
+    for row in range(rows + 1):
+        for column in range(columns):
+            own = curves[min(row, rows - 1), column]
+            right = curves[min(row, rows - 1), min(column + 1, columns - 1)]
+            pairs = tables[row, 2 * column * levels :]
+            for x in range(levels):
+                value = _rounded(own[x] * top, top)
+                pairs[2 * x], pairs[2 * x + 1] = value, _rounded(right[x] * top, top) - value
+    return tables
 
 
 # Black, the span to white, then what a level of U and of V adds to B − I, G − I, R − I and Y − I.
@@ -154,9 +162,8 @@ def _regrade(
         lines = min(1 << shift[0], height - first)
         _luma_offsets(model, u[row], v[row], offset)
         _spread(offset, excess)
+        _mix_tables(tables[block_row[row]], tables[block_row[row] + 1], down[row], table)
         for line in range(lines):
-            block = block_row[first + line]
-            _mix_tables(tables[block], tables[block + 1], down[first + line], table)
             _intensities(model, y[first + line], excess, block_column, before[line], entries)
             _fetch(table.view(np.uint32), entries, pairs.view(np.uint32))
             _mix_pairs(pairs, across, after[line])

@@ -5,12 +5,14 @@ has between the two: 220 or 256. `ramp` is the curve that changes nothing, and s
 from which to compute any other.
 """
 
+import functools
+
 import numpy as np
 
 from vidfix.analysis.sampling import sample_plane, sample_shape
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.colour import Colour
-from vidfix.frame import Array, Frame, Plane
+from vidfix.frame import Array, Frame, Plane, frozen
 from vidfix.lazy import cv2
 
 SAMPLES = 30_000  # leaves 150 pixels beyond a 0.5 % quantile
@@ -18,13 +20,14 @@ STEADY_FRAMES = 25  # automatic values follow the scene within about a second
 MIN_SPAN = 0.1  # stretching a narrower band to the whole range shows nothing but noise
 
 
+@functools.cache
 def ramp(colour: Colour) -> Array:
-    return np.linspace(0, 1, colour.white - colour.black + 1, dtype=np.float32)
+    return frozen(np.linspace(0, 1, colour.white - colour.black + 1, dtype=np.float32))
 
 
-def luma_sample(frame: Frame) -> Array:
+def luma_sample(frame: Frame, shape: tuple[int, int] | None = None) -> Array:
     """The luma of evenly spread pixels, from 0 to 1."""
-    sample = sample_plane(frame.y, sample_shape(frame, SAMPLES))
+    sample = sample_plane(frame.y, shape or sample_shape(frame, SAMPLES))
     return look_up(sample, ramp(frame.colour), frame.colour)
 
 

@@ -1,13 +1,12 @@
 """Evens out brightness that jumps from frame to frame."""
 
 from vidfix.analysis.flicker import Flicker, exposed
-from vidfix.frame import Frame
 from vidfix.grading.hsi import regrade
 from vidfix.grading.tables import luma_sample, ramp
-from vidfix.stage import Stage, Window, param
+from vidfix.stage import Painter, Painting, Window, param
 
 
-class Deflicker(Stage):
+class Deflicker(Painter):
     """Evens out a hunting exposure, mains flicker or an uneven time-lapse.
 
     Each frame is brought to the mean exposure of the frames before it, so lasting changes of light
@@ -22,13 +21,13 @@ class Deflicker(Stage):
     def reset(self) -> None:
         self._flicker = Flicker(self.flicker_frames)
 
-    def process(self, window: Window) -> Frame:
+    def prepare(self, window: Window) -> Painting | None:
         frame = window.current
         gain = self._flicker.gain(luma_sample(frame))
         window.record(flicker_gain=gain)
         if abs(gain - 1) < 0.5 / 255:  # no level would change
-            return frame
-        return regrade(frame, exposed(ramp(frame.colour), gain))
+            return None
+        return lambda: regrade(frame, exposed(ramp(frame.colour), gain))
 
 
 STAGE = Deflicker

@@ -8,7 +8,7 @@ from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Frame, Plane, resize
 from vidfix.grading import hsi, tables
 from vidfix.lazy import cv2
-from vidfix.stage import Stage, Window, param
+from vidfix.stage import Filter, Painter, Painting, Stage, Window, param
 
 _RADIUS = "The size of the detail, in pixels (a Gaussian's deviation).", 0.5, 10
 NOISE_MARGIN = 1.5  # deviations of the noise, below which detail is not boosted
@@ -16,7 +16,7 @@ SHADOW = 0.4  # the brightness, from 0 to 1, up to which shadows reach
 SATURATION_LEVELS = 64  # of luma, for a detail that spans all saturations
 
 
-class Boost(Stage):
+class Boost(Painter):
     """Adds the luma's fine detail to it once more, but for what is as faint as the noise."""
 
     amount: float = param(1.0, "How many times the detail is added.", 0, 5)
@@ -25,9 +25,11 @@ class Boost(Stage):
     def reset(self) -> None:
         self._noise: Smoothed[float] = Smoothed(tables.STEADY_FRAMES)
 
-    def process(self, window: Window) -> Frame:
-        frame = window.current
-        noise = NOISE_MARGIN * self._noise.update(noise_sigma(frame.y))
+    def prepare(self, window: Window) -> Painting:
+        noise = NOISE_MARGIN * self._noise.update(noise_sigma(window.current.y))
+        return lambda: self._boosted(window.current, noise)
+
+    def _boosted(self, frame: Frame, noise: float) -> Frame:
         boosts = tables.as_levels(self.amount * (np.arange(256) - noise))
         blurred = cv2.GaussianBlur(frame.y, (0, 0), self.radius)
         peaks = cv2.LUT(cv2.subtract(frame.y, blurred), boosts)
@@ -56,7 +58,7 @@ class Flatten(Stage):
         return _in_range(frame, flat)
 
 
-class Shadows(Stage):
+class Shadows(Filter):
     """Adds the detail of the saturation channel to dark areas, where luma itself shows little.
 
     Saturation is relative to brightness, so its contrast does not fade in the dark. It rises where
@@ -66,7 +68,7 @@ class Shadows(Stage):
     amount: float = param(1.0, "How strongly the detail is added.", 0, 5)
     radius: float = param(2.0, *_RADIUS)
 
-    def process(self, window: Window) -> Frame:
+    def paint(self, window: Window) -> Frame:
         frame = window.current
         full = frame.with_planes(*(resize(plane, frame.y.shape) for plane in frame.planes))
         _, saturation = hsi.measure(full)

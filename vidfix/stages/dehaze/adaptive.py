@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vidfix.analysis.flicker import Flicker, exposed
+from vidfix.analysis.flicker import SAMPLE, Flicker, exposed
+from vidfix.analysis.sampling import quantile
 from vidfix.analysis.smoothing import SmoothedFields
 from vidfix.frame import Array, Frame, resize
 from vidfix.grading import hsi
@@ -18,7 +19,7 @@ from vidfix.stages.dehaze.curves import KNOTS
 from vidfix.stages.dehaze.distance import Distance
 from vidfix.stages.dehaze.veil import Veil
 
-SURVEY_INTERVAL = 8  # frames; haze changes slowly, and the averages glide between surveys
+SURVEY_INTERVAL = 12  # frames; haze changes slowly, and the averages glide between surveys
 
 # Bands from leaving a scene alone to acting in full. Acting unasked takes more evidence.
 HAZE_ACTS, HAZE_NEEDED = (0.08, 0.13), (0.12, 0.16)  # clear scenes reach 0.1 or so
@@ -67,7 +68,7 @@ class Adaptive(Treatment, Painter):
 
     def need(self, window: Window) -> float:
         frame = window.current
-        steadying = self._flicker.gain(luma_sample(frame))
+        steadying = self._flicker.gain(luma_sample(frame, SAMPLE))
         if self._age % SURVEY_INTERVAL == 0:
             self._found = veil.measure(frame, steadying), distance.measure(frame, steadying)
         even, far = self._veils.update(self._found[0]), self._distances.update(self._found[1])
@@ -101,7 +102,7 @@ class Adaptive(Treatment, Painter):
         knots = curves.deepened(levels, backdrop, deepening)
         levels = curves.through(knots, exposed(ramp(frame.colour), exposure))
         light = even.airlight / exposure, even.airlight * lift, far.tint[0], far.tint[1]
-        pivot = hsi.Pivot(*light, float(np.median(gains)) * exposure, SKY_REACH)
+        pivot = hsi.Pivot(*light, quantile(gains, 0.5) * exposure, SKY_REACH)
         return calmed(hsi.regrade(frame, levels, pivot=pivot), (gains * deepening)[..., 0])
 
     def _floor(self, air: Air) -> Array:

@@ -3,16 +3,16 @@
 import numpy as np
 
 from vidfix.analysis.smoothing import Smoothed
-from vidfix.frame import Array, Frame
+from vidfix.frame import Array
 from vidfix.grading import hsi
 from vidfix.grading.blocks import Blocks
 from vidfix.grading.tables import ramp
-from vidfix.stage import Stage, Window, param
+from vidfix.stage import Painter, Painting, Window, param
 
 SETTLING_FRAMES = 8  # local values must keep up with a moving camera
 
 
-class Local(Stage):
+class Local(Painter):
     """Stretches each block's mean ± deviation over the whole range: harsh, but it shows the most.
 
     After Korotkov and Novichikhin (2017). Where the gain is capped, the stretched band is shifted
@@ -25,7 +25,7 @@ class Local(Stage):
     def reset(self) -> None:
         self._statistics: Smoothed[Array] = Smoothed(SETTLING_FRAMES)
 
-    def process(self, window: Window) -> Frame:
+    def prepare(self, window: Window) -> Painting:
         frame = window.current
         blocks = Blocks(frame, self.blocks)
         statistics = np.stack([blocks.intensity, blocks.deviation])[..., None]
@@ -33,4 +33,4 @@ class Local(Stage):
         top = np.maximum(1, 2 * mean)
         gain = top / np.maximum(2 * deviation, top / self.max_gain)
         centre = np.clip(mean, gain * deviation, top - gain * deviation)
-        return hsi.regrade(frame, centre + gain * (ramp(frame.colour) - mean))
+        return lambda: hsi.regrade(frame, centre + gain * (ramp(frame.colour) - mean))

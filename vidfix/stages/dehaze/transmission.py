@@ -10,7 +10,7 @@ from vidfix.frame import Array, Frame, Plane, resize
 from vidfix.grading import hsi
 from vidfix.grading.tables import STEADY_FRAMES, ramp
 from vidfix.lazy import cv2
-from vidfix.stage import Stage, Window, param
+from vidfix.stage import Painter, Painting, Window, param
 
 # Estimates are made on a sample of this many pixels, and the sizes below are in its pixels.
 SAMPLES = 100_000
@@ -23,7 +23,7 @@ KEPT_HAZE = 0.05  # He, Sun and Tang leave a little, as a cue to distance
 SETTLING_FRAMES = 4  # transmission belongs to objects, so it cannot lag far behind them
 
 
-class Scattering(Stage):
+class Scattering(Painter):
     """Solves I = J·t + A·(1 − t) for the scene J. A method estimates the airlight A and then t."""
 
     min_transmission: float = param(0.1, "The least t; contrast rises at most 1/t times.", 0.05, 1)
@@ -32,11 +32,14 @@ class Scattering(Stage):
         self._airlight: Smoothed[Array] = Smoothed(STEADY_FRAMES)
         self._transmission: Smoothed[Array] = Smoothed(SETTLING_FRAMES)
 
-    def process(self, window: Window) -> Frame:
+    def prepare(self, window: Window) -> Painting:
         frame, small = window.current, sampled(window.current, SAMPLES)
         picture = small.bgr.astype(np.float32)
         airlight = self._airlight.update(self.airlight(picture)).clip(1, 254)
         coarse = self._transmission.update(self.transmission(picture, airlight))
+        return lambda: self._recovered(frame, small, airlight, coarse)
+
+    def _recovered(self, frame: Frame, small: Frame, airlight: Array, coarse: Array) -> Frame:
         transmission = np.clip(_guided(coarse, small.y, frame.y), self.min_transmission, 1)
         levels = (frame.colour.bgr_to_yuv @ [*airlight, 1]).tolist()
         chroma = resize(transmission, frame.u.shape)
@@ -76,9 +79,9 @@ class Optimized(Scattering):
 
     gamma: float = param(0.8, "The power applied last; below 1 it brightens.", 0.2, 5)
 
-    def process(self, window: Window) -> Frame:
-        frame = super().process(window)
-        return hsi.regrade(frame, ramp(frame.colour) ** self.gamma)
+    def prepare(self, window: Window) -> Painting:
+        recovered = super().prepare(window)
+        return lambda: hsi.regrade(recovered(), ramp(window.current.colour) ** self.gamma)
 
     def airlight(self, picture: Array) -> Array:
         """The whitest pixel of the brightest, flattest quarter of a quarter, and so on."""

@@ -51,32 +51,27 @@ class Average:
         octaves = np.maximum(octaves, ROUNDING)
         variance = pixel_variance(octaves)
         means, squares = cells.differences(plane, self.plane)
-        gains = _weigh(
-            squares,
-            cells.around(squares, 3),
-            means,
-            cells.around(means, 3),
-            np.array([1 / variance, (4 / octaves[2]) ** 2, (12 / octaves[3]) ** 2], np.float32),
-            np.maximum(least, np.float32(max(MIN_GAIN, ROUNDING / variance**0.5))),
-            variances,
-            self.share,
+        per_noise = np.array([1 / variance, (4 / octaves[2]) ** 2, (12 / octaves[3]) ** 2])
+        floor = np.float32(max(MIN_GAIN, ROUNDING / variance**0.5))
+        gains = _gains(
+            squares, means, per_noise.astype(np.float32), least, floor, variances, self.share
         )
         self.plane = cells.blend(self.plane, plane, gains)
         return gains
 
 
 @kernel
-def _weigh(
+def _gains(
     squares: Array,
-    wide_squares: Array,
     means: Array,
-    wide_means: Array,
     per_noise: Array,
     least: Array,
+    floor: np.float32,
     variances: Array,
     share: Array,
 ) -> Array:
     """The weight of the new frame in each cell. Updates `share` to match."""
+    wide_squares, wide_means = _around(squares), _around(means)
     gains, one = np.empty_like(share), np.float32(1)
     per_pixel, per_cell, per_wide = per_noise[0], per_noise[1], per_noise[2]
     for y in range(share.shape[0]):
@@ -90,10 +85,25 @@ def _weigh(
                 _excess(mean * mean * per_cell, noise, CELL_SHIFT),
                 _excess(wide_mean * wide_mean * per_wide, noise, WIDE_SHIFT),
             )
-            gain = max(least[y, x], (held + change) / (noise + change))
+            gain = max(floor, least[y, x], (held + change) / (noise + change))
             gains[y, x] = gain
             share[y, x] = (one - gain) * (one - gain) * held + gain * gain * fresh
     return gains
+
+
+@kernel
+def _around(cells: Array) -> Array:
+    """The mean of the 3×3 cells around each. Borders repeat."""
+    rows, columns = cells.shape
+    result, sums = np.empty_like(cells), np.empty(columns + 2, np.float32)
+    for y in range(rows):
+        above, below = max(y - 1, 0), min(y + 1, rows - 1)
+        for x in range(columns):
+            sums[x + 1] = cells[above, x] + cells[y, x] + cells[below, x]
+        sums[0], sums[-1] = sums[1], sums[-2]
+        for x in range(columns):
+            result[y, x] = (sums[x] + sums[x + 1] + sums[x + 2]) * np.float32(1 / 9)
+    return result
 
 
 @kernel

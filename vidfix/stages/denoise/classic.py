@@ -8,14 +8,14 @@ import numpy as np
 
 from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
-from vidfix.stage import Stage, Window, param
+from vidfix.stage import Filter, Stage, Window, param
 from vidfix.stages.denoise.spatial import MAX_SIZE, Measured, Odd, Sized
 
 _SIZE = "The window's side in pixels, odd.", 3, MAX_SIZE
 BILATERAL_RANGE = 2.0  # deviations of the noise in one deviation of the weight
 
 
-class _Linear(Sized):
+class _Linear(Sized, Filter):
     def residual_at(self, side: int) -> float:
         return float(np.linalg.norm(self.mask(side)))
 
@@ -28,7 +28,7 @@ class _Linear(Sized):
     def weights(self, offsets: Array, radius: int) -> Array:
         """The mask before it is scaled to a sum of one."""
 
-    def process(self, window: Window) -> Frame:
+    def paint(self, window: Window) -> Frame:
         frame, mask = window.current, self.mask(self.side)
         return frame.with_planes(*(cv2.filter2D(plane, -1, mask) for plane in frame.planes))
 
@@ -66,12 +66,12 @@ class Polynomial(_Linear):
         return star
 
 
-class Median(Stage):
+class Median(Filter):
     """The median of a square: the one to use on dead pixels and other lone specks."""
 
     size: Odd = param(3, *_SIZE)
 
-    def process(self, window: Window) -> Frame:
+    def paint(self, window: Window) -> Frame:
         frame = window.current
         return frame.with_planes(*(cv2.medianBlur(plane, self.size) for plane in frame.planes))
 
@@ -87,7 +87,7 @@ class Bilateral(Measured):
         return cv2.bilateralFilter(plane, self.size, BILATERAL_RANGE * sigma, self.size // 2)
 
 
-class Symmetric(Stage):
+class Symmetric(Filter):
     """Of each pair of opposite pixels, averages the one nearer in value (Harwood et al. 1987).
 
     Beside an edge that is the one on the centre's side, so no threshold is needed.
@@ -95,7 +95,7 @@ class Symmetric(Stage):
 
     size: Odd = param(5, *_SIZE)
 
-    def process(self, window: Window) -> Frame:
+    def paint(self, window: Window) -> Frame:
         return window.current.with_planes(*map(self._filter, window.current.planes))
 
     def _filter(self, plane: Plane) -> Plane:

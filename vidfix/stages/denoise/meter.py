@@ -52,7 +52,7 @@ class Meter:
     """Texture passes for noise within a frame, and motion between frames: the lesser is nearer."""
 
     def __init__(self, channel: int) -> None:
-        self.sigma = 0.0  # the latest frame's own finest octave
+        self.sigma = 0.0  # the finest octave of the frame that was measured last
         self.levels = np.zeros(1)  # the means of the patches that it was measured in
         self.octaves = self._within = np.zeros(OCTAVES)  # in the flattest patches
         self.typical = self.octaves  # all over the picture, as far as that can be told
@@ -88,8 +88,12 @@ class Meter:
             typical = found * (1 + lifted * (LIFTED_WIPED - 1))
         self._trust = 1.0 if self._changes else lifted
         self.sigma, self.levels = float(found[0]), patches.mean(axis=(1, 2))
-        news = np.array([found, within, typical])
-        self.octaves, self._within, self.typical = self._steady_octaves.update(news)
+        self._latest = np.array([found, within, typical])
+        self.glide()
+
+    def glide(self) -> None:
+        """For a frame that is not measured: go on towards the latest figures."""
+        self.octaves, self._within, self.typical = self._steady_octaves.update(self._latest)
 
     def without_scene(self) -> Array:
         """The octaves, less what keeps rising towards the coarse ones: that is the scene."""

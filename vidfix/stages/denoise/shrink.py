@@ -8,9 +8,8 @@ for operators, which numba would widen to 64 bits.
 
 import numpy as np
 
-from vidfix.frame import Array, Plane
-from vidfix.kernel import in_bands, kernel
-from vidfix.lazy import cv2
+from vidfix.frame import Array, Plane, frozen
+from vidfix.kernel import kernel
 from vidfix.stages.denoise.cells import CELL
 
 THRESHOLD = 2.1  # deviations: smaller coefficients go, those over twice as large stay whole
@@ -31,72 +30,114 @@ def shrink(plane: Plane, octaves: Array, share: Array) -> Plane:
     `octaves` is the noise from fine to coarse, each as the deviation of white noise that is as
     strong there. `share` is the part of its variance that is present in each cell.
     """
-    return _shrink(plane, octaves, np.sqrt(share), 0)
-
-
-def _shrink(plane: Plane, octaves: Array, present: Array, depth: int) -> Plane:
-    sigmas = octaves[depth:] / 2**depth * (COARSE_CAUTION if depth else 1)
-    if len(sigmas) == 0 or sigmas[:2].max() < INVISIBLE:
-        return plane
-    rows, columns = plane.shape
-    padded = cv2.copyMakeBorder(plane, 2, 2 + rows % 2, 2, 2 + columns % 2, cv2.BORDER_REFLECT)
-    half = cv2.resize(padded, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-    excess: Array = np.zeros(half.shape, np.int16)
-    inner = half[1:-1, 1:-1]
-    cleaned = _shrink(inner, octaves, present, depth + 1)
-    if cleaned is not inner:
-        excess = cv2.subtract(inner, cleaned, dtype=cv2.CV_16S)
-        excess = cv2.copyMakeBorder(excess, 1, 1, 1, 1, cv2.BORDER_REFLECT)
-    limits = (THRESHOLD * _GAIN * sigmas[:2]).astype(np.float32)
-    result = np.empty((rows, columns), np.uint8)
-    in_bands(
-        _shrink_rows, rows, padded, excess, present, 2**depth / CELL, limits[0], limits[-1], result
-    )
-    return result
+    limits = []
+    for depth in range(len(octaves)):
+        sigmas = octaves[depth : depth + 2] / 2**depth * (COARSE_CAUTION if depth else 1)
+        if sigmas.max() < INVISIBLE:
+            break
+        limits.append(THRESHOLD * _GAIN * sigmas[[0, -1]])
+    return _shrink(frozen(plane), np.array(limits, np.float32), share) if limits else plane
 
 
 @kernel
-def _shrink_rows(
+def _shrink(plane: Plane, limits: Array, share: Array) -> Plane:
+    """All scales in one call, since each return to Python waits for the interpreter's lock."""
+    scales = [plane.copy()]
+    for depth in range(len(limits)):
+        scales.append(_halved(scales[depth]))
+    clean = scales[-1]
+    for depth in range(len(limits) - 1, -1, -1):
+        padded, coarser = _padded(scales[depth]), (scales[depth + 1], clean)
+        clean = np.empty(scales[depth].shape, np.uint8)
+        _shrink_scale(padded, coarser, share, (1 << depth) / CELL, limits[depth], clean)
+    return clean
+
+
+@kernel
+def _halved(plane: Plane) -> Plane:
+    """Means of 2×2 pixels. An odd side repeats its last pixel."""
+    height, width = plane.shape
+    half = np.empty(((height + 1) // 2, (width + 1) // 2), np.uint8)
+    for y in range(len(half)):
+        upper, lower = plane[2 * y], plane[min(2 * y + 1, height - 1)]
+        half[y, -1] = (upper[-1] + lower[-1] + 1) >> 1
+        for x in range(width // 2):
+            total = np.uint16(upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1] + 2)
+            half[y, x] = total >> 2
+    return half
+
+
+@kernel
+def _padded(plane: Plane) -> Plane:
+    """Mirrored by two pixels on each side, and by one more to make a side even."""
+    height, width = plane.shape
+    padded = np.empty((height + height % 2 + 4, width + width % 2 + 4), np.uint8)
+    for y in range(len(padded)):
+        source, inner = plane[_mirrored(y - 2, height)], padded[y, 2:]
+        for x in range(width):
+            inner[x] = source[x]
+        for x in range(width, len(inner)):
+            inner[x] = source[_mirrored(x, width)]
+        padded[y, 0], padded[y, 1] = source[min(1, width - 1)], source[0]
+    return padded
+
+
+@kernel
+def _mirrored(index: int, length: int) -> int:
+    return min(max(index, -1 - index), max(2 * length - 1 - index, 0), length - 1)
+
+
+@kernel
+def _shrink_scale(
     padded: Plane,
-    excess: Array,
-    present: Array,
+    coarser: tuple[Plane, Plane],
+    share: Array,
     cells_a_pixel: float,
-    fine_limit: np.float32,
-    coarse_limit: np.float32,
+    thresholds: Array,
     result: Plane,
-    top: int,
-    bottom: int,
 ) -> None:
-    """Blocks start on every second row and column. `excess` is the noise in each 2×2 mean."""
-    width, blocks = padded.shape[1], excess.shape[1] - 1
+    """Blocks start on every second row and column. `coarser` is 2×2 means, noisy and clean."""
+    width, blocks = padded.shape[1], coarser[0].shape[1] + 1
+    excess = np.empty(blocks + 1, np.int16)
     bands = np.empty((4, width), np.int16)
     heads, tails = np.zeros((4, width), np.int16), np.zeros((4, width), np.int16)
     waiting, finished = np.zeros((2, width), np.int16), np.empty((2, width), np.int16)
     means, limits = np.empty(blocks, np.int16), np.empty((2, blocks), np.int16)
     cells, scales = np.empty(blocks, np.uint32), np.empty(blocks, np.float32)
     for block in range(blocks):
-        cells[block] = min(int(2 * block * cells_a_pixel), present.shape[1] - 1)
-    last_cell_row = -1
-    for y in range(top, bottom + 2, 2):
-        cell_row = min(int(y * cells_a_pixel), len(present) - 1)
+        cells[block] = min(int(2 * block * cells_a_pixel), share.shape[1] - 1)
+    fine_limit, coarse_limit, last_cell_row = thresholds[0], thresholds[1], -1
+    for y in range(0, len(result) + 2, 2):
+        cell_row = min(int(y * cells_a_pixel), len(share) - 1)
         if cell_row != last_cell_row:
             last_cell_row = cell_row
             for block in range(blocks):
-                scales[block] = present[cell_row, cells[block]]
+                scales[block] = share[cell_row, cells[block]]
             for block in range(blocks):
-                limits[0, block] = np.int32(min(scales[block] * coarse_limit, _MAX_LIMIT))
-                limits[1, block] = np.int32(min(scales[block] * fine_limit, _MAX_LIMIT))
-        above, below = excess[y // 2], excess[y // 2 + 1]
-        for x in range(blocks):
-            means[x] = _GAIN * (above[x] + above[x + 1] + below[x] + below[x + 1])
+                present = np.sqrt(scales[block])
+                limits[0, block] = np.int32(min(present * coarse_limit, _MAX_LIMIT))
+                limits[1, block] = np.int32(min(present * fine_limit, _MAX_LIMIT))
+        _noise_in_means(coarser, y // 2, excess, means)
         _transform_down(padded[y : y + 4], bands)
         for k in range(4):
             _noise_across(bands[k], limits[k // 2], limits[1], means, k == 0, heads[k], tails[k])
         _restore_down(heads, tails, waiting, finished)
-        for row in range(max(y - 2, top), min(y, bottom)):
+        for row in range(max(y - 2, 0), min(y, len(result))):
             source, noise, target = padded[row + 2, 2:], finished[row % 2, 2:], result[row]
             for x in range(len(target)):
                 target[x] = min(max(np.int16(source[x] - noise[x]), np.int16(0)), np.int16(255))
+
+
+@kernel
+def _noise_in_means(coarser: tuple[Plane, Plane], row: int, excess: Array, means: Array) -> None:
+    """What the coarser scale has taken from each block in a row. Borders repeat."""
+    noisy, clean = coarser
+    above, below = max(row - 1, 0), min(row, len(noisy) - 1)
+    for x in range(noisy.shape[1]):
+        excess[x + 1] = noisy[above, x] + noisy[below, x] - clean[above, x] - clean[below, x]
+    excess[0], excess[len(means)] = excess[1], excess[len(means) - 1]
+    for x in range(len(means)):
+        means[x] = _GAIN * (excess[x] + excess[x + 1])
 
 
 @kernel

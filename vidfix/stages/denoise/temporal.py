@@ -19,7 +19,7 @@ from vidfix.stages.denoise.tonal import TonalCurve
 CLEAN, NOISY = 3.5, 5.0  # levels of visible noise between which the need rises
 LIFTED = (1.5, 3.0)  # the gain of an earlier `tone` over which it rises too
 CLEAN_ENOUGH = 0.7  # levels of noise; 8 bits cannot hold a picture that is much cleaner
-SLOW_INTERVAL = 7  # frames between the lesser measurements; out of step with repeated frames
+INTERVAL = 7  # frames between measurements, once settled; out of step with repeated frames
 CHROMA_STRENGTH = 1.4  # colour has less fine detail to lose
 LEAST_SMOOTHING = 0.3  # the part of the spatial filter that the roughest texture gets
 
@@ -42,10 +42,17 @@ class Temporal(Treatment, Painter):
         self._tonal = TonalCurve()
         self._averages: list[Average] = []
         self._averaged = -1  # the index of the last frame in them
-        self._age = 0
+        self._seen = self._treated = 0  # frames
+
+    def analyse(self, frame: Frame, previous: Frame) -> None:
+        _moves(frame, previous)
 
     def need(self, window: Window) -> float:
-        self._meters[0].update(window.current, window[-1], _lifted(window))
+        if _is_due(self._seen):
+            self._meters[0].update(window.current, window[-1], _lifted(window))
+        else:
+            self._meters[0].glide()
+        self._seen += 1
         window.record(noise_sigma=self._meters[0].sigma)
         # Lifted shadows are noisy even where an encoder has wiped the flat patches clean.
         visible = float(np.interp(self._meters[0].visible(), (CLEAN, NOISY), (0, 1)))
@@ -73,20 +80,28 @@ class Temporal(Treatment, Painter):
     def _noise(self, window: Window) -> list[Array]:
         """Each plane's octaves. Colour noise is often blotchy, so its coarse ones are believed."""
         y, u, v = self._meters
-        if self._age < STEADY_FRAMES or self._age % SLOW_INTERVAL == 0:
+        if _is_due(self._treated, turn=INTERVAL // 2):
             u.update(window.current, window[-1])
             v.update(window.current, window[-1])
             self._tonal.update(window.current.y, window[-1].y, y.levels)
-        self._age += 1
+        self._treated += 1
         octaves = y.spikiness() * y.without_scene(), u.typical, v.typical
         return [self.strength * each for each in octaves]
 
     def _follow(self, frame: Frame, previous: Frame) -> None:
-        if not motion.camera_is_fixed(frame, previous):
-            moves, (y, u, v) = motion.between(frame, previous), self._averages
+        if moves := _moves(frame, previous):
+            y, u, v = self._averages
             y.follow(moves, frame.y)
             u.follow(moves)
             v.follow(moves)
+
+
+def _moves(frame: Frame, previous: Frame) -> motion.Motion | None:
+    return None if motion.camera_is_fixed(frame, previous) else motion.between(frame, previous)
+
+
+def _is_due(count: int, turn: int = 0) -> bool:
+    return count < STEADY_FRAMES or count % INTERVAL == turn
 
 
 def _lifted(window: Window) -> float:

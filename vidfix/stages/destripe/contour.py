@@ -39,6 +39,6 @@ class Contour(Stage):
 
     def _outlined(self, amplitudes: Array) -> Array:
         drawn = frozen(as_levels(amplitudes * (255 / amplitudes.max())))
-        lines = self._detector.detect(drawn, noise=1.0)
+        lines = self._detector.tracer(drawn, noise=1.0)()
         square = np.ones((3, 3), np.uint8)
         return cv2.morphologyEx(lines, cv2.MORPH_CLOSE, square, iterations=CLOSINGS) > 0

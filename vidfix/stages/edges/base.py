@@ -1,6 +1,8 @@
 """What every edge detector has in common."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,14 +13,16 @@ from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Frame, Plane
 from vidfix.grading.masks import mask_frame
 from vidfix.lazy import cv2
-from vidfix.stage import Stage, Window, param
+from vidfix.stage import Painter, Painting, Window, param
 from vidfix.stages.edges.thresholds import SETTLING_FRAMES, Thresholds
 
 LEAST_NOISE = 1.0  # levels: rounding and compression leave steps even in the cleanest sky
 NOISE_INTERVAL = 4  # frames between estimates
 
+Tracer = Callable[[], Plane]  # gives 255 on edges and 0 elsewhere, on any thread
 
-class EdgeDetector(Stage):
+
+class EdgeDetector(Painter):
     """Finds edges in luma, and draws them in white."""
 
     measures = ("edge_share",)
@@ -29,17 +33,20 @@ class EdgeDetector(Stage):
         self._estimates: Smoothed[float] = Smoothed(SETTLING_FRAMES / NOISE_INTERVAL)
         self._noise = 0.0
 
-    def process(self, window: Window) -> Frame:
+    def prepare(self, window: Window) -> Painting:
         frame = window.current
         if not self._noise or frame.index % NOISE_INTERVAL == 0:
             self._noise = self._estimates.update(max(LEAST_NOISE, noise_sigma(frame.y)))
-        lines = self.detect(frame.y, self._noise)
+        return partial(self._draw, window, self.tracer(frame.y, self._noise))
+
+    def _draw(self, window: Window, trace: Tracer) -> Frame:
+        frame, lines = window.current, trace()
         window.record(edge_share=cv2.countNonZero(lines) / lines.size)
         return _overlaid(frame, lines) if self.overlay else mask_frame(frame, lines)
 
     @abstractmethod
-    def detect(self, luma: Plane, noise: float) -> Plane:
-        """255 on edges and 0 elsewhere. `noise` is the deviation of the luma's noise."""
+    def tracer(self, luma: Plane, noise: float) -> Tracer:
+        """Set the thresholds for this frame. `noise` is the deviation of the luma's noise."""
 
 
 class Hysteresis(EdgeDetector):

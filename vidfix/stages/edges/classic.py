@@ -8,7 +8,7 @@ import numpy as np
 from vidfix.frame import Array, Plane
 from vidfix.lazy import cv2
 from vidfix.stage import param
-from vidfix.stages.edges.base import EdgeDetector, Hysteresis
+from vidfix.stages.edges.base import EdgeDetector, Hysteresis, Tracer
 from vidfix.stages.edges.thresholds import Thresholds
 
 _BLUR = "Deviation of the Gaussian blur that comes first, in pixels.", 0.5, 10
@@ -24,11 +24,11 @@ class Canny(Hysteresis):
 
     blur: float = param(1.4, *_BLUR)
 
-    def detect(self, luma: Plane, noise: float) -> Plane:
+    def tracer(self, luma: Plane, noise: float) -> Tracer:
         across, down = cv2.spatialGradient(cv2.GaussianBlur(luma, (0, 0), self.blur))
         magnitude = _length(across.astype(np.float32), down.astype(np.float32))
         low, high = self._thresholds.update(magnitude, noise * _noise_gain(self.blur))
-        return cv2.Canny(across, down, low, high, L2gradient=True)
+        return lambda: cv2.Canny(across, down, low, high, L2gradient=True)
 
 
 class _OneThreshold(EdgeDetector):
@@ -53,14 +53,15 @@ class GradientMasks(_OneThreshold):
 
     mask: Literal["sobel", "prewitt", "robinson", "kirsch"] = param("sobel", "Whose mask to use.")
 
-    def detect(self, luma: Plane, noise: float) -> Plane:
+    def tracer(self, luma: Plane, noise: float) -> Tracer:
         mask = _MASKS[self.mask]
         if self.mask in ("sobel", "prewitt"):
             magnitude = _magnitude(luma, mask)
         else:
             responses = (cv2.filter2D(luma, cv2.CV_16S, _turned(mask, n)) for n in range(8))
             magnitude = functools.reduce(np.maximum, responses)
-        return _lines(self._steep(magnitude, noise * float(np.linalg.norm(mask))))
+        steep = self._steep(magnitude, noise * float(np.linalg.norm(mask)))
+        return lambda: _lines(steep)
 
 
 class Laplacian(_OneThreshold):
@@ -71,12 +72,15 @@ class Laplacian(_OneThreshold):
 
     blur: float = param(1.4, *_BLUR)
 
-    def detect(self, luma: Plane, noise: float) -> Plane:
+    def tracer(self, luma: Plane, noise: float) -> Tracer:
         blurred = cv2.GaussianBlur(luma.astype(np.float32), (0, 0), self.blur)
-        positive = _lines(cv2.Laplacian(blurred, cv2.CV_32F) > 0)
-        inside = cv2.erode(positive, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)))
         steep = self._steep(_magnitude(blurred, _SOBEL), noise * _noise_gain(self.blur))
-        return _lines(steep & (positive > inside))
+        return lambda: _lines(steep & _crossings(cv2.Laplacian(blurred, cv2.CV_32F)))
+
+
+def _crossings(values: Array) -> Array:
+    positive = _lines(values > 0)
+    return positive > cv2.erode(positive, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)))
 
 
 def _magnitude(plane: Array, mask: Array) -> Array:

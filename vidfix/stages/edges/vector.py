@@ -4,7 +4,7 @@ from vidfix.analysis.components import Components
 from vidfix.frame import Plane
 from vidfix.stage import param
 from vidfix.stages.edges import ridges
-from vidfix.stages.edges.base import Hysteresis
+from vidfix.stages.edges.base import Hysteresis, Tracer
 
 USUAL_REACH = 3
 NOISY, CALM_AGAIN = 8.0, 7.0  # noise deviations; the gap keeps the mask from flipping to and fro
@@ -26,11 +26,13 @@ class VectorEdges(Hysteresis):
         super().reset()
         self._noisy = False
 
-    def detect(self, luma: Plane, noise: float) -> Plane:
+    def tracer(self, luma: Plane, noise: float) -> Tracer:
         self._noisy = noise >= (CALM_AGAIN if self._noisy else NOISY)
         mask = ridges.Mask(self.reach or (ridges.MAX_REACH if self._noisy else USUAL_REACH))
         low, high = self._thresholds.update(mask.sample(luma), noise * mask.noise_gain)
-        graded = mask.ridges(luma, low, high)
+        return lambda: self._linked(mask.ridges(luma, low, high))
+
+    def _linked(self, graded: Plane) -> Plane:
         lines = Components(graded)
         partly_strong = lines.sums(graded) > ridges.WEAK * lines.area
         return lines.sift(partly_strong & (lines.area >= self.min_length))

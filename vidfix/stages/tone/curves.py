@@ -1,6 +1,7 @@
 """Point operations that leave a picture a picture."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -14,17 +15,17 @@ from vidfix.grading import hsi, tables
 from vidfix.grading.histograms import block_histograms, equalising_curves
 from vidfix.grading.tables import SAMPLES, STEADY_FRAMES, as_levels, map_luma, ramp
 from vidfix.lazy import cv2
-from vidfix.stage import Stage, Window, param
+from vidfix.stage import Filter, Painter, Painting, Window, param
 
 MIN_LOG_RANGE = 2  # levels; the logarithm of less is not positive
 
 
-class Curve(Stage):
+class Curve(Painter):
     """Passes intensity through one curve."""
 
-    def process(self, window: Window) -> Frame:
+    def prepare(self, window: Window) -> Painting:
         frame = window.current
-        return hsi.regrade(frame, self.curve(ramp(frame.colour), frame))
+        return partial(hsi.regrade, frame, self.curve(ramp(frame.colour), frame))
 
     @abstractmethod
     def curve(self, levels: Array, frame: Frame) -> Array:
@@ -108,21 +109,21 @@ class Equalise(HistogramCurve):
         return equalising_curves(histogram)
 
 
-class Negative(Stage):
+class Negative(Filter):
     """Inverts brightness and colour."""
 
-    def process(self, window: Window) -> Frame:
+    def paint(self, window: Window) -> Frame:
         frame = window.current
         opposite = as_levels(2 * NEUTRAL - np.arange(256))
         luma = map_luma(frame, 1 - ramp(frame.colour)).y
         return frame.with_planes(luma, cv2.LUT(frame.u, opposite), cv2.LUT(frame.v, opposite))
 
 
-class Saturation(Stage):
+class Saturation(Filter):
     """Multiplies saturation, as far as each colour can go without changing its hue."""
 
     gain: float = param(1.5, "The factor; 0 gives grey.", 0, 8)
 
-    def process(self, window: Window) -> Frame:
+    def paint(self, window: Window) -> Frame:
         frame = window.current
         return hsi.regrade(frame, ramp(frame.colour), self.gain * hsi.UNCHANGED)

@@ -10,12 +10,12 @@ from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame, resize
 from vidfix.grading.tables import as_levels, look_up, ramp
 from vidfix.lazy import cv2
-from vidfix.stage import Stage, Window, param
+from vidfix.stage import Filter, Window, param
 
 MIN_HUE_SPREAD = 8  # levels between R, G and B; greyer pixels have no hue to speak of
 
 
-class Selection(Stage):
+class Selection(Filter):
     """Draws the pixels whose brightness or hue a rule selects, white on black."""
 
     channel: Literal["brightness", "hue"] = param(
@@ -26,7 +26,7 @@ class Selection(Stage):
     @abstractmethod
     def selects(self, values: Array) -> Array: ...
 
-    def process(self, window: Window) -> Frame:
+    def paint(self, window: Window) -> Frame:
         frame, colour = window.current, window.current.colour
         ink, paper = (colour.black, colour.white) if self.invert else (colour.white, colour.black)
         if self.channel == "hue":
@@ -80,12 +80,12 @@ class Isophote(Selection):
         return above & below if self.low <= self.high else above | below
 
 
-class FalseColour(Stage):
+class FalseColour(Filter):
     """Shows brightness as colour, as thermal cameras do."""
 
     palette: Literal["inferno", "turbo", "viridis", "jet"] = param("inferno", "The colours to use.")
 
-    def process(self, window: Window) -> Frame:
+    def paint(self, window: Window) -> Frame:
         frame, colour = window.current, window.current.colour
         palette = getattr(cv2, f"COLORMAP_{self.palette.upper()}")
         colours = cv2.applyColorMap(as_levels(ramp(colour) * 255)[None], palette)

@@ -128,8 +128,9 @@ def dilated(values: Array, side: int) -> Array:
 
 
 def _means(plane: Plane) -> Array:
-    shrink = 1 / CELL
-    return cv2.resize(plane.astype(np.float32), None, None, shrink, shrink, cv2.INTER_AREA)
+    """Of each cell. OpenCV halves twice in less than half the time that it takes to quarter."""
+    half = cv2.resize(plane.astype(np.float32), None, None, 0.5, 0.5, cv2.INTER_AREA)
+    return cv2.resize(half, None, None, 0.5, 0.5, cv2.INTER_AREA)
 
 
 def _peaks(plane: Plane) -> Plane:

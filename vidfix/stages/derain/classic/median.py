@@ -6,12 +6,12 @@ from vidfix.frame import Frame, Plane
 from vidfix.grading.masks import mask_frame
 from vidfix.kernel import in_bands, kernel
 from vidfix.lazy import cv2
-from vidfix.stage import Window, param
+from vidfix.stage import Filter, Window, param
 from vidfix.stages.derain.base import Precipitation
 from vidfix.stages.derain.classic.detector import LEAST_RISE, brighter
 
 
-class Median(Precipitation):
+class Median(Precipitation, Filter):
     """The median of a window wider than tall. It works on stills, and blurs all fine detail.
 
     An upright streak fills less than half of such a window, so it never is the median.
@@ -22,7 +22,7 @@ class Median(Precipitation):
     across: int = param(3, "How far the window reaches to each side, in pixels.", 1, 10)
     down: int = param(1, "How far the window reaches up and down, in pixels.", 0, 5)
 
-    def process(self, window: Window) -> Frame:
+    def paint(self, window: Window) -> Frame:
         frame = window.current
         luma = median(frame.y, self.down, self.across)
         marks = brighter(frame.y, luma, LEAST_RISE)
