@@ -6,7 +6,7 @@ import threading
 import numpy as np
 
 from benchmarks.common import RATE, clip, table
-from vidfix import kernel
+from vidfix import process
 from vidfix.config import load
 from vidfix.engine.warmup import warm_up
 from vidfix.media.reading import open_live
@@ -19,7 +19,7 @@ SECONDS = 15
 def main() -> None:
     if not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
         os.environ.setdefault("SDL_VIDEODRIVER", "dummy")  # draws all the same, into memory
-    kernel.take_over_process(None)
+    process.take_over(None)
     require_display()
     config, stop, delays, shown = load("rain"), threading.Event(), [], None
     warm_up(config)

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from benchmarks.common import FFMPEG, LOOP, best_ms, clip, cost, read, table
-from vidfix import kernel
+from vidfix import process, workers
 from vidfix.config import load
 from vidfix.engine.chain import Chain
 from vidfix.frame import Frame
@@ -98,14 +98,14 @@ def scaling() -> Iterator[list[object]]:
         per_pixel = chain_ms([stage], large) / 4 / chain_ms([stage], frames)
         walls = []
         for threads in (1, 2):
-            kernel.set_threads(threads)
+            workers.set_threads(threads)
             walls.append(chain_ms([stage], frames, time.perf_counter))
         yield [label(stage, weather, pan), f"{per_pixel:.2f}", f"{walls[0] / walls[1]:.2f}"]
 
 
 def main() -> None:
     cv2.setNumThreads(1)
-    kernel.take_over_process(2)
+    process.take_over(2)
     for size in ("720p", "1080p"):
         table(
             [f"stage at {size}", "CPU ms", "frame copies", "peer", "CPU ms", "ratio"],

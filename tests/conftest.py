@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from tests.helpers import require
-from vidfix import kernel
+from vidfix import workers
 from vidfix.cli import main
 
 # Kernels run with bounds checks in tests. numba's cache does not tell the two builds apart.
@@ -39,7 +39,7 @@ def vidfix(tmp_path, monkeypatch):
 
     yield invoke
     logging.getLogger("vidfix").handlers.clear()
-    kernel.set_threads(None)
+    workers.set_threads(None)
     for number, handler in handlers.items():
         signal.signal(number, handler)
 

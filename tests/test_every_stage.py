@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from tests.helpers import apply
-from vidfix import Frame, kernel, stages
+from vidfix import Frame, stages, workers
 from vidfix.colour import Colour
 from vidfix.config.parameters import parameters
 from vidfix.engine.chain import Chain
@@ -112,11 +112,11 @@ def test_threads_change_nothing(name, method):
     """Whether they share a frame's rows, or take a frame each."""
     frames, results = panning_weather((203, 150), 6), []
     for threads, overlapping in (1, False), (3, False), (3, True):
-        kernel.set_threads(threads)
+        workers.set_threads(threads)
         chain = Chain([(name, stages.find(name).methods[method]())])
         chain.overlapping = overlapping
         results.append(
             [plane.tobytes() for frame in chain.stream(frames) for plane in frame.planes]
         )
-    kernel.set_threads(None)
+    workers.set_threads(None)
     assert results[0] == results[1] == results[2]

@@ -8,7 +8,7 @@ import torch
 
 from training import examples
 from training.fit import fit
-from vidfix import kernel
+from vidfix import process
 from vidfix.stages.derain.adaptive.network import WEIGHTS
 
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -31,7 +31,7 @@ def main(
     or the code.
     """
     drawn = examples.prepare(work, footage, shards, seed)
-    kernel.take_over_process(1)
+    process.take_over(1)
     cv2.setNumThreads(1)
     torch.set_num_threads(threads)
     fit(drawn, steps, seed, work / f"network-{seed}-{shards}-{steps}.pt").export(output)

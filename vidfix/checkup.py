@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from importlib import metadata
 
-from vidfix import __version__, kernel
+from vidfix import __version__, workers
 from vidfix.config import Config, bundle, load
 from vidfix.engine import warmup
 from vidfix.engine.chain import Chain
@@ -30,7 +30,7 @@ def versions() -> Findings:
 
     yield "vidfix", __version__
     yield "python", f"{platform.python_version()} on {platform.system()} {platform.machine()}"
-    yield "cores", str(kernel.cores())
+    yield "cores", str(workers.cores())
     yield "ffmpeg", av.ffmpeg_version_info
     for name in LIBRARIES:
         try:

@@ -77,6 +77,9 @@ Painting = Callable[[], Frame]
 class Painter(Stage):
     """A stage in two steps, so that its frames can be painted side by side on every core."""
 
+    def rehearse(self) -> None:
+        """Compile the painting's kernels on a made-up picture, for a process that does so ahead."""
+
     def analyse(self, frame: Frame, previous: Frame) -> None:
         """Ask early for `Shared` analysis that `prepare` needs. Runs on any thread, or never."""
 

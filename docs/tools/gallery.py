@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from benchmarks.common import read, through
-from vidfix import kernel, score, stages
+from vidfix import process, score, stages
 from vidfix.config import load
 from vidfix.engine.chain import Chain
 from vidfix.frame import Frame, Picture, resize
@@ -97,7 +97,7 @@ def _labelled(frame: Frame, label: str) -> Picture:
 
 def main() -> None:
     cv2.setNumThreads(1)
-    kernel.take_over_process(2)
+    process.take_over(2)
     shutil.rmtree(DOCS / "gallery", ignore_errors=True)
     (DOCS / "gallery").mkdir()
     truth = sample("clear")[SHOWN].bgr

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.helpers import grey_frame
-from vidfix import Stage, VidfixError, Window, kernel
+from vidfix import Stage, VidfixError, Window, workers
 from vidfix.analysis.cuts import CutDetector
 from vidfix.engine.chain import Chain
 from vidfix.stage import Painter, Treatment
@@ -164,10 +164,10 @@ def test_frames_are_painted_side_by_side_and_leave_in_order():
 
             return painting
 
-    kernel.set_threads(3)
+    workers.set_threads(3)
     chain, seen = Chain([("meeting", Meeting()), ("white", White())]), []
     chain.overlapping = True
     with pytest.raises(VidfixError, match="spilt"):
         seen.extend(f.index for f in chain.stream(grey_frame(scene(1), n) for n in range(9)))
-    kernel.set_threads(None)
+    workers.set_threads(None)
     assert seen == list(range(len(seen))) and len(seen) >= 5

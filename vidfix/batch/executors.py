@@ -11,7 +11,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
-from vidfix import kernel
+from vidfix import process, workers
 from vidfix.errors import UsageError, VidfixError
 from vidfix.media import names
 
@@ -26,7 +26,7 @@ class LocalProcesses(ThreadPoolExecutor):
     """Each thread drives a process of its own. In one shared pool, a death would fail every job."""
 
     def __init__(self, jobs: int | None, threads: int | None) -> None:
-        cores = kernel.cores()
+        cores = workers.cores()
         jobs = jobs or min(cores, max(2, cores // 2))  # a run keeps about two cores busy
         super().__init__(jobs)
         self._threads_a_job = threads or max(1, cores // jobs)
@@ -37,8 +37,8 @@ class LocalProcesses(ThreadPoolExecutor):
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         super().shutdown(wait, cancel_futures=cancel_futures)
-        for process in self._processes.values():
-            process.shutdown(wait)
+        for each in self._processes.values():
+            each.shutdown(wait)
 
     def _in_own_process(self, function: Callable[..., Value], *args: Any, **kwargs: Any) -> Value:
         thread = threading.get_ident()
@@ -71,7 +71,7 @@ def cluster(address: str) -> Iterator[Executor]:
 
 
 def _prepare(threads: int) -> None:
-    kernel.take_over_process(threads)
+    process.take_over(threads)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the batch decides when to stop
     threading.Thread(target=_die_with_parent, daemon=True).start()
 

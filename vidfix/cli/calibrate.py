@@ -34,9 +34,9 @@ def calibrate(clip: str, config_out: Path, weather: str, overwrite: bool, **flag
     CLIP comes from a fixed camera, and nothing in it moves but rain or snow. A few seconds of
     steady weather are enough. The default method of derain and desnow needs no calibration.
     """
-    from vidfix import kernel
+    from vidfix import process
 
-    kernel.take_over_process(None)
+    process.take_over(None)
 
     from vidfix import calibration
     from vidfix.media.reading import open_source

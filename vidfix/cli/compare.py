@@ -40,9 +40,9 @@ from vidfix.cli import console, options
 @options.verbosity
 def compare(scores: str | None, as_json: bool, **flags: Any) -> None:
     """Print the mean quality scores of VIDEO, and with REFERENCE how near it comes to that."""
-    from vidfix import kernel
+    from vidfix import process
 
-    kernel.take_over_process(None)
+    process.take_over(None)
 
     from vidfix import comparison
     from vidfix.config.document import canonical

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from vidfix import kernel
 from vidfix.errors import VidfixError
 
 if TYPE_CHECKING:
@@ -90,10 +91,14 @@ def progress_bar(unit: str = "frame") -> Iterator[Callable[[float, float | None]
     ) as bar:
 
         def show(done: float, expected: float | None) -> None:
+            bar.set_description_str("", refresh=False)
             bar.total = expected and max(expected, done)
             bar.update(done - bar.n)
 
-        yield show
+        with kernel.watching(
+            lambda number: bar.set_description_str(f"compiling function {number}")
+        ):
+            yield show
 
 
 def conclude(result: "Result", name: str, output: str, stop: Stop) -> None:

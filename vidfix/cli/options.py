@@ -38,9 +38,9 @@ def _level_flag(*names: str, level: int, help: str) -> Callable[[Any], Any]:
 
 
 def _apply_threads(_context: object, _option: object, count: int | None) -> int | None:
-    from vidfix import kernel
+    from vidfix import process
 
-    kernel.take_over_process(count)
+    process.take_over(count)
     return count
 
 

@@ -30,6 +30,7 @@ def preview(source: str, web: str | None, record: str | None, **flags: Any) -> N
     config = load()
 
     from vidfix.engine.outputs import Destination
+    from vidfix.engine.understudy import compiling_ahead
     from vidfix.engine.warmup import warm_up
     from vidfix.media import reading
     from vidfix.media.writing import Outlet
@@ -47,7 +48,8 @@ def preview(source: str, web: str | None, record: str | None, **flags: Any) -> N
         from vidfix.preview.window import Window, require_display
 
         require_display()
-    warm_up(config)
+    with console.progress_bar(), compiling_ahead(config):
+        warm_up(config)
     stop = console.Stop()
     with reading.open_live(source, intake, stop) as frames:
         session = Session(frames, config, load, stop, destination, intake.rate)

@@ -35,11 +35,11 @@ def run(source: str, output: str, **flags: Any) -> None:
     """
     config = options.load_config(flags)
 
-    from vidfix.engine import runner
+    from vidfix.engine import runner, understudy
     from vidfix.media import names
 
     span, intake = options.wanted_span(flags), options.intake(flags)
     destination, stop = options.destination(output, flags), console.Stop()
-    with console.progress_bar() as progress:
+    with console.progress_bar() as progress, understudy.compiling_ahead(config):
         result = runner.run(source, destination, config, span, intake, stop, progress)
     console.conclude(result, names.shown(source), destination.outlet.shown, stop)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from vidfix import kernel
+from vidfix import workers
 from vidfix.analysis.cuts import CutDetector
 from vidfix.engine.easel import Easel
 from vidfix.engine.step import Step, Work
@@ -85,11 +85,11 @@ class Chain:
 
     @property
     def _overlaps(self) -> bool:
-        return self.overlapping and kernel.threads() > 1
+        return self.overlapping and workers.threads() > 1
 
     def _advance(self, work: list[Work]) -> list[Frame]:
         """From the first step's new work to the last step's finished frames."""
-        keep = min(PER_THREAD * kernel.threads(), MOST_AT_ONCE) if self._overlaps else 0
+        keep = min(PER_THREAD * workers.threads(), MOST_AT_ONCE) if self._overlaps else 0
         frames = self._easels[0].take(work, keep)
         for step, easel in zip(self.steps[1:], self._easels[1:], strict=True):
             frames = easel.take(step.push(frames, early=self._overlaps), keep)

@@ -3,7 +3,7 @@
 from collections import deque
 from concurrent.futures import Future
 
-from vidfix import kernel
+from vidfix import workers
 from vidfix.engine.step import Work
 from vidfix.frame import Frame
 
@@ -19,7 +19,7 @@ class Easel:
         """
         for each in work:
             if not isinstance(each, Frame):
-                self._waiting.append(kernel.aside(each) if keep else each())
+                self._waiting.append(workers.aside(each) if keep else each())
             else:
                 self._waiting.append(each)
         done = []

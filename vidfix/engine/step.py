@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
-from vidfix import kernel
+from vidfix import workers
 from vidfix.analysis import motion
 from vidfix.engine.region import Region
 from vidfix.engine.ring import Ring
@@ -68,7 +68,7 @@ class Step:
             motion.pin(frame)
         previous = None if frame.starts_scene else self._ring.newest
         if early and previous and self._painter and self._was_painting:
-            kernel.aside(partial(self._painter.analyse, frame, previous))
+            workers.aside(partial(self._painter.analyse, frame, previous))
         return self._ring.push(frame)
 
     def _begin_all(self, windows: Iterable[Window]) -> list[Work]:

@@ -13,7 +13,8 @@ import numpy as np
 from vidfix.analysis.grid import WEIGHT_BITS, positions, widened
 from vidfix.colour import NEUTRAL, Colour
 from vidfix.frame import Array, Frame, Plane, frozen
-from vidfix.kernel import in_bands, kernel
+from vidfix.kernel import kernel
+from vidfix.workers import in_bands
 
 FRACTION = 5  # bits of a level kept through interpolation, so that rows fit in int16
 UNCHANGED = np.ones((1, 1), np.float32)

@@ -7,7 +7,8 @@ by side into a strip, eight pixels at a time, and the filters run along it in ve
 import numpy as np
 
 from vidfix.frame import Array, Plane, frozen
-from vidfix.kernel import in_bands, kernel
+from vidfix.kernel import kernel
+from vidfix.workers import in_bands
 
 WORD = 8  # pixels that move in one load
 TAPS = 4

@@ -5,7 +5,8 @@ import functools
 import numpy as np
 
 from vidfix.frame import Array, Picture
-from vidfix.kernel import in_bands, kernel
+from vidfix.kernel import kernel
+from vidfix.workers import in_bands
 
 PQ, HLG = 16, 18  # FFmpeg's transfer tags
 

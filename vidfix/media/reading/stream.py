@@ -10,7 +10,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from vidfix import kernel
+from vidfix import process
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.network import BACK_OFF_SECONDS
@@ -85,7 +85,7 @@ class Stream(Live):
                     # By now the last connection's pictures have left the chain.
                     if untidy and end - began > TIDYING_SECONDS:
                         untidy = False
-                        kernel.release_memory()
+                        process.release_memory()
                 self._forward_tracks(shift, began if playlist else None)
             spare = 0 if playlist else DOWNLOAD_WAIT * float(end - began) - decoder.waited
             if finished or not self._reconnect(opening, spare, quiet=playlist):

@@ -11,7 +11,7 @@ from collections import deque
 from dataclasses import replace
 from fractions import Fraction
 
-from vidfix import kernel
+from vidfix import process
 from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import Frame
 from vidfix.media import names, network
@@ -116,7 +116,7 @@ class Publisher(Sink):
         elif link.is_ready and (self._is_lost or not self._was_connected):
             if self._is_lost:
                 log.warning("%s: reconnected", self._name)
-                kernel.release_memory()  # that of the earlier encoders
+                process.release_memory()  # that of the earlier encoders
             self._was_connected, self._is_lost = True, False
             self._wait = network.BACK_OFF_SECONDS[0]
 

@@ -6,7 +6,8 @@ from vidfix.analysis import surroundings
 from vidfix.analysis.grid import WEIGHT_BITS, positions, widened
 from vidfix.analysis.surroundings import FLAT, STEP
 from vidfix.frame import Array, Frame, Plane, resize
-from vidfix.kernel import in_bands, kernel
+from vidfix.kernel import kernel
+from vidfix.workers import in_bands
 
 
 def calmed(frame: Frame, gains: Array) -> Frame:

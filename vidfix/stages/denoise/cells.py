@@ -3,8 +3,9 @@
 import numpy as np
 
 from vidfix.frame import Array, Plane, frozen
-from vidfix.kernel import in_bands, kernel
+from vidfix.kernel import kernel
 from vidfix.lazy import cv2
+from vidfix.workers import in_bands
 
 CELL = 4
 _WEIGHT_BITS = 7  # so that a weighted difference fits 16 bits

@@ -3,8 +3,9 @@
 import numpy as np
 
 from vidfix.frame import Array, Plane
-from vidfix.kernel import in_bands, kernel
+from vidfix.kernel import kernel
 from vidfix.stages.denoise.spatial import Measured, Sized
+from vidfix.workers import in_bands
 
 REACH = 2  # deviations; 95 % of the noise lies within it
 WIDER_THAN_BOX = 1.3  # makes up for the pixels that are left out (Pronkin 2025)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from vidfix.frame import Array, Plane
-from vidfix.kernel import in_bands, kernel
+from vidfix.kernel import kernel
+from vidfix.workers import in_bands
 
 MAX_REACH = 4
 BREADTH = 3  # the mask is applied to this many rows or columns side by side

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vidfix.frame import Array
-from vidfix.kernel import in_bands, kernel
+from vidfix.kernel import kernel
+from vidfix.workers import in_bands
 
 REFERENCE_PIXELS = 1280 * 720
 MIN_SCALE = 0.4  # smaller frames show a part of the weather, or its particles would vanish

@@ -8,8 +8,9 @@ from vidfix.analysis.grid import WEIGHT_BITS, positions, widened
 from vidfix.analysis.surroundings import FLAT, STEP, Surroundings
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame, Plane
-from vidfix.kernel import in_bands, kernel
+from vidfix.kernel import kernel
 from vidfix.stages.tone.shadows import BLUE, RED
+from vidfix.workers import in_bands
 
 MOST = 0.7  # of the way to white that an even area is lifted
 LEAST_CONTRAST = 0.15  # that even a small highlight keeps

@@ -63,6 +63,9 @@ class AdaptiveRain(Precipitation, Treatment, Painter):
     def reset(self) -> None:
         self._watch = Watch()
 
+    def rehearse(self) -> None:
+        paint.rehearse()
+
     def need(self, window: Window) -> float:
         watch = self._watch
         self._survey = self._study(window) if watch.is_due() else None

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vidfix.frame import Array, Plane
-from vidfix.kernel import in_bands, kernel
+from vidfix.frame import Array, Plane, frozen
+from vidfix.kernel import kernel
 from vidfix.stages.derain.adaptive.follow import CELL
 from vidfix.stages.derain.adaptive.neighbours import Five
+from vidfix.workers import in_bands
 
 # For objects: pixels of this frame, and of the adjacent ones after following.
 BESIDE, BESIDE_FOLLOWED, AROUND, FOLLOWED_BEFORE, FOLLOWED_AFTER = range(5)
@@ -66,6 +67,16 @@ def clean_chroma(five: Five, removed: Plane, scale: int) -> Plane:
     result = np.empty_like(removed)
     in_bands(_recolour, len(result), five, removed, 3 * scale + 1, result)
     return result
+
+
+def rehearse() -> None:
+    """Paint one empty cell, which compiles the kernels."""
+    plane = frozen(np.zeros((CELL, CELL), np.uint8))
+    shares, gains, biases = (
+        np.zeros((n, 1, 1), np.float32) for n in (CHOICES, 2 * CLUES, 2 * CELL**2)
+    )
+    luma = clean_luma((plane,) * 7, Plan(shares, gains, biases, np.zeros((1, 1), np.float32)), 1)
+    clean_chroma((plane,) * 5, luma, 1)
 
 
 @kernel

@@ -3,7 +3,8 @@
 import numpy as np
 
 from vidfix.frame import Frame, Plane
-from vidfix.kernel import in_bands, kernel
+from vidfix.kernel import kernel
+from vidfix.workers import in_bands
 
 # Sets of the frames that a pixel is taken from.
 OWN, PAST, FUTURE, BOTH = 0, 1, 2, 3

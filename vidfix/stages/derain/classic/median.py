@@ -4,11 +4,12 @@ import numpy as np
 
 from vidfix.frame import Frame, Plane
 from vidfix.grading.masks import mask_frame
-from vidfix.kernel import in_bands, kernel
+from vidfix.kernel import kernel
 from vidfix.lazy import cv2
 from vidfix.stage import Filter, Window, param
 from vidfix.stages.derain.base import Precipitation
 from vidfix.stages.derain.classic.detector import LEAST_RISE, brighter
+from vidfix.workers import in_bands
 
 
 class Median(Precipitation, Filter):

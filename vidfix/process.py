@@ -1,0 +1,31 @@
+"""Settings of the whole process: other libraries' threads, and the memory allocator."""
+
+import atexit
+import ctypes
+import gc
+import os
+import sys
+
+from vidfix import workers
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+
+
+def take_over(threads: int | None) -> None:
+    """Settings for a process that runs vidfix alone. A library must leave these to its host."""
+    workers.set_threads(threads)
+    atexit.register(gc.freeze)  # or leaving would first search all of numba for cycles
+    # The workers already use every core, and idle threads of other pools spin.
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        # glibc hands each freed plane back to the system, and the next one pays in page faults.
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+
+
+def release_memory() -> None:
+    """Collect cycles, and hand freed pages back: the holes that they leave would add up."""
+    gc.collect()
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
