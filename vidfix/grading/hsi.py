@@ -60,7 +60,7 @@ def regrade(frame: Frame, curves: Array, gains: Array = UNCHANGED, pivot: Pivot 
         frame.planes,
         frame.chroma_shift,
         _model(frame.colour),
-        (_tables(curves), *positions(chroma_rows, rows), *positions(frame.width, columns)),
+        (_tables(curves), *positions(frame.height, rows), *positions(frame.width, columns)),
         (widened(gains, chroma_columns), *positions(chroma_rows, len(gains))),
         _in_levels(pivot, frame.colour),
         result,
@@ -163,8 +163,9 @@ def _regrade(
         lines = min(1 << shift[0], height - first)
         _luma_offsets(model, u[row], v[row], offset)
         _spread(offset, excess)
-        _mix_tables(tables[block_row[row]], tables[block_row[row] + 1], down[row], table)
         for line in range(lines):
+            block = block_row[first + line]
+            _mix_tables(tables[block], tables[block + 1], down[first + line], table)
             _intensities(model, y[first + line], excess, block_column, before[line], entries)
             _fetch(table.view(np.uint32), entries, pairs.view(np.uint32))
             _mix_pairs(pairs, across, after[line])
