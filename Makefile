@@ -34,6 +34,7 @@ lint: .venv/installed-dev
 
 bench: install
 	$(BIN)/python -m benchmarks.stages
+	$(BIN)/python -m benchmarks.cores
 	$(BIN)/python -m benchmarks.runs
 	$(BIN)/python -m benchmarks.latency
 

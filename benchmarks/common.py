@@ -65,14 +65,13 @@ def encode(path: Path, frames: list[Frame]) -> None:
         file.mux(stream.encode())
 
 
-def best_ms(
-    work: Callable[[], object], rounds: int, clock: Callable[[], float] = time.process_time
-) -> float:
+def best_ms(work: Callable[[], object], rounds: int) -> float:
+    """CPU time."""
     times = []
     for _ in range(rounds):
-        start = clock()
+        start = time.process_time()
         work()
-        times.append(clock() - start)
+        times.append(time.process_time() - start)
     return 1000 * min(times)
 
 

@@ -1,4 +1,4 @@
-"""Whole runs at 1080p beside a plain ffmpeg transcode, their memory, and the time to start."""
+"""Whole runs beside a plain ffmpeg transcode, their memory, and the time to start."""
 
 import subprocess
 import sys
@@ -6,9 +6,10 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.common import FFMPEG, FOLDER, LOOP, VIDFIX, clip, cost, table
+from benchmarks.common import FFMPEG, FOLDER, LOOP, SIZES, VIDFIX, clip, cost, table
 
-LOOPS, ROUNDS = 8, 2
+LOOPS, ROUNDS = 10, 2
+ENCODER, OUTPUT = ("--preset", "veryfast", "--crf", 20), FOLDER / "out.mp4"
 # The child reports its own peak: the one in getrusage starts from this process's size.
 REPORT_PEAK = (
     "import atexit, runpy; atexit.register(lambda: print(open('/proc/self/status').read())); "
@@ -29,51 +30,38 @@ def peak_mib(*arguments: object) -> str:
     return str(int(status.split("VmHWM:")[1].split()[0]) // 1024)
 
 
-def whole_runs() -> Iterator[list[object]]:
-    source, output = clip("1080p", loops=LOOPS), FOLDER / "out.mp4"
-    encoder = ("-c:v", "libx264", "-preset", "veryfast", "-crf", 20)
+def transcoding(source: Path) -> float | None:
+    """Seconds. It is timed anew beside each run, because a shared machine's speed drifts."""
+    encoder = "-c:v", "libx264", "-preset", "veryfast", "-crf", 20
+    return cost(FFMPEG, "-y", "-i", source, *encoder, OUTPUT).wall if FFMPEG else None
+
+
+def over(ours: float, plain: float | None) -> str:
+    return f"{ours / plain:.2f}" if plain else ""
+
+
+def whole_runs(size: str) -> Iterator[list[object]]:
+    source = clip(size, loops=LOOPS)
     for config in ("none", "rain", "auto", "full"):
-        arguments = (
-            "run",
-            "-qy",
-            "-c",
-            config,
-            "--preset",
-            "veryfast",
-            "--crf",
-            20,
-            source,
-            output,
-        )
+        arguments = "run", "-qy", "-c", config, *ENCODER, source, OUTPUT
         memory, ours = peak_mib(*arguments), cost(*VIDFIX, *arguments).wall
-        # Timed anew each time, because a shared machine's speed drifts.
-        plain = FFMPEG and cost(FFMPEG, "-y", "-i", source, *encoder, output).wall
-        yield [
-            f"`{config}`",
-            f"{LOOP * LOOPS / ours:.0f}",
-            f"{ours / plain:.2f}" if plain else "",
-            memory,
-        ]
+        yield [f"`{config}`", f"{LOOP * LOOPS / ours:.0f}", over(ours, transcoding(source)), memory]
 
 
 def start_up() -> Iterator[list[object]]:
     picture = FOLDER / "picture.png"
     cost(*VIDFIX, "run", "-y", "-c", "none", "--frames", 1, clip("720p"), picture)
-    one_picture = (*VIDFIX, "run", "-c", "full", picture, "-")
-    yield ["`vidfix --help`", f"{wall(*VIDFIX, '--help'):.2f}"]
-    yield ["one 720p picture through `full`", f"{wall(*one_picture):.2f}"]
+    yield ["`vidfix --help`", f"{wall(*VIDFIX, '--help'):.2f}", ""]
+    one_picture = wall(*VIDFIX, "run", "-c", "full", picture, "-")
+    yield ["one 720p picture through `full`", f"{one_picture:.2f}", ""]
     with tempfile.TemporaryDirectory() as empty:
-        yield [
-            "the same on the first run, which compiles",
-            f"{cost(*one_picture, NUMBA_CACHE_DIR=empty).wall:.2f}",
-        ]
-        video = (*VIDFIX, "run", "-c", "full", "--frames", 8, clip("720p"), "-")
-        yield [
-            "then the first video, which compiles `derain`",
-            f"{cost(*video, NUMBA_CACHE_DIR=empty).wall:.2f}",
-        ]
+        video = *VIDFIX, "run", "-c", "rain", "--frames", 8, clip("720p"), "-"
+        cold, warm = (cost(*video, NUMBA_CACHE_DIR=empty).wall for _ in range(2))
+    plain = transcoding(clip("720p", loops=LOOPS))
+    yield ["compiling, on the first `rain` run", f"{cold - warm:.2f}", over(cold - warm, plain)]
 
 
 if __name__ == "__main__":
-    table(["config at 1080p", "fps", "time over a plain transcode", "peak MiB"], whole_runs())
-    table(["start-up", "seconds"], start_up())
+    for size in SIZES:
+        table([f"config at {size}", "fps", "over a plain transcode", "peak MiB"], whole_runs(size))
+    table(["start-up", "seconds", "over a plain 720p transcode"], start_up())

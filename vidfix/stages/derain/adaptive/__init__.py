@@ -20,6 +20,7 @@ from vidfix.stages.derain.base import Precipitation
 WET = (0.03, 0.06)  # the coverage at which cleaning starts, and is whole
 FIRST_DOUBT = 0.2  # coverage that a scene's first survey may show by chance
 LIKELY, NEARBY = (0.1, 0.3), 5  # the same for a tile's chance of weather, within so many tiles
+OVERLOOKED = 0.7  # a chance above which the network cleans better than the rule for curtains
 KEENNESS = 0.1  # added to the plan's biases for each doubling of `sensitivity`
 USUAL_FLAKES = (4, 6)  # percent: where large flakes begin, and beyond which `largest` asks for them
 BLIZZARD = (4, 7)  # mean levels of spikes, over which a pale limb comes to look like more flakes
@@ -116,7 +117,8 @@ class AdaptiveRain(Precipitation, Treatment, Painter):
         weather *= not spikes.are_noise(seen.inside)
         curtain = np.zeros(spikes.over.shape, bool)
         if neighbours.is_fixed:  # or misaligned posts would shimmer too
-            curtain = exceptions.curtain(seen.reduced, spikes, seen.inside)
+            overlooked = _on_cells(weather, curtain.shape) < OVERLOOKED
+            curtain = exceptions.curtain(seen.reduced, spikes, seen.inside, overlooked)
             weather = np.maximum(weather, _near_tiles(curtain, weather))
         verdict = verdict._replace(weather=weather)
         return Study(source, chroma, seen, verdict, spikes, curtain, neighbours.is_fixed)
@@ -125,11 +127,7 @@ class AdaptiveRain(Precipitation, Treatment, Painter):
         shares, gains, biases, weather = study.verdict
         chances = dilated(np.maximum(chances, weather), NEARBY)
         wet = np.interp(chances * self.sensitivity, LIKELY, (0, need)).astype(np.float32)
-        most = np.zeros(shares.shape[1:], np.float32)
-        spread = resize(wet, tuple(side * TILE for side in wet.shape))
-        most[: spread.shape[0], : spread.shape[1]] = spread
-
-        plan = paint.Plan(shares, gains, biases, most)
+        plan = paint.Plan(shares, gains, biases, _on_cells(wet, shares.shape[1:]))
         self._overrule(plan, study)
         return plan
 
@@ -163,6 +161,13 @@ class AdaptiveSnow(AdaptiveRain):
     boldness = 0.0
 
     largest: float = param(4.0, LARGEST, 0.5, 25)
+
+
+def _on_cells(tiles: Array, shape: tuple[int, ...]) -> Array:
+    """Interpolated, with zeros on the padding."""
+    cells, spread = np.zeros(shape, np.float32), resize(tiles, tuple(TILE * n for n in tiles.shape))
+    cells[: spread.shape[0], : spread.shape[1]] = spread
+    return cells
 
 
 def _near_tiles(cells: Array, tiles: Array) -> Array:

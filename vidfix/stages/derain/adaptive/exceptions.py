@@ -28,6 +28,8 @@ TWO_SIDED, ONE_SIDED = 0.8, 1.8  # dark spikes over bright ones
 UPRIGHT = 1.35  # a curtain's change across over that down
 STEADY = 5.0  # the drift of its mean over its dark spikes; things that move have far more
 
+FRINGE = 11  # cells around a curtain, where it thins out into single streaks
+
 
 def too_wide(five: Five, widest: float) -> Array:
     """Around brief, bright things that cover a square wider than any particle."""
@@ -105,11 +107,11 @@ def shaded_flakes(five: Five, spikes: Spikes) -> Array:
     return found & (shade > SKY_RANGE) & (shade < DARKEST_FLAKE)
 
 
-def curtain(five: Five, spikes: Spikes, inside: tuple[int, ...]) -> Array:
+def curtain(five: Five, spikes: Spikes, inside: tuple[int, ...], among: Array) -> Array:
     """In rain so dense that it is a shimmer of upright streaks, both dark and bright."""
     _, before, current, after, _ = five
     bright, dark, over, under = spikes
-    found: Array = (under > FAINT_STREAKS) & (under > TWO_SIDED * over)
+    found: Array = among & (under > FAINT_STREAKS) & (under > TWO_SIDED * over)
     found[inside[0] :] = False  # the padding repeats a row, so it is all upright
     if not found.any():
         return found
@@ -118,9 +120,12 @@ def curtain(five: Five, spikes: Spikes, inside: tuple[int, ...]) -> Array:
         cv2.blur(_means(cv2.absdiff(change, np.roll(change, 1, axis))), (5, 5)) for axis in (1, 0)
     )
     drift = cv2.blur(np.abs(_means(after) - _means(before)), (3, 3))
-    found &= (across > UPRIGHT * down) & (drift < STEADY * under)
-    found &= dilated(_peaks(cv2.max(bright, dark)), 3) < STRONGEST_STREAK
-    return cv2.blur(found.astype(np.float32), (7, 7)) > CURTAINED
+    streaked = across > UPRIGHT * down
+    streaked &= dilated(_peaks(cv2.max(bright, dark)), 3) < STRONGEST_STREAK
+    found &= streaked & (drift < STEADY * under)
+    core = cv2.blur(found.astype(np.float32), (7, 7)) > CURTAINED
+    fringe = among & streaked & (over > FAINT_STREAKS) & (drift < STEADY * over)
+    return core | fringe & (dilated(core.view(np.uint8), FRINGE) > 0)
 
 
 def dilated(values: Array, side: int) -> Array:
