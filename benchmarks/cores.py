@@ -57,8 +57,8 @@ def gains() -> Iterator[list[object]]:
         estimates = (f"{1 / (serial + (1 - serial) / cores):.1f}" for cores in (4, 8))
         yield [name, f"{one:.0f}", f"{two:.0f}", f"{two / one:.2f}", f"{serial:.0%}", *estimates]
     if FFMPEG:
-        command = FFMPEG, "-i", clip("720p", loops=8), "-vf", "tmedian", "-f", "null", "-"
-        one, two = (cost(*command, "-filter_threads", threads).wall for threads in (1, 2))
+        work = "-i", clip("720p", loops=8), "-vf", "tmedian", "-f", "null", "-"
+        one, two = (cost(FFMPEG, "-filter_threads", threads, *work).wall for threads in (1, 2))
         yield ["ffmpeg tmedian", "", "", f"{one / two:.2f}", "", "", ""]
 
 

@@ -134,3 +134,11 @@ def test_motion_is_estimated_once_and_holds_no_frame(monkeypatch):
     del theirs
     gc.collect()
     assert watched() is None
+
+
+def test_samples_are_those_of_the_aligned_picture():
+    random = np.random.default_rng(0)
+    picture = random.integers(0, 256, (45, 70), np.uint8)
+    moved = motion.Motion(random.normal(0, 9, (6, 9, 2)).astype(np.float32), 16, (90, 140))
+    expected = moved.align(picture, whole_pixels=True)[::8, ::8]
+    assert np.array_equal(moved.sampled(picture, 8), expected)

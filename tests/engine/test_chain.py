@@ -171,3 +171,27 @@ def test_frames_are_painted_side_by_side_and_leave_in_order():
         seen.extend(f.index for f in chain.stream(grey_frame(scene(1), n) for n in range(9)))
     workers.set_threads(None)
     assert seen == list(range(len(seen))) and len(seen) >= 5
+
+
+def test_a_waiting_frame_is_analysed_on_another_thread():
+    analysed, told = {}, threading.Event()
+
+    class Early(Painter):
+        ahead: ClassVar[int] = 1
+
+        def analyse(self, frame, previous):
+            analysed[frame.index] = previous.index, threading.current_thread()
+            told.set()
+
+        def prepare(self, window):
+            assert window.current.index < 2 or told.wait(60)
+            return lambda: window.current
+
+    workers.set_threads(2)
+    chain = Chain([("early", Early())])
+    chain.overlapping = True
+    assert len(list(chain.stream(grey_frame(scene(1), n) for n in range(4)))) == 4
+    workers.set_threads(None)
+    for index, (previous, thread) in list(analysed.items()):
+        assert previous == index - 1 and thread is not threading.current_thread()
+    assert analysed

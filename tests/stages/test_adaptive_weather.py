@@ -245,3 +245,15 @@ def test_the_mask_shows_the_flakes():
     assert marked[added > 20].mean() > 0.95
     assert marked[added == 0].mean() < 0.01
     assert column(result, "precipitation_share")[SETTLED] == pytest.approx(marked.mean(axis=(1, 2)))
+
+
+def test_a_shimmer_of_rain_is_calmed_out_to_its_edge():
+    random, across = np.random.default_rng(0), np.abs(np.arange(WIDTH) - WIDTH / 2)
+    lit = np.interp(across, (50, 90), (1, 0))
+    given = []
+    for index in range(FRAMES):
+        streaks = cv2.GaussianBlur(random.normal(size=(HEIGHT, WIDTH)), (0, 0), 1.2, None, 6)
+        given.append(grey_frame(90 + 4 * lit * streaks / streaks.std(), index))
+    before, after = luma(given)[SETTLED], luma(apply("derain", given))[SETTLED]
+    for part in across < 50, (across > 60) & (across < 80):
+        assert after[..., part].std() < 0.7 * before[..., part].std()

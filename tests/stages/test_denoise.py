@@ -94,6 +94,11 @@ class TestTemporal:
         frames = [frame for frame in filmed([room()] * 6, 10) for _ in range(3)]
         assert apply("denoise", frames)[-1].measurements["noise_sigma"] > 9
 
+    def test_catches_up_with_noise_that_sets_in(self):
+        frames = filmed([room()] * 15, 2) + filmed([room()] * 25, 10)
+        assert apply("denoise", frames)[21].measurements["noise_sigma"] > 9
+        assert gain(frames, [room()]) > 6
+
     def test_clean_video_and_no_strength_change_nothing(self):
         clean, noisy = (filmed([room()] * 3, sigma) for sigma in (0, 10))
         assert np.array_equal(luma(apply("denoise", clean)), luma(clean))

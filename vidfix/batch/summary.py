@@ -36,9 +36,8 @@ def check_free(out: Path, *, overwrite: bool) -> None:
                 )
 
 
-def write(out: Path, outcomes: list[Outcome]) -> Path:
+def write(out: Path, outcomes: list[Outcome]) -> None:
     write_whole(out / NAME, _table(outcomes), overwrite=True)
-    return out / NAME
 
 
 def _table(outcomes: list[Outcome]) -> bytes:

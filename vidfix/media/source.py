@@ -44,9 +44,8 @@ class Size:
             scale = min(self.height / rows, self.width / columns)
         if scale >= 1:
             return rows, columns
-        return 2 * max(1, round(rows * scale / 2 - 0.01)), 2 * max(
-            1, round(columns * scale / 2 - 0.01)
-        )
+        rows, columns = (2 * max(1, round(side * scale / 2 - 0.01)) for side in shape)
+        return rows, columns
 
 
 @dataclass(frozen=True)
@@ -137,10 +136,8 @@ class LiveTrack(Track):
         if self.decoder:
             self.stream = keeper.add_stream_from_template(stream)
             self.stream.metadata.update(stream.metadata)
-        else:
-            self.stream = SimpleNamespace(
-                type=stream.type, metadata={}
-            )  # enough to say that it is dropped
+        else:  # enough to say that it is dropped
+            self.stream = SimpleNamespace(type=stream.type, metadata={})
         self.stream.disposition = stream.disposition.value
 
 

@@ -73,12 +73,9 @@ class Server:
         app.router.add_get("/state", self._state)
         app.router.add_get("/config.yaml", self._config)
         app.router.add_post("/change", self._change)
-        runner = web.AppRunner(
-            app, access_log=None, logger=log.getChild("http"), shutdown_timeout=0.5
-        )
-        log.getChild("http").setLevel(
-            logging.CRITICAL
-        )  # a malformed request is the sender's matter
+        quiet = log.getChild("http")
+        quiet.setLevel(logging.CRITICAL)  # a malformed request is the sender's matter
+        runner = web.AppRunner(app, access_log=None, logger=quiet, shutdown_timeout=0.5)
         await runner.setup()
         await web.SockSite(runner, self._listener).start()
         ready(self.url)
@@ -116,7 +113,6 @@ class Server:
 
     async def _pictures(self, request: web.Request) -> web.Response:
         """Before and after as two JPEGs in a row, once there is a frame that this viewer lacks."""
-        view = self._session.view
         for _ in range(100):
             view = self._session.view
             if view and str(view.arrival) != request.query.get("seen"):

@@ -40,6 +40,16 @@ class Motion:
         vectors = self.vectors / np.array([across, down], np.float32)
         return warp(plane, vectors, block, whole_pixels=whole_pixels)
 
+    def sampled(self, picture: Plane, step: int) -> Plane:
+        """Every `step`th row and column of a `reduced` picture aligned to whole pixels."""
+        scale = _reduction(self.shape[0], len(picture))
+        down, across = (np.arange(0, side, step) for side in picture.shape)
+        vectors = self.vectors[down * scale // self.block][:, across * scale // self.block]
+        moves = np.rint(vectors / scale).astype(np.intp)
+        rows = np.clip(down[:, None] + moves[..., 1], 0, picture.shape[0] - 1)
+        samples: Plane = picture[rows, np.clip(across + moves[..., 0], 0, picture.shape[1] - 1)]
+        return samples
+
     def then(self, onward: Self) -> Self:
         """The motion to a farther frame, given that from the neighbour to it."""
         return replace(self, vectors=self.vectors + onward._at(self.vectors))

@@ -18,18 +18,8 @@ log = logging.getLogger(__name__)
 
 _TILED_BRANDS = (b"heic", b"heix", b"mif1", b"avif")
 # EXIF that describes the old file's layout. In a TIFF file, the picture's own tags are among it.
-_LAYOUT_TAGS = {
-    *range(254, 270),
-    273,
-    274,
-    *range(277, 282),
-    284,
-    *range(317, 341),
-    347,
-    530,
-    700,
-    34675,
-}
+_LAYOUT_TAGS = {*range(254, 270), *range(277, 282), *range(317, 341)}
+_LAYOUT_TAGS |= {273, 274, 284, 347, 530, 700, 34675}
 
 
 class TiledPhoto(Source):

@@ -15,9 +15,8 @@ _CLUSTER_PARTS = b"\xa0\xa3\xe7\xec\xbf"  # Matroska's blocks, timestamp, void a
 _HEADER_BYTES = 282  # Ogg's is the longest
 _FLV_HEADER = 13
 _SEARCH_BYTES = 1 << 20
-_VIDEO_START = re.compile(
-    rb"\x00\x00\x01[\xe0-\xef]..[\x80-\x8f][\x80\xc0]", re.DOTALL
-)  # a timed PES header
+# A PES header of video, with a time.
+_VIDEO_START = re.compile(rb"\x00\x00\x01[\xe0-\xef]..[\x80-\x8f][\x80\xc0]", re.DOTALL)
 
 
 def flaw(path: Path, format_name: str) -> str | None:

@@ -6,6 +6,7 @@ Every curve rises from black to white, so light and dark never swap and no edge 
 import numpy as np
 
 from vidfix.frame import Array
+from vidfix.lazy import cv2
 
 KNOTS = np.linspace(0, 1, 45, dtype=np.float32)  # the levels at which curves are worked out
 # What lies below the veil is compressed into this share of its range, never clipped. A cell that
@@ -40,10 +41,17 @@ def deepened(levels: Array, backdrop: Array, gains: Array) -> Array:
 
 
 def through(curves: Array, levels: Array) -> Array:
-    """Curves at their `KNOTS`, interpolated at other levels."""
-    weights = np.maximum(1 - np.abs(levels - KNOTS[:, None]) / KNOTS[1], 0)
-    result: Array = curves.reshape(-1, len(KNOTS)) @ weights
-    return result.reshape(*curves.shape[:-1], -1)
+    """Curves at their `KNOTS`, interpolated at other levels.
+
+    Not as a product of matrices: that wakes the threads of BLAS, which then spin.
+    """
+    places = levels / KNOTS[1]
+    before = places.astype(np.intp).clip(0, len(KNOTS) - 2)
+    by_knot = np.ascontiguousarray(curves.reshape(-1, len(KNOTS)).T)  # so that whole rows are taken
+    result = np.diff(by_knot, axis=0)[before]
+    result *= (places - before).astype(np.float32)[:, None]
+    result += by_knot[before]
+    return cv2.transpose(result).reshape(*curves.shape[:-1], -1)
 
 
 def _soft_min(first: Array, second: Array, width: Array) -> Array:

@@ -136,15 +136,8 @@ class Simulate(Stage):
                 plane += self.noise * random.standard_normal(plane.shape, np.float32)
 
     def _rain(self) -> float | None:
-        amounts = (
-            self.rain,
-            self.snow,
-            self.fog,
-            self.dark,
-            self.noise,
-            self.stripes,
-            self.flicker,
-        )
+        weather = self.rain, self.snow, self.fog
+        amounts = *weather, self.dark, self.noise, self.stripes, self.flicker
         return DEFAULT_RAIN if all(amount is None for amount in amounts) else self.rain
 
     def _random(self, effect: str, index: int = 0) -> np.random.Generator:

@@ -117,10 +117,14 @@ def _followed(current: Frame, links: list[Link]) -> list[Neighbour]:
 
 def _gain(current: Frame, neighbour: Neighbour) -> float:
     """The median ratio of their levels: a hunting exposure would pass for weather everywhere."""
-    theirs = neighbour.aligned(motion.reduced(neighbour.frame), whole_pixels=True)
+    ours, theirs = motion.reduced(current), motion.reduced(neighbour.frame)
+    moved = neighbour.moved
     here, there = (
-        np.maximum(plane[::GAIN_STEP, ::GAIN_STEP] - np.float32(current.colour.black), 1)
-        for plane in (motion.reduced(current), theirs)
+        np.maximum(samples - np.float32(current.colour.black), 1)
+        for samples in (
+            ours[::GAIN_STEP, ::GAIN_STEP],
+            moved.sampled(theirs, GAIN_STEP) if moved else theirs[::GAIN_STEP, ::GAIN_STEP],
+        )
     )
     gain = float(np.sort(here / there, axis=None)[here.size // 2])
     return gain if abs(gain - 1) > STEADY else 1.0
