@@ -51,7 +51,8 @@ def through(curves: Array, levels: Array) -> Array:
     result = np.diff(by_knot, axis=0)[before]
     result *= (places - before).astype(np.float32)[:, None]
     result += by_knot[before]
-    return cv2.transpose(result).reshape(*curves.shape[:-1], -1)
+    by_cell: Array = cv2.transpose(result)
+    return by_cell.reshape(*curves.shape[:-1], -1)
 
 
 def _soft_min(first: Array, second: Array, width: Array) -> Array:

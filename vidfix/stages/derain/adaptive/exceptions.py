@@ -125,7 +125,8 @@ def curtain(five: Five, spikes: Spikes, inside: tuple[int, ...], among: Array) -
     found &= streaked & (drift < STEADY * under)
     core = cv2.blur(found.astype(np.float32), (7, 7)) > CURTAINED
     fringe = among & streaked & (over > FAINT_STREAKS) & (drift < STEADY * over)
-    return core | fringe & (dilated(core.view(np.uint8), FRINGE) > 0)
+    found = core | fringe & (dilated(core.view(np.uint8), FRINGE) > 0)
+    return found
 
 
 def dilated(values: Array, side: int) -> Array:
