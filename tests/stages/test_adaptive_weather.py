@@ -257,3 +257,12 @@ def test_a_shimmer_of_rain_is_calmed_out_to_its_edge():
     before, after = luma(given)[SETTLED], luma(apply("derain", given))[SETTLED]
     for part in across < 50, (across > 60) & (across < 80):
         assert after[..., part].std() < 0.7 * before[..., part].std()
+
+
+@pytest.mark.parametrize(("red", "treated"), [(0, True), (45, False)])
+def test_vivid_sparks_in_the_dark_stay_unless_asked(red, treated):
+    night = [grey_frame(np.full((HEIGHT, WIDTH), 22), index) for index in range(FRAMES)]
+    flakes = wet(night, "snow", 0.15, size=2.5)
+    given = [f.with_planes(cv2.add(f.y, f.y // 2), f.u, f.v + np.uint8(red)) for f in flakes]
+    assert column(apply("desnow", given, when="needed"), "desnow_weight").any() == treated
+    assert column(apply("desnow", given), "precipitation_share").any()

@@ -71,7 +71,7 @@ class AdaptiveRain(Precipitation, Treatment, Painter):
         watch = self._watch
         self._survey = self._study(window) if watch.is_due() else None
         if self._survey:
-            watch.note(self._survey.verdict.weather)
+            watch.note(self._survey.verdict.weather * (not self._spares(self._survey)))
         window.record(precipitation_coverage=watch.share_above(0.5), precipitation_share=0.0)
         wet = watch.share_above(1 / (1 + self.sensitivity**2))
         doubt = FIRST_DOUBT / max(1, watch.surveys) ** 2
@@ -82,6 +82,13 @@ class AdaptiveRain(Precipitation, Treatment, Painter):
         if not self._need and self.show == "picture":
             return None
         return partial(self._paint, window, self._survey, self._watch.chances, self._need)
+
+    def _spares(self, study: Study) -> bool:
+        """Snow under a sodium lamp can look like sparks too, so this holds only unasked."""
+        seen, (u, v) = study.seen, (five[2] for five in study.chroma)
+        return self.when == "needed" and exceptions.are_sparks(
+            seen.reduced, study.spikes, seen.inside, u, v
+        )
 
     def _paint(self, window: Window, study: Study | None, chances: Array, need: float) -> Frame:
         frame, study = window.current, (study or self._study(window)) if need else None

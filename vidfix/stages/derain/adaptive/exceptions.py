@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vidfix.frame import Array, Plane
+from vidfix.colour import NEUTRAL
+from vidfix.frame import Array, Plane, resize
 from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive.follow import CELL
 from vidfix.stages.derain.adaptive.neighbours import Five
@@ -20,11 +21,13 @@ FAINT_STREAKS, STRONGEST_STREAK = 0.25, 40  # a curtain's mean and its peak
 PASSING, WAKE = 35, 50  # by which a moving thing differs from what it covers
 STIRRING = 0.05  # the mean of spikes
 GLARING = 90  # that a streak seldom adds
+NIGHT, SPECK, BURNT, VIVID = 50, 30, 190, 20  # a dark picture; a spike; its level; its chroma
 NOISY = 0.8  # the mean of dark spikes, over MOSTLY all of the picture
 
 # Ratios:
 MOSTLY, CURTAINED = 0.7, 0.4  # the second is of the cells around
 TWO_SIDED, ONE_SIDED = 0.8, 1.8  # dark spikes over bright ones
+SPARKLING = 0.35  # of the specks
 UPRIGHT = 1.35  # a curtain's change across over that down
 STEADY = 5.0  # the drift of its mean over its dark spikes; things that move have far more
 
@@ -94,6 +97,16 @@ def glaring(spikes: Spikes) -> Array:
     return dilated(_peaks(spikes.bright), 3) > GLARING
 
 
+def are_sparks(five: Five, spikes: Spikes, inside: tuple[int, ...], u: Plane, v: Plane) -> bool:
+    """Whether many specks are burnt out and vivid, in the dark: fireworks, or embers."""
+    specks, tops = (_peaks(each)[: inside[0], : inside[1]] for each in (spikes.bright, five[2]))
+    specks = specks > SPECK
+    if not specks.any() or np.median(tops) > NIGHT:
+        return False
+    colour = sum(np.abs(resize(plane, inside) - np.float32(NEUTRAL)) for plane in (u, v))
+    return bool(np.mean(((tops > BURNT) & (colour > VIVID))[specks]) > SPARKLING)
+
+
 def shaded_flakes(five: Five, spikes: Spikes) -> Array:
     """In a bright, plain sky, where flakes are darker than what is behind them."""
     found: Array = dilated(spikes.under, 5) > ONE_SIDED * dilated(spikes.over, 5)
@@ -125,8 +138,8 @@ def curtain(five: Five, spikes: Spikes, inside: tuple[int, ...], among: Array) -
     found &= streaked & (drift < STEADY * under)
     core = cv2.blur(found.astype(np.float32), (7, 7)) > CURTAINED
     fringe = among & streaked & (over > FAINT_STREAKS) & (drift < STEADY * over)
-    found = core | fringe & (dilated(core.view(np.uint8), FRINGE) > 0)
-    return found
+    whole: Array = core | fringe & (dilated(core.view(np.uint8), FRINGE) > 0)
+    return whole
 
 
 def dilated(values: Array, side: int) -> Array:
