@@ -14,6 +14,8 @@ from vidfix import stages
 from vidfix.engine.chain import Chain
 from vidfix.frame import Frame
 
+SAMPLES = Path(__file__).parents[1] / "sample_videos"
+
 
 def grey_frame(luma, index=0):
     """A colourless 4:2:0 frame at 25 fps."""

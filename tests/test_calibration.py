@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import cv2
 import numpy as np
 import pytest
@@ -7,7 +5,7 @@ import yaml
 from click.testing import CliRunner
 from scipy import stats
 
-from tests.helpers import apply, grey_frame, luma, psnr
+from tests.helpers import SAMPLES, apply, grey_frame, luma, psnr
 from vidfix import calibration
 from vidfix.calibration import laws
 from vidfix.calibration.laws import Beta, BetaPrime, PearsonIV
@@ -16,7 +14,6 @@ from vidfix.cli import main
 from vidfix.errors import VidfixError
 from vidfix.stages.derain.classic.rules import RainRules, SnowRules
 
-SAMPLES = Path(__file__).parents[1] / "sample_videos"
 LEVELS, TILTS = (0, 255), (-90, 90)
 # Baukov's laws of area, medium and large elongation, tilt, intensity and saturation.
 PUBLISHED = {

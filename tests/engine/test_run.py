@@ -11,12 +11,11 @@ import pytest
 
 import vidfix as package
 from tests import clips
-from tests.helpers import rows
+from tests.helpers import SAMPLES, rows
 from vidfix import Pipeline, Stage, VidfixError
 from vidfix.media.reading.pixels import Converter
 from vidfix.media.writing.muxer import VideoSink
 
-SAMPLES = Path(__file__).parents[2] / "sample_videos"
 PLUGIN = '''
 from vidfix import Stage, param
 
@@ -170,7 +169,7 @@ def test_the_public_names_and_the_version(vidfix):
 
 @pytest.mark.parametrize(("config", "word"), [("rain", "sensitivity"), ("fog", "contrast")])
 def test_a_stage_that_finds_nothing_says_what_to_try(vidfix, config, word):
-    clear = Path(__file__).parents[2] / "sample_videos" / "clear.mp4"
+    clear = SAMPLES / "clear.mp4"
     assert word in vidfix("run", "-c", config, "--frames", 30, clear, "dry.y4m").stderr
     wet = clear.with_stem(config)
     assert word not in vidfix("run", "-c", config, "--frames", 5, wet, "wet.y4m").stderr

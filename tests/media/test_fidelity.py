@@ -10,10 +10,8 @@ import pytest
 from PIL import Image
 
 from tests import clips
-from tests.helpers import psnr
+from tests.helpers import SAMPLES, psnr
 from vidfix.media.reading.levels import UsedRange
-
-SAMPLES = Path(__file__).parents[2] / "sample_videos"
 
 
 def run(vidfix, *words, code=0):

@@ -1,13 +1,15 @@
 """The default method of derain and desnow, on scenes whose dry version is known."""
 
 import functools
+import itertools
 from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
 
-from tests.helpers import apply, grey_frame, luma, psnr
+from tests.helpers import SAMPLES, apply, grey_frame, luma, psnr
+from vidfix.media.reading import open_source
 
 HEIGHT, WIDTH, FRAMES = 240, 320, 16
 SETTLED = slice(6, -2)
@@ -257,6 +259,17 @@ def test_a_shimmer_of_rain_is_calmed_out_to_its_edge():
     before, after = luma(given)[SETTLED], luma(apply("derain", given))[SETTLED]
     for part in across < 50, (across > 60) & (across < 80):
         assert after[..., part].std() < 0.7 * before[..., part].std()
+
+
+@pytest.mark.parametrize("clip", ["clear", "fog", "night"])
+def test_what_moves_at_the_start_of_a_scene_is_no_weather(clip):
+    with open_source(str(SAMPLES / f"{clip}.mp4")) as source:
+        frames = list(itertools.islice(source, 32))
+    for start in 0, 13, 26:
+        given = frames[start : start + 6]
+        first = apply("derain", given)[0]
+        assert np.array_equal(first.y, given[0].y)
+        assert first.measurements["precipitation_coverage"] < 0.1
 
 
 @pytest.mark.parametrize(("red", "treated"), [(0, True), (45, False)])

@@ -18,7 +18,7 @@ from vidfix.stages.derain.adaptive.watch import Watch
 from vidfix.stages.derain.base import Precipitation
 
 WET = (0.03, 0.06)  # the coverage at which cleaning starts, and is whole
-FIRST_DOUBT = 0.2  # coverage that a scene's first survey may show by chance
+FIRST_DOUBT = 0.15  # coverage that a scene's first survey may show by chance
 LIKELY, NEARBY = (0.1, 0.3), 5  # the same for a tile's chance of weather, within so many tiles
 OVERLOOKED = 0.7  # a chance above which the network cleans better than the rule for curtains
 KEENNESS = 0.1  # added to the plan's biases for each doubling of `sensitivity`
@@ -71,7 +71,7 @@ class AdaptiveRain(Precipitation, Treatment, Painter):
         watch = self._watch
         self._survey = self._study(window) if watch.is_due() else None
         if self._survey:
-            watch.note(self._survey.verdict.weather * (not self._spares(self._survey)))
+            watch.note(self._confirmed(self._survey, window) * (not self._spares(self._survey)))
         window.record(precipitation_coverage=watch.share_above(0.5), precipitation_share=0.0)
         wet = watch.share_above(1 / (1 + self.sensitivity**2))
         doubt = FIRST_DOUBT / max(1, watch.surveys) ** 2
@@ -82,6 +82,13 @@ class AdaptiveRain(Precipitation, Treatment, Painter):
         if not self._need and self.show == "picture":
             return None
         return partial(self._paint, window, self._survey, self._watch.chances, self._need)
+
+    def _confirmed(self, study: Study, window: Window) -> Array:
+        """Seen from one side, all that moves can pass for weather. The next frame has two."""
+        if window.past or len(window.future) < 2:
+            return study.verdict.weather
+        second = self._study(Window(window.future[0], (window.current,), window.future[1:]))
+        return np.minimum(study.verdict.weather, (second or study).verdict.weather)
 
     def _spares(self, study: Study) -> bool:
         """Snow under a sodium lamp can look like sparks too, so this holds only unasked."""
@@ -125,7 +132,8 @@ class AdaptiveRain(Precipitation, Treatment, Painter):
         curtain = np.zeros(spikes.over.shape, bool)
         if neighbours.is_fixed:  # or misaligned posts would shimmer too
             overlooked = _on_cells(weather, curtain.shape) < OVERLOOKED
-            curtain = exceptions.curtain(seen.reduced, spikes, seen.inside, overlooked)
+            around = (seen.reduced, spikes) if neighbours.shorter else _next_inwards(seen.reduced)
+            curtain = exceptions.curtain(*around, seen.inside, overlooked)
             weather = np.maximum(weather, _near_tiles(curtain, weather))
         verdict = verdict._replace(weather=weather)
         return Study(source, chroma, seen, verdict, spikes, curtain, neighbours.is_fixed)
@@ -168,6 +176,12 @@ class AdaptiveSnow(AdaptiveRain):
     boldness = 0.0
 
     largest: float = param(4.0, LARGEST, 0.5, 25)
+
+
+def _next_inwards(five: Five) -> tuple[Five, exceptions.Spikes]:
+    """Centred on the adjacent frame. At a scene's end, all that moves would look like a spike."""
+    inner = five[0], five[0], five[1], five[2], five[2]
+    return inner, exceptions.Spikes.of(inner)
 
 
 def _on_cells(tiles: Array, shape: tuple[int, ...]) -> Array:
