@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from tests.helpers import grey_frame
 from vidfix import Stage, VidfixError, Window, workers
 from vidfix.analysis.cuts import CutDetector
-from vidfix.engine.chain import Chain
-from vidfix.stage import Painter, Treatment
+from vidfix.engine.chain import PER_THREAD, Chain
+from vidfix.stage import Filter, Painter, Treatment
 
 
 def scene(seed, shape=(48, 64)):
@@ -151,26 +151,36 @@ def test_a_stage_can_neither_write_into_its_input_nor_change_the_size():
         Chain([("crop", Crop())]).push(grey_frame(scene(1)))
 
 
+def painted_on_three_threads(touch, count):
+    class Touching(Filter):
+        def paint(self, window):
+            touch(window.current.index)
+            return window.current
+
+    chain = Chain([("touching", Touching()), ("white", White())])
+    chain.overlapping = True
+    workers.set_threads(3)
+    try:
+        yield from (f.index for f in chain.stream(grey_frame(scene(1), n) for n in range(count)))
+    finally:
+        workers.set_threads(None)
+
+
 def test_frames_are_painted_side_by_side_and_leave_in_order():
     meeting = threading.Barrier(3, timeout=60)  # passed only if three are painted at once
+    assert list(painted_on_three_threads(lambda index: meeting.wait(), 9)) == list(range(9))
 
-    class Meeting(Painter):
-        def prepare(self, window):
-            def painting():
-                meeting.wait()
-                if window.current.index == 7:
-                    raise VidfixError("spilt")
-                return window.current
 
-            return painting
+def test_an_error_on_another_thread_costs_only_the_frames_in_flight():
+    def spill(index):
+        if index == 20:
+            raise VidfixError("spilt")
 
-    workers.set_threads(3)
-    chain, seen = Chain([("meeting", Meeting()), ("white", White())]), []
-    chain.overlapping = True
+    seen = []
     with pytest.raises(VidfixError, match="spilt"):
-        seen.extend(f.index for f in chain.stream(grey_frame(scene(1), n) for n in range(9)))
-    workers.set_threads(None)
-    assert seen == list(range(len(seen))) and len(seen) >= 5
+        seen.extend(painted_on_three_threads(spill, 40))
+    assert seen == list(range(len(seen)))
+    assert 20 - 3 * PER_THREAD <= len(seen) <= 20
 
 
 def test_a_waiting_frame_is_analysed_on_another_thread():
