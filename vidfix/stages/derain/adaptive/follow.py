@@ -106,16 +106,16 @@ def _fetch(plane: Plane, cells: Array, steps: Array, side: int, result: Plane) -
         top, left = cells[index, 0] * side, cells[index, 1] * side
         down, low = divmod(steps[index, 0], PHASES)
         right, far = divmod(steps[index, 1], PHASES)
+        inside = 0 <= left + right < width - side  # then nothing is clamped, and it is vectorised
         for y in range(top, min(top + side, height)):
             above = np.uint32(min(max(y + down, 0), height - 1))
             below = np.uint32(min(max(y + down + 1, 0), height - 1))
-            column = np.uint32(min(max(left + right, 0), width - 1))
-            last = plane[above, column] * (PHASES - low) + plane[below, column] * low
             for x in range(left, min(left + side, width)):
-                column = np.uint32(min(max(x + right + 1, 0), width - 1))
-                this = plane[above, column] * (PHASES - low) + plane[below, column] * low
-                total = last * (PHASES - far) + this * far + PHASES**2 // 2
-                result[np.uint32(y), np.uint32(x)], last = (
-                    np.uint32(total) // np.uint32(PHASES**2),
-                    this,
+                here = np.uint64(x + right if inside else min(max(x + right, 0), width - 1))
+                there = np.uint64(
+                    x + right + 1 if inside else min(max(x + right + 1, 0), width - 1)
                 )
+                first = plane[above, here] * (PHASES - low) + plane[below, here] * low
+                second = plane[above, there] * (PHASES - low) + plane[below, there] * low
+                total = np.uint16(first * (PHASES - far) + second * far + PHASES**2 // 2)
+                result[np.uint32(y), np.uint64(x)] = total // np.uint16(PHASES**2)
