@@ -22,6 +22,7 @@ FLASHES = 235, 205, 175, 145  # levels in turn, so that a delay of up to four se
 PIPELINE = (
     f"( appsrc name=picture format=time caps=video/x-raw,format=I420,width={WIDTH},height={HEIGHT},"
     f"framerate={FPS}/1 ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=10 "
+    "threads=1 "  # or each slice of a key frame gets headers, and is read as a frame
     "pass=qual quantizer=23 bitrate=8000 ! rtph264pay name=pay0 config-interval=-1 "
     f"appsrc name=sound format=time caps=audio/x-raw,format=S16LE,rate={SAMPLES},channels=1,"
     "layout=interleaved ! mulawenc ! rtppcmupay name=pay1 )"
