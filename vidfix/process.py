@@ -24,8 +24,9 @@ def take_over(threads: int | None) -> None:
         libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
 
 
-def release_memory() -> None:
-    """Collect cycles, and hand freed pages back: the holes that they leave would add up."""
-    gc.collect()
+def release_memory(*, cycles: bool = True) -> None:
+    """Hand freed pages back: the holes that they leave would add up. Collecting cycles is slow."""
+    if cycles:
+        gc.collect()
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
         libc.malloc_trim(0)

@@ -25,7 +25,7 @@ MAX_WAITING_PACKETS = 2000  # of sound, when nothing records it
 _STOPPED = "%s: the picture stopped; reconnecting"
 
 MAX_REPLAY = 120  # seconds that a playlist may reach back; a greater step is a new stream
-TIDYING_SECONDS = 5
+FIRST_TIDYING, TIDYING_INTERVAL = 5, 15  # seconds
 DOWNLOAD_WAIT = 0.5  # of its length: a live source keeps its reader waiting for nearly all of it
 
 
@@ -74,7 +74,8 @@ class Stream(Live):
             decoder, opening, began = self._decoder, _fingerprint(self._first), end
             playlist = decoder.container.format.name in SEGMENTED
             finished = playlist and bool(decoder.container.duration)
-            untidy = True
+            # By then the last connection's pictures have left the chain.
+            tidy_at, is_new = time.monotonic() + FIRST_TIDYING, True
             with decoder.container:
                 for frame in itertools.chain([self._first], self._decoded):
                     self._forward_tracks(shift, began if playlist else None)
@@ -82,10 +83,9 @@ class Stream(Live):
                         end = frame.time + shift + frame.duration
                         yield replace(frame, time=frame.time + shift)
                     last_seen = time.monotonic()
-                    # By now the last connection's pictures have left the chain.
-                    if untidy and end - began > TIDYING_SECONDS:
-                        untidy = False
-                        process.release_memory()
+                    if last_seen > tidy_at:
+                        process.release_memory(cycles=is_new)
+                        tidy_at, is_new = last_seen + TIDYING_INTERVAL, False
                 self._forward_tracks(shift, began if playlist else None)
             spare = 0 if playlist else DOWNLOAD_WAIT * float(end - began) - decoder.waited
             if finished or not self._reconnect(opening, spare, quiet=playlist):
