@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import cv2
 
-from benchmarks.common import FFMPEG, clip, cost, read, table
+from benchmarks.common import FFMPEG, FOLDER, clip, cost, read, table
 from vidfix import process, workers
 from vidfix.config import ConfigSource, load
 from vidfix.engine.chain import Chain
@@ -57,7 +57,9 @@ def gains() -> Iterator[list[object]]:
         estimates = (f"{1 / (serial + (1 - serial) / cores):.1f}" for cores in (4, 8))
         yield [name, f"{one:.0f}", f"{two:.0f}", f"{two / one:.2f}", f"{serial:.0%}", *estimates]
     if FFMPEG:
-        work = "-i", clip("720p", loops=8), "-vf", "tmedian", "-f", "null", "-"
+        raw = FOLDER / "raw.y4m"  # or the decoder would take the second core
+        cost(FFMPEG, "-y", "-i", clip("720p", loops=8), raw)
+        work = "-i", raw, "-vf", "tmedian", "-f", "null", "-"
         one, two = (cost(FFMPEG, "-filter_threads", threads, *work).wall for threads in (1, 2))
         yield ["ffmpeg tmedian", "", "", f"{one / two:.2f}", "", "", ""]
 

@@ -93,8 +93,8 @@ def main(minutes: int) -> None:
             range(1, minutes + 1), itertools.cycle(("camera", "", "receiver", ""))
         ):
             time.sleep(began + 60 * minute - time.monotonic())
-            figures = " | ".join(f"{x:.0f}" for x in (*usage(run.pid), *timing(list(onsets), zero)))
-            print(f"| {minute} | {restarted} | {figures} |", flush=True)
+            figures = (f"{x:z.0f}" for x in (*usage(run.pid), *timing(list(onsets), zero)))
+            print(f"| {minute} | {restarted} | {' | '.join(figures)} |", flush=True)
             onsets[:], restarted = [], end
             if end and minute < minutes:
                 (camera if end == "camera" else receiver).kill()
