@@ -48,6 +48,10 @@ def test_a_file_is_published_at_its_pace_with_its_sound(spawn, vidfix, scheme):
     assert len(got.frames) >= 59 and got.codec == "h264" and got.tracks == [("audio", "aac")]
     assert [index for index, frame in enumerate(got.frames) if frame.key_frame] == [0, 50]
     assert clips.sound("got.mkv").beep == pytest.approx(got.times[5], abs=0.04)
+    assert (
+        np.diff([float(p.pts * p.time_base) for p in clips.packets("got.mkv", "audio")]).max()
+        < 0.03
+    )
     assert not list(Path().glob("*.csv"))
 
 

@@ -19,6 +19,7 @@ class Container:
     other_sound: str  # what the rest is converted to
     lossless_sound: str
     subtitles: tuple[str, ...] = ()  # text in another codec is converted to the first
+    least_sound_rate: int = 0  # of what is converted
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ _TS = Container("mpegts", ("h264", "hevc"), "h264", ("aac", "mp2", "mp3", "ac3")
 HLS = replace(_TS, muxer="hls", sound=("aac",))
 MJPEG = Container("mjpeg", ("mjpeg",), "mjpeg", (), "", "")
 # To the relay. Sound is always encoded anew, since copied AAC may lack the header that RTSP needs.
-RELAYED = Container("nut", ("h264",), "h264", (), "aac", "aac")
+# At 8 kHz its packets would leave a quarter of a second late, and some servers time it by arrival.
+RELAYED = Container("nut", ("h264",), "h264", (), "aac", "aac", least_sound_rate=44_100)
 CONTAINERS = {
     ".ts": _TS,
     ".m3u8": HLS,

@@ -106,8 +106,8 @@ class SoundCopier(Carrier):
 
 
 class SoundConverter(Carrier):
-    def __init__(self, track: Track, output: Any, cut: Cut, encoder: str) -> None:
-        self._encoder = av.Codec(encoder, "w")
+    def __init__(self, track: Track, output: Any, cut: Cut, encoder: str, least_rate: int) -> None:
+        self._encoder, self._least_rate = av.Codec(encoder, "w"), least_rate
         self._graph: Any = None
         self._end: Fraction | None = None  # of the latest decoded block
         self._layout: object = None
@@ -120,12 +120,13 @@ class SoundConverter(Carrier):
     def _add_stream(self) -> Any:
         decoder = self._track.decoder
         rates = self._encoder.audio_rates or [decoder.sample_rate]
-        rate = min((r for r in rates if r >= decoder.sample_rate), default=max(rates))
+        wanted = max(decoder.sample_rate, self._least_rate)
+        rate = min((r for r in rates if r >= wanted), default=max(rates))
         layout = channels.layout_for(decoder.layout, self._encoder.name)
         stream = self._output.add_stream(
             self._encoder.name, rate, layout=layout, time_base=Fraction(1, rate)
         )
-        stream.bit_rate = min(BITS_A_CHANNEL, 4 * rate) * stream.channels
+        stream.bit_rate = min(BITS_A_CHANNEL, 4 * min(rate, decoder.sample_rate)) * stream.channels
         return stream
 
     def _convert(self, time: Fraction, packet: Any) -> Iterator[Any]:
@@ -217,7 +218,7 @@ def carrier(
             return SoundCopier(track, output, cut)
         encoder = container.lossless_sound if lossless else container.other_sound
         _tell(track, logging.INFO, f"{codec} sound is converted to {encoder.removeprefix('lib')}")
-        return SoundConverter(track, output, cut, encoder)
+        return SoundConverter(track, output, cut, encoder, container.least_sound_rate)
     if decoder and kind == "subtitle" and container.subtitles:
         if codec in container.subtitles:
             return Carrier(track, output, cut)
