@@ -129,7 +129,9 @@ def test_frames_left_out_serve_as_neighbours_if_the_stage_can_use_them(tmp_path,
     assert [float(row["gap"]) for row in rows(tmp_path / "out.metrics.csv")] == [0, *[step] * 3]
 
 
-@pytest.mark.parametrize(("cost", "advice"), [(0.02, []), (0.1, ["--rate 8 or --size 240p"])])
+@pytest.mark.parametrize(
+    ("cost", "advice"), [(0.02, []), (0.06, ["--rate 13 or --size 540p"]), (0.1, ["--rate 8"])]
+)
 def test_a_run_that_cannot_keep_up_says_once_what_would(monkeypatch, caplog, cost, advice):
     clock = [0.0]
     monkeypatch.setattr(time, "monotonic", lambda: clock[0])
