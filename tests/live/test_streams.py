@@ -20,7 +20,7 @@ from tests import clips
 from tests.helpers import eventually, free_port, read_until, require, rows
 from tests.live.servers import rtsp_camera, sending, serving
 from vidfix.media import names, network, reading
-from vidfix.media.reading import live, stream
+from vidfix.media.reading import live
 from vidfix.media.source import Span
 
 
@@ -106,19 +106,6 @@ def test_a_slow_reader_gets_the_newest_frame(camera):
         first, before = next(frames), source.dropped
         dropped = eventually(lambda: source.dropped > before + 20 and source.dropped)
         assert next(frames).time - first.time >= 0.04 * 10 and dropped
-
-
-def test_memory_is_handed_back_all_along_but_cycles_are_collected_once(camera, monkeypatch):
-    """A collection holds up the picture, and only a new connection leaves cycles behind."""
-    collected = []
-    monkeypatch.setattr(stream, "FIRST_TIDYING", 0)
-    monkeypatch.setattr(stream, "TIDYING_INTERVAL", 0)
-    monkeypatch.setattr(stream.process, "release_memory", lambda cycles: collected.append(cycles))
-    with reading.open_live(camera.url, None, threading.Event()):
-        eventually(lambda: len(collected) > 5)
-        assert collected[0] and sum(collected) == 1
-        camera.fault = "drop"
-        eventually(lambda: sum(collected) == 2)
 
 
 def test_a_recording_keeps_frames_that_come_early(tmp_path):

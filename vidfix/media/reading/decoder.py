@@ -1,5 +1,6 @@
 """Decodes one video track of an open container into timed frames."""
 
+import contextlib
 import logging
 import time
 from collections import deque
@@ -208,7 +209,8 @@ class Decoder:
 
     def _read_one(self, *, copy: bool) -> Any:
         """A camera's packet is a view of its driver's buffer, which closing the device unmaps."""
-        packet = next(self.container.demux())
+        with contextlib.closing(self.container.demux()) as packets:  # it leaks if only dropped
+            packet = next(packets)
         if not packet.size and packet.dts is None:
             return None
         if not copy:

@@ -25,6 +25,8 @@ from vidfix.media.writing.tracks import Cut
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS, STALL_SECONDS = 10.0, 3.0
+# Without sync points, whose index would grow for as long as the connection lasts.
+RELAY_MUXING = PIPED_MUXING | {"syncpoints": "none", "strict": "experimental"}
 _GIVE_UP = str(round(2 * CONNECT_SECONDS * 1e6))  # in µs: ends a relay whose parent was killed
 _RTSP = "rtsp", {"rtsp_transport": "tcp", "timeout": _GIVE_UP}
 _RTMP = "flv", {"rw_timeout": _GIVE_UP, "flvflags": "no_duration_filesize", "tcp_nodelay": "1"}
@@ -98,7 +100,7 @@ class Publisher(Sink):
 
     def _connect(self, start: Fraction) -> None:
         self._link, self._start = _Link(self._request), start
-        target = Target(self._name, self._link, RELAYED, PIPED_MUXING, live=True)
+        target = Target(self._name, self._link, RELAYED, RELAY_MUXING, live=True)
         cut = self._cut._replace(start=self._cut.start + start)
         self._video = VideoSink(target, self._encoding, self._info, self._carried, cut)
 

@@ -1,0 +1,71 @@
+"""A live run may last for months, so nothing may grow with each frame."""
+
+import ctypes
+import gc
+import itertools
+import sys
+import threading
+from fractions import Fraction
+from types import SimpleNamespace
+
+import av
+import pytest
+
+from tests import clips
+from tests.helpers import eventually
+from vidfix.media import reading
+from vidfix.media.reading import stream
+from vidfix.media.reading.decoder import Decoder
+from vidfix.media.source import Intake, Track
+from vidfix.media.writing.formats import RELAYED, Encoding
+from vidfix.media.writing.muxer import Target, VideoSink
+from vidfix.media.writing.publisher import RELAY_MUXING
+from vidfix.media.writing.tracks import Cut
+
+SETTLING, MEASURED = 500, 1500  # frames
+
+
+class HeapUse(ctypes.Structure):
+    _fields_ = [
+        ("before", ctypes.c_size_t * 7),
+        ("bytes", ctypes.c_size_t),
+        ("after", ctypes.c_size_t * 2),
+    ]
+
+
+def heap_bytes():
+    """What FFmpeg and the other C libraries hold, which tracemalloc cannot see."""
+    if sys.platform != "linux" or not hasattr(libc := ctypes.CDLL(None), "mallinfo2"):
+        pytest.skip("needs glibc")
+    gc.collect()
+    libc.mallinfo2.restype = HeapUse
+    return libc.mallinfo2().bytes
+
+
+def test_reading_and_publishing_keep_nothing_of_a_frame(tmp_path):
+    sent = clips.write(tmp_path / "sent.ts", SETTLING + MEASURED + 50, sound=["aac"])
+    nowhere = Target("", SimpleNamespace(write=len), RELAYED, RELAY_MUXING, live=True)
+    with av.open(sent) as container:
+        decoder = Decoder(container, "sent", Intake(), live=True)
+        decoder.tracks = {each.index: Track(each) for each in decoder.side_streams}
+        tracks, cut = list(decoder.tracks.values()), Cut(Fraction(0), None, True)
+        sink = VideoSink(nowhere, Encoding(), decoder.info, tracks, cut)
+        written, sizes = map(sink.write, decoder.frames()), []
+        for count in (SETTLING, MEASURED):
+            assert len(list(itertools.islice(written, count))) == count
+            sizes.append(heap_bytes())
+        sink.close(whole=False)
+    assert (sizes[1] - sizes[0]) / MEASURED < 25
+
+
+def test_memory_is_handed_back_all_along_but_cycles_are_collected_once(camera, monkeypatch):
+    """A collection holds up the picture, and only a new connection leaves cycles behind."""
+    collected = []
+    monkeypatch.setattr(stream, "FIRST_TIDYING", 0)
+    monkeypatch.setattr(stream, "TIDYING_INTERVAL", 0)
+    monkeypatch.setattr(stream.process, "release_memory", lambda cycles: collected.append(cycles))
+    with reading.open_live(camera.url, None, threading.Event()):
+        eventually(lambda: len(collected) > 5)
+        assert collected[0] and sum(collected) == 1
+        camera.fault = "drop"
+        eventually(lambda: sum(collected) == 2)
