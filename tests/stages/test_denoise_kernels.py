@@ -1,6 +1,10 @@
 """The denoisers' kernels against plain numpy."""
 
 import itertools
+import os
+import platform
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -121,3 +125,18 @@ def test_kalman_gains():
     gains = average._gains(squares, means, per_noise, least, np.float32(0.2), fresh, share)
     assert gains == pytest.approx(expected, rel=1e-4)
     assert share == pytest.approx((1 - expected) ** 2 * held + expected**2 * fresh, rel=1e-4)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="compiles for x86")
+def test_the_transform_across_is_vectorised_without_avx_512():
+    """Many processors lack it, and a scalar loop makes the whole stage five times slower."""
+    script = """
+import numba
+from vidfix.stages.denoise.shrink import _noise_across
+row, loop = numba.int16[::1], _noise_across._jit()
+loop.compile((row, row, row, row, numba.boolean, row, row))
+print(loop.inspect_llvm(loop.signatures[0]))
+"""
+    target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "0"}
+    code = subprocess.check_output([sys.executable, "-c", script], env=os.environ | target)
+    assert b"<16 x i16>" in code

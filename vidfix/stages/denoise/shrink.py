@@ -156,11 +156,13 @@ def _noise_across(
     band: Array, low: Array, high: Array, means: Array, lowest: bool, heads: Array, tails: Array
 ) -> None:
     """The noise in one vertical frequency of a row of blocks: their left and right halves."""
+    # Masks, since a load behind a branch is vectorised only with AVX-512.
+    given, shrunk = np.int16(-1 if lowest else 0), np.int16(0 if lowest else -1)
     for block in range(len(means)):
-        x, mean = 2 * block, means[block]
+        x = 2 * block
         a, b, c, d = _dct(band[x], band[x + 1], band[x + 2], band[x + 3])
         heads[x], heads[x + 1], tails[x + 2], tails[x + 3] = _inverse(
-            mean if lowest else _noise_in(a, low[block]),
+            np.int16(means[block] & given | _noise_in(a, low[block]) & shrunk),
             _noise_in(b, low[block]),
             _noise_in(c, high[block]),
             _noise_in(d, high[block]),
