@@ -19,7 +19,10 @@ NEARBY = 5  # tiles across the square whose weather a tile is asked about
 
 
 class Batch(NamedTuple):
-    """The last four have one real pixel for each reduced one, so all scales cost the same."""
+    """The last four have one real pixel for each reduced one, so all scales cost the same.
+
+    Their last axes are the cells and the pixels in a cell, so a cell's plan simply broadcasts.
+    """
 
     pixels: Tensor
     cells: Tensor
@@ -61,8 +64,14 @@ def _crop(example: np.void, scale: int, chance: Chance) -> tuple[Array, ...]:
         seen.pixels,
         seen.cells,
         cv2.blur(weather, (NEARBY, NEARBY)).astype(np.float32),
-        paint.choices(seen.planes, scale, row)[..., column::scale].transpose(1, 0, 2),
-        luma[2][lattice],
-        cut(example["truth"])[lattice],
-        cut(example["moving"].view(np.uint8))[lattice],
+        _by_cell(paint.choices(seen.planes, scale, row)[..., column::scale].transpose(1, 0, 2)),
+        _by_cell(luma[2][lattice]),
+        _by_cell(cut(example["truth"])[lattice]),
+        _by_cell(cut(example["moving"].view(np.uint8))[lattice]),
     )
+
+
+def _by_cell(planes: Array) -> Array:
+    others, cells = planes.shape[:-2], CROP // CELL
+    squares = np.ascontiguousarray(planes).view(f"V{CELL}").reshape(-1, cells, CELL, cells)
+    return squares.swapaxes(2, 3).copy().view(np.uint8).reshape(*others, cells**2, CELL**2)

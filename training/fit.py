@@ -13,6 +13,7 @@ from tqdm import tqdm
 from training import batches
 from training.chance import Chance
 from training.loss import loss
+from training.muon import Muon
 from training.network import Network
 from vidfix.frame import Array
 
@@ -70,10 +71,9 @@ def _drawn_ahead(shards: list[tuple[int, Array]], seed: int, first: int) -> Iter
 
 
 def _optimisers(network: Network) -> list[torch.optim.Optimizer]:
-    """Muon (Jordan et al., 2024) learns far more than Adam in the same time, but only matrices."""
     matrices = [each for each in network.parameters() if each.ndim == 2]
     others = [each for each in network.parameters() if each.ndim != 2]
     return [
-        torch.optim.Muon(matrices, RATE, DECAY, adjust_lr_fn="match_rms_adamw"),
+        Muon(matrices, RATE, DECAY),
         torch.optim.AdamW(others, RATE, weight_decay=0, fused=True),
     ]

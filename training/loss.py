@@ -39,8 +39,8 @@ def painted(
 
     Its ramp has no gradient at either end, so gradients always follow a sigmoid of the same slope.
     """
-    shares, gains = (F.interpolate(each, scale_factor=CELL) for each in (shares, gains))
-    biases, result = F.pixel_shuffle(biases, CELL), given
+    shares, gains = (each.flatten(2)[..., None] for each in (shares, gains))
+    biases, result = biases.flatten(2).unflatten(1, (2, CELL**2)).mT, given
     for group, (first, end) in enumerate(itertools.pairwise(GROUPS)):
         blend = (shares[:, first:end] * choices[:, first:end]).sum(1)
         clues = (given[:, None] - choices[:, first : first + CLUES]).clamp(-CLUE_LIMIT, CLUE_LIMIT)

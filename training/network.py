@@ -37,6 +37,8 @@ class Conv(nn.Module):
         self.bias = nn.Parameter(torch.zeros(outputs))
 
     def forward(self, x: Tensor) -> Tensor:
+        if self.training and self.side == 1:  # the same, and far faster in torch
+            return F.linear(x.movedim(1, -1), self.matrix, self.bias).movedim(-1, 1) * self.unit
         weight = self.matrix.unflatten(1, (self.side, self.side, -1)).permute(0, 3, 1, 2)
         padding = (self.side - self.stride) // 2
         return F.conv2d(x, weight * self.unit, self.bias * self.unit, self.stride, padding)
