@@ -36,7 +36,9 @@ class Batch(NamedTuple):
 def draw(shards: list[tuple[int, Array]], chance: Chance, size: int) -> Batch:
     picked = (chance.one_of(shards) for _ in range(size))
     crops = [_crop(chance.one_of(shard), scale, chance) for scale, shard in picked]
-    return Batch(*(torch.from_numpy(np.stack(field)) for field in zip(*crops, strict=True)))
+    pixels, cells, *rest = (torch.from_numpy(np.stack(field)) for field in zip(*crops, strict=True))
+    inputs = (each.contiguous(memory_format=torch.channels_last) for each in (pixels, cells))
+    return Batch(*inputs, *rest)
 
 
 def _crop(example: np.void, scale: int, chance: Chance) -> tuple[Array, ...]:

@@ -33,13 +33,13 @@ def fit(shards: list[tuple[int, Array]], steps: int, seed: int, checkpoint: Path
         for part, state in zip((network, *optimisers), states, strict=True):
             part.load_state_dict(state)
 
-    @torch.compile
+    compiled_loss = torch.compile(loss)  # the network itself only gets slower by it
+
     def cost(batch: batches.Batch, firmness: Tensor) -> Tensor:
-        inputs = (each.contiguous(memory_format=torch.channels_last) for each in batch[:2])
         # Without the processor's own instructions for it, bfloat16 is slower than float32.
         with torch.autocast("cpu", enabled=torch.cpu._is_avx512_bf16_supported()):
-            outputs = network(*inputs)
-        return loss(outputs, batch, firmness)
+            outputs = network(batch.pixels, batch.cells)
+        return compiled_loss(outputs, batch, firmness)
 
     recent, drawn = [], _drawn_ahead(shards, seed, done)
     for step in tqdm(range(done, steps), "training", steps, initial=done, disable=None):

@@ -37,11 +37,11 @@ class Conv(nn.Module):
         self.bias = nn.Parameter(torch.zeros(outputs))
 
     def forward(self, x: Tensor) -> Tensor:
+        matrix, bias = self.matrix * self.unit, self.bias * self.unit
         if self.training and self.side == 1:  # the same, and far faster in torch
-            return F.linear(x.movedim(1, -1), self.matrix, self.bias).movedim(-1, 1) * self.unit
-        weight = self.matrix.unflatten(1, (self.side, self.side, -1)).permute(0, 3, 1, 2)
-        padding = (self.side - self.stride) // 2
-        return F.conv2d(x, weight * self.unit, self.bias * self.unit, self.stride, padding)
+            return F.linear(x.movedim(1, -1), matrix, bias).movedim(-1, 1)
+        weight = matrix.unflatten(1, (self.side, self.side, -1)).permute(0, 3, 1, 2)
+        return F.conv2d(x, weight, bias, self.stride, (self.side - self.stride) // 2)
 
 
 class Residual(nn.Sequential):
