@@ -123,11 +123,47 @@ def test_pale_scenes_are_not_taken_for_fog(draw):
 
 @pytest.mark.parametrize("backdrop", [0.1, 0.5, 0.9])
 def test_curves_rise_and_keep_their_ends(backdrop):
-    levels = np.linspace(0, 1, 256)
-    result = curves.deepened(levels, np.array(backdrop), np.array(3.2))
+    levels, no_veil = np.linspace(0, 1, 256), (1e-4, 1 / (1 - 1e-4 / 0.9), 0)
+    plain, result = (
+        curves.cleared(levels, curves.Maps(*no_veil, backdrop, deepening), 0.9)[0, 0]
+        for deepening in (1, 3.2)
+    )
     assert np.diff(result).min() > 0
     assert result[0] == 0
-    assert np.array_equal(result[levels >= backdrop], levels[levels >= backdrop])
+    assert np.array_equal(result[levels >= backdrop], plain[levels >= backdrop])
+    assert plain == pytest.approx(levels, abs=2e-4)
+
+
+def plain_curves(levels, maps, airlight):
+    floor, gain, near, backdrop, deepening = (each[..., None] for each in maps)
+
+    def soft_min(first, second, width):
+        closeness = np.maximum(width - np.abs(first - second), 0)
+        return np.minimum(first, second) - closeness**2 / np.maximum(4 * width, 1e-6)
+
+    def without_veil(levels):
+        kept = curves.TOE + (curves.NEAR_TOE - curves.TOE) * near
+        toe = levels / (1 + levels * (1 / kept - 1) / floor)
+        shoulder = 1 - (1 - levels) * (1 - (airlight - floor) * gain) / (1 - airlight)
+        width = curves.SOFTNESS * ((1 - floor) * gain - 1)
+        line = soft_min((levels - floor) * gain, shoulder, width)
+        return -soft_min(-line, -toe, curves.SOFTNESS * floor * gain)
+
+    levels, backdrop = without_veil(levels), without_veil(backdrop)
+    below = np.maximum(backdrop - levels, 0)
+    wanted = (deepening - 1) * below**2 / (below + curves.CALM)
+    allowed = curves.MOST_DARKENING * levels * np.sqrt(levels / (backdrop + curves.CALM))
+    return levels - soft_min(wanted, allowed, np.minimum(wanted, allowed))
+
+
+@pytest.mark.parametrize("airlight", [0.5, 0.7, 0.95])
+def test_the_compiled_curves_match_plain_numpy(airlight):
+    veil, near, backdrop, more = np.random.default_rng(0).uniform(0.01, 1, (4, 5, 7))
+    floor, levels = 0.7 * airlight * veil, np.linspace(0, 1, 220)
+    maps = curves.Maps(floor, 1 / (1 - floor / airlight), near, airlight * backdrop, 1 + 2 * more)
+    result = curves.cleared(levels, maps, airlight)
+    assert result == pytest.approx(plain_curves(levels, maps, airlight), abs=1e-5)
+    assert np.diff(result).min() > 0
 
 
 def test_lifted_blocks_are_calmed_and_real_detail_is_not():

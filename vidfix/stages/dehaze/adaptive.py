@@ -15,7 +15,6 @@ from vidfix.lazy import cv2
 from vidfix.stage import Painter, Painting, Treatment, Window, param
 from vidfix.stages.dehaze import curves, distance, veil
 from vidfix.stages.dehaze.calm import calmed
-from vidfix.stages.dehaze.curves import KNOTS
 from vidfix.stages.dehaze.distance import Distance
 from vidfix.stages.dehaze.veil import Veil
 
@@ -85,25 +84,18 @@ class Adaptive(Treatment, Painter):
     def _paint(self, frame: Frame, air: Air, haze: float, fog: float) -> Frame:
         """`haze` and `fog` are how much of each to remove."""
         even, far, _ = air
-        floor, middle = (
-            resize(each, far.gain.shape)[..., None] for each in (self._floor(air), even.middle)
-        )
-        floor = np.maximum(haze * floor * far.outdoors[..., None], 1e-4)
+        floor, middle = (resize(each, far.gain.shape) for each in (self._floor(air), even.middle))
+        floor = np.maximum(haze * floor * far.outdoors, 1e-4)
         lift = float(np.clip(DAYLIGHT / even.airlight, 1, MAX_LIFT)) ** (haze * (1 - far.uneven))
         gains = lift / (1 - floor / even.airlight)
         near = np.interp(middle / floor, NEAR, (1, 0)).astype(np.float32) * (middle > BAR)
         exposure = air.steadying ** max(haze, fog)
-        levels, backdrop = (
-            curves.without_veil(each, floor, gains, near, even.airlight)
-            for each in (KNOTS, far.backdrop[..., None])
-        )
-        missing = np.maximum(far.gain[..., None] / gains - 1, 0)
-        deepening = 1 + fog * far.uneven * missing
-        knots = curves.deepened(levels, backdrop, deepening)
-        levels = curves.through(knots, exposed(ramp(frame.colour), exposure))
+        deepening = 1 + fog * far.uneven * np.maximum(far.gain / gains - 1, 0)
+        maps = curves.Maps(floor, gains, near, far.backdrop, deepening)
+        levels = curves.cleared(exposed(ramp(frame.colour), exposure), maps, even.airlight)
         light = even.airlight / exposure, even.airlight * lift, far.tint[0], far.tint[1]
         pivot = hsi.Pivot(*light, quantile(gains, 0.5) * exposure, SKY_REACH)
-        return calmed(hsi.regrade(frame, levels, pivot=pivot), (gains * deepening)[..., 0])
+        return calmed(hsi.regrade(frame, levels, pivot=pivot), gains * deepening)
 
     def _floor(self, air: Air) -> Array:
         """The intensity that becomes black in each cell."""
