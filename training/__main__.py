@@ -1,16 +1,20 @@
 """python -m training"""
 
+import shutil
 from pathlib import Path
 
 import click
 import cv2
 import torch
 
-from training import examples
+from training import card, examples
 from training.fit import fit
+from training.validation import validate
 from vidfix import process
 from vidfix.stages.derain.adaptive.network import WEIGHTS
 
+VALIDATION_SHARDS, VALIDATION_SEED = 10, 0  # the same for every run, so that runs can be compared
+CANDIDATES = 4  # the last of a run's weights, among which validation chooses
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
@@ -18,8 +22,8 @@ FOLDER = click.Path(file_okay=False, path_type=Path)
 @click.argument("footage", required=False, type=click.Path(True, False, path_type=Path))
 @click.option("--work", type=FOLDER, default="build/training", help="For examples and progress.")
 @click.option("--output", type=click.Path(dir_okay=False, path_type=Path), default=WEIGHTS)
-@click.option("--shards", default=132, help="Each has 100 examples, and takes 75 MB on average.")
-@click.option("--steps", default=36_000)
+@click.option("--shards", default=130, help="Each has 150 examples, and takes 90 MB on average.")
+@click.option("--steps", default=64_000)
 @click.option("--seed", default=0)
 @click.option("--threads", default=1, help="More than one gains little on so small a network.")
 def main(
@@ -30,11 +34,20 @@ def main(
     A run that was stopped goes on where it was. Delete the work folder after changing the footage
     or the code.
     """
+    run = {"commit": card.commit(), "seed": seed, "shards": shards, "steps": steps}
     drawn = examples.prepare(work, footage, shards, seed)
+    held_out = examples.prepare(work, footage, VALIDATION_SHARDS, VALIDATION_SEED, held_out=True)
     process.take_over()
     cv2.setNumThreads(1)
     torch.set_num_threads(threads)
-    fit(drawn, steps, seed, work / f"network-{seed}-{shards}-{steps}.pt").export(output)
+
+    scores = {}
+    for path in fit(drawn, steps, seed, work / f"run-{seed}-{shards}-{steps}")[-CANDIDATES:]:
+        scores[path] = validate(path, held_out)
+        click.echo(f"step {int(path.stem)}: {scores[path]}")
+    best = max(scores, key=lambda path: scores[path].merit)
+    shutil.copyfile(best, output)
+    card.write(output, {**run, "chosen_step": int(best.stem)}, footage, scores[best])
     click.echo(f"wrote {output}")
 
 

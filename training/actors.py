@@ -1,50 +1,24 @@
-"""Things that move and must stay: people, vehicles, balls, birds, sparks and a clock.
+"""Things that move and must stay: people, animals, vehicles, balls, birds, sparks and a clock.
 
-Lengths are in pixels and times in frames. Time 0 is the middle of a clip, when all are in view.
+Lengths are in pixels, and times in ticks of 1/25 s. Points are complex: x + y·i, with y down.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import cv2
 import numpy as np
 
+from sample_videos.canvas import clouds
 from training.material import Material
 from training.rng import Rng
-from vidfix.frame import Array
+from training.sprites import Sprite, covered, shaded
+from vidfix.frame import Array, resize
 
 Actor = Callable[[Array, float, complex], None]  # draws on a canvas at a time, moved by the camera
-UP = -1j  # points are complex: x + y·i, with y down
-
-
-class Sprite(NamedTuple):
-    """A cut-out, whose long axis runs down its rows."""
-
-    pixels: Array  # YUV times alpha, then alpha
-
-    def draw(self, canvas: Array, centre: complex, axis: complex = 1j, smear: complex = 0) -> None:
-        rows, columns = self.pixels.shape[:2]
-        turn = axis / abs(axis) / 1j
-        reach_x = (abs(turn.real) * columns + abs(turn.imag) * rows + abs(smear.real)) / 2 + 1
-        reach_y = (abs(turn.imag) * columns + abs(turn.real) * rows + abs(smear.imag)) / 2 + 1
-        left, top = max(0, int(centre.real - reach_x)), max(0, int(centre.imag - reach_y))
-        right, bottom = (
-            max(0, int(centre.real + reach_x) + 1),
-            max(0, int(centre.imag + reach_y) + 1),
-        )
-        behind = canvas[top:bottom, left:right]
-        if not behind.size:
-            return
-        origin = centre - complex(left, top) - turn * complex(columns - 1, rows - 1) / 2
-        exposures = min(6, 1 + int(abs(smear) / 1.5))
-        layer = np.zeros((*behind.shape[:2], 4), np.float32)
-        for moment in range(exposures):
-            at = origin + smear * ((moment + 0.5) / exposures - 0.5)
-            matrix = np.array([[turn.real, -turn.imag, at.real], [turn.imag, turn.real, at.imag]])
-            layer += cv2.warpAffine(self.pixels, matrix, behind.shape[1::-1])
-        layer /= exposures
-        behind += layer[..., :3] - behind * layer[..., 3:]
+Pose = list[tuple[complex, complex]]  # each part's centre and axis
+UP = -1j
+FILMED_TICKS = 2.5  # between the frames of a cut-out
 
 
 class Cast:
@@ -53,95 +27,150 @@ class Cast:
     def __init__(self, material: Material, rng: Rng, side: int, scale: int) -> None:
         self._material, self._rng, self._side, self._scale = material, rng, side, scale
         self._shutter = rng.between(0.05, 0.8)
-        self._haste = rng.between(0.35, 2) if rng.happens(0.78) else rng.between(2, 6)
+        self._haste = rng.between(0.4, 1.6) if rng.happens(0.85) else rng.between(1.6, 4)
+        self._plain = rng.happens(0.3)  # all in one shade, as infrared light shows clothes
 
     def walker(self, height: float) -> Actor:
         rng = self._rng
-        start, heading = self._place(), np.exp(2j * math.pi * rng.random())
-        pace = self._haste * rng.between(0.6, 1.6)
+        heading, pace = self._heading(), self._haste * rng.between(0.6, 1.6)
         velocity = 0.03 * height * pace * complex(heading.real, heading.imag / 2)
         phase, swing = rng.uniform(0, 6.3), rng.uniform(0.25, 0.8) * heading.real
-        lean = np.exp(1j * rng.normal(0, 0.12))
-        coat, trousers, shoes = self._cloth(), self._cloth(), self._cloth()
+        lean, girth = np.exp(1j * rng.normal(0, 0.12)), rng.between(0.8, 1.6)
+        coat = self._cloth()
+        trousers, shoes = (coat if self._plain else self._cloth() for _ in range(2))
         skin = np.array([rng.uniform(70, 210), rng.normal(114, 5), rng.normal(146, 6)])
-        sleeve, shin = (skin if rng.happens(0.3) else each for each in (coat, trousers))
+        sleeve, shin = (skin if rng.happens(0.25) else each for each in (coat, trousers))
 
         def part(length: float, width: float, colour: Array) -> Sprite:
-            return self._sprite(length * height, width * height * rng.uniform(0.8, 1.25), colour)
+            width *= height * girth * rng.uniform(0.8, 1.25)
+            return self._sprite(length * height, width, colour, corners=rng.uniform(2, 3.5))
 
         leg = part(0.3, 0.1, trousers), part(0.28, 0.07, shin), part(0.11, 0.05, shoes)
         arm = part(0.21, 0.065, coat), part(0.19, 0.05, sleeve), part(0.07, 0.045, skin)
         if rng.happens(0.3):  # a bag, a stick or a racket
-            arm = (
-                *arm,
-                part(rng.uniform(0.12, 0.4), rng.between(0.015, 0.16), self._cloth()),
-            )
-        trunk = part(0.42, 0.23, coat), part(0.13, 0.1, skin), part(0.08, 0.1, self._cloth())
-        sprites = (*arm[:3], *leg, *leg, *trunk, *arm)
+            arm = *arm, part(rng.uniform(0.12, 0.4), rng.between(0.015, 0.16), self._cloth())
+        hem = rng.uniform(0.42, 0.65) if rng.happens(0.3) else 0.42  # of a long coat
+        trunk = (
+            part(hem, 0.23, coat),
+            part(rng.uniform(0.1, 0.3), 0.13, self._cloth() if rng.happens(0.35) else coat),
+            part(0.13, 0.1 / girth, skin),
+            part(
+                0.09, (0.5 if rng.happens(0.06) else 0.1) / girth, self._cloth()
+            ),  # or an umbrella
+        )
+        path = self._path(velocity, height)
 
-        def pose(time: float) -> list[tuple[complex, complex]]:
+        def pose(time: float) -> Pose:
             turn = phase + 0.24 * pace * time
-            hip = start + velocity * time + 0.012j * height * math.cos(2 * turn)
+            hip = 0.012j * height * math.cos(2 * turn)
 
-            def limb(
-                root: complex, angles: list[float], lengths: list[float]
-            ) -> list[tuple[complex, complex]]:
-                steps = 1j * lean * np.exp(1j * np.array(angles)) * lengths * height
-                return list(zip(root + steps.cumsum() - steps / 2, steps, strict=True))
-
-            def leg_at(side: int) -> list[tuple[complex, complex]]:
+            def leg_at(side: int) -> Pose:
                 thigh = -side * swing * math.sin(turn)
                 calf = thigh + 2 * swing * max(0, side * math.cos(turn + 0.5))
-                return limb(
-                    hip + side * 0.04 * height, [thigh, calf, calf - 1.3], [0.25, 0.24, 0.06]
+                lengths = [0.25, 0.24, 0.06]
+                return _limb(
+                    hip + side * 0.04 * height, lean * height, [thigh, calf, calf - 1.3], lengths
                 )
 
-            def arm_at(side: int) -> list[tuple[complex, complex]]:
+            def arm_at(side: int) -> Pose:
                 upper = side * (swing * math.sin(turn) - 0.12)
-                shoulder = hip + lean * height * (0.3 * UP + side * 0.1 * heading.imag)
-                return limb(shoulder, [upper, *[1.5 * upper - swing] * 3], [0.17, 0.15, 0.05, 0.15])
+                shoulder = hip + lean * height * (0.3 * UP + side * 0.1 * girth * heading.imag)
+                angles = [upper, *[1.5 * upper - swing] * 3]
+                return _limb(shoulder, lean * height, angles, [0.17, 0.15, 0.05, 0.15])
 
-            body = [(hip + lean * UP * height * up, lean * 1j) for up in (0.16, 0.42, 0.47)]
+            heights = 0.37 - hem / 2, 0.2, 0.42, 0.47
+            body = [(hip + lean * UP * height * up, lean * 1j) for up in heights]
             return [*arm_at(-1)[:3], *leg_at(-1), *leg_at(1), *body, *arm_at(1)]
 
+        return self._jointed((*arm[:3], *leg, *leg, *trunk, *arm), pose, path, velocity)
+
+    def animal(self) -> Actor:
+        """Four legs, as of a cat, a fox or a deer."""
+        rng = self._rng
+        length, heading = rng.between(14, 110) * self._scale, rng.sign()
+        pace, tall, fur = self._haste * rng.between(0.6, 3), rng.uniform(0.15, 0.4), self._cloth()
+        velocity = 0.04 * length * pace * heading * np.exp(1j * rng.normal(0, 0.3))
+        sizes = [(1.2 * tall, 0.07)] * 8 + [(1, rng.uniform(0.25, 0.45)), (0.4, 0.2), (0.5, 0.08)]
+        sprites = [
+            self._sprite(long * length, wide * length, fur, corners=2.3) for long, wide in sizes
+        ]
+        neck, tail = (heading * np.exp(1j * heading * rng.uniform(-1, 0.6)) for _ in range(2))
+
+        def pose(time: float) -> Pose:
+            parts: Pose = []
+            for number, root in enumerate((-0.38, -0.3, 0.3, 0.38)):
+                swing = 0.6 * math.sin(0.35 * pace * time + 2.4 * number)
+                parts += _limb(root * length, length, [swing, 1.6 * swing], [tall, tall])
+            head, rear = (
+                (0.45 * heading + 0.2 * neck) * length,
+                -(0.48 * heading + 0.2 * tail) * length,
+            )
+            return [*parts, (0j, 1), (head, neck), (rear, tail)]
+
+        return self._jointed(sprites, pose, self._path(velocity, length), velocity)
+
+    def filmed(self, height: float) -> Actor:
+        """A real person or car, which goes on at a steady pace."""
+        rng = self._rng
+        run, mirror = rng.one_of(self._material.cutouts), rng.sign()
+        zoom, pace = (
+            height / max(max(each.shape[:2]) for each in run),
+            self._haste * rng.between(0.6, 1.6),
+        )
+        velocity = 0.03 * height * pace * self._heading()
+        path, first = self._path(velocity, height), rng.uniform(0, 2 * len(run))
+        gain = rng.uniform(0.6, 1.4) * rng.sign()  # a negative shows dark clothes as pale
+        recolour = np.diag([gain, 1, 1, 1])
+        recolour[0, 3] = rng.uniform(190, 255) if gain < 0 else rng.uniform(0, 40)
+
         def draw(canvas: Array, time: float, shift: complex) -> None:
-            poses = zip(sprites, pose(time), pose(time + self._shutter), strict=False)
-            for sprite, (centre, axis), (later, _) in poses:
-                sprite.draw(canvas, centre + shift, axis, later - centre)
+            turn = (first + time * pace / FILMED_TICKS) % (2 * len(run) - 2)
+            pixels = run[round(min(turn, 2 * len(run) - 2 - turn))]
+            shape = tuple(max(1, round(side * zoom)) for side in pixels.shape[:2])
+            pixels = cv2.transform(resize(pixels, shape)[:, ::mirror], recolour)
+            Sprite(pixels).draw(canvas, path(time) + shift, 1j, velocity * self._shutter)
 
         return draw
 
     def vehicle(self) -> Actor:
-        """A textured slab, with a spoked wheel or lamps."""
+        """A body with windows, a plate, lamps and wheels. In spray it is faint and soft."""
         rng = self._rng
-        length = rng.between(25, 200) * self._scale
+        width = rng.between(18, 200) * self._scale
+        height = width * rng.uniform(0.3, 1.2)
         body = self._sprite(
-            length, length * rng.uniform(0.3, 0.7), self._cloth(), rng.between(0.3, 3), 6
+            height, width, self._cloth(), rng.between(0.1, 2), rng.uniform(3, 8)
+        ).pixels
+        body = cv2.copyMakeBorder(body, *[math.ceil(width / 5)] * 4, cv2.BORDER_CONSTANT)
+        middle = complex(*body.shape[1::-1]) / 2
+        dark, white = (
+            np.array([rng.uniform(16, 70), 128, 128]),
+            np.array([rng.uniform(170, 240), 126, 129]),
         )
-        heading = np.exp(1j * (rng.normal(0, 0.5) + math.pi * rng.integers(2)))
-        start, velocity = (
-            self._place(),
-            heading * self._haste * rng.between(0.5, 10) * self._scale,
+        lamp = white if rng.happens(0.6) else np.array([rng.uniform(110, 200), 110, 180])
+        fittings = (  # across and down from the middle, size, colour
+            (0, -0.25, 0.3, 0.75, dark if rng.happens(0.7) else white),
+            (0, 0.3, 0.09, 0.22, white if rng.happens(0.7) else dark),
+            *((side, 0.15, 0.12, 0.13, lamp) for side in (-0.36, 0.36)),
+            *((side, 0.5, 0.22, 0.16, dark) for side in (-0.33, 0.33)),
         )
-        lamp = self._sprite(length / 12, length / 16, np.array([235, 124, 130]), 0)
-        spoke = self._sprite(length / 2, rng.between(0.7, 3), self._cloth(), 0)
-        lamps, spokes = rng.integers(3), rng.one_of([0, 0, 4])
-
-        def draw(canvas: Array, time: float, shift: complex) -> None:
-            centre, smear = start + velocity * time + shift, velocity * self._shutter
-            body.draw(canvas, centre, heading, smear)
-            for index in range(lamps):
-                lamp.draw(
-                    canvas,
-                    centre + heading * length * (0.4 + 0.15j * (-1) ** index),
-                    heading,
-                    smear,
-                )
-            for index in range(spokes):
-                angle = index * math.pi / spokes + 4 * abs(velocity) * time / length
-                spoke.draw(canvas, centre + 0.3j * length, np.exp(1j * angle), smear)
-
-        return draw
+        for across, down, tall, wide, colour in fittings:
+            piece = self._sprite(tall * height, wide * width, colour, 0.2, 4)
+            layer = np.zeros_like(body)
+            piece.draw(layer, middle + complex(across * width, down * height))
+            body += layer - body * layer[..., 3:]
+        if rng.happens(0.45):
+            body = cv2.GaussianBlur(body, (0, 0), rng.between(0.5, 2.5) * self._scale**0.5)
+            spray = cv2.GaussianBlur(body[..., 3], (0, 0), width / 10)[..., None] * rng.uniform(
+                0, 0.6
+            )
+            body *= rng.uniform(0.25, 0.9)
+            body += spray * (np.float32([rng.uniform(130, 210), 128, 128, 1]) - body)
+        velocity = self._heading() * self._haste * width * rng.between(0.01, 0.25)
+        path, axis = self._path(velocity, width), 1j * np.exp(1j * rng.normal(0, 0.15))
+        smear = velocity * self._shutter
+        return lambda canvas, time, shift: Sprite(body).draw(
+            canvas, path(time) + shift, axis, smear
+        )
 
     def post(self) -> Actor:
         """A trunk or a pole near a moving camera, which slides across what is behind it."""
@@ -153,6 +182,39 @@ class Cast:
         parallax = rng.uniform(1.2, 2.5)
         return lambda canvas, _, shift: sprite.draw(canvas, start + parallax * shift, axis)
 
+    def stalks(self) -> Actor:
+        """Grass, twigs or wires in the wind."""
+        rng = self._rng
+        count, length = round(rng.between(3, 60)), self._side * rng.between(0.15, 1)
+        roots = np.array([self._place() for _ in range(count)])
+        tips = (
+            length
+            * rng.uniform(0.4, 1, count)
+            * self._heading()
+            * np.exp(0.3j * rng.normal(size=count))
+        )
+        width, colour = round(rng.between(1, 3) * self._scale), self._cloth()
+        swing, beat, phases = (
+            rng.between(0.01, 0.25),
+            rng.between(0.08, 0.8),
+            rng.uniform(0, 6.3, count),
+        )
+        along = np.linspace(0, 1, 6)[:, None]
+
+        def draw(canvas: Array, time: float, shift: complex) -> None:
+            points = (
+                shift
+                + roots
+                + along * tips * np.exp(1j * along * swing * np.sin(phases + beat * time))
+            )
+            lines = np.rint(16 * np.dstack([points.real.T, points.imag.T])).astype(np.int32, "C")
+            alpha = cv2.polylines(
+                np.zeros(canvas.shape[:2], np.uint8), list(lines), False, 255, width, cv2.LINE_AA, 4
+            )
+            canvas[:] = covered(canvas, alpha / np.float32(255), colour)
+
+        return draw
+
     def ball(self, least_white: float) -> Actor:
         """A white ball is at least `least_white` wide: a narrower one is a flake to any eye."""
         rng = self._rng
@@ -162,12 +224,9 @@ class Cast:
         if colour[0] > 110 and np.hypot(*(colour[1:] - 128)) < 25:
             width = max(width, least_white * rng.uniform(1, 1.5))
         sprite = self._sprite(width, width, colour, rng.between(0.01, 0.2), 2)
-        start, heading = self._place(), np.exp(2j * math.pi * rng.random())
-        velocity = heading * min(width * rng.between(0.3, 4), self._side / 6)
-        smear = velocity * self._shutter / 2
-        return lambda canvas, time, shift: sprite.draw(
-            canvas, start + velocity * time + shift, 1j, smear
-        )
+        velocity = self._heading() * min(width * rng.between(0.3, 4), self._side / 6)
+        path, smear = self._path(velocity, width), velocity * self._shutter / 2
+        return lambda canvas, time, shift: sprite.draw(canvas, path(time) + shift, 1j, smear)
 
     def bird(self) -> Actor:
         rng = self._rng
@@ -178,11 +237,12 @@ class Cast:
             self._sprite(span / 2, span / 4, colour),
             self._sprite(span / 2, span / 6, colour),
         )
-        start, heading = self._place(), np.exp(1j * rng.normal(0, 0.5)) * rng.sign()
+        heading = np.exp(1j * rng.normal(0, 0.5)) * rng.sign()
         velocity, beat = heading * rng.between(2, 20) * self._scale, rng.uniform(0.5, 2)
+        path = self._path(velocity, span)
 
         def draw(canvas: Array, time: float, shift: complex) -> None:
-            centre, smear = start + velocity * time + shift, velocity * self._shutter / 2
+            centre, smear = path(time) + shift, velocity * self._shutter / 2
             body.draw(canvas, centre, heading, smear)
             for side in (-1, 1):
                 axis = side * np.exp(1j * side * math.sin(beat * time))
@@ -199,7 +259,7 @@ class Cast:
         width = round(rng.between(1, 4) * self._scale)
         age, tail = rng.uniform(6, 25), rng.between(0.3, 10)
         colour = [rng.uniform(120, 235), *rng.normal(128, 22, 2)]
-        twinkle, phases = rng.uniform(0, 0.6), rng.uniform(0, 6.3, count)
+        twinkle, phases = rng.uniform(0, 1), rng.uniform(0, 6.3, count)
 
         def draw(canvas: Array, time: float, shift: complex) -> None:
             alpha = np.zeros(canvas.shape[:2], np.uint8)
@@ -208,7 +268,32 @@ class Cast:
                 head, back = ((round(end.real), round(end.imag)) for end in ends)
                 light = 255 * (1 - twinkle * math.sin(phase + 1.3 * time) ** 2)
                 cv2.line(alpha, head, back, light, width, cv2.LINE_AA, 4)
-            canvas += alpha[..., None] / np.float32(255) * (np.float32(colour) - canvas)
+            canvas[:] = covered(canvas, alpha / np.float32(255), colour)
+
+        return draw
+
+    def glitter(self) -> Actor:
+        """Sunlit ripples, surf or leaves: a dense patch of highlights that come and go in place."""
+        rng, shape = self._rng, (self._side, self._side)
+        down = self._side / self._scale / rng.between(1.5, 6)
+        cells = down / rng.between(1, 6), down
+        waves = [clouds(rng, cells, shape, 1) for _ in range(4)]
+        where = rng.uniform(0.6, 1.6) + (rng.uniform(0.5, 2) * clouds(rng, (1, 2), shape, 1)).clip(
+            0
+        )
+        beats, depth = rng.between(0.15, 1.5) * np.array([1, 1.7]), rng.between(3, 25)
+        colour, opacity = (
+            np.array([rng.uniform(190, 245), *rng.normal(128, 4, 2)]),
+            rng.between(0.3, 1),
+        )
+
+        def draw(canvas: Array, time: float, _: complex) -> None:
+            weights = np.float32([*np.cos(beats * time), *np.sin(beats * time)]) / np.float32(
+                2**0.5
+            )
+            relief = sum(wave * weight for wave, weight in zip(waves, weights, strict=True))
+            canvas[..., 0] += depth * relief / (1 + where**4 / 9)
+            canvas[:] = covered(canvas, opacity * (2 * (relief - where)).clip(0, 1), colour)
 
         return draw
 
@@ -223,12 +308,49 @@ class Cast:
             alpha = np.zeros(canvas.shape[:2], np.uint8)
             text = f"{math.floor(number + rate * time):_}".replace("_", ":")
             cv2.putText(alpha, text, corner, cv2.FONT_HERSHEY_SIMPLEX, size, 255, 1, cv2.LINE_AA)
-            canvas += alpha[..., None] / np.float32(255) * (np.float32([235, 128, 128]) - canvas)
+            canvas[:] = covered(canvas, alpha / np.float32(255), np.array([235, 128, 128]))
 
         return draw
 
+    def halting(self, actor: Actor, at: float) -> Actor:
+        """It stops at that time, or has stood until then."""
+        limit = self._rng.one_of([min, max])
+        return lambda canvas, time, shift: actor(canvas, limit(time, at), shift)
+
+    def _jointed(
+        self,
+        sprites: Sequence[Sprite],
+        pose: Callable[[float], Pose],
+        path: Callable[[float], complex],
+        velocity: complex,
+    ) -> Actor:
+        def draw(canvas: Array, time: float, shift: complex) -> None:
+            poses = zip(sprites, pose(time), pose(time + self._shutter), strict=False)
+            for sprite, (centre, axis), (later, _) in poses:
+                smear = later - centre + velocity * self._shutter
+                sprite.draw(canvas, path(time) + centre + shift, axis, smear)
+
+        return draw
+
+    def _path(self, velocity: complex, size: float) -> Callable[[float], complex]:
+        """A straight line. What leaves on one side comes in again on the other."""
+        start, margin = self._place(), 0.6 * size
+
+        def place(time: float) -> complex:
+            point = start + velocity * time
+            x, y = (
+                (part + margin) % (self._side + 2 * margin) - margin
+                for part in (point.real, point.imag)
+            )
+            return complex(x, y)
+
+        return place
+
     def _place(self) -> complex:
-        return complex(*self._rng.uniform(0.1, 0.9, 2) * self._side)
+        return complex(*self._rng.uniform(0, 1, 2) * self._side)
+
+    def _heading(self) -> complex:
+        return complex(np.exp(2j * math.pi * self._rng.random()))
 
     def _cloth(self) -> Array:
         rng = self._rng
@@ -243,15 +365,11 @@ class Cast:
         texture: float | None = None,
         corners: float = 3,
     ) -> Sprite:
-        """A rounded, shaded shape. `corners` is 2 for an ellipse, and more for a squarer one."""
-        rng = self._rng
-        rows, columns = math.ceil(length) + 2, math.ceil(width) + 2
-        down = (np.arange(rows) - (rows - 1) / 2)[:, None] / (length / 2)
-        across = (np.arange(columns) - (columns - 1) / 2) / (width / 2)
-        radius = (np.abs(down) ** corners + np.abs(across) ** corners) ** (1 / corners)
-        alpha = (0.5 + (1 - radius) * min(width, length) / 2).clip(0, 1)[..., None]
-        detail = self._material.texture(rng, rows, columns, rng.between(0.3, 1.5))
-        detail -= detail.mean(axis=(0, 1))
-        pixels = colour + detail * (rng.between(0.12, 1.3) if texture is None else texture)
-        pixels[..., 0] *= 1 + rng.normal(0, 0.12) * across.clip(-1, 1)
-        return Sprite(np.dstack([pixels.clip(16, 240) * alpha, alpha]).astype(np.float32))
+        texture = self._rng.between(0.08, 1.3) if texture is None else texture
+        return shaded(self._material, self._rng, length, width, colour, texture, corners)
+
+
+def _limb(root: complex, unit: complex, angles: list[float], lengths: list[float]) -> Pose:
+    """Parts that hang from one another. An angle of 0 points along `unit` turned downwards."""
+    steps = 1j * unit * np.exp(1j * np.array(angles)) * lengths
+    return list(zip(root + steps.cumsum() - steps / 2, steps, strict=True))

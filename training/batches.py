@@ -1,5 +1,6 @@
 """Random crops of the examples, seen through the stage's own code."""
 
+import functools
 from typing import NamedTuple
 
 import cv2
@@ -7,74 +8,113 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from training.examples import WEATHER_SIDE, WEATHER_UNITS
+from training.examples import WEATHER_UNITS, Shard, as_seen
 from training.rng import Rng
-from vidfix.frame import Array, frozen, resize
+from vidfix.frame import Array, resize
 from vidfix.stages.derain.adaptive import features, mix
-from vidfix.stages.derain.adaptive.follow import CELL
+from vidfix.stages.derain.adaptive.features import CELL, ZERO
+from vidfix.stages.derain.adaptive.network import TILE
 
-CROP = 128  # reduced pixels
-TILES = CROP // (4 * CELL)
+CELLS = 32  # across a crop
+SAMPLED = 2  # reduced pixels between those whose error is taken, so all scales cost the same
+PADDED = 0.12  # the share of the crops that end in padding, as a picture may
 NEARBY = 5  # tiles across the square whose weather a tile is asked about
+CLUTTER = 0.8  # levels of the scene's own flicker, in which weather is half as plain to see
 
 
 class Batch(NamedTuple):
-    """The last four have one real pixel for each reduced one, so all scales cost the same.
-
-    Their last axes are the cells and the pixels in a cell, so a cell's plan simply broadcasts.
-    """
-
-    pixels: Tensor
-    cells: Tensor
-    weather: Tensor  # the mean levels that it adds near each tile
-    choices: Tensor
+    cells: Tensor  # the features
+    weather: Tensor  # the mean levels that it adds near each tile, less in a restless scene
+    mover_cells: Tensor  # the share of each cell
+    # Matrices that interpolate a map at the samples, down and then across.
+    from_cells: Tensor
+    from_pixels: Tensor
+    # At the samples:
+    candidates: Tensor
     given: Tensor
     truth: Tensor
-    moving: Tensor
+    movers: Tensor
+    inside: Tensor  # 0 where a crop stands for the padding beyond a picture
 
 
-def draw(shards: list[tuple[int, Array]], rng: Rng, size: int) -> Batch:
-    picked = (rng.one_of(shards) for _ in range(size))
-    crops = [_crop(rng.one_of(shard), scale, rng) for scale, shard in picked]
-    pixels, cells, *rest = (torch.from_numpy(np.stack(field)) for field in zip(*crops, strict=True))
-    inputs = (each.contiguous(memory_format=torch.channels_last) for each in (pixels, cells))
-    return Batch(*inputs, *rest)
+def draw(shards: list[Shard], rng: Rng, size: int) -> Batch:
+    crops = []
+    for _ in range(size):
+        scale, examples = rng.one_of(shards)
+        top, left = rng.integers(SAMPLED * scale, size=2)
+        rows, columns = (
+            CELLS - rng.integers(1, features.MULTIPLE) * rng.happens(PADDED) for _ in range(2)
+        )
+        crops.append(sampled(cut(rng.one_of(examples), rng), scale, (top, left), (rows, columns)))
+    return batch(crops)
 
 
-def _crop(example: np.void, scale: int, rng: Rng) -> tuple[Array, ...]:
-    side, whole = CROP * scale, len(example["truth"])
-    top, left = WEATHER_SIDE * rng.integers((whole - side) // WEATHER_SIDE + 1, size=2)
-    longer, shorter = map(int, example["sides"])
-    mirror, time = rng.sign(), rng.sign() if longer == shorter else 1
+def batch(crops: list[tuple[Array, ...]]) -> Batch:
+    return Batch(*(torch.from_numpy(np.stack(field)) for field in zip(*crops, strict=True)))
 
-    def cut(planes: Array, step: int = 1) -> Array:
-        rows, columns = (slice(start // step, (start + side) // step) for start in (top, left))
-        part = planes[..., rows, columns]
-        flat = np.ascontiguousarray(part).reshape(-1, part.shape[-1])
-        return frozen((cv2.flip(flat, 1) if mirror < 0 else flat).reshape(part.shape))
 
-    luma = tuple(cut(example["luma"])[::time])
-    chroma = tuple(tuple(planes) for planes in cut(example["chroma"], 2))
-    source = features.Source(luma, chroma, (longer, shorter), example["widest"], scale)
-    # In a whole picture, a crop may get few of the followed cells or all that it wants.
-    seen = features.gather(source, round(rng.between(0.1, 1.5) * (CROP // CELL) ** 2))
+def sampled(
+    part: dict[str, Array], scale: int, first: tuple[int, int], shown: tuple[int, int]
+) -> tuple[Array, ...]:
+    """The fields of a `Batch`, given the `first` sample, and the rows and columns `shown`."""
+    scene, background = as_seen(part, scale)
+    cells, planes = features.gather(scene, background).cells, (*scene.luma, background.luma)
+    inside = np.ones((CELLS, CELLS), np.uint8)
+    for each, padding in (cells, ZERO), (inside, 0):
+        each[shown[0] :] = each[:, shown[1] :] = padding
 
-    weather = resize(cut(example["weather"], WEATHER_SIDE) / WEATHER_UNITS, (TILES, TILES))
-    row, column = rng.integers(scale, size=2)
-    lattice = np.s_[row::scale, column::scale]
+    (top, left), step = first, SAMPLED * scale
+    lattice = np.s_[top::step, left::step]
+    offered = mix.candidates(planes, scale, np.arange(top, len(planes[2]), step))
+    before, after = (planes[index][lattice] for index in (1, 3))
+    truth = part["truth"][lattice]
+    flicker = cv2.absdiff(truth, truth.clip(np.minimum(before, after), np.maximum(before, after)))
+    weather, clutter = (
+        cv2.blur(resize(each, (CELLS // TILE,) * 2), (NEARBY, NEARBY))
+        for each in (part["weather"] * inside / np.float32(WEATHER_UNITS), np.float32(flicker))
+    )
     return (
-        seen.pixels,
-        seen.cells,
-        cv2.blur(weather, (NEARBY, NEARBY)).astype(np.float32),
-        _by_cell(mix.choices(seen.planes, scale, row)[..., column::scale].transpose(1, 0, 2)),
-        _by_cell(luma[2][lattice]),
-        _by_cell(cut(example["truth"])[lattice]),
-        _by_cell(cut(example["moving"].view(np.uint8))[lattice]),
+        cells,
+        weather / (1 + clutter / CLUTTER),
+        resize(part["movers"].astype(np.float32), inside.shape) * inside,
+        (
+            interpolation(CELLS, CELL).repeat(scale, 0)[top::step],
+            doublings(CELLS, CELL * scale)[left::step],
+        ),
+        (interpolation(CELLS * CELL, scale)[top::step], doublings(CELLS * CELL, scale)[left::step]),
+        offered[..., left::step].transpose(1, 0, 2),
+        planes[2][lattice],
+        truth,
+        part["movers"][top // scale :: SAMPLED, left // scale :: SAMPLED],
+        inside.repeat(CELL // SAMPLED, 0).repeat(CELL // SAMPLED, 1),
     )
 
 
-def _by_cell(planes: Array) -> Array:
-    """Each row of a cell's bytes moves as one item, which is four times as fast."""
-    others, cells = planes.shape[:-2], CROP // CELL
-    squares = np.ascontiguousarray(planes).view(f"V{CELL}").reshape(-1, cells, CELL, cells)
-    return squares.swapaxes(2, 3).copy().view(np.uint8).reshape(*others, cells**2, CELL**2)
+@functools.cache
+def interpolation(count: int, factor: int) -> Array:
+    """The matrix by which `mix` enlarges a map downwards."""
+    return cv2.resize(np.eye(count, dtype=np.float32), (count, factor * count))
+
+
+@functools.cache
+def doublings(count: int, factor: int) -> Array:
+    """The same across."""
+    if factor == 1:
+        return interpolation(count, 1)
+    return interpolation(count * factor // 2, 2) @ doublings(count, factor // 2)
+
+
+def cut(example: np.void, rng: Rng) -> dict[str, Array]:
+    """A square of whole cells, perhaps mirrored."""
+    whole = len(example["weather"])
+    (top, left), mirrored = rng.integers(whole - CELLS + 1, size=2), rng.happens(0.5)
+    part = {name: example[name] for name in example.dtype.names}
+    for name, planes in part.items():
+        if planes.ndim > 1:
+            side = planes.shape[-1] // whole
+            planes = planes[
+                ..., top * side : (top + CELLS) * side, left * side : (left + CELLS) * side
+            ]
+            flat = planes.reshape(-1, CELLS * side)
+            part[name] = (cv2.flip(flat, 1) if mirrored else flat.copy()).reshape(planes.shape)
+    return part

@@ -1,10 +1,10 @@
-"""Training examples: a wet frame among its aligned neighbours, and the dry frame it should be."""
+"""Examples: a wet frame with its neighbours and background, and the dry frame that it should be."""
 
 import functools
-import itertools
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,110 +12,156 @@ from tqdm import tqdm
 
 from training.material import Material
 from training.rng import Rng
-from training.scenes import dry_clip, under_sky
+from training.scenes import TICKS, Shot, dry_clip, under_sky
 from training.weather import Weather
 from vidfix import cores, process
 from vidfix.analysis import motion
-from vidfix.frame import Array, Frame, resize
+from vidfix.frame import Array, Frame, frozen, resize
 from vidfix.media.recompress import Recompressor
 from vidfix.stage import Window
+from vidfix.stages.derain.adaptive.background import Background, remembered
+from vidfix.stages.derain.adaptive.features import CELL, Scene
 from vidfix.stages.derain.adaptive.neighbours import Neighbours
 
-FRAMES = 8
-SIDES = {1: 192, 2: 320, 3: 432}  # of a clip, by the factor that the network's view is reduced by
-# Each shard holds one scale. Nearly half stand for 720p and 1080p, which cost more to draw.
-SHARD_SCALES = (1, 2, 1, 3, 1, 3, 1, 2, 1, 3, 1)
+SIDES = {1: 160, 2: 288, 4: 512}  # of a clip, by the factor that the network's view is reduced by
+SHARD_SCALES = (1, 2, 1, 2, 1, 4, 1, 2, 1, 2)  # each shard holds one scale
 SHARD_CLIPS = 50
-WEATHER_SIDE, WEATHER_UNITS = 4, 8  # what it adds is kept for squares, in parts of a level
+PER_CLIP = 3
+WEATHER_UNITS = 16  # what it adds to a cell is kept in parts of a level
 # The frames behind and ahead: a file, a live source, and the ends of a scene.
 WINDOWS = {
-    (2, 2): 0.68,
+    (2, 2): 0.7,
     (3, 1): 0.2,
-    (4, 0): 0.05,
-    (0, 2): 0.03,
-    (2, 1): 0.015,
-    (1, 1): 0.015,
+    (4, 0): 0.04,
+    (0, 2): 0.025,
+    (2, 1): 0.01,
+    (1, 2): 0.015,
     (0, 1): 0.01,
 }
 
 
+class Shard(NamedTuple):
+    scale: int
+    examples: Array  # in the fields of `layout`
+
+
 def layout(scale: int) -> np.dtype[np.void]:
-    side = SIDES[scale]
+    side, cells = SIDES[scale], SIDES[scale] // (CELL * scale)
     return np.dtype(
         [
-            ("luma", np.uint8, (5, side, side)),
-            ("chroma", np.uint8, (2, 3, side // 2, side // 2)),
+            ("luma", np.uint8, (6, side, side)),  # the five frames, then the background
             ("truth", np.uint8, (side, side)),
-            ("moving", np.bool_, (side, side)),
-            ("weather", np.uint8, (side // WEATHER_SIDE,) * 2),
+            ("movers", np.uint8, (side // scale,) * 2),
+            ("chroma", np.uint8, (2, 3, cells, cells)),
+            ("votes", np.uint8, (cells, cells)),
+            ("weather", np.uint8, (cells, cells)),
             ("sides", np.uint8, 2),  # the neighbours on the longer and on the shorter side
             ("widest", np.float32),
         ]
     )
 
 
-def prepare(work: Path, footage: Path | None, shards: int, seed: int) -> list[tuple[int, Array]]:
-    """Each shard with its scale. Those that `work` lacks are drawn first, on every core."""
+def as_seen(example: np.void | dict[str, Array], scale: int) -> tuple[Scene, Background]:
+    """What the stage would have before it."""
+    a, b, c, d, e, behind = map(frozen, example["luma"])
+    longer, shorter = map(int, example["sides"])
+    scene = Scene(
+        (a, b, c, d, e), example["chroma"], (longer, shorter), float(example["widest"]), scale
+    )
+    return scene, Background(behind, example["votes"], 0)
+
+
+def prepare(
+    work: Path, footage: Path | None, count: int, seed: int, *, held_out: bool = False
+) -> list[Shard]:
+    """Those shards that `work` lacks are drawn first, on every core."""
     work.mkdir(parents=True, exist_ok=True)
-    paths = [work / f"examples-{seed}-{number:04}.npy" for number in range(shards)]
+    name = "validation" if held_out else "training"
+    paths = [work / f"{name}-{seed}-{number:04}.npy" for number in range(count)]
     missing = [(number, path) for number, path in enumerate(paths) if not path.exists()]
     with ProcessPoolExecutor(cores.count(), initializer=_use_one_core) as pool:
-        done = pool.map(functools.partial(_write_shard, footage, seed), missing)
-        list(tqdm(done, "drawing", len(missing), unit="shard", disable=None))
-    scales = itertools.cycle(SHARD_SCALES)
-    return [(next(scales), np.load(path, mmap_mode="r")) for path in paths]
+        done = pool.map(functools.partial(_write_shard, footage, held_out, seed), missing)
+        list(tqdm(done, f"drawing for {name}", len(missing), unit="shard", disable=None))
+    return [
+        Shard(_scale(number), np.load(path, mmap_mode="r")) for number, path in enumerate(paths)
+    ]
 
 
-def examples(material: Material, rng: Rng, scale: int) -> Iterator[tuple[object, ...]]:
-    """Two examples from one new clip, in the fields of `layout`."""
-    weather = Weather.draw(rng, scale)
-    scene = dry_clip(material, rng, FRAMES, SIDES[scale], scale, weather.least_white)
+def draw_shard(material: Material, scale: int, clips: int, *seed: int) -> Shard:
+    rows = [row for clip in range(clips) for row in _examples(material, Rng(*seed, clip), scale)]
+    return Shard(scale, np.array(rows, layout(scale)))
+
+
+def _examples(material: Material, rng: Rng, scale: int) -> Iterator[tuple[object, ...]]:
+    """A few from one new clip, in the fields of `layout`."""
+    weather, shot = Weather.draw(rng, scale), Shot.draw(material, rng, SIDES[scale], scale)
+    dry, movers = dry_clip(material, rng, shot, weather)
     if weather.kind == "sky" or rng.happens(0.05):
-        scene = under_sky(scene, rng)
-    wet = weather.over(scene, rng, scale)
-    dry_frames, wet_frames = _filmed(scene, wet, rng)
-    if rng.happens(0.5):
-        wet_frames = _compressed(wet_frames, rng)
+        dry = under_sky(dry, rng)
+    wet = weather.over(dry, shot.ticks, rng, scale)
+    dry_frames, frames = _filmed(dry, wet, rng)
+    if rng.happens(0.55):
+        frames = _compressed(frames, rng)
     if weather.kind == "dry":  # whatever the encoder did to it stays
-        dry_frames = wet_frames
-    coarse = scale > 1 or rng.happens(0.6)
-    for frame in wet_frames:
-        motion.estimate_at(frame, frame.y.size // ((16 if scale > 2 else 4) if coarse else 1))
+        dry_frames = frames
+    for frame in frames:
+        motion.estimate_at(frame, frame.y.size // scale**2)
 
-    for index in (rng.integers(2, 4), rng.integers(4, 6)):
-        behind, ahead = list(WINDOWS)[rng.choice(len(WINDOWS), p=list(WINDOWS.values()))]
-        past, future = wet_frames[:index][::-1][:behind], wet_frames[index + 1 :][:ahead]
-        neighbours = Neighbours.nearest(Window(wet_frames[index], tuple(past), tuple(future)))
-        if neighbours is None:
+    last, memory = len(frames) - 3, None
+    chosen = set(last - rng.choice(4 if shot.camera == "moving" else 5, PER_CLIP, replace=False))
+    for index, seconds in enumerate(np.diff(shot.ticks[: last + 1], prepend=0) / TICKS):
+        behind, ahead = 2, 2
+        if index in chosen:
+            behind, ahead = list(WINDOWS)[rng.choice(len(WINDOWS), p=list(WINDOWS.values()))]
+        past, future = frames[:index][::-1][:behind], frames[index + 1 :][:ahead]
+        window = Window(frames[index], tuple(past), tuple(future))
+        if (neighbours := Neighbours.nearest(window)) is None:
+            memory = None
             continue
-        added = np.abs(wet[index] - scene[index])[..., 0]
+        five = neighbours.five(0)
+        memory = remembered(memory, five, window, scale, seconds)
+        if index not in chosen:
+            continue
+        scene = Scene.of(
+            neighbours, (neighbours.five(1), neighbours.five(2)), weather.widest, scale
+        )
+        # The detector always looks without a memory.
+        background = Background.of(five) if behind < 2 or rng.happens(0.15) else memory
+        grid, added = scene.chroma.shape[2:], cv2.absdiff(wet[index], dry[index])[..., 0]
         yield (
-            neighbours.five(0),
-            [neighbours.five(plane)[1:-1] for plane in (1, 2)],
+            (*five, background.luma),
             dry_frames[index].y,
-            np.abs(scene[index] - scene[index - 1])[..., 0] > 10,
-            cv2.convertScaleAbs(
-                resize(added, (SIDES[scale] // WEATHER_SIDE,) * 2), alpha=WEATHER_UNITS
-            ),
-            (len(neighbours.longer), len(neighbours.shorter)),
+            movers[index][scale // 2 :: scale, scale // 2 :: scale],
+            scene.chroma,
+            cv2.resize(background.votes, grid),
+            cv2.convertScaleAbs(resize(added, grid), alpha=WEATHER_UNITS),
+            scene.sides,
             weather.widest,
         )
 
 
 def _filmed(dry: list[Array], wet: list[Array], rng: Rng) -> tuple[list[Frame], list[Frame]]:
     """Both as frames, with the same noise: it is not this stage's to remove."""
-    sigma = rng.between(0.3, 3) if rng.happens(0.88) else rng.between(3, 10)
-    grain = rng.between(0.3, 1)
+    sigma = rng.between(0.3, 3) if rng.happens(0.86) else rng.between(3, 14)
+    side = len(dry[0])
+    # Each frame takes another part of one field, which is far cheaper than new noise.
+    field = cv2.GaussianBlur(
+        rng.standard_normal((2 * side,) * 2, np.float32), (0, 0), rng.between(0.25, 1)
+    )
+    field *= sigma / field.std()
+
+    def noise(length: int) -> Array:
+        top, left = rng.integers(side, size=2)
+        return field[top : top + length, left : left + length]
+
     clips: tuple[list[Frame], list[Frame]] = [], []
     for index, pictures in enumerate(zip(dry, wet, strict=True)):
-        noise = rng.standard_normal(pictures[0].shape[:2], np.float32)
-        noise = cv2.GaussianBlur(noise, (0, 0), grain)
-        noise *= sigma / noise.std()
-        tint = rng.standard_normal((2, *(side // 2 for side in noise.shape)), np.float32)
+        noises = noise(side), noise(side // 2) / 2, noise(side // 2) / 2
         for clip, picture in zip(clips, pictures, strict=True):
-            y, *chroma = cv2.split(picture)
-            u, v = np.array([resize(plane, tint.shape[1:]) for plane in chroma]) + tint * sigma / 2
-            planes = (np.rint(plane).clip(0, 255).astype(np.uint8) for plane in (y + noise, u, v))
+            planes = (
+                cv2.add(resize(plane, each.shape), each, dtype=cv2.CV_8U)
+                for plane, each in zip(cv2.split(picture), noises, strict=True)
+            )
             clip.append(Frame(*planes, index=index))
     return clips
 
@@ -125,13 +171,17 @@ def _compressed(frames: list[Frame], rng: Rng) -> list[Frame]:
     return [done for frame in frames for done in encoder.push(frame)] + encoder.drain()
 
 
-def _write_shard(footage: Path | None, seed: int, shard: tuple[int, Path]) -> None:
+def _scale(number: int) -> int:
+    return SHARD_SCALES[number % len(SHARD_SCALES)]
+
+
+def _write_shard(footage: Path | None, held_out: bool, seed: int, shard: tuple[int, Path]) -> None:
     number, path = shard
-    scale, material = SHARD_SCALES[number % len(SHARD_SCALES)], _material(footage)
-    generators = (Rng(seed, number, clip) for clip in range(SHARD_CLIPS))
-    rows = [row for rng in generators for row in examples(material, rng, scale)]
+    drawn = draw_shard(
+        _material(footage, held_out), _scale(number), SHARD_CLIPS, seed, held_out, number
+    )
     partial = path.with_suffix(".partial.npy")
-    np.save(partial, np.array(rows, layout(scale)))
+    np.save(partial, drawn.examples)
     partial.replace(path)
 
 

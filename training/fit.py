@@ -11,57 +11,65 @@ from torch import Tensor
 from tqdm import tqdm
 
 from training import batches
+from training.examples import Shard
+from training.export import export
 from training.loss import loss
 from training.muon import Muon
 from training.network import Network
 from training.rng import Rng
-from vidfix.frame import Array
 
-BATCH = 12
-RATE, DECAY, MOST_GRADIENT = 2e-3, 0.02, 10.0
+BATCH = 16
+RATE, DECAY, MOST_GRADIENT = 2e-3, 0.03, 10.0
 WARMING = 200  # steps
-FIRMING = (0.5, 0.8)  # the part of the run over which the mixer's ramp takes its real shape
-SAVE_EVERY = 1000
+FIRMING = (0.4, 0.7)  # the part of the run over which the mixer's ramp takes its real shape
+SAMPLE = 96  # crops on which the ranges of the activations are measured
+SAVES = 20  # in a run
 
 
-def fit(shards: list[tuple[int, Array]], steps: int, seed: int, checkpoint: Path) -> Network:
+def fit(
+    shards: list[Shard], steps: int, seed: int, folder: Path, *, compiled: bool = True
+) -> list[Path]:
+    """Train, and return the weights that were exported on the way, each named by its step."""
+    folder.mkdir(parents=True, exist_ok=True)
     torch.manual_seed(seed)
-    network = Network()
+    network, checkpoint = Network(), folder / "checkpoint.pt"
     optimisers, done = _optimisers(network), 0
     if checkpoint.exists():
         done, *states = torch.load(checkpoint)
         for part, state in zip((network, *optimisers), states, strict=True):
             part.load_state_dict(state)
 
-    compiled_loss = torch.compile(loss)  # the network itself only gets slower by it
+    picture_loss = torch.compile(loss) if compiled else loss  # the network only gets slower by it
 
     def cost(batch: batches.Batch, firmness: Tensor) -> Tensor:
         # Without the processor's own instructions for it, bfloat16 is slower than float32.
         with torch.autocast("cpu", enabled=torch.cpu._is_avx512_bf16_supported()):
-            outputs = network(batch.pixels, batch.cells)
-        return compiled_loss(outputs, batch, firmness)
+            outputs = network(batch.cells)
+        return picture_loss(outputs, batch, firmness)
 
+    sample = batches.draw(shards, Rng(seed, steps, 0), SAMPLE).cells
     recent, drawn = [], _drawn_ahead(shards, seed, done)
     for step in tqdm(range(done, steps), "training", steps, initial=done, disable=None):
         firmness = torch.tensor(np.interp(step / steps, FIRMING, (0, 1)), dtype=torch.float32)
         value = cost(next(drawn), firmness)
         network.zero_grad()
         value.backward()
-        torch.nn.utils.clip_grad_norm_(network.parameters(), MOST_GRADIENT)
+        torch.nn.utils.clip_grad_norm_(network.parameters(), MOST_GRADIENT, foreach=True)
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = RATE * min((step + 1) / WARMING, 1 - step / steps)
             optimiser.step()
         recent.append(value.item())
-        if (step + 1) % SAVE_EVERY == 0 or step + 1 == steps:
+        if (step + 1) * SAVES % steps < SAVES:
             tqdm.write(f"step {step + 1}: loss {np.mean(recent):.3f}")
             recent.clear()
+            export(network, sample, folder / f"{step + 1:07}.onnx")
             partial = checkpoint.with_suffix(".partial")
             torch.save([step + 1, *(part.state_dict() for part in (network, *optimisers))], partial)
             partial.replace(checkpoint)
-    return network
+    return sorted(folder.glob("*.onnx"))
 
 
-def _drawn_ahead(shards: list[tuple[int, Array]], seed: int, first: int) -> Iterator[batches.Batch]:
+def _drawn_ahead(shards: list[Shard], seed: int, first: int) -> Iterator[batches.Batch]:
     """Each step's batch, made on a second core while the step before it runs."""
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(batches.draw, shards, Rng(seed, first), BATCH)

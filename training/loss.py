@@ -1,4 +1,4 @@
-"""What training minimises: the error of the picture that a plan gives."""
+"""What training minimises: the error of the picture that a plan gives, and above all its harm."""
 
 import itertools
 import math
@@ -8,52 +8,102 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from training.batches import Batch
-from vidfix.stages.derain.adaptive.follow import CELL
-from vidfix.stages.derain.adaptive.mix import CLUE_LIMIT, CLUES, GROUPS
+from training.network import MOVER, OUTPUT_UNITS, Outputs
+from vidfix.stages.derain.adaptive import mix
+from vidfix.stages.derain.adaptive.features import CELL
 
 FLOOR = 0.7  # squared levels that nobody sees
-MOVING_WEIGHT, LEAST_MOVING = 0.6, 100  # pixels, at which that term has half of its weight
-HARM_WEIGHT = 1.0  # on top of the error: a lost hand is worse than a streak left
-VISIBLE = (0.03, 0.15)  # mean levels at which weather starts to count, and counts in full
+HARM_WEIGHT = 0.3  # on top of the error, and 1 on movers: a lost hand is worse than a streak left
+MOVER_WEIGHT, LEAST_MOVER = 0.6, 25  # samples, at which that term has half of its weight
+DAMAGE_WEIGHT, SLIGHT = 1.5, 6  # for each level of harm to a mover beyond the slight
+PATCH_WEIGHT, FAINT = 0.5, 10  # the same for patches of weather that would set off an alarm
+PATCH_GAIN = 20  # one small patch in a crop is already too many
+BRIGHTENING_WEIGHT = 2.0  # weather is seldom dark, so a mover made too bright counts more
+MASK_WEIGHT = 3.0  # of telling movers, which teaches the network what they look like
+VISIBLE = (0.02, 0.1)  # mean levels at which weather starts to count, and counts in full
 DRY_WEIGHT = 3.0  # most examples are wet, and most footage is not
+WEATHER_WEIGHT = 2.0
+SIZE_WEIGHT = 0.006  # keeps the outputs within their bytes, and their sigmoids able to learn
 
 
-def loss(outputs: tuple[Tensor, ...], batch: Batch, firmness: Tensor) -> Tensor:
+def loss(outputs: Outputs[Tensor], batch: Batch, firmness: Tensor) -> Tensor:
     """In decibels for each crop, so that a nearly dry one counts as much as a blizzard."""
-    *plan, log_odds = outputs
-    given, truth, moving = batch.given.float(), batch.truth.float(), batch.moving.float()
-    error = (mixed_picture(*plan, batch.choices.float(), given, firmness) - truth).abs()
-    cost = error**2 + HARM_WEIGHT * F.relu(error - (given - truth).abs()) ** 2
+    given, truth, inside = batch.given.float(), batch.truth.float(), batch.inside.float()
+    result, movers = (
+        mixed_picture(*at_samples(outputs, batch), batch.candidates.float(), given, firmness),
+        batch.movers * inside,
+    )
+    error = (result - truth) * inside
+    harm = F.relu(error.abs() - (given - truth).abs())
+    harm = harm * (1 + (BRIGHTENING_WEIGHT - 1) * movers * (result > given))
+    cost = error**2 + (HARM_WEIGHT + (1 - HARM_WEIGHT) * movers) * harm**2
 
-    count = moving.sum((1, 2))
-    whole = _decibels(cost.mean((1, 2)))
-    on_moving = _decibels((cost * moving).sum((1, 2)) / (count + 1))
-    picture = whole + MOVING_WEIGHT * count / (count + LEAST_MOVING) * on_moving
-    return picture.mean() + _weather_loss(log_odds[:, 0], batch.weather)
+    count = movers.sum((1, 2))
+    on_movers = _decibels((cost * movers).sum((1, 2)) / (count + 1)) * count / (count + LEAST_MOVER)
+    damage = (F.relu(harm - SLIGHT) * movers).sum((1, 2)) / (count + LEAST_MOVER)
+    patches = F.relu(F.avg_pool2d((error * (1 - movers))[:, None], 2, 1).abs() - FAINT).mean(
+        (1, 2, 3)
+    )
+    picture = _decibels(cost.mean((1, 2))) + MOVER_WEIGHT * on_movers
+    picture = (
+        picture + DAMAGE_WEIGHT * _decibels(damage) + PATCH_WEIGHT * _decibels(PATCH_GAIN * patches)
+    )
+    mask = F.binary_cross_entropy_with_logits(
+        outputs.maps[..., MOVER], (4 * batch.mover_cells).clamp(max=1)
+    )
+    size = outputs.maps.square().mean() + outputs.biases.square().mean()
+    return (
+        picture.mean()
+        + SIZE_WEIGHT * size
+        + MASK_WEIGHT * mask
+        + WEATHER_WEIGHT * _weather_loss(outputs.weather[..., 0], batch.weather)
+    )
+
+
+def at_samples(outputs: Outputs[Tensor], batch: Batch) -> tuple[Tensor, Tensor]:
+    """A plan's shares and gains, and its biases, in their true units."""
+    shares, gains = outputs.maps[..., : mix.MOST].movedim(-1, 1).split([mix.SHARES, mix.GAINS], 1)
+    maps = torch.cat([shares.sigmoid(), gains * (OUTPUT_UNITS / mix.GAIN_UNITS)], 1)
+    biases = F.pixel_shuffle(outputs.biases.movedim(-1, 1), CELL) * (OUTPUT_UNITS / mix.BIAS_UNITS)
+    return _interpolated(maps, batch.from_cells), _interpolated(biases, batch.from_pixels)
 
 
 def mixed_picture(
-    shares: Tensor, gains: Tensor, biases: Tensor, choices: Tensor, given: Tensor, firmness: Tensor
+    maps: Tensor, biases: Tensor, candidates: Tensor, given: Tensor, firmness: Tensor
 ) -> Tensor:
     """What `mix.clean_luma` does, once `firmness` has risen from 0 to 1.
 
     Its ramp has no gradient at either end, so gradients always follow a sigmoid of the same slope.
     """
-    shares, gains = (each.flatten(2)[..., None] for each in (shares, gains))
-    biases, result = biases.flatten(2).unflatten(1, (2, CELL**2)).mT, given
-    for group, (first, end) in enumerate(itertools.pairwise(GROUPS)):
-        blend = (shares[:, first:end] * choices[:, first:end]).sum(1)
-        clues = (given[:, None] - choices[:, first : first + CLUES]).clamp(-CLUE_LIMIT, CLUE_LIMIT)
-        way = biases[:, group] + (gains[:, group * CLUES :][:, :CLUES] * clues).sum(1)
+    result, planes, offered = given, iter(maps.unbind(1)), candidates.unbind(1)
+    blends = []
+    for first, end in itertools.pairwise(mix.GROUPS):
+        blends.append(offered[first])
+        for candidate in offered[first + 1 : end]:
+            blends[-1] = blends[-1] + next(planes) * (candidate - blends[-1])
+    for blend, way, clues in zip(blends, biases.unbind(1), mix.CLUES, strict=True):
+        for reference in (blend, *(offered[clue] for clue in clues)):
+            way = way + next(planes) * (result - reference).clamp(-mix.CLUE_LIMIT, mix.CLUE_LIMIT)
         soft = torch.sigmoid(4 * way)
         share = soft + firmness * ((way + 0.5).clamp(0, 1) - soft).detach()
         result = result + share * (blend - result)
     return result
 
 
-def _weather_loss(log_odds: Tensor, added: Tensor) -> Tensor:
+def wetness(added: Tensor) -> Tensor:
+    """From 0 where weather adds nothing that can be seen, to 1."""
     least, most = VISIBLE
-    wet = (torch.log(added / least + 1e-6) / math.log(most / least)).clamp(0, 1)
+    return (torch.log(added / least + 1e-6) / math.log(most / least)).clamp(0, 1)
+
+
+def _interpolated(maps: Tensor, matrices: Tensor) -> Tensor:
+    count, planes, rows, _ = maps.shape
+    wide = (maps.reshape(count, planes * rows, -1) @ matrices[:, 1].mT).unflatten(1, (planes, rows))
+    return matrices[:, :1] @ wide
+
+
+def _weather_loss(log_odds: Tensor, added: Tensor) -> Tensor:
+    wet = wetness(added)
     return (wet * F.softplus(-log_odds) + DRY_WEIGHT * (1 - wet) * F.softplus(log_odds)).mean()
 
 

@@ -1,5 +1,6 @@
 """What scenes are made from: pictures and footage, as rows × columns × YUV in video levels."""
 
+import itertools
 from pathlib import Path
 
 import av
@@ -8,27 +9,43 @@ import numpy as np
 
 from sample_videos import scene
 from sample_videos.canvas import clouds
+from training.cutouts import cut_out
 from training.rng import Rng
 from vidfix.colour import Colour
 from vidfix.frame import Array, resize
 
 PHOTOS, CLIPS = {".png", ".jpg", ".jpeg"}, {".mp4", ".webm", ".mkv", ".mov"}
-MOST_FRAMES = 700  # of one clip, since all are held in memory
+HELD_OUT = 5
+MOST_FRAMES = 1500  # of one clip, since all are held in memory
 MOST_ROWS = 540
 ACTION_GRID = (18, 32)
 CUT = 25  # levels of mean change
 
 
 class Material:
-    """The project's drawn street, and whatever photos and clips a folder holds."""
+    """The project's drawn street, and whatever photos and clips a folder holds.
 
-    def __init__(self, folder: Path | None) -> None:
-        files = sorted(folder.rglob("*")) if folder else []
+    Every fifth photo and the last fifth of each clip are `held_out` for validation.
+    """
+
+    def __init__(self, folder: Path | None, held_out: bool = False) -> None:
+        files = footage_files(folder)
         streets = (next(scene.frames(960, 540, 1, night=night)).bgr for night in (False, True))
-        photos = (cv2.imread(str(path)) for path in files if path.suffix.lower() in PHOTOS)
-        self.clips = [Clip(path) for path in files if path.suffix.lower() in CLIPS]
+        paths = [path for path in files if path.suffix.lower() in PHOTOS]
+        photos = (
+            cv2.imread(str(path))
+            for number, path in enumerate(paths)
+            if (number % HELD_OUT == 0) == held_out
+        )
         self.pictures = [yuv(picture) for picture in (*streets, *photos)]
-        self.pictures += [clip.frames[len(clip.frames) // 2] for clip in self.clips]
+        self.clips: list[Clip] = []
+        self.cutouts: list[list[Array]] = []  # runs of consecutive ones
+        for frames in (_read(path) for path in files if path.suffix.lower() in CLIPS):
+            split = len(frames) - len(frames) // HELD_OUT
+            part = frames[split:] if held_out else frames[:split]
+            self.clips.append(Clip(part))
+            self.pictures.append(part[len(part) // 2])
+            self.cutouts += cut_out(part, empty=frames[0])
 
     def texture(self, rng: Rng, rows: int, columns: int, zoom: float) -> Array:
         """Any part of any picture, or of a pattern, magnified by `zoom`."""
@@ -47,13 +64,8 @@ class Material:
 
 
 class Clip:
-    def __init__(self, path: Path) -> None:
-        self.frames: list[Array] = []
-        with av.open(path) as file:
-            for _, frame in zip(range(MOST_FRAMES), file.decode(video=0), strict=False):
-                shrink = min(1, MOST_ROWS / frame.height)
-                shape = round(frame.height * shrink), round(frame.width * shrink)
-                self.frames.append(yuv(resize(frame.to_ndarray(format="bgr24"), shape)))
+    def __init__(self, frames: list[Array]) -> None:
+        self.frames = frames
         change = np.array(
             [
                 resize(cv2.absdiff(one, other), ACTION_GRID)[..., 0]
@@ -65,7 +77,7 @@ class Clip:
 
     def excerpt(self, rng: Rng, count: int, side: int) -> list[Array]:
         """A square of consecutive frames, most likely where something moves."""
-        step = 1 if rng.happens(0.75) else 2
+        step = rng.one_of([1, 1, 1, 2, 3, 5])
         span = min(count * step, len(self.frames) - 1)
         odds = self._action[span // 2 :][: len(self.frames) - span].astype(np.float64)
         odds[np.convolve(self._cuts, np.ones(span), "valid") > 0] = 1e-9
@@ -80,6 +92,21 @@ class Clip:
         frames = (self.frames[start + index * span // count] for index in range(count))
         parts = (frame[top : top + seen, left : left + seen] for frame in frames)
         return [resize(part, (side, side)).astype(np.float32) for part in parts]
+
+
+def footage_files(folder: Path | None) -> list[Path]:
+    files = sorted(folder.rglob("*")) if folder else []
+    return [path for path in files if path.suffix.lower() in PHOTOS | CLIPS]
+
+
+def _read(path: Path) -> list[Array]:
+    frames = []
+    with av.open(path) as file:
+        for frame in itertools.islice(file.decode(video=0), MOST_FRAMES):
+            shrink = min(1, MOST_ROWS / frame.height)
+            shape = round(frame.height * shrink), round(frame.width * shrink)
+            frames.append(yuv(resize(frame.to_ndarray(format="bgr24"), shape)))
+    return frames
 
 
 def yuv(bgr: Array) -> Array:

@@ -1,20 +1,27 @@
-"""A small U-net. It reads the features, and gives each cell its plan."""
+"""A small U-net. It reads the features, and gives each cell its plan.
+
+Its wiring is written once, against a `Backend`: torch runs it in training, and `export.Graph`
+writes it out in 8 bits.
+"""
 
 import itertools
-from pathlib import Path
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from vidfix.stages.derain.adaptive.features import CELL_VALUES, DIFFERENCES, MULTIPLE
-from vidfix.stages.derain.adaptive.follow import CELL
-from vidfix.stages.derain.adaptive.mix import CHOICES, CLUES, GROUPS, MOST_GAIN
+from vidfix.stages.derain.adaptive import mix
+from vidfix.stages.derain.adaptive.features import CELL, CHANNELS, INPUT_UNITS, ZERO
+from vidfix.stages.derain.adaptive.network import ODDS_UNITS
 
-WIDTHS = (32, 32, 48, 48)  # channels, at cells of 4, 8, 16 and 32 reduced pixels
-CONTEXT = 5  # of the coarsest cells, across a mean that tells what the weather is like nearby
-OUTPUTS = (CHOICES, 1), (2 * CLUES, 1 / 32), (2 * CELL**2, 1 / 4)  # how many, and their usual size
-SHARE_LIMIT = 15.0  # keeps the exponentials finite
+WIDTHS = (32, 48, 64, 64)  # channels, at cells of 4, 8, 16 and 32 reduced pixels
+HEAD_UNIT = 0.5  # the last layers learn gently, or their sigmoids saturate early
+OUTPUT_UNITS = ODDS_UNITS  # the same for every output
+MAPS = 16  # a plan's shares and gains, the log odds of a mover, and a spare that rounds them up
+MOVER = mix.MOST
+
+T = TypeVar("T")
 
 
 class Conv(nn.Module):
@@ -31,80 +38,99 @@ class Conv(nn.Module):
     ) -> None:
         """`gain` scales its first weights, and `unit` its results."""
         super().__init__()
-        self.unit = unit
         self.side, self.stride, terms = side, stride, inputs * side**2
+        self.unit = unit
+        self.padding = (side - stride) // 2
         self.matrix = nn.Parameter(torch.randn(outputs, terms) * gain / terms**0.5)
-        self.bias = nn.Parameter(torch.zeros(outputs))
+        self.offset = nn.Parameter(torch.zeros(outputs))
 
-    def forward(self, x: Tensor) -> Tensor:
-        matrix, bias = self.matrix * self.unit, self.bias * self.unit
-        if self.training and self.side == 1:  # the same, and far faster in torch
-            return F.linear(x.movedim(1, -1), matrix, bias).movedim(-1, 1)
-        weight = matrix.unflatten(1, (self.side, self.side, -1)).permute(0, 3, 1, 2)
-        return F.conv2d(x, weight, bias, self.stride, (self.side - self.stride) // 2)
+    @property
+    def weight(self) -> Tensor:
+        return (
+            self._scaled(self.matrix).unflatten(1, (self.side, self.side, -1)).permute(0, 3, 1, 2)
+        )
+
+    @property
+    def bias(self) -> Tensor:
+        return self._scaled(self.offset)
+
+    def _scaled(self, values: Tensor) -> Tensor:
+        return values if self.unit == 1 else values * self.unit
 
 
-class Residual(nn.Sequential):
-    def forward(self, input: Tensor) -> Tensor:
-        return F.relu(input + super().forward(input))
+class Backend(Protocol[T]):
+    """Operations on batch × rows × columns × channels."""
+
+    def conv(self, layer: Conv, x: T, *, rectified: bool) -> T: ...
+
+    def head(self, layer: Conv, x: T) -> T: ...
+
+    def rectified_sum(self, x: T, other: T) -> T: ...
+
+    def doubled(self, x: T) -> T: ...
 
 
-def _separable(width: int) -> Residual:
-    """A fifth of the cost of a full convolution: the finest cells are where the time goes."""
-    return Residual(nn.Conv2d(width, width, 3, padding=1, groups=width), Conv(width, width))
+class Outputs(NamedTuple, Generic[T]):
+    maps: T
+    biases: T  # for each group, and each of the cell's reduced pixels row by row
+    weather: T  # log odds, for 4×4 cells each
 
 
 class Network(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        first, last = WIDTHS[0], WIDTHS[-1]
         steps = list(itertools.pairwise(WIDTHS))
-        self.from_pixels = Conv(DIFFERENCES, first, CELL, CELL)
-        self.from_cells = Conv(CELL_VALUES, first)
-        self.entry = _separable(first)
-        self.down = nn.ModuleList(
-            nn.Sequential(Conv(fine, coarse, 2, 2), nn.ReLU(), Residual(Conv(coarse, coarse, 3)))
-            for fine, coarse in steps
-        )
-        mean = nn.AvgPool2d(CONTEXT, 1, CONTEXT // 2, count_include_pad=False)
-        self.context = Residual(mean, Conv(last, last))
+        self.entry = Conv(CHANNELS, WIDTHS[0], gain=2)
+        self.first = Conv(WIDTHS[0], WIDTHS[0], 3, gain=0.7)
+        self.down = nn.ModuleList(Conv(fine, coarse, 2, 2, gain=1.4) for fine, coarse in steps)
+        self.falling = nn.ModuleList(Conv(width, width, 3, gain=0.7) for width in WIDTHS[1:])
+        self.context = Conv(WIDTHS[-1], WIDTHS[-1], 3, gain=0.5)
         self.across = nn.ModuleList(Conv(coarse, fine, gain=0.5) for fine, coarse in steps)
-        self.up = nn.ModuleList([nn.Sequential(_separable(first), _separable(first))])
-        self.up.extend(Residual(Conv(width, width, 3, gain=0.5)) for width in WIDTHS[1:-1])
-        self.heads = nn.ModuleList(
-            Conv(first, count, gain=0.1, unit=unit) for count, unit in OUTPUTS
-        )
+        self.rising = nn.ModuleList(Conv(width, width, 3, gain=0.5) for width in WIDTHS[:-1])
+        self.maps = Conv(WIDTHS[0], MAPS, gain=0.1, unit=HEAD_UNIT)
+        self.biases = Conv(WIDTHS[0], 2 * CELL**2, gain=0.1, unit=HEAD_UNIT / 2)
         self.weather = Conv(WIDTHS[2], 1, gain=0.1)
 
-    def forward(self, pixels: Tensor, cells: Tensor) -> tuple[Tensor, ...]:
-        """A plan's shares, gains and biases; then the log odds of weather, for 4×4 cells each."""
-        levels = [self.entry(F.relu(self.from_pixels(pixels) + self.from_cells(cells)))]
-        for step in self.down:
-            levels.append(step(levels[-1]))
-        levels[-1] = self.context(levels[-1])
-        for level in reversed(range(len(self.up))):
-            coarse = F.interpolate(self.across[level](levels[level + 1]), scale_factor=2)
-            levels[level] = self.up[level](F.relu(levels[level] + coarse))
+    def wire(self, backend: Backend[T], cells: T) -> Outputs[T]:
+        def residual(layer: Conv, x: T) -> T:
+            return backend.rectified_sum(x, backend.conv(layer, x, rectified=False))
 
-        shares, gains, biases = (head(levels[0]).float() for head in self.heads)
-        odds = shares.clamp(-SHARE_LIMIT, SHARE_LIMIT).exp()
-        groups = odds[:, : GROUPS[1]], odds[:, GROUPS[1] :]
-        shares = torch.cat([group / group.sum(1, keepdim=True) for group in groups], 1)
-        gains = gains.clamp(-MOST_GAIN, MOST_GAIN)
-        return shares, gains, biases, self.weather(levels[2]).float()
+        levels = [residual(self.first, backend.conv(self.entry, cells, rectified=True))]
+        for down, layer in zip(self.down, self.falling, strict=True):
+            levels.append(residual(layer, backend.conv(down, levels[-1], rectified=True)))
+        levels[-1] = residual(self.context, levels[-1])
+        for level in reversed(range(len(self.rising))):
+            coarse = backend.doubled(
+                backend.conv(self.across[level], levels[level + 1], rectified=False)
+            )
+            levels[level] = residual(
+                self.rising[level], backend.rectified_sum(levels[level], coarse)
+            )
+        heads = (self.maps, levels[0]), (self.biases, levels[0]), (self.weather, levels[2])
+        return Outputs(*(backend.head(head, x) for head, x in heads))
 
-    def export(self, path: Path) -> None:
-        pixels = torch.zeros(1, DIFFERENCES, MULTIPLE * CONTEXT, MULTIPLE * CONTEXT)
-        cells = torch.zeros(1, CELL_VALUES, *(side // CELL for side in pixels.shape[2:]))
-        inputs, outputs = ["pixels", "cells"], ["shares", "gains", "biases", "weather"]
-        axes = {name: {2: f"{name} rows", 3: f"{name} columns"} for name in inputs + outputs}
-        torch.onnx.export(
-            self,
-            (pixels, cells),
-            path,
-            input_names=inputs,
-            output_names=outputs,
-            dynamic_axes=axes,
-            opset_version=17,
-            dynamo=False,
-        )
+    def forward(self, cells: Tensor) -> Outputs[Tensor]:
+        """From the features' bytes."""
+        kind = torch.bfloat16 if torch.is_autocast_enabled("cpu") else torch.float32
+        scaled = cells.to(kind).sub_(ZERO).div_(INPUT_UNITS)
+        return Outputs(*(each.float() for each in self.wire(Torch(), scaled)))
+
+
+class Torch:
+    def conv(self, layer: Conv, x: Tensor, *, rectified: bool) -> Tensor:
+        if layer.side == 1:  # the same, and far faster
+            x = F.linear(x, layer.weight.flatten(1), layer.bias)
+        else:
+            x = F.conv2d(
+                x.movedim(-1, 1), layer.weight, layer.bias, layer.stride, layer.padding
+            ).movedim(1, -1)
+        return x.relu() if rectified else x
+
+    def head(self, layer: Conv, x: Tensor) -> Tensor:
+        return self.conv(layer, x, rectified=False)
+
+    def rectified_sum(self, x: Tensor, other: Tensor) -> Tensor:
+        return (x + other).relu()
+
+    def doubled(self, x: Tensor) -> Tensor:
+        return F.interpolate(x.movedim(-1, 1), scale_factor=2).movedim(1, -1)

@@ -1,7 +1,8 @@
-"""Short dry clips: a backdrop, a camera and actors, or an excerpt of real footage."""
+"""Short dry clips: a backdrop or an excerpt of real footage, a camera, actors and the light."""
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -10,109 +11,193 @@ from sample_videos.canvas import clouds
 from training.actors import Actor, Cast
 from training.material import Material
 from training.rng import Rng
+from training.sprites import covered
+from training.weather import Weather
 from vidfix.frame import Array
 from vidfix.stages.simulate import air
 
 BLACK = np.float32([16, 128, 128])
 MARGIN = 0.3  # of the side, that the backdrop reaches beyond it
+TICKS = 25  # in a second
+RATES = (2, 3, 5, 5, 5, 5, 8, 10, 12.5, 15, 25, 25, 25, 25, 25, 25, 30, 30, 30, 30, 50, 60)
+CAMERAS = {"fixed": 0.5, "swaying": 0.1, "moving": 0.25, "filmed": 0.15}
+RUN_IN, RUN_IN_TICKS = 5, 10  # sparse frames, which give a background its age at little cost
+SEEN, MOVED = 6, 10  # levels: by which an actor differs from its backdrop; a pixel from the last
 
 
-def dry_clip(
-    material: Material, rng: Rng, count: int, side: int, scale: int, least_white: float
-) -> list[Array]:
-    """Square YUV frames. `scale` is how much larger than at 360p everything is."""
-    if material.clips and rng.happens(0.27):
-        frames = rng.one_of(material.clips).excerpt(rng, count, side)
+class Shot(NamedTuple):
+    """What a clip is like before anything is drawn."""
+
+    camera: str
+    ticks: Array  # each frame's time; 0 is near the end
+    side: int
+    scale: int  # how much larger than at 360p everything is
+
+    @classmethod
+    def draw(cls, material: Material, rng: Rng, side: int, scale: int) -> "Shot":
+        camera = str(rng.choice(list(CAMERAS), p=list(CAMERAS.values())))
+        camera = "fixed" if camera == "filmed" and not material.clips else camera
+        count = 8 if camera == "moving" else 11
+        ticks = (np.arange(count) - count + 5) * TICKS / rng.one_of(RATES)
+        if camera in ("fixed", "swaying") and rng.happens(0.7):
+            step = max(RUN_IN_TICKS, ticks[1] - ticks[0])
+            ticks = np.r_[ticks[2] - step * np.arange(RUN_IN, 0, -1), ticks[2:]]
+        return cls(camera, ticks, side, scale)
+
+
+class DryClip(NamedTuple):
+    frames: list[Array]  # square, in YUV
+    movers: list[Array]  # the pixels that must not be harmed
+
+
+def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryClip:
+    cast, infrared = Cast(material, rng, shot.side, shot.scale), rng.happens(0.25)
+    if shot.camera == "filmed":
+        frames = rng.one_of(material.clips).excerpt(rng, len(shot.ticks), shot.side)
+        views = [(frame, 0j) for frame in frames]
+        movers = [
+            _differs(*pair, MOVED) for pair in zip(frames, [frames[1], *frames], strict=False)
+        ]
     else:
-        frames = list(_drawn(material, rng, count, side, scale, least_white))
-    gain = rng.between(0.12, 0.6) if rng.happens(0.2) else rng.uniform(0.85, 1.15)
-    gains = np.float32([gain, *[0 if rng.happens(0.12) else min(gain, 1)] * 2])
-    if rng.happens(0.12):  # the halo of a lamp
-        glow = air.lamplight((side, side), rng.between(0.2, 1.5), rng) * rng.uniform(0.5, 1)
-        light = BLACK + (np.float32([225, *rng.normal(128, 12, 2)]) - BLACK) / max(gain, 0.3)
-        frames = [frame + glow[..., None] * (light - frame) for frame in frames]
-    hunting = rng.between(0.003, 0.03) if rng.happens(0.1) else 0
-    exposures = (gains * rng.normal(1, hunting) for _ in frames)
-    return [
-        cv2.transform(frame, np.column_stack([np.diag(each), BLACK * (1 - each)]))
-        for frame, each in zip(frames, exposures, strict=True)
-    ]
+        views = list(_views(_backdrop(material, rng, shot, infrared), rng, shot))
+        movers = [np.zeros((shot.side,) * 2, bool) for _ in views]
+    acted = shot.camera != "filmed" or rng.happens(0.3)
+    actors = list(_actors(cast, material, rng, shot, weather)) if acted else []
+    softness = rng.between(0.3, 0.9) * math.sqrt(shot.scale)
+    shade = rng.between(0.08, 0.5) * rng.happens(0.3)
+    fall = complex(rng.normal(), abs(rng.normal())) * rng.between(2, 12) * shot.scale
+
+    frames = []
+    for (view, shift), tick, mask in zip(views, shot.ticks, movers, strict=True):
+        canvas = view.copy()
+        for actor in actors:
+            actor(canvas, tick, shift)
+        if shade:
+            canvas = _shadowed(canvas, _differs(canvas, view, SEEN), shade, fall)
+        mask |= _differs(canvas, view, SEEN)
+        frames.append(cv2.GaussianBlur(canvas, (0, 0), softness) if acted else canvas)
+    return DryClip(_lit(frames, rng, infrared), movers)
 
 
 def under_sky(frames: list[Array], rng: Rng) -> list[Array]:
     """With a bright overcast above a ragged skyline. What is dark stays before it, as birds do."""
     side = len(frames[0])
     skyline = rng.uniform(0.3, 1.2) + 0.1 * clouds(rng, (1, 6), (side, side), 2)
-    above = ((skyline - np.arange(side)[:, None] / side) * side / 2).clip(0, 1)[..., None]
+    above = np.float32((skyline - np.arange(side)[:, None] / side) * side / 2).clip(0, 1)
     sky = np.float32([rng.uniform(195, 235), *rng.normal(128, 2, 2)])
-    darkest = np.quantile(frames[0][..., 0], rng.uniform(0, 0.15))
-    covers = (above * ((frame[..., :1] - darkest) / 8).clip(0, 1) for frame in frames)
+    darkest = float(np.quantile(frames[0][..., 0], rng.uniform(0, 0.15)))
     return [
-        (frame + cover * (sky - frame)).astype(np.float32)
-        for frame, cover in zip(frames, covers, strict=True)
+        covered(frame, above * ((frame[..., 0] - darkest) / 8).clip(0, 1), sky) for frame in frames
     ]
 
 
-def _drawn(
-    material: Material, rng: Rng, count: int, side: int, scale: int, least_white: float
-) -> Iterator[Array]:
-    moving = rng.happens(0.5)
-    backdrop = _backdrop(material, rng, round(side * (1 + 2 * MARGIN)), scale)
-    actors = list(_actors(Cast(material, rng, side, scale), rng, scale, moving, least_white))
-    pan = complex(rng.normal(), rng.normal(0, 0.4)) * rng.between(0.2, 10) * scale * moving
-    shake = rng.between(0.03, 1.2) * scale * moving
-    roll_and_zoom = complex(*rng.normal(0, rng.between(0.0005, 0.01), 2)) * moving
+def _shadowed(canvas: Array, actors: Array, shade: float, fall: complex) -> Array:
+    """The longer a shadow's `fall`, the softer it is."""
+    shift = np.array([[1, 0, fall.real], [0, 1, fall.imag]])
+    shadow = cv2.blur(
+        cv2.warpAffine(np.float32(actors), shift, actors.shape), (1 + int(abs(fall) / 2),) * 2
+    )
+    return covered(canvas, np.float32(shade) * shadow * ~actors, BLACK)
+
+
+def _lit(frames: list[Array], rng: Rng, infrared: bool) -> list[Array]:
+    """Infrared is drawn as a grey negative: most clothes are dark by day, and pale under it."""
+    side = len(frames[0])
+    gain = rng.between(0.12, 0.6) if rng.happens(0.15) else rng.uniform(0.85, 1.15)
+    gains = np.float32([gain, *[0 if infrared or rng.happens(0.08) else min(gain, 1)] * 2])
+    if infrared:
+        gains[0] = rng.uniform(0.45, 1.1)
+        frames = [
+            cv2.transform(frame, np.c_[np.diag([-1.0, 1, 1]), [256, 0, 0]]) for frame in frames
+        ]
+    if rng.happens(0.12):  # the halo of a lamp
+        glow = air.lamplight((side, side), rng.between(0.2, 1.5), rng) * rng.uniform(0.5, 1)
+        light = BLACK + (np.float32([225, *rng.normal(128, 12, 2)]) - BLACK) / max(gain, 0.3)
+        frames = [covered(frame, glow, light) for frame in frames]
+    hunting = rng.between(0.003, 0.03) if rng.happens(0.1) else 0
+    drift = (
+        rng.normal(0, 0.012) if rng.happens(0.1) else 0
+    )  # a cloud, or the exposure following one
+    exposures = (gains * rng.normal(1 + drift * index, hunting) for index in range(len(frames)))
+    return [
+        cv2.transform(frame, np.column_stack([np.diag(each), BLACK * (1 - each)]))
+        for frame, each in zip(frames, exposures, strict=True)
+    ]
+
+
+def _views(backdrop: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, complex]]:
+    """What the camera sees of the backdrop in each frame, and how far that moves the actors."""
+    side, scale, moving = shot.side, shot.scale, shot.camera == "moving"
+    fastest = 40 if rng.happens(0.25) else 10
+    pan = complex(rng.normal(), rng.normal(0, 0.4)) * rng.between(0.15, fastest) * scale * moving
+    shake = rng.between(0.03, 10 if rng.happens(0.25) else 1.2) * scale * (shot.camera != "fixed")
+    rocking = rng.between(0.3, 2) * scale * (shot.camera == "swaying") * np.exp(6.3j * rng.random())
+    roll_and_zoom = complex(*rng.normal(0, rng.between(0.0005, 0.015), 2)) * moving
     # Leaves sway, water ripples, and the near ground slides by faster than the far.
-    sway = rng.between(0.2, 2.5) * scale if rng.happens(0.3) else 0
-    cells, beat = side / scale / rng.between(5, 60), rng.between(0.15, 1.5)
+    sway = rng.between(0.2, 5) * scale if rng.happens(0.3) else 0
+    cells, beat = side / scale / rng.between(4, 60), rng.between(0.1, 1.5)
     waves = [clouds(rng, (cells, cells * 1.5), (side, side), 1) for _ in range(4 * bool(sway))]
     swaying = clouds(rng, (1, 1), (side, side), 1).clip(0, 1) * sway
-    rows, columns = np.indices((side, side), np.float32) - side / 2
-    nearness = 1 + rows / side * (rng.uniform(0, 1.2) if rng.happens(0.5) else 0)
-    softness = rng.between(0.3, 0.9) * math.sqrt(scale)
-    smear = round(abs(pan.real) * rng.between(0.05, 0.6)) | 1
+    rows, columns = np.indices((side, side), np.float32) - side // 2
+    nearness = 1 + rows / side * (rng.uniform(0, 1.5) if moving and rng.happens(0.5) else 0)
+    smear = round(abs(pan.real) * rng.between(0.03, 0.6)) | 1
     following = rng.happens(0.25)  # the camera keeps the actors in view
 
-    for time in np.arange(count) - (count - 1) / 2:
-        shift = complex(pan * time + shake * complex(*rng.normal(size=2)))
-        turn = complex(np.exp(roll_and_zoom * time))
-        x = turn.real * columns - turn.imag * rows - shift.real * nearness + len(backdrop) // 2
-        y = turn.imag * columns + turn.real * rows - shift.imag * nearness + len(backdrop) // 2
-        if sway:
-            x += swaying * (waves[0] * math.cos(beat * time) + waves[1] * math.sin(beat * time))
-            y += swaying * (waves[2] * math.cos(beat * time) + waves[3] * math.sin(beat * time))
-        canvas = cv2.remap(backdrop, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
-        canvas = cv2.blur(canvas, (smear, 1))
-        for actor in actors:
-            actor(canvas, time, shift - following * pan * time)
-        yield cv2.GaussianBlur(canvas, (0, 0), softness)
+    view = None
+    for index, tick in enumerate(shot.ticks, 5 - len(shot.ticks)):
+        shift = complex(pan * index + rocking * math.sin(tick / 4))
+        shift += shake * complex(*rng.normal(size=2)) * (1 if moving else 0.3)
+        if view is None or sway or shift:
+            turn = complex(np.exp(roll_and_zoom * index))
+            x = turn.real * columns - turn.imag * rows - shift.real * nearness + len(backdrop) // 2
+            y = turn.imag * columns + turn.real * rows - shift.imag * nearness + len(backdrop) // 2
+            if sway:
+                x += swaying * (waves[0] * math.cos(beat * tick) + waves[1] * math.sin(beat * tick))
+                y += swaying * (waves[2] * math.cos(beat * tick) + waves[3] * math.sin(beat * tick))
+            view = cv2.remap(backdrop, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
+            view = cv2.blur(view, (smear, 1))
+        yield view, shift - following * pan * index
 
 
-def _backdrop(material: Material, rng: Rng, side: int, scale: int) -> Array:
-    picture = material.texture(rng, side, side, rng.between(0.4, 1.3) * math.sqrt(scale))
-    mean = picture.mean(axis=(0, 1))
-    if rng.happens(0.3):  # a road, a wall or a sky
-        plain = np.float32([rng.uniform(50, 225), *rng.normal(128, 5, 2)])
+def _backdrop(material: Material, rng: Rng, shot: Shot, infrared: bool) -> Array:
+    side = round(shot.side * (1 + 2 * MARGIN * (shot.camera == "moving"))) + 8
+    picture = material.texture(rng, side, side, rng.between(0.4, 1.3) * math.sqrt(shot.scale))
+    mean = np.float32(cv2.mean(picture)[:3])
+    if rng.happens(0.65 if infrared else 0.35):  # a road, a wall or a sky
+        plain = np.float32([rng.uniform(140 if infrared else 50, 230), *rng.normal(128, 5, 2)])
         return np.asarray(plain + (picture - mean) * rng.between(0.03, 0.5), np.float32)
     if rng.happens(0.3):  # sunlit, and sharpened by the camera
         picture += rng.uniform(0.3, 1.5) * (picture - cv2.GaussianBlur(picture, (0, 0), 1.2))
     return np.asarray(mean + (picture - mean) * rng.uniform(0.7, 1.4)).clip(10, 245)
 
 
-def _actors(cast: Cast, rng: Rng, scale: int, moving: bool, least_white: float) -> Iterator[Actor]:
-    if rng.happens(0.3):
-        yield from (cast.vehicle() for _ in range(rng.integers(1, 3)))
-    if rng.happens(0.7):
-        height = rng.between(18, 150) if rng.happens(0.9) else rng.uniform(150, 400)
-        for _ in range(rng.integers(1, 2 + min(6, int(320 / height)))):
-            yield cast.walker(height * scale * rng.uniform(0.8, 1.25))
-    if rng.happens(0.27):
-        yield cast.ball(least_white)
-    if rng.happens(0.1):
-        yield from (cast.bird() for _ in range(rng.integers(1, 4)))
-    if moving and rng.happens(0.3):
+def _actors(
+    cast: Cast, material: Material, rng: Rng, shot: Shot, weather: Weather
+) -> Iterator[Actor]:
+    is_dry = weather.kind == "dry"  # then what looks most like weather is drawn more often
+    if rng.happens(0.25 if is_dry else 0.01):
+        yield cast.glitter()
+    if rng.happens(0.25 if is_dry else 0.05):
+        yield cast.stalks()
+    solid = [cast.vehicle() for _ in range(rng.integers(1, 4) * rng.happens(0.3))]
+    solid += [cast.animal() for _ in range(rng.integers(1, 3) * rng.happens(0.15))]
+    if rng.happens(0.78):
+        height = rng.between(16, 110) if rng.happens(0.9) else rng.uniform(110, 300)
+        for _ in range(rng.integers(1, 2 + min(8, int(300 / height)))):
+            figure = cast.filmed if material.cutouts and rng.happens(0.35) else cast.walker
+            solid.append(figure(height * shot.scale * rng.uniform(0.8, 1.25)))
+    solid += [cast.bird() for _ in range(rng.integers(1, 4) * rng.happens(0.1))]
+    for actor in solid:
+        yield cast.halting(actor, rng.one_of(shot.ticks)) if rng.happens(0.15) else actor
+    if rng.happens(0.2):
+        yield cast.ball(weather.least_white)
+    if shot.camera == "moving" and rng.happens(0.3):
         yield from (cast.post() for _ in range(rng.integers(1, 4)))
-    if rng.happens(0.05):
+    if rng.happens(0.15 if is_dry else 0.01):
         yield cast.sparks()
     if rng.happens(0.05):
         yield cast.clock()
+
+
+def _differs(one: Array, other: Array, levels: float) -> Array:
+    return cv2.absdiff(one, other)[..., 0] > levels

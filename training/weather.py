@@ -7,24 +7,26 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from sample_videos.canvas import clouds
 from training.rng import Rng
+from training.sprites import covered
 from vidfix.frame import Array
 from vidfix.stages.simulate import air, particles
 from vidfix.stages.simulate.particles import MIN_SCALE, Look, Strokes
 
-Fall = Callable[
-    [tuple[int, ...], int], Strokes
-]  # the particles in a frame of this shape and number
+Fall = Callable[[tuple[int, ...], float], Strokes]  # the particles in a picture, at a time in ticks
 KINDS = {
-    "dry": 0.19,
-    "rain": 0.3,
-    "drizzle": 0.08,
-    "curtain": 0.07,
-    "snow": 0.24,
-    "sky": 0.05,  # snow that is darker than the sky, and brighter than the ground
+    "dry": 0.2,
+    "rain": 0.21,
+    "drizzle": 0.06,
+    "curtain": 0.06,
+    "snow": 0.17,
+    "blizzard": 0.12,
+    "sky": 0.03,  # snow that is darker than the sky, and brighter than the ground
     "sleet": 0.03,
-    "infrared": 0.04,
+    "infrared": 0.12,  # wide, soft streaks and blobs, lit from beside the lens
 }
+SNOWS = {"snow", "blizzard", "sky", "sleet"}
 
 
 class Weather(NamedTuple):
@@ -34,38 +36,44 @@ class Weather(NamedTuple):
     @classmethod
     def draw(cls, rng: Rng, scale: int) -> "Weather":
         kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
-        return cls(kind, rng.between(5, 40) * scale)
+        least = 9 if kind in SNOWS or kind == "infrared" else 5
+        return cls(kind, rng.between(least, 40) * scale)
 
     @property
     def least_white(self) -> float:
         """The narrowest white ball that can be told from this weather."""
         return 0 if self.kind in ("dry", "rain", "drizzle", "curtain") else 1.15 * self.widest
 
-    def over(self, frames: list[Array], rng: Rng, scale: int) -> list[Array]:
+    def over(self, frames: list[Array], ticks: Array, rng: Rng, scale: int) -> list[Array]:
         if self.kind == "dry":
             return frames
-        zoom = rng.between(0.4, 0.9) * scale**0.75 / MIN_SCALE
+        zoom = rng.between(0.4, 0.9) * scale**0.7 / MIN_SCALE
         wind = rng.normal(0, 0.25 if rng.happens(0.65) else 0.9)
         chosen = MAKERS[self.kind] * rng.integers(1, 3)
+        chosen += [_blobs] * (self.kind in SNOWS and rng.happens(0.55))
         chosen += [_splashes] * (self.kind == "rain" and rng.happens(0.25))
         falls = [make(rng, zoom, wind) for make in chosen]
         shape = frames[0].shape[:2]
         lamp = rng.happens(0.7 if self.kind == "curtain" else 0.2)
         lit = air.lamplight(shape, rng.between(0.2, 1), rng) if lamp else 1
+        lit *= rng.between(0.06, 0.6) if rng.happens(0.12) else 1  # as at dusk
         # Streaks so dense that they merge are a veil, which stays, and a texture, which must go.
         merged = rng.uniform(0.6, 1) * (self.kind == "curtain")
         blur = rng.between(0.3, 1.1) * scale**0.5
         light = self._light(rng, float(frames[0][..., 0].mean()))
-        swirling = self.kind == "snow" and rng.happens(0.12)  # as before a windscreen
-        turns = rng.integers(1, 4) * swirling
+        turns = rng.integers(1, 4) * (self.kind in SNOWS and rng.happens(0.2))  # by a gale
+        ragged = _raggedness(rng, shape, scale) if self.kind in SNOWS and rng.happens(0.6) else None
         wet = []
-        for index, frame in enumerate(frames):
+        for frame, tick in zip(frames, ticks, strict=True):
             passed = np.ones(shape, np.float32)
             for fall in falls:
-                passed *= particles.transmission(shape, self._narrow(fall(shape, index)))
-            cover = cv2.GaussianBlur(1 - np.rot90(passed, turns), (0, 0), blur)
+                passed *= particles.transmission(shape, self._narrow(fall(shape, tick)))
+            cover = 1 - np.rot90(passed, turns)
+            if ragged is not None:
+                cover = cv2.remap(cover, *ragged, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
+            cover = cv2.GaussianBlur(cover, (0, 0), blur)
             cover = (cover - merged * cover.mean()) * lit
-            wet.append(frame + cover[..., None] * (light - frame))
+            wet.append(covered(frame, cover, light))
         return wet
 
     def _narrow(self, strokes: Strokes) -> Strokes:
@@ -81,6 +89,18 @@ class Weather(NamedTuple):
             luma = rng.uniform(min(level + 35, 205), 215)
         tint = rng.normal(0, 15 if level < 70 and rng.happens(0.4) else 1.5)
         return np.array([luma, 128 - tint, 128 + 0.7 * tint], np.float32)
+
+
+def _raggedness(rng: Rng, shape: tuple[int, ...], scale: int) -> tuple[Array, Array]:
+    """Maps that bend round flakes out of shape, and make them tumble as they fall."""
+    grain = rng.between(3, 9) * scale**0.7
+    bends = (clouds(rng, (shape[1] / grain, shape[0] / grain), shape, 1) for _ in range(2))
+    depth = grain * rng.uniform(0.08, 0.25)
+    rows, columns = (
+        place + depth * bend
+        for place, bend in zip(np.indices(shape, np.float32), bends, strict=True)
+    )
+    return columns, rows
 
 
 def _rain(rng: Rng, zoom: float, wind: float) -> Fall:
@@ -111,9 +131,9 @@ def _drizzle(rng: Rng, zoom: float, wind: float) -> Fall:
 def _curtain(rng: Rng, zoom: float, wind: float) -> Fall:
     """Heavy rain far off, as a street lamp shows it."""
     look = Look(
-        size=rng.between(1.5, 4),
+        size=rng.between(1.5, 7),
         shutter=rng.between(0.6, 3),
-        softness=rng.uniform(1, 2),
+        softness=rng.uniform(1, 3),
         opacity=rng.between(0.1, 0.6),
         depth=rng.uniform(0.17, 0.35),
         zoom=math.sqrt(zoom * rng.uniform(0.4, 0.9) / MIN_SCALE),
@@ -135,13 +155,13 @@ def _splashes(rng: Rng, zoom: float, _: float) -> Fall:
 
 def _lit_rain(rng: Rng, zoom: float, wind: float) -> Fall:
     look = Look(
-        size=rng.between(3, 10),
+        size=rng.between(4, 18),
         shutter=rng.between(0.8, 5),
-        softness=rng.uniform(1.5, 4),
-        opacity=rng.between(0.7, 2),
+        softness=rng.uniform(1.5, 5),
+        opacity=rng.between(0.3, 1.8),
         zoom=zoom,
     )
-    return _drops(rng, rng.between(0.01, 0.25), wind, look)
+    return _drops(rng, rng.between(0.015, 0.3), wind, look)
 
 
 def _drops(rng: Rng, amount: float, wind: float, look: Look) -> Fall:
@@ -153,8 +173,7 @@ def _snow(rng: Rng, zoom: float, wind: float) -> Fall:
     slow = rng.happens(0.27)
     look = Look(
         size=size,
-        speed=rng.between(0.12, 0.7) if slow else rng.between(0.6, 3),
-        interval=rng.one_of([0.42, 0.83, 0.83, 1, 1, 1, 1, 1.7, 2.5, 5]),
+        speed=rng.between(0.08, 0.7) if slow else rng.between(0.6, 3),
         shutter=rng.between(0.15, 2),
         softness=rng.uniform(0.8, 2),
         opacity=rng.between(0.4, 1.15),
@@ -164,21 +183,36 @@ def _snow(rng: Rng, zoom: float, wind: float) -> Fall:
     return _flakes(rng, rng.between(0.05, 7) / size**1.5, wind, look)
 
 
-def _blobs(rng: Rng, zoom: float, wind: float) -> Fall:
+def _blizzard(rng: Rng, zoom: float, wind: float) -> Fall:
+    """Thick with flakes of every size, which either hang in the air or are driven."""
+    size = rng.between(1.2, 3.5)
     look = Look(
-        size=rng.between(3, 9),
-        speed=rng.between(2, 6),
-        shutter=rng.between(0.1, 0.6),
-        softness=rng.uniform(2, 5),
-        opacity=rng.between(0.2, 0.9),
+        size=size,
+        speed=rng.between(0.15, 4),
+        shutter=rng.between(0.2, 1.5),
+        softness=rng.uniform(0.8, 1.6),
+        opacity=rng.between(0.3, 1.2),
+        depth=rng.uniform(0.7, 1.6),
         zoom=zoom,
     )
-    return _flakes(rng, rng.between(0.003, 0.04), wind, look)
+    return _flakes(rng, rng.between(0.8, 5) / size**1.5, wind, look)
+
+
+def _blobs(rng: Rng, zoom: float, wind: float) -> Fall:
+    look = Look(
+        size=rng.between(4, 15),
+        speed=rng.between(0.5, 6),
+        shutter=rng.between(0.1, 1.5),
+        softness=rng.between(2, 9),
+        opacity=rng.between(0.2, 1.1),
+        zoom=zoom,
+    )
+    return _flakes(rng, rng.between(0.005, 0.05), wind, look)
 
 
 def _flakes(rng: Rng, amount: float, wind: float, look: Look) -> Fall:
     seed = int(rng.integers(2**32))
-    return lambda shape, index: particles.flakes(shape, amount, wind, Rng(seed), index, look)
+    return lambda shape, tick: particles.flakes(shape, amount, wind, Rng(seed), tick, look)
 
 
 MAKERS = {
@@ -186,6 +220,7 @@ MAKERS = {
     "drizzle": [_drizzle],
     "curtain": [_curtain],
     "snow": [_snow],
+    "blizzard": [_blizzard],
     "sky": [_snow],
     "sleet": [_rain, _snow],
     "infrared": [_lit_rain, _blobs],

@@ -1,14 +1,16 @@
 """The pixel loops of the adaptive weather remover, against plain numpy."""
 
+import itertools
+
 import cv2
 import numpy as np
 import pytest
 
-from vidfix.stages.derain.adaptive import features, follow, mix
-from vidfix.stages.derain.adaptive.follow import CELL
+from vidfix.stages.derain.adaptive import features, mix
+from vidfix.stages.derain.adaptive.background import Background
+from vidfix.stages.derain.adaptive.features import CELL, SCALES, ZERO
 
 SHAPE = (37, 70)
-SCALES = range(1, features.MOST_SCALE + 1)
 
 
 def random_planes(count, shape=SHAPE):
@@ -17,17 +19,15 @@ def random_planes(count, shape=SHAPE):
     return tuple(planes)
 
 
-def random_plan(scale, seed=1):
-    """In the mixer's own steps, so that nothing is lost to rounding."""
-    random = np.random.default_rng(seed)
-    cells = tuple(-(-side // (CELL * scale)) for side in SHAPE)
-    shares = [random.multinomial(128, np.ones(n) / n, cells) for n in np.diff(mix.GROUPS)]
-    return mix.Plan(
-        shares=np.float32(np.dstack(shares).transpose(2, 0, 1) / 128).copy(),
-        gains=np.float32(random.integers(-20, 21, (2 * mix.CLUES, *cells)) / 512),
-        biases=np.float32(random.integers(-400, 400, (2 * CELL**2, *cells)) / 512),
-        most=np.float32(random.integers(0, 129, cells) / 128),
+def random_plan(scale, seed=1, spread=128):
+    random, grid = np.random.default_rng(seed), features.cell_grid(np.empty(SHAPE), scale)
+    cells = random.integers(0, mix.WHOLE + 1, (mix.BIASES, *grid))
+    cells[mix.SHARES : mix.MOST] = ZERO + random.integers(-spread, spread, (mix.GAINS, *grid))
+    pixels = ZERO + random.integers(-spread, spread, (3, CELL * grid[0], CELL * grid[1]))
+    cells[mix.BRIGHTENING], pixels[-1] = (
+        random.integers(0, 60, x.shape[1:]) for x in (cells, pixels)
     )
+    return mix.Plan(np.uint8(cells), np.uint8(pixels))
 
 
 def shifted(plane, down, right):
@@ -40,13 +40,20 @@ def around(plane, reach):
     return np.sort([shifted(plane, *step) for step in steps], axis=0)
 
 
-def enlarged(values, factor):
-    return values.repeat(factor, -2).repeat(factor, -1)[..., : SHAPE[0], : SHAPE[1]]
+def enlarged(maps, factor, row_factor):
+    """Doubled across, then interpolated down."""
+    maps = np.int64(maps)
+    for _ in range(factor.bit_length() - 1):
+        halves = ([3 * m + shifted(m, 0, step) + 2 >> 2 for m in maps] for step in (-1, 1))
+        maps = np.stack(list(halves), -1).reshape(*maps.shape[:2], -1)
+    tall = [cv2.resize(np.float64(m), None, fx=1, fy=row_factor) for m in maps]
+    return np.int64(np.floor(np.array(tall) + 0.5)).repeat(factor // row_factor, 1)[
+        :, : SHAPE[0], : SHAPE[1]
+    ]
 
 
-def means(plane, side, rows, columns):
-    padded = np.pad(plane, [(0, rows * side), (0, columns * side)], "edge")
-    return padded[: rows * side, : columns * side].reshape(rows, side, columns, side).mean((1, 3))
+def brightest_nearby(plane, reach):
+    return np.maximum(around(plane, reach)[-1], plane)
 
 
 def median(*planes):
@@ -61,72 +68,73 @@ def mixed(start, end, share):
     return start + ((end - start) * share + 64 >> 7)
 
 
-def plain_choices(planes, scale):
-    a, b, c, d, e, followed_b, followed_d = np.int64(planes)
+def plain_candidates(planes, scale):
+    a, b, c, d, e, background = np.int64(planes)
     beside = (shifted(c, 0, -scale - 1) + shifted(c, 0, scale + 1) + 1) // 2
     ranked = np.sort([a, b, d, e], axis=0)
-    offsets = ranked - ranked[1]
-    pulls = np.sign(offsets) * np.minimum(abs(offsets), excess(mix.ROBUST_REACH, abs(offsets)))
     named = {
-        mix.BESIDE: beside,
-        mix.BESIDE_FOLLOWED: median(beside, followed_b, followed_d),
         mix.AROUND: (around(c, 3 * scale + 1)[1:3].sum(0) + 1) // 2,
-        mix.FOLLOWED_BEFORE: followed_b,
-        mix.FOLLOWED_AFTER: followed_d,
-        mix.SECOND: ranked[1],
-        mix.MEDIAN: median(b, c, d),
-        mix.BESIDE_ALIGNED: median(b, beside, d),
+        mix.BESIDE: beside,
+        mix.BESIDE_IN_TIME: median(b, beside, d),
+        mix.CAPPED: np.min([c, *(brightest_nearby(x, scale + 1) for x in (b, d))], axis=0),
         mix.BEFORE: b,
         mix.AFTER: d,
-        mix.DARKEST: ranked[0],
-        mix.THIRD: ranked[2],
-        mix.ROBUST_MEAN: ranked[1] + (pulls.sum(0) + 2 >> 2),
+        mix.THIRD_DARKEST: ranked[2],
+        mix.SECOND_DARKEST: ranked[1],
+        mix.MEDIAN: median(b, c, d),
+        mix.BACKGROUND: background,
     }
-    return np.array([named[index] for index in range(mix.CHOICES)])
+    return np.array([named[index] for index in range(mix.CANDIDATES)])
 
 
 @pytest.mark.parametrize("scale", SCALES)
-def test_training_sees_the_choices_that_are_mixed(scale):
-    planes = random_planes(7)
-    expected = plain_choices(planes, scale).transpose(1, 0, 2)
-    assert np.array_equal(mix.choices(planes, scale, scale - 1), expected[scale - 1 :: scale])
+def test_training_sees_the_candidates_that_are_mixed(scale):
+    planes, rows = random_planes(6), np.arange(0, SHAPE[0], 3)
+    expected = plain_candidates(planes, scale).transpose(1, 0, 2)
+    assert np.array_equal(mix.candidates(planes, scale, rows), expected[rows])
 
 
 @pytest.mark.parametrize("scale", SCALES)
 def test_luma_is_mixed_as_planned(scale):
-    planes, plan = random_planes(7), random_plan(scale)
-    choices, given = plain_choices(planes, scale), np.int64(planes[2])
-    shares, gains, most = (
-        enlarged(np.int64(values * unit), CELL * scale)
-        for values, unit in ((plan.shares, 128), (plan.gains, 512), (plan.most, 128))
-    )
-    biases = plan.biases.reshape(2, CELL, CELL, *plan.most.shape).transpose(0, 3, 1, 4, 2)
-    biases = enlarged(np.int64(512 * biases + 256).reshape(2, CELL * len(plan.most), -1), scale)
-
-    expected = given
-    for group, (first, end) in enumerate(zip(mix.GROUPS, mix.GROUPS[1:], strict=False)):
-        blend = (shares * choices)[first:end].sum(0) + 64 >> 7
-        clues = (given - choices[first:][: mix.CLUES]).clip(-mix.CLUE_LIMIT, mix.CLUE_LIMIT)
-        way = biases[group] + (gains[group * mix.CLUES :][: mix.CLUES] * clues).sum(0)
-        expected = mixed(expected, blend, (way >> 2).clip(0, most))
+    planes, plan = random_planes(6), random_plan(scale, spread=12)
+    offered, given = plain_candidates(planes, scale), np.int64(planes[2])
+    maps = [*enlarged(plan.cells, CELL * scale, CELL), *enlarged(plan.pixels, scale, scale)]
+    shares, gains, expected = iter(maps), iter(maps[mix.SHARES :]), given
+    for group, (first, end) in enumerate(itertools.pairwise(mix.GROUPS)):
+        blend = offered[first]
+        for candidate in offered[first + 1 : end]:
+            blend = mixed(blend, candidate, next(shares))
+        way = 128 + 16 * (maps[mix.BIASES + group] - ZERO)
+        for reference in blend, *offered[list(mix.CLUES[group])]:
+            way += (next(gains) - ZERO) * (expected - reference).clip(-32, 32)
+        expected = mixed(expected, blend, (way >> 1).clip(0, maps[mix.MOST]))
+    expected = expected.clip(given - maps[mix.DARKENING], given + maps[mix.BRIGHTENING])
     assert np.array_equal(mix.clean_luma(planes, plan, scale), expected)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_no_plan_can_invent_a_pixel(seed):
     """Where every frame shows one level, it stays. Elsewhere, the result is among real levels."""
-    planes = np.array(random_planes(7))
+    planes = np.array(random_planes(6))
     planes[:, :, 40:] = 77
     planes.flags.writeable = False
-    plan = random_plan(1, seed)
-    wild = plan._replace(
-        gains=np.sign(plan.gains) * np.float32(mix.MOST_GAIN), biases=plan.biases * 1000
-    )
-    result = mix.clean_luma(tuple(planes), wild, 1)
-    real = [*planes, *around(planes[2], 2), *around(planes[2], 4)]
+    result = mix.clean_luma(tuple(planes), random_plan(1, seed), 1)
+    real = [*planes, *around(planes[2], 4), *(x for i in (1, 2, 3) for x in around(planes[i], 2))]
     assert np.all((np.min(real, axis=0) <= result) & (result <= np.max(real, axis=0)))
     assert np.all(result[:, 44:] == 77)
     assert np.mean(result != planes[2]) > 0.2
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_no_edge_of_a_cell_shows(scale):
+    """A chessboard of cells that are cleaned and cells that are not comes out as soft waves."""
+    planes = tuple(np.full(SHAPE, level, np.uint8) for level in (0, 0, 128, 0, 0, 0))
+    plan = random_plan(scale, spread=1)
+    plan.cells[mix.MOST] = mix.WHOLE * (np.indices(plan.cells.shape[1:]).sum(0) % 2)
+    plan.cells[mix.SHARES - 1], plan.pixels[0], plan.pixels[1:] = mix.WHOLE, 0, 255
+    result = np.int64(mix.clean_luma(planes, plan, scale))
+    assert np.ptp(result) > 100
+    assert max(np.abs(np.diff(result, axis=axis)).max() for axis in (0, 1)) <= 128 / CELL
 
 
 def test_chroma_goes_to_its_median_where_luma_was_removed():
@@ -139,59 +147,46 @@ def test_chroma_goes_to_its_median_where_luma_was_removed():
 
 
 @pytest.mark.parametrize("scale", SCALES)
-def test_the_network_is_shown_differences_and_cell_means(scale):
-    five = random_planes(5)
-    seen = features.gather(features.Source(five, (five[1:4],) * 2, (2, 2), 10, scale))
+def test_the_network_is_shown_differences_and_grain(scale):
+    planes = random_planes(6)
+    rows, columns = grid = features.cell_grid(planes[2], scale)
+    scene = features.Scene(planes[:5], np.full((2, 3, *grid), 128, np.uint8), (2, 2), 10, scale)
+    seen = features.gather(scene, Background(planes[5], planes[5], 1))
+    assert np.all(seen.cells[rows:] == ZERO) and np.all(seen.cells[:, columns:] == ZERO)
+    cells = np.int64(seen.cells[:rows, :columns]) - ZERO
 
-    def compressed(levels):
-        return pytest.approx(levels / np.sqrt(16 * abs(levels) + 32), abs=1e-5)
+    a, b, c, d, e, background = reduced = np.int64(seen.reduced)
+    whole = np.s_[: SHAPE[0] // scale, : SHAPE[1] // scale]
+    area = cv2.resize(
+        planes[2][: SHAPE[0] // scale * scale, : SHAPE[1] // scale * scale],
+        c[whole].shape[::-1],
+        interpolation=cv2.INTER_AREA,
+    )
+    assert c[whole] == pytest.approx(area, abs=1)
+    capped = np.min([c, brightest_nearby(b, 1), brightest_nearby(d, 1)], axis=0)
+    means = [(shifted(c, *step) + shifted(c, *-step) + 1) // 2 for step in 2 * np.eye(2, dtype=int)]
+    references = np.sort([a, b, d, e], axis=0)[1], capped, np.min(means, axis=0)
+    differences = np.array([*(reduced[:5] - background), *(c - references)])
+    sizes = np.min(
+        [4 * abs(differences), abs(differences) + 24, abs(differences) // 4 + 64], axis=0
+    )
+    shown = cells[..., : -features.CELL_VALUES].reshape(rows, columns, -1, CELL, CELL)
+    shown = shown.transpose(2, 0, 3, 1, 4).reshape(differences.shape)
+    assert np.array_equal(shown[..., 2:-2], (np.sign(differences) * sizes)[..., 2:-2])
 
-    size = seen.pixels.shape[1:]
-    a, b, c, d, e, *followed = (np.floor(means(p, scale, *size) + 0.5) for p in seen.planes)
-    across = c.copy()
-    across[:, 2:-2] = (c[:, :-4] + c[:, 4:] + 1) // 2
-    down = (shifted(c, -2, 0) + shifted(c, 2, 0) + 1) // 2
-    second = np.sort([a, b, d, e], axis=0)[1]
-    assert seen.pixels == compressed(c - [second, median(b, c, d), b, d, *followed, down, across])
-
-    lines = np.arange(size[0]) * scale + scale // 2
-    a, b, c, d, e = np.int64(five).take(lines, 1, mode="clip")
-    past, future = np.minimum(a, b), np.minimum(d, e)
+    _, b, c, d, _, background = np.int64(planes).take(
+        np.arange(CELL * rows) * scale, 1, mode="clip"
+    )
+    left, own, right = (shifted(excess(c, background), 0, step) for step in range(3))
     terms = [
-        excess(future, past),
-        excess(past, future),
-        excess(np.minimum(past, future), c),
-        excess(c, np.sort([a, b, d, e], axis=0)[2]),
-        excess(b, np.maximum(a, c)),
-        excess(d, np.maximum(c, e)),
         excess(c, np.maximum(b, d)),
         excess(np.minimum(b, d), c),
-        abs(shifted(c, 0, 1) - c),
+        excess(background, c),
+        excess(c, shifted(c, 0, 1)),
+        excess(own, (left + right + 1) // 2),
+        excess((left + right + 1) // 2, own),
     ]
-    level, *others = (
-        means(term.repeat(scale, 0), CELL * scale, *seen.cells.shape[1:]) for term in (c, *terms)
-    )
-    assert seen.cells[features.LEVEL] == pytest.approx(level / 128 - 1, abs=1e-5)
-    assert seen.cells[1 : features.MEANS] == compressed(np.array(others))
-
-
-def test_only_the_most_restless_cells_are_followed():
-    change = np.array([[9, 1, 30], [5, 20, 3]], np.float32)
-    assert follow.restless_cells(change, 10).tolist() == [[0, 0], [0, 2], [1, 0], [1, 1]]
-    assert follow.restless_cells(change, 2).tolist() == [[0, 2], [1, 1]]
-
-
-@pytest.mark.parametrize("vector", [(0, 0), (3, -2), (-1.5, 0.5)])
-def test_a_moved_cell_is_found_and_fetched(vector):
-    current = cv2.GaussianBlur(random_planes(1, (64, 96))[0], (0, 0), 1.5)
-    current = cv2.normalize(current, None, 0, 255, cv2.NORM_MINMAX)
-    other = cv2.warpAffine(current, np.column_stack([np.eye(2), vector[::-1]]), (96, 64))
-    cells = np.argwhere(np.ones((10, 18))) + 3
-    vectors = follow.search(current, other, cells)
-    assert np.median(vectors, axis=0) == pytest.approx(vector, abs=0.15)
-
-    expected, inner = other.astype(float), np.s_[12:52, 12:84]
-    moves = (np.rint(vectors * 16) / 16).reshape(10, 18, 2).repeat(CELL, 0).repeat(CELL, 1)
-    rows, columns = np.float32(np.indices(other.shape)[:, *inner] + moves.transpose(2, 0, 1))
-    expected[inner] = cv2.remap(np.float32(other), columns, rows, cv2.INTER_LINEAR)
-    assert follow.followed(other, cells, vectors, CELL) == pytest.approx(expected, abs=0.501)
+    inner = np.array(terms)[..., : (columns - 1) * CELL * scale]
+    grain = inner.reshape(features.GRAINS, rows, CELL, columns - 1, -1).mean((2, 4))
+    shown = cells[:, :-1, -features.CELL_VALUES :][..., : features.GRAINS].transpose(2, 0, 1)
+    assert shown == pytest.approx(np.minimum(features.GRAIN_GAIN * np.sqrt(grain), 127), abs=1)

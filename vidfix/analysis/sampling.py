@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from vidfix.colour import Colour
 from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
 
@@ -14,8 +15,12 @@ REDUCED = 144, 192  # rows and columns, whatever the frame's shape; grids of 8, 
 
 def reduced_luma(frame: Frame) -> Array:
     """The one small picture for statistics of brightness: evenly spread pixels, from 0 to 1."""
-    black, white = frame.colour.black, frame.colour.white
-    return cv2.LUT(sample_plane(frame.y, REDUCED), _brightness(black, white))
+    return brightness(sample_plane(frame.y, REDUCED), frame.colour)
+
+
+def brightness(luma: Plane, colour: Colour) -> Array:
+    """From 0 at black to 1 at white."""
+    return cv2.LUT(luma, _brightness(colour.black, colour.white))
 
 
 @functools.cache
@@ -41,6 +46,14 @@ def sample_plane(plane: Plane, shape: tuple[int, int]) -> Plane:
     enlarges = shape[0] > plane.shape[0] or shape[1] > plane.shape[1]
     method = cv2.INTER_NEAREST_EXACT if enlarges else cv2.INTER_NEAREST
     return cv2.resize(plane, shape[::-1], interpolation=method)
+
+
+def halved(plane: Plane) -> Plane:
+    """Means of 2×2 pixels. An odd side repeats its last pixel."""
+    rows, columns = plane.shape
+    if rows % 2 or columns % 2:
+        plane = cv2.copyMakeBorder(plane, 0, rows % 2, 0, columns % 2, cv2.BORDER_REPLICATE)
+    return cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
 
 
 def quantile(values: Array, share: float) -> float:

@@ -58,6 +58,11 @@ class Motion:
         """The motion from the neighbour to the frame."""
         return replace(self, vectors=-self._at(-self.vectors))
 
+    @property
+    def typical(self) -> float:
+        """The median length of its vectors."""
+        return float(np.median(np.hypot(*self.vectors[::2, ::2].T)))
+
     def _at(self, offsets: Array) -> Array:
         """The vector that each block finds at its offset."""
         rows, columns = np.indices(offsets.shape[:2], np.float32)
@@ -81,6 +86,18 @@ def of_scenery(frame: Frame, neighbour: Frame) -> Motion:
         ours, theirs = ours.coarser, theirs.coarser
     local = _refined(frame, neighbour, ours.scale)
     return _motion(frame, ours.scale, estimate.scenery_vectors(ours.picture, theirs.picture, local))
+
+
+def of_camera(frame: Frame, luma: Plane, guess: Motion) -> Motion:
+    """One affine field to any plane, from a `guess` that may follow other things."""
+    ours, theirs = (Pyramid.of(each, reduced(frame).size // 3) for each in (frame.y, luma))
+    vectors = estimate.camera_vectors(
+        ours.picture,
+        theirs.picture,
+        estimate.median_vector(guess.vectors) / ours.scale,
+        estimate.affine_step,
+    )
+    return Motion(vectors * ours.scale, BLOCK * ours.scale, luma.shape)
 
 
 def camera_is_fixed(frame: Frame, neighbour: Frame) -> bool:

@@ -4,15 +4,17 @@ The scheme is that of Kroeger et al. (2016), on blocks that do not overlap. The 
 Lucas and Kanade's (1981), with weights that discount pixels which do not match.
 """
 
+import functools
 import math
 import statistics
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from vidfix.analysis.motion.warp import warp
+from vidfix.analysis.sampling import halved
 from vidfix.frame import Array, Plane
 from vidfix.kernel import PLANE, kernel, reads, typed_kernel, writes
 from vidfix.lazy import cv2
@@ -47,10 +49,10 @@ class Pyramid:
     def of(cls, luma: Plane, most: int = MAX_PIXELS) -> Self:
         scale = 1
         while luma.size > most:
-            luma, scale = _halved(luma), scale * 2
+            luma, scale = halved(luma), scale * 2
         return cls(luma, scale)
 
-    @cached_property
+    @functools.cached_property
     def coarser(self) -> Self | None:
         if min(self.picture.shape) < 2 * COARSEST_SIDE:
             return None
@@ -84,17 +86,48 @@ def refined(picture: Plane, other: Plane, vectors: Array) -> Array:
 
 def scenery_vectors(picture: Plane, other: Plane, vectors: Array) -> Array:
     """One smooth field for the camera, and `vectors` only where they fit clearly better."""
-    # Most blocks can be following snow, so a camera at rest competes with their median.
-    median = np.sort(vectors.reshape(-1, 2), axis=0)[vectors.size // 4]
-    camera = np.full_like(vectors, median)
+    camera = camera_vectors(picture, other, median_vector(vectors), _smooth_step)
+    local, smooth = (_block_mismatch(picture, other, each) for each in (vectors, camera))
+    return np.where((local < CLEARLY_BETTER * smooth)[..., None], vectors, camera)
+
+
+def median_vector(vectors: Array) -> Array:
+    median: Array = np.sort(vectors.reshape(-1, 2), axis=0)[vectors.size // 4]
+    return median
+
+
+def camera_vectors(
+    picture: Plane, other: Plane, guess: Array, step: Callable[[Array], Array]
+) -> Array:
+    """Two steps from the `guess`. That may be following snow, so a camera at rest competes."""
+    camera = np.full((*(-(-side // BLOCK) for side in picture.shape), 2), guess, np.float32)
     sums = _gradient_sums(picture, warp(other, camera, SQUARE), *STRICT, 2)
     at_rest = _gradient_sums(picture, other, *STRICT, 2)
     if _matching_texture(at_rest) > _matching_texture(sums):
         camera, sums = np.zeros_like(camera), at_rest
-    camera += _smooth_step(sums)
-    camera += _smooth_step(_gradient_sums(picture, warp(other, camera, SQUARE), *STRICT, 2))
-    local, smooth = (_block_mismatch(picture, other, each) for each in (vectors, camera))
-    return np.where((local < CLEARLY_BETTER * smooth)[..., None], vectors, camera)
+    camera += step(sums)
+    camera += step(_gradient_sums(picture, warp(other, camera, SQUARE), *STRICT, 2))
+    return camera
+
+
+def affine_step(sums: Array) -> Array:
+    """One shift, roll, zoom and shear for the whole picture, with an equal say for each block."""
+    rows, columns, _ = sums.shape
+    places = _places(rows, columns)
+    sums = sums.reshape(-1, 5)
+    xx, xy, yy, *errors = sums.T / (sums[:, 0] + sums[:, 2] + STIFFNESS)
+    xx, xy, yy = ((places * each) @ places.T for each in (xx, xy, yy))
+    matrix = np.block([[xx, xy], [xy, yy]]) + np.eye(6)
+    solution = np.linalg.solve(matrix, (errors @ places.T).ravel()).reshape(2, 3)
+    step: Array = (solution @ places).T.reshape(rows, columns, 2).astype(np.float32)
+    return step
+
+
+@functools.lru_cache(8)
+def _places(rows: int, columns: int) -> Array:
+    """For each block: 1, and how far down and across it lies, from -1 to 1."""
+    down, across = np.meshgrid(np.linspace(-1, 1, rows), np.linspace(-1, 1, columns), indexing="ij")
+    return np.array([np.ones_like(down), down, across], np.float32).reshape(3, -1)
 
 
 def camera_shift(ours: Pyramid, theirs: Pyramid) -> float:
@@ -122,16 +155,8 @@ def _smooth_step(sums: Array) -> Array:
 def _block_mismatch(picture: Plane, other: Plane, vectors: Array) -> Array:
     difference = cv2.absdiff(picture, warp(other, vectors, SQUARE))
     while difference.shape != vectors.shape[:2]:
-        difference = _halved(difference)
+        difference = halved(difference)
     return cv2.blur(difference.astype(np.float32), (3, 3))
-
-
-def _halved(plane: Plane) -> Plane:
-    """Means of 2×2 pixels. An odd side repeats its last pixel."""
-    rows, columns = plane.shape
-    if rows % 2 or columns % 2:
-        plane = cv2.copyMakeBorder(plane, 0, rows % 2, 0, columns % 2, cv2.BORDER_REPLICATE)
-    return cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
 
 
 @typed_kernel(reads(np.float32, 3))

@@ -87,7 +87,7 @@ def flakes(
     amount: float,
     wind: float,
     random: np.random.Generator,
-    index: int,
+    index: float,
     look: Look = USUAL,
 ) -> Strokes:
     """Snow at frame `index`. Generators in the same state give the same flakes, further on."""

@@ -1,216 +1,228 @@
-"""What the network is shown: how a reduced picture differs from its neighbours.
+"""What the network is shown: how a reduced picture differs from its background and its neighbours.
 
 Training calls the same code, so a change here needs new weights.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from vidfix.analysis.motion.estimate import MAX_PIXELS
+from vidfix.analysis.sampling import halved
+from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Plane
-from vidfix.kernel import NEW_PLANE, PLANE, kernel, typed_kernel, writes
+from vidfix.kernel import PLANE, kernel, reads, typed_kernel, writes
 from vidfix.lazy import cv2
-from vidfix.stages.derain.adaptive import follow
-from vidfix.stages.derain.adaptive.follow import CELL
-from vidfix.stages.derain.adaptive.neighbours import Five
+from vidfix.stages.derain.adaptive.background import Background
+from vidfix.stages.derain.adaptive.neighbours import Five, Neighbours
+from vidfix.stages.derain.adaptive.order import excess, mean, ranked
 
-LEAST_PIXELS, MOST_SCALE = 100_000, 4  # the picture is reduced as far as these allow
-MULTIPLE = 32  # of the reduced picture's sides, since the network halves its cells three times
-DIFFERENCES, MEANS, CELL_VALUES = 8, 10, 16
-LEVEL, RISE, FALL, PIT = range(4)  # the first of the means
-TRAINED_SCALE = 3  # the largest
+SCALES = (1, 2, 4)  # that the picture is reduced by
+CELL = 4  # reduced pixels across
+MULTIPLE = 8  # of the rows and columns of cells, since the network halves them three times
+DIFFERENCES, CELL_VALUES = 8, 16
+CHANNELS = DIFFERENCES * CELL**2 + CELL_VALUES
+ZERO, INPUT_UNITS = 128, 32  # the byte that stands for 0, and the steps from there to 1
+GRAINS = 6  # the cell values that are measured at full size
+GRAIN_GAIN = 24  # bytes for the root of a level
+
+Six = tuple[Plane, ...]  # the five frames, then the background
 
 
-class Source(NamedTuple):
+class Scene(NamedTuple):
     """A frame among its aligned neighbours."""
 
     luma: Five
-    chroma: tuple[tuple[Plane, ...], ...]  # U and V, each before, now and after
+    chroma: Array  # U and V × before, now and after × cells
     sides: tuple[int, int]  # how many neighbours are real, on the longer side and the shorter
     widest: float  # the widest particle, in pixels
     scale: int  # pixels across one of the reduced picture
 
+    @classmethod
+    def of(
+        cls, neighbours: Neighbours, chroma: tuple[Five, ...], widest: float, scale: int
+    ) -> Self:
+        luma = neighbours.five(0)
+        grid = cell_grid(luma[2], scale)
+        colours = np.array([[on_cells(plane, grid) for plane in five[1:-1]] for five in chroma])
+        return cls(luma, colours, (len(neighbours.longer), len(neighbours.shorter)), widest, scale)
+
 
 class Features(NamedTuple):
-    pixels: Array  # DIFFERENCES × the reduced picture
-    cells: Array  # CELL_VALUES × its cells
-    inside: tuple[int, ...]  # the rows and columns of cells that are no padding
-    reduced: Five
-    planes: tuple[Plane, ...]  # at full size: the five, then the adjacent two after following
+    cells: Array  # rows × columns × CHANNELS bytes, padded to the MULTIPLE
+    reduced: Six
 
 
 def scale_of(luma: Plane) -> int:
-    return min(max(1, math.isqrt(luma.size // LEAST_PIXELS)), MOST_SCALE)
+    return next((scale for scale in SCALES if luma.size <= MAX_PIXELS * scale**2), SCALES[-1])
 
 
-def gather(source: Source, most_followed: int | None = None) -> Features:
-    five, scale = source.luma, source.scale
-    rows, columns = (-(-side // (scale * MULTIPLE)) * MULTIPLE for side in five[2].shape)
-    a, b, c, d, e = (_reduced(plane, scale, rows, columns) for plane in five)
-
-    cells = np.empty((CELL_VALUES, rows // CELL, columns // CELL), np.float32)
-    _cell_means(five, scale, cells)
-    inside = tuple(-(-side // (scale * CELL)) for side in five[2].shape)
-    change = (cells[RISE] + cells[FALL] + cells[PIT])[: inside[0], : inside[1]]
-    cells[MEANS : MEANS + 2] = _saturation(source.chroma, inside, cells.shape[1:])
-    level = cells[LEVEL] / 128 - 1
-    _compress(cells[: MEANS + 2].reshape(-1))
-    cells[LEVEL] = level
-    cells[MEANS + 2 :] = _circumstances(source)[:, None, None]
-
-    restless = follow.restless_cells(change, most_followed or follow.most_cells(scale))
-    followed = [
-        follow.followed(plane, restless, follow.search(c, small, restless), CELL * scale)
-        for plane, small in ((five[1], b), (five[3], d))
-    ]
-    pixels = np.empty((DIFFERENCES, rows, columns), np.float32)
-    _differences((a, b, c, d, e, *(_reduced(p, scale, rows, columns) for p in followed)), pixels)
-    return Features(pixels, cells, inside, (a, b, c, d, e), (*five, *followed))
+def cell_grid(luma: Plane, scale: int) -> tuple[int, int]:
+    rows, columns = (-(-side // (CELL * scale)) for side in luma.shape)
+    return rows, columns
 
 
-def _reduced(plane: Plane, scale: int, rows: int, columns: int) -> Plane:
-    """Means of squares, with the last row and column repeated up to the size."""
-    result = np.empty((rows, columns), np.uint8)
-    _reduce(plane, scale, result)
-    return result
+def on_cells(plane: Plane, grid: tuple[int, ...]) -> Plane:
+    """Sampled, which is enough for what changes slowly across the picture."""
+    return cv2.resize(plane, grid[::-1])
 
 
-def _saturation(
-    chroma: tuple[tuple[Plane, ...], ...], cells: tuple[int, ...], padded: tuple[int, ...]
-) -> list[Array]:
-    """How colourful each cell is, and how much more than before and after. Weather is grey."""
-    u, v = (np.array([cv2.resize(p, cells[::-1]) for p in planes], np.float32) for planes in chroma)
-    before, now, after = np.abs(u - 128) + np.abs(v - 128)
-    margins = 0, padded[0] - cells[0], 0, padded[1] - cells[1]
-    values = now, now - np.maximum(before, after)
-    return [cv2.copyMakeBorder(each, *margins, cv2.BORDER_REPLICATE) for each in values]
+def gather(scene: Scene, background: Background) -> Features:
+    planes, grid = (*scene.luma, background.luma), cell_grid(scene.luma[2], scene.scale)
+    reduced = tuple(_reduced(plane, scene.scale, grid) for plane in planes)
+
+    values = np.empty((CELL_VALUES, *grid), np.uint8)
+    _grain(planes, scene.scale, values)
+    values[GRAINS:] = *_looks(scene, reduced[2], background), *_circumstances(scene, grid)
+
+    rows, columns = (-(-side // MULTIPLE) * MULTIPLE for side in grid)
+    cells = np.empty((rows, columns, CHANNELS), np.uint8)
+    cells[grid[0] :] = cells[:, grid[1] :] = ZERO
+    lines = np.empty((DIFFERENCES * CELL, reduced[2].shape[1]), np.uint8)
+    _fill_cells(reduced, values, lines, lines.view(np.uint32), cells, cells.view(np.uint32))
+    return Features(cells, reduced)
 
 
-def _circumstances(source: Source) -> Array:
-    """The same for every cell, and each within about ±1."""
-    longer, shorter = source.sides
-    widest = math.log(min(max(source.widest / source.scale, 4), 48) / 14)
-    return np.array([longer / 2 - 1, shorter - 1, min(source.scale, TRAINED_SCALE) - 2, widest])
+def _reduced(plane: Plane, scale: int, grid: tuple[int, int]) -> Plane:
+    """With the last row and column repeated up to whole cells."""
+    for _ in range(scale // 2):
+        plane = halved(plane)
+    below, right = (CELL * cells - side for cells, side in zip(grid, plane.shape, strict=True))
+    if below or right:
+        return cv2.copyMakeBorder(plane, 0, below, 0, right, cv2.BORDER_REPLICATE)
+    return plane
 
 
-@typed_kernel((PLANE,) * 7, writes(np.float32, 3))
-def _differences(planes: tuple[Plane, ...], result: Array) -> None:
-    """The picture less each likely background."""
-    far_before, before, current, after, far_after, followed_before, followed_after = planes
+def _looks(scene: Scene, picture: Plane, background: Background) -> list[Plane]:
+    """Brightness, the trust in the background, colour, and its changes. Weather is grey."""
+    before, now, after = colours = scene.chroma.swapaxes(0, 1)
+    grey = np.full_like(now, NEUTRAL)
+    was_vivid, is_vivid, will_be_vivid = (_distance(each, grey) for each in colours)
+    others = (
+        on_cells(background.votes, is_vivid.shape),
+        is_vivid,
+        cv2.subtract(is_vivid, cv2.max(was_vivid, will_be_vivid)),
+        cv2.subtract(cv2.min(was_vivid, will_be_vivid), is_vivid),
+        cv2.max(_distance(now, before), _distance(now, after)),
+    )
+    return [cv2.LUT(halved(halved(picture)), _HALF), *(cv2.LUT(each, _ROOT) for each in others)]
+
+
+def _distance(colour: Array, other: Array) -> Plane:
+    u, v = map(cv2.absdiff, colour, other)
+    return cv2.add(u, v)
+
+
+def _circumstances(scene: Scene, grid: tuple[int, int]) -> Array:
+    """The same for every cell."""
+    longer, shorter = scene.sides
+    widest = math.log(min(max(scene.widest / scene.scale, 4), 48) / 14)
+    values = np.array([longer / 2 - 1, shorter - 2, math.log2(scene.scale) - 1, widest])
+    coded = (ZERO + INPUT_UNITS * values).astype(np.uint8)
+    return np.broadcast_to(coded[:, None, None], (len(values), *grid))
+
+
+_HALF = (ZERO // 2 + np.arange(256) // 2).astype(np.uint8)
+_ROOT = (ZERO + 7 * np.sqrt(np.arange(256))).astype(np.uint8)
+
+
+@typed_kernel(
+    (PLANE,) * 6,
+    reads(np.uint8, 3),
+    writes(np.uint8, 2),
+    writes(np.uint32, 2),
+    writes(np.uint8, 3),
+    writes(np.uint32, 3),
+)
+def _fill_cells(
+    planes: Six, values: Array, lines: Array, line_words: Array, cells: Array, cell_words: Array
+) -> None:
+    """The words are views of the bytes, in which a cell's row of four pixels moves at once."""
+    current, background = planes[2], planes[5]
     height, width = current.shape
-    backgrounds = np.empty((DIFFERENCES, width), np.uint8)
-    for y in range(height):
-        above, below = max(y - 2, 0), min(y + 2, height - 1)
-        for x in range(width):
-            a, b, d, e = far_before[y, x], before[y, x], after[y, x], far_after[y, x]
-            backgrounds[0, x] = min(max(min(a, b), min(d, e)), max(a, b), max(d, e))
-            backgrounds[1, x] = min(max(current[y, x], min(b, d)), max(b, d))
-        for x in range(width):
-            backgrounds[2, x], backgrounds[3, x] = before[y, x], after[y, x]
-            backgrounds[4, x], backgrounds[5, x] = followed_before[y, x], followed_after[y, x]
-        for x in range(width):
-            backgrounds[6, x] = (current[above, x] + current[below, x] + 1) // 2
-            backgrounds[7, x] = current[y, x]
-        for x in range(width - 4):
-            backgrounds[7, x + 2] = (current[y, x] + current[y, x + 4] + 1) // 2
-        for index in range(DIFFERENCES):
-            for x in range(width):
-                difference = np.float32(current[y, x]) - np.float32(backgrounds[index, x])
-                result[index, y, x] = _compressed(difference)
-
-
-@typed_kernel(writes(np.float32, 1))
-def _compress(values: Array) -> None:
-    for index in range(len(values)):
-        values[index] = _compressed(values[index])
+    references = np.empty((3, width), np.uint8)
+    for row in range(height // CELL):
+        for line in range(CELL):
+            y = row * CELL + line
+            _fetch_references(planes, y, references)
+            # Five silhouettes, then the frame's excess over its neighbours in time and in space.
+            for index in range(DIFFERENCES):
+                level = planes[index if index < 5 else 2][y]
+                reference = background[y] if index < 5 else references[index - 5]
+                for x in range(width):
+                    lines[index * CELL + line, x] = _companded(level[x], reference[x])
+        for column in range(width // CELL):
+            for word in range(DIFFERENCES * CELL):
+                cell_words[row, column, word] = line_words[word, column]
+            for index in range(CELL_VALUES):
+                cells[row, column, CHANNELS - CELL_VALUES + index] = values[index, row, column]
 
 
 @kernel
-def _compressed(levels: np.float32) -> np.float32:
-    """Like a signed root: faint streaks count, and bright ones do not swamp them."""
-    return np.float32(levels / np.sqrt(np.float32(16) * abs(levels) + np.float32(32)))
-
-
-@typed_kernel((PLANE,) * 5, int, writes(np.float32, 3))
-def _cell_means(five: Five, scale: int, means: Array) -> None:
-    """Taken at full size, so they show the streaks that are too thin for the reduced picture."""
-    far_before, before, current, after, far_after = five
+def _fetch_references(planes: Six, y: int, result: Array) -> None:
+    """The second darkest neighbour; the brightest close by in both adjacent frames; the darker of
+    the means across and down."""
+    far_before, before, current, after, far_after, _ = planes
     height, width = current.shape
-    _, rows, columns = means.shape
-    sums = np.zeros((MEANS, columns * CELL * scale), np.uint16)
-    narrow = np.empty(columns * CELL, np.uint16)
+    for x in range(width):
+        result[0, x] = ranked(far_before[y, x], before[y, x], after[y, x], far_after[y, x])[1]
+        result[1, x] = current[y, x]
+    above, below = max(y - 1, 0), min(y + 1, height - 1)
+    for plane in (before, after):
+        for x in range(width - 2):
+            beside = max(plane[y, x], plane[y, x + 2])
+            upright = max(max(plane[above, x + 1], plane[below, x + 1]), plane[y, x + 1])
+            result[1, x + 1] = min(result[1, x + 1], max(beside, upright))
+    above, below = max(y - 2, 0), min(y + 2, height - 1)
+    for x in range(width):
+        result[2, x] = mean(current[above, x], current[below, x])
+    for x in range(width - 4):
+        result[2, x + 2] = min(result[2, x + 2], mean(current[y, x], current[y, x + 4]))
+
+
+@kernel
+def _companded(level: np.uint8, reference: np.uint8) -> np.uint8:
+    """Their difference, stretched near 0, so that bright streaks do not swamp faint ones."""
+    difference = np.int16(np.int16(level) - np.int16(reference))
+    size = np.abs(difference)
+    shallow = np.int16(np.right_shift(size, np.int16(2)) + 64)
+    size = min(min(np.int16(4 * size), np.int16(size + 24)), shallow)
+    return np.uint8(ZERO + size if difference > 0 else ZERO - size)
+
+
+@typed_kernel((PLANE,) * 6, int, writes(np.uint8, 3))
+def _grain(planes: Six, scale: int, values: Array) -> None:
+    """Means over a few lines at full size, which show noise and streaks that reducing hides."""
+    _, before, current, after, _, background = planes
+    height, width = current.shape
+    _, rows, columns = values.shape
+    side = CELL * scale
+    sums = np.empty((GRAINS, columns * side), np.uint16)
     for row in range(rows):
-        for line in range(row * CELL, (row + 1) * CELL):
-            y = min(line * scale + scale // 2, height - 1)
-            # Several loops, because one with so many arrays is not vectorised.
-            for x in range(width):
-                past, future = (
-                    min(far_before[y, x], before[y, x]),
-                    min(after[y, x], far_after[y, x]),
-                )
-                sums[RISE, x] += _excess(future, past)
-                sums[FALL, x] += _excess(past, future)
-                sums[PIT, x] += _excess(min(past, future), current[y, x])
-            for x in range(width):
-                a, b, d, e = far_before[y, x], before[y, x], after[y, x], far_after[y, x]
-                third = max(min(a, b), min(d, e), min(max(a, b), max(d, e)))
-                sums[4, x] += _excess(current[y, x], third)
-                sums[5, x] += _excess(b, max(a, current[y, x]))
-                sums[6, x] += _excess(d, max(e, current[y, x]))
+        for term in range(GRAINS):
+            for x in range(columns * side):
+                sums[term, x] = 0
+        for line in range(CELL):
+            y = min(row * side + line * scale, height - 1)
             for x in range(width):
                 b, c, d = before[y, x], current[y, x], after[y, x]
-                sums[LEVEL, x] += c
-                sums[7, x] += _excess(c, max(b, d))
-                sums[8, x] += _excess(min(b, d), c)
+                sums[0, x] += excess(c, max(b, d))
+                sums[1, x] += excess(min(b, d), c)
             for x in range(width - 1):
-                left, right = current[y, x], current[y, x + 1]
-                sums[9, x] += _excess(max(left, right), min(left, right))
-        for term in range(MEANS):
-            _narrow(sums[term], width, scale, narrow)
-            for x in range(columns):
-                total = narrow[4 * x] + narrow[4 * x + 1] + narrow[4 * x + 2] + narrow[4 * x + 3]
-                means[term, row, x] = np.float32(np.int32(total)) / np.float32(CELL * CELL * scale)
-
-
-@typed_kernel(PLANE, int, NEW_PLANE)
-def _reduce(plane: Plane, scale: int, result: Plane) -> None:
-    height, width = plane.shape
-    rows, columns = result.shape
-    sums, narrow = np.zeros(columns * scale, np.uint16), np.empty(columns, np.uint16)
-    share = np.float32(1 / scale**2)
-    for row in range(rows):
-        for line in range(row * scale, (row + 1) * scale):
-            y = min(line, height - 1)
-            for x in range(width):
-                sums[x] += plane[y, x]
-        _narrow(sums, width, scale, narrow)
-        for x in range(columns):
-            result[row, x] = np.int32(np.float32(narrow[x]) * share + np.float32(0.5))
-
-
-@kernel
-def _narrow(sums: Array, width: int, scale: int, result: Array) -> None:
-    """Add up each run of `scale` sums, of which the first `width` are real, and clear them."""
-    for x in range(width, len(sums)):
-        sums[np.uint32(x)] = sums[width - 1]
-    # A loop for each scale, since only a constant stride is vectorised.
-    if scale == 1:
-        for x in range(len(result)):
-            result[x] = sums[x]
-    elif scale == 2:
-        for x in range(len(result)):
-            result[x] = sums[2 * x] + sums[2 * x + 1]
-    elif scale == 3:
-        for x in range(len(result)):
-            result[x] = sums[3 * x] + sums[3 * x + 1] + sums[3 * x + 2]
-    else:
-        for x in range(len(result)):
-            result[x] = sums[4 * x] + sums[4 * x + 1] + sums[4 * x + 2] + sums[4 * x + 3]
-    for x in range(len(sums)):
-        sums[x] = 0
-
-
-@kernel
-def _excess(level: np.uint8, over: np.uint8) -> np.uint8:
-    return np.uint8(np.subtract(max(level, over), over))
+                sums[2, x] += excess(background[y, x], current[y, x])
+                sums[3, x] += excess(current[y, x], current[y, x + 1])
+            for x in range(width - 2):  # how sharply the silhouette bends: flakes are soft
+                left = excess(current[y, x], background[y, x])
+                right = excess(current[y, x + 2], background[y, x + 2])
+                own, beside = excess(current[y, x + 1], background[y, x + 1]), mean(left, right)
+                sums[4, x] += excess(own, beside)
+                sums[5, x] += excess(beside, own)
+        for term in range(GRAINS):
+            for column in range(columns):
+                total = np.uint16(0)
+                for part in range(scale):
+                    for x in range(CELL):
+                        total += sums[term, np.uint64(column * side + part * CELL + x)]
+                root = np.sqrt(np.float32(total) * np.float32(GRAIN_GAIN**2 / (CELL * side)))
+                values[term, row, column] = ZERO + np.int32(min(root, np.float32(127)))

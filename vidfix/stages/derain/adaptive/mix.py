@@ -1,7 +1,8 @@
 """The pixel loops that carry out the network's plan. They only ever mix real pixels.
 
-Each pixel has thirteen choices of background in two groups. Its cell's plan blends each group into
-one, and the pixel moves part of the way to the blend for objects, then to the one for scenery.
+Each pixel has ten candidates for what lay behind the weather, in two groups. The plan blends each
+group into one, and the pixel moves part of the way to the blend for objects, then to that for
+scenery. Every map is interpolated, so no edge of a cell shows.
 
 numpy's functions stand in for some operators: they keep their operands' width in a kernel.
 """
@@ -11,54 +12,47 @@ from typing import NamedTuple
 import numpy as np
 
 from vidfix.frame import Array, Plane
-from vidfix.kernel import NEW_GRID, NEW_PLANE, PLANE, SLICE, kernel, typed_kernel, writes
-from vidfix.stages.derain.adaptive.follow import CELL
+from vidfix.kernel import NEW_PLANE, PLANE, SLICE, kernel, reads, typed_kernel, writes
+from vidfix.stages.derain.adaptive.features import CELL, ZERO, Six
 from vidfix.stages.derain.adaptive.neighbours import Five
+from vidfix.stages.derain.adaptive.order import mean, median, ranked
 from vidfix.workers import in_slices
 
-# For objects: pixels of this frame, and of the adjacent ones after following.
-BESIDE, BESIDE_FOLLOWED, AROUND, FOLLOWED_BEFORE, FOLLOWED_AFTER = range(5)
-# For scenery: the same pixel in the aligned frames.
-SECOND, MEDIAN, BESIDE_ALIGNED, BEFORE, AFTER, DARKEST, THIRD, ROBUST_MEAN = range(5, 13)
-GROUPS = (0, 5, 13)  # where each begins
-CHOICES = GROUPS[-1]
-CLUES, CLUE_LIMIT = 3, 32  # a pixel's excess over a group's first choices, up to so many levels
-MOST_GAIN, MOST_BIAS = 0.4, 22.0  # so that their sum fits 16 bits
+# For objects: pixels near this one, in this frame and the adjacent two.
+AROUND, BESIDE, BESIDE_IN_TIME, CAPPED = range(4)
+# For scenery: the same pixel in the aligned frames, and in the background.
+BEFORE, AFTER, THIRD_DARKEST, SECOND_DARKEST, MEDIAN, BACKGROUND = range(4, 10)
+GROUPS = (0, 4, 10)  # where each begins
+CANDIDATES = GROUPS[-1]
+# A pixel's excess over its group's blend, and over these, hints at how much of it is weather.
+CLUES = (CAPPED, MEDIAN), (SECOND_DARKEST, MEDIAN)
+CLUE_LIMIT = 32  # levels
 
-ROBUST_REACH = 16  # levels from the second darkest, beyond which a neighbour is an outlier
-WHOLE_BITS, FINE_BITS = 7, 2
-WHOLE = 1 << WHOLE_BITS  # a share of one; times a level, it still fits 16 bits
-FINE = WHOLE << FINE_BITS  # the same in biases and gains
+WHOLE_BITS = 7
+WHOLE = 1 << WHOLE_BITS  # a share of one; times a difference of levels, it still fits 16 bits
+GAIN_UNITS, BIAS_UNITS = 256, 16  # steps of their bytes in one whole way
+SHARES, GAINS = CANDIDATES - 2, 6  # how many maps of each there are
+MOST, BRIGHTENING, BIASES = (SHARES + GAINS + offset for offset in range(3))
+DARKENING, MAPS = BIASES + 2, BIASES + 3
 RECOLOURED = 8  # levels taken from luma at which chroma is replaced in full
-# The rows of a plan's settings for one line of pixels. The shares come first.
-GAINS, MOST, BIASES, SETTINGS = (
-    CHOICES + rows for rows in (0, 2 * CLUES, 2 * CLUES + 1, 2 * CLUES + 3)
-)
 
 
 class Plan(NamedTuple):
-    """Maps with one value for each cell.
+    """Maps of bytes.
 
-    A pixel moves ½ + its bias + Σ gain × clue of the way to a group's blend, and from 0 to `most`.
+    A blend starts as its group's first candidate, and moves by a share towards each of the others.
+    The pixel then moves ½ + bias + Σ gain × clue of the way to the blend, from 0 up to the most.
+    Whatever that gives, it is brightened or darkened by no more than so many levels.
     """
 
-    shares: Array  # of each choice; a group's add up to 1
-    gains: Array  # of each group's clues
-    biases: Array  # for each group, and each of the cell's reduced pixels row by row
-    most: Array
-
-    def insist(self, cells: Array, choice: int) -> None:
-        """In these cells, move every pixel all the way to one choice for scenery."""
-        if cells.any():
-            self.shares[GROUPS[1] :, cells] = 0
-            self.shares[choice, cells] = 1
-            self.biases[CELL**2 :, cells] = MOST_BIAS
-            self.gains[CLUES:, cells] = 0
+    cells: Array  # for each cell: the shares, the gains, the most, and the brightening
+    pixels: Array  # for each reduced pixel: a bias for each group, and the darkening
 
 
-def clean_luma(planes: tuple[Plane, ...], plan: Plan, scale: int) -> Plane:
+def clean_luma(planes: Six, plan: Plan, scale: int) -> Plane:
     result = np.empty_like(planes[2])
-    in_slices(_mix_rows, len(result), planes, plan, scale, result)
+    maps = widened(plan.cells, CELL * scale), widened(plan.pixels, scale)
+    in_slices(_mix_rows, len(result), planes, *maps, scale, result)
     return result
 
 
@@ -69,142 +63,126 @@ def clean_chroma(five: Five, removed: Plane, scale: int) -> Plane:
     return result
 
 
+def widened(maps: Array, factor: int) -> Array:
+    """Interpolated across by a power of two. Doubling again and again rounds the corners off."""
+    for _ in range(factor.bit_length() - 1):
+        count, rows, columns = maps.shape
+        pairs = np.empty((count, rows, columns), "<u2")
+        _double(maps.reshape(-1, columns), pairs.reshape(-1, columns))
+        maps = pairs.view(np.uint8)
+    return maps
+
+
 @kernel
-def choices(planes: tuple[Plane, ...], scale: int, first: int) -> Array:
-    """Rows × choices × columns, for every `scale`th row from `first`. Training learns on these."""
-    height, width = planes[2].shape
-    result = np.empty((len(range(first, height, scale)), CHOICES, width), np.uint8)
-    for row in range(len(result)):
-        _choose(planes, first + row * scale, scale, result[row])
+def candidates(planes: Six, scale: int, rows: Array) -> Array:
+    """Rows × candidates × columns. Training learns on these."""
+    width = planes[2].shape[1]
+    result = np.empty((len(rows), CANDIDATES, width), np.uint8)
+    for index in range(len(rows)):
+        _fetch_candidates(planes, rows[index], scale, result[index])
     return result
 
 
-@typed_kernel(
-    (PLANE,) * 7, Plan._make([writes(np.float32, 3)] * 3 + [NEW_GRID]), int, NEW_PLANE, *SLICE
-)
+@typed_kernel(PLANE, writes(np.uint16, 2))
+def _double(values: Plane, pairs: Array) -> None:
+    last = values.shape[1] - 1
+    for y in range(len(values)):
+        for x in range(last - 1):
+            pairs[y, x + 1] = _pair(values[y, x], values[y, x + 1], values[y, x + 2])
+        pairs[y, 0] = _pair(values[y, 0], values[y, 0], values[y, min(1, last)])
+        pairs[y, last] = _pair(values[y, max(0, last - 1)], values[y, last], values[y, last])
+
+
+@kernel
+def _pair(left: np.uint8, middle: np.uint8, right: np.uint8) -> np.uint16:
+    """The two bytes that take the middle one's place."""
+    own = np.uint16(3 * middle + 2)
+    first, second = np.uint16(own + left), np.uint16(own + right)
+    return np.uint16(np.right_shift(first, np.uint16(2)) | np.uint16((second & 0x3FC) << 6))
+
+
+@typed_kernel((PLANE,) * 6, reads(np.uint8, 3), reads(np.uint8, 3), int, NEW_PLANE, *SLICE)
 def _mix_rows(
-    planes: tuple[Plane, ...], plan: Plan, scale: int, result: Plane, top: int, bottom: int
+    planes: Six, cells: Array, pixels: Array, scale: int, result: Plane, top: int, bottom: int
 ) -> None:
-    current, width, columns = planes[2], result.shape[1], CELL * plan.most.shape[1]
-    reduced = np.empty((SETTINGS, columns), np.int16)
-    settings = np.empty((SETTINGS, columns * scale), np.int16)
-    row_choices = np.empty((CHOICES, width), np.uint8)
-    blend, way = np.empty(width, np.uint16), np.empty(width, np.int16)
+    current, width = planes[2], result.shape[1]
+    maps, offered = np.empty((MAPS, width), np.uint8), np.empty((CANDIDATES, width), np.uint8)
+    blend = np.empty(width, np.uint8)
     for y in range(top, bottom):
         if y == top or y % scale == 0:
-            new_cells = y == top or y % (CELL * scale) == 0
-            if new_cells:
-                _read_cells(plan, y // (CELL * scale), reduced)
-            _read_biases(plan.biases, y // scale, reduced)
-            _widen(reduced, 0 if new_cells else BIASES, scale, settings)
-
-        _choose(planes, y, scale, row_choices)
+            _interpolate(cells, y // scale, CELL, maps, 0)
+        _interpolate(pixels, y, scale, maps, BIASES)
+        _fetch_candidates(planes, y, scale, offered)
         for x in range(width):
             result[y, x] = current[y, x]
         for group in range(2):
             for x in range(width):
-                blend[x], way[x] = WHOLE // 2, settings[BIASES + group, x]
-            for index in range(GROUPS[group], GROUPS[group + 1]):
+                blend[x] = offered[GROUPS[group], x]
+            for index in range(GROUPS[group] + 1, GROUPS[group + 1]):
+                share = np.uint64(index - group - 1)
                 for x in range(width):
-                    blend[x] += settings[index, x] * row_choices[index, x]
-            for clue in range(CLUES):
-                index, gain = GROUPS[group] + clue, GAINS + group * CLUES + clue
-                for x in range(width):
-                    excess = np.int16(np.int16(current[y, x]) - np.int16(row_choices[index, x]))
-                    excess = min(max(excess, np.int16(-CLUE_LIMIT)), np.int16(CLUE_LIMIT))
-                    way[x] += settings[gain, x] * excess
+                    blend[x] = _mix(blend[x], offered[index, x], np.int16(maps[share, x]))
+            gains, (one, other) = SHARES + 3 * group, CLUES[group]
             for x in range(width):
-                share = np.right_shift(way[x], np.int16(FINE_BITS))
-                share = min(max(share, np.int16(0)), settings[MOST, x])
-                background = np.uint8(np.right_shift(blend[x], np.uint16(WHOLE_BITS)))
-                result[y, x] = _mix(result[y, x], background, share)
+                level = result[y, x]
+                way = (maps[BIASES + group, x] - ZERO) * (GAIN_UNITS // BIAS_UNITS) + WHOLE
+                way += _weighed(level, blend[x], maps[gains, x])
+                way += _weighed(level, offered[one, x], maps[gains + 1, x])
+                way += _weighed(level, offered[other, x], maps[gains + 2, x])
+                part = max(np.right_shift(np.int16(way), np.int16(1)), np.int16(0))
+                blend[x] = _mix(level, blend[x], min(part, np.int16(maps[MOST, x])))
+            for x in range(width):
+                result[y, x] = blend[x]
+        for x in range(width):
+            own, level = np.int16(current[y, x]), np.int16(blend[x])
+            least, most = np.int16(own - maps[DARKENING, x]), np.int16(own + maps[BRIGHTENING, x])
+            result[y, x] = min(max(level, least), most)
 
 
 @kernel
-def _read_cells(plan: Plan, row: int, result: Array) -> None:
-    """One row of the plan in whole numbers, with each repeated across its cell."""
-    shares, gains, _, most = plan
-    columns = most.shape[1]
-    values, total = np.empty((BIASES, columns), np.float32), np.empty(columns, np.float32)
-    for index in range(CHOICES):  # rounding the running sums keeps each group's total exact
-        carried = index != GROUPS[0] and index != GROUPS[1]
-        for x in range(columns):
-            given = total[x] if carried else np.float32(0)
-            total[x] = given + shares[index, row, x] * np.float32(WHOLE)
-            values[index, x] = np.rint(total[x]) - np.rint(given)
-    for index in range(2 * CLUES):
-        for x in range(columns):
-            values[GAINS + index, x] = gains[index, row, x] * np.float32(FINE)
-    for x in range(columns):
-        values[MOST, x] = most[row, x] * np.float32(WHOLE)
-    for index in range(BIASES):
-        for x in range(columns):
-            for part in range(CELL):
-                result[index, CELL * x + part] = np.int32(np.rint(values[index, x]))
+def _interpolate(maps: Array, y: int, factor: int, result: Array, first: int) -> None:
+    """Row `y` of maps that have one row for each `factor` of the picture's, in 32nds."""
+    above, part = divmod((2 * y + 1 - factor) * (16 // factor), 32)
+    upper, lower = max(above, 0), min(above + 1, maps.shape[1] - 1)
+    near, far = np.uint16(32 - part), np.uint16(part)
+    for index in range(len(maps)):
+        for x in range(result.shape[1]):
+            one, other = np.uint16(maps[index, upper, x]), np.uint16(maps[index, lower, x])
+            total = np.add(np.add(np.multiply(one, near), np.multiply(other, far)), np.uint16(16))
+            result[first + index, x] = np.right_shift(total, np.uint16(5))
 
 
 @kernel
-def _read_biases(biases: Array, reduced_row: int, result: Array) -> None:
-    row, limit = reduced_row // CELL, np.float32(MOST_BIAS)
-    for group in range(2):
-        first = (group * CELL + reduced_row % CELL) * CELL
-        for x in range(biases.shape[2]):
-            for part in range(CELL):
-                way = min(max(biases[first + part, row, x], -limit), limit) + np.float32(0.5)
-                result[BIASES + group, CELL * x + part] = np.int32(np.rint(way * np.float32(FINE)))
-
-
-@kernel
-def _widen(rows: Array, first: int, scale: int, result: Array) -> None:
-    """Repeat each value `scale` times. A loop for each, as only a constant stride is vectorised."""
-    for row in range(first, len(rows)):
-        values, wide = rows[row], result[row]
-        if scale == 1:
-            for x in range(len(values)):
-                wide[x] = values[x]
-        elif scale == 2:
-            for x in range(len(values)):
-                wide[2 * x] = wide[2 * x + 1] = values[x]
-        elif scale == 3:
-            for x in range(len(values)):
-                wide[3 * x] = wide[3 * x + 1] = wide[3 * x + 2] = values[x]
-        else:
-            for x in range(len(values)):
-                wide[4 * x] = wide[4 * x + 1] = wide[4 * x + 2] = wide[4 * x + 3] = values[x]
-
-
-@kernel
-def _choose(planes: tuple[Plane, ...], y: int, scale: int, result: Array) -> None:
-    far_before, before, current, after, far_after, followed_before, followed_after = planes
+def _fetch_candidates(planes: Six, y: int, scale: int, result: Array) -> None:
+    far_before, before, current, after, far_after, background = planes
     height, width = current.shape
     near, far = scale + 1, 3 * scale + 1
     line = _padded(current, y, far)
     left, right = line[far - near :], line[far + near :]
     for x in range(width):
-        result[BESIDE, x] = _mean(left[x], right[x])
-    above, below, right = (
-        current[max(y - far, 0)],
-        current[min(y + far, height - 1)],
-        line[2 * far :],
-    )
+        beside = mean(left[x], right[x])
+        result[BESIDE, x] = beside
+        result[BESIDE_IN_TIME, x] = median(beside, before[y, x], after[y, x])
+    above, below, right = max(y - far, 0), min(y + far, height - 1), line[2 * far :]
     for x in range(width):
-        _, low, high, _ = _sorted(line[x], right[x], above[x], below[x])
-        result[AROUND, x] = _mean(low, high)
+        _, low, high, _ = ranked(line[x], right[x], current[above, x], current[below, x])
+        result[AROUND, x], result[CAPPED, x] = mean(low, high), current[y, x]
+    # What is bright on a walker is nearly as bright, close by, in both adjacent frames.
+    above, below = max(y - near, 0), min(y + near, height - 1)
+    for plane in (before, after):
+        line = _padded(plane, y, near)
+        right = line[2 * near :]
+        for x in range(width):
+            nearby = max(max(line[x], right[x]), max(plane[above, x], plane[below, x]))
+            result[CAPPED, x] = min(result[CAPPED, x], max(nearby, plane[y, x]))
     for x in range(width):
-        b, d = followed_before[y, x], followed_after[y, x]
-        result[FOLLOWED_BEFORE, x], result[FOLLOWED_AFTER, x] = b, d
-        result[BESIDE_FOLLOWED, x] = _between(result[BESIDE, x], b, d)
+        result[BEFORE, x], result[AFTER, x] = before[y, x], after[y, x]
+        result[MEDIAN, x] = median(current[y, x], before[y, x], after[y, x])
     for x in range(width):
-        b, d = before[y, x], after[y, x]
-        result[BEFORE, x], result[AFTER, x] = b, d
-        result[MEDIAN, x] = _between(current[y, x], b, d)
-        result[BESIDE_ALIGNED, x] = _between(result[BESIDE, x], b, d)
+        _, second, third, _ = ranked(far_before[y, x], before[y, x], after[y, x], far_after[y, x])
+        result[SECOND_DARKEST, x], result[THIRD_DARKEST, x] = second, third
     for x in range(width):
-        ranked = _sorted(far_before[y, x], before[y, x], after[y, x], far_after[y, x])
-        darkest, second, third, brightest = ranked
-        pull = _pull(third, second) + _pull(brightest, second) - _pull(second, darkest)
-        result[DARKEST, x], result[SECOND, x], result[THIRD, x] = darkest, second, third
-        result[ROBUST_MEAN, x] = second + np.right_shift(np.int16(pull + 2), np.int16(2))
+        result[BACKGROUND, x] = background[y, x]
 
 
 @typed_kernel((PLANE,) * 5, PLANE, int, NEW_PLANE, *SLICE)
@@ -214,15 +192,14 @@ def _recolour(five: Five, removed: Plane, reach: int, result: Plane, top: int, b
     height, width = current.shape
     for y in range(top, bottom):
         line = _padded(current, y, reach)
-        above, below = current[max(y - reach, 0)], current[min(y + reach, height - 1)]
-        right = line[2 * reach :]
+        above, below, right = max(y - reach, 0), min(y + reach, height - 1), line[2 * reach :]
         for x in range(width):
             own = current[y, x]
-            _, low, high, _ = _sorted(far_before[y, x], before[y, x], after[y, x], far_after[y, x])
-            least, _, _, most = _sorted(line[x], right[x], above[x], below[x])
-            median = _between(_between(own, low, high), min(least, own), max(most, own))
+            _, low, high, _ = ranked(far_before[y, x], before[y, x], after[y, x], far_after[y, x])
+            least, _, _, most = ranked(line[x], right[x], current[above, x], current[below, x])
+            usual = median(median(own, low, high), min(least, own), max(most, own))
             share = np.int16(min(removed[y, x], np.uint8(RECOLOURED)) * (WHOLE // RECOLOURED))
-            result[y, x] = _mix(own, median, share)
+            result[y, x] = _mix(own, usual, share)
 
 
 @kernel
@@ -238,28 +215,9 @@ def _padded(plane: Plane, y: int, margin: int) -> Array:
 
 
 @kernel
-def _sorted(a: np.uint8, b: np.uint8, c: np.uint8, d: np.uint8) -> tuple[np.uint8, ...]:
-    low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
-    return min(a, b, c, d), min(low, high), max(low, high), max(a, b, c, d)
-
-
-@kernel
-def _between(level: np.uint8, one: np.uint8, other: np.uint8) -> np.uint8:
-    return min(max(level, min(one, other)), max(one, other))
-
-
-@kernel
-def _mean(one: np.uint8, other: np.uint8) -> np.uint8:
-    return np.uint8((np.uint16(one) + np.uint16(other) + 1) // 2)
-
-
-@kernel
-def _pull(high: np.uint8, low: np.uint8) -> np.int16:
-    """Their difference up to half of the reach. Beyond that it falls to nothing."""
-    difference = np.subtract(high, low)
-    return np.int16(
-        min(difference, np.subtract(max(np.uint8(ROBUST_REACH), difference), difference))
-    )
+def _weighed(level: np.uint8, candidate: np.uint8, gain: np.uint8) -> np.int16:
+    clue = np.int16(np.int16(level) - np.int16(candidate))
+    return np.int16(min(max(clue, np.int16(-CLUE_LIMIT)), np.int16(CLUE_LIMIT)) * (gain - ZERO))
 
 
 @kernel

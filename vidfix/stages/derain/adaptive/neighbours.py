@@ -1,14 +1,16 @@
 """Chooses the frames that a frame is compared with, and lays them on it."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from vidfix.analysis import motion
+from vidfix.analysis.exposure import common_change
 from vidfix.analysis.motion import Motion
+from vidfix.analysis.sampling import brightness
+from vidfix.analysis.shared import Shared
 from vidfix.frame import Frame, Plane, frozen
 from vidfix.lazy import cv2
 from vidfix.stage import Window
@@ -33,7 +35,7 @@ class Neighbour(NamedTuple):
         return self.moved.align(plane, whole_pixels=whole_pixels) if self.moved else plane
 
     def exposed(self, luma: Plane) -> Plane:
-        if self.gain == 1:
+        if abs(self.gain - 1) < STEADY:
             return luma
         black = self.frame.colour.black
         return cv2.convertScaleAbs(luma, alpha=self.gain, beta=black * (1 - self.gain))
@@ -60,12 +62,7 @@ class Neighbours:
             return None
         shorter = shorter[: COUNT // 2]
         longer = longer[: COUNT - len(shorter)]
-        current = window.current
-        return cls(current, _followed(current, longer), _followed(current, shorter))
-
-    @property
-    def is_fixed(self) -> bool:
-        return not any(each.moved for each in (*self.longer, *self.shorter))
+        return cls(window.current, _followed(longer), _followed(shorter))
 
     def five(self, plane: int) -> Five:
         """Luma (0) or chroma (1, 2) in the order of time. Others stand in for missing frames."""
@@ -100,31 +97,36 @@ def _changes(current: Frame, side: Sequence[Frame], limit: float) -> list[Link]:
     return [link for link in itertools.pairwise((current, *side)) if motion.change(*link) > limit]
 
 
-def _followed(current: Frame, links: list[Link]) -> list[Neighbour]:
-    """Motion is estimated once a frame, backwards. The rest follows by reversing and chaining."""
-    neighbours = []
-    moved: Motion | None = None
-    for near, far in links:
-        if not motion.camera_is_fixed(near, far):
-            if far.index < near.index:
-                step = motion.of_scenery(near, far)
-            else:
-                step = motion.of_scenery(far, near).reversed()
-            moved = moved.then(step) if moved else step
-        neighbours.append(Neighbour(far, moved, _gain(current, Neighbour(far, moved))))
+def adjacent(near: Frame, far: Frame) -> Neighbour:
+    """The frame just before or after `near`. Each pair is estimated once, backwards in time."""
+    backwards = far.index < near.index
+    later, earlier = (near, far) if backwards else (far, near)
+    moved, gain = _step_back(later, earlier)
+    if backwards:
+        return Neighbour(far, moved, gain)
+    return Neighbour(far, moved and moved.reversed(), 1 / gain)
+
+
+def _followed(links: list[Link]) -> list[Neighbour]:
+    """Farther frames are reached by chaining the steps."""
+    neighbours: list[Neighbour] = []
+    for link in links:
+        frame, moved, gain = adjacent(*link)
+        if neighbours:
+            _, so_far, earlier_gain = neighbours[-1]
+            moved = so_far.then(moved) if so_far and moved else so_far or moved
+            gain *= earlier_gain
+        neighbours.append(Neighbour(frame, moved, gain))
     return neighbours
 
 
-def _gain(current: Frame, neighbour: Neighbour) -> float:
-    """The median ratio of their levels: a hunting exposure would pass for weather everywhere."""
-    ours, theirs = motion.reduced(current), motion.reduced(neighbour.frame)
-    moved = neighbour.moved
-    here, there = (
-        np.maximum(samples - np.float32(current.colour.black), 1)
-        for samples in (
-            ours[::GAIN_STEP, ::GAIN_STEP],
-            moved.sampled(theirs, GAIN_STEP) if moved else theirs[::GAIN_STEP, ::GAIN_STEP],
-        )
+@Shared
+def _step_back(later: Frame, earlier: Frame) -> tuple[Motion | None, float]:
+    """Motion and gain. Left in, a hunting exposure would pass for weather everywhere."""
+    moved = None if motion.camera_is_fixed(later, earlier) else motion.of_scenery(later, earlier)
+    ours, theirs = motion.reduced(later), motion.reduced(earlier)
+    there = moved.sampled(theirs, GAIN_STEP) if moved else theirs[::GAIN_STEP, ::GAIN_STEP]
+    before, after = (
+        brightness(each, later.colour) for each in (there, ours[::GAIN_STEP, ::GAIN_STEP])
     )
-    gain = float(np.sort(here / there, axis=None)[here.size // 2])
-    return gain if abs(gain - 1) > STEADY else 1.0
+    return moved, math.exp(common_change(before, after))

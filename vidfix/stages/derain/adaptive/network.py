@@ -7,31 +7,54 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vidfix.frame import Array
-from vidfix.stages.derain.adaptive.features import Features
+from vidfix.lazy import cv2
+from vidfix.stages.derain.adaptive import mix
+from vidfix.stages.derain.adaptive.features import CELL, ZERO, Features
 
 WEIGHTS = Path(__file__).with_name("weights.onnx")
-TILE = 4  # cells
+TILE = 4  # cells across
+ODDS_UNITS = 16  # steps of a byte in one unit of log odds
+PROBABILITY = (1 / (1 + np.exp((ZERO - np.arange(256)) / ODDS_UNITS))).astype(np.float32)
+_SHARE = np.rint(PROBABILITY * mix.WHOLE).astype(np.uint8)
 
 
 class Prediction(NamedTuple):
-    shares: Array  # these three are a `Plan`'s
-    gains: Array
-    biases: Array
-    weather: Array  # the probability that something falls near each tile of the picture
+    """The network's bytes, without their padding."""
+
+    maps: Array  # shares and gains × rows × columns of cells
+    biases: Array  # rows × columns of cells × groups × the cell's rows, each as one word
+    weather: Array  # the probability that something falls near each tile
+
+    def plan(self) -> mix.Plan:
+        """With no limits: any pixel may move all the way."""
+        _, rows, columns = self.maps.shape
+        cells = np.empty((mix.BIASES, rows, columns), np.uint8)
+        cells[: mix.MOST], cells[mix.MOST], cells[mix.BRIGHTENING] = self.maps, mix.WHOLE, 255
+        shares = cells[: mix.SHARES].reshape(-1, columns)
+        cv2.LUT(shares, _SHARE, shares)
+        pixels = np.empty((3, rows * CELL, columns * CELL), np.uint8)
+        words = pixels[:2].view(np.uint32).reshape(2, rows, CELL, columns)
+        words[:], pixels[2] = self.biases.transpose(2, 0, 3, 1), 255
+        return mix.Plan(cells, pixels)
 
 
-def judge(features: Features) -> Prediction:
-    inputs = {"pixels": features.pixels[None], "cells": features.cells[None]}
-    shares, gains, biases, log_odds = (batch[0] for batch in load().run(None, inputs))
-    rows, columns = (-(-side // TILE) for side in features.inside)
-    return Prediction(shares, gains, biases, (1 + np.tanh(log_odds[0, :rows, :columns] / 2)) / 2)
+def predict(features: Features, weights: Path = WEIGHTS) -> Prediction:
+    maps, biases, odds = (
+        out[0] for out in load(weights).run(None, {"cells": features.cells[None]})
+    )
+    rows, columns = (side // CELL for side in features.reduced[2].shape)
+    return Prediction(
+        maps[: mix.MOST, :rows, :columns],
+        biases.view(np.uint32).reshape(*biases.shape[:2], 2, CELL)[:rows, :columns],
+        PROBABILITY[odds[: -(-rows // TILE), : -(-columns // TILE), 0]],
+    )
 
 
 @functools.cache
-def load() -> Any:
+def load(weights: Path = WEIGHTS) -> Any:
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()  # those that go to the event log of Windows
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1  # the caller's thread alone
-    return onnxruntime.InferenceSession(WEIGHTS.read_bytes(), options, ["CPUExecutionProvider"])
+    return onnxruntime.InferenceSession(weights.read_bytes(), options, ["CPUExecutionProvider"])

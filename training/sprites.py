@@ -1,0 +1,71 @@
+"""Shapes, and how they are laid on a canvas. Points are complex: x + y·i, with y down."""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from training.material import Material
+from training.rng import Rng
+from vidfix.frame import Array
+
+
+class Sprite(NamedTuple):
+    """A cut-out, whose long axis runs down its rows."""
+
+    pixels: Array  # YUV times alpha, then alpha
+
+    def draw(self, canvas: Array, centre: complex, axis: complex = 1j, smear: complex = 0) -> None:
+        rows, columns = self.pixels.shape[:2]
+        turn = axis / abs(axis) / 1j
+        reach_x = (abs(turn.real) * columns + abs(turn.imag) * rows + abs(smear.real)) / 2 + 1
+        reach_y = (abs(turn.imag) * columns + abs(turn.real) * rows + abs(smear.imag)) / 2 + 1
+        left, top = max(0, int(centre.real - reach_x)), max(0, int(centre.imag - reach_y))
+        right, bottom = (
+            max(0, int(centre.real + reach_x) + 1),
+            max(0, int(centre.imag + reach_y) + 1),
+        )
+        behind = canvas[top:bottom, left:right]
+        if not behind.size:
+            return
+        origin = centre - complex(left, top) - turn * complex(columns - 1, rows - 1) / 2
+        exposures = min(6, 1 + int(abs(smear) / 1.5))
+        layer = np.zeros((*behind.shape[:2], 4), np.float32)
+        for moment in range(exposures):
+            at = origin + smear * ((moment + 0.5) / exposures - 0.5)
+            matrix = np.array([[turn.real, -turn.imag, at.real], [turn.imag, turn.real, at.imag]])
+            layer += cv2.warpAffine(self.pixels, matrix, behind.shape[1::-1])
+        layer /= exposures
+        behind += layer[..., : canvas.shape[2]] - behind * layer[..., 3:]
+
+
+def covered(picture: Array, cover: Array, colour: Array) -> Array:
+    """With one colour laid over it, as opaque as `cover` says."""
+    return cv2.merge(
+        [
+            plane + cover * (level - plane)
+            for plane, level in zip(cv2.split(picture), np.float32(colour), strict=True)
+        ]
+    )
+
+
+def shaded(
+    material: Material,
+    rng: Rng,
+    length: float,
+    width: float,
+    colour: Array,
+    texture: float,
+    corners: float,
+) -> Sprite:
+    """A rounded, shaded shape. `corners` is 2 for an ellipse, and more for a squarer one."""
+    rows, columns = math.ceil(length) + 2, math.ceil(width) + 2
+    down = (np.arange(rows) - (rows - 1) / 2)[:, None] / (length / 2)
+    across = (np.arange(columns) - (columns - 1) / 2) / (width / 2)
+    radius = (np.abs(down) ** corners + np.abs(across) ** corners) ** (1 / corners)
+    alpha = (0.5 + (1 - radius) * min(width, length) / 2).clip(0, 1)[..., None]
+    detail = material.texture(rng, rows, columns, rng.between(0.3, 1.5))
+    pixels = colour + (detail - detail.mean(axis=(0, 1))) * texture
+    pixels[..., 0] *= 1 + rng.normal(0, 0.12) * across.clip(-1, 1)
+    return Sprite(np.dstack([pixels.clip(16, 240) * alpha, alpha]).astype(np.float32))

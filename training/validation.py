@@ -1,0 +1,68 @@
+"""Scores weights as they would ship, in the stage's own code, on examples that training never sees.
+
+No guard is applied, so this is the network's own judgement.
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from training.examples import WEATHER_UNITS, Shard, as_seen
+from training.loss import FLOOR, VISIBLE
+from vidfix.frame import resize
+from vidfix.stages.derain.adaptive import features, mix, network
+
+DAMAGE = 20  # levels added to a pixel's error
+# What a percent of each fault is worth in decibels of gain.
+PRICES = {"movers_damaged": 2.0, "false_detections": 0.1, "missed_detections": 0.02}
+
+
+class Scores(NamedTuple):
+    """In percent, but for the gain."""
+
+    movers_damaged: float  # of their pixels, in weather
+    weather_left: float  # of its squared error, as a mean over the examples
+    gain_db: float
+    false_detections: float  # of the tiles of dry examples
+    missed_detections: float  # of the tiles of clearly wet ones
+
+    @property
+    def merit(self) -> float:
+        return self.gain_db - sum(price * getattr(self, name) for name, price in PRICES.items())
+
+
+def validate(weights: Path, shards: list[Shard]) -> Scores:
+    network.load.cache_clear()  # the file may have been written anew
+    damaged, moving, left, false, missed = 0, 0, [], [], []
+    for scale, examples in shards:
+        for example in examples:
+            scene, background = as_seen(example, scale)
+            prediction = network.predict(features.gather(scene, background), weights)
+            added, found = (
+                example["weather"].mean() / WEATHER_UNITS,
+                np.mean(prediction.weather > 0.5),
+            )
+            if not added:
+                false.append(found)
+            if added < VISIBLE[1]:
+                continue
+            missed.append(1 - found)
+            result = mix.clean_luma((*scene.luma, background.luma), prediction.plan(), scale)
+            before, after = (
+                np.abs(np.float32(each) - example["truth"]) for each in (scene.luma[2], result)
+            )
+            movers = resize(example["movers"], result.shape) > 0
+            damaged, moving = (
+                damaged + np.sum((after > before + DAMAGE)[movers]),
+                moving + movers.sum(),
+            )
+            left.append((np.mean(after**2) + FLOOR) / (np.mean(before**2) + FLOOR))
+    figures = (
+        100 * damaged / max(moving, 1),
+        100 * np.mean(left),
+        -10 * np.mean(np.log10(left)),
+        100 * np.mean(false or [0]),
+        100 * np.mean(missed),
+    )
+    return Scores(*(round(float(each), 3) for each in figures))

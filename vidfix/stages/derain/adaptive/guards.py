@@ -1,0 +1,127 @@
+"""What is out of the network's reach, whatever it says: its judgement alone is too little.
+
+Guards look at silhouettes: the reduced picture less its background. Lengths are in its pixels.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from vidfix.analysis.sampling import halved
+from vidfix.frame import Array, Plane
+from vidfix.lazy import cv2
+from vidfix.stages.derain.adaptive.features import Six
+
+SOLID = 24  # levels by which a thing differs from its background
+LEEWAY = 8  # levels that a guarded pixel may still change by, so that faint rain goes from it
+# How sharply a rim bends, as a share of its contrast. Near flakes are out of focus, and far ones
+# small: so the larger a thing, the softer it may be.
+LEAST_CRISPNESS, CRISP_SIDE = 0.22, 3.5
+CUT_OFF = 2  # the likely area of a thing at the picture's edge, over what shows of it
+ROUND = 1.7  # length over mean width, up to which a thing within `largest` may be a flake
+REACH, GROWTH = 2.0, 1.8  # from one frame to the next: in its own lengths; as a ratio of areas
+SHORTEST_OUTLINE = 20  # that is worth a look
+
+
+class Shape(NamedTuple):
+    outline: Array
+    centre: complex
+    length: int
+    area: float
+
+    @classmethod
+    def of(cls, outline: Array) -> "Shape":
+        left, top, width, height = cv2.boundingRect(outline)
+        area = cv2.contourArea(outline) + len(outline) / 2  # the outline runs through its rim
+        return cls(outline, complex(left + width / 2, top + height / 2), max(width, height), area)
+
+    def could_become(self, other: "Shape") -> bool:
+        is_near = abs(other.centre - self.centre) < REACH * self.length
+        return is_near and 1 / GROWTH < other.area / self.area < GROWTH
+
+    def mark_with_limbs(self, mask: Plane, marks: Plane) -> None:
+        """Mark all of the `mask` that hangs together with it, up to its own length away."""
+        left, top, width, height = cv2.boundingRect(self.outline)
+        reach = self.length
+        rows, columns = (
+            slice(max(0, start - reach), start + side + reach)
+            for start, side in ((top, height), (left, width))
+        )
+        near, (x, y) = mask[rows, columns].copy(), self.outline[0, 0]
+        cv2.floodFill(near, None, (x - columns.start, y - rows.start), 1, flags=8)
+        marks[rows, columns][near == 1] = 255
+
+
+def darkening(reduced: Six, widest: float) -> Plane:
+    """By how many levels each pixel may be darkened. Pale things are what the network can erase."""
+    _, before, current, after, _, background = reduced
+    silhouette = cv2.subtract(current, background)
+    pale = _solid(silhouette)
+    shapes = _shapes(pale)
+    guarded = np.zeros_like(pale)
+
+    # Weather is not wider than `largest`.
+    side = max(3, round(widest))
+    if any(shape.area >= side**2 for shape in shapes):
+        guarded = cv2.morphologyEx(pale, cv2.MORPH_OPEN, _square(side))
+
+    # A solid, sharp thing that is also in an adjacent frame, close by, is on its way somewhere.
+    unconfirmed = _figures(shapes, silhouette, widest)
+    for neighbour in before, after:
+        others = _shapes(_solid(cv2.subtract(neighbour, background))) if unconfirmed else []
+        found = [any(map(shape.could_become, others)) for shape in unconfirmed]
+        for shape in itertools.compress(unconfirmed, found):
+            shape.mark_with_limbs(pale, guarded)
+        unconfirmed = [shape for shape, known in zip(unconfirmed, found, strict=True) if not known]
+
+    # Where the thing lies in both adjacent frames too, it is still there at their level.
+    lasting = cv2.min(before, after)
+    above_it = cv2.subtract(current, lasting) & _solid(cv2.subtract(lasting, background))
+    return cv2.max(_leeway(cv2.dilate(guarded, _square(3))), above_it)
+
+
+def brightening(reduced: Six) -> Plane:
+    """The same for each cell. Only small flakes are darker than the sky, so nothing dark and solid
+    is ever painted over."""
+    dark = _solid(halved(halved(cv2.subtract(reduced[5], reduced[2]))))
+    return _leeway(cv2.dilate(cv2.erode(dark, _square(2)), _square(6), anchor=(2, 2)))
+
+
+def _shapes(mask: Plane) -> list[Shape]:
+    """Without specks and thin streaks."""
+    body = cv2.morphologyEx(mask, cv2.MORPH_OPEN, _square(3))
+    outlines, _ = cv2.findContours(body, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)
+    return [Shape.of(each) for each in outlines if len(each) > SHORTEST_OUTLINE]
+
+
+def _figures(shapes: list[Shape], silhouette: Plane, widest: float) -> list[Shape]:
+    """Those that are too sharp for their size, and of the wrong form, to be a flake or a streak."""
+    shapes = [each for each in shapes if each.length > widest or each.length**2 > ROUND * each.area]
+    if not shapes:
+        return []
+    x, y = np.concatenate([each.outline for each in shapes])[:, 0].T
+    starts = np.cumsum([0] + [len(each.outline) for each in shapes[:-1]])
+    bends = np.abs(cv2.Laplacian(silhouette, cv2.CV_16S)[y, x])
+    contrasts = cv2.dilate(silhouette, _square(7))[y, x]
+    at_edge = (x == 0) | (y == 0) | (x == silhouette.shape[1] - 1) | (y == len(silhouette) - 1)
+    bend, contrast, edge = np.add.reduceat([bends, contrasts, at_edge], starts, 1, int)
+    sides = np.sqrt([each.area for each in shapes] * np.where(edge, CUT_OFF, 1))
+    return list(
+        itertools.compress(
+            shapes, bend / contrast > np.maximum(LEAST_CRISPNESS, CRISP_SIDE / sides)
+        )
+    )
+
+
+def _solid(silhouette: Plane) -> Plane:
+    return cv2.threshold(silhouette, SOLID, 255, cv2.THRESH_BINARY)[1]
+
+
+def _leeway(guarded: Plane) -> Plane:
+    leeway: Plane = ~guarded | LEEWAY
+    return leeway
+
+
+def _square(side: int) -> Plane:
+    return np.ones((side, side), np.uint8)
