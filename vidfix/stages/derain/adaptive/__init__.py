@@ -1,7 +1,7 @@
 """The default method of `derain` and `desnow`: a small network chooses among real pixels."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,8 @@ from vidfix.stages.derain.adaptive.features import Scene
 from vidfix.stages.derain.adaptive.neighbours import Five, Neighbours
 from vidfix.stages.derain.base import Precipitation
 
-WET = (0.03, 0.06)  # the coverage at which cleaning starts, and is whole
-FIRST_DOUBT = 0.15  # coverage that a scene's first analysis may show by accident
-LIKELY, NEARBY = (0.1, 0.3), 5  # the same for a tile's probability of weather, within so many tiles
+LIKELY = (0.1, 0.3)  # the probability of weather at which cleaning starts in a tile, and is whole
+NEARBY = 5  # tiles across the square that it counts for
 KEENNESS = 0.1  # added to the plan's biases for each doubling of `sensitivity`
 VISIBLE = 4  # levels that a pixel must change by to count as weather
 LARGEST = "The widest particle, in percent of the picture's shorter side. Wider things stay."
@@ -32,8 +31,9 @@ class Aligned(NamedTuple):
 
 
 class Analysis(NamedTuple):
-    aligned: Aligned | None = None
-    weather: Array | None = None  # each tile's probability, when a look was due
+    is_due: bool
+    aligned: Aligned | None
+    weather: Array | None  # each tile's probability
 
 
 class Settings(NamedTuple):
@@ -64,9 +64,11 @@ class AdaptiveRain(Precipitation, Treatment):
     )
     largest: float = param(2.5, LARGEST, 0.5, 25)
 
+    _detector = detector.Detector(1)  # `analyse` may run before the first `reset`
+
     def reset(self) -> None:
         super().reset()
-        self._detector = detector.Detector()
+        self._detector = detector.Detector(self.sensitivity)
         self._background: Background | None = None  # kept only while there is weather
 
     def schedule(self) -> Schedule:
@@ -76,47 +78,33 @@ class AdaptiveRain(Precipitation, Treatment):
         network.load()
 
     def analyse(self, window: Window, due: bool) -> Analysis:
-        # A glance at the state, which only decides what thread aligns: `update` does it otherwise.
-        is_cleaning = getattr(self, "_background", None) is not None
-        aligned = self._aligned(window) if due or is_cleaning else None
-        if not due or aligned is None:
-            return Analysis(aligned)
-        weather = _weather(aligned.scene)
-        # Seen from one side, all that moves can pass for weather. The next frame has two.
-        if not window.past and len(window.future) > 1:
-            onward = self._aligned(Window(window.future[0], (window.current,), window.future[1:]))
-            weather = np.minimum(weather, _weather(onward.scene)) if onward else weather
-        return Analysis(aligned, weather)
+        """Does ahead what `update` is likely to want. A wrong guess costs time, and no more."""
+        aligned = self._aligned(window) if due or self._detector.need else None
+        looks = due and not self._detector.is_steady
+        return Analysis(due, aligned, self._look(window, aligned) if aligned and looks else None)
 
     def update(
         self, window: Window, measured: Analysis, seconds: float
-    ) -> Settings | tuple[()] | None:
-        found = self._detector
-        if measured.weather is not None:
-            found.update(measured.weather, seconds)
-        window.record(precipitation_coverage=found.share_above(0.5), precipitation_share=0.0)
-        wet = found.share_above(1 / (1 + self.sensitivity**2))
-        doubt = FIRST_DOUBT / max(1, found.analyses) ** 2
-        need = float(np.interp((wet - doubt) * self.sensitivity, WET, (0, 1)))
-        self.fade(need, seconds)
+    ) -> Settings | Literal["dry"] | None:
+        found, (is_due, aligned, weather) = self._detector, measured
+        if found.wants_look(is_due, seconds) and aligned:
+            found.update(self._look(window, aligned) if weather is None else weather)
+        window.record(precipitation_coverage=found.coverage, precipitation_share=0.0)
+        self.fade(found.need, seconds)
 
-        aligned = (measured.aligned or self._aligned(window)) if need else None
-        if aligned is None:
+        if not found.need or not (aligned := aligned or self._aligned(window)):
             self._background = None
-            return () if self.show == "mask" else None
-        self._background = remembered(
-            self._background, aligned.scene.luma, window, aligned.scene.scale, seconds
-        )
-        return Settings(aligned, self._background, found.probabilities, need)
+            return "dry" if self.show == "mask" else None
+        five, scale = aligned.scene.luma, aligned.scene.scale
+        self._background = remembered(self._background, five, window, scale, seconds)
+        return Settings(aligned, self._background, found.probabilities, found.need)
 
-    def apply(self, window: Window, settings: Settings | tuple[()]) -> Frame:
+    def apply(self, window: Window, settings: Settings | Literal["dry"]) -> Frame:
         frame = window.current
-        if not settings:
+        if isinstance(settings, str):
             return mask_frame(frame, np.zeros_like(frame.y))
-        (scene, chroma), planes = (
-            settings.aligned,
-            (*settings.aligned.scene.luma, settings.background.luma),
-        )
+        scene, chroma = settings.aligned
+        planes = *scene.luma, settings.background.luma
         luma = mix.clean_luma(planes, self._plan(settings), scene.scale)
         removed = cv2.absdiff(frame.y, luma)
         mask = cv2.threshold(removed, VISIBLE, 255, cv2.THRESH_BINARY)[1]
@@ -124,9 +112,19 @@ class AdaptiveRain(Precipitation, Treatment):
         if self.show == "mask":
             return mask_frame(frame, mask)
         removed = resize(removed, frame.u.shape)
-        return frame.with_planes(
-            luma, *(mix.clean_chroma(five, removed, scene.scale) for five in chroma)
-        )
+        u, v = (mix.clean_chroma(five, removed, scene.scale) for five in chroma)
+        return frame.with_planes(luma, u, v)
+
+    def _look(self, window: Window, aligned: Aligned) -> Array:
+        """Each tile's probability of weather, judged without memory: none is kept in the dry."""
+        scene = aligned.scene
+        weather = network.predict(features.gather(scene, Background.of(scene.luma))).weather
+        # Seen from one side, all that moves can pass for weather. The next frame has two.
+        if not window.past and len(window.future) > 1:
+            onward = Window(window.future[0], (window.current,), window.future[1:])
+            if second := self._aligned(onward):
+                weather = np.minimum(weather, self._look(onward, second))
+        return weather
 
     def _aligned(self, window: Window) -> Aligned | None:
         """None in a frozen picture."""
@@ -160,8 +158,3 @@ class AdaptiveSnow(AdaptiveRain):
     """
 
     largest: float = param(4.0, LARGEST, 0.5, 25)
-
-
-def _weather(scene: Scene) -> Array:
-    """Judged without memory, which is not kept in dry weather."""
-    return network.predict(features.gather(scene, Background.of(scene.luma))).weather

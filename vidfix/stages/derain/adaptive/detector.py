@@ -1,4 +1,4 @@
-"""Where weather has been falling in the last second or so."""
+"""Where weather has been falling in the last second or so, and whether that is worth cleaning."""
 
 import numpy as np
 
@@ -6,8 +6,11 @@ from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array
 from vidfix.schedule import Schedule
 
-INTERVAL = 0.2  # seconds between analyses
-FIRST_FRAMES = 5  # of a scene, which are all analysed
+INTERVAL = 0.2  # seconds between looks
+STEADY_INTERVAL = 1.0  # the same in full weather, when only its end is looked for
+FIRST_FRAMES = 5  # of a scene, which are all looked at
+WET = (0.03, 0.06)  # the coverage at which cleaning starts, and is whole
+FIRST_DOUBT = 0.15  # coverage that a scene's first look may show by accident
 
 
 def schedule() -> Schedule:
@@ -17,15 +20,25 @@ def schedule() -> Schedule:
 class Detector:
     """The network judges single frames, and a glint or a ball can fool it. Weather lasts."""
 
-    def __init__(self) -> None:
+    def __init__(self, sensitivity: float) -> None:
         self.probabilities: Array = np.zeros((1, 1), np.float32)  # of weather, for each tile
-        self.analyses = 0
+        self.coverage = self.need = 0.0
+        self._sensitivity, self._looks, self._waited = sensitivity, 0, 0.0
         self._mean: Smoothed[Array] = Smoothed()
 
-    def share_above(self, probability: float) -> float:
-        """The share of the tiles that are at least so likely to be wet."""
-        return float(np.mean(self.probabilities > probability))
+    @property
+    def is_steady(self) -> bool:
+        return self.need == 1 and self._looks >= FIRST_FRAMES
 
-    def update(self, probabilities: Array, seconds: float) -> None:
-        self.probabilities = self._mean.update(probabilities, max(seconds, INTERVAL))
-        self.analyses += 1
+    def wants_look(self, due: bool, seconds: float) -> bool:
+        """Asked once for each frame, which comes `seconds` after the last."""
+        self._waited += seconds
+        return due and (not self.is_steady or self._waited > STEADY_INTERVAL - INTERVAL / 2)
+
+    def update(self, probabilities: Array) -> None:
+        self.probabilities = self._mean.update(probabilities, max(self._waited, INTERVAL))
+        self._looks, self._waited = self._looks + 1, 0.0
+        self.coverage = float(np.mean(self.probabilities > 0.5))
+        wet = np.mean(self.probabilities > 1 / (1 + self._sensitivity**2))
+        doubt = FIRST_DOUBT / self._looks**2
+        self.need = float(np.interp((wet - doubt) * self._sensitivity, WET, (0, 1)))

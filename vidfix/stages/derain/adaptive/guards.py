@@ -22,6 +22,7 @@ CUT_OFF = 2  # the likely area of a thing at the picture's edge, over what shows
 ROUND = 1.7  # length over mean width, up to which a thing within `largest` may be a flake
 REACH, GROWTH = 2.0, 1.8  # from one frame to the next: in its own lengths; as a ratio of areas
 SHORTEST_OUTLINE = 20  # that is worth a look
+_CROSS = np.array([[-1, 1, 0, 0], [0, 0, -1, 1]])[..., None]
 
 
 class Shape(NamedTuple):
@@ -67,7 +68,7 @@ def darkening(reduced: Six, widest: float) -> Plane:
         guarded = cv2.morphologyEx(pale, cv2.MORPH_OPEN, _square(side))
 
     # A solid, sharp thing that is also in an adjacent frame, close by, is on its way somewhere.
-    unconfirmed = _figures(shapes, silhouette, widest)
+    unconfirmed = _figures(shapes, current, silhouette, widest)
     for neighbour in before, after:
         others = _shapes(_solid(cv2.subtract(neighbour, background))) if unconfirmed else []
         found = [any(map(shape.could_become, others)) for shape in unconfirmed]
@@ -95,14 +96,15 @@ def _shapes(mask: Plane) -> list[Shape]:
     return [Shape.of(each) for each in outlines if len(each) > SHORTEST_OUTLINE]
 
 
-def _figures(shapes: list[Shape], silhouette: Plane, widest: float) -> list[Shape]:
+def _figures(shapes: list[Shape], picture: Plane, silhouette: Plane, widest: float) -> list[Shape]:
     """Those that are too sharp for their size, and of the wrong form, to be a flake or a streak."""
     shapes = [each for each in shapes if each.length > widest or each.length**2 > ROUND * each.area]
     if not shapes:
         return []
     x, y = np.concatenate([each.outline for each in shapes])[:, 0].T
     starts = np.cumsum([0] + [len(each.outline) for each in shapes[:-1]])
-    bends = np.abs(cv2.Laplacian(silhouette, cv2.CV_16S)[y, x])
+    # Where something has left, the silhouette has a sharp rim too, but the picture has none.
+    bends = np.minimum(_bends(silhouette, y, x), _bends(picture, y, x))
     contrasts = cv2.dilate(silhouette, _square(7))[y, x]
     at_edge = (x == 0) | (y == 0) | (x == silhouette.shape[1] - 1) | (y == len(silhouette) - 1)
     bend, contrast, edge = np.add.reduceat([bends, contrasts, at_edge], starts, 1, int)
@@ -112,6 +114,18 @@ def _figures(shapes: list[Shape], silhouette: Plane, widest: float) -> list[Shap
             shapes, bend / contrast > np.maximum(LEAST_CRISPNESS, CRISP_SIDE / sides)
         )
     )
+
+
+def _bends(plane: Plane, y: Array, x: Array) -> Array:
+    """The size of the Laplacian at these pixels."""
+    rows, columns = (
+        np.clip(place + steps, 0, side - 1)
+        for place, steps, side in zip((y, x), _CROSS, plane.shape, strict=True)
+    )
+    bends: Array = np.abs(
+        plane[rows, columns].sum(axis=0, dtype=np.int16) - np.int16(4) * plane[y, x]
+    )
+    return bends
 
 
 def _solid(silhouette: Plane) -> Plane:
