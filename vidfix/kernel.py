@@ -16,7 +16,6 @@ log = logging.getLogger(__name__)
 
 # Not parallel=True: its fallback threading layer aborts when two threads enter it.
 _OPTIONS = {
-    "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
@@ -41,8 +40,15 @@ SLICE = int, int  # its top and bottom rows
 
 
 class Kernel:
-    def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...] | None) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        signature: tuple[Any, ...] | None,
+        *,
+        brief: bool = False,
+    ) -> None:
         self._function, self.signature = function, signature
+        self._options = {**_OPTIONS, "nogil": not brief}
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -75,13 +81,13 @@ class Kernel:
 
         dispatcher = self._jit()
         try:
-            dispatcher._cache = kernel_cache.KernelCache(self._function, _OPTIONS)
+            dispatcher._cache = kernel_cache.KernelCache(self._function, self._options)
         except (RuntimeError, OSError):
             kernel_cache.report_unwritable("no cache folder is writable")
         return dispatcher
 
     def _jit(self, **options: bool) -> Any:
-        return _numba().njit(**_OPTIONS, **options)(self._function)
+        return _numba().njit(**self._options, **options)(self._function)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -89,14 +95,17 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     return cast(Callable[P, R], Kernel(function, None))
 
 
-def typed_kernel(*signature: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
+def typed_kernel(
+    *signature: Any, brief: bool = False
+) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """A kernel that can be compiled ahead. Arguments are positional.
 
     Each entry is a scalar's type, an array from `reads` or `writes`, or a tuple of such.
+    A `brief` one keeps the interpreter's lock, which would take longer to get back than it runs.
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        return cast(Callable[P, R], Kernel(function, signature))
+        return cast(Callable[P, R], Kernel(function, signature, brief=brief))
 
     return decorate
 

@@ -104,7 +104,7 @@ def _corners(plane: tuple[int, int], patch: tuple[int, int]) -> Array:
     return np.array([(top, left) for top in tops for left in lefts])
 
 
-@typed_kernel(PLANE, reads(np.intp, 2), int, int)
+@typed_kernel(PLANE, reads(np.intp, 2), int, int, brief=True)
 def _flatness(plane: Plane, corners: Array, rows: int, columns: int) -> tuple[Array, Array]:
     """Each patch's variance and share of clipped pixels, from every other row."""
     variances, clipped = np.empty(len(corners)), np.empty(len(corners))
@@ -127,7 +127,7 @@ def _flatness(plane: Plane, corners: Array, rows: int, columns: int) -> tuple[Ar
     return variances, clipped
 
 
-@typed_kernel(PLANE, reads(np.intp, 2), int, int)
+@typed_kernel(PLANE, reads(np.intp, 2), int, int, brief=True)
 def _patches(plane: Plane, corners: Array, rows: int, columns: int) -> Array:
     patches = np.empty((len(corners), rows, columns), np.float32)
     for patch in range(len(corners)):

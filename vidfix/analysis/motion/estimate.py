@@ -159,7 +159,7 @@ def _block_mismatch(picture: Plane, other: Plane, vectors: Array) -> Array:
     return cv2.blur(difference.astype(np.float32), (3, 3))
 
 
-@typed_kernel(reads(np.float32, 3))
+@typed_kernel(reads(np.float32, 3), brief=True)
 def _region_means(sums: Array) -> Array:
     rows, columns, terms = sums.shape
     down, across = min(rows, REGIONS), min(columns, REGIONS)
@@ -173,7 +173,7 @@ def _region_means(sums: Array) -> Array:
     return means
 
 
-@typed_kernel(writes(np.float32, 3), reads(np.float32, 3), reads(np.float32, 3))
+@typed_kernel(writes(np.float32, 3), reads(np.float32, 3), reads(np.float32, 3), brief=True)
 def _make_absolute(sums: Array, vectors: Array, usual: Array) -> None:
     """Turn equations for a step into equations for the vector, which blocks can then share."""
     for row in range(sums.shape[0]):
@@ -185,7 +185,7 @@ def _make_absolute(sums: Array, vectors: Array, usual: Array) -> None:
             s[2] += STIFFNESS
 
 
-@typed_kernel(reads(np.float32, 3), float)
+@typed_kernel(reads(np.float32, 3), float, brief=True)
 def _solved(sums: Array, damping: float) -> Array:
     """The solution of each block's two equations."""
     vectors = np.empty((sums.shape[0], sums.shape[1], 2), np.float32)

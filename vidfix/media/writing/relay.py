@@ -39,7 +39,7 @@ def relay() -> None:
 
 
 if __name__ == "__main__":
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):  # the parent ends the stream in good order
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):  # the parent ends it in good order
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     try:

@@ -1,11 +1,14 @@
 """A running average of one plane that forgets wherever the picture changes: a Kalman filter."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from vidfix.analysis.motion import Motion
 from vidfix.frame import Array, Plane
-from vidfix.kernel import GRID, NEW_GRID, kernel, reads, typed_kernel
+from vidfix.kernel import GRID, PLANE, kernel, reads, typed_kernel
 from vidfix.stages.denoise import cells
+from vidfix.stages.denoise.cells import blend_rows, box_mean, difference_rows
 from vidfix.stages.denoise.meter import pixel_variance
 
 MIN_GAIN = 0.08  # the least weight of a new frame, at any rate: each is a fresh sample of noise
@@ -21,18 +24,12 @@ CELL_SHIFT = 9.0, 2 / 4**2  # a faint small object
 WIDE_SHIFT = 5.0, 20 / 12**2  # a faint large object, a shadow, a change of light
 
 
-class Average:
-    def __init__(self, plane: Plane, variances: Array) -> None:
-        self.plane = plane
-        # The noise variance that each cell still holds, as a share of the measured one.
-        self.share = variances.copy()
+class Average(NamedTuple):
+    plane: Plane
+    share: Array  # the noise variance that each cell still holds, as a share of the measured one
 
-    def frozen(self) -> "Average":
-        """A copy that later frames leave as it is. The plane is replaced, never written to."""
-        return Average(self.plane, self.share)
-
-    def follow(self, motion: Motion, plane: Plane | None = None) -> None:
-        """Move with the scene; given the next `plane`, only where that fits better than staying."""
+    def followed(self, motion: Motion, plane: Plane | None = None) -> "Average":
+        """Moved with the scene; given the next `plane`, only where that fits it better."""
         moved = motion.align(self.plane)
         if plane is not None:
             staying, moving = (
@@ -41,26 +38,47 @@ class Average:
             )
             better = moving * STAYING_MARGIN < staying
             moved = cells.blend(self.plane, moved, better.astype(np.float32))
-        self.plane = moved
+        return Average(moved, self.share)
 
-    def add(self, plane: Plane, octaves: Array, variances: Array, least: Array) -> Array:
-        """Take in the next frame, and return its weight in each cell, which is `least` or more.
+    def added(
+        self, plane: Plane, octaves: Array, variances: Array, least: Array
+    ) -> tuple["Average", Array]:
+        """With the next frame; and its weight in each cell, which is `least` or more.
 
         Its noise is `octaves`, with each cell's variance multiplied.
         """
         octaves = np.maximum(octaves, ROUNDING)
         variance = pixel_variance(octaves)
-        means, squares = cells.differences(plane, self.plane)
-        per_noise = np.array([1 / variance, (4 / octaves[2]) ** 2, (12 / octaves[3]) ** 2])
-        floor = np.float32(max(MIN_GAIN, ROUNDING / variance**0.5))
-        gains = _gains(
-            squares, means, per_noise.astype(np.float32), least, floor, variances, self.share
+        per_noise = np.array(
+            [1 / variance, (4 / octaves[2]) ** 2, (12 / octaves[3]) ** 2], np.float32
         )
-        self.plane = cells.blend(self.plane, plane, gains)
-        return gains
+        floor = np.float32(max(MIN_GAIN, ROUNDING / variance**0.5))
+        result, share, gains = _add(plane, *self, per_noise, least, floor, variances)
+        return Average(result, share), gains
 
 
-@typed_kernel(GRID, GRID, reads(np.float32, 1), GRID, np.float32, GRID, NEW_GRID)
+@typed_kernel(PLANE, PLANE, GRID, reads(np.float32, 1), GRID, np.float32, GRID)
+def _add(
+    plane: Plane,
+    held: Plane,
+    share: Array,
+    per_noise: Array,
+    least: Array,
+    floor: np.float32,
+    variances: Array,
+) -> tuple[Plane, Array, Array]:
+    """In one call, since the stage's lane would wait for the interpreter's lock after each."""
+    means, squares, share = np.empty_like(share), np.empty_like(share), share.copy()
+    difference_rows(plane, held, means, squares, 0, len(means))
+    gains, result = (
+        _gains(squares, means, per_noise, least, floor, variances, share),
+        np.empty_like(held),
+    )
+    blend_rows(held, plane, gains, result, 0, len(result))
+    return result, share, gains
+
+
+@kernel
 def _gains(
     squares: Array,
     means: Array,
@@ -71,7 +89,7 @@ def _gains(
     share: Array,
 ) -> Array:
     """The weight of the new frame in each cell. Updates `share` to match."""
-    wide_squares, wide_means = _around(squares), _around(means)
+    wide_squares, wide_means = box_mean(squares, 1), box_mean(means, 1)
     gains, one = np.empty_like(share), np.float32(1)
     per_pixel, per_cell, per_wide = per_noise[0], per_noise[1], per_noise[2]
     for y in range(share.shape[0]):
@@ -89,21 +107,6 @@ def _gains(
             gains[y, x] = gain
             share[y, x] = (one - gain) * (one - gain) * held + gain * gain * fresh
     return gains
-
-
-@kernel
-def _around(cells: Array) -> Array:
-    """The mean of the 3×3 cells around each. Borders repeat."""
-    rows, columns = cells.shape
-    result, sums = np.empty_like(cells), np.empty(columns + 2, np.float32)
-    for y in range(rows):
-        above, below = max(y - 1, 0), min(y + 1, rows - 1)
-        for x in range(columns):
-            sums[x + 1] = cells[above, x] + cells[y, x] + cells[below, x]
-        sums[0], sums[-1] = sums[1], sums[-2]
-        for x in range(columns):
-            result[y, x] = (sums[x] + sums[x + 1] + sums[x + 2]) * np.float32(1 / 9)
-    return result
 
 
 @kernel

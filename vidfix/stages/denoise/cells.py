@@ -9,6 +9,7 @@ from vidfix.workers import in_slices
 
 CELL = 4
 _WEIGHT_BITS = 7  # so that a weighted difference fits 16 bits
+_DEVIATION = np.float32((np.pi / 2) ** 0.5)  # of Gaussian noise, over its mean size
 
 
 def grid(plane: Plane) -> tuple[int, int]:
@@ -23,7 +24,7 @@ def around(cells: Array, side: int) -> Array:
 def differences(plane: Plane, other: Plane) -> tuple[Array, Array]:
     """The mean and the mean square of `plane` − `other` in each cell."""
     means, squares = np.empty((2, *grid(plane)), np.float32)
-    in_slices(_differences, len(means), frozen(plane), frozen(other), means, squares)
+    in_slices(difference_rows, len(means), frozen(plane), frozen(other), means, squares)
     return means, squares
 
 
@@ -33,20 +34,19 @@ def roughness(plane: Plane) -> Array:
     Straight edges have little of it, unlike grass, gravel and cloth.
     """
     result = np.empty(grid(plane), np.float32)
-    in_slices(_roughness, len(result), frozen(plane), result)
-    result *= np.float32((np.pi / 2) ** 0.5)  # from a mean size to a deviation
+    in_slices(roughness_rows, len(result), frozen(plane), result)
     return result
 
 
 def blend(start: Plane, end: Plane, weights: Array) -> Plane:
     """`start`, moved towards `end` by each cell's weight, from 0 to 1."""
     result = np.empty(start.shape, np.uint8)
-    in_slices(_blend, len(start), frozen(start), frozen(end), weights, result)
+    in_slices(blend_rows, len(start), frozen(start), frozen(end), weights, result)
     return result
 
 
 @typed_kernel(PLANE, PLANE, NEW_GRID, NEW_GRID, *SLICE)
-def _differences(
+def difference_rows(
     plane: Plane, other: Plane, means: Array, squares: Array, top: int, bottom: int
 ) -> None:
     height, width = plane.shape
@@ -64,7 +64,7 @@ def _differences(
 
 
 @typed_kernel(PLANE, NEW_GRID, *SLICE)
-def _roughness(plane: Plane, result: Array, top: int, bottom: int) -> None:
+def roughness_rows(plane: Plane, result: Array, top: int, bottom: int) -> None:
     height, width = plane.shape
     sums = np.zeros(result.shape[1] * CELL, np.int32)
     for row in range(top, bottom):
@@ -75,6 +75,30 @@ def _roughness(plane: Plane, result: Array, top: int, bottom: int) -> None:
                 detail = np.int16((upper[x] + lower[x + 1]) - (upper[x + 1] + lower[x]))
                 sums[x] += abs(detail)
         _collect(sums, max(1, width - 1), result[row])
+        for cell in range(result.shape[1]):
+            result[row, cell] *= _DEVIATION
+
+
+@kernel
+def box_mean(cells: Array, reach: int) -> Array:
+    """The mean of the cells within `reach` of each, for kernels. Borders repeat."""
+    rows, columns = cells.shape
+    result, sums = np.zeros_like(cells), np.empty(columns + 2 * reach, np.float32)
+    inner, share = sums[reach:], np.float32(1 / (2 * reach + 1) ** 2)
+    for y in range(rows):
+        for x in range(columns):
+            inner[x] = 0
+        for near in range(y - reach, y + reach + 1):
+            row = min(max(near, 0), rows - 1)
+            for x in range(columns):
+                inner[x] += cells[row, x] * share
+        for x in range(reach):
+            sums[x], inner[columns + x] = inner[0], inner[columns - 1]
+        for first in range(2 * reach + 1):
+            shifted = sums[first:]
+            for x in range(columns):
+                result[y, x] += shifted[x]
+    return result
 
 
 @kernel
@@ -91,7 +115,9 @@ def _collect(columns: Array, filled: int, means: Array) -> None:
 
 
 @typed_kernel(PLANE, PLANE, GRID, NEW_PLANE, *SLICE)
-def _blend(start: Plane, end: Plane, weights: Array, result: Plane, top: int, bottom: int) -> None:
+def blend_rows(
+    start: Plane, end: Plane, weights: Array, result: Plane, top: int, bottom: int
+) -> None:
     spread = np.empty(weights.shape[1] * CELL, np.int16)
     for y in range(top, bottom):
         if y == top or y % CELL == 0:

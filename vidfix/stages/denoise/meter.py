@@ -177,7 +177,7 @@ def _octaves(patches: Array, share: float = 0.5) -> Array:
     return np.array([statistics.median(octave) for octave in zip(*quieter, strict=True)])
 
 
-@typed_kernel(reads(np.float32, 3))
+@typed_kernel(reads(np.float32, 3), brief=True)
 def _octaves_of_each(patches: Array) -> Array:
     """From the curvature along rows, as each patch is halved again and again."""
     found = np.zeros((len(patches), OCTAVES))

@@ -11,17 +11,15 @@ from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
 from vidfix.schedule import Schedule
 from vidfix.stage import Window, param
-from vidfix.stages.denoise import average, cells, meter, shrink, tonal
+from vidfix.stages.denoise import average, cells, meter, shrink, texture, tonal
 from vidfix.stages.denoise.average import Average
 from vidfix.stages.denoise.meter import Meter, Reading, pixel_variance
-from vidfix.stages.denoise.shrink import INVISIBLE
 
 CLEAN, NOISY = 3.5, 5.0  # levels of visible noise between which the need rises
 LIFTED = (1.5, 3.0)  # it also rises over this gain of an earlier `tone`, which lifts noise
 CLEAN_ENOUGH = 0.7  # levels of noise; 8 bits cannot hold a picture that is much cleaner
 FIRST_FRAMES = 8  # of a scene, which are all measured
 CHROMA_STRENGTH = 1.4  # colour has less fine detail to lose
-LEAST_SMOOTHING = 0.3  # the part of the spatial filter that the roughest texture gets
 
 
 class Details(NamedTuple):
@@ -55,7 +53,7 @@ class Temporal(Treatment):
     behind = ahead = 1  # a scene's first frame measures its noise against the second
     condition = "noise"
     measures = ("noise_sigma",)
-    kernel_modules = noise, *motion.KERNEL_MODULES, average, cells, meter, shrink
+    kernel_modules = noise, *motion.KERNEL_MODULES, average, cells, meter, shrink, texture
 
     strength: float = param(1.0, "Multiplies the measured noise: more is smoother.", 0, 4)
 
@@ -90,12 +88,12 @@ class Temporal(Treatment):
         if max(map(pixel_variance, octaves)) < CLEAN_ENOUGH**2:
             return None
         self._average(window, measured.brightness, octaves)
-        return Settings([each.frozen() for each in self._averages], octaves)
+        return Settings(self._averages, octaves)
 
     def apply(self, window: Window, settings: Settings) -> Frame:
         (y, u, v), octaves = settings
         return window.current.with_planes(
-            _sparing_texture(y, octaves[0]),
+            texture.shrink_sparing(y.plane, octaves[0], y.share),
             shrink.shrink(u.plane, octaves[1] * CHROMA_STRENGTH, u.share),
             shrink.shrink(v.plane, octaves[2] * CHROMA_STRENGTH, v.share),
         )
@@ -107,13 +105,15 @@ class Temporal(Treatment):
         )
         chroma = sample_plane(luma, cells.grid(frame.u))
         if self._averages and self._averaged == window[-1].index:
-            self._follow(frame, window[-1])
             y, u, v = self._averages
-            fresh = y.add(frame.y, octaves[0], luma, np.zeros_like(luma))
+            if moves := _moves(frame, window[-1]):
+                y, u, v = y.followed(moves, frame.y), u.followed(moves), v.followed(moves)
+            y, fresh = y.added(frame.y, octaves[0], luma, np.zeros(luma.shape, np.float32))
             # Colour is too faint to show its own change, and would trail behind a walker.
             moving = np.square(cv2.resize(cells.around(fresh, 2), chroma.shape[::-1]))
-            u.add(frame.u, octaves[1], chroma, moving)
-            v.add(frame.v, octaves[2], chroma, moving)
+            u, _ = u.added(frame.u, octaves[1], chroma, moving)
+            v, _ = v.added(frame.v, octaves[2], chroma, moving)
+            self._averages = [y, u, v]
         else:
             self._averages = list(map(Average, frame.planes, (luma, chroma, chroma)))
         self._averaged = frame.index
@@ -129,13 +129,6 @@ class Temporal(Treatment):
         octaves = y.spikiness() * y.without_scene(), u.typical, v.typical
         return [self.strength * each for each in octaves]
 
-    def _follow(self, frame: Frame, previous: Frame) -> None:
-        if moves := _moves(frame, previous):
-            y, u, v = self._averages
-            y.follow(moves, frame.y)
-            u.follow(moves)
-            v.follow(moves)
-
 
 def _details(window: Window) -> Details:
     frame, previous = window.current, window[-1]
@@ -149,14 +142,3 @@ def _moves(frame: Frame, previous: Frame) -> motion.Motion | None:
 
 def _lifted(window: Window) -> float:
     return float(np.interp(window.current.shadow_gain, LIFTED, (0, 1)))
-
-
-def _sparing_texture(luma: Average, octaves: Array) -> Plane:
-    """Shrinking cannot tell dense texture from noise, so take only the noise's share (Wiener)."""
-    smooth = shrink.shrink(luma.plane, octaves, luma.share)
-    if smooth is luma.plane:
-        return smooth
-    rough = cells.around(cells.roughness(luma.plane) / np.sqrt(luma.share), 5)
-    sigma = np.float32(max(octaves[0], INVISIBLE))
-    weights = np.square(sigma / np.clip(rough, sigma, sigma / LEAST_SMOOTHING**0.5))
-    return cells.blend(luma.plane, smooth, weights)
