@@ -11,8 +11,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vidfix.analysis import motion
+from vidfix.analysis.sampling import sample_plane
 from vidfix.frame import Plane, frozen
 from vidfix.kernel import NEW_PLANE, PLANE, SLICE, typed_kernel
+from vidfix.lazy import cv2
 from vidfix.stage import Window
 from vidfix.stages.derain.adaptive.neighbours import Five, adjacent
 from vidfix.stages.derain.adaptive.order import median, ranked
@@ -22,7 +24,7 @@ SECONDS = 2.0  # for which a level can outvote a new one
 LEAST_FRAMES = 6  # the same in a time-lapse
 MOST_VOTES = 240
 AGREEMENT = 14  # levels; noise and compression stay within this
-CHANGED_SHARE, SAMPLING = 0.5, 16  # of the picture, which makes it a new scene; pixels apart
+CHANGED_SHARE, SAMPLES = 0.5, (18, 32)  # of so many rows and columns, which makes it a new scene
 # Warping blurs the memory, so the faster the camera, the less of it is kept.
 SPEEDS, KEPT = (0.15, 1.0, 4.0), (1.0, 0.4, 0.0)  # reduced pixels a frame; shares of SECONDS
 
@@ -80,8 +82,9 @@ def remembered(
 
 def _has_changed(luma: Plane, five: Five) -> bool:
     """As when lamps come on, or the camera goes over to infrared, and that is no cut."""
-    held, *coming = (each[::SAMPLING, ::SAMPLING].astype(np.int16) for each in (luma, *five[2:4]))
-    return bool(np.mean(np.abs(coming - held).min(axis=0) > AGREEMENT) > CHANGED_SHARE)
+    held, now, after = (sample_plane(each, SAMPLES) for each in (luma, *five[2:4]))
+    differs = cv2.min(cv2.absdiff(now, held), cv2.absdiff(after, held)) > AGREEMENT
+    return bool(np.count_nonzero(differs) > CHANGED_SHARE * differs.size)
 
 
 @typed_kernel((PLANE,) * 5, PLANE, PLANE, (np.uint8,) * 3, NEW_PLANE, NEW_PLANE, *SLICE)

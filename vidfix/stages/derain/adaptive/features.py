@@ -184,11 +184,12 @@ def _fetch_references(planes: Six, y: int, result: Array) -> None:
 @kernel
 def _companded(level: np.uint8, reference: np.uint8) -> np.uint8:
     """Their difference, stretched near 0, so that bright streaks do not swamp faint ones."""
-    difference = np.int16(np.int16(level) - np.int16(reference))
-    size = np.abs(difference)
-    shallow = np.int16(np.right_shift(size, np.int16(2)) + 64)
-    size = min(min(np.int16(4 * size), np.int16(size + 24)), shallow)
-    return np.uint8(ZERO + size if difference > 0 else ZERO - size)
+    size = np.subtract(max(level, reference), min(level, reference))
+    steep = np.multiply(min(size, np.uint8(32)), np.uint8(4))
+    even = np.add(min(size, np.uint8(128)), np.uint8(24))
+    shallow = np.add(np.right_shift(size, np.uint8(2)), np.uint8(64))
+    size, zero = min(min(steep, even), shallow), np.uint8(ZERO)
+    return np.uint8(np.add(zero, size) if level > reference else np.subtract(zero, size))
 
 
 @typed_kernel((PLANE,) * 6, int, writes(np.uint8, 3))

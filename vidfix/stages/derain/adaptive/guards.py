@@ -22,7 +22,6 @@ CUT_OFF = 2  # the likely area of a thing at the picture's edge, over what shows
 ROUND = 1.7  # length over mean width, up to which a thing within `largest` may be a flake
 REACH, GROWTH = 2.0, 1.8  # from one frame to the next: in its own lengths; as a ratio of areas
 SHORTEST_OUTLINE = 20  # that is worth a look
-_CROSS = np.array([[-1, 1, 0, 0], [0, 0, -1, 1]])[..., None]
 
 
 class Shape(NamedTuple):
@@ -118,13 +117,10 @@ def _figures(shapes: list[Shape], picture: Plane, silhouette: Plane, widest: flo
 
 def _bends(plane: Plane, y: Array, x: Array) -> Array:
     """The size of the Laplacian at these pixels."""
-    rows, columns = (
-        np.clip(place + steps, 0, side - 1)
-        for place, steps, side in zip((y, x), _CROSS, plane.shape, strict=True)
-    )
-    bends: Array = np.abs(
-        plane[rows, columns].sum(axis=0, dtype=np.int16) - np.int16(4) * plane[y, x]
-    )
+    padded, pitch = cv2.copyMakeBorder(plane, 1, 1, 1, 1, cv2.BORDER_REPLICATE), plane.shape[1] + 2
+    steps = pitch + 1 + np.array([[0], [-1], [1], [-pitch], [pitch]])
+    own, *around = padded.take(y * pitch + x + steps).astype(np.int16)
+    bends: Array = np.abs(sum(around) - 4 * own)
     return bends
 
 
