@@ -23,10 +23,9 @@ def random_plan(scale, seed=1, spread=128):
     random, grid = np.random.default_rng(seed), features.cell_grid(np.empty(SHAPE), scale)
     cells = random.integers(0, mix.WHOLE + 1, (mix.BIASES, *grid))
     cells[mix.SHARES : mix.MOST] = ZERO + random.integers(-spread, spread, (mix.GAINS, *grid))
-    pixels = ZERO + random.integers(-spread, spread, (3, CELL * grid[0], CELL * grid[1]))
-    cells[mix.BRIGHTENING], pixels[-1] = (
-        random.integers(0, 60, x.shape[1:]) for x in (cells, pixels)
-    )
+    pixels = ZERO + random.integers(-spread, spread, (4, CELL * grid[0], CELL * grid[1]))
+    for limits in cells[mix.BRIGHTENING], *pixels[2:]:
+        limits[:] = random.integers(0, 60, limits.shape)
     return mix.Plan(np.uint8(cells), np.uint8(pixels))
 
 
@@ -109,6 +108,7 @@ def test_luma_is_mixed_as_planned(scale):
             way += (next(gains) - ZERO) * (expected - reference).clip(-32, 32)
         expected = mixed(expected, blend, (way >> 1).clip(0, maps[mix.MOST]))
     expected = expected.clip(given - maps[mix.DARKENING], given + maps[mix.BRIGHTENING])
+    expected = np.maximum(expected, np.minimum(given, planes[5]) - maps[mix.UNDERSHOOT])
     assert np.array_equal(mix.clean_luma(planes, plan, scale), expected)
 
 

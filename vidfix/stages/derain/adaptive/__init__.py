@@ -127,8 +127,9 @@ class AdaptiveRain(Precipitation, Treatment):
         return weather
 
     def _aligned(self, window: Window) -> Aligned | None:
-        """None in a frozen picture."""
-        if (neighbours := Neighbours.nearest(window)) is None:
+        """None in a frozen picture, or with one neighbour, whose movers would become ghosts."""
+        neighbours = Neighbours.nearest(window)
+        if neighbours is None or len(neighbours.longer) + len(neighbours.shorter) < 2:
             return None
         luma, chroma = window.current.y, (neighbours.five(1), neighbours.five(2))
         widest = self.largest / 100 * min(luma.shape)
@@ -146,8 +147,8 @@ class AdaptiveRain(Precipitation, Treatment):
         if keenness := round(KEENNESS * math.log2(self.sensitivity) * mix.BIAS_UNITS):
             for biases in plan.pixels[:2]:
                 cv2.add(biases, keenness, biases)
-        plan.pixels[-1] = guards.darkening(seen.reduced, scene.widest / scene.scale)
-        plan.cells[mix.BRIGHTENING] = guards.brightening(seen.reduced)
+        plan.pixels[2] = guards.darkening(seen.reduced, scene.widest / scene.scale)
+        plan.pixels[3], plan.cells[mix.BRIGHTENING] = guards.around_dark_things(seen.reduced)
         return plan
 
 

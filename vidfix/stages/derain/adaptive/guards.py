@@ -21,6 +21,7 @@ LEAST_CRISPNESS, CRISP_SIDE = 0.22, 3.5
 CUT_OFF = 2  # the likely area of a thing at the picture's edge, over what shows of it
 ROUND = 1.7  # length over mean width, up to which a thing within `largest` may be a flake
 REACH, GROWTH = 2.0, 1.8  # from one frame to the next: in its own lengths; as a ratio of areas
+HOLE = 7  # the widest that a flake makes in a dark silhouette
 SHORTEST_OUTLINE = 20  # that is worth a look
 
 
@@ -81,11 +82,14 @@ def darkening(reduced: Six, widest: float) -> Plane:
     return cv2.max(_leeway(cv2.dilate(guarded, _square(3))), above_it)
 
 
-def brightening(reduced: Six) -> Plane:
-    """The same for each cell. Only small flakes are darker than the sky, so nothing dark and solid
-    is ever painted over."""
-    dark = _solid(halved(halved(cv2.subtract(reduced[5], reduced[2]))))
-    return _leeway(cv2.dilate(cv2.erode(dark, _square(2)), _square(6), anchor=(2, 2)))
+def around_dark_things(reduced: Six) -> tuple[Plane, Plane]:
+    """How far each pixel may go below the background, and each cell may be brightened."""
+    silhouette = cv2.subtract(reduced[5], reduced[2])
+    # Only within a dark thing can weather hide anything darker. Elsewhere it would be a ghost.
+    within = cv2.morphologyEx(_solid(silhouette), cv2.MORPH_CLOSE, _square(HOLE))
+    # Only small flakes are darker than the sky, so nothing larger is ever painted over.
+    cores = cv2.erode(_solid(halved(halved(silhouette))), _square(2))
+    return _leeway(cv2.bitwise_not(within)), _leeway(cv2.dilate(cores, _square(6), anchor=(2, 2)))
 
 
 def _shapes(mask: Plane) -> list[Shape]:

@@ -33,7 +33,7 @@ WHOLE = 1 << WHOLE_BITS  # a share of one; times a difference of levels, it stil
 GAIN_UNITS, BIAS_UNITS = 256, 16  # steps of their bytes in one whole way
 SHARES, GAINS = CANDIDATES - 2, 6  # how many maps of each there are
 MOST, BRIGHTENING, BIASES = (SHARES + GAINS + offset for offset in range(3))
-DARKENING, MAPS = BIASES + 2, BIASES + 3
+DARKENING, UNDERSHOOT, MAPS = (BIASES + offset for offset in range(2, 5))
 RECOLOURED = 8  # levels taken from luma at which chroma is replaced in full
 
 
@@ -42,11 +42,12 @@ class Plan(NamedTuple):
 
     A blend starts as its group's first candidate, and moves by a share towards each of the others.
     The pixel then moves ½ + bias + Σ gain × clue of the way to the blend, from 0 up to the most.
-    Whatever that gives, it is brightened or darkened by no more than so many levels.
+    Whatever that gives, it is brightened, darkened, or taken below the background by no more than
+    so many levels.
     """
 
     cells: Array  # for each cell: the shares, the gains, the most, and the brightening
-    pixels: Array  # for each reduced pixel: a bias for each group, and the darkening
+    pixels: Array  # for each reduced pixel: a bias for each group, the darkening and the undershoot
 
 
 def clean_luma(planes: Six, plan: Plan, scale: int) -> Plane:
@@ -136,7 +137,8 @@ def _mix_rows(
         for x in range(width):
             own, level = np.int16(current[y, x]), np.int16(blend[x])
             least, most = np.int16(own - maps[DARKENING, x]), np.int16(own + maps[BRIGHTENING, x])
-            result[y, x] = min(max(level, least), most)
+            floor = np.int16(min(current[y, x], offered[BACKGROUND, x]) - maps[UNDERSHOOT, x])
+            result[y, x] = min(max(max(level, least), floor), most)
 
 
 @kernel

@@ -32,9 +32,9 @@ class Prediction(NamedTuple):
         cells[: mix.MOST], cells[mix.MOST], cells[mix.BRIGHTENING] = self.maps, mix.WHOLE, 255
         shares = cells[: mix.SHARES].reshape(-1, columns)
         cv2.LUT(shares, _SHARE, shares)
-        pixels = np.empty((3, rows * CELL, columns * CELL), np.uint8)
+        pixels = np.empty((mix.MAPS - mix.BIASES, rows * CELL, columns * CELL), np.uint8)
         words = pixels[:2].view(np.uint32).reshape(2, rows, CELL, columns)
-        words[:], pixels[2] = self.biases.transpose(2, 0, 3, 1), 255
+        words[:], pixels[2:] = self.biases.transpose(2, 0, 3, 1), 255
         return mix.Plan(cells, pixels)
 
 
