@@ -10,6 +10,7 @@ from vidfix.stage import Stage, Window, param
 FADE_SECONDS = 1.5
 MAX_FADE_STEP = 0.2  # keeps a fade gradual in time-lapse footage too
 SETTLING_FRAMES = 4  # a stage needs these looks at a new scene, where a jump goes unnoticed
+RESTING_AFTER = 8  # looks at a new scene
 
 
 class Filter(Stage):
@@ -60,13 +61,27 @@ class Treatment(Filter):
 
     condition: ClassVar[str]  # what it treats, as a run's summary names it
     advice: ClassVar[str] = ""  # what to try, if it was asked for and changed almost nothing
+    rests: ClassVar[bool] = False  # whether `suspects` can stand in for it while it is not needed
 
     when: Literal["always", "needed"] = param(
         "always", "With needed, the stage fades in only while the scene calls for it."
     )
 
     def reset(self) -> None:
-        self._weight, self._looks = 0.0, 0
+        self._weight, self._looks, self._need = 0.0, 0, 0.0
+
+    def suspects(self, window: Window) -> bool:
+        """For a resting stage: whether `analysis.glance` shows a reason to look closer."""
+        return True
+
+    @property
+    def is_resting(self) -> bool:
+        """Then the chain passes frames by, and only now and then has the stage look at one."""
+        return self.rests and not (self._need or self.weight) and self._looks > RESTING_AFTER
+
+    @property
+    def is_needed(self) -> bool:
+        return self._need > 0
 
     @property
     def weight(self) -> float:
@@ -74,11 +89,14 @@ class Treatment(Filter):
 
     def fade(self, need: float, seconds: float) -> float:
         """For `update`: move the weight towards what the frame calls for, and return it."""
-        reach, self._looks = min(MAX_FADE_STEP, seconds / FADE_SECONDS), self._looks + 1
+        if not self.is_resting:  # the seconds of a rest must not become one large step
+            self._seconds = seconds
+        reach, self._looks = min(MAX_FADE_STEP, self._seconds / FADE_SECONDS), self._looks + 1
         if self._looks <= SETTLING_FRAMES or abs(need - self._weight) <= reach:
             self._weight = float(need)
         else:
             self._weight += reach if need > self._weight else -reach
+        self._need = need
         return self.weight
 
 

@@ -101,7 +101,7 @@ class Frame:
         if shape == self.y.shape:
             return self
         chroma = chroma_shape(shape, self.chroma_shift)
-        return self.with_planes(*map(_scaled, self.planes, (shape, chroma, chroma)))
+        return self.with_planes(*map(scaled, self.planes, (shape, chroma, chroma)))
 
 
 def chroma_shape(shape: tuple[int, ...], shift: tuple[int, int]) -> tuple[int, int]:
@@ -126,8 +126,8 @@ def resize(plane: Array, shape: tuple[int, ...]) -> Array:
     return cv2.resize(plane, (columns, rows), interpolation=method)
 
 
-def _scaled(plane: Plane, shape: tuple[int, int]) -> Plane:
-    """For showing: averaging by a fraction, as `resize` does, takes ten times as long."""
+def scaled(plane: Plane, shape: tuple[int, int]) -> Plane:
+    """Like `resize`, but rougher: averaging by a fraction takes ten times as long."""
     while plane.shape[0] >= 2 * shape[0] and plane.shape[1] >= 2 * shape[1]:
         plane = cv2.resize(plane, (plane.shape[1] // 2, plane.shape[0] // 2))
     return cv2.resize(plane, shape[::-1])

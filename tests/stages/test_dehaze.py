@@ -15,8 +15,14 @@ def need(picture):
 @pytest.mark.parametrize(("transmission", "decibels"), [(0.35, 27), (0.5, 30), (0.75, 30)])
 def test_even_fog_is_removed(transmission, decibels):
     given = foggy(CLEAR, transmission)
-    assert need(given) == 1
     assert psnr(still("dehaze", given), CLEAR) > decibels
+
+
+def test_the_need_follows_the_evidence():
+    needs = [need(foggy(CLEAR, transmission)) for transmission in np.linspace(0.9, 0.3, 13)]
+    assert needs == sorted(needs)
+    assert (needs[0], needs[-1]) == (0, 1)
+    assert sum(0 < each < 1 for each in needs) >= 2
 
 
 @pytest.mark.parametrize(
@@ -57,7 +63,7 @@ def test_dark_things_before_the_fog_do_not_hide_it(draw, light):
     draw(mask)
     given = np.where(mask[..., None], CLEAR * light, foggy(CLEAR))
     result = still("dehaze", given)
-    assert need(given) == 1
+    assert need(given) > 0.5
     assert psnr(result[mask == 0], CLEAR[mask == 0]) > 27
     assert result[mask == 1].mean() == pytest.approx(given[mask == 1].mean(), rel=0.35)
 

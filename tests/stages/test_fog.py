@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.helpers import apply, at_rate, grey_frame, luma
+from tests.helpers import apply, at_rate, grey_frame, luma, psnr
 from tests.stages.lighting import frame, still
-from vidfix.stages.dehaze import curves
+from vidfix.stages.dehaze import adaptive, curves
 from vidfix.stages.dehaze.deband import debanded
 
 HEIGHT, WIDTH, HORIZON = 270, 480, 130
@@ -68,10 +68,57 @@ def with_dashboard(picture):
 def test_far_things_appear_while_near_things_and_the_sky_stay(given, when):
     given = given()
     result = still("dehaze", given, when=when)
-    assert detail(result, FAR) > 1.7 * detail(given, FAR)
+    assert detail(result, FAR) > (1.7 if when == "always" else 1.4) * detail(given, FAR)
     assert result[NEAR].mean() > 0.85 * given[NEAR].mean()
     assert result[SKY].mean() == pytest.approx(given[SKY].mean(), abs=6)
     assert result.mean() > 0.85 * given.mean()
+
+
+def at_dusk():
+    """A blue sky, a road under sodium lamps, and trees that sink into their glow."""
+    picture = in_fog(lane()) * np.linspace((0.42, 0.3, 0.24), (0.3, 0.7, 1.5), HEIGHT)[:, None]
+    picture = np.vstack([picture[:1].repeat(45, 0), picture[:-45]])
+    picture[:145, 320:] = picture[:145, :160]
+    for x in range(20, WIDTH, 40):
+        cv2.circle(picture, (x, 215), 7, (235, 250, 255), -1)
+    return picture.clip(0, 255)
+
+
+@pytest.mark.parametrize("when", ["always", "needed"])
+def test_fog_at_dusk_is_treated(when):
+    given, trees = at_dusk(), np.s_[115:170, 20:300]
+    assert detail(still("dehaze", given, when=when), trees) > 1.2 * detail(given, trees)
+
+
+def test_a_dark_thing_that_has_crossed_proves_the_air_clear_for_a_while():
+    def levels(crosses):
+        pictures = np.repeat([in_fog(lane())], 70, axis=0)
+        for index, picture in enumerate(pictures[: 16 * crosses]):
+            for left in range(4 * (index % 8), WIDTH, 32):
+                picture[40:140, left : left + 2] = 10
+        results = apply("dehaze", at_rate(list(map(frame, pictures)), 1))
+        return [results[index].measurements["fog_level"] for index in (22, -1)]
+
+    (soon, late), (_, foggy) = levels(True), levels(False)
+    assert soon < 0.2 * foggy
+    assert late > 0.8 * foggy
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_wrong_guess_is_cheap(seed, monkeypatch):
+    """Whatever the scene, and however sure of fog it is."""
+    monkeypatch.setattr(adaptive.Evidence, "need", 1.0)
+    random = np.random.default_rng(seed)
+    colour = random.uniform(90, 200) + random.normal(0, 14, 3)
+    given = colour + random.uniform(3, 14) * mottled(random.uniform(1, 6), seed)[..., None]
+    given[random.random((HEIGHT, WIDTH)) < 0.02] -= random.uniform(20, 60)
+    before = frame(given.clip(0, 255))
+    (after,) = apply("dehaze", [before], when="needed")
+    assert 26 < psnr(after.y, before.y) < 45
+    assert np.all(after.y >= 0.55 * before.y) and after.y.max() < 255
+    was, now = ((each.u - 128.0 + 1j * (each.v - 128.0)).mean() for each in (before, after))
+    assert abs(now) < 1.3 * abs(was) + 0.5
+    assert abs(np.angle(now / was, deg=True)) < 8
 
 
 def test_no_halo_surrounds_a_post():

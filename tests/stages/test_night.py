@@ -56,6 +56,20 @@ def test_a_person_becomes_plain_and_empty_black_stays_calm(config, crf):
     assert tint(after)[4:35].mean() < 1.5
 
 
+@pytest.mark.parametrize("config", ["night", "auto"])
+def test_the_sky_around_a_lamp_does_not_become_a_glow(config):
+    rows, columns = np.indices(SHAPE)
+    flare = 14 + 500 * np.exp(-np.hypot(rows - 95, columns - 215) / 9) + 0.03 * columns
+    picture = flare[..., None] * (0.9, 0.8, 1.1)
+    picture[120:] = DAY[120:] / 7
+    given = [frame(picture.clip(0, 255))] * 6
+    before, after = given[-1], through(config, given)[-1]
+    sky, ground = np.s_[:40, :150], np.s_[140:]
+    assert after.y[ground].std() > 2 * before.y[ground].std()
+    assert after.y[sky].mean() < before.y[sky].mean() + 15
+    assert tint(after)[sky].mean() < 1.5 * tint(before)[sky].mean()
+
+
 def test_bands_are_smoothed_before_they_are_lifted():
     picture = 16 + DAY.mean(-1) / 10
     picture[:96] = np.rint(np.linspace(22, 34, SHAPE[1]))
@@ -119,7 +133,7 @@ def test_the_meter_finds_the_noise_that_an_encoder_has_wiped_from_flat_patches()
     assert found == pytest.approx(np.std(given[-1].y[48:] - picture[48:]), rel=0.3)
 
 
-def plain_lifted(given, around, settings):
+def plain_lifted(given, around, settings, worth):
     black, span = given.colour.black, given.colour.white - given.colour.black
     down, across = (1 << shift for shift in given.chroma_shift)
 
@@ -127,7 +141,10 @@ def plain_lifted(given, around, settings):
         return np.interp(value, band, (1, 0))
 
     def gain(levels):
-        return lift.gains((levels / span - settings.black).clip(0, 1), settings.gain)
+        share = cv2.resize(cv2.resize(worth, around.luma.shape[::-1]), levels.shape[::-1])
+        return lift.gains(
+            (levels / span - settings.black).clip(0, 1), 1 + share * (settings.gain - 1)
+        )
 
     u, v = given.u - 128.0, given.v - 128.0
     vivid = np.floor(np.maximum(np.maximum(lift.BLUE * u, lift.RED * v) - lift.VIVID, 0) + 1e-4)
@@ -160,8 +177,11 @@ def test_the_lift_matches_its_plain_twin(colour, chroma):
     y = 20 + random.random((37, 53)) * np.geomspace(1, 230, 53)
     given = Frame(np.uint8(y), *random.integers(110, 146, (2, *chroma), np.uint8), colour)
     around, settings = surroundings.of(given), lift.Lift(6, 0.8, 0.02, 1, -0.5, 0.7)
-    result = lift.lifted(given, around, settings)
-    for ours, plain in zip(result.planes, plain_lifted(given, around, settings), strict=True):
+    worth = random.random((3, 4), np.float32)
+    result = lift.lifted(given, around, settings, worth)
+    for ours, plain in zip(
+        result.planes, plain_lifted(given, around, settings, worth), strict=True
+    ):
         assert np.abs(ours - plain).max() < 0.6
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vidfix.analysis.sampling import REDUCED, sample_plane
+from vidfix.analysis import glance
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Frame, resize
 
@@ -38,7 +38,7 @@ class CutDetector:
 
 
 def _thumbnail(frame: Frame) -> Array:
-    return resize(sample_plane(frame.y, REDUCED).astype(np.float32), THUMBNAIL)
+    return resize(glance.thumbnail(frame).astype(np.float32), THUMBNAIL)
 
 
 def _unrelated(before: Array, after: Array) -> bool:

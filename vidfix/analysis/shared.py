@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Concatenate, Generic, ParamSpec, TypeVar
 
-from vidfix.frame import Frame
+from vidfix.frame import Frame, Plane
 
 P = ParamSpec("P")
 Result = TypeVar("Result")
@@ -37,3 +37,9 @@ class Shared(Generic[P, Result]):
 
 def _identity(argument: Hashable) -> Hashable:
     return argument.index if isinstance(argument, Frame) else argument
+
+
+@Shared
+def source_luma(frame: Frame) -> Plane:
+    """The luma that the frame had when this was first asked, which the chain does as it enters."""
+    return frame.y

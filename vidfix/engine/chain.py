@@ -99,6 +99,7 @@ class Chain:
                 yield f"{step.name} found {amount} {stage.condition}; {stage.advice}"
 
     def _numbered(self, frame: Frame) -> Frame:
-        cut = bool(self.steps) and (self._cuts.starts_scene(frame) or frame.starts_scene)
+        frame = replace(frame, index=self._index, shared={}, analysis={})
         self._index += 1
-        return replace(frame, index=self._index - 1, starts_scene=cut, shared={}, analysis={})
+        cut = bool(self.steps) and (self._cuts.starts_scene(frame) or frame.starts_scene)
+        return frame if cut == frame.starts_scene else replace(frame, starts_scene=cut)

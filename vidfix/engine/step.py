@@ -8,8 +8,9 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from vidfix.analysis import motion
+from vidfix.analysis.shared import source_luma
 from vidfix.engine.region import Region
+from vidfix.engine.rest import Rest
 from vidfix.engine.ring import Ring
 from vidfix.errors import VidfixError, stage_failures
 from vidfix.filter import Filter, Treatment, Whole
@@ -41,6 +42,7 @@ class Step:
         self._region, self._pool = region, pool
         self._results: deque[Future[Future[Frame]]] = deque()  # updated, and then applied
         self._time: Fraction | None = None  # of the latest frame; None makes the stage start anew
+        self._rest: Rest | None = None
         self._ms, self._weight = f"{name}_ms", f"{name}_weight"
         self.fades = isinstance(stage, Treatment) and stage.when == "needed"
         wanted = [self._ms, *stage.measures, *[self._weight] * self.fades]
@@ -53,8 +55,7 @@ class Step:
         """
         windows: list[Window] = []
         for frame in frames:
-            if self.stage.behind or self.stage.ahead:
-                motion.pin(frame)
+            source_luma(frame)  # now, or it would be up to the threads which stage's pixels it is
             windows += self._ring.push(frame, wanted=wanted)
         return self._run(windows, depth)
 
@@ -91,20 +92,39 @@ class Step:
         seconds = float(
             frame.duration if before is None or frame.time <= before else frame.time - before
         )
-        analysis = worker(self._call, self._filter.analyse, window, self._schedule.is_due(seconds))
-        return lane(self._update, window, analysis, seconds, before is None, worker)
+        due, is_new = self._schedule.is_due(seconds), before is None
+        # The lane may be frames behind, so this is a guess. A wrong one only costs time.
+        likely = is_new or not self._rest
+        analysis = worker(self._call, self._filter.analyse, window, due) if likely else None
+        return lane(self._update, window, analysis, due, seconds, is_new, worker)
 
     def _update(
-        self, window: Window, analysis: Future[Any], seconds: float, is_new: bool, worker: Submit
+        self,
+        window: Window,
+        analysis: Future[Any] | None,
+        due: bool,
+        seconds: float,
+        is_new: bool,
+        worker: Submit,
     ) -> Future[Frame]:
+        measured = analysis and analysis.result()
         if is_new:
+            self._rest = None
             with stage_failures(self.name):
                 self._filter.reset()
-        settings = self._call(self._filter.update, window, analysis.result(), seconds)
+        if self._rest:
+            if not (seconds := self._call(self._rest.ends, window, self._filter, seconds)):
+                window.measurements.update(self._rest.measurements | window.measurements)
+                return call_now(self._apply, window, None, 0.0)
+            analysis, due = analysis if due else None, True
+        if analysis is None:
+            measured = self._call(self._filter.analyse, window, due)
+        settings = self._call(self._filter.update, window, measured, seconds)
         weight = self._filter.weight
         if self.fades:
             window.measurements[self._weight] = weight
-            self.treated_frames += weight >= 0.5
+            self.treated_frames += self._filter.is_needed
+            self._rest = Rest(dict(window.measurements)) if self._filter.is_resting else None
         if settings is None or not weight:
             return call_now(self._apply, window, None, 0.0)
         self.changed_frames += 1

@@ -14,7 +14,7 @@ import numpy as np
 
 from vidfix.analysis.motion import estimate, warp
 from vidfix.analysis.motion.estimate import BLOCK, Pyramid
-from vidfix.analysis.shared import Shared
+from vidfix.analysis.shared import Shared, source_luma
 from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
 
@@ -115,24 +115,14 @@ def reduced(frame: Frame) -> Plane:
     return _pyramid(frame).picture
 
 
-def pin(frame: Frame) -> None:
-    """Estimate from these pixels, whichever stage asks first: that is up to the threads."""
-    _luma(frame)
-
-
 def estimate_at(frame: Frame, pixels: int) -> None:
     """Use no more than `pixels` for this frame, as if it were a part of a larger one."""
     _pyramid.put(frame, Pyramid.of(frame.y, pixels))
 
 
 @Shared
-def _luma(frame: Frame) -> Plane:
-    return frame.y
-
-
-@Shared
 def _pyramid(frame: Frame) -> Pyramid:
-    return Pyramid.of(_luma(frame))
+    return Pyramid.of(source_luma(frame))
 
 
 @Shared

@@ -1,10 +1,11 @@
 """The default method of `dehaze`."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from vidfix.analysis import surroundings
+from vidfix.analysis import glance, surroundings
 from vidfix.analysis.exposure import Flicker, exposed, frame_exposure
 from vidfix.analysis.sampling import quantile
 from vidfix.analysis.smoothing import SmoothedFields
@@ -15,15 +16,19 @@ from vidfix.grading.tables import ramp
 from vidfix.lazy import cv2
 from vidfix.schedule import Schedule
 from vidfix.stage import Window, param
-from vidfix.stages.dehaze import curves, deband, distance, veil
-from vidfix.stages.dehaze.distance import Distance
+from vidfix.stages.dehaze import bounds, curves, deband, distance, veil
+from vidfix.stages.dehaze.distance import Distance, band
+from vidfix.stages.dehaze.edges import EdgeMemory, Edges
 from vidfix.stages.dehaze.veil import Veil
 
 INTERVAL = 0.4  # seconds between analyses; haze changes slowly, and the averages glide meanwhile
+DECIDING = 5.0  # seconds over which evidence is averaged, so that a shot gets one decision
 
 # Ranges over which the strength rises from 0 to 1: with `when: always`, and with `when: needed`.
-HAZE_ACTS, HAZE_NEEDED = (0.08, 0.13), (0.12, 0.16)  # clear scenes reach 0.1 or so
-FOG_ACTS, FOG_NEEDED = (0.06, 0.16), (0.22, 0.3)
+HAZE_ACTS, HAZE_NEEDED = (0.08, 0.13), (0.14, 0.3)  # clear scenes reach 0.1 or so
+FOG_ACTS, FOG_NEEDED = (0.06, 0.16), (0.2, 0.45)
+# Unasked, an even veil must also have blunted every edge, and have left some to bring back.
+BLUNTED, DETAILED = (0.6, 0.45), (0.08, 0.14)
 
 MIN_TRANSMISSION = 0.3  # any more gain shows the steps between 8-bit levels in the sky
 LOCAL_TRUST = 0.6  # a cell with no dark point may be foggier, or may just be pale
@@ -37,7 +42,23 @@ DARKEST_GROUND = 0.14  # the near ground is never darkened below this brightness
 
 class Measured(NamedTuple):
     blocks: Array  # of exposure
-    cells: tuple[veil.Cells, distance.Cells] | None
+    cells: tuple[veil.Cells, distance.Cells, Edges] | None
+
+
+class Evidence(NamedTuple):
+    """What `when: needed` decides by."""
+
+    haze: float
+    crispest: float
+    usual_step: float
+    fog: float
+    uneven: float
+
+    @property
+    def need(self) -> float:
+        is_veiled = band(self.crispest, BLUNTED) * band(self.usual_step, DETAILED)
+        haze, fog = band(self.haze, HAZE_NEEDED), band(self.fog, FOG_NEEDED)
+        return float(max(haze * is_veiled, fog * self.uneven))
 
 
 class Air(NamedTuple):
@@ -63,6 +84,7 @@ class Adaptive(Treatment):
     """
 
     condition = "haze"
+    rests = True
     advice = "for more contrast in any scene, use the contrast stage"
     measures = ("haze_level", "fog_level")
     kernel_modules = hsi, curves, deband, surroundings
@@ -74,29 +96,38 @@ class Adaptive(Treatment):
 
     def reset(self) -> None:
         super().reset()
-        self._flicker = Flicker()
+        self._flicker, self._edges, self._waited = Flicker(), EdgeMemory(), 0.0
+        self._evidence: SmoothedFields[Evidence] = SmoothedFields(DECIDING)
         self._veils: SmoothedFields[Veil] = SmoothedFields()
         self._distances: SmoothedFields[Distance] = SmoothedFields()
 
     def schedule(self) -> Schedule:
         return Schedule(INTERVAL)
 
+    def suspects(self, window: Window) -> bool:
+        """Only of an even veil. Fog in the distance can wait for the next close look."""
+        return glance.light(window.current).shadows > HAZE_NEEDED[0]
+
     def analyse(self, window: Window, due: bool) -> Measured:
         frame = window.current
         blocks = frame_exposure(frame)
-        return Measured(blocks, (veil.sample(frame), distance.sample(frame)) if due else None)
+        return Measured(blocks, (veil.sample(frame), *distance.sample(frame)) if due else None)
 
     def update(self, window: Window, measured: Measured, seconds: float) -> Settings | None:
         steadying = self._flicker.gain(measured.blocks, seconds)
-        if cells := measured.cells:
-            self._found = veil.judge(cells[0], steadying), distance.judge(cells[1], steadying)
+        self._waited += seconds
+        if measured.cells:
+            coarse, fine, edges = measured.cells
+            edges = self._edges.update(edges, fine.mean * steadying, self._waited)
+            self._waited = 0.0
+            self._found = veil.judge(coarse, steadying), distance.judge(fine, edges, steadying)
         even = self._veils.update(self._found[0], seconds)
         far = self._distances.update(self._found[1], seconds)
         window.record(haze_level=even.haze, fog_level=far.fog)
-        needs = _band(even.haze, HAZE_NEEDED) * far.grey, _band(far.fog, FOG_NEEDED) * far.uneven
-        self.fade(max(needs), seconds)
-        haze = self.strength * _band(even.haze, HAZE_ACTS)
-        fog = self.strength * _band(far.fog, FOG_ACTS)
+        evidence = Evidence(even.haze, far.crispest, far.usual_step, far.fog, far.uneven)
+        self.fade(self._evidence.update(evidence, seconds).need, seconds)
+        haze = self.strength * float(band(even.haze, HAZE_ACTS))
+        fog = self.strength * float(band(far.fog, FOG_ACTS))
         return Settings(Air(even, far, steadying), haze, fog) if haze or fog else None
 
     def apply(self, window: Window, settings: Settings) -> Frame:
@@ -111,9 +142,15 @@ class Adaptive(Treatment):
         deepening = 1 + fog * far.uneven * np.maximum(far.gain / gains - 1, 0)
         maps = curves.Maps(floor, gains, near, far.backdrop, deepening)
         levels = curves.cleared(exposed(ramp(frame.colour), exposure), maps, even.airlight)
-        light = even.airlight / exposure, even.airlight * lift, far.tint[0], far.tint[1]
-        pivot = hsi.Pivot(*light, quantile(gains, 0.5) * exposure, SKY_REACH)
-        return deband.debanded(hsi.regrade(frame, levels, pivot=pivot), gains * deepening)
+        share, most_colour = 1.0, math.inf
+        if self.when == "needed":
+            most_colour = bounds.MOST_COLOUR
+            levels, share = bounds.bounded(levels, frame)
+        sky, gain = even.airlight / exposure, 1 + share * (quantile(gains, 0.5) * exposure - 1)
+        light = sky, sky + share * (even.airlight * lift - sky), far.tint[0], far.tint[1]
+        pivot = hsi.Pivot(*light, gain, SKY_REACH)
+        result = hsi.regrade(frame, levels, min(1, most_colour / gain) * hsi.UNCHANGED, pivot)
+        return deband.debanded(result, 1 + share * (gains * deepening - 1))
 
     def _floor(self, air: Air) -> Array:
         """The intensity that becomes black in each cell."""
@@ -129,7 +166,3 @@ class Adaptive(Treatment):
             local, (0, 0), 1, None, 1, cv2.BORDER_REPLICATE
         )
         return floor.clip(0, (1 - MIN_TRANSMISSION) * even.airlight)
-
-
-def _band(value: float, band: tuple[float, float]) -> float:
-    return float(np.interp(value, band, (0, 1)))

@@ -15,7 +15,7 @@ from vidfix.kernel import kernel, reads, typed_kernel
 TOE, NEAR_TOE = 0.15, 0.5
 SOFTNESS = 0.2  # of the toe and the shoulder
 KNEE = 0.015  # this close to its backdrop, a pixel may be sky, and the gain is still setting in
-MOST_DARKENING = 0.5  # of a pixel at the backdrop's level; less for darker ones
+MOST_DARKENING = 0.6  # of a pixel at the backdrop's level; less for darker ones
 
 Level = np.float32
 ZERO, ONE = Level(0), Level(1)

@@ -1,7 +1,7 @@
 """Measures fog that thickens with distance, which may leave everything near the camera clear.
 
-Snow, ice, cloud and walls are as pale as fog. What only fog has is upright things that are sharp
-but faint, and that lose their colour with their contrast as they sink into a grey light above.
+Snow, cloud and walls are as pale as fog. What fog has besides is upright things that are sharp but
+faint, over a ground that is clearer than they are.
 """
 
 import math
@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vidfix.analysis.borders import scene_of
-from vidfix.analysis.sampling import quantile
+from vidfix.analysis.sampling import brightness, quantile
 from vidfix.colour import NEUTRAL
-from vidfix.frame import Array, Frame, resize
+from vidfix.frame import Array, Frame, resize, scaled
 from vidfix.lazy import cv2
+from vidfix.stages.dehaze.edges import Edges
+from vidfix.stages.dehaze.veil import MIN_AIRLIGHT
 
 PIXELS, CELL = 110_000, 16  # of the reduced picture, and across one of its cells
 UPRIGHT = np.array([0.5, 0, -1, 0, 0.5], np.float32), np.full(5, 0.2, np.float32)  # across, down
@@ -25,14 +27,12 @@ NOISE_SHARE, MOST_NOISE = 0.1, 2 * LEVEL  # the quietest cells show the noise, u
 # Soft thresholds: each measure below scores 0 at the pair's first value, and 1 at its second.
 SEEN = 0.2 * LEVEL, 0.5 * LEVEL  # upright detail that is more than an encoder's blocks
 TELLING = 0.7 * LEVEL, 1.4 * LEVEL  # upright detail that is more than a cloud's
-FAINT = 0.55, 0.75  # a cell's darkest point over its brightest
+SOFT = 0.3, 0.15  # the deepest shade in a cell
 VEILED = 0.2, 0.45  # its darkest point over the airlight
-OUTSHINING = 1.05, 1.15  # its brightest point over the airlight
 COLOURED = 0.7, 1.5  # its colour, over what its distance from the airlight allows
-LIT = 0.08, 0.25  # the share of the cells that outshine it
 RISING = 0.15, 0.5  # the correlation of the veil with height
-DEEP = 0.08, 0.2  # how far the nearest cells lie below the airlight
-TINTED = 0.08, 0.14  # the airlight's chroma over its luma
+LAMPLIT = 1.8, 2.4  # the brightest cells over the top third of the picture
+OPEN = 0.3, 0.1  # the share of that third which has detail
 UNEVEN = 0.15, 0.36  # by what share the veil is thinner on near things than on far ones
 FEW_CELLS = 3  # added to each denominator, so that a handful of cells cannot decide
 
@@ -44,8 +44,9 @@ SPREAD = 1.3  # cells, over which the maps are blurred
 class Distance(NamedTuple):
     """Brightness runs from 0 to 1. The maps have a value for each cell."""
 
-    fog: float  # the share of the far detail that looks veiled, if the scene is laid out like fog
-    grey: float  # whether the airlight has a colour that fog can have
+    fog: float  # the share of the far detail that looks veiled
+    crispest: float  # the step at the scene's sharpest edges
+    usual_step: float  # and in its median cell
     uneven: float  # 0 under an even haze, 1 if near things are much clearer than far ones
     ground: float  # the brightness of the picture's lowest third
     backdrop: Array  # what things are seen against: the airlight, as it is in each place
@@ -62,7 +63,7 @@ class Cells(NamedTuple):
     chroma: Array  # rows × columns × U and V
 
 
-def judge(sampled: Cells, exposure: float) -> Distance:
+def judge(sampled: Cells, edges: Edges, exposure: float) -> Distance:
     whole = _exposed(sampled, exposure)
     scene = scene_of(whole.mean, rim=1)
     cells = Cells._make(each[scene] for each in whole)
@@ -70,34 +71,51 @@ def judge(sampled: Cells, exposure: float) -> Distance:
     airlight = quantile(upper, 0.95) + 4 * LEVEL
     tint = cells.chroma[: len(upper)][upper >= airlight - 4.01 * LEVEL].mean(0)
 
-    telling = _band(np.sqrt(cells.energy), TELLING)
+    telling = band(np.sqrt(cells.energy), TELLING)
     far = telling * _farness(telling)
-    faint = float((far * _faint(cells, airlight, tint)).sum() / (far.sum() + FEW_CELLS))
-    grey = 1 - float(_band(np.hypot(*tint) / airlight, TINTED))
-    depth = _band(1 - quantile(cells.mean, 0.15) / airlight, DEEP)
-    dim = 1 - _band((cells.brightest > OUTSHINING[1] * airlight).mean(), LIT)
-    fog = faint * grey * float(depth * dim * _band(_rise(cells.darkest), RISING))
+    veiled = band(cells.darkest / max(airlight, MIN_AIRLIGHT), VEILED)
+    # By day fog is grey, and palest at the top. At dusk it shows wherever lamps light and tint it.
+    by_day = (1 - _coloured(cells, airlight, tint)) * band(_rise(cells.darkest), RISING)
+    dusk = _dusk(cells, telling)
+    faint = veiled * band(edges.shades[scene], SOFT) * (dusk + (1 - dusk) * by_day)
+    fog = float((far * faint).sum() / (far.sum() + FEW_CELLS))
+    ends = len(telling) // 8  # rows where clocks and captions are
+    steps = edges.steps[scene][ends : len(telling) - ends]
+    crispest, usual = (quantile(steps, share) for share in (0.95, 0.5))
     ground = quantile(cells.mean[len(cells.mean) * 2 // 3 :], 0.5)
-    uneven = _unevenness(cells.darkest[telling > 0.5])
+    uneven = max(dusk, _unevenness(cells.darkest[telling > 0.5]))
     outdoors = np.zeros_like(whole.mean)
     outdoors[scene] = 1
     outdoors = cv2.dilate(np.maximum(outdoors, whole.brightest > ground), AROUND, iterations=2)
-    return Distance(fog, grey, uneven, ground, *_maps(whole, airlight), outdoors, tint / LEVEL)
+    maps = *_maps(whole, airlight), outdoors
+    return Distance(fog, crispest, usual, uneven, ground, *maps, tint / LEVEL)
 
 
-def sample(frame: Frame) -> Cells:
+def sample(frame: Frame) -> tuple[Cells, Edges]:
     shrink = math.sqrt(PIXELS / frame.y.size)
     rows, columns = (min(max(1, round(n * shrink / CELL)), MOST_CELLS) for n in frame.y.shape)
-    small, black = frame.resized((rows * CELL, columns * CELL)), frame.colour.black
-    unit = np.float32(1 / (frame.colour.white - black))
-    luma = cv2.GaussianBlur((small.y.astype(np.float32) - black) * unit, (3, 3), 0)
-    strips = luma.reshape(rows, CELL, -1)
-    darkest = strips.min(1).reshape(rows, columns, CELL).min(2).clip(0)
-    brightest = strips.max(1).reshape(rows, columns, CELL).max(2).clip(0)
-    energy = resize(np.square(cv2.sepFilter2D(luma, -1, *UPRIGHT)), (rows, columns))
-    chroma = [resize(plane, (rows, columns)) - np.float32(NEUTRAL) for plane in small.planes[1:]]
-    mean = resize(luma, (rows, columns)).clip(0)
-    return Cells(darkest, mean, brightest, energy, np.dstack(chroma) * LEVEL)
+    small, colour = scaled(frame.y, (rows * CELL, columns * CELL)), frame.colour
+    smooth = cv2.GaussianBlur(brightness(small, colour), (3, 3), 0)
+    mean = resize(smooth, (rows, columns))
+    energy = resize(np.square(cv2.sepFilter2D(smooth, -1, *UPRIGHT)), (rows, columns))
+    chroma = [
+        resize(scaled(plane, (4 * rows, 4 * columns)), mean.shape) for plane in (frame.u, frame.v)
+    ]
+    tint = (np.dstack(chroma) - np.float32(NEUTRAL)) * LEVEL
+    cells = Cells(-_peaks(-smooth), mean, _peaks(smooth), energy, tint)
+
+    steps = cv2.morphologyEx(small, cv2.MORPH_GRADIENT, np.ones((5, 5), np.uint8))
+    shades = cv2.morphologyEx(small, cv2.MORPH_BLACKHAT, np.ones((7, 7), np.uint8))
+    steps, shades = (
+        _peaks(each) / np.float32(colour.white - colour.black) for each in (steps, shades)
+    )
+    return cells, Edges(steps, shades / (cells.brightest + 12 * LEVEL))
+
+
+def _peaks(plane: Array) -> Array:
+    """The greatest value in each cell."""
+    strips = plane.reshape(-1, CELL, plane.shape[1]).max(1)
+    return cv2.dilate(strips, np.ones((1, CELL), np.uint8))[:, CELL // 2 :: CELL]
 
 
 def _exposed(cells: Cells, exposure: float) -> Cells:
@@ -115,15 +133,17 @@ def _farness(telling: Array) -> Array:
     return farness
 
 
-def _faint(cells: Cells, airlight: float, tint: Array) -> Array:
-    """How much each cell looks like something seen through fog."""
+def _dusk(cells: Cells, telling: Array) -> float:
+    """Whether lamps outshine an open sky."""
+    top = np.s_[: len(telling) // 3 + 1]
+    lamps = quantile(cells.brightest, 0.97) / (quantile(cells.mean[top], 0.5) + LEVEL)
+    return float(band(lamps, LAMPLIT) * band(telling[top].mean(), OPEN))
+
+
+def _coloured(cells: Cells, airlight: float, tint: Array) -> Array:
     own_colour = np.linalg.norm(cells.chroma - tint * cells.mean[..., None] / airlight, axis=-1)
     allowed = 3 * LEVEL + 0.15 * np.maximum(airlight - cells.mean, 0)
-    faint: Array = _band(cells.darkest / (cells.brightest + 4 * LEVEL), FAINT)
-    faint *= _band(cells.darkest / airlight, VEILED)
-    faint *= 1 - _band(cells.brightest / airlight, OUTSHINING)
-    faint *= 1 - _band(own_colour / allowed, COLOURED)
-    return faint
+    return band(own_colour / allowed, COLOURED)
 
 
 def _rise(darkest: Array) -> float:
@@ -139,15 +159,15 @@ def _unevenness(darkest: Array) -> float:
     if count < FEW_CELLS:
         return 0.0
     far, near = (quantile(part, 0.25) + LEVEL for part in (darkest[:count], darkest[-count:]))
-    return float(_band(1 - near / far, UNEVEN))
+    return float(band(1 - near / far, UNEVEN))
 
 
 def _maps(cells: Cells, airlight: float) -> tuple[Array, Array]:
     """Bare sky gets no gain, as it has only blocks to show. Near things need none."""
     backdrop = cv2.dilate(np.minimum(cells.mean, airlight), AROUND)
     veil = cv2.morphologyEx(cells.darkest, cv2.MORPH_CLOSE, AROUND)
-    worth = _band(veil / airlight, VEILED) * cv2.dilate(_band(np.sqrt(cells.energy), SEEN), AROUND)
-    worth *= _band(np.linspace(1, 0, len(worth), dtype=np.float32), FOREGROUND)[:, None]
+    worth = band(veil / airlight, VEILED) * cv2.dilate(band(np.sqrt(cells.energy), SEEN), AROUND)
+    worth *= band(np.linspace(1, 0, len(worth), dtype=np.float32), FOREGROUND)[:, None]
     backdrop, worth = (
         cv2.GaussianBlur(each, (0, 0), SPREAD, borderType=cv2.BORDER_REPLICATE)
         for each in (backdrop, worth)
@@ -155,7 +175,7 @@ def _maps(cells: Cells, airlight: float) -> tuple[Array, Array]:
     return backdrop, 1 + (MOST_GAIN - 1) * worth
 
 
-def _band(value: Array | float, band: tuple[float, float]) -> Array:
-    low, high = band
+def band(value: Array | float, ends: tuple[float, float]) -> Array:
+    low, high = ends
     share: Array = np.clip((value - low) / (high - low), 0, 1)
     return share

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vidfix.analysis import motion, noise
+from vidfix.analysis import glance, motion, noise
 from vidfix.analysis.sampling import sample_plane
 from vidfix.filter import Treatment
 from vidfix.frame import Array, Frame, Plane
@@ -17,6 +17,7 @@ from vidfix.stages.denoise.meter import Meter, Reading, pixel_variance
 
 CLEAN, NOISY = 3.5, 5.0  # levels of visible noise between which the need rises
 LIFTED = (1.5, 3.0)  # it also rises over this gain of an earlier `tone`, which lifts noise
+GRAINY = 0.03  # the share of dark spikes that noise of 4 levels gives
 CLEAN_ENOUGH = 0.7  # levels of noise; 8 bits cannot hold a picture that is much cleaner
 FIRST_FRAMES = 8  # of a scene, which are all measured
 CHROMA_STRENGTH = 1.4  # colour has less fine detail to lose
@@ -52,6 +53,7 @@ class Temporal(Treatment):
 
     behind = ahead = 1  # a scene's first frame measures its noise against the second
     condition = "noise"
+    rests = True
     measures = ("noise_sigma",)
     kernel_modules = noise, *motion.KERNEL_MODULES, average, cells, meter, shrink, texture
 
@@ -67,6 +69,12 @@ class Temporal(Treatment):
 
     def schedule(self) -> Schedule:
         return Schedule(meter.INTERVAL, FIRST_FRAMES)
+
+    def suspects(self, window: Window) -> bool:
+        return (
+            bool(_lifted(window))
+            or glance.spikes(window.current, window[-1], window[1]).dark > GRAINY
+        )
 
     def analyse(self, window: Window, due: bool) -> Measured:
         frame = window.current

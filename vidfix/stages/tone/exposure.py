@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vidfix.analysis import surroundings
+from vidfix.analysis import glance, surroundings
 from vidfix.analysis.exposure import Flicker, exposure_blocks
 from vidfix.analysis.sampling import quantile
+from vidfix.analysis.smoothing import Smoothed
 from vidfix.analysis.surroundings import Surroundings
 from vidfix.filter import Treatment
 from vidfix.frame import Array, Frame
@@ -27,8 +28,12 @@ LIT_LEVEL = 1.35  # times `brightness`: the highlights are lifted no further tha
 # As the share of blocks with detail rises over FULLNESS, so do the gain's limit and the saturation:
 # in a nearly black picture, compression has left little but blocks to lift.
 FULLNESS, BEARABLE_GAIN, SATURATION = (0.3, 0.9), (7, 64), (0.7, 1)
+# Among lamps, what they light needs little gain, the rest is flare, and all of it is tinted.
+LAMPLIT = (0.35, 0.55)  # the highlights
+NIGHT_GAIN, NIGHT_SATURATION = 4.5, 0.55
 
 ADAPTING = 2.0  # seconds to raise the gain: longer than headlights take to sweep past
+LAMPS_STAY = 30.0  # seconds for lamps to count, so that passing headlights do not
 LETTING_GO = 0.06  # seconds to cut it
 MOST_FLICKER = 1.12  # a larger step between frames is a real change of light, not flicker
 OVERSTEER = 1.2  # only the added light is steadied, so it must swing more than the flicker
@@ -57,12 +62,15 @@ class Measured(NamedTuple):
     blocks: Array  # of exposure
     levels: Array  # the sample's brightness, short of lamps
     held: Array
+    bareness: Array
+    filmed: glance.Light  # before any stage, so that none is answered
     scene: Scene  # without `stops` and `mean`, which `update` works out after deflickering
 
 
 class Settings(NamedTuple):
     around: Surroundings
     lift: Lift
+    worth: Array
     gain: float
 
 
@@ -75,6 +83,7 @@ class Exposure(Treatment):
     """
 
     condition = "darkness"
+    rests = True
     measures = ("scene_brightness", "exposure_gain")
     kernel_modules = surroundings, lift
 
@@ -86,26 +95,39 @@ class Exposure(Treatment):
     def reset(self) -> None:
         super().reset()
         self._flicker = Flicker(most=MOST_FLICKER)
-        self._age = 0
+        self._bareness: Smoothed[Array] = Smoothed()
+        self._filmed: Smoothed[float] = Smoothed()
+        self._age, self._lamplit = 0, 0.0
         self._scene: Scene
+
+    def suspects(self, window: Window) -> bool:
+        return glance.light(window.current).mean < NEEDED[1]
 
     def analyse(self, window: Window, due: bool) -> Measured:
         around, colour = surroundings.of(window.current), window.current.colour
         sample = shadows.sample(around, colour)
         scene = _scene_of(sample)
         blocks = exposure_blocks(around.luma / (colour.white - colour.black))
-        return Measured(around, blocks, np.minimum(sample.value, scene.top), sample.held, scene)
+        levels, filmed = np.minimum(sample.value, scene.top), glance.light(window.current)
+        bareness = shadows.bareness(around)
+        return Measured(around, blocks, levels, sample.held, bareness, filmed, scene)
 
     def update(self, window: Window, measured: Measured, seconds: float) -> Settings | None:
         steadying, self._age = self._flicker.gain(measured.blocks, seconds), self._age + 1
         levels = measured.levels * steadying
+        share = 1 - math.exp(-seconds / LAMPS_STAY) if self._age > 1 else 1
+        lamplit = float(np.interp(measured.filmed.highlights, LAMPLIT, (0, 1)))
+        self._lamplit += share * (lamplit - self._lamplit)
         wanted = self._gain((levels - measured.scene.black).clip(0, 1), measured.held)
         scene = measured.scene._replace(stops=math.log2(wanted), mean=float(levels.mean()))
         self._scene = scene = (
             self._followed(self._scene, scene, seconds) if self._age > 1 else scene
         )
+        worth = 1 - self._lamplit * self._bareness.update(measured.bareness, seconds)
         window.record(scene_brightness=scene.mean)
-        dark = np.interp(scene.mean, NEEDED, (1, 0)) * np.interp(scene.top, LIT_SUBJECT, (1, 0))
+        filmed = self._filmed.update(measured.filmed.mean, seconds)
+        dark = np.interp(max(scene.mean, filmed), NEEDED, (1, 0))
+        dark *= np.interp(scene.top, LIT_SUBJECT, (1, 0))
         if not self.fade(float(dark * np.interp(2**scene.stops, IDLE, (0, 1))), seconds):
             return None
         gain = 2**scene.stops
@@ -113,23 +135,25 @@ class Exposure(Treatment):
         if gain < 1.01:
             return None
         acting = min(gain - 1, 1)
+        saturation = float(np.interp(scene.fullness, FULLNESS, SATURATION))
         settings = Lift(
             gain=1 + (gain - 1) * steadying**OVERSTEER,
             smoothing=acting,
             black=scene.black * acting,
             u=scene.u * acting,
             v=scene.v * acting,
-            saturation=float(np.interp(scene.fullness, FULLNESS, SATURATION)),
+            saturation=min(saturation, NIGHT_SATURATION**self._lamplit),
         )
-        return Settings(measured.around, settings, gain)
+        return Settings(measured.around, settings, worth, gain)
 
     def apply(self, window: Window, settings: Settings) -> Frame:
         frame = replace(window.current, shadow_gain=window.current.shadow_gain * settings.gain)
-        return lift.lifted(frame, settings.around, settings.lift)
+        return lift.lifted(frame, settings.around, settings.lift, settings.worth)
 
     def _gain(self, levels: Array, held: Array) -> float:
         """The gain that gives the picture enough light for the share of it that holds something."""
         most = min(self.max_gain, 2 ** np.interp(held.mean(), FULLNESS, np.log2(BEARABLE_GAIN)))
+        most *= min(1, NIGHT_GAIN / most) ** self._lamplit
         gains = most ** np.linspace(0, 1, 16, dtype=np.float32)
         results = levels * lift.gains(levels, gains[:, None])
         light = results @ (EMPTY_WEIGHT + (1 - EMPTY_WEIGHT) * held)

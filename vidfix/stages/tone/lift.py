@@ -7,7 +7,7 @@ import numpy as np
 from vidfix.analysis.grid import POSITIONS, WEIGHT_BITS, positions, widened
 from vidfix.analysis.surroundings import FLAT, STEP, Surroundings
 from vidfix.colour import NEUTRAL
-from vidfix.frame import Array, Frame, Plane
+from vidfix.frame import Array, Frame, Plane, resize
 from vidfix.kernel import GRID, NEW_PLANE, PLANE, SLICE, kernel, typed_kernel
 from vidfix.stages.tone.shadows import BLUE, RED
 from vidfix.workers import in_slices
@@ -41,10 +41,12 @@ def gains(levels: Array, gain: Array) -> Array:
     return result
 
 
-def lifted(frame: Frame, around: Surroundings, lift: Lift) -> Frame:
+def lifted(frame: Frame, around: Surroundings, lift: Lift, worth: Array) -> Frame:
+    """`worth` is a coarse map of the share of the gain that each place gets."""
     colour, rows = frame.colour, len(around.luma)
-    luma = (widened(each, frame.width) for each in (around.luma, around.roughness))
-    chroma = (widened(each, frame.u.shape[1]) for each in (around.u, around.v))
+    more = resize(worth, around.luma.shape) * Level(lift.gain - 1)
+    luma = (widened(each, frame.width) for each in (around.luma, around.roughness, more))
+    chroma = (widened(each, frame.u.shape[1]) for each in (around.u, around.v, more))
     result = tuple(np.empty_like(plane) for plane in frame.planes)
     in_slices(
         _lift,
@@ -61,7 +63,7 @@ def lifted(frame: Frame, around: Surroundings, lift: Lift) -> Frame:
 
 @typed_kernel(
     (PLANE,) * 3,
-    *[(GRID, GRID, *POSITIONS)] * 2,
+    *[(GRID, GRID, GRID, *POSITIONS)] * 2,
     (Level, Level),
     Lift._make([Level] * 6),
     (NEW_PLANE,) * 3,
@@ -79,8 +81,8 @@ def _lift(
 ) -> None:
     """Rows of chroma from `top` to `bottom`, each with its one or two rows of luma."""
     y, u, v = planes
-    means, roughness, block, down = luma_maps
-    mean_u, mean_v, chroma_block, chroma_down = chroma_maps
+    means, roughness, more, block, down = luma_maps
+    mean_u, mean_v, chroma_more, chroma_block, chroma_down = chroma_maps
     (height, width), count = y.shape, u.shape[1]
     lines, across = 1 + (len(u) < height), 1 + (count < width)
     vivid, wide_vivid = np.empty(count, np.uint8), np.empty(count * across, np.uint8)
@@ -96,19 +98,25 @@ def _lift(
         else:
             wide_vivid, sampled = vivid, y[row * lines].copy()
         for line in range(row * lines, min((row + 1) * lines, height)):
-            maps = means[block[line] :], roughness[block[line] :], _share(down[line])
+            first = block[line]
+            maps = means[first:], roughness[first:], more[first:], _share(down[line])
             _lift_luma(y[line], wide_vivid, maps, levels, lift, result[0][line])
-        _colour_gains(sampled, vivid, levels, lift, gain)
         first, share = chroma_block[row], _share(chroma_down[row])
+        _colour_gains(sampled, vivid, chroma_more[first:], share, levels, lift, gain)
         _lift_chroma(u[row], mean_u[first:], share, gain, lift.u, lift, result[1][row])
         _lift_chroma(v[row], mean_v[first:], share, gain, lift.v, lift, result[2][row])
 
 
 @kernel
 def _lift_luma(
-    y: Array, vivid: Array, maps: tuple[Array, Array, Level], levels: Range, lift: Lift, out: Array
+    y: Array,
+    vivid: Array,
+    maps: tuple[Array, Array, Array, Level],
+    levels: Range,
+    lift: Lift,
+    out: Array,
 ) -> None:
-    means, roughness, down = maps
+    means, roughness, most, down = maps
     black, span = levels
     floor, stops = lift.black * span, Level(np.log2(lift.gain))
     for x in range(len(y)):
@@ -116,18 +124,22 @@ def _lift_luma(
         detail = own - _between(means, x, down)
         level = own - lift.smoothing * _falling(rough, FLAT) * _within(detail, STEP)
         base = own - _falling(rough + stops, TEXTURED) * _within(detail, TEXTURE)
-        more = max(level - floor, ZERO) * _more(base + Level(vivid[x]) - floor, span, lift)
+        more = max(level - floor, ZERO) * _more(
+            base + Level(vivid[x]) - floor, span, _between(most, x, down)
+        )
         level += min(more, Level(1 - LEAST_CONTRAST) * (span - level))
         out[x] = np.int32(black + Level(0.5) + min(max(level, ZERO), span))
 
 
 @kernel
-def _colour_gains(y: Array, vivid: Array, levels: Range, lift: Lift, result: Array) -> None:
+def _colour_gains(
+    y: Array, vivid: Array, most: Array, down: Level, levels: Range, lift: Lift, result: Array
+) -> None:
     black, span = levels
     for x in range(len(result)):
         level = Level(y[x]) - black - lift.black * span + Level(vivid[x])
         kept = ONE - lift.smoothing * _falling(level, (0.0, COLOURLESS))
-        result[x] = (ONE + _more(level, span, lift) * lift.saturation) * kept
+        result[x] = (ONE + _more(level, span, _between(most, x, down)) * lift.saturation) * kept
 
 
 @kernel
@@ -141,9 +153,8 @@ def _lift_chroma(
 
 
 @kernel
-def _more(level: Level, span: Level, lift: Lift) -> Level:
-    """As `gains`, less 1."""
-    more = Level(lift.gain) - ONE
+def _more(level: Level, span: Level, more: Level) -> Level:
+    """As `gains`, with both it and the gain at black less 1."""
     level = min(max(level, ZERO), span)
     bent = more / Level(MOST) / span * level
     return Level((more - more / span * level) / np.sqrt(ONE + bent * bent))

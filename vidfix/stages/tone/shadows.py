@@ -15,6 +15,12 @@ BAR, BAR_ROUGHNESS = 1, -3  # a border that is black to within a level is no par
 # A block has detail if both rise through these ranges. Banding is not rough; noise has no relief.
 ROUGH, RELIEF = (-1, 0.25), (0.12, 0.25)  # roughness; levels by which the means vary
 BLUE, RED, GREEN = 1.75, 1.45, (-0.3, -0.6)  # about what a level of U or V adds to each
+# A dim room is lifted evenly. Among lamps that would turn a black sky into a glow, so there the
+# gain goes where there are things to see.
+THINGS = (0.15, 0.45)  # levels of relief; flare is a smooth slope, which has none
+SPREAD = 5.0  # cells of the map: so wide that no halo shows
+CROWDED = (0.2, 0.55)  # the share of the blocks nearby that are things
+BARE_WORTH = 0.2  # the share of the gain that empty sky gets
 
 
 class Sample(NamedTuple):
@@ -28,7 +34,7 @@ class Sample(NamedTuple):
 
 
 def sample(around: Surroundings, colour: Colour) -> Sample:
-    relief = cv2.blur(np.abs(around.luma - cv2.blur(around.luma, (5, 5))), (5, 5))
+    relief = _relief(around.luma)
     bars = (around.luma[SPARSE] < BAR) & (around.roughness[SPARSE] < BAR_ROUGHNESS)
     scene = inside_border(bars, rim=1)
     luma, u, v, roughness, relief = (each[SPARSE][scene].ravel() for each in (*around, relief))
@@ -36,3 +42,15 @@ def sample(around: Surroundings, colour: Colour) -> Sample:
     held = np.minimum(np.interp(roughness, ROUGH, (0, 1)), np.interp(relief, RELIEF, (0, 1)))
     span = colour.white - colour.black
     return Sample(luma / span, u, v, (value / span).clip(0, 1), held.astype(np.float32))
+
+
+def bareness(around: Surroundings) -> Array:
+    """A coarse map of the share of the gain that each place goes without, among lamps."""
+    ground = cv2.morphologyEx(around.luma, cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))  # no specks
+    things = np.interp(_relief(ground)[SPARSE], THINGS, (0, 1)).astype(np.float32)
+    nearby = cv2.GaussianBlur(things, (0, 0), SPREAD, borderType=cv2.BORDER_REFLECT)
+    return np.interp(nearby, CROWDED, (1 - BARE_WORTH, 0)).astype(np.float32)
+
+
+def _relief(luma: Array) -> Array:
+    return cv2.blur(np.abs(luma - cv2.blur(luma, (5, 5))), (5, 5))

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from vidfix.analysis import motion
+from vidfix.analysis import glance, motion
 from vidfix.filter import Treatment
 from vidfix.frame import Array, Frame, resize
 from vidfix.grading.masks import mask_frame
@@ -20,6 +20,7 @@ from vidfix.stages.derain.base import Precipitation
 
 LIKELY = (0.1, 0.3)  # the probability of weather at which cleaning starts in a tile, and is whole
 NEARBY = 5  # tiles across the square that it counts for
+FEW_SPECKS, ONE_SIDED = 0.0003, 1.3  # a share of the pixels; bright spikes over dark ones
 KEENNESS = 0.1  # added to the plan's biases for each doubling of `sensitivity`
 VISIBLE = 4  # levels that a pixel must change by to count as weather
 LARGEST = "The widest particle, in percent of the picture's shorter side. Wider things stay."
@@ -55,6 +56,7 @@ class AdaptiveRain(Precipitation, Treatment):
     ahead = 2
     any_neighbours = True
     condition = "precipitation"
+    rests = True
     advice = "for fainter or sparser weather, raise its sensitivity"
     measures = (*Precipitation.measures, "precipitation_coverage")
     kernel_modules = *motion.KERNEL_MODULES, background, features, mix
@@ -73,6 +75,10 @@ class AdaptiveRain(Precipitation, Treatment):
 
     def schedule(self) -> Schedule:
         return detector.schedule()
+
+    def suspects(self, window: Window) -> bool:
+        bright, dark = glance.spikes(window.current, window[-1], window[1])
+        return self._detector.has_hint or bright > FEW_SPECKS + ONE_SIDED * dark
 
     def prepare(self) -> None:
         network.load()

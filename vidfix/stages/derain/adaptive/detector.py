@@ -23,6 +23,7 @@ class Detector:
     def __init__(self, sensitivity: float) -> None:
         self.probabilities: Array = np.zeros((1, 1), np.float32)  # of weather, for each tile
         self.coverage = self.need = 0.0
+        self.has_hint = False  # whether the latest look alone showed weather
         self._sensitivity, self._looks, self._waited = sensitivity, 0, 0.0
         self._mean: Smoothed[Array] = Smoothed()
 
@@ -36,7 +37,10 @@ class Detector:
         return due and (not self.is_steady or self._waited > STEADY_INTERVAL - INTERVAL / 2)
 
     def update(self, probabilities: Array) -> None:
-        self.probabilities = self._mean.update(probabilities, max(self._waited, INTERVAL))
+        """After a rest, one look counts no more than usual."""
+        seconds = self._waited if self.is_steady else min(self._waited, 2 * INTERVAL)
+        self.probabilities = self._mean.update(probabilities, max(seconds, INTERVAL))
+        self.has_hint = bool(np.mean(probabilities > 0.5) * self._sensitivity > WET[0])
         self._looks, self._waited = self._looks + 1, 0.0
         self.coverage = float(np.mean(self.probabilities > 0.5))
         wet = np.mean(self.probabilities > 1 / (1 + self._sensitivity**2))

@@ -1,0 +1,97 @@
+"""`auto` left on: it rests in good weather, wakes when that ends, and never pulses."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.helpers import apply, at_rate, grey_frame, luma
+from tests.stages.lighting import foggy, frame, scene
+from tests.stages.test_adaptive_weather import backdrop
+from vidfix.config import load
+from vidfix.engine.chain import Chain
+from vidfix.engine.rest import LONGEST_SECONDS
+from vidfix.filter import FADE_SECONDS, Treatment
+
+RATE, CHANGE = 10, 3  # the weather changes after so many seconds
+
+
+def auto(frames, **options):
+    chain = Chain(load("auto").stages, **options)
+    return list(
+        chain.stream(
+            at_rate([replace(each, starts_scene=False) for each in frames], RATE), overlap=True
+        )
+    )
+
+
+def weights(frames, stage):
+    return np.array([each.measurements[f"{stage}_weight"] for each in frames])
+
+
+def clear(seconds):
+    return apply("simulate", [frame(scene())] * seconds * RATE, noise=1)
+
+
+class Watcher(Treatment):
+    condition = "nothing"
+    rests = True
+    measures = ("looked_at",)
+
+    def suspects(self, window):
+        return window.current.time >= 8
+
+    def update(self, window, measured, seconds):
+        window.record(looked_at=window.current.time)
+        self.fade(0, seconds)
+
+
+@pytest.mark.parametrize("rate", [5, 25, 60])
+def test_a_resting_stage_looks_seldom_and_its_figures_stand(rate):
+    given = at_rate([grey_frame(np.zeros((8, 8)))] * 10 * rate, rate)
+    results = Chain([("watch", Watcher(when="needed"))]).stream(given)
+    looks = np.unique([each.measurements["looked_at"] for each in results])
+    assert np.diff(looks[(looks > 1.7) & (looks < 8)]) == pytest.approx(LONGEST_SECONDS, abs=0.25)
+    assert np.diff(looks[looks >= 8]) == pytest.approx(0.2, abs=0.5 / rate)
+
+
+def test_good_footage_passes_bit_exact():
+    given = clear(6)
+    for before, after in zip(given, auto(given), strict=True):
+        assert all(map(np.array_equal, before.planes, after.planes))
+
+
+@pytest.mark.parametrize(
+    ("stage", "trouble", "seconds"),
+    [
+        ("desnow", lambda frames: apply("simulate", frames, snow=0.5), 1.5),
+        ("denoise", lambda frames: apply("simulate", frames, noise=10), 1.5),
+        ("dehaze", lambda frames: [frame(foggy(each.bgr, 0.3)) for each in frames], 9),
+    ],
+)
+def test_each_stage_wakes_gently_and_on_any_number_of_threads(stage, trouble, seconds, monkeypatch):
+    monkeypatch.setattr("vidfix.analysis.cuts.MIN_CHANGE", 255)  # real weather sets in gradually
+    given = clear(CHANGE + 10)
+    given[CHANGE * RATE :] = trouble(given[CHANGE * RATE :])
+    alone, shared = auto(given, threads=1), auto(given, threads=3)
+    found = weights(alone, stage)
+    assert not found[: CHANGE * RATE - 2].any()
+    assert found[round((CHANGE + seconds) * RATE)] > 0
+    assert np.diff(found).max() <= 1.01 / (RATE * FADE_SECONDS)
+    assert np.array_equal(luma(alone), luma(shared))
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["dusk", "dawn"])
+def test_twilight_brings_no_pulse(order):
+    lights = np.geomspace(1, 0.1, 30 * RATE)[::order]
+    results = auto([grey_frame(16 + (backdrop()[:120, :160] - 16) * light) for light in lights])
+    assert np.ptp(weights(results, "tone")) == 1
+    assert np.abs(np.diff(luma(results).mean((1, 2))))[5:].max() < 3
+
+
+def test_no_stage_answers_what_an_earlier_one_did():
+    dim_fog = [frame(foggy(scene(), 0.45) * 0.36)] * 3
+    stages = load(["dehaze", "tone:when=needed"]).stages
+    darkened = list(Chain(stages).stream(dim_fog))
+    assert weights(apply("tone", [frame(darkened[0].bgr)], when="needed"), "tone").all()
+    assert not weights(darkened, "tone").any()
