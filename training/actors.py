@@ -1,4 +1,4 @@
-"""Things that move and must stay: people, animals, vehicles, balls, birds, sparks and a clock.
+"""Things that move and must stay: people, animals, vehicles, balls and birds.
 
 Lengths are in pixels, and times in ticks of 1/25 s. Points are complex: x + y·i, with y down.
 """
@@ -9,10 +9,9 @@ from collections.abc import Callable, Sequence
 import cv2
 import numpy as np
 
-from sample_videos.canvas import clouds
 from training.material import Material
 from training.rng import Rng
-from training.sprites import Sprite, covered, shaded
+from training.sprites import Sprite, shaded
 from vidfix.frame import Array, resize
 
 Actor = Callable[[Array, float, complex], None]  # draws on a canvas at a time, moved by the camera
@@ -50,13 +49,11 @@ class Cast:
         if rng.happens(0.3):  # a bag, a stick or a racket
             arm = *arm, part(rng.uniform(0.12, 0.4), rng.between(0.015, 0.16), self._cloth())
         hem = rng.uniform(0.42, 0.65) if rng.happens(0.3) else 0.42  # of a long coat
-        trunk = (
+        trunk = (  # a coat, a rucksack, a head, and a hat or an umbrella
             part(hem, 0.23, coat),
             part(rng.uniform(0.1, 0.3), 0.13, self._cloth() if rng.happens(0.35) else coat),
             part(0.13, 0.1 / girth, skin),
-            part(
-                0.09, (0.5 if rng.happens(0.06) else 0.1) / girth, self._cloth()
-            ),  # or an umbrella
+            part(0.09, (0.5 if rng.happens(0.06) else 0.1) / girth, self._cloth()),
         )
         path = self._path(velocity, height)
 
@@ -101,10 +98,8 @@ class Cast:
             for number, root in enumerate((-0.38, -0.3, 0.3, 0.38)):
                 swing = 0.6 * math.sin(0.35 * pace * time + 2.4 * number)
                 parts += _limb(root * length, length, [swing, 1.6 * swing], [tall, tall])
-            head, rear = (
-                (0.45 * heading + 0.2 * neck) * length,
-                -(0.48 * heading + 0.2 * tail) * length,
-            )
+            head = (0.45 * heading + 0.2 * neck) * length
+            rear = -(0.48 * heading + 0.2 * tail) * length
             return [*parts, (0j, 1), (head, neck), (rear, tail)]
 
         return self._jointed(sprites, pose, self._path(velocity, length), velocity)
@@ -113,10 +108,8 @@ class Cast:
         """A real person or car, which goes on at a steady pace."""
         rng = self._rng
         run, mirror = rng.one_of(self._material.cutouts), rng.sign()
-        zoom, pace = (
-            height / max(max(each.shape[:2]) for each in run),
-            self._haste * rng.between(0.6, 1.6),
-        )
+        zoom = height / max(max(each.shape[:2]) for each in run)
+        pace = self._haste * rng.between(0.6, 1.6)
         velocity = 0.03 * height * pace * self._heading()
         path, first = self._path(velocity, height), rng.uniform(0, 2 * len(run))
         gain = rng.uniform(0.6, 1.4) * rng.sign()  # a negative shows dark clothes as pale
@@ -137,15 +130,12 @@ class Cast:
         rng = self._rng
         width = rng.between(18, 200) * self._scale
         height = width * rng.uniform(0.3, 1.2)
-        body = self._sprite(
-            height, width, self._cloth(), rng.between(0.1, 2), rng.uniform(3, 8)
-        ).pixels
+        paint = self._cloth(), rng.between(0.1, 2), rng.uniform(3, 8)
+        body = self._sprite(height, width, *paint).pixels
         body = cv2.copyMakeBorder(body, *[math.ceil(width / 5)] * 4, cv2.BORDER_CONSTANT)
         middle = complex(*body.shape[1::-1]) / 2
-        dark, white = (
-            np.array([rng.uniform(16, 70), 128, 128]),
-            np.array([rng.uniform(170, 240), 126, 129]),
-        )
+        dark = np.array([rng.uniform(16, 70), 128, 128])
+        white = np.array([rng.uniform(170, 240), 126, 129])
         lamp = white if rng.happens(0.6) else np.array([rng.uniform(110, 200), 110, 180])
         fittings = (  # across and down from the middle, size, colour
             (0, -0.25, 0.3, 0.75, dark if rng.happens(0.7) else white),
@@ -160,60 +150,14 @@ class Cast:
             body += layer - body * layer[..., 3:]
         if rng.happens(0.45):
             body = cv2.GaussianBlur(body, (0, 0), rng.between(0.5, 2.5) * self._scale**0.5)
-            spray = cv2.GaussianBlur(body[..., 3], (0, 0), width / 10)[..., None] * rng.uniform(
-                0, 0.6
-            )
+            spray = cv2.GaussianBlur(body[..., 3], (0, 0), width / 10)[..., None]
+            spray *= rng.uniform(0, 0.6)
             body *= rng.uniform(0.25, 0.9)
             body += spray * (np.float32([rng.uniform(130, 210), 128, 128, 1]) - body)
         velocity = self._heading() * self._haste * width * rng.between(0.01, 0.25)
         path, axis = self._path(velocity, width), 1j * np.exp(1j * rng.normal(0, 0.15))
-        smear = velocity * self._shutter
-        return lambda canvas, time, shift: Sprite(body).draw(
-            canvas, path(time) + shift, axis, smear
-        )
-
-    def post(self) -> Actor:
-        """A trunk or a pole near a moving camera, which slides across what is behind it."""
-        rng = self._rng
-        sprite = self._sprite(
-            2 * self._side, rng.between(2, 50) * self._scale, self._cloth(), 0.6, 6
-        )
-        start, axis = self._place(), 1j * np.exp(1j * rng.normal(0, 0.3))
-        parallax = rng.uniform(1.2, 2.5)
-        return lambda canvas, _, shift: sprite.draw(canvas, start + parallax * shift, axis)
-
-    def stalks(self) -> Actor:
-        """Grass, twigs or wires in the wind."""
-        rng = self._rng
-        count, length = round(rng.between(3, 60)), self._side * rng.between(0.15, 1)
-        roots = np.array([self._place() for _ in range(count)])
-        tips = (
-            length
-            * rng.uniform(0.4, 1, count)
-            * self._heading()
-            * np.exp(0.3j * rng.normal(size=count))
-        )
-        width, colour = round(rng.between(1, 3) * self._scale), self._cloth()
-        swing, beat, phases = (
-            rng.between(0.01, 0.25),
-            rng.between(0.08, 0.8),
-            rng.uniform(0, 6.3, count),
-        )
-        along = np.linspace(0, 1, 6)[:, None]
-
-        def draw(canvas: Array, time: float, shift: complex) -> None:
-            points = (
-                shift
-                + roots
-                + along * tips * np.exp(1j * along * swing * np.sin(phases + beat * time))
-            )
-            lines = np.rint(16 * np.dstack([points.real.T, points.imag.T])).astype(np.int32, "C")
-            alpha = cv2.polylines(
-                np.zeros(canvas.shape[:2], np.uint8), list(lines), False, 255, width, cv2.LINE_AA, 4
-            )
-            canvas[:] = covered(canvas, alpha / np.float32(255), colour)
-
-        return draw
+        sprite, smear = Sprite(body), velocity * self._shutter
+        return lambda canvas, time, shift: sprite.draw(canvas, path(time) + shift, axis, smear)
 
     def ball(self, least_white: float) -> Actor:
         """A white ball is at least `least_white` wide: a narrower one is a flake to any eye."""
@@ -247,68 +191,6 @@ class Cast:
             for side in (-1, 1):
                 axis = side * np.exp(1j * side * math.sin(beat * time))
                 wing.draw(canvas, centre + axis * span / 4, axis, smear)
-
-        return draw
-
-    def sparks(self) -> Actor:
-        """A firework: bright points that fly apart from one place, with tails."""
-        rng = self._rng
-        start, count = self._place(), round(rng.between(20, 200))
-        rays = np.exp(2j * math.pi * rng.random(count)) * rng.random(count) ** 0.3
-        rays *= rng.between(0.7, 5) * self._scale
-        width = round(rng.between(1, 4) * self._scale)
-        age, tail = rng.uniform(6, 25), rng.between(0.3, 10)
-        colour = [rng.uniform(120, 235), *rng.normal(128, 22, 2)]
-        twinkle, phases = rng.uniform(0, 1), rng.uniform(0, 6.3, count)
-
-        def draw(canvas: Array, time: float, shift: complex) -> None:
-            alpha = np.zeros(canvas.shape[:2], np.uint8)
-            for ray, phase in zip(rays, phases, strict=True):
-                ends = (16 * (start + shift + ray * max(0, age + time - lag)) for lag in (0, tail))
-                head, back = ((round(end.real), round(end.imag)) for end in ends)
-                light = 255 * (1 - twinkle * math.sin(phase + 1.3 * time) ** 2)
-                cv2.line(alpha, head, back, light, width, cv2.LINE_AA, 4)
-            canvas[:] = covered(canvas, alpha / np.float32(255), colour)
-
-        return draw
-
-    def glitter(self) -> Actor:
-        """Sunlit ripples, surf or leaves: a dense patch of highlights that come and go in place."""
-        rng, shape = self._rng, (self._side, self._side)
-        down = self._side / self._scale / rng.between(1.5, 6)
-        cells = down / rng.between(1, 6), down
-        waves = [clouds(rng, cells, shape, 1) for _ in range(4)]
-        where = rng.uniform(0.6, 1.6) + (rng.uniform(0.5, 2) * clouds(rng, (1, 2), shape, 1)).clip(
-            0
-        )
-        beats, depth = rng.between(0.15, 1.5) * np.array([1, 1.7]), rng.between(3, 25)
-        colour, opacity = (
-            np.array([rng.uniform(190, 245), *rng.normal(128, 4, 2)]),
-            rng.between(0.3, 1),
-        )
-
-        def draw(canvas: Array, time: float, _: complex) -> None:
-            weights = np.float32([*np.cos(beats * time), *np.sin(beats * time)]) / np.float32(
-                2**0.5
-            )
-            relief = sum(wave * weight for wave, weight in zip(waves, weights, strict=True))
-            canvas[..., 0] += depth * relief / (1 + where**4 / 9)
-            canvas[:] = covered(canvas, opacity * (2 * (relief - where)).clip(0, 1), colour)
-
-        return draw
-
-    def clock(self) -> Actor:
-        """A recorder's caption: it ignores the camera, and its digits may change in every frame."""
-        rng = self._rng
-        place, size = self._place() - self._side / 3, rng.between(0.35, 1) * self._scale
-        number, rate = rng.integers(10**7, 10**8), rng.one_of([0, 0.2, 1, 33])
-        corner = round(place.real), round(place.imag)
-
-        def draw(canvas: Array, time: float, _: complex) -> None:
-            alpha = np.zeros(canvas.shape[:2], np.uint8)
-            text = f"{math.floor(number + rate * time):_}".replace("_", ":")
-            cv2.putText(alpha, text, corner, cv2.FONT_HERSHEY_SIMPLEX, size, 255, 1, cv2.LINE_AA)
-            canvas[:] = covered(canvas, alpha / np.float32(255), np.array([235, 128, 128]))
 
         return draw
 

@@ -112,9 +112,8 @@ def cut(example: np.void, rng: Rng) -> dict[str, Array]:
     for name, planes in part.items():
         if planes.ndim > 1:
             side = planes.shape[-1] // whole
-            planes = planes[
-                ..., top * side : (top + CELLS) * side, left * side : (left + CELLS) * side
-            ]
+            rows, columns = (slice(at * side, (at + CELLS) * side) for at in (top, left))
+            planes = planes[..., rows, columns]
             flat = planes.reshape(-1, CELLS * side)
             part[name] = (cv2.flip(flat, 1) if mirrored else flat.copy()).reshape(planes.shape)
     return part

@@ -29,10 +29,8 @@ SIZE_WEIGHT = 0.006  # keeps the outputs within their bytes, and their sigmoids 
 def loss(outputs: Outputs[Tensor], batch: Batch, firmness: Tensor) -> Tensor:
     """In decibels for each crop, so that a nearly dry one counts as much as a blizzard."""
     given, truth, inside = batch.given.float(), batch.truth.float(), batch.inside.float()
-    result, movers = (
-        mixed_picture(*at_samples(outputs, batch), batch.candidates.float(), given, firmness),
-        batch.movers * inside,
-    )
+    plan, movers = at_samples(outputs, batch), batch.movers * inside
+    result = mixed_picture(*plan, batch.candidates.float(), given, firmness)
     error = (result - truth) * inside
     harm = F.relu(error.abs() - (given - truth).abs())
     harm = harm * (1 + (BRIGHTENING_WEIGHT - 1) * movers * (result > given))
@@ -41,23 +39,19 @@ def loss(outputs: Outputs[Tensor], batch: Batch, firmness: Tensor) -> Tensor:
     count = movers.sum((1, 2))
     on_movers = _decibels((cost * movers).sum((1, 2)) / (count + 1)) * count / (count + LEAST_MOVER)
     damage = (F.relu(harm - SLIGHT) * movers).sum((1, 2)) / (count + LEAST_MOVER)
-    patches = F.relu(F.avg_pool2d((error * (1 - movers))[:, None], 2, 1).abs() - FAINT).mean(
-        (1, 2, 3)
+    patches = F.avg_pool2d((error * (1 - movers))[:, None], 2, 1)
+    alarms = PATCH_GAIN * F.relu(patches.abs() - FAINT).mean((1, 2, 3))
+    marked = outputs.maps[..., MOVER], (4 * batch.mover_cells).clamp(max=1)
+    terms = (
+        _decibels(cost.mean((1, 2))),
+        MOVER_WEIGHT * on_movers,
+        DAMAGE_WEIGHT * _decibels(damage),
+        PATCH_WEIGHT * _decibels(alarms),
+        SIZE_WEIGHT * (outputs.maps.square().mean() + outputs.biases.square().mean()),
+        MASK_WEIGHT * F.binary_cross_entropy_with_logits(*marked),
+        WEATHER_WEIGHT * _weather_loss(outputs.weather[..., 0], batch.weather),
     )
-    picture = _decibels(cost.mean((1, 2))) + MOVER_WEIGHT * on_movers
-    picture = (
-        picture + DAMAGE_WEIGHT * _decibels(damage) + PATCH_WEIGHT * _decibels(PATCH_GAIN * patches)
-    )
-    mask = F.binary_cross_entropy_with_logits(
-        outputs.maps[..., MOVER], (4 * batch.mover_cells).clamp(max=1)
-    )
-    size = outputs.maps.square().mean() + outputs.biases.square().mean()
-    return (
-        picture.mean()
-        + SIZE_WEIGHT * size
-        + MASK_WEIGHT * mask
-        + WEATHER_WEIGHT * _weather_loss(outputs.weather[..., 0], batch.weather)
-    )
+    return sum(term.mean() for term in terms)
 
 
 def at_samples(outputs: Outputs[Tensor], batch: Batch) -> tuple[Tensor, Tensor]:
@@ -90,12 +84,6 @@ def mixed_picture(
     return result
 
 
-def wetness(added: Tensor) -> Tensor:
-    """From 0 where weather adds nothing that can be seen, to 1."""
-    least, most = VISIBLE
-    return (torch.log(added / least + 1e-6) / math.log(most / least)).clamp(0, 1)
-
-
 def _interpolated(maps: Tensor, matrices: Tensor) -> Tensor:
     count, planes, rows, _ = maps.shape
     wide = (maps.reshape(count, planes * rows, -1) @ matrices[:, 1].mT).unflatten(1, (planes, rows))
@@ -103,7 +91,8 @@ def _interpolated(maps: Tensor, matrices: Tensor) -> Tensor:
 
 
 def _weather_loss(log_odds: Tensor, added: Tensor) -> Tensor:
-    wet = wetness(added)
+    least, most = VISIBLE
+    wet = (torch.log(added / least + 1e-6) / math.log(most / least)).clamp(0, 1)
     return (wet * F.softplus(-log_odds) + DRY_WEIGHT * (1 - wet) * F.softplus(log_odds)).mean()
 
 

@@ -8,7 +8,8 @@ import cv2
 import numpy as np
 
 from sample_videos.canvas import clouds
-from training.actors import Actor, Cast
+from training.actors import Actor
+from training.clutter import FullCast
 from training.material import Material
 from training.rng import Rng
 from training.sprites import covered
@@ -51,7 +52,7 @@ class DryClip(NamedTuple):
 
 
 def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryClip:
-    cast, infrared = Cast(material, rng, shot.side, shot.scale), rng.happens(0.25)
+    cast, infrared = FullCast(material, rng, shot.side, shot.scale), rng.happens(0.25)
     if shot.camera == "filmed":
         frames = rng.one_of(material.clips).excerpt(rng, len(shot.ticks), shot.side)
         views = [(frame, 0j) for frame in frames]
@@ -172,7 +173,7 @@ def _backdrop(material: Material, rng: Rng, shot: Shot, infrared: bool) -> Array
 
 
 def _actors(
-    cast: Cast, material: Material, rng: Rng, shot: Shot, weather: Weather
+    cast: FullCast, material: Material, rng: Rng, shot: Shot, weather: Weather
 ) -> Iterator[Actor]:
     is_dry = weather.kind == "dry"  # then what looks most like weather is drawn more often
     if rng.happens(0.25 if is_dry else 0.01):

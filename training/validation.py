@@ -39,10 +39,8 @@ def validate(weights: Path, shards: list[Shard]) -> Scores:
         for example in examples:
             scene, background = as_seen(example, scale)
             prediction = network.predict(features.gather(scene, background), weights)
-            added, found = (
-                example["weather"].mean() / WEATHER_UNITS,
-                np.mean(prediction.weather > 0.5),
-            )
+            added = example["weather"].mean() / WEATHER_UNITS
+            found = np.mean(prediction.weather > 0.5)
             if not added:
                 false.append(found)
             if added < VISIBLE[1]:
@@ -53,10 +51,8 @@ def validate(weights: Path, shards: list[Shard]) -> Scores:
                 np.abs(np.float32(each) - example["truth"]) for each in (scene.luma[2], result)
             )
             movers = resize(example["movers"], result.shape) > 0
-            damaged, moving = (
-                damaged + np.sum((after > before + DAMAGE)[movers]),
-                moving + movers.sum(),
-            )
+            damaged += np.sum((after > before + DAMAGE)[movers])
+            moving += movers.sum()
             left.append((np.mean(after**2) + FLOOR) / (np.mean(before**2) + FLOOR))
     figures = (
         100 * damaged / max(moving, 1),

@@ -41,7 +41,7 @@ class Background(NamedTuple):
         return cls(nothing, nothing, 0)._voted(five, 0, 0, 1)
 
     def updated(self, five: Five, window: Window, scale: int, seconds: float) -> Self:
-        """With the window's frame, which comes `seconds` after the one that this is of."""
+        """With the window's frame, which comes `seconds` after the last."""
         previous = adjacent(window.current, window.past[0])
         luma, kept = previous.exposed(self.luma), 1.0
         if previous.moved:
@@ -62,11 +62,8 @@ class Background(NamedTuple):
     def _voted(self, five: Five, vote: int, most: int, frames: float) -> Self:
         luma, votes = np.empty_like(self.luma), np.empty_like(self.votes)
         # A level that agrees draws the pixel along: at once when it is new, slowly later on.
-        rules = (
-            np.uint8(min(vote, most)),
-            np.uint8(most),
-            np.uint8(math.ceil(2 * AGREEMENT / frames)),
-        )
+        step = math.ceil(2 * AGREEMENT / frames)
+        rules = tuple(map(np.uint8, (min(vote, most), most, step)))
         in_slices(_vote, len(luma), five, self.luma, self.votes, rules, luma, votes)
         return type(self)(frozen(luma), frozen(votes), frames)
 

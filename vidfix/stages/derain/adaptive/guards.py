@@ -112,11 +112,8 @@ def _figures(shapes: list[Shape], picture: Plane, silhouette: Plane, widest: flo
     at_edge = (x == 0) | (y == 0) | (x == silhouette.shape[1] - 1) | (y == len(silhouette) - 1)
     bend, contrast, edge = np.add.reduceat([bends, contrasts, at_edge], starts, 1, int)
     sides = np.sqrt([each.area for each in shapes] * np.where(edge, CUT_OFF, 1))
-    return list(
-        itertools.compress(
-            shapes, bend / contrast > np.maximum(LEAST_CRISPNESS, CRISP_SIDE / sides)
-        )
-    )
+    is_crisp = bend / contrast > np.maximum(LEAST_CRISPNESS, CRISP_SIDE / sides)
+    return list(itertools.compress(shapes, is_crisp))
 
 
 def _bends(plane: Plane, y: Array, x: Array) -> Array:
