@@ -66,8 +66,6 @@ class AdaptiveRain(Precipitation, Treatment):
     )
     largest: float = param(2.5, LARGEST, 0.5, 25)
 
-    _detector = detector.Detector(1)  # `analyse` may run before the first `reset`
-
     def reset(self) -> None:
         super().reset()
         self._detector = detector.Detector(self.sensitivity)
@@ -85,8 +83,9 @@ class AdaptiveRain(Precipitation, Treatment):
 
     def analyse(self, window: Window, due: bool) -> Analysis:
         """Does ahead what `update` is likely to want. A wrong guess costs time, and no more."""
-        aligned = self._aligned(window) if due or self._detector.need else None
-        looks = due and not self._detector.is_steady
+        found = getattr(self, "_detector", None)  # there is none before the first `reset`
+        aligned = self._aligned(window) if due or (found and found.need) else None
+        looks = due and not (found and found.is_steady)
         return Analysis(due, aligned, self._look(window, aligned) if aligned and looks else None)
 
     def update(
