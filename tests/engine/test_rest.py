@@ -65,7 +65,11 @@ def test_good_footage_passes_bit_exact():
     ("stage", "trouble", "seconds"),
     [
         ("desnow", lambda frames: apply("simulate", frames, snow=0.5), 1.5),
-        ("denoise", lambda frames: apply("simulate", frames, noise=10), 1.5),
+        (
+            "denoise",
+            lambda frames: apply("simulate", [frame(scene() / 8 + 90)] * len(frames), noise=10),
+            1.5,
+        ),
         ("dehaze", lambda frames: [frame(foggy(each.bgr, 0.3)) for each in frames], 9),
     ],
 )

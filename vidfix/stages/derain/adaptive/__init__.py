@@ -21,6 +21,7 @@ from vidfix.stages.derain.base import Precipitation
 LIKELY = (0.1, 0.3)  # the probability of weather at which cleaning starts in a tile, and is whole
 NEARBY = 5  # tiles across the square that it counts for
 FEW_SPECKS, ONE_SIDED = 0.0003, 1.3  # a share of the pixels; bright spikes over dark ones
+ASKED = 1.5  # times as sensitive a detector, for a user who has said that there is weather
 KEENNESS = 0.1  # added to the plan's biases for each doubling of `sensitivity`
 VISIBLE = 4  # levels that a pixel must change by to count as weather
 LARGEST = "The widest particle, in percent of the picture's shorter side. Wider things stay."
@@ -68,7 +69,9 @@ class AdaptiveRain(Precipitation, Treatment):
 
     def reset(self) -> None:
         super().reset()
-        self._detector = detector.Detector(self.sensitivity)
+        self._detector = detector.Detector(
+            self.sensitivity * (ASKED if self.when == "always" else 1)
+        )
         self._background: Background | None = None  # kept only while there is weather
 
     def schedule(self) -> Schedule:
@@ -152,6 +155,7 @@ class AdaptiveRain(Precipitation, Treatment):
         if keenness := round(KEENNESS * math.log2(self.sensitivity) * mix.BIAS_UNITS):
             for biases in plan.pixels[:2]:
                 cv2.add(biases, keenness, biases)
+        plan.cells[mix.MOST, guards.restless(seen.reduced)] = 0
         plan.pixels[2] = guards.darkening(seen.reduced, scene.widest / scene.scale)
         plan.pixels[3], plan.cells[mix.BRIGHTENING] = guards.around_dark_things(seen.reduced)
         return plan

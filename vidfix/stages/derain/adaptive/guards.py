@@ -3,7 +3,7 @@
 Guards look at silhouettes: the reduced picture less its background. Lengths are in its pixels.
 """
 
-import itertools
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +13,16 @@ from vidfix.frame import Array, Plane
 from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive.features import Six
 
-SOLID = 24  # levels by which a thing differs from its background
+SOLID = 20  # levels by which a thing differs from its background
 LEEWAY = 8  # levels that a guarded pixel may still change by, so that faint rain goes from it
 # How sharply a rim bends, as a share of its contrast. Near flakes are out of focus, and far ones
 # small: so the larger a thing, the softer it may be.
 LEAST_CRISPNESS, CRISP_SIDE = 0.22, 3.5
 CUT_OFF = 2  # the likely area of a thing at the picture's edge, over what shows of it
 ROUND = 1.7  # length over mean width, up to which a thing within `largest` may be a flake
-REACH, GROWTH = 2.0, 1.8  # from one frame to the next: in its own lengths; as a ratio of areas
+REACH, GROWTH = 2.0, 2.2  # from one frame to the next: in its own lengths; as a ratio of areas
+SOFTEST, STEADY_REACH = 0.6, 0.7  # for a thing in both adjacent frames: its sharpness and reach
+RESTLESS = 6  # mean levels
 HOLE = 7  # the widest that a flake makes in a dark silhouette
 SHORTEST_OUTLINE = 20  # that is worth a look
 
@@ -37,8 +39,8 @@ class Shape(NamedTuple):
         area = cv2.contourArea(outline) + len(outline) / 2  # the outline runs through its rim
         return cls(outline, complex(left + width / 2, top + height / 2), max(width, height), area)
 
-    def could_become(self, other: "Shape") -> bool:
-        is_near = abs(other.centre - self.centre) < REACH * self.length
+    def could_become(self, other: "Shape", reach: float) -> bool:
+        is_near = abs(other.centre - self.centre) < reach * self.length
         return is_near and 1 / GROWTH < other.area / self.area < GROWTH
 
     def mark_with_limbs(self, mask: Plane, marks: Plane) -> None:
@@ -68,13 +70,12 @@ def darkening(reduced: Six, widest: float) -> Plane:
         guarded = cv2.morphologyEx(pale, cv2.MORPH_OPEN, _square(side))
 
     # A solid, sharp thing that is also in an adjacent frame, close by, is on its way somewhere.
-    unconfirmed = _figures(shapes, current, silhouette, widest)
-    for neighbour in before, after:
-        others = _shapes(_solid(cv2.subtract(neighbour, background))) if unconfirmed else []
-        found = [any(map(shape.could_become, others)) for shape in unconfirmed]
-        for shape in itertools.compress(unconfirmed, found):
+    # One that is in both may be softer, as a figure is with weather on it.
+    others = functools.cache(lambda side: _shapes(_solid(cv2.subtract(reduced[side], background))))
+    for shape, sharpness in _figures(shapes, current, silhouette, widest):
+        reach, enough = (REACH, any) if sharpness >= 1 else (STEADY_REACH, all)
+        if enough(any(shape.could_become(each, reach) for each in others(side)) for side in (1, 3)):
             shape.mark_with_limbs(pale, guarded)
-        unconfirmed = [shape for shape, known in zip(unconfirmed, found, strict=True) if not known]
 
     # Where the thing lies in both adjacent frames too, it is still there at their level.
     lasting = cv2.min(before, after)
@@ -92,6 +93,15 @@ def around_dark_things(reduced: Six) -> tuple[Plane, Plane]:
     return _leeway(cv2.bitwise_not(within)), _leeway(cv2.dilate(cores, _square(6), anchor=(2, 2)))
 
 
+def restless(reduced: Six) -> Array:
+    """The cells of a pattern that moves too fast to be aligned. Its light parts would pass for
+    flakes, but weather never makes a frame darker than all of its neighbours."""
+    far_before, before, current, after, far_after, _ = reduced
+    darkest = cv2.min(cv2.min(far_before, before), cv2.min(after, far_after))
+    pits = cv2.blur(halved(halved(cv2.subtract(darkest, current))), (5, 5))
+    return cv2.dilate(pits, _square(3)) > RESTLESS
+
+
 def _shapes(mask: Plane) -> list[Shape]:
     """Without specks and thin streaks."""
     body = cv2.morphologyEx(mask, cv2.MORPH_OPEN, _square(3))
@@ -99,8 +109,10 @@ def _shapes(mask: Plane) -> list[Shape]:
     return [Shape.of(each) for each in outlines if len(each) > SHORTEST_OUTLINE]
 
 
-def _figures(shapes: list[Shape], picture: Plane, silhouette: Plane, widest: float) -> list[Shape]:
-    """Those that are too sharp for their size, and of the wrong form, to be a flake or a streak."""
+def _figures(
+    shapes: list[Shape], picture: Plane, silhouette: Plane, widest: float
+) -> list[tuple[Shape, float]]:
+    """Those of the wrong form for a flake, with their sharpness. Weather seldom reaches 1."""
     shapes = [each for each in shapes if each.length > widest or each.length**2 > ROUND * each.area]
     if not shapes:
         return []
@@ -112,8 +124,8 @@ def _figures(shapes: list[Shape], picture: Plane, silhouette: Plane, widest: flo
     at_edge = (x == 0) | (y == 0) | (x == silhouette.shape[1] - 1) | (y == len(silhouette) - 1)
     bend, contrast, edge = np.add.reduceat([bends, contrasts, at_edge], starts, 1, int)
     sides = np.sqrt([each.area for each in shapes] * np.where(edge, CUT_OFF, 1))
-    is_crisp = bend / contrast > np.maximum(LEAST_CRISPNESS, CRISP_SIDE / sides)
-    return list(itertools.compress(shapes, is_crisp))
+    sharpness = bend / contrast / np.maximum(LEAST_CRISPNESS, CRISP_SIDE / sides)
+    return [pair for pair in zip(shapes, sharpness, strict=True) if pair[1] > SOFTEST]
 
 
 def _bends(plane: Plane, y: Array, x: Array) -> Array:
