@@ -1,6 +1,6 @@
 """Remembers the scene without what passes through it, pixel by pixel.
 
-Each pixel holds a running majority vote (Boyer and Moore 1991) on the median of five frames. A
+Each pixel holds a running Boyer–Moore majority vote on the median of five frames. A
 level that agrees adds to its votes; one that differs takes some away, and wins when none is left.
 Unlike an average, this never holds a mixture of the ground and a walker, so silhouettes are crisp.
 """
