@@ -192,7 +192,7 @@ def test_largest_decides_what_is_a_flake():
 
 def test_sensitivity_reaches_sparser_weather():
     dry = scene()
-    given = flakes(dry, 7, 1, 9, 230)
+    given = flakes(dry, 20, 1, 9, 230)
     usual, keen = (gain(apply("desnow", given, sensitivity=each), given, dry) for each in (1, 4))
     assert usual == 0
     assert keen > 6

@@ -1,7 +1,7 @@
 """The default method of `derain` and `desnow`: a small network chooses among real pixels."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ LIKELY = (0.1, 0.3)  # the probability of weather at which cleaning starts in a 
 NEARBY = 5  # tiles across the square that it counts for
 FEW_SPECKS, ONE_SIDED = 0.0003, 1.3  # a share of the pixels; bright spikes over dark ones
 ASKED = 1.5  # times as sensitive a detector, for a user who has said that there is weather
-KEENNESS = 0.1  # added to the plan's biases for each doubling of `sensitivity`
+KEENNESS = 0.5  # added to the bias for scenery, for each doubling of `sensitivity`
 VISIBLE = 4  # levels that a pixel must change by to count as weather
 LARGEST = "The widest particle, in percent of the picture's shorter side. Wider things stay."
 
@@ -59,6 +59,8 @@ class AdaptiveRain(Precipitation, Treatment):
     condition = "precipitation"
     rests = True
     advice = "for fainter or sparser weather, raise its sensitivity"
+    # Added to the bias for scenery. Training is cautious, and does not know of the guards.
+    boldness: ClassVar[float] = 0.25
     measures = (*Precipitation.measures, "precipitation_coverage")
     kernel_modules = *motion.KERNEL_MODULES, background, features, mix
 
@@ -152,12 +154,9 @@ class AdaptiveRain(Precipitation, Treatment):
         likely = cv2.dilate(likely, np.ones((NEARBY, NEARBY), np.uint8)) * self.sensitivity
         most = np.interp(likely, LIKELY, (0, settings.need * mix.WHOLE)).astype(np.uint8)
         plan.cells[mix.MOST] = features.on_cells(most, plan.cells.shape[1:])
-        if keenness := round(KEENNESS * math.log2(self.sensitivity) * mix.BIAS_UNITS):
-            for biases in plan.pixels[:2]:
-                cv2.add(biases, keenness, biases)
-        plan.cells[mix.MOST, guards.restless(seen.reduced)] = 0
-        plan.pixels[2] = guards.darkening(seen.reduced, scene.widest / scene.scale)
-        plan.pixels[3], plan.cells[mix.BRIGHTENING] = guards.around_dark_things(seen.reduced)
+        keenness = self.boldness + KEENNESS * math.log2(self.sensitivity)
+        cv2.add(plan.pixels[1], round(keenness * mix.BIAS_UNITS), plan.pixels[1])
+        guards.limit(plan, seen.reduced, scene.widest / scene.scale)
         return plan
 
 
@@ -166,5 +165,7 @@ class AdaptiveSnow(AdaptiveRain):
 
     This is the method of `derain`, allowing wider particles. It removes rain as well.
     """
+
+    boldness = 0.06  # a flake looks more like a part of someone than a streak does
 
     largest: float = param(4.0, LARGEST, 0.5, 25)

@@ -11,6 +11,7 @@ import numpy as np
 from vidfix.analysis.sampling import halved
 from vidfix.frame import Array, Plane
 from vidfix.lazy import cv2
+from vidfix.stages.derain.adaptive import mix
 from vidfix.stages.derain.adaptive.features import Six
 
 SOLID = 20  # levels by which a thing differs from its background
@@ -22,7 +23,8 @@ CUT_OFF = 2  # the likely area of a thing at the picture's edge, over what shows
 ROUND = 1.7  # length over mean width, up to which a thing within `largest` may be a flake
 REACH, GROWTH = 2.0, 2.2  # from one frame to the next: in its own lengths; as a ratio of areas
 SOFTEST, STEADY_REACH = 0.6, 0.7  # for a thing in both adjacent frames: its sharpness and reach
-RESTLESS = 6  # mean levels
+RESTLESS = 3  # mean levels
+UNDERSHOOT = 3  # levels of noise, by which the true picture may lie below the background
 HOLE = 7  # the widest that a flake makes in a dark silhouette
 SHORTEST_OUTLINE = 20  # that is worth a look
 
@@ -54,6 +56,12 @@ class Shape(NamedTuple):
         near, (x, y) = mask[rows, columns].copy(), self.outline[0, 0]
         cv2.floodFill(near, None, (x - columns.start, y - rows.start), 1, flags=8)
         marks[rows, columns][near == 1] = 255
+
+
+def limit(plan: mix.Plan, reduced: Six, widest: float) -> None:
+    plan.cells[mix.MOST, restless(reduced)] = 0
+    plan.pixels[2] = darkening(reduced, widest)
+    plan.pixels[3], plan.cells[mix.BRIGHTENING] = around_dark_things(reduced)
 
 
 def darkening(reduced: Six, widest: float) -> Plane:
@@ -90,7 +98,9 @@ def around_dark_things(reduced: Six) -> tuple[Plane, Plane]:
     within = cv2.morphologyEx(_solid(silhouette), cv2.MORPH_CLOSE, _square(HOLE))
     # Only small flakes are darker than the sky, so nothing larger is ever painted over.
     cores = cv2.erode(_solid(halved(halved(silhouette))), _square(2))
-    return _leeway(cv2.bitwise_not(within)), _leeway(cv2.dilate(cores, _square(6), anchor=(2, 2)))
+    return cv2.max(within, np.full_like(within, UNDERSHOOT)), _leeway(
+        cv2.dilate(cores, _square(6), anchor=(2, 2))
+    )
 
 
 def restless(reduced: Six) -> Array:
