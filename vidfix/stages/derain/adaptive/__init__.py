@@ -128,7 +128,9 @@ class AdaptiveRain(Precipitation, Treatment):
     def _look(self, window: Window, aligned: Aligned) -> Array:
         """Each tile's probability of weather, judged without memory: none is kept in the dry."""
         scene = aligned.scene
-        weather = network.predict(features.gather(scene, Background.of(scene.luma))).weather
+        seen = features.gather(scene, Background.of(scene.luma))
+        weather = network.predict(seen).weather
+        weather = weather * guards.flickering(seen.reduced, weather.shape)
         # Seen from one side, all that moves can pass for weather. The next frame has two.
         if not window.past and len(window.future) > 1:
             onward = Window(window.future[0], (window.current,), window.future[1:])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vidfix.analysis.sampling import halved
-from vidfix.frame import Array, Plane
+from vidfix.frame import Array, Plane, resize
 from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive import mix
 from vidfix.stages.derain.adaptive.features import Six
@@ -25,6 +25,7 @@ REACH, GROWTH = 2.0, 2.2  # from one frame to the next: in its own lengths; as a
 SOFTEST, STEADY_REACH = 0.6, 0.7  # for a thing in both adjacent frames: its sharpness and reach
 RESTLESS = 3  # mean levels
 UNDERSHOOT = 3  # levels of noise, by which the true picture may lie below the background
+LEAST_SPIKE = 2  # levels
 HOLE = 7  # the widest that a flake makes in a dark silhouette
 SHORTEST_OUTLINE = 20  # that is worth a look
 
@@ -62,6 +63,16 @@ def limit(plan: mix.Plan, reduced: Six, widest: float) -> None:
     plan.cells[mix.MOST, restless(reduced)] = 0
     plan.pixels[2] = darkening(reduced, widest)
     plan.pixels[3], plan.cells[mix.BRIGHTENING] = around_dark_things(reduced)
+
+
+def flickering(reduced: Six, tiles: tuple[int, ...]) -> Array:
+    """The tiles near which anything is briefly bright. Elsewhere still detail can look wet."""
+    _, before, current, after, _, _ = reduced
+    spikes = cv2.subtract(current, cv2.max(before, after))
+    peaks = resize(
+        cv2.threshold(spikes, LEAST_SPIKE, 1, cv2.THRESH_BINARY)[1].astype(np.float32), tiles
+    )
+    return cv2.dilate(peaks, _square(3)) > 0
 
 
 def darkening(reduced: Six, widest: float) -> Plane:
