@@ -15,6 +15,7 @@ from vidfix.stages.derain.adaptive.network import WEIGHTS
 
 VALIDATION_SHARDS, VALIDATION_SEED = 10, 0  # the same for every run, so that runs can be compared
 CANDIDATES = 4  # the last of a run's weights, among which validation chooses
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
@@ -22,12 +23,20 @@ FOLDER = click.Path(file_okay=False, path_type=Path)
 @click.argument("footage", required=False, type=click.Path(True, False, path_type=Path))
 @click.option("--work", type=FOLDER, default="build/training", help="For examples and progress.")
 @click.option("--output", type=click.Path(dir_okay=False, path_type=Path), default=WEIGHTS)
-@click.option("--shards", default=130, help="Each has 150 examples, and takes 90 MB on average.")
+@click.option("--start", type=FILE, help="Weights to train on from, instead of random ones.")
+@click.option("--shards", default=100, help="Each has 200 examples, and takes 160 MB on average.")
 @click.option("--steps", default=64_000)
 @click.option("--seed", default=0)
 @click.option("--threads", default=1, help="More than one gains little on so small a network.")
 def main(
-    footage: Path | None, work: Path, output: Path, shards: int, steps: int, seed: int, threads: int
+    footage: Path | None,
+    work: Path,
+    output: Path,
+    start: Path | None,
+    shards: int,
+    steps: int,
+    seed: int,
+    threads: int,
 ) -> None:
     """Train the network of derain and desnow, on drawn scenes and the dry FOOTAGE in a folder.
 
@@ -35,6 +44,7 @@ def main(
     or the code.
     """
     run = {"commit": card.commit(), "seed": seed, "shards": shards, "steps": steps}
+    earlier = card.rounds(start) if start else []
     drawn = examples.prepare(work, footage, shards, seed)
     held_out = examples.prepare(work, footage, VALIDATION_SHARDS, VALIDATION_SEED, held_out=True)
     process.take_over()
@@ -42,12 +52,13 @@ def main(
     torch.set_num_threads(threads)
 
     scores = {}
-    for path in fit(drawn, steps, seed, work / f"run-{seed}-{shards}-{steps}")[-CANDIDATES:]:
+    folder = work / f"run-{seed}-{shards}-{steps}"
+    for path in fit(drawn, steps, seed, folder, start=start)[-CANDIDATES:]:
         scores[path] = validate(path, held_out)
         click.echo(f"step {int(path.stem)}: {scores[path]}")
     best = max(scores, key=lambda path: scores[path].merit)
     shutil.copyfile(best, output)
-    card.write(output, {**run, "chosen_step": int(best.stem)}, footage, scores[best])
+    card.write(output, [*earlier, {**run, "chosen_step": int(best.stem)}], footage, scores[best])
     click.echo(f"wrote {output}")
 
 

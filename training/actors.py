@@ -23,7 +23,11 @@ FILMED_TICKS = 2.5  # between the frames of a cut-out
 class Cast:
     """Makes the actors of one scene."""
 
-    def __init__(self, material: Material, rng: Rng, side: int, scale: int) -> None:
+    def __init__(
+        self, material: Material, rng: Rng, side: int, scale: float, *, negative: bool
+    ) -> None:
+        """`negative` says that the scene will be shown as a grey negative."""
+        self._negative = negative
         self._material, self._rng, self._side, self._scale = material, rng, side, scale
         self._shutter = rng.between(0.05, 0.8)
         self._haste = rng.between(0.4, 1.6) if rng.happens(0.85) else rng.between(1.6, 4)
@@ -165,8 +169,9 @@ class Cast:
         width, colour = rng.between(5, 26) * self._scale, self._cloth()
         if rng.happens(0.65):
             colour = np.array([rng.uniform(190, 240), *rng.normal(128, 3, 2)])
-        if colour[0] > 110 and np.hypot(*(colour[1:] - 128)) < 25:
+        if colour[0] > 110 and (self._negative or np.hypot(*(colour[1:] - 128)) < 25):
             width = max(width, least_white * rng.uniform(1, 1.5))
+        colour = self._shown_as(colour)
         sprite = self._sprite(width, width, colour, rng.between(0.01, 0.2), 2)
         velocity = self._heading() * min(width * rng.between(0.3, 4), self._side / 6)
         path, smear = self._path(velocity, width), velocity * self._shutter / 2
@@ -176,7 +181,7 @@ class Cast:
         rng = self._rng
         span = rng.between(6, 40) * self._scale
         level = rng.uniform(18, 80) if span < 16 * self._scale else rng.uniform(18, 230)
-        colour = np.array([level, *rng.normal(128, 4, 2)])
+        colour = self._shown_as(np.array([level, *rng.normal(128, 4, 2)]))
         body, wing = (
             self._sprite(span / 2, span / 4, colour),
             self._sprite(span / 2, span / 6, colour),
@@ -238,6 +243,9 @@ class Cast:
         rng = self._rng
         level = rng.between(20, 110) if rng.happens(0.6) else rng.uniform(90, 235)
         return np.array([level, *rng.normal(128, rng.one_of([2, 6, 22]), 2)])
+
+    def _shown_as(self, colour: Array) -> Array:
+        return np.array([256 - colour[0], *colour[1:]]) if self._negative else colour
 
     def _sprite(
         self,

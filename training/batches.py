@@ -25,7 +25,7 @@ CLUTTER = 0.8  # levels of the scene's own flicker, in which weather is half as 
 class Batch(NamedTuple):
     cells: Tensor  # the features
     weather: Tensor  # the mean levels that it adds near each tile, less in a restless scene
-    mover_cells: Tensor  # the share of each cell
+    mover_pixels: Tensor  # of the reduced picture
     # Matrices that interpolate a map at the samples, down and then across.
     from_cells: Tensor
     from_pixels: Tensor
@@ -76,7 +76,7 @@ def sampled(
     return (
         cells,
         weather / (1 + clutter / CLUTTER),
-        resize(part["movers"].astype(np.float32), inside.shape) * inside,
+        np.float32(part["movers"] * inside.repeat(CELL, 0).repeat(CELL, 1)),
         (
             interpolation(CELLS, CELL).repeat(scale, 0)[top::step],
             doublings(CELLS, CELL * scale)[left::step],

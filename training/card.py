@@ -5,8 +5,12 @@ import json
 import subprocess
 from pathlib import Path
 
+import click
+
 from training.material import footage_files
 from training.validation import Scores
+
+Round = dict[str, object]
 
 
 def commit() -> str:
@@ -18,10 +22,19 @@ def commit() -> str:
         return "unknown"
 
 
-def write(weights: Path, run: dict[str, object], footage: Path | None, scores: Scores) -> None:
+def rounds(weights: Path) -> list[Round]:
+    """The runs of training that made these weights, the earliest first."""
+    try:
+        found: list[Round] = json.loads(weights.with_suffix(".json").read_text())["rounds"]
+    except (OSError, ValueError, KeyError) as error:
+        raise click.ClickException(f"{weights} has no card beside it to say what it is") from error
+    return found
+
+
+def write(weights: Path, runs: list[Round], footage: Path | None, scores: Scores) -> None:
     card = {
         "sha256": _sha256(weights),
-        **run,
+        "rounds": runs,
         "validation": scores._asdict(),
         "footage": {path.name: _sha256(path)[:16] for path in footage_files(footage)},
     }

@@ -24,9 +24,10 @@ from vidfix.stages.derain.adaptive.features import CELL, Scene
 from vidfix.stages.derain.adaptive.neighbours import Neighbours
 
 SIDES = {1: 160, 2: 288, 4: 512}  # of a clip, by the factor that the network's view is reduced by
-SHARD_SCALES = (1, 2, 1, 2, 1, 4, 1, 2, 1, 2)  # each shard holds one scale
+SIZES = {1: (0.6, 1), 2: (0.8, 1.5), 4: (1.7, 3.2)}  # of things in it, against those at 360p
+SHARD_SCALES = (2, 4, 2, 1, 2, 2, 4, 2, 1, 2)  # each shard holds one scale
 SHARD_CLIPS = 50
-PER_CLIP = 3
+PER_CLIP = 4
 WEATHER_UNITS = 16  # what it adds to a cell is kept in parts of a level
 # The frames behind and ahead: a file, a live source, and the ends of a scene.
 WINDOWS = {
@@ -94,18 +95,19 @@ def draw_shard(material: Material, scale: int, clips: int, *seed: int) -> Shard:
 
 def _examples(material: Material, rng: Rng, scale: int) -> Iterator[tuple[object, ...]]:
     """A few from one new clip, in the fields of `layout`."""
-    weather, shot = Weather.draw(rng, scale), Shot.draw(material, rng, SIDES[scale], scale)
+    size = rng.between(*SIZES[scale])
+    weather, shot = Weather.draw(rng, size), Shot.draw(material, rng, SIDES[scale], size)
     dry, movers = dry_clip(material, rng, shot, weather)
     if weather.kind == "sky" or rng.happens(0.05):
         dry = under_sky(dry, rng)
-    wet = weather.over(dry, shot.ticks, rng, scale)
+    wet = weather.over(dry, shot.ticks, rng, size)
     dry_frames, frames = _filmed(dry, wet, rng)
     if rng.happens(0.55):
         frames = _compressed(frames, rng)
     if weather.kind == "dry":  # whatever the encoder did to it stays
         dry_frames = frames
-    for frame in frames:
-        motion.estimate_at(frame, frame.y.size // scale**2)
+    for frame in frames:  # motion is mostly estimated on a finer picture than the network sees
+        motion.estimate_at(frame, frame.y.size // max(1, scale // 2) ** 2)
 
     last, memory = len(frames) - 3, None
     chosen = set(last - rng.choice(4 if shot.camera == "moving" else 5, PER_CLIP, replace=False))

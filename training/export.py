@@ -11,7 +11,7 @@ from onnx import TensorProto, helper, numpy_helper
 from torch import Tensor
 
 from training.network import OUTPUT_UNITS, Conv, Network, Torch
-from vidfix.stages.derain.adaptive.features import CHANNELS, INPUT_UNITS, ZERO
+from vidfix.stages.derain.adaptive.features import CHANNELS, INPUT_UNITS, MULTIPLE, ZERO
 
 # Weights get 7 bits: with 8, a processor without VNNI overflows as it adds pairs of products.
 MOST_WEIGHT = 63
@@ -43,8 +43,8 @@ class Bytes(NamedTuple):
 def export(network: Network, cells: Tensor, path: Path) -> None:
     """`cells` are the features of a batch that is like what the network will see."""
     graph, sample = Graph(), (cells.float() - ZERO) / INPUT_UNITS
-    maps, biases, weather = network.wire(graph, Bytes("cells", 1 / INPUT_UNITS, ZERO, sample))
-    outputs = graph.node("Transpose", maps.name, perm=TO_PLANAR), biases.name, weather.name
+    maps, pixels, weather = network.wire(graph, Bytes("cells", 1 / INPUT_UNITS, ZERO, sample))
+    outputs = graph.node("Transpose", maps.name, perm=TO_PLANAR), pixels.name, weather.name
     ends = (
         [helper.make_tensor_value_info("cells", TensorProto.UINT8, [1, None, None, CHANNELS])],
         [helper.make_tensor_value_info(name, TensorProto.UINT8, [None] * 4) for name in outputs],
@@ -57,12 +57,29 @@ def export(network: Network, cells: Tensor, path: Path) -> None:
     onnx.save(model, path)
 
 
+@torch.no_grad()
+def load(network: Network, path: Path) -> None:
+    """Take over exported weights, to train on from them. A layer of another shape stays as it is."""
+    graph = onnx.load(path).graph
+    constants = {each.name: numpy_helper.to_array(each) for each in graph.initializer}
+    stored = (node.input for node in graph.node if node.op_type == "QLinearConv")
+    written = Graph()
+    network.wire(written, Bytes("cells", 1, ZERO, torch.zeros(1, MULTIPLE, MULTIPLE, CHANNELS)))
+    for layer, names in zip(written.layers, stored, strict=True):
+        _, input_step, _, weight, steps, *_, bias = map(constants.get, names)
+        if weight.shape == layer.weight.shape:
+            matrix = weight.transpose(TO_PACKED).reshape(len(weight), -1) * steps[:, None]
+            layer.matrix.copy_(torch.from_numpy(matrix / layer.unit))
+            layer.offset.copy_(torch.from_numpy(bias * input_step * steps / layer.unit))
+
+
 class Graph:
     """A `Backend` that notes each operation. ONNX Runtime drops the transposes, and fuses sums."""
 
     def __init__(self) -> None:
         self.nodes: list[onnx.NodeProto] = []
         self.constants: list[onnx.TensorProto] = []
+        self.layers: list[Conv] = []
         self._names = (f"t{number}" for number in itertools.count())
 
     def conv(self, layer: Conv, x: Bytes, *, rectified: bool) -> Bytes:
@@ -99,6 +116,7 @@ class Graph:
 
     def _conv(self, layer: Conv, x: Bytes, result: Bytes) -> Bytes:
         """A result whose zero is 0 is rectified by that alone."""
+        self.layers.append(layer)
         weight, bias = layer.weight.detach().numpy(), layer.bias.detach().numpy()
         steps = np.abs(weight).max(axis=(1, 2, 3)).clip(1e-6) / MOST_WEIGHT
         planar = self.node(

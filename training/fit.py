@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from training import batches
 from training.examples import Shard
-from training.export import export
+from training.export import export, load
 from training.loss import loss
 from training.muon import Muon
 from training.network import Network
@@ -27,9 +27,18 @@ SAVES = 20  # in a run
 
 
 def fit(
-    shards: list[Shard], steps: int, seed: int, folder: Path, *, compiled: bool = True
+    shards: list[Shard],
+    steps: int,
+    seed: int,
+    folder: Path,
+    *,
+    start: Path | None = None,
+    compiled: bool = True,
 ) -> list[Path]:
-    """Train, and return the weights that were exported on the way, each named by its step."""
+    """Train, and return the weights that were exported on the way, each named by its step.
+
+    It begins with the exported weights at `start`, or else with random ones.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     torch.manual_seed(seed)
     network, checkpoint = Network(), folder / "checkpoint.pt"
@@ -38,6 +47,8 @@ def fit(
         done, *states = torch.load(checkpoint)
         for part, state in zip((network, *optimisers), states, strict=True):
             part.load_state_dict(state)
+    elif start:
+        load(network, start)
 
     picture_loss = torch.compile(loss) if compiled else loss  # the network only gets slower by it
 
@@ -50,8 +61,8 @@ def fit(
     sample = batches.draw(shards, Rng(seed, steps, 0), SAMPLE).cells
     recent, drawn = [], _drawn_ahead(shards, seed, done)
     for step in tqdm(range(done, steps), "training", steps, initial=done, disable=None):
-        firmness = torch.tensor(np.interp(step / steps, FIRMING, (0, 1)), dtype=torch.float32)
-        value = cost(next(drawn), firmness)
+        firmness = 1 if start else np.interp(step / steps, FIRMING, (0, 1))
+        value = cost(next(drawn), torch.tensor(firmness, dtype=torch.float32))
         network.zero_grad()
         value.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), MOST_GRADIENT, foreach=True)

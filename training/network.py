@@ -18,8 +18,6 @@ from vidfix.stages.derain.adaptive.network import ODDS_UNITS
 WIDTHS = (32, 48, 64, 64)  # channels, at cells of 4, 8, 16 and 32 reduced pixels
 HEAD_UNIT = 0.5  # the last layers learn gently, or their sigmoids saturate early
 OUTPUT_UNITS = ODDS_UNITS  # the same for every output
-MAPS = 16  # a plan's shares and gains, the log odds of a mover, and a spare that rounds them up
-MOVER = mix.MOST
 
 T = TypeVar("T")
 
@@ -71,8 +69,8 @@ class Backend(Protocol[T]):
 
 
 class Outputs(NamedTuple, Generic[T]):
-    maps: T
-    biases: T  # for each group, and each of the cell's reduced pixels row by row
+    maps: T  # a plan's shares and gains
+    pixels: T  # its bias, then the log odds of a mover, for the cell's reduced pixels row by row
     weather: T  # log odds, for 4×4 cells each
 
 
@@ -87,8 +85,8 @@ class Network(nn.Module):
         self.context = Conv(WIDTHS[-1], WIDTHS[-1], 3, gain=0.5)
         self.across = nn.ModuleList(Conv(coarse, fine, gain=0.5) for fine, coarse in steps)
         self.rising = nn.ModuleList(Conv(width, width, 3, gain=0.5) for width in WIDTHS[:-1])
-        self.maps = Conv(WIDTHS[0], MAPS, gain=0.1, unit=HEAD_UNIT)
-        self.biases = Conv(WIDTHS[0], 2 * CELL**2, gain=0.1, unit=HEAD_UNIT / 2)
+        self.maps = Conv(WIDTHS[0], mix.SHARES + mix.GAINS, gain=0.1, unit=HEAD_UNIT)
+        self.pixels = Conv(WIDTHS[0], 2 * CELL**2, gain=0.1, unit=HEAD_UNIT)
         self.weather = Conv(WIDTHS[2], 1, gain=0.1)
 
     def wire(self, backend: Backend[T], cells: T) -> Outputs[T]:
@@ -106,7 +104,7 @@ class Network(nn.Module):
             levels[level] = residual(
                 self.rising[level], backend.rectified_sum(levels[level], coarse)
             )
-        heads = (self.maps, levels[0]), (self.biases, levels[0]), (self.weather, levels[2])
+        heads = (self.maps, levels[0]), (self.pixels, levels[0]), (self.weather, levels[2])
         return Outputs(*(backend.head(head, x) for head, x in heads))
 
     def forward(self, cells: Tensor) -> Outputs[Tensor]:

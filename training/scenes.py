@@ -21,7 +21,7 @@ BLACK = np.float32([16, 128, 128])
 MARGIN = 0.3  # of the side, that the backdrop reaches beyond it
 TICKS = 25  # in a second
 RATES = (2, 3, 5, 5, 5, 5, 8, 10, 12.5, 15, 25, 25, 25, 25, 25, 25, 30, 30, 30, 30, 50, 60)
-CAMERAS = {"fixed": 0.5, "swaying": 0.1, "moving": 0.25, "filmed": 0.15}
+CAMERAS = {"fixed": 0.54, "swaying": 0.1, "moving": 0.24, "filmed": 0.12}
 RUN_IN, RUN_IN_TICKS = 5, 10  # sparse frames, which give a background its age at little cost
 SEEN, MOVED = 6, 10  # levels: by which an actor differs from its backdrop; a pixel from the last
 
@@ -32,10 +32,10 @@ class Shot(NamedTuple):
     camera: str
     ticks: Array  # each frame's time; 0 is near the end
     side: int
-    scale: int  # how much larger than at 360p everything is
+    scale: float  # how much larger than at 360p everything is
 
     @classmethod
-    def draw(cls, material: Material, rng: Rng, side: int, scale: int) -> "Shot":
+    def draw(cls, material: Material, rng: Rng, side: int, scale: float) -> "Shot":
         camera = str(rng.choice(list(CAMERAS), p=list(CAMERAS.values())))
         camera = "fixed" if camera == "filmed" and not material.clips else camera
         count = 8 if camera == "moving" else 11
@@ -52,7 +52,8 @@ class DryClip(NamedTuple):
 
 
 def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryClip:
-    cast, infrared = FullCast(material, rng, shot.side, shot.scale), rng.happens(0.25)
+    infrared = rng.happens(0.3)
+    cast = FullCast(material, rng, shot.side, shot.scale, negative=infrared)
     if shot.camera == "filmed":
         frames = rng.one_of(material.clips).excerpt(rng, len(shot.ticks), shot.side)
         views = [(frame, 0j) for frame in frames]
@@ -63,6 +64,7 @@ def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryC
         views = list(_views(_backdrop(material, rng, shot, infrared), rng, shot))
         movers = [np.zeros((shot.side,) * 2, bool) for _ in views]
     acted = shot.camera != "filmed" or rng.happens(0.3)
+    clutter = list(_clutter(cast, rng, weather)) if acted else []
     actors = list(_actors(cast, material, rng, shot, weather)) if acted else []
     softness = rng.between(0.3, 0.9) * math.sqrt(shot.scale)
     shade = rng.between(0.08, 0.5) * rng.happens(0.3)
@@ -70,12 +72,11 @@ def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryC
 
     frames = []
     for (view, shift), tick, mask in zip(views, shot.ticks, movers, strict=True):
-        canvas = view.copy()
-        for actor in actors:
-            actor(canvas, tick, shift)
+        ground = _with(clutter, view, tick, shift)
+        canvas = _with(actors, ground, tick, shift)
+        mask |= (figures := _differs(canvas, ground, SEEN))
         if shade:
-            canvas = _shadowed(canvas, _differs(canvas, view, SEEN), shade, fall)
-        mask |= _differs(canvas, view, SEEN)
+            canvas = _shadowed(canvas, figures, shade, fall)
         frames.append(cv2.GaussianBlur(canvas, (0, 0), softness) if acted else canvas)
     return DryClip(_lit(frames, rng, infrared), movers)
 
@@ -90,6 +91,13 @@ def under_sky(frames: list[Array], rng: Rng) -> list[Array]:
     return [
         covered(frame, above * ((frame[..., 0] - darkest) / 8).clip(0, 1), sky) for frame in frames
     ]
+
+
+def _with(actors: list[Actor], picture: Array, tick: float, shift: complex) -> Array:
+    canvas = picture.copy() if actors else picture
+    for actor in actors:
+        actor(canvas, tick, shift)
+    return canvas
 
 
 def _shadowed(canvas: Array, actors: Array, shade: float, fall: complex) -> Array:
@@ -172,30 +180,34 @@ def _backdrop(material: Material, rng: Rng, shot: Shot, infrared: bool) -> Array
     return np.asarray(mean + (picture - mean) * rng.uniform(0.7, 1.4)).clip(10, 245)
 
 
-def _actors(
-    cast: FullCast, material: Material, rng: Rng, shot: Shot, weather: Weather
-) -> Iterator[Actor]:
-    is_dry = weather.kind == "dry"  # then what looks most like weather is drawn more often
+def _clutter(cast: FullCast, rng: Rng, weather: Weather) -> Iterator[Actor]:
+    """The detector must not take it for weather. It is no mover, or like flakes would stay."""
+    is_dry = weather.kind == "dry"
     if rng.happens(0.25 if is_dry else 0.01):
         yield cast.glitter()
     if rng.happens(0.25 if is_dry else 0.05):
         yield cast.stalks()
+    if is_dry and rng.happens(0.15):
+        yield cast.sparks()
+
+
+def _actors(
+    cast: FullCast, material: Material, rng: Rng, shot: Shot, weather: Weather
+) -> Iterator[Actor]:
     solid = [cast.vehicle() for _ in range(rng.integers(1, 4) * rng.happens(0.3))]
     solid += [cast.animal() for _ in range(rng.integers(1, 3) * rng.happens(0.15))]
     if rng.happens(0.78):
-        height = rng.between(16, 110) if rng.happens(0.9) else rng.uniform(110, 300)
-        for _ in range(rng.integers(1, 2 + min(8, int(300 / height)))):
+        height = rng.between(20, 110) if rng.happens(0.9) else rng.uniform(110, 300)
+        for _ in range(rng.integers(1, 2 + min(14, int(450 / height)))):
             figure = cast.filmed if material.cutouts and rng.happens(0.35) else cast.walker
             solid.append(figure(height * shot.scale * rng.uniform(0.8, 1.25)))
     solid += [cast.bird() for _ in range(rng.integers(1, 4) * rng.happens(0.1))]
     for actor in solid:
         yield cast.halting(actor, rng.one_of(shot.ticks)) if rng.happens(0.15) else actor
-    if rng.happens(0.2):
+    if rng.happens(0.15):
         yield cast.ball(weather.least_white)
     if shot.camera == "moving" and rng.happens(0.3):
         yield from (cast.post() for _ in range(rng.integers(1, 4)))
-    if rng.happens(0.15 if is_dry else 0.01):
-        yield cast.sparks()
     if rng.happens(0.05):
         yield cast.clock()
 

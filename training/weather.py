@@ -16,17 +16,18 @@ from vidfix.stages.simulate.particles import MIN_SCALE, Look, Strokes
 
 Fall = Callable[[tuple[int, ...], float], Strokes]  # the particles in a picture, at a time in ticks
 KINDS = {
-    "dry": 0.2,
-    "rain": 0.21,
+    "dry": 0.17,
+    "rain": 0.2,
     "drizzle": 0.06,
     "curtain": 0.06,
     "snow": 0.17,
-    "blizzard": 0.12,
+    "blizzard": 0.11,
+    "onrush": 0.05,  # snow that comes at the lens, as from a car
     "sky": 0.03,  # snow that is darker than the sky, and brighter than the ground
     "sleet": 0.03,
     "infrared": 0.12,  # wide, soft streaks and blobs, lit from beside the lens
 }
-SNOWS = {"snow", "blizzard", "sky", "sleet"}
+SNOWS = {"snow", "blizzard", "onrush", "sky", "sleet"}
 
 
 class Weather(NamedTuple):
@@ -34,9 +35,9 @@ class Weather(NamedTuple):
     widest: float  # pixels; wider particles are left out, as the stage must leave them in
 
     @classmethod
-    def draw(cls, rng: Rng, scale: int) -> "Weather":
+    def draw(cls, rng: Rng, scale: float) -> "Weather":
         kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
-        least = 9 if kind in SNOWS or kind == "infrared" else 5
+        least = 11 if kind in SNOWS or kind == "infrared" else 6
         return cls(kind, rng.between(least, 40) * scale)
 
     @property
@@ -44,7 +45,7 @@ class Weather(NamedTuple):
         """The narrowest white ball that can be told from this weather."""
         return 0 if self.kind in ("dry", "rain", "drizzle", "curtain") else 1.15 * self.widest
 
-    def over(self, frames: list[Array], ticks: Array, rng: Rng, scale: int) -> list[Array]:
+    def over(self, frames: list[Array], ticks: Array, rng: Rng, scale: float) -> list[Array]:
         if self.kind == "dry":
             return frames
         zoom = rng.between(0.4, 0.9) * scale**0.7 / MIN_SCALE
@@ -56,13 +57,15 @@ class Weather(NamedTuple):
         shape = frames[0].shape[:2]
         lamp = rng.happens(0.7 if self.kind == "curtain" else 0.2)
         lit = air.lamplight(shape, rng.between(0.2, 1), rng) if lamp else 1
-        lit *= rng.between(0.06, 0.6) if rng.happens(0.12) else 1  # as at dusk
+        lit *= rng.between(0.06, 0.6) if rng.happens(0.16) else 1  # as at dusk
+        if rng.happens(0.2):  # gusts, or a light that reaches only some of it
+            lit *= (0.6 + clouds(rng, (rng.between(1, 4),) * 2, shape, 1)).clip(0, 1)
         # Streaks so dense that they merge are a veil, which stays, and a texture, which must go.
         merged = rng.uniform(0.6, 1) * (self.kind == "curtain")
         blur = rng.between(0.3, 1.1) * scale**0.5
         light = self._light(rng, float(frames[0][..., 0].mean()))
-        turns = rng.integers(1, 4) * (self.kind in SNOWS and rng.happens(0.2))  # by a gale
-        ragged = _raggedness(rng, shape, scale) if self.kind in SNOWS and rng.happens(0.6) else None
+        turns = rng.integers(1, 4) * (self.kind in SNOWS and rng.happens(0.3))  # by a gale
+        ragged = _raggedness(rng, shape, scale) if self.kind in SNOWS and rng.happens(0.5) else None
         wet = []
         for frame, tick in zip(frames, ticks, strict=True):
             passed = np.ones(shape, np.float32)
@@ -91,7 +94,7 @@ class Weather(NamedTuple):
         return np.array([luma, 128 - tint, 128 + 0.7 * tint], np.float32)
 
 
-def _raggedness(rng: Rng, shape: tuple[int, ...], scale: int) -> tuple[Array, Array]:
+def _raggedness(rng: Rng, shape: tuple[int, ...], scale: float) -> tuple[Array, Array]:
     """Maps that bend round flakes out of shape, and make them tumble as they fall."""
     grain = rng.between(3, 9) * scale**0.7
     bends = (clouds(rng, (shape[1] / grain, shape[0] / grain), shape, 1) for _ in range(2))
@@ -106,9 +109,9 @@ def _raggedness(rng: Rng, shape: tuple[int, ...], scale: int) -> tuple[Array, Ar
 def _rain(rng: Rng, zoom: float, wind: float) -> Fall:
     look = Look(
         size=rng.between(1, 4),
-        shutter=rng.between(0.5, 4),
+        shutter=rng.between(0.25, 4),
         softness=rng.uniform(0.9, 1.8),
-        opacity=rng.between(0.25, 1.5),
+        opacity=rng.between(0.25, 1.9),
         depth=rng.uniform(0.3, 1),
         zoom=zoom,
     )
@@ -200,14 +203,34 @@ def _blizzard(rng: Rng, zoom: float, wind: float) -> Fall:
 
 def _blobs(rng: Rng, zoom: float, wind: float) -> Fall:
     look = Look(
-        size=rng.between(4, 15),
+        size=rng.between(3, 15),
         speed=rng.between(0.5, 6),
         shutter=rng.between(0.1, 1.5),
-        softness=rng.between(2, 9),
-        opacity=rng.between(0.2, 1.1),
+        softness=rng.between(1.5, 9),
+        opacity=rng.between(0.25, 1.3),
         zoom=zoom,
     )
-    return _flakes(rng, rng.between(0.005, 0.05), wind, look)
+    return _flakes(rng, rng.between(0.005, 0.09), wind, look)
+
+
+def _onrush(rng: Rng, zoom: float, _: float) -> Fall:
+    """Flakes fly apart from one point, and grow and blur as they near the lens."""
+    count, far = round(rng.between(150, 2500)), rng.uniform(4, 9)
+    focus = complex(*rng.uniform(-0.3, 1.3, 2))
+    rays = rng.normal(0, 1.5, count) + 1j * rng.normal(0, 1.5, count)
+    starts, speed = rng.uniform(0, far, count), rng.between(0.04, 0.5)
+    radii = rng.between(1.5, 4) * zoom * rng.uniform(0.6, 1.4, count)
+    shutter, opacity = rng.between(0.05, 0.6), rng.between(0.5, 1) * rng.uniform(0.6, 1, count)
+
+    def fall(shape: tuple[int, ...], tick: float) -> Strokes:
+        nearness = 1 / (1 + (starts - speed * tick) % far)
+        place = (focus + rays * nearness) * shape[0]
+        smear = rays * nearness**2 * speed * shutter * shape[0]
+        blur = particles.LENS_BLUR + zoom * nearness**2
+        ends = place.real, place.imag, smear.real, smear.imag
+        return Strokes(*ends, radii * nearness, blur, opacity, np.zeros(count))
+
+    return fall
 
 
 def _flakes(rng: Rng, amount: float, wind: float, look: Look) -> Fall:
@@ -221,6 +244,7 @@ MAKERS = {
     "curtain": [_curtain],
     "snow": [_snow],
     "blizzard": [_blizzard],
+    "onrush": [_onrush],
     "sky": [_snow],
     "sleet": [_rain, _snow],
     "infrared": [_lit_rain, _blobs],

@@ -157,7 +157,7 @@ class AdaptiveRain(Precipitation, Treatment):
         most = np.interp(likely, LIKELY, (0, settings.need * mix.WHOLE)).astype(np.uint8)
         plan.cells[mix.MOST] = features.on_cells(most, plan.cells.shape[1:])
         keenness = self.boldness + KEENNESS * math.log2(self.sensitivity)
-        cv2.add(plan.pixels[1], round(keenness * mix.BIAS_UNITS), plan.pixels[1])
+        cv2.add(plan.pixels[mix.BIAS], round(keenness * mix.BIAS_UNITS), plan.pixels[mix.BIAS])
         guards.limit(plan, seen.reduced, scene.widest / scene.scale)
         return plan
 

@@ -8,7 +8,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from vidfix.analysis.motion.estimate import MAX_PIXELS
 from vidfix.analysis.sampling import halved
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Plane
@@ -19,6 +18,7 @@ from vidfix.stages.derain.adaptive.neighbours import Five, Neighbours
 from vidfix.stages.derain.adaptive.order import excess, mean, ranked
 
 SCALES = (1, 2, 4)  # that the picture is reduced by
+MAX_PIXELS = 140_000  # of the reduced picture; four times as many clean hardly better
 CELL = 4  # reduced pixels across
 MULTIPLE = 8  # of the rows and columns of cells, since the network halves them three times
 DIFFERENCES, CELL_VALUES = 8, 16

@@ -61,8 +61,8 @@ class Shape(NamedTuple):
 
 def limit(plan: mix.Plan, reduced: Six, widest: float) -> None:
     plan.cells[mix.MOST, restless(reduced)] = 0
-    plan.pixels[2] = darkening(reduced, widest)
-    plan.pixels[3], plan.cells[mix.BRIGHTENING] = around_dark_things(reduced)
+    plan.pixels[mix.DARKENING] = darkening(reduced, widest)
+    plan.pixels[mix.UNDERSHOOT], plan.cells[mix.BRIGHTENING] = around_dark_things(reduced)
 
 
 def flickering(reduced: Six, tiles: tuple[int, ...]) -> Array:

@@ -1,8 +1,7 @@
 """The pixel loops that carry out the network's plan. They only ever mix real pixels.
 
-Each pixel has ten candidates for what lay behind the weather, in two groups. The plan blends each
-group into one, and the pixel moves part of the way to the blend for objects, then to that for
-scenery. Every map is interpolated, so no edge of a cell shows.
+Each pixel has five candidates for what lay behind the weather. The plan blends them into one, and
+the pixel moves part of the way to that. Every map is interpolated, so no edge of a cell shows.
 
 numpy's functions stand in for some operators: they keep their operands' width in a kernel.
 """
@@ -15,39 +14,35 @@ from vidfix.frame import Array, Plane
 from vidfix.kernel import NEW_PLANE, PLANE, SLICE, kernel, reads, typed_kernel, writes
 from vidfix.stages.derain.adaptive.features import CELL, ZERO, Six
 from vidfix.stages.derain.adaptive.neighbours import Five
-from vidfix.stages.derain.adaptive.order import mean, median, ranked
+from vidfix.stages.derain.adaptive.order import excess, mean, median, ranked
 from vidfix.workers import in_slices
 
-# For objects: pixels near this one, in this frame and the adjacent two.
-AROUND, BESIDE, BESIDE_IN_TIME, CAPPED = range(4)
-# For scenery: the same pixel in the aligned frames, and in the background.
-BEFORE, AFTER, THIRD_DARKEST, SECOND_DARKEST, MEDIAN, BACKGROUND = range(4, 10)
-GROUPS = (0, 4, 10)  # where each begins
-CANDIDATES = GROUPS[-1]
-# A pixel's excess over its group's blend, and over these, hints at how much of it is weather.
-CLUES = (CAPPED, MEDIAN), (SECOND_DARKEST, MEDIAN)
+# The first two suit things that move, and the rest scenery.
+BESIDE, CAPPED, MEDIAN, SECOND_DARKEST, BACKGROUND = range(CANDIDATES := 5)
+# A pixel's excess over the blend, and over these, hints at how much of it is weather.
+CLUES = BESIDE, CAPPED, MEDIAN
 CLUE_LIMIT = 32  # levels
 
 WHOLE_BITS = 7
 WHOLE = 1 << WHOLE_BITS  # a share of one; times a difference of levels, it still fits 16 bits
 GAIN_UNITS, BIAS_UNITS = 256, 16  # steps of their bytes in one whole way
-SHARES, GAINS = CANDIDATES - 2, 6  # how many maps of each there are
-MOST, BRIGHTENING, BIASES = (SHARES + GAINS + offset for offset in range(3))
-DARKENING, UNDERSHOOT, MAPS = (BIASES + offset for offset in range(2, 5))
+SHARES, GAINS = CANDIDATES - 1, len(CLUES) + 1  # how many maps of each there are
+MOST, BRIGHTENING, CELL_MAPS = (SHARES + GAINS + offset for offset in range(3))
+BIAS, DARKENING, UNDERSHOOT = range(PIXEL_MAPS := 3)
 RECOLOURED = 8  # levels taken from luma at which chroma is replaced in full
 
 
 class Plan(NamedTuple):
     """Maps of bytes.
 
-    A blend starts as its group's first candidate, and moves by a share towards each of the others.
+    A blend starts as the first candidate, and moves by a share towards each of the others.
     The pixel then moves ½ + bias + Σ gain × clue of the way to the blend, from 0 up to the most.
     Whatever that gives, it is brightened, darkened, or taken below the background by no more than
     so many levels.
     """
 
     cells: Array  # for each cell: the shares, the gains, the most, and the brightening
-    pixels: Array  # for each reduced pixel: a bias for each group, the darkening and the undershoot
+    pixels: Array  # for each reduced pixel: the bias, the darkening and the undershoot
 
 
 def clean_luma(planes: Six, plan: Plan, scale: int) -> Plane:
@@ -107,42 +102,36 @@ def _mix_rows(
     planes: Six, cells: Array, pixels: Array, scale: int, result: Plane, top: int, bottom: int
 ) -> None:
     current, width = planes[2], result.shape[1]
-    maps, offered = np.empty((MAPS, width), np.uint8), np.empty((CANDIDATES, width), np.uint8)
-    blend = np.empty(width, np.uint8)
+    coarse, fine = np.empty((CELL_MAPS, width), np.uint8), np.empty((PIXEL_MAPS, width), np.uint8)
+    offered, blend = np.empty((CANDIDATES, width), np.uint8), np.empty(width, np.uint8)
     for y in range(top, bottom):
         if y == top or y % scale == 0:
-            _interpolate(cells, y // scale, CELL, maps, 0)
-        _interpolate(pixels, y, scale, maps, BIASES)
+            _interpolate(cells, y // scale, CELL, coarse)
+        _interpolate(pixels, y, scale, fine)
         _fetch_candidates(planes, y, scale, offered)
         for x in range(width):
-            result[y, x] = current[y, x]
-        for group in range(2):
-            for x in range(width):
-                blend[x] = offered[GROUPS[group], x]
-            for index in range(GROUPS[group] + 1, GROUPS[group + 1]):
-                share = np.uint64(index - group - 1)
-                for x in range(width):
-                    blend[x] = _mix(blend[x], offered[index, x], np.int16(maps[share, x]))
-            gains, (one, other) = SHARES + 3 * group, CLUES[group]
-            for x in range(width):
-                level = result[y, x]
-                way = (maps[BIASES + group, x] - ZERO) * (GAIN_UNITS // BIAS_UNITS) + WHOLE
-                way += _weighed(level, blend[x], maps[gains, x])
-                way += _weighed(level, offered[one, x], maps[gains + 1, x])
-                way += _weighed(level, offered[other, x], maps[gains + 2, x])
-                part = max(np.right_shift(np.int16(way), np.int16(1)), np.int16(0))
-                blend[x] = _mix(level, blend[x], min(part, np.int16(maps[MOST, x])))
-            for x in range(width):
-                result[y, x] = blend[x]
+            level = offered[0, x]
+            for index in range(SHARES):
+                level = _mix(level, offered[index + 1, x], np.int16(coarse[index, x]))
+            blend[x] = level
         for x in range(width):
-            own, level = np.int16(current[y, x]), np.int16(blend[x])
-            least, most = np.int16(own - maps[DARKENING, x]), np.int16(own + maps[BRIGHTENING, x])
-            floor = np.int16(min(current[y, x], offered[BACKGROUND, x]) - maps[UNDERSHOOT, x])
-            result[y, x] = min(max(max(level, least), floor), most)
+            level = current[y, x]
+            way = (fine[BIAS, x] - ZERO) * (GAIN_UNITS // BIAS_UNITS) + WHOLE
+            way += _weighed(level, blend[x], coarse[SHARES, x])
+            for index in range(len(CLUES)):
+                way += _weighed(level, offered[CLUES[index], x], coarse[SHARES + 1 + index, x])
+            part = max(np.right_shift(np.int16(way), np.int16(1)), np.int16(0))
+            result[y, x] = _mix(level, blend[x], min(part, np.int16(coarse[MOST, x])))
+        for x in range(width):
+            own = current[y, x]
+            least = excess(own, fine[DARKENING, x])
+            floor = excess(min(own, offered[BACKGROUND, x]), fine[UNDERSHOOT, x])
+            most = np.add(own, min(coarse[BRIGHTENING, x], np.invert(own)))
+            result[y, x] = min(max(max(result[y, x], least), floor), most)
 
 
 @kernel
-def _interpolate(maps: Array, y: int, factor: int, result: Array, first: int) -> None:
+def _interpolate(maps: Array, y: int, factor: int, result: Array) -> None:
     """Row `y` of maps that have one row for each `factor` of the picture's, in 32nds."""
     above, part = divmod((2 * y + 1 - factor) * (16 // factor), 32)
     upper, lower = max(above, 0), min(above + 1, maps.shape[1] - 1)
@@ -151,24 +140,18 @@ def _interpolate(maps: Array, y: int, factor: int, result: Array, first: int) ->
         for x in range(result.shape[1]):
             one, other = np.uint16(maps[index, upper, x]), np.uint16(maps[index, lower, x])
             total = np.add(np.add(np.multiply(one, near), np.multiply(other, far)), np.uint16(16))
-            result[first + index, x] = np.right_shift(total, np.uint16(5))
+            result[index, x] = np.right_shift(total, np.uint16(5))
 
 
 @kernel
 def _fetch_candidates(planes: Six, y: int, scale: int, result: Array) -> None:
     far_before, before, current, after, far_after, background = planes
     height, width = current.shape
-    near, far = scale + 1, 3 * scale + 1
-    line = _padded(current, y, far)
-    left, right = line[far - near :], line[far + near :]
+    near = scale + 1
+    line = _padded(current, y, near)
+    right = line[2 * near :]
     for x in range(width):
-        beside = mean(left[x], right[x])
-        result[BESIDE, x] = beside
-        result[BESIDE_IN_TIME, x] = median(beside, before[y, x], after[y, x])
-    above, below, right = max(y - far, 0), min(y + far, height - 1), line[2 * far :]
-    for x in range(width):
-        _, low, high, _ = ranked(line[x], right[x], current[above, x], current[below, x])
-        result[AROUND, x], result[CAPPED, x] = mean(low, high), current[y, x]
+        result[BESIDE, x], result[CAPPED, x] = mean(line[x], right[x]), current[y, x]
     # What is bright on a walker is nearly as bright, close by, in both adjacent frames.
     above, below = max(y - near, 0), min(y + near, height - 1)
     for plane in (before, after):
@@ -178,11 +161,10 @@ def _fetch_candidates(planes: Six, y: int, scale: int, result: Array) -> None:
             nearby = max(max(line[x], right[x]), max(plane[above, x], plane[below, x]))
             result[CAPPED, x] = min(result[CAPPED, x], max(nearby, plane[y, x]))
     for x in range(width):
-        result[BEFORE, x], result[AFTER, x] = before[y, x], after[y, x]
         result[MEDIAN, x] = median(current[y, x], before[y, x], after[y, x])
     for x in range(width):
-        _, second, third, _ = ranked(far_before[y, x], before[y, x], after[y, x], far_after[y, x])
-        result[SECOND_DARKEST, x], result[THIRD_DARKEST, x] = second, third
+        _, second, _, _ = ranked(far_before[y, x], before[y, x], after[y, x], far_after[y, x])
+        result[SECOND_DARKEST, x] = second
     for x in range(width):
         result[BACKGROUND, x] = background[y, x]
 

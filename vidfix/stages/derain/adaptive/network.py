@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vidfix.frame import Array
+from vidfix.frame import Array, Plane
 from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive import mix
 from vidfix.stages.derain.adaptive.features import CELL, ZERO, Features
@@ -22,32 +22,29 @@ class Prediction(NamedTuple):
     """The network's bytes, without their padding."""
 
     maps: Array  # shares and gains × rows × columns of cells
-    biases: Array  # rows × columns of cells × groups × the cell's rows, each as one word
+    bias: Plane  # for each reduced pixel
+    movers: Plane  # for each reduced pixel, the log odds that it is part of something that moves
     weather: Array  # the probability that something falls near each tile
 
     def plan(self) -> mix.Plan:
         """With no limits: any pixel may move all the way."""
-        _, rows, columns = self.maps.shape
-        cells = np.empty((mix.BIASES, rows, columns), np.uint8)
+        cells = np.empty((mix.CELL_MAPS, *self.maps.shape[1:]), np.uint8)
         cells[: mix.MOST], cells[mix.MOST], cells[mix.BRIGHTENING] = self.maps, mix.WHOLE, 255
-        shares = cells[: mix.SHARES].reshape(-1, columns)
+        shares = cells[: mix.SHARES].reshape(-1, cells.shape[2])
         cv2.LUT(shares, _SHARE, shares)
-        pixels = np.empty((mix.MAPS - mix.BIASES, rows * CELL, columns * CELL), np.uint8)
-        words = pixels[:2].view(np.uint32).reshape(2, rows, CELL, columns)
-        words[:], pixels[2:] = self.biases.transpose(2, 0, 3, 1), 255
+        pixels = np.full((mix.PIXEL_MAPS, *self.bias.shape), 255, np.uint8)
+        pixels[mix.BIAS] = self.bias
         return mix.Plan(cells, pixels)
 
 
 def predict(features: Features, weights: Path = WEIGHTS) -> Prediction:
-    maps, biases, odds = (
-        out[0] for out in load(weights).run(None, {"cells": features.cells[None]})
-    )
+    maps, fine, odds = (out[0] for out in load(weights).run(None, {"cells": features.cells[None]}))
     rows, columns = (side // CELL for side in features.reduced[2].shape)
-    return Prediction(
-        maps[: mix.MOST, :rows, :columns],
-        biases.view(np.uint32).reshape(*biases.shape[:2], 2, CELL)[:rows, :columns],
-        PROBABILITY[odds[: -(-rows // TILE), : -(-columns // TILE), 0]],
-    )
+    # A cell's row of four pixels moves as one word.
+    words = fine.view(np.uint32).reshape(*fine.shape[:2], 2, CELL)[:rows, :columns]
+    bias, movers = words.transpose(2, 0, 3, 1).copy().view(np.uint8).reshape(2, rows * CELL, -1)
+    weather = PROBABILITY[odds[: -(-rows // TILE), : -(-columns // TILE), 0]]
+    return Prediction(maps[:, :rows, :columns], bias, movers, weather)
 
 
 @functools.cache
