@@ -59,7 +59,7 @@ def export(network: Network, cells: Tensor, path: Path) -> None:
 
 @torch.no_grad()
 def load(network: Network, path: Path) -> None:
-    """Take over exported weights, to train on from them. A layer of another shape stays as it is."""
+    """Take over exported weights, to train on from them. Layers of another shape are left."""
     graph = onnx.load(path).graph
     constants = {each.name: numpy_helper.to_array(each) for each in graph.initializer}
     stored = (node.input for node in graph.node if node.op_type == "QLinearConv")

@@ -122,6 +122,15 @@ def test_a_walker_leaves_no_ghost():
     assert left_by_the_coat(np.s_[88:96]) < 0.08 * left_by_the_coat(np.s_[104:120])
 
 
+def test_noise_that_an_encoder_repeats_is_removed_from_lifted_shadows():
+    random = np.random.default_rng(0)
+    frozen = random.normal(100, 4, (120, 160))
+    plain = [grey_frame(frozen + random.normal(0, 6, frozen.shape), index) for index in range(24)]
+    lifted = [replace(each, shadow_gain=4) for each in plain]
+    by_day, by_night = (apply("denoise", frames)[-1].y.std() for frames in (plain, lifted))
+    assert by_night < 0.6 * by_day
+
+
 def test_the_meter_finds_the_noise_that_an_encoder_has_wiped_from_flat_patches():
     picture = cv2.GaussianBlur(DAY.mean(-1), (0, 0), 2)
     picture[:48] = 128

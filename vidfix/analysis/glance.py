@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vidfix.analysis.sampling import REDUCED, brightness, sample_plane
+from vidfix.analysis.sampling import REDUCED, SPARSE, brightness, sample_plane
 from vidfix.analysis.shared import Shared, source_luma
 from vidfix.frame import Frame, Plane
 from vidfix.lazy import cv2
 
-SPARSE = np.s_[::3, ::3]
-SHADOWS, LIT, HIGHLIGHTS = 0.02, 0.85, 0.996  # quantiles
+SHADOWS, LIT, HIGHLIGHTS = 0.02, 0.85, 0.996  # quantiles; above LIT are lamps and what they light
 SPIKE = 6  # levels beyond both adjacent frames
 
 

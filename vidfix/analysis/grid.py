@@ -17,6 +17,11 @@ def block_means(values: Array, grid: tuple[int, ...]) -> Array:
     return cv2.resize(values, (grid[1], grid[0]), interpolation=cv2.INTER_AREA)
 
 
+def blurred(grid: Array) -> Array:
+    """By one block, so that no block stands out."""
+    return cv2.GaussianBlur(grid, (0, 0), 1, borderType=cv2.BORDER_REPLICATE)
+
+
 def fitted_grid(blocks: int, shape: tuple[int, ...]) -> tuple[int, int]:
     """`blocks` each way, or fewer where there are not as many pixels."""
     return min(blocks, shape[0]), min(blocks, shape[1])

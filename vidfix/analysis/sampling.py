@@ -11,6 +11,7 @@ from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
 
 REDUCED = 144, 192  # rows and columns, whatever the frame's shape; grids of 8, 18 or 32 divide it
+SPARSE = np.s_[::3, ::3]  # enough of such a picture for a quantile
 
 
 def reduced_luma(frame: Frame) -> Array:

@@ -7,37 +7,35 @@ import numpy as np
 
 from vidfix.analysis import glance, surroundings
 from vidfix.analysis.exposure import Flicker, exposed, frame_exposure
+from vidfix.analysis.grid import blurred
 from vidfix.analysis.sampling import quantile
 from vidfix.analysis.smoothing import SmoothedFields
+from vidfix.analysis.thresholds import score
 from vidfix.filter import Treatment
 from vidfix.frame import Array, Frame, resize
 from vidfix.grading import hsi
 from vidfix.grading.tables import ramp
-from vidfix.lazy import cv2
 from vidfix.schedule import Schedule
 from vidfix.stage import Window, param
 from vidfix.stages.dehaze import bounds, curves, deband, distance, veil
-from vidfix.stages.dehaze.distance import Distance, band
+from vidfix.stages.dehaze.distance import Distance
 from vidfix.stages.dehaze.edges import EdgeMemory, Edges
 from vidfix.stages.dehaze.veil import Veil
 
 INTERVAL = 0.4  # seconds between analyses; haze changes slowly, and the averages glide meanwhile
 DECIDING = 5.0  # seconds over which evidence is averaged, so that a shot gets one decision
 
-# Ranges over which the strength rises from 0 to 1: with `when: always`, and with `when: needed`.
-HAZE_ACTS, HAZE_NEEDED = (0.08, 0.13), (0.14, 0.3)  # clear scenes reach 0.1 or so
-FOG_ACTS, FOG_NEEDED = (0.06, 0.16), (0.2, 0.45)
+# Ranges of `haze_level` and `fog_level` over which the strength rises from 0 to 1.
+ACTS = 0.08, 0.13  # with `when: always`; clear scenes reach 0.1 or so
+HAZE_NEEDED, FOG_NEEDED = (0.14, 0.3), (0.2, 0.45)  # with `when: needed`
 # Unasked, an even veil must also have blunted every edge, and have left some to bring back.
 BLUNTED, DETAILED = (0.6, 0.45), (0.08, 0.14)
 
 MIN_TRANSMISSION = 0.3  # any more gain shows the steps between 8-bit levels in the sky
 LOCAL_TRUST = 0.6  # a cell with no dark point may be foggier, or may just be pale
-BAR = 0.02  # a cell whose median is below this is a black bar, with nothing to spare
 DAYLIGHT, MAX_LIFT = 0.85, 1.3  # haze dims highlights too: a dull airlight is lifted towards this
-NEAR = (0.6, 1.0)  # median over veil: a cell darker than the veil is in front of the haze
+NEAR = 1.0, 0.6  # median over veil: a cell darker than the veil is in front of the haze
 SKY_REACH = 30  # levels from the airlight, within which colour is gained little more than evenly
-GROUND_KEPT = 0.95  # the share of its brightness that the near ground keeps in fog
-DARKEST_GROUND = 0.14  # the near ground is never darkened below this brightness
 
 
 class Measured(NamedTuple):
@@ -56,8 +54,8 @@ class Evidence(NamedTuple):
 
     @property
     def need(self) -> float:
-        is_veiled = band(self.crispest, BLUNTED) * band(self.usual_step, DETAILED)
-        haze, fog = band(self.haze, HAZE_NEEDED), band(self.fog, FOG_NEEDED)
+        is_veiled = score(self.crispest, BLUNTED) * score(self.usual_step, DETAILED)
+        haze, fog = score(self.haze, HAZE_NEEDED), score(self.fog, FOG_NEEDED)
         return float(max(haze * is_veiled, fog * self.uneven))
 
 
@@ -126,8 +124,7 @@ class Adaptive(Treatment):
         window.record(haze_level=even.haze, fog_level=far.fog)
         evidence = Evidence(even.haze, far.crispest, far.usual_step, far.fog, far.uneven)
         self.fade(self._evidence.update(evidence, seconds).need, seconds)
-        haze = self.strength * float(band(even.haze, HAZE_ACTS))
-        fog = self.strength * float(band(far.fog, FOG_ACTS))
+        haze, fog = (self.strength * score(level, ACTS) for level in (even.haze, far.fog))
         return Settings(Air(even, far, steadying), haze, fog) if haze or fog else None
 
     def apply(self, window: Window, settings: Settings) -> Frame:
@@ -137,7 +134,7 @@ class Adaptive(Treatment):
         floor = np.maximum(haze * floor * far.outdoors, 1e-4)
         lift = float(np.clip(DAYLIGHT / even.airlight, 1, MAX_LIFT)) ** (haze * (1 - far.uneven))
         gains = lift / (1 - floor / even.airlight)
-        near = np.interp(middle / floor, NEAR, (1, 0)).astype(np.float32) * (middle > BAR)
+        near = score(middle / floor, NEAR)
         exposure = air.steadying ** max(haze, fog)
         deepening = 1 + fog * far.uneven * np.maximum(far.gain / gains - 1, 0)
         maps = curves.Maps(floor, gains, near, far.backdrop, deepening)
@@ -156,13 +153,11 @@ class Adaptive(Treatment):
         """The intensity that becomes black in each cell."""
         even, far, _ = air
         # A near road has no dark point, so its own grey would be taken for the veil.
-        kept = min(max(far.ground * GROUND_KEPT * far.uneven, DARKEST_GROUND), far.ground)
+        kept = far.ground * max(far.uneven, curves.TOE)
         everywhere = min(even.thinnest, (far.ground - kept) / max(1 - kept / even.airlight, 1e-3))
         # Sparing the ground weakens the far field too, so far cells may take more.
         most = self.patchiness * (1 + far.uneven / 2)
         local = np.minimum(LOCAL_TRUST * (even.darkest - everywhere), most)
         local = np.minimum(local, even.darkest - even.thinnest)
-        floor: Array = everywhere + cv2.GaussianBlur(
-            local, (0, 0), 1, None, 1, cv2.BORDER_REPLICATE
-        )
+        floor: Array = everywhere + blurred(local)
         return floor.clip(0, (1 - MIN_TRANSMISSION) * even.airlight)

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from vidfix.analysis.borders import scene_of
+from vidfix.analysis.grid import blurred
 from vidfix.analysis.sampling import brightness, quantile
+from vidfix.analysis.thresholds import score
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame, resize, scaled
 from vidfix.lazy import cv2
 from vidfix.stages.dehaze.edges import Edges
-from vidfix.stages.dehaze.veil import MIN_AIRLIGHT
+from vidfix.stages.dehaze.veil import FEW_CELLS, MIN_AIRLIGHT
 
 PIXELS, CELL = 110_000, 16  # of the reduced picture, and across one of its cells
 UPRIGHT = np.array([0.5, 0, -1, 0, 0.5], np.float32), np.full(5, 0.2, np.float32)  # across, down
@@ -34,11 +36,9 @@ RISING = 0.15, 0.5  # the correlation of the veil with height
 LAMPLIT = 1.8, 2.4  # the brightest cells over the top third of the picture
 OPEN = 0.3, 0.1  # the share of that third which has detail
 UNEVEN = 0.15, 0.36  # by what share the veil is thinner on near things than on far ones
-FEW_CELLS = 3  # added to each denominator, so that a handful of cells cannot decide
 
 MOST_GAIN = 3.2
 FOREGROUND = 0.05, 0.35  # heights in the picture, over which the ground stops being near
-SPREAD = 1.3  # cells, over which the maps are blurred
 
 
 class Distance(NamedTuple):
@@ -71,13 +71,13 @@ def judge(sampled: Cells, edges: Edges, exposure: float) -> Distance:
     airlight = quantile(upper, 0.95) + 4 * LEVEL
     tint = cells.chroma[: len(upper)][upper >= airlight - 4.01 * LEVEL].mean(0)
 
-    telling = band(np.sqrt(cells.energy), TELLING)
+    telling = score(np.sqrt(cells.energy), TELLING)
     far = telling * _farness(telling)
-    veiled = band(cells.darkest / max(airlight, MIN_AIRLIGHT), VEILED)
+    veiled = score(cells.darkest / max(airlight, MIN_AIRLIGHT), VEILED)
     # By day fog is grey, and palest at the top. At dusk it shows wherever lamps light and tint it.
-    by_day = (1 - _coloured(cells, airlight, tint)) * band(_rise(cells.darkest), RISING)
+    by_day = (1 - _coloured(cells, airlight, tint)) * score(_rise(cells.darkest), RISING)
     dusk = _dusk(cells, telling)
-    faint = veiled * band(edges.shades[scene], SOFT) * (dusk + (1 - dusk) * by_day)
+    faint = veiled * score(edges.shades[scene], SOFT) * (dusk + (1 - dusk) * by_day)
     fog = float((far * faint).sum() / (far.sum() + FEW_CELLS))
     ends = len(telling) // 8  # rows where clocks and captions are
     steps = edges.steps[scene][ends : len(telling) - ends]
@@ -137,13 +137,13 @@ def _dusk(cells: Cells, telling: Array) -> float:
     """Whether lamps outshine an open sky."""
     top = np.s_[: len(telling) // 3 + 1]
     lamps = quantile(cells.brightest, 0.97) / (quantile(cells.mean[top], 0.5) + LEVEL)
-    return float(band(lamps, LAMPLIT) * band(telling[top].mean(), OPEN))
+    return float(score(lamps, LAMPLIT) * score(telling[top].mean(), OPEN))
 
 
 def _coloured(cells: Cells, airlight: float, tint: Array) -> Array:
     own_colour = np.linalg.norm(cells.chroma - tint * cells.mean[..., None] / airlight, axis=-1)
     allowed = 3 * LEVEL + 0.15 * np.maximum(airlight - cells.mean, 0)
-    return band(own_colour / allowed, COLOURED)
+    return score(own_colour / allowed, COLOURED)
 
 
 def _rise(darkest: Array) -> float:
@@ -159,23 +159,13 @@ def _unevenness(darkest: Array) -> float:
     if count < FEW_CELLS:
         return 0.0
     far, near = (quantile(part, 0.25) + LEVEL for part in (darkest[:count], darkest[-count:]))
-    return float(band(1 - near / far, UNEVEN))
+    return score(1 - near / far, UNEVEN)
 
 
 def _maps(cells: Cells, airlight: float) -> tuple[Array, Array]:
     """Bare sky gets no gain, as it has only blocks to show. Near things need none."""
     backdrop = cv2.dilate(np.minimum(cells.mean, airlight), AROUND)
     veil = cv2.morphologyEx(cells.darkest, cv2.MORPH_CLOSE, AROUND)
-    worth = band(veil / airlight, VEILED) * cv2.dilate(band(np.sqrt(cells.energy), SEEN), AROUND)
-    worth *= band(np.linspace(1, 0, len(worth), dtype=np.float32), FOREGROUND)[:, None]
-    backdrop, worth = (
-        cv2.GaussianBlur(each, (0, 0), SPREAD, borderType=cv2.BORDER_REPLICATE)
-        for each in (backdrop, worth)
-    )
-    return backdrop, 1 + (MOST_GAIN - 1) * worth
-
-
-def band(value: Array | float, ends: tuple[float, float]) -> Array:
-    low, high = ends
-    share: Array = np.clip((value - low) / (high - low), 0, 1)
-    return share
+    worth = score(veil / airlight, VEILED) * cv2.dilate(score(np.sqrt(cells.energy), SEEN), AROUND)
+    worth *= score(np.linspace(1, 0, len(worth), dtype=np.float32), FOREGROUND)[:, None]
+    return blurred(backdrop), 1 + (MOST_GAIN - 1) * blurred(worth)

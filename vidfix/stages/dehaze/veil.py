@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vidfix.analysis.borders import scene_of
-from vidfix.analysis.sampling import quantile, sample_plane
+from vidfix.analysis.sampling import SPARSE, quantile, sample_plane
 from vidfix.frame import Array, Frame
 from vidfix.grading import hsi
 
@@ -20,11 +20,10 @@ AIRLIGHT_SHARE = 0.99  # the quantile of intensity that stands for the sky; abov
 MIN_AIRLIGHT = 0.4  # or the slightly raised black of a night scene would pass for haze
 SOFT = 0.04  # a cell with no greater step is sky, cloud or wall, which shows nothing of haze
 DARK_POINT = 0.25  # a dark point lies below its cell's median by this share of the way to airlight
-MIN_WITNESSES = 4  # cells with a dark point, without which no haze is reported
+FEW_CELLS = 3  # too few to decide anything
 CLEAR_SHARE = 0.15  # haze is judged by the clearest cells, but by more than a passing car covers
 THIN_SHARE = 0.06  # the quantile of the cells' darkest points that gives the thinnest veil
 STRAY = 0.5  # a point this far below the lower quartile is in front of the haze, or an overlay
-SPARSE = np.s_[::3, ::3]  # enough of the sample for a quantile
 
 
 class Veil(NamedTuple):
@@ -71,7 +70,7 @@ def judge(cells: Cells, exposure: float) -> Veil:
     witnesses = (steepest > SOFT) & inside & ~(strays & _end_rows(inside))
     haze = 0.0
     # Plain asphalt lacks black as haze does, so only cells with a real dark point count.
-    if np.sum(witnesses & (middle - darkest > DARK_POINT * (airlight - darkest))) >= MIN_WITNESSES:
+    if np.sum(witnesses & (middle - darkest > DARK_POINT * (airlight - darkest))) > FEW_CELLS:
         haze = min(1.0, quantile(dark_channel[witnesses], CLEAR_SHARE) / airlight)
 
     # Not from the dark channel, which compression pushes below the veil at coloured edges.

@@ -21,6 +21,7 @@ from vidfix.analysis.noise import (
 )
 from vidfix.analysis.shared import Shared
 from vidfix.analysis.smoothing import Smoothed
+from vidfix.analysis.thresholds import score
 from vidfix.frame import Array, Frame, Plane
 from vidfix.kernel import reads, typed_kernel
 
@@ -146,17 +147,16 @@ class Meter:
         grain = min(fine, math.sqrt(max(0, 4 * fine**2 - next_finest**2) / 3))
         blotches = self._blotchy() * coarse * BLOTCH_VISIBILITY
         # Texture masks noise, and moving texture is never quite cancelled between frames.
-        bare = np.interp(fine / max(self._within[0], _TINY), MASKED_TO_BARE, (0, 1))
+        bare = score(fine / max(self._within[0], _TINY), MASKED_TO_BARE)
         return float(max(grain, blotches) * bare)
 
     def _blotchy(self) -> float:
         """How sure it is that the coarse octaves are noise: Gaussian in time, and levelling off."""
-        gaussian = np.interp(self._evenness, WEATHER_TO_GAUSSIAN, (0, 1))
-        return float(gaussian) * self._levelling()
+        return score(self._evenness, WEATHER_TO_GAUSSIAN) * self._levelling()
 
     def _levelling(self) -> float:
-        rise = self.octaves[-1] / max(self.octaves[-2], _TINY)
-        return float(np.interp(rise, LEVEL_TO_RISING, (1, 0)))
+        rise = float(self.octaves[-1] / max(self.octaves[-2], _TINY))
+        return 1 - score(rise, LEVEL_TO_RISING)
 
 
 def pixel_variance(octaves: Array) -> float:

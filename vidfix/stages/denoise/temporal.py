@@ -6,6 +6,7 @@ import numpy as np
 
 from vidfix.analysis import glance, motion, noise
 from vidfix.analysis.sampling import sample_plane
+from vidfix.analysis.thresholds import score
 from vidfix.filter import Treatment
 from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
@@ -17,6 +18,8 @@ from vidfix.stages.denoise.meter import Meter, Reading, pixel_variance
 
 CLEAN, NOISY = 3.5, 5.0  # levels of visible noise between which the need rises
 LIFTED = (1.5, 3.0)  # it also rises over this gain of an earlier `tone`, which lifts noise
+# In shadows an encoder repeats its noise from frame to frame, where averaging cannot reach it.
+FROZEN = 0.6  # the share of the variance that is then taken to be left
 GRAINY = 0.03  # the share of dark spikes that noise of 4 levels gives
 CLEAN_ENOUGH = 0.7  # levels of noise; 8 bits cannot hold a picture that is much cleaner
 FIRST_FRAMES = 8  # of a scene, which are all measured
@@ -89,7 +92,7 @@ class Temporal(Treatment):
         self._meters[0].update(measured.luma, seconds, _lifted(window))
         window.record(noise_sigma=self._meters[0].sigma)
         # Lifted shadows are noisy even where an encoder has wiped the flat patches clean.
-        visible = float(np.interp(self._meters[0].visible(), (CLEAN, NOISY), (0, 1)))
+        visible = score(self._meters[0].visible(), (CLEAN, NOISY))
         if not self.fade(max(_lifted(window), visible), seconds):
             return None
         octaves = self._octaves(window, measured, seconds)
@@ -100,10 +103,11 @@ class Temporal(Treatment):
 
     def apply(self, window: Window, settings: Settings) -> Frame:
         (y, u, v), octaves = settings
+        shares = [np.maximum(each.share, FROZEN * _lifted(window)) for each in (y, u, v)]
         return window.current.with_planes(
-            texture.shrink_sparing(y.plane, octaves[0], y.share),
-            shrink.shrink(u.plane, octaves[1] * CHROMA_STRENGTH, u.share),
-            shrink.shrink(v.plane, octaves[2] * CHROMA_STRENGTH, v.share),
+            texture.shrink_sparing(y.plane, octaves[0], shares[0]),
+            shrink.shrink(u.plane, octaves[1] * CHROMA_STRENGTH, shares[1]),
+            shrink.shrink(v.plane, octaves[2] * CHROMA_STRENGTH, shares[2]),
         )
 
     def _average(self, window: Window, brightness: Plane | None, octaves: list[Array]) -> None:
@@ -149,4 +153,4 @@ def _moves(frame: Frame, previous: Frame) -> motion.Motion | None:
 
 
 def _lifted(window: Window) -> float:
-    return float(np.interp(window.current.shadow_gain, LIFTED, (0, 1)))
+    return score(window.current.shadow_gain, LIFTED)

@@ -11,6 +11,7 @@ from vidfix.analysis.exposure import Flicker, exposure_blocks
 from vidfix.analysis.sampling import quantile
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.analysis.surroundings import Surroundings
+from vidfix.analysis.thresholds import score
 from vidfix.filter import Treatment
 from vidfix.frame import Array, Frame
 from vidfix.stage import Window, param
@@ -18,7 +19,6 @@ from vidfix.stages.tone import lift, shadows
 from vidfix.stages.tone.lift import Lift
 from vidfix.stages.tone.shadows import Sample
 
-LAMPS = 0.85  # pixels above this quantile are taken for lamps, and do not lower the gain
 EMPTY_WEIGHT = 0.2  # how much a featureless block counts, against one with detail
 # Sensors raise black. If the darkest DARK_SHARE of the picture is featureless, the level at the
 # BLACK_SHARE quantile is taken for black, up to MOST_BLACK.
@@ -116,7 +116,7 @@ class Exposure(Treatment):
         steadying, self._age = self._flicker.gain(measured.blocks, seconds), self._age + 1
         levels = measured.levels * steadying
         share = 1 - math.exp(-seconds / LAMPS_STAY) if self._age > 1 else 1
-        lamplit = float(np.interp(measured.filmed.highlights, LAMPLIT, (0, 1)))
+        lamplit = score(measured.filmed.highlights, LAMPLIT)
         self._lamplit += share * (lamplit - self._lamplit)
         wanted = self._gain((levels - measured.scene.black).clip(0, 1), measured.held)
         scene = measured.scene._replace(stops=math.log2(wanted), mean=float(levels.mean()))
@@ -126,11 +126,10 @@ class Exposure(Treatment):
         worth = 1 - self._lamplit * self._bareness.update(measured.bareness, seconds)
         window.record(scene_brightness=scene.mean)
         filmed = self._filmed.update(measured.filmed.mean, seconds)
-        dark = np.interp(max(scene.mean, filmed), NEEDED, (1, 0))
-        dark *= np.interp(scene.top, LIT_SUBJECT, (1, 0))
-        if not self.fade(float(dark * np.interp(2**scene.stops, IDLE, (0, 1))), seconds):
+        gain, is_light = 2**scene.stops, score(max(scene.mean, filmed), NEEDED)
+        is_dark = (1 - is_light) * (1 - score(scene.top, LIT_SUBJECT))
+        if not self.fade(is_dark * score(gain, IDLE), seconds):
             return None
-        gain = 2**scene.stops
         window.record(exposure_gain=gain)
         if gain < 1.01:
             return None
@@ -171,7 +170,7 @@ class Exposure(Treatment):
 def _scene_of(sample: Sample) -> Scene:
     darkest = sample.luma <= quantile(sample.luma, DARK_SHARE)
     _, u, v, _, held = (float(each[darkest].mean()) for each in sample)
-    empty = float(np.interp(held, EMPTY, (1, 0)))
+    empty = 1 - score(held, EMPTY)
     black = empty * min(max(quantile(sample.luma, BLACK_SHARE), 0), MOST_BLACK)
-    top, fullness = quantile(sample.value, LAMPS), float(sample.held.mean())
+    top, fullness = quantile(sample.value, glance.LIT), float(sample.held.mean())
     return Scene(0, 0, top, black, empty * u, empty * v, fullness)

@@ -6,6 +6,7 @@ import numpy as np
 
 from vidfix.analysis.borders import inside_border
 from vidfix.analysis.surroundings import Surroundings
+from vidfix.analysis.thresholds import score
 from vidfix.colour import Colour
 from vidfix.frame import Array
 from vidfix.lazy import cv2
@@ -39,17 +40,17 @@ def sample(around: Surroundings, colour: Colour) -> Sample:
     scene = inside_border(bars, rim=1)
     luma, u, v, roughness, relief = (each[SPARSE][scene].ravel() for each in (*around, relief))
     value = luma + np.maximum(np.maximum(BLUE * u, RED * v), GREEN[0] * u + GREEN[1] * v)
-    held = np.minimum(np.interp(roughness, ROUGH, (0, 1)), np.interp(relief, RELIEF, (0, 1)))
+    held = np.minimum(score(roughness, ROUGH), score(relief, RELIEF))
     span = colour.white - colour.black
-    return Sample(luma / span, u, v, (value / span).clip(0, 1), held.astype(np.float32))
+    return Sample(luma / span, u, v, (value / span).clip(0, 1), held)
 
 
 def bareness(around: Surroundings) -> Array:
     """A coarse map of the share of the gain that each place goes without, among lamps."""
     ground = cv2.morphologyEx(around.luma, cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))  # no specks
-    things = np.interp(_relief(ground)[SPARSE], THINGS, (0, 1)).astype(np.float32)
+    things = score(_relief(ground)[SPARSE], THINGS)
     nearby = cv2.GaussianBlur(things, (0, 0), SPREAD, borderType=cv2.BORDER_REFLECT)
-    return np.interp(nearby, CROWDED, (1 - BARE_WORTH, 0)).astype(np.float32)
+    return (1 - BARE_WORTH) * (1 - score(nearby, CROWDED))
 
 
 def _relief(luma: Array) -> Array:
