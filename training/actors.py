@@ -30,18 +30,21 @@ class Cast:
         self._negative = negative
         self._material, self._rng, self._side, self._scale = material, rng, side, scale
         self._shutter = rng.between(0.05, 0.8)
-        self._haste = rng.between(0.4, 1.6) if rng.happens(0.85) else rng.between(1.6, 4)
-        self._plain = rng.happens(0.3)  # all in one shade, as infrared light shows clothes
+        self._haste = rng.between(0.4, 1.6) if rng.happens(0.7) else rng.between(1.6, 4)
+        self._plain = rng.happens(
+            0.5 if negative else 0.2
+        )  # all in one shade, as infrared light shows clothes
 
     def walker(self, height: float) -> Actor:
         rng = self._rng
         heading, pace = self._heading(), self._haste * rng.between(0.6, 1.6)
         velocity = 0.03 * height * pace * complex(heading.real, heading.imag / 2)
         phase, swing = rng.uniform(0, 6.3), rng.uniform(0.25, 0.8) * heading.real
-        lean, girth = np.exp(1j * rng.normal(0, 0.12)), rng.between(0.8, 1.6)
+        lean, girth = np.exp(1j * rng.normal(0, 0.12)), rng.between(0.7, 1.6)
         coat = self._cloth()
         trousers, shoes = (coat if self._plain else self._cloth() for _ in range(2))
         skin = np.array([rng.uniform(70, 210), rng.normal(114, 5), rng.normal(146, 6)])
+        skin = coat if self._plain and rng.happens(0.6) else skin
         sleeve, shin = (skin if rng.happens(0.25) else each for each in (coat, trousers))
 
         def part(length: float, width: float, colour: Array) -> Sprite:
@@ -179,7 +182,7 @@ class Cast:
 
     def bird(self) -> Actor:
         rng = self._rng
-        span = rng.between(6, 40) * self._scale
+        span = rng.between(6, 60) * self._scale
         level = rng.uniform(18, 80) if span < 16 * self._scale else rng.uniform(18, 230)
         colour = self._shown_as(np.array([level, *rng.normal(128, 4, 2)]))
         body, wing = (

@@ -20,12 +20,16 @@ SAMPLED = 2  # reduced pixels between those whose error is taken, so all scales 
 PADDED = 0.12  # the share of the crops that end in padding, as a picture may
 NEARBY = 5  # tiles across the square whose weather a tile is asked about
 CLUTTER = 0.8  # levels of the scene's own flicker, in which weather is half as plain to see
+STANDS_OUT, FIGURE = 12, 15  # levels from the background; reduced pixels across a small figure
+PLAIN_WEIGHT, SMALL_WEIGHT = 0.15, 3.0
 
 
 class Batch(NamedTuple):
     cells: Tensor  # the features
     weather: Tensor  # the mean levels that it adds near each tile, less in a restless scene
-    mover_pixels: Tensor  # of the reduced picture
+    # For each reduced pixel:
+    mover_pixels: Tensor
+    mover_weights: Tensor  # how much it matters whether that is told rightly
     # Matrices that interpolate a map at the samples, down and then across.
     from_cells: Tensor
     from_pixels: Tensor
@@ -58,7 +62,8 @@ def sampled(
 ) -> tuple[Array, ...]:
     """The fields of a `Batch`, given the `first` sample, and the rows and columns `shown`."""
     scene, background = as_seen(part, scale)
-    cells, planes = features.gather(scene, background).cells, (*scene.luma, background.luma)
+    seen, planes = features.gather(scene, background), (*scene.luma, background.luma)
+    cells = seen.cells
     inside = np.ones((CELLS, CELLS), np.uint8)
     for each, padding in (cells, ZERO), (inside, 0):
         each[shown[0] :] = each[:, shown[1] :] = padding
@@ -76,7 +81,8 @@ def sampled(
     return (
         cells,
         weather / (1 + clutter / CLUTTER),
-        np.float32(part["movers"] * inside.repeat(CELL, 0).repeat(CELL, 1)),
+        np.float32(part["movers"]),
+        _mover_weights(part, seen.reduced) * inside.repeat(CELL, 0).repeat(CELL, 1),
         (
             interpolation(CELLS, CELL).repeat(scale, 0)[top::step],
             doublings(CELLS, CELL * scale)[left::step],
@@ -88,6 +94,15 @@ def sampled(
         part["movers"][top // scale :: SAMPLED, left // scale :: SAMPLED],
         inside.repeat(CELL // SAMPLED, 0).repeat(CELL // SAMPLED, 1),
     )
+
+
+def _mover_weights(part: dict[str, Array], reduced: features.Six) -> Array:
+    """Most where cleaning would change a pixel, and on small figures, which have few to lose."""
+    movers = np.float32(part["movers"])
+    stands_out = np.float32(cv2.absdiff(reduced[2], reduced[5]) > STANDS_OUT)
+    smallness = 1 - cv2.blur(movers, (FIGURE, FIGURE))
+    weights = (PLAIN_WEIGHT + stands_out) * (1 + SMALL_WEIGHT * smallness * movers)
+    return weights * part["is_outlined"]
 
 
 @functools.cache

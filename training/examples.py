@@ -25,7 +25,7 @@ from vidfix.stages.derain.adaptive.neighbours import Neighbours
 
 SIDES = {1: 160, 2: 288, 4: 512}  # of a clip, by the factor that the network's view is reduced by
 SIZES = {1: (0.6, 1), 2: (0.8, 1.5), 4: (1.7, 3.2)}  # of things in it, against those at 360p
-SHARD_SCALES = (2, 4, 2, 1, 2, 2, 4, 2, 1, 2)  # each shard holds one scale
+SHARD_SCALES = (2, 4, 2, 1, 2, 2, 4, 2, 2, 2)  # each shard holds one scale
 SHARD_CLIPS = 50
 PER_CLIP = 4
 WEATHER_UNITS = 16  # what it adds to a cell is kept in parts of a level
@@ -58,6 +58,7 @@ def layout(scale: int) -> np.dtype[np.void]:
             ("weather", np.uint8, (cells, cells)),
             ("sides", np.uint8, 2),  # the neighbours on the longer and on the shorter side
             ("widest", np.float32),
+            ("is_outlined", np.bool_),  # in real footage, `movers` is only what has changed
         ]
     )
 
@@ -139,6 +140,7 @@ def _examples(material: Material, rng: Rng, scale: int) -> Iterator[tuple[object
             cv2.convertScaleAbs(resize(added, grid), alpha=WEATHER_UNITS),
             scene.sides,
             weather.widest,
+            shot.camera != "filmed",
         )
 
 

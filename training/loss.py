@@ -14,11 +14,11 @@ from vidfix.stages.derain.adaptive.features import CELL
 FLOOR = 0.7  # squared levels that nobody sees
 HARM_WEIGHT = 0.3  # on top of the error, and 1 on movers: a lost hand is worse than a streak left
 MOVER_WEIGHT, LEAST_MOVER = 0.6, 25  # samples, at which that term has half of its weight
-DAMAGE_WEIGHT, SLIGHT = 1.0, 6  # for each level of harm to a mover beyond the slight
+DAMAGE_WEIGHT, SLIGHT = 1.2, 6  # for each level of harm to a mover beyond the slight
 PATCH_WEIGHT, FAINT = 0.8, 10  # the same for patches of weather that would set off an alarm
 PATCH_GAIN = 20  # one small patch in a crop is already too many
 BRIGHTENING_WEIGHT = 2.0  # weather is seldom dark, so a mover made too bright counts more
-MASK_WEIGHT, MISSED_WEIGHT = 15.0, 2.0  # of telling movers; of a missed one over a false one
+MASK_WEIGHT = 80.0  # of outlining movers
 BERTH = 2  # samples around a mover, where a patch of weather may stay
 DRY_PICTURE_WEIGHT = 0.25  # the detector keeps dry footage from being cleaned at all
 VISIBLE = (0.02, 0.1)  # mean levels at which weather starts to count, and counts in full
@@ -53,8 +53,8 @@ def loss(outputs: Outputs[Tensor], batch: Batch, firmness: Tensor) -> Tensor:
     terms = (
         of_picture * torch.where(batch.weather.amax((1, 2)) > 0, 1, DRY_PICTURE_WEIGHT),
         SIZE_WEIGHT * (outputs.maps.square().mean() + bias.square().mean()),
-        MASK_WEIGHT * _cross_entropy(odds, batch.mover_pixels, MISSED_WEIGHT, 1),
-        WEATHER_WEIGHT * _cross_entropy(outputs.weather[..., 0], _wetness(batch), 1, DRY_WEIGHT),
+        MASK_WEIGHT * batch.mover_weights * _cross_entropy(odds, batch.mover_pixels, 1),
+        WEATHER_WEIGHT * _cross_entropy(outputs.weather[..., 0], _wetness(batch), DRY_WEIGHT),
     )
     return sum(term.mean() for term in terms)
 
@@ -100,8 +100,8 @@ def _wetness(batch: Batch) -> Tensor:
     return (torch.log(batch.weather / least + 1e-6) / math.log(most / least)).clamp(0, 1)
 
 
-def _cross_entropy(log_odds: Tensor, truth: Tensor, missed: float, false: float) -> Tensor:
-    return missed * truth * F.softplus(-log_odds) + false * (1 - truth) * F.softplus(log_odds)
+def _cross_entropy(log_odds: Tensor, truth: Tensor, false_weight: float) -> Tensor:
+    return truth * F.softplus(-log_odds) + false_weight * (1 - truth) * F.softplus(log_odds)
 
 
 def _decibels(squared: Tensor) -> Tensor:

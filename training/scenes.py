@@ -20,8 +20,35 @@ from vidfix.stages.simulate import air
 BLACK = np.float32([16, 128, 128])
 MARGIN = 0.3  # of the side, that the backdrop reaches beyond it
 TICKS = 25  # in a second
-RATES = (2, 3, 5, 5, 5, 5, 8, 10, 12.5, 15, 25, 25, 25, 25, 25, 25, 30, 30, 30, 30, 50, 60)
-CAMERAS = {"fixed": 0.54, "swaying": 0.1, "moving": 0.24, "filmed": 0.12}
+RATES = (
+    2,
+    3,
+    4,
+    5,
+    5,
+    5,
+    5,
+    5,
+    5,
+    6,
+    8,
+    10,
+    12.5,
+    15,
+    25,
+    25,
+    25,
+    25,
+    25,
+    25,
+    30,
+    30,
+    30,
+    30,
+    50,
+    60,
+)
+CAMERAS = {"fixed": 0.58, "swaying": 0.09, "moving": 0.24, "filmed": 0.09}
 RUN_IN, RUN_IN_TICKS = 5, 10  # sparse frames, which give a background its age at little cost
 SEEN, MOVED = 6, 10  # levels: by which an actor differs from its backdrop; a pixel from the last
 
@@ -52,7 +79,7 @@ class DryClip(NamedTuple):
 
 
 def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryClip:
-    infrared = rng.happens(0.3)
+    infrared = rng.happens(0.2 if shot.camera == "moving" else 0.42)
     cast = FullCast(material, rng, shot.side, shot.scale, negative=infrared)
     if shot.camera == "filmed":
         frames = rng.one_of(material.clips).excerpt(rng, len(shot.ticks), shot.side)
@@ -196,11 +223,11 @@ def _actors(
 ) -> Iterator[Actor]:
     solid = [cast.vehicle() for _ in range(rng.integers(1, 4) * rng.happens(0.3))]
     solid += [cast.animal() for _ in range(rng.integers(1, 3) * rng.happens(0.15))]
-    if rng.happens(0.78):
-        height = rng.between(20, 110) if rng.happens(0.9) else rng.uniform(110, 300)
-        for _ in range(rng.integers(1, 2 + min(14, int(450 / height)))):
-            figure = cast.filmed if material.cutouts and rng.happens(0.35) else cast.walker
-            solid.append(figure(height * shot.scale * rng.uniform(0.8, 1.25)))
+    if rng.happens(0.85):
+        height = rng.between(20, 90) if rng.happens(0.9) else rng.uniform(90, 300)
+        for _ in range(rng.integers(1, 2 + min(22, int(700 / height)))):
+            figure = cast.filmed if material.cutouts and rng.happens(0.25) else cast.walker
+            solid.append(figure(height * shot.scale * rng.between(0.75, 1.4)))
     solid += [cast.bird() for _ in range(rng.integers(1, 4) * rng.happens(0.1))]
     for actor in solid:
         yield cast.halting(actor, rng.one_of(shot.ticks)) if rng.happens(0.15) else actor

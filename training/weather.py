@@ -16,8 +16,8 @@ from vidfix.stages.simulate.particles import MIN_SCALE, Look, Strokes
 
 Fall = Callable[[tuple[int, ...], float], Strokes]  # the particles in a picture, at a time in ticks
 KINDS = {
-    "dry": 0.17,
-    "rain": 0.2,
+    "dry": 0.16,
+    "rain": 0.21,
     "drizzle": 0.06,
     "curtain": 0.06,
     "snow": 0.17,
