@@ -12,12 +12,13 @@ from vidfix.cli.doctor import doctor
 from vidfix.cli.fuse import fuse
 from vidfix.cli.preview import preview
 from vidfix.cli.run import run
+from vidfix.cli.serve import serve
 from vidfix.cli.stages import stages
 
 
 @click.group(
     cls=console.Group,
-    commands=[run, preview, batch, compare, calibrate, fuse, stages, configs, doctor],
+    commands=[run, serve, preview, batch, compare, calibrate, fuse, stages, configs, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="vidfix")

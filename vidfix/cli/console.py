@@ -27,6 +27,7 @@ DAMAGED = 3
 SIGNALLED = 128  # plus the signal's number
 ECHO_SECONDS = 0.5  # `timeout` and shells send one signal twice: to the process, and to its group
 _INSISTENT = signal.SIGINT, signal.SIGTERM
+_SYSLOG_PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
 
 
 class Group(click.Group):
@@ -79,7 +80,19 @@ class _Handler(logging.Handler):
         text = "".join(
             c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in self.format(record)
         )
+        if _is_journal():  # it takes each line's priority from a mark at its start
+            mark = f"<{_SYSLOG_PRIORITIES.get(record.levelno, 3)}>"
+            prefix, text = mark + prefix, text.replace("\n", f"\n{mark}")
         say(prefix + text)
+
+
+def _is_journal() -> bool:
+    """systemd names the stream that it has connected to journald. A redirection is another."""
+    try:
+        status = os.fstat(sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{status.st_dev}:{status.st_ino}"
 
 
 def say(line: str) -> None:

@@ -44,9 +44,11 @@ def preview(source: str, web: str | None, record: str | None, **flags: Any) -> N
     if destination:
         destination.check(config, [source])
     if web:
-        from vidfix.preview.web import Server, listen
+        from vidfix.pages.hosting import Endpoint
+        from vidfix.preview.web import Server
 
-        listener = listen(web)
+        endpoint = Endpoint.parse(web, "--web")
+        listener = endpoint.listen()
     else:
         from vidfix.preview.window import Window, require_display
 
@@ -60,6 +62,7 @@ def preview(source: str, web: str | None, record: str | None, **flags: Any) -> N
         )
         with session.running():
             if web:
-                Server(session, listener, web).serve(lambda url: console.say(f"open {url}"))
+                server = Server(session, listener, endpoint.host)
+                server.serve(lambda url: console.say(f"open {url}"))
             else:
                 Window(session).show()

@@ -7,7 +7,7 @@ mean what they seem to, whatever YAML 1.1 would make of them.
 import codecs
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +38,7 @@ class Node:
     value: Any
     where: str  # "rain.yaml:3", or the flag that gave the value
     folder: Path = field(default_factory=Path)  # what a path in it is relative to
+    key: str = ""  # the one that it stands under, as it was spelled
 
     def error(self, message: str) -> UsageError:
         return UsageError(f"{self.where}: {message}")
@@ -65,6 +66,10 @@ def from_python(value: object, where: str) -> Node:
 
 
 def from_file(path: Path) -> Node:
+    return from_text(read_text(path), path)
+
+
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -72,10 +77,15 @@ def from_file(path: Path) -> Node:
         raise UsageError(f"{path}: {error.strerror}") from error
     text = _decode(data)
     if "\0" in text:
-        raise UsageError(f"{path}: this is not a text file; --config takes YAML, not the video")
+        raise UsageError(f"{path}: this is not a text file; give the YAML here, not the video")
     if len(data) > MAX_BYTES:
         raise UsageError(f"{path}: a config may be 1 MB at most")
-    return _Reader(str(path), path.parent, numbered=True).read(text)
+    return text
+
+
+def from_text(text: str, path: Path, *, confidential: bool = False) -> Node:
+    """Errors quote nothing of a `confidential` text, which may hold passwords."""
+    return _Reader(str(path), path.parent, numbered=True, confidential=confidential).read(text)
 
 
 def from_flag(text: str, where: str) -> Node:
@@ -93,9 +103,11 @@ def _decode(data: bytes) -> str:
 
 
 class _Reader:
-    def __init__(self, name: str, folder: Path, *, numbered: bool) -> None:
+    def __init__(
+        self, name: str, folder: Path, *, numbered: bool, confidential: bool = False
+    ) -> None:
         self._name, self._folder, self._numbered = name, folder, numbered
-        self._budget = MAX_BYTES
+        self._budget, self._may_quote = MAX_BYTES, not confidential
 
     def read(self, text: str) -> Node:
         lines = re.split(r"\r*\n|\r", text)
@@ -108,8 +120,11 @@ class _Reader:
             root = yaml.compose(text, _loader())
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line if error.problem_mark else 0
-            near = f" at '{lines[line].strip()[:40]}'" if any(lines[line : line + 1]) else ""
+            is_quoted = self._may_quote and any(lines[line : line + 1])
+            near = f" at '{lines[line].strip()[:40]}'" if is_quoted else ""
             problem = ", ".join(filter(None, (error.context, error.problem)))
+            if not self._may_quote:  # a password that starts with * reads as an alias
+                problem = re.sub(r" '[^']{2,}'", "", problem)
             raise UsageError(f"{self._at(line)}: not valid YAML{near}: {problem}") from error
         except yaml.YAMLError as error:
             raise UsageError(f"{self._name}: this is not YAML text") from error
@@ -134,14 +149,16 @@ class _Reader:
             raise UsageError(f"{where}: the config is over 1 MB once its aliases are expanded")
         tag = node.tag.removeprefix(_YAML_TAG)
         if tag not in _PLAIN_TAGS:
-            raise UsageError(f"{where}: the tag '{tag}' is not allowed in a config")
+            shown = f"the tag '{tag}'" if self._may_quote else "an unquoted ! starts a tag, which"
+            raise UsageError(f"{where}: {shown} is not allowed in a config")
         value: object
         if isinstance(node, yaml.MappingNode):
             value = self._mapping(node, depth + 1)
         elif isinstance(node, yaml.SequenceNode):
             value = [self._convert(item, depth + 1) for item in node.value]
         elif _UNDECODED in node.value:
-            raise UsageError(f"{where}: '{node.value}' is not UTF-8; save the file as UTF-8")
+            shown = f"'{node.value}'" if self._may_quote else "this"
+            raise UsageError(f"{where}: {shown} is not UTF-8; save the file as UTF-8")
         else:
             value = None if tag == "null" else node.value.strip()
         return Node(value, where, self._folder)
@@ -160,7 +177,7 @@ class _Reader:
             if name in own:
                 raise key.error(f"'{key.value}' is given twice; the first is at {own[name].where}")
             if name != "<<":
-                own[name] = value
+                own[name] = replace(value, key=key.value)
                 continue
             for source in value.value if isinstance(value.value, list) else [value]:
                 if not isinstance(source.value, dict):

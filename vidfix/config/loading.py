@@ -33,9 +33,17 @@ def load(
     if source is None:
         source = [] if appended else "auto"
     file = _locate(source) if isinstance(source, str | os.PathLike) else None
-    sections = _sections(
-        document.from_file(file) if file else document.from_python(source, "config")
-    )
+    root = document.from_file(file) if file else document.from_python(source, "config")
+    given = {key: value for key, value in (output or {}).items() if value is not None}
+    encoder_flags = {key: Node(value, f"--{key}") for key, value in given.items()}
+    return replace(from_document(root, appended, overrides, encoder_flags), file=file)
+
+
+def from_document(
+    root: Node, appended: Sequence[str], overrides: Sequence[str], output: dict[str, Node]
+) -> Config:
+    """Like `load`, for a config that has been read already, or is part of another file."""
+    sections = _sections(root)
     listed = [_named(node) for node in _items(sections["stages"])]
     listed += [_stage_flag(text) for text in appended]
     if len(listed) > MAX_STAGES:
@@ -43,7 +51,7 @@ def load(
     for text in overrides:
         listed = _overridden(listed, text)
     entries = tuple(_entry(name, body) for name, body in listed)
-    return Config(entries, _metrics(sections["metrics"]), _output(sections["output"], output), file)
+    return Config(entries, _metrics(sections["metrics"]), _output(sections["output"], output))
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:
@@ -141,10 +149,7 @@ def _metrics(section: Node) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _output(section: Node, flags: Mapping[str, object] | None) -> OutputSettings:
-    given = {
-        key: Node(value, f"--{key}") for key, value in (flags or {}).items() if value is not None
-    }
+def _output(section: Node, given: dict[str, Node]) -> OutputSettings:
     settings = mapping(section, "output")
     # A flag also wins over a setting that it contradicts.
     for flag, contradicted in (("lossless", "crf"), ("crf", "lossless")):

@@ -20,10 +20,15 @@ Stages = Iterable[tuple[str, Stage]]
 
 
 def precompile(stages: Stages) -> None:
-    filters = [stage for _, stage in stages if isinstance(stage, Filter)]
-    _compile(each for stage in filters for each in stage.kernel_modules)
-    for stage in filters:
+    filters = [(name, stage) for name, stage in stages if isinstance(stage, Filter)]
+    load_kernels(filters)
+    for _, stage in filters:
         stage.prepare()
+
+
+def load_kernels(stages: Stages) -> None:
+    """The part of `precompile` that survives a fork, which a network's session may not."""
+    _compile(m for _, stage in stages if isinstance(stage, Filter) for m in stage.kernel_modules)
 
 
 @contextlib.contextmanager

@@ -27,14 +27,16 @@ class Segmenter:
         info: VideoInfo,
         config: Config,
         columns: list[str],
+        start: Fraction = Fraction(0),
     ) -> None:
+        """The first part begins at the source's time `start`."""
         self.frames = self.damaged_packets = self.dropped = 0
         self.seconds = 0.0
         self._destination, self._length, self._source = destination, length, source
         self._settings = source, info, config, columns
         self._finished: list[Path] = []
         self._part: Outputs | None = None
-        self._start = self._due = Fraction(0)
+        self._start = self._due = start
         self._began, self._names = time.time(), PartNames(destination.target.name)
 
     @property

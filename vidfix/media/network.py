@@ -21,6 +21,20 @@ _LOGIN = re.compile(r"(?s)(\w+://)([^:/?#]*):(.*)@([^@]*)")
 _PORT_THEN_PATH = re.compile(r"\d{1,5}[/?]")
 
 
+class BackOff:
+    """The waits between tries, each twice as long as the last."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._wait = BACK_OFF_SECONDS[0]
+
+    def next_wait(self) -> float:
+        wait, self._wait = self._wait, min(2 * self._wait, BACK_OFF_SECONDS[1])
+        return wait
+
+
 @dataclass(frozen=True)
 class Tls:
     """Most cameras sign their own certificates, so by default none is checked."""

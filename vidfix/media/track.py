@@ -7,7 +7,17 @@ from fractions import Fraction
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
+from vidfix.frame import Array
+
 TRANSPORT_STREAMS = ("mpegts", "hls")
+SAMPLE_RATE = 44_100
+
+
+class Samples(NamedTuple):
+    """Decoded sound: one channel of 16 bits, at `SAMPLE_RATE`."""
+
+    time: Fraction
+    levels: Array
 
 
 class Timed(NamedTuple):

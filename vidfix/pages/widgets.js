@@ -3,6 +3,25 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const short = (number) => String(Number(number.toPrecision(4)));
+const sleep = (ms) => new Promise((done) => setTimeout(done, ms));
+
+/** An address on the page's own server, with the token that the page was opened with. */
+function url(path, query = {}) {
+  const token = new URLSearchParams(location.search).get("token");
+  const search = String(new URLSearchParams({ ...(token && { token }), ...query }));
+  return search ? `${path}?${search}` : path;
+}
+
+async function repeat(step, onFailure) {
+  for (;;) {
+    try {
+      await step();
+    } catch (error) {
+      onFailure(error);
+      await sleep(1000);
+    }
+  }
+}
 
 function make(tag, properties = {}, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
@@ -25,6 +44,19 @@ function divider(box, labels) {
     box.append(make("div", { className: "bar" }), ...tags, slider);
   }
   return (sources) => sources.forEach((source, index) => (images[index].src = source));
+}
+
+/** A divider that shows a server's answer: the JPEGs of before and after, in a row. */
+function pairDivider(box) {
+  const show = divider(box, ["Before", "After"]);
+  let sources = [];
+  return async (response) => {
+    const [both, split, old] = [await response.blob(), Number(response.headers.get("Split")), sources];
+    sources = [both.slice(0, split, "image/jpeg"), both.slice(split, both.size, "image/jpeg")].map(URL.createObjectURL);
+    show(sources);
+    await Promise.allSettled([...box.querySelectorAll("img")].map((image) => image.decode()));
+    old.forEach(URL.revokeObjectURL);
+  };
 }
 
 /** A card with a line over time. Each point is [mean, low, high], or null where nothing was measured. */

@@ -1,7 +1,3 @@
-const url = (path, query = {}) =>
-  `${path}?${new URLSearchParams({ token: new URLSearchParams(location.search).get("token"), ...query })}`;
-const sleep = (ms) => new Promise((done) => setTimeout(done, ms));
-
 let revision = -1; // of the config that the controls show
 let changing = 0;
 let lastMessage = "";
@@ -96,38 +92,23 @@ function showState(state) {
   }
 }
 
-async function repeat(step) {
-  for (;;) {
-    try {
-      await step();
-    } catch {
-      byId("status").textContent = "vidfix is not answering";
-      await sleep(1000);
-    }
-  }
-}
-
-const show = divider(byId("pictures"), ["Before", "After"]);
+const unanswered = () => (byId("status").textContent = "vidfix is not answering");
+const showPair = pairDivider(byId("pictures"));
 let seen = "";
-let sources = [];
 repeat(async () => {
   if (document.hidden) return sleep(200);
   const response = await fetch(url("pictures", { seen }));
   if (!response.ok) throw new Error(response.statusText);
   if (response.status === 204) return;
-  const [both, split, old] = [await response.blob(), Number(response.headers.get("Split")), sources];
   seen = response.headers.get("Seen");
-  sources = [both.slice(0, split, "image/jpeg"), both.slice(split, both.size, "image/jpeg")].map(URL.createObjectURL);
-  show(sources);
-  await Promise.allSettled([...byId("pictures").querySelectorAll("img")].map((image) => image.decode()));
-  old.forEach(URL.revokeObjectURL);
-});
+  await showPair(response);
+}, unanswered);
 repeat(async () => {
   const asked = revision;
   const state = await (await fetch(url("state", { revision }))).json();
   if (!changing && asked === revision) showState(state);
   await sleep(250);
-});
+}, unanswered);
 
 document.title = `vidfix: ${data.source}`;
 byId("source").textContent = data.source;

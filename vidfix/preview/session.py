@@ -1,6 +1,7 @@
 """A chain running on a live source, which a window or a page can look at and change."""
 
 import contextlib
+import itertools
 import logging
 import threading
 import time
@@ -8,17 +9,18 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from pathlib import Path
 
 from vidfix.config import Config
 from vidfix.engine.chain import Chain
 from vidfix.engine.outputs import Destination
 from vidfix.engine.pace import Decimator
 from vidfix.engine.precompile import precompile
+from vidfix.engine.recorder import Recorder
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.reading.live import Live
 from vidfix.media.writing import OutputTarget, sink, staging
-from vidfix.preview.recorder import Recorder, dated_name
 from vidfix.quality import catalogue
 
 log = logging.getLogger(__name__)
@@ -119,7 +121,7 @@ class Session:
     def snapshot(self) -> None:
         if self.view:
             path, picture = (
-                dated_name(".png"),
+                _dated_name(".png"),
                 sink.square_pixels(self.view.after, self.source.info),
             )
             with self._failure_shown():
@@ -166,7 +168,7 @@ class Session:
     def _record(self, before: Frame, after: Frame) -> None:
         try:
             if self.recording and not self._recorder:
-                self._start_recording(Destination(OutputTarget(str(dated_name(".mp4")))), after)
+                self._start_recording(Destination(OutputTarget(str(_dated_name(".mp4")))), after)
             if self.recording and self._recorder:
                 self._recorder.write(before, after)
         except VidfixError:
@@ -218,3 +220,10 @@ class Session:
     def _say(self, message: str, *, error: bool = False) -> None:
         self.message, self.message_is_error = message, error
         log.log(logging.WARNING if error else logging.INFO, "%s", message)
+
+
+def _dated_name(suffix: str) -> Path:
+    """A name in the current folder that nothing has yet."""
+    stem = time.strftime("vidfix-%Y%m%d-%H%M%S")
+    stems = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    return Path(next(each for each in stems if not any(Path().glob(f"{each}.*"))) + suffix)

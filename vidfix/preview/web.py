@@ -2,9 +2,7 @@
 
 import asyncio
 import ipaddress
-import logging
 import math
-import os
 import secrets
 import socket
 from collections.abc import Callable
@@ -17,48 +15,21 @@ from aiohttp.typedefs import Handler
 from vidfix import pages
 from vidfix.errors import UsageError, VidfixError
 from vidfix.media.writing.sink import thumbnail
+from vidfix.pages import hosting
 from vidfix.preview import tuning
 from vidfix.preview.session import Session, View
 
-log = logging.getLogger(__name__)
-
-PICTURE_SIDE = 1280
 MAX_REQUEST_BYTES = 16_384
-_HEADERS = {
-    "Cache-Control": "no-store",
-    "Referrer-Policy": "no-referrer",  # the token is in the URL
-    "X-Content-Type-Options": "nosniff",
-    "Content-Security-Policy": "default-src 'none'; img-src blob: data:; connect-src 'self'; "
-    "style-src 'unsafe-inline'; script-src 'unsafe-inline'; frame-ancestors 'none'",
-}
-
-
-def listen(address: str) -> socket.socket:
-    """Bind [HOST:]PORT, on loopback unless a host is given."""
-    host, _, port = address.rpartition(":")
-    if not port.isdecimal() or int(port) > 65535:
-        raise UsageError(f"--web takes [HOST:]PORT, such as 8080; not '{address}'")
-    host = host.strip("[]") or "127.0.0.1"
-    try:
-        return socket.create_server(
-            (host, int(port)), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        )
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
-        raise VidfixError(f"cannot listen on {address}: {cause}") from error
 
 
 class Server:
-    def __init__(self, session: Session, listener: socket.socket, address: str) -> None:
+    def __init__(self, session: Session, listener: socket.socket, host: str) -> None:
         self._session, self._listener = session, listener
         self._token = secrets.token_urlsafe(24)
-        host, port = listener.getsockname()[:2]
-        bound, machine = ipaddress.ip_address(host), socket.gethostname().lower()
-        self._private = bound.is_loopback
-        self._names = {"localhost", address.rpartition(":")[0].lower()} - {""}
-        self._names |= set() if self._private else {machine, f"{machine}.local"}
-        shown = machine if bound.is_unspecified else f"[{host}]" if bound.version == 6 else host
-        self.url = f"http://{shown}:{port}/?token={self._token}"
+        self._private = hosting.is_loopback(listener.getsockname()[0])
+        machine = socket.gethostname().lower()
+        self._names = {"localhost", host, *(() if self._private else (machine, f"{machine}.local"))}
+        self.url = f"{hosting.url_of(listener)}?token={self._token}"
         self._encoded: tuple[View, list[bytes]] | None = None
         self._editing = asyncio.Lock()
 
@@ -73,27 +44,19 @@ class Server:
         app.router.add_get("/state", self._state)
         app.router.add_get("/config.yaml", self._config)
         app.router.add_post("/change", self._change)
-        quiet = log.getChild("http")
-        quiet.setLevel(logging.CRITICAL)  # a malformed request is the sender's matter
-        runner = web.AppRunner(app, access_log=None, logger=quiet, shutdown_timeout=0.5)
-        await runner.setup()
-        await web.SockSite(runner, self._listener).start()
-        ready(self.url)
-        while not self._session.stop.is_set():
-            await asyncio.sleep(0.1)
-        await runner.cleanup()
+        async with hosting.serving(app, self._listener):
+            ready(self.url)
+            while not self._session.stop.is_set():
+                await asyncio.sleep(0.1)
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         origin = request.headers.get("Origin", f"http://{request.host}")
         if not self._is_our_host(request) or origin != f"http://{request.host}":
             raise web.HTTPForbidden(text="wrong host or origin")
-        token = request.query.get("token", "").encode(errors="replace")
-        if not secrets.compare_digest(token, self._token.encode()):
+        if not hosting.is_token(request.query.get("token", ""), self._token):
             raise web.HTTPForbidden(text="open the whole URL that vidfix printed, with its token")
-        response = await handler(request)
-        response.headers.update(_HEADERS)
-        return response
+        return await handler(request)
 
     def _is_our_host(self, request: web.Request) -> bool:
         """Another site can point a name of its own at this machine, but not a bare address."""
@@ -120,10 +83,9 @@ class Server:
             await asyncio.sleep(0.005)
         else:
             return web.Response(status=204)
-        before, after = await asyncio.to_thread(self._encode, view)
-        return web.Response(
-            body=before + after, headers={"Seen": str(view.arrival), "Split": str(len(before))}
-        )
+        response = hosting.picture_pair(*await asyncio.to_thread(self._encode, view))
+        response.headers["Seen"] = str(view.arrival)
+        return response
 
     def _encode(self, view: View) -> list[bytes]:
         encoded = self._encoded
@@ -131,7 +93,7 @@ class Server:
             info = self._session.source.info
             encoded = self._encoded = (
                 view,
-                [thumbnail(f, info, PICTURE_SIDE) for f in (view.before, view.after)],
+                [thumbnail(f, info, hosting.PICTURE_SIDE) for f in (view.before, view.after)],
             )
         return encoded[1]
 

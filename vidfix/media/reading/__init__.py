@@ -46,13 +46,15 @@ def open_source(
     )
 
 
-def open_live(name: str, input_options: InputOptions | None, stop: threading.Event) -> live.Live:
-    """A source that gives only its newest frame. One that has an end is played in a loop."""
-    reopen = functools.partial(open_source, name, None, input_options, stop=stop, backlog=1)
+def open_live(
+    name: str, input_options: InputOptions | None, stop: threading.Event, backlog: int = 1
+) -> live.Live:
+    """A source that keeps only its newest frames. One that has an end is played in a loop."""
+    reopen = functools.partial(open_source, name, None, input_options, stop=stop, backlog=backlog)
     if name == names.PIPE:
         raise UsageError("a pipe cannot be previewed; give a file, a camera or a URL")
     source = reopen()
-    return source if isinstance(source, live.Live) else live.Loop(source, reopen, stop)
+    return source if isinstance(source, live.Live) else live.Loop(source, reopen, stop, backlog)
 
 
 def may_be_live(name: str) -> bool:

@@ -10,6 +10,7 @@ from fractions import Fraction
 
 from vidfix.frame import Frame
 from vidfix.media.reading.files import within
+from vidfix.media.reading.sound_tap import SoundTap
 from vidfix.media.source import Source, Span
 
 
@@ -17,9 +18,10 @@ class Live(Source):
     """A thread keeps the newest frames at hand. Older ones are dropped and counted."""
 
     live = True
+    burst = 0.0  # seconds of video that may come at once, as a playlist's segments do
 
     def __init__(self, span: Span, stop: threading.Event, backlog: int) -> None:
-        self.span = span
+        self.span, self.sound_tap = span, SoundTap()
         self._stop, self._closed = stop, threading.Event()
         self._ready = threading.Condition()
         self._frames: deque[tuple[Frame, float]] = deque()
@@ -29,6 +31,8 @@ class Live(Source):
         self._thread = threading.Thread(target=self._receive, name="vidfix-live", daemon=True)
         self.arrival = 0.0  # when the frame last handed out was received, by time.monotonic
         self.interrupted = False  # whether the source is being reconnected
+        self.trouble: str | None = None  # meanwhile, why the latest try failed
+        self.active_at = time.monotonic()  # when its thread last had a frame, or tried to connect
 
     def __iter__(self) -> Iterator[Frame]:
         return within(self.span, self._newest())
@@ -49,6 +53,7 @@ class Live(Source):
             for frame in self._arrivals():
                 if self._closed.is_set():
                     return
+                self.active_at = time.monotonic()
                 self._offer(frame, started + float(frame.time) - time.monotonic())
         except BaseException as error:
             self._error = error
@@ -90,8 +95,10 @@ class Live(Source):
 class Loop(Live):
     """A file shown over and over at its own pace, as if it were a camera."""
 
-    def __init__(self, first: Source, reopen: Callable[[], Source], stop: threading.Event) -> None:
-        super().__init__(Span(), stop, backlog=1)
+    def __init__(
+        self, first: Source, reopen: Callable[[], Source], stop: threading.Event, backlog: int
+    ) -> None:
+        super().__init__(Span(), stop, backlog)
         self.name, self.files = first.name, first.files
         self.info = replace(first.info, frames_hint=None, still=False)
         self._source, self._reopen = first, reopen

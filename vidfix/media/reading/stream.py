@@ -15,7 +15,7 @@ import av
 from vidfix import process
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
-from vidfix.media.network import BACK_OFF_SECONDS
+from vidfix.media.network import BackOff
 from vidfix.media.reading.arrival import LiveTimeline
 from vidfix.media.reading.decoder import Decoder
 from vidfix.media.reading.live import Live
@@ -81,6 +81,7 @@ class Stream(Live):
                 track = LiveTrack(stream, MAX_WAITING_PACKETS)
                 self._tracks = [*self._tracks, track]
             self._routes[stream.index] = track
+        self.sound_tap.listen_to(self._decoder.side_streams)
         if any(track.stream.type == "audio" for track in unused):
             log.warning("%s: has come back without its sound", self.name)
 
@@ -89,17 +90,18 @@ class Stream(Live):
             decoder, opening, began = self._decoder, _fingerprint(self._first), self._timeline.end
             playlist = decoder.container.format.name in SEGMENTED
             finished = playlist and bool(decoder.container.duration)
+            self.burst = SEGMENTED_STALL_SECONDS if playlist else 0
             with decoder.container:
-                yield from self._connection(SEGMENTED_STALL_SECONDS if playlist else 0)
+                yield from self._connection()
             played = float(self._timeline.end - began)
             spare = 0 if playlist else DOWNLOAD_WAIT * played - decoder.waited
             if finished or not self._reconnect(opening, spare, quiet=playlist):
                 return
 
-    def _connection(self, burst: float) -> Iterator[Frame]:
+    def _connection(self) -> Iterator[Frame]:
         timeline, kind = self._timeline, self._decoder.container.format.name
         first = replace(
-            self._first, starts_scene=not timeline.connect(kind, self._first.time, burst)
+            self._first, starts_scene=not timeline.connect(kind, self._first.time, self.burst)
         )
         # By then the last connection's pictures have left the chain.
         tidy_at, is_new = time.monotonic() + FIRST_TIDYING, True
@@ -122,6 +124,8 @@ class Stream(Live):
             if track := self._routes.get(index):
                 is_sound = track.stream.type == "audio"
                 for placed in self._timeline.follow(index, packets, is_sound=is_sound):
+                    if index == self.sound_tap.index:
+                        self.sound_tap.put(*placed)
                     track.put(*placed)
 
     def _reconnect(self, opening: object, spare: float, *, quiet: bool) -> bool:
@@ -130,19 +134,19 @@ class Stream(Live):
         A download with no length has: it came faster than it plays, with `spare` seconds left for
         opening it, and it begins with the same `opening` picture again.
         """
-        self.interrupted, (wait, longest) = True, BACK_OFF_SECONDS
+        self.interrupted, back_off = True, BackOff()
         unsaid = [self.name]
         if not quiet and spare <= 0:
             log.warning(_STOPPED, unsaid.pop())
-        while not self._closed.wait(wait):
-            asked = time.monotonic()
+        while not self._closed.wait(back_off.next_wait()):
+            asked = self.active_at = time.monotonic()
             try:
                 self._start(self._reopen(), self._decoder.converter)
             except (VidfixError, av.FFmpegError) as error:
-                log.debug("%s", error if isinstance(error, VidfixError) else error.strerror)
+                self.trouble = str(error if isinstance(error, VidfixError) else error.strerror)
+                log.debug("%s", self.trouble)
                 if unsaid:
                     log.warning(_STOPPED, unsaid.pop())
-                wait = min(2 * wait, longest)
                 continue
             if time.monotonic() - asked < spare and opening == _fingerprint(self._first):
                 self._decoder.container.close()
@@ -150,7 +154,7 @@ class Stream(Live):
             if not (quiet and unsaid):
                 log.warning("%s: reconnected", self.name)
             self._match_tracks()
-            self.interrupted = False
+            self.interrupted, self.trouble = False, None
             return True
         return False
 

@@ -43,6 +43,7 @@ class Encoder:
         quiet: bool = False,
     ) -> None:
         self.bytes = self.first_bytes = self.dropped = 0
+        self.wrote_key_frame = False  # whether the latest packet was one
         self._log = _SILENT if quiet else log
         self.end = Fraction(0)  # of the latest frame, in seconds
         self._output, self._muxer = output, output.format.name
@@ -94,6 +95,10 @@ class Encoder:
             self._after_pauses.add(ticks)
         self._last_ticks, self.end = ticks, frame.time + frame.duration
         self._output.mux(self._encode(picture))
+
+    def request_key_frame(self) -> None:
+        """The next frame of a live stream becomes one."""
+        self._key_due = Fraction(0)
 
     def finish(self) -> None:
         packets = self._encode(None)
@@ -178,6 +183,7 @@ class Encoder:
         packets: list[Any] = self.stream.encode(picture)
         for packet in packets:
             self.bytes, self.first_bytes = self.bytes + packet.size, self.first_bytes or packet.size
+            self.wrote_key_frame = packet.is_keyframe
             packet.duration = self._durations.pop(packet.pts, 0)
             self._bound_decode_time(packet)
             self._delay = packet.pts - packet.dts if self._delay is None else self._delay

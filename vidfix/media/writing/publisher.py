@@ -78,9 +78,9 @@ class Publisher(Sink):
         self._cut, self._paced = cut, paced
         self._latest: tuple[Fraction, float] | None = None  # a frame's time, and when it was due
         self._link: _Link | None = None
-        self._was_accepted = self._has_worked = self._is_lost = False
+        self._was_accepted = self._has_worked = False
         self._hang_ups = 0
-        self._retry_at, self._wait = 0.0, network.BACK_OFF_SECONDS[0]
+        self._retry_at, self._back_off = 0.0, network.BackOff()
 
     def write(self, frame: Frame) -> None:
         if self._paced:
@@ -129,16 +129,16 @@ class Publisher(Sink):
             self._disconnect(link, cause)
             with contextlib.suppress(VidfixError):
                 self._video.close(whole=False)
-            if not self._is_lost:
+            if not self.trouble:
                 log.warning("%s: %s; dropping frames until it is back", self._name, cause)
-            self._is_lost, self._retry_at = True, time.monotonic() + self._wait
-            self._wait = min(2 * self._wait, network.BACK_OFF_SECONDS[1])
-        elif link.is_proven and (self._is_lost or not self._has_worked):
-            if self._is_lost:
+            self.trouble = f"{self._name}: {cause}"
+            self._retry_at = time.monotonic() + self._back_off.next_wait()
+        elif link.is_proven and (self.trouble or not self._has_worked):
+            if self.trouble:
                 log.warning("%s: reconnected", self._name)
                 process.release_memory()  # that of the earlier encoders
-            self._has_worked, self._is_lost = True, False
-            self._wait = network.BACK_OFF_SECONDS[0]
+            self._has_worked, self.trouble = True, None
+            self._back_off.reset()
 
     def _disconnect(self, link: "_Link", cause: str) -> None:
         self._link = None

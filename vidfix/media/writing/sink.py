@@ -29,6 +29,7 @@ class Sink(ABC):
     file: StagedFile | None = None  # for the caller to publish, keep as partial, or discard
     damaged_packets = 0
     dropped = 0  # frames that a receiver was not there to take
+    trouble: str | None = None  # why it is not there now
     shortened = Fraction(0)  # seconds taken out of gaps that the output cannot hold
 
     @abstractmethod

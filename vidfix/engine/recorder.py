@@ -1,13 +1,12 @@
-"""Records a stretch of a live session."""
+"""Records a stretch of a live source that is already running."""
 
 import contextlib
-import itertools
-import time
 from dataclasses import replace
-from pathlib import Path
+from fractions import Fraction
 
 from vidfix.config import Config
 from vidfix.engine.outputs import Destination, Outputs
+from vidfix.engine.segmenter import Segmenter
 from vidfix.engine.threads import write_behind
 from vidfix.frame import Frame
 from vidfix.media.source import Source, Span, VideoInfo
@@ -26,11 +25,21 @@ class Recorder:
         columns: list[str],
         first: Frame,
     ) -> None:
-        self._start = first.time
-        self._name, cut = destination.target.shown, Cut.of(Span(first.time))
-        self._outputs = Outputs(destination, source, info, config, columns, cut)
+        self._name, settings = destination.target.shown, (source, info, config, columns)
+        self._outputs: Outputs | Segmenter
+        if length := destination.segment:  # it starts each part at zero by itself
+            self._outputs = Segmenter(destination, length, *settings, start=first.time)
+            self._start = Fraction(0)
+        else:
+            self._outputs = Outputs(destination, *settings, Cut.of(Span(first.time)))
+            self._start = first.time
         self._writer = contextlib.ExitStack()
         self._submit = self._writer.enter_context(write_behind(self._outputs.write, BACKLOG))
+
+    @property
+    def trouble(self) -> str | None:
+        """Why a receiver is not getting the frames, while it is tried again."""
+        return self._outputs.sink.trouble if isinstance(self._outputs, Outputs) else None
 
     def write(self, before: Frame, after: Frame) -> None:
         self._submit((before, replace(after, time=after.time - self._start)))
@@ -45,10 +54,3 @@ class Recorder:
             raise
         self._outputs.publish()
         return self._name
-
-
-def dated_name(suffix: str) -> Path:
-    """A name in the current folder that nothing has yet."""
-    stem = time.strftime("vidfix-%Y%m%d-%H%M%S")
-    stems = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-    return Path(next(each for each in stems if not any(Path().glob(f"{each}.*"))) + suffix)

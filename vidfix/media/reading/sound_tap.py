@@ -1,0 +1,59 @@
+"""Listens in on a live source's sound, whose packets belong to the output that takes them."""
+
+import contextlib
+import io
+from collections import deque
+from fractions import Fraction
+from typing import Any
+
+import av
+
+from vidfix.media.reading.packets import MAX_WAITING_PACKETS
+from vidfix.media.track import SAMPLE_RATE, Samples
+
+
+class SoundTap:
+    """Decodes one track in the source's own thread, and only while it `is_open`."""
+
+    def __init__(self) -> None:
+        self.is_open = False
+        self.index: int | None = None  # of the stream that it listens to
+        self._blocks: deque[Samples] = deque(maxlen=MAX_WAITING_PACKETS)
+
+    def listen_to(self, streams: list[Any]) -> None:
+        """The first of a new connection's streams that has sound."""
+        self.index = None
+        for stream in streams:
+            if stream.type == "audio" and stream.codec_context:
+                # A decoder has state, so this needs one of its own. Only a muxer can copy one.
+                muxer = av.open(io.BytesIO(), "w", "null")
+                self._copy: Any = muxer.add_stream_from_template(stream, opaque=True)
+                self.index, self._resampler = stream.index, _resampler()
+                return
+
+    def put(self, time: Fraction, packet: Any) -> None:
+        if not self.is_open:
+            return
+        with contextlib.suppress(av.FFmpegError):  # a damaged packet becomes silence
+            for decoded in self._copy.codec_context.decode(packet):
+                for block in self._resampled(decoded):
+                    self._blocks.append(Samples(time, block.to_ndarray()[0]))
+                    time += Fraction(block.samples, SAMPLE_RATE)
+
+    def take(self, until: Fraction) -> list[Samples]:
+        taken = []
+        while self._blocks and self._blocks[0].time < until:
+            taken.append(self._blocks.popleft())
+        return taken
+
+    def _resampled(self, decoded: Any) -> list[Any]:
+        decoded.pts = None
+        try:
+            return list(self._resampler.resample(decoded))
+        except ValueError:  # the rate or the channels have changed
+            self._resampler = _resampler()
+            return list(self._resampler.resample(decoded))
+
+
+def _resampler() -> av.AudioResampler:
+    return av.AudioResampler("s16", "mono", SAMPLE_RATE)

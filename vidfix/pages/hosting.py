@@ -1,0 +1,90 @@
+"""What the preview's and the service's web servers do alike."""
+
+import contextlib
+import ipaddress
+import logging
+import os
+import secrets
+import socket
+from collections.abc import AsyncIterator
+from typing import NamedTuple, Self
+
+from aiohttp import web
+
+from vidfix.errors import UsageError, VidfixError
+
+log = logging.getLogger(__name__)
+
+PICTURE_SIDE = 1280  # the most that a page shows
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "no-referrer",  # the token is in the URL
+    "X-Content-Type-Options": "nosniff",
+    "Content-Security-Policy": "default-src 'none'; img-src blob: data:; connect-src 'self'; "
+    "style-src 'unsafe-inline'; script-src 'unsafe-inline'; frame-ancestors 'none'",
+}
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str, option: str) -> Self:
+        """[HOST:]PORT, on loopback unless a host is given."""
+        host, _, port = text.rpartition(":")
+        if not port.isdecimal() or len(port) > 5 or int(port) > 65535:
+            raise UsageError(f"{option} takes [HOST:]PORT, such as 8080; not '{text}'")
+        return cls(host.strip("[]").lower() or "127.0.0.1", int(port))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    def listen(self) -> socket.socket:
+        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+        try:
+            return socket.create_server(tuple(self), family=family)
+        except (OSError, TypeError) as error:  # the latter is for a name that cannot be encoded
+            number = getattr(error, "errno", None) or 0
+            cause = os.strerror(number) if number > 0 else "unknown host"
+            raise VidfixError(f"cannot listen on {self}: {cause}") from error
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    if ipaddress.ip_address(host).is_unspecified:
+        host = socket.gethostname().lower()
+    return f"http://{Endpoint(host, port)}/"
+
+
+def is_token(given: str, token: str) -> bool:
+    """In a time that does not tell how much of a guess was right."""
+    return secrets.compare_digest(*(each.encode(errors="replace") for each in (given, token)))
+
+
+def picture_pair(before: bytes, after: bytes) -> web.Response:
+    """Two JPEGs in a row, for `pairDivider` in widgets.js."""
+    return web.Response(body=before + after, headers={"Split": str(len(before))})
+
+
+@contextlib.asynccontextmanager
+async def serving(app: web.Application, listener: socket.socket) -> AsyncIterator[None]:
+    async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+
+    app.on_response_prepare.append(add_headers)
+    log.setLevel(logging.CRITICAL)  # a malformed request is the sender's matter
+    runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=0.5)
+    await runner.setup()
+    try:
+        await web.SockSite(runner, listener).start()
+        yield
+    finally:
+        await runner.cleanup()

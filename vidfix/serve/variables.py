@@ -1,0 +1,51 @@
+"""${NAME} in a service's file, which stands for a variable of the environment.
+
+Each is replaced after the YAML has been parsed, so that no password can be read as YAML. Until then
+it is marked by private characters, since its braces would end a `{key: value}` around it.
+"""
+
+import os
+import re
+from dataclasses import replace
+
+from vidfix.config.document import Node
+
+_WRITTEN = re.compile(r"(\$?)\$\{([^{}\s]*)\}")
+_MARKED = re.compile("(\\$?)\ue000([^\ue001]*)\ue001")
+_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+
+
+def marked(text: str) -> str:
+    return _WRITTEN.sub("\\1\ue000\\2\ue001", text)
+
+
+def as_written(text: str) -> str:
+    return _MARKED.sub(r"\1${\2}", text)
+
+
+def expanded(node: Node) -> Node:
+    """With every variable in its values replaced. `$${NAME}` gives `${NAME}`."""
+    if isinstance(node.value, dict):
+        return replace(node, value={key: expanded(each) for key, each in node.value.items()})
+    if isinstance(node.value, list):
+        return replace(node, value=list(map(expanded, node.value)))
+    if node.value is None:
+        return node
+    return replace(node, value=_MARKED.sub(lambda found: _value(found, node), node.value))
+
+
+def values_in(node: Node) -> set[str]:
+    """What a scalar takes from the environment."""
+    text = node.value if isinstance(node.value, str) else ""
+    return {_value(found, node) for found in _MARKED.finditer(text) if not found[1]}
+
+
+def _value(found: re.Match[str], node: Node) -> str:
+    is_escaped, name = found.groups()
+    if is_escaped:
+        return f"${{{name}}}"
+    if not _NAME.fullmatch(name):
+        raise node.error("a variable is written ${NAME}, with letters, digits and _ only")
+    if not os.environ.get(name):
+        raise node.error(f"the variable {name} is {'empty' if name in os.environ else 'not set'}")
+    return os.environ[name]

@@ -1,0 +1,212 @@
+"""One camera's process: it reads, cleans and records, and sends pictures and reports."""
+
+import contextlib
+import logging
+import math
+import os
+import signal
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+from vidfix.engine.chain import Chain
+from vidfix.engine.outputs import side_by_side
+from vidfix.engine.pace import Decimator
+from vidfix.engine.precompile import precompile
+from vidfix.errors import UsageError, VidfixError, one_line
+from vidfix.frame import Frame
+from vidfix.media import reading
+from vidfix.media.network import BackOff
+from vidfix.media.reading.live import Live
+from vidfix.serve import governor, messages
+from vidfix.serve.gauges import Conditions, Recent
+from vidfix.serve.messages import Assignment, Demand, Failed, Report, Shot, Started
+from vidfix.serve.output import Output
+from vidfix.serve.uplink import LogForwarder, Uplink
+
+log = logging.getLogger(__name__)
+
+REPORT_SECONDS = 0.5
+GLIMPSE_SECONDS = 1.0  # between pictures while nobody watches
+GRACE_SECONDS = 2.0  # by which a frame may be late and the picture still count as live
+STUCK_ON_FRAME, STUCK_READING = 20.0, 120.0  # seconds; the latter outlasts every network time-out
+FINISH_SECONDS = 12.0  # to close the output
+BACKLOG = reading.RECORDING_BACKLOG
+CATCH_UP = 0.9  # of its duration: the least time between two frames of a burst
+
+
+def work(connection: socket.socket, assignment: Assignment) -> None:
+    """Until the service or SIGTERM says so, or something fails. The caller ends the process."""
+    uplink = Uplink(connection)
+    uplink.send(Started(os.getpid()))
+    LogForwarder.install(uplink.send, assignment.log_level)
+    worker = Worker(assignment, uplink)
+    # From another thread, since the handler may interrupt this one while it holds the event's lock.
+    signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=worker.stop.set).start())
+
+    def listen() -> None:
+        while isinstance(message := messages.receive(connection), Demand):
+            worker.is_watched = message.is_watched
+        worker.stop.set()
+
+    # Frames flow in a thread that can be left behind, wherever it hangs.
+    flow = threading.Thread(target=worker.run, name="vidfix-flow", daemon=True)
+    flow.start()
+    threading.Thread(target=listen, name="vidfix-downlink", daemon=True).start()
+    while not worker.stop.wait(REPORT_SECONDS):
+        if cause := worker.hang():
+            uplink.send(Failed(cause))
+            worker.stop.set()
+        else:
+            uplink.send(worker.report())
+    if worker.output and not worker.is_stuck:  # what a stuck one leaves plays, as after a crash
+        flow.join(FINISH_SECONDS)
+    uplink.flush(1)
+
+
+class Worker:
+    def __init__(self, assignment: Assignment, uplink: Uplink) -> None:
+        self.stop, self.is_watched = threading.Event(), False
+        self.output: Output | None = None
+        self._camera, self._threads, self._uplink = assignment.camera, assignment.threads, uplink
+        self._source: Live | None = None
+        self._trouble: str | None = None  # why the first connection has not been made
+        self._tried_at = time.monotonic()
+        self._busy_since = math.inf
+        self._frames, self._glimpse_due = 0, 0.0
+        self._loads, self._delays = Recent(), Recent()
+        self._governor = governor.Governor()
+        self._conditions: Conditions | None = None
+
+    def run(self) -> None:
+        try:
+            precompile(self._camera.config.stages)
+            if source := self._connect():
+                with source:
+                    self._flow(source)
+                if not self.stop.is_set():
+                    raise VidfixError(f"{source.name}: has ended")
+        except BaseException as error:
+            log.debug("its traceback:", exc_info=True)
+            self._uplink.send(Failed(one_line(error)))
+        finally:
+            self.stop.set()
+
+    def report(self) -> Report:
+        source, is_overloaded = self._source, self._governor.is_overloaded
+        if source is None:
+            return Report(trouble=self._trouble)
+        return Report(
+            frames=self._frames,
+            dropped=source.dropped,
+            trouble=(source.trouble or "the picture has stopped") if source.interrupted else None,
+            output_trouble=self.output.trouble if self.output else None,
+            fps=self._delays.rate,
+            load=self._loads.mean,
+            delay=self._delays.mean,
+            overloaded=is_overloaded,
+            conditions=self._conditions.found() if self._conditions and not is_overloaded else {},
+        )
+
+    @property
+    def is_stuck(self) -> bool:
+        return time.monotonic() - self._busy_since > STUCK_ON_FRAME
+
+    def hang(self) -> str | None:
+        """In words, if the thread that cleans or the one that reads has stopped."""
+        if self.is_stuck:
+            return f"one frame has taken over {STUCK_ON_FRAME:.0f} s to clean or to write"
+        active_at = self._source.active_at if self._source else self._tried_at
+        if time.monotonic() - active_at > STUCK_READING:
+            return f"reading has brought no picture for {STUCK_READING:.0f} s"
+        return None
+
+    def _connect(self) -> Live | None:
+        """Wait for a camera that is off. Once it has been opened, the source reconnects itself."""
+        camera, back_off = self._camera, BackOff()
+        while not self.stop.is_set():
+            self._tried_at = time.monotonic()
+            try:
+                return reading.open_live(camera.input, camera.input_options, self.stop, BACKLOG)
+            except UsageError:
+                raise
+            except VidfixError as error:
+                if str(error) != self._trouble:
+                    log.warning("%s; trying again", error)
+                self._trouble = str(error)
+            self.stop.wait(back_off.next_wait())
+        return None
+
+    def _flow(self, source: Live) -> None:
+        camera, shape = self._camera, source.info.shape
+        chain = Chain(camera.config.stages, live=True, source_shape=shape, threads=self._threads)
+        decimator = Decimator(source.info, camera.input_options.rate)
+        self._info = replace(decimator.info, spent=None, chapters=[])  # these cannot be sent
+        # It must give up while the source's queue still has room.
+        self._governor = governor.Governor(min(governor.MAX_LAG, BACKLOG / 2 / source.info.rate))
+        self._source, self._conditions = source, Conditions(chain)
+        with contextlib.ExitStack() as stack:
+            if camera.destination:
+                settings = source, decimator.info, camera.config, chain.columns
+                self.output = Output(camera.destination, *settings)
+                stack.callback(self.output.close)
+            frames = self._governed(source, chain)
+            for before, after in chain.pairs(frames, decimator.kept, source.has_more):
+                self._frames += 1
+                self._delays.add(time.monotonic() - before.shared["arrival"])
+                if not self._governor.is_overloaded:
+                    self._conditions.update()
+                self._show(source, before, after)
+                if self.output:
+                    self.output.write(before, after)
+
+    def _governed(self, source: Live, chain: Chain) -> Iterator[Frame]:
+        """The source's frames. Switches the stages off while they cannot keep up."""
+        for frame in source:
+            began = self._busy_since = time.monotonic()
+            yield replace(frame, shared={"arrival": source.arrival})
+            busy, seconds = time.monotonic() - began, float(frame.duration)
+            self._busy_since = math.inf
+            self._loads.add(busy / seconds)
+            if chain.steps and self._governor.update(busy, seconds):
+                self._switch(chain)
+            if source.burst:  # viewers would get a playlist's whole segment at once, and lose some
+                self.stop.wait(CATCH_UP * seconds - busy)
+
+    def _switch(self, chain: Chain) -> None:
+        for step in chain.steps:
+            step.enabled = not self._governor.is_overloaded
+        if self._governor.is_overloaded:
+            log.warning(
+                "the machine cannot keep up, so it is passed through uncleaned for now; "
+                "lower its size or rate"
+            )
+        else:
+            log.info("cleaning again")
+
+    def _show(self, source: Live, before: Frame, after: Frame) -> None:
+        camera, tap, now = self._camera, source.sound_tap, time.monotonic()
+        tap.is_open = self.is_watched and camera.sound
+        sound = tap.take(after.time + after.duration)
+        is_glimpse = now >= self._glimpse_due
+        if is_glimpse:
+            self._glimpse_due = now + GLIMPSE_SECONDS
+        elif not self.is_watched:
+            return
+        if camera.side_by_side:
+            before, after = side_by_side(before, before), side_by_side(before, after)
+        shot = Shot(
+            _bare(after),
+            self._info,
+            lifetime=GRACE_SECONDS + 2 * float(after.duration) + source.burst,
+            sound=sound if camera.sound and tap.index is not None else None,
+            before=_bare(before) if is_glimpse else None,
+        )
+        self._uplink.send(shot)
+
+
+def _bare(frame: Frame) -> Frame:
+    """Without what the stages have hung on it."""
+    return Frame(*frame.planes, frame.colour, frame.time, frame.duration)
