@@ -32,13 +32,14 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: install
+bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.stages
 	$(BIN)/python -m benchmarks.cores
 	$(BIN)/python -m benchmarks.runs
 	$(BIN)/python -m benchmarks.latency
+	$(BIN)/python -m benchmarks.cameras
 
-soak: install
+soak: .venv/installed-dev
 	$(BIN)/python -m benchmarks.soak
 
 figures: install

@@ -54,11 +54,11 @@ def _dry(size: str, pan: bool) -> list[Frame]:
     return list(scene.frames(*SIZES[size], LOOP // 2, pan=pan))
 
 
-def encode(path: Path, frames: list[Frame]) -> None:
+def encode(path: Path, frames: list[Frame], rate: int = RATE, **x264: str) -> None:
     width, height = frames[0].width, frames[0].height
     with av.open(path, "w") as file:
-        options = {"crf": "23", "preset": "veryfast"}
-        stream = file.add_stream("libx264", Fraction(RATE), options, width=width, height=height)
+        options = {"crf": "23", "preset": "veryfast", **x264}
+        stream = file.add_stream("libx264", Fraction(rate), options, width=width, height=height)
         for frame in frames:
             planes = np.concatenate([plane.ravel() for plane in frame.planes]).reshape(-1, width)
             file.mux(stream.encode(av.VideoFrame.from_ndarray(planes, "yuv420p")))

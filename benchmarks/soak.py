@@ -1,115 +1,203 @@
-"""RTSP in to RTSP out for a long time, with both ends restarted: `python -m benchmarks.soak`.
+"""`vidfix serve` for half an hour, while all around it is killed: `python -m benchmarks.soak`.
 
-Linux only. The camera is the tests' own, so it needs GStreamer's RTSP server.
+Four cameras publish to MediaMTX, which must be on the PATH. One is recorded in parts, one is
+published back, and each has a viewer. It exits with 1 if a promise of the service was broken.
 """
 
-import contextlib
 import itertools
-import multiprocessing
+import json
+import os
+import re
+import shutil
 import signal
+import socket
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import av
 import click
-import numpy as np
 
-CAMERA = "/usr/bin/python3", str(Path(__file__).parents[1] / "tests/live/rtsp_server.py")
-CAMERA_PORT, RECEIVER = 18554, "rtsp://127.0.0.1:18555/clean"
-SOURCE = f"rtsp://admin:hunter2@127.0.0.1:{CAMERA_PORT}/camera"
-OUTAGE, SETTLED = 3, 10  # seconds: how long an end stays away; how much of a stretch is judged
-COLUMNS = "minute | restarted | MiB | open files | threads | delay, ms | sound after picture, ms"
+from benchmarks.common import table
+from benchmarks.site import Service, Viewer, film, footage, in_background, usage
+from tests.helpers import free_port, is_running
 
-
-def start_camera() -> subprocess.Popen[str]:
-    command = [*CAMERA, *map(str, (CAMERA_PORT, 1280, 720, 15))]
-    camera = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-    assert camera.stderr
-    camera.stderr.readline()
-    return camera
+WEATHER = {"gate": "snow", "yard": "dry", "door": "snow", "lane": "dry"}
+RATE, PASSWORD = 5, "hunter2"
+TURN, OUTAGE = 60, 10  # seconds between two mishaps; how long what was killed stays away
+HEADING = (
+    "minute", "mishap", "live at its end", "MiB", "open files", "threads", "delay, ms",
+    "sound after picture, ms",
+)  # fmt: skip
 
 
-def receive(onsets: Any) -> None:
-    """Notes each flash and beep, with its time in the stream and the time that it arrived."""
-    state = {"flash": True, "beep": True}
-    options = {"rtsp_flags": "listen", "listen_timeout": "600"}
-    with (
-        av.open(RECEIVER, container_options=options) as source,
-        contextlib.suppress(av.FFmpegError),
-    ):
-        for piece in source.decode():
-            if isinstance(piece, av.VideoFrame):
-                level = memoryview(piece.planes[0])[0]
-                kind, on, offset, second = "flash", level > 128, 0.0, round((235 - level) / 30)
-            else:
-                loud = np.abs(piece.to_ndarray()[0]) > 0.1
-                kind, on, offset, second = "beep", loud.any(), loud.argmax() / piece.rate, 0
-            if on and not state[kind]:
-                onsets.append((kind, piece.time + offset, time.monotonic() - second))
-            state[kind] = on
+class Soak:
+    def __init__(self, folder: Path, mediamtx: str) -> None:
+        self._folder, self._mediamtx, self._port = folder, mediamtx, free_port()
+        self._clips = {name: footage(360, RATE, weather) for name, weather in WEATHER.items()}
+        self._settings = {name: {"input": self._address(name)} for name in WEATHER}
+        self._settings["gate"] |= {"output": "parts/%03d.mp4", "segment": "60"}
+        self._settings["yard"] |= {"output": self._address("yard_clean")}
+        (folder / "parts").mkdir()
+        self.faults: list[str] = []
+        self._server = self._start_server()
+        self._cameras = {name: self._start_camera(name) for name in WEATHER}
+        self._service = Service(folder, self._settings, "--verbose")
+        self._viewers: dict[str, Viewer] = {}
+        self._all_viewers: list[Viewer] = []
+        self._stalled: list[socket.socket] = []
+
+    def rows(self, minutes: int) -> Iterator[list[object]]:
+        self._service.wait_for_pictures()
+        for name in WEATHER:
+            self._start_viewer(name)
+        mishaps = itertools.cycle(
+            (
+                self.camera_killed, self.viewer_killed, self.worker_killed, self.viewer_stalls,
+                self.worker_frozen, self.file_edited, self.server_killed,
+            )
+        )  # fmt: skip
+        began = time.monotonic()
+        for minute, name in zip(range(1, minutes + 1), itertools.cycle(WEATHER)):
+            said = next(mishaps)(name)
+            time.sleep(max(0, began + TURN * minute - time.monotonic()))
+            yield [minute, said, *self._readings(minute)]
+
+    def camera_killed(self, name: str) -> str:
+        self._cameras[name].kill()
+        time.sleep(OUTAGE)
+        self._cameras[name] = self._start_camera(name)
+        return f"{name}'s camera killed"
+
+    def viewer_killed(self, name: str) -> str:
+        self._viewers[name].process.kill()
+        time.sleep(OUTAGE)
+        self._start_viewer(name)
+        return f"{name}'s viewer killed"
+
+    def viewer_stalls(self, name: str) -> str:
+        self._stalled.append(socket.create_connection(("127.0.0.1", self._service.port)))
+        self._stalled[-1].sendall(f"GET /cameras/{name}.ts HTTP/1.0\r\n\r\n".encode())
+        return f"a viewer of {name} reads nothing"
+
+    def worker_killed(self, name: str) -> str:
+        os.kill(self._worker(name), signal.SIGKILL)
+        return f"{name}'s worker killed"
+
+    def worker_frozen(self, name: str) -> str:
+        os.kill(self._worker(name), signal.SIGSTOP)
+        return f"{name}'s worker frozen"
+
+    def file_edited(self, name: str) -> str:
+        settings = self._settings[name]
+        settings["crf"] = "24" if settings.get("crf") == "25" else "25"
+        self._service.write(self._settings)
+        self._service.process.send_signal(signal.SIGHUP)
+        return f"{name} edited"
+
+    def server_killed(self, _: str) -> str:
+        self._server.kill()
+        self._server.wait()
+        time.sleep(OUTAGE)
+        self._server = self._start_server()
+        return "MediaMTX killed"
+
+    def conclude(self) -> None:
+        cameras, pids = self._service.cameras(), self._service.pids()
+        if code := self._service.stop():
+            self.faults.append(f"exit code {code}")
+        if any(map(is_running, pids)):
+            self.faults.append("a process outlives the service")
+        log = self._service.log.read_text()
+        if PASSWORD in log:
+            self.faults.append("the password is in the log")
+        parts = {path: _frames_in(path) for path in (self._folder / "parts").iterdir()}
+        self.faults += [f"{path.name} does not play" for path in parts if not parts[path]]
+        totals = {
+            "frames cleaned": sum(each["frames"] for each in cameras.values()),
+            "dropped": sum(each["dropped"] for each in cameras.values()),
+            "workers replaced": sum(each["restarts"] for each in cameras.values()),
+            "overloads": log.count("cannot keep up"),
+            "frames viewed": sum(each.frames.value for each in self._all_viewers),
+            "a viewer's longest wait, s": round(
+                max(each.longest_wait.value for each in self._all_viewers), 1
+            ),
+            "parts recorded": len(parts),
+            "frames in them": f"{sum(parts.values())} of {cameras['gate']['frames']}",
+        }
+        table(list(totals), [list(totals.values())])
+
+    def close(self) -> None:
+        self._service.stop()
+        self._server.kill()
+
+    def _readings(self, minute: int) -> list[str]:
+        cameras, viewers = self._service.cameras(), self._viewers.values()
+        well = [
+            c for c in cameras.values() if c["state"] == "streaming" and not c["output_problem"]
+        ]
+        if len(well) < len(WEATHER):
+            self.faults.append(f"minute {minute}: not all is back: {cameras}")
+        if not all(each.process.is_alive() for each in viewers):
+            self.faults.append(f"minute {minute}: a viewer has lost its stream")
+        used = usage(*self._service.pids())
+        delay = statistics.median(each.delay.value for each in viewers)
+        lag = max((each.sound_lag.value for each in viewers), key=abs)
+        figures = len(well), used.memory, used.files, used.threads, 1000 * delay, 1000 * lag
+        return [f"{figure:z.0f}" for figure in figures]
+
+    def _worker(self, name: str) -> int:
+        return int(re.findall(rf"{name}: its process is (\d+)", self._service.log.read_text())[-1])
+
+    def _address(self, path: str) -> str:
+        return f"rtsp://admin:{PASSWORD}@127.0.0.1:{self._port}/{path}"
+
+    def _start_camera(self, name: str):
+        return in_background(film, self._clips[name], self._address(name))
+
+    def _start_viewer(self, name: str) -> None:
+        self._viewers[name] = Viewer(f"{self._service.url}/cameras/{name}.ts")
+        self._all_viewers.append(self._viewers[name])
+
+    def _start_server(self) -> subprocess.Popen[bytes]:
+        rights = [{"action": "publish"}, {"action": "read"}]
+        settings = dict.fromkeys(("rtmp", "hls", "webrtc", "srt"), False) | {
+            "rtspAddress": f"127.0.0.1:{self._port}",
+            "rtspTransports": ["tcp"],
+            "authInternalUsers": [{"user": "admin", "pass": PASSWORD, "permissions": rights}],
+            "paths": {"all_others": {}},
+        }
+        file = self._folder / "mediamtx.yml"
+        file.write_text(json.dumps(settings))
+        return subprocess.Popen([self._mediamtx, file], cwd=self._folder, stdout=subprocess.DEVNULL)
 
 
-def start_receiver(onsets: Any) -> multiprocessing.Process:
-    receiver = multiprocessing.Process(target=receive, args=[onsets])
-    receiver.start()
-    time.sleep(1)
-    return receiver
-
-
-def usage(pid: int) -> tuple[float, int, int]:
-    """MiB, open files and threads, of a process and its children."""
-    tasks = list(Path(f"/proc/{pid}/task").iterdir())
-    children = [int(each) for task in tasks for each in (task / "children").read_text().split()]
-    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
-    own = pages / 256, len(list(Path(f"/proc/{pid}/fd").iterdir())), len(tasks)
-    memory, files, threads = map(sum, zip(own, *map(usage, children), strict=True))
-    return memory, int(files), int(threads)
-
-
-def timing(onsets: list[tuple[str, float, float]], camera_zero: float) -> tuple[float, float]:
-    """The delay and the sound's lag, in ms. Flashes repeat after four seconds."""
-    flashes, beeps = ([each[1:] for each in onsets if each[0] == k] for k in ("flash", "beep"))
-    flashes = flashes[-SETTLED:-1]
-    delay = statistics.median((arrival - camera_zero) % 4 for _, arrival in flashes)
-    lag = statistics.median(min((at - shown for at, _ in beeps), key=abs) for shown, _ in flashes)
-    return 1000 * delay, 1000 * lag
-
-
-@click.command()
-@click.option("--minutes", default=15, show_default=True)
-def main(minutes: int) -> None:
-    onsets = multiprocessing.Manager().list()
-    camera, receiver, restarted = start_camera(), start_receiver(onsets), ""
-    run = subprocess.Popen([sys.executable, "-m", "vidfix", "run", "-c", "rain", SOURCE, RECEIVER])
-    print(f"| {COLUMNS} |\n|{'---|' * len(COLUMNS.split('|'))}")
+def _frames_in(path: Path) -> int:
     try:
-        assert camera.stdout
-        zero, began = float(camera.stdout.readline()), time.monotonic()
-        for minute, end in zip(
-            range(1, minutes + 1), itertools.cycle(("camera", "", "receiver", ""))
-        ):
-            time.sleep(began + 60 * minute - time.monotonic())
-            figures = (f"{x:z.0f}" for x in (*usage(run.pid), *timing(list(onsets), zero)))
-            print(f"| {minute} | {restarted} | {' | '.join(figures)} |", flush=True)
-            onsets[:], restarted = [], end
-            if end and minute < minutes:
-                (camera if end == "camera" else receiver).kill()
-                time.sleep(OUTAGE)
-                if end == "receiver":
-                    receiver = start_receiver(onsets)
-                else:
-                    camera = start_camera()
-                    assert camera.stdout
-                    zero = float(camera.stdout.readline())
+        with av.open(path) as file:
+            return sum(1 for _ in file.decode(video=0))
+    except av.FFmpegError:
+        return 0
+
+
+@click.command(help=__doc__)
+@click.option("--minutes", default=30, show_default=True)
+def main(minutes: int) -> None:
+    mediamtx = shutil.which("mediamtx") or sys.exit("the soak needs mediamtx, as from conda-forge")
+    folder = Path(tempfile.mkdtemp(prefix="vidfix-soak-"))
+    soak = Soak(folder, mediamtx)
+    try:
+        table(HEADING, soak.rows(minutes))
+        soak.conclude()
     finally:
-        run.send_signal(signal.SIGINT)
-        run.wait()
-        camera.kill()
-        receiver.kill()
+        soak.close()
+    if soak.faults:
+        sys.exit("\n".join([*soak.faults, f"the log and the recordings are in {folder}"]))
+    shutil.rmtree(folder)
 
 
 if __name__ == "__main__":

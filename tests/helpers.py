@@ -1,5 +1,6 @@
 """Small tools that many tests share."""
 
+import contextlib
 import csv
 import os
 import socket
@@ -75,6 +76,23 @@ def read_until(process, text):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def family(pid):
+    """A process's descendants, each before its own."""
+    found = []
+    with contextlib.suppress(OSError):  # it has just ended
+        for task in Path(f"/proc/{pid}/task").iterdir():
+            for child in map(int, (task / "children").read_text().split()):
+                found += [child, *family(child)]
+    return found
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
 
 
 def plug_in(folder, source, name="own"):

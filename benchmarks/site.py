@@ -1,0 +1,192 @@
+"""A made-up site around `vidfix serve`: cameras, viewers, and what its processes use. Linux only.
+
+A camera plays a clip that is already encoded, on the monotonic clock's own grid. A patch lights up
+and a tone sounds at every multiple of `LOOP` seconds, so a viewer can tell how late they come.
+"""
+
+import contextlib
+import functools
+import itertools
+import json
+import math
+import multiprocessing
+import os
+import subprocess
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.request import ProxyHandler, build_opener
+
+import av
+import numpy as np
+
+from benchmarks.common import FOLDER, VIDFIX, encode, through
+from sample_videos import scene
+from tests.helpers import eventually, family, free_port
+from vidfix.frame import Frame
+
+LOOP, SOUND_RATE = 4, 8000
+PATCH, LIT, UNLIT = 6, 200, 60  # its share of the picture's sides; its levels
+WEATHER = {"dry": "simulate:noise=1", "snow": "simulate:snow=0.55,noise=1"}
+
+
+def footage(height: int, rate: int, weather: str) -> Path:
+    path = FOLDER / f"camera-{height}p-{rate}-{weather}.mp4"
+    if not path.exists():
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        drawn, count, period = _scene(height), LOOP * rate, Fraction(1, rate)
+        # Forth and back, so that the loop makes no cut.
+        places = (min(n, count - n) * 2 * (len(drawn) - 1) // count for n in range(count))
+        timed = (
+            replace(drawn[at], time=n * period, duration=period) for n, at in enumerate(places)
+        )
+        frames = [_patched(each) for each in through([WEATHER[weather]], timed)]
+        encode(path, frames, rate, g=str(rate), tune="zerolatency", sc_threshold="0", threads="1")
+    return path
+
+
+@functools.cache
+def _scene(height: int) -> list[Frame]:
+    return list(scene.frames(height * 16 // 9, height, 31))
+
+
+def _patched(frame: Frame) -> Frame:
+    luma = frame.y.copy()
+    luma[: frame.height // PATCH, : frame.width // PATCH] = LIT if frame.time < 1 else UNLIT
+    return frame.with_planes(luma)
+
+
+def in_background(job: Callable[..., None], *arguments: object) -> multiprocessing.Process:
+    process = multiprocessing.Process(target=job, args=arguments, daemon=True)
+    process.start()
+    return process
+
+
+def film(clip: Path, address: str) -> None:
+    """Be a camera: publish to an RTSP server, with sound, or serve one reader over TCP."""
+    is_rtsp = address.startswith("rtsp")
+    options = (
+        {"rtsp_transport": "tcp"} if is_rtsp else {"listen": "1", "omit_video_pes_length": "0"}
+    )
+    options |= {"flush_packets": "1", "max_interleave_delta": "1", "max_delay": "0"}
+    with av.open(clip) as file:
+        stored = file.streams.video[0]
+        rate, packets = int(stored.average_rate), [p for p in file.demux(stored) if p.size]
+        while True:
+            with (
+                contextlib.suppress(av.FFmpegError),
+                av.open(address, "w", "rtsp" if is_rtsp else "mpegts", options) as output,
+            ):
+                video = output.add_stream_from_template(stored)
+                sound = (
+                    output.add_stream("pcm_mulaw", SOUND_RATE, layout="mono") if is_rtsp else None
+                )
+                output.start_encoding()
+                first = math.ceil(time.monotonic()) * rate  # a key frame
+                for number in itertools.count(first):
+                    time.sleep(max(0, number / rate - time.monotonic()))
+                    original = packets[number % len(packets)]
+                    packet = av.Packet(bytes(original))
+                    packet.stream, packet.time_base = video, Fraction(1, rate)
+                    packet.pts = packet.dts = number - first
+                    packet.is_keyframe = original.is_keyframe
+                    output.mux(packet)
+                    if sound:
+                        is_loud = number % len(packets) < rate
+                        output.mux(sound.encode(_tone(number - first, rate, is_loud=is_loud)))
+            time.sleep(0.5)
+
+
+def _tone(number: int, rate: int, *, is_loud: bool) -> av.AudioFrame:
+    levels = 9000 * is_loud * np.sin(np.arange(SOUND_RATE // rate) * np.pi / 8)
+    block = av.AudioFrame.from_ndarray(levels.astype(np.int16)[None], "s16", "mono")
+    block.rate, block.time_base = SOUND_RATE, Fraction(1, SOUND_RATE)
+    block.pts = number * block.samples
+    return block
+
+
+class Viewer:
+    """Decodes a stream in a process of its own, as a recorder would. Figures are in seconds."""
+
+    def __init__(self, url: str) -> None:
+        self.frames = multiprocessing.RawValue("l")
+        self.longest_wait, self.delay, self.sound_lag = (
+            multiprocessing.RawValue("d", value) for value in (0, math.nan, math.nan)
+        )
+        self.process = in_background(self._watch, url)
+
+    def _watch(self, url: str) -> None:
+        os.environ["no_proxy"] = "*"
+        was_lit = was_loud = True
+        latest, lit_at, loud_at = math.inf, math.nan, math.nan
+        with av.open(url, container_options={"analyzeduration": "1000000"}) as stream:
+            for piece in stream.decode():
+                if isinstance(piece, av.VideoFrame):
+                    now, is_lit = time.monotonic(), memoryview(piece.planes[0])[0] > 128
+                    self.frames.value += 1
+                    self.longest_wait.value = max(self.longest_wait.value, now - latest)
+                    if is_lit and not was_lit:
+                        self.delay.value, lit_at = now % LOOP, piece.time
+                    latest, was_lit = now, is_lit
+                else:
+                    loud = np.abs(piece.to_ndarray()[0]) > 0.1
+                    if loud.any() and not was_loud:
+                        loud_at = piece.time + loud.argmax() / piece.rate
+                    was_loud = loud.any()
+                if abs(loud_at - lit_at) < LOOP / 2:
+                    self.sound_lag.value = loud_at - lit_at
+
+
+class Usage(NamedTuple):
+    cpu: float  # seconds
+    memory: float  # MiB, with shared pages divided among those that share them
+    own_memory: float  # MiB that it alone has written to
+    files: int
+    threads: int
+
+
+def usage(*pids: int) -> Usage:
+    total = np.zeros(len(Usage._fields))
+    for pid in pids:
+        with contextlib.suppress(OSError, KeyError):  # it has just ended
+            folder = Path(f"/proc/{pid}")
+            stat = (folder / "stat").read_text().rpartition(")")[2].split()
+            lines = (folder / "smaps_rollup").read_text().splitlines()[1:]
+            mib = {line.split(":")[0]: int(line.split()[1]) / 1024 for line in lines}
+            cpu = (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK")
+            files = len(list((folder / "fd").iterdir()))
+            total += cpu, mib["Pss"], mib["Private_Dirty"], files, int(stat[17])
+    return Usage(*total)
+
+
+class Service:
+    def __init__(self, folder: Path, cameras: dict[str, Any], *flags: str) -> None:
+        self._file, self.port, self.log = folder / "cameras.yaml", free_port(), folder / "log"
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.write(cameras)
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen([*VIDFIX, "serve", *flags, self._file], stderr=log)
+
+    def write(self, cameras: dict[str, Any]) -> None:
+        self._file.write_text(json.dumps({"listen": self.port, "cameras": cameras}))
+
+    def cameras(self) -> dict[str, Any]:
+        assert self.process.poll() is None, self.log.read_text()
+        with contextlib.suppress(OSError):
+            return json.load(build_opener(ProxyHandler({})).open(f"{self.url}/api/cameras"))
+        return {}
+
+    def wait_for_pictures(self) -> None:
+        eventually(
+            lambda: {each["state"] for each in self.cameras().values()} == {"streaming"}, 600
+        )
+
+    def pids(self) -> list[int]:
+        return [self.process.pid, *family(self.process.pid)]
+
+    def stop(self) -> int:
+        self.process.terminate()
+        return self.process.wait()
