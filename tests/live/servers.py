@@ -34,18 +34,21 @@ def serving(handler, tls=None):
 
 @pytest.fixture
 def camera(tmp_path):
-    """A transport stream over HTTP, sent at its own pace. Set `fault` to drop or stall it once."""
+    """A transport stream over HTTP, sent at its own pace.
+
+    Set `fault` to drop or stall it once, or `is_off` to keep it away.
+    """
     data = clips.write(
         tmp_path / "sent.ts", 1500, sound=["aac"], options={"g": "10", "tune": "zerolatency"}
     ).read_bytes()
-    state, step = SimpleNamespace(fault=None), len(data) // 1500
+    state, step = SimpleNamespace(fault=None, is_off=False), len(data) // 1500
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             with contextlib.suppress(OSError):
                 self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n")
                 for start in range(0, len(data), step):
-                    if state.fault:
+                    if state.fault or state.is_off:
                         fault, state.fault = state.fault, None
                         if fault == "stall":
                             self.rfile.read(1)  # until the client gives up

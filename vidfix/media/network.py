@@ -1,5 +1,6 @@
 """What reading and publishing over a network share: addresses and certificates."""
 
+import functools
 import logging
 import re
 import ssl
@@ -46,11 +47,7 @@ class Tls:
         """FFmpeg's options for an address. Warns if a password is at risk."""
         if not (self.verify or self.ca_file):
             if url.lower().startswith(ENCRYPTED) and names.shown(url) != url:
-                log.warning(
-                    "%s: the password goes to a server whose certificate is not checked; "
-                    "see --verify-tls and --ca-file",
-                    names.shown(url),
-                )
+                _warn_unchecked(names.shown(url))
             return {"tls_verify": "0"}
         if self.ca_file and not self.ca_file.is_file():
             raise UsageError(f"{self.ca_file}: no such file of certificates")
@@ -62,6 +59,15 @@ class Tls:
         # The wheel's own library looks where the machine that built it kept them.
         trusted = self.ca_file or ssl.get_default_verify_paths().cafile
         return {"tls_verify": "1"} | ({"ca_file": str(trusted)} if trusted else {})
+
+
+@functools.cache  # once, however often the address is tried
+def _warn_unchecked(shown: str) -> None:
+    log.warning(
+        "%s: the password goes to a server whose certificate is not checked; "
+        "see --verify-tls and --ca-file",
+        shown,
+    )
 
 
 def escaped(url: str) -> str:

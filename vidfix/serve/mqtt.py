@@ -6,7 +6,7 @@ import sys
 import threading
 from typing import Any
 
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from vidfix.errors import UsageError
@@ -24,7 +24,7 @@ class Broker:
     def __init__(self, settings: MqttSettings, available: str) -> None:
         self.settings, self.available = settings, available
         self._sent: dict[str, str] = {}
-        self._is_fresh = threading.Event()  # a new connection's broker may have lost everything
+        self._is_outdated = threading.Event()  # the broker may not hold what was sent
         self._trouble: str | None = None
         client = self._client = Client(CallbackAPIVersion.VERSION2)
         client.username_pw_set(settings.username, settings.password)
@@ -36,7 +36,7 @@ class Broker:
         client.will_set(available, "offline", retain=True)
         client.reconnect_delay_set(max_delay=LONGEST_WAIT)
         client.on_connect, client.on_connect_fail = self._connected, self._not_reached
-        client.on_disconnect = self._disconnected
+        client.on_disconnect, client.on_message = self._disconnected, self._heard
 
     def start(self) -> None:
         self._client.connect_async(self.settings.host, self.settings.port, KEEP_ALIVE)
@@ -47,8 +47,10 @@ class Broker:
         if not self._client.is_connected():
             return
         payloads = payloads | {self.available: "online"}
-        known = {} if self._is_fresh.is_set() else self._sent
-        self._is_fresh.clear()
+        known = self._sent
+        if self._is_outdated.is_set():
+            self._is_outdated.clear()
+            known = {}
         for topic, payload in (dict.fromkeys(self._sent, "") | payloads).items():
             if known.get(topic) != payload:
                 self._client.publish(topic, payload, retain=True)
@@ -68,8 +70,13 @@ class Broker:
             self._warn(f"refuses the connection: {str(reason).lower()}")
             return
         self._trouble = None
-        self._is_fresh.set()
+        self._is_outdated.set()
+        self._client.subscribe(self.available)
         log.info("MQTT: connected to %s", self.settings.host)
+
+    def _heard(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        if message.payload != b"online":  # the last will of a connection that was lost earlier
+            self._is_outdated.set()
 
     def _not_reached(self, *_: object) -> None:
         error = sys.exception()  # paho calls this while it handles the error, but does not pass it

@@ -32,6 +32,7 @@ class Output:
         columns: list[str],
     ) -> None:
         self._destination, self._settings = destination, (source, info, config, columns)
+        self._config = config
         self._recorder: Recorder | None = None
         self._failure: str | None = None
         self._back_off = BackOff()
@@ -48,7 +49,9 @@ class Output:
             return
         try:
             if self._recorder is None:
-                self._recorder = Recorder(self._unused(), *self._settings, after)
+                destination = self._unused()
+                destination.check(self._config, [])  # or parts would make a missing disk's folder
+                self._recorder = Recorder(destination, *self._settings, after)
                 self._opened_at = now
             self._recorder.write(before, after)
         except VidfixError as error:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import socket
+import weakref
 from dataclasses import asdict
 from pathlib import Path
 
@@ -45,6 +46,7 @@ def application(site: Site) -> web.Application:
 class _Routes:
     def __init__(self, site: Site) -> None:
         self._site, self._registry = site, prometheus.registry(site.statuses)
+        self._full = weakref.WeakSet[Camera]()
         # A burst of requests for pictures must leave threads for the streams' encoders.
         self._encoding = asyncio.Semaphore(2)
 
@@ -84,8 +86,12 @@ class _Routes:
         camera, limit = self._camera(request.match_info["name"]), self._site.settings.max_viewers
         broadcast = camera.broadcasts[request.match_info["format"]]
         if camera.viewers >= limit:
-            text = f"this camera has all the viewers that max_viewers allows: {limit}\n"
-            raise web.HTTPServiceUnavailable(text=text, headers=_SOON)
+            refusal = f"has all the viewers that max_viewers allows: {limit}"
+            if camera not in self._full:  # once, though a recorder asks again and again
+                log.warning("%s: %s", camera.settings.name, refusal)
+            self._full.add(camera)
+            raise web.HTTPServiceUnavailable(text=f"this camera {refusal}\n", headers=_SOON)
+        self._full.discard(camera)
         response = web.StreamResponse(headers={"Content-Type": broadcast.content_type})
         if request.method == "HEAD" or request.transport is None:
             return response

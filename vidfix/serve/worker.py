@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 from vidfix.engine.chain import Chain
 from vidfix.engine.outputs import side_by_side
@@ -39,6 +40,8 @@ CATCH_UP = 0.9  # of its duration: the least time between two frames of a burst
 
 def work(connection: socket.socket, assignment: Assignment) -> None:
     """Until the service or SIGTERM says so, or something fails. The caller ends the process."""
+    with contextlib.suppress(OSError):  # what `top` shows on Linux
+        Path("/proc/self/comm").write_bytes(f"vidfix:{assignment.camera.name}".encode())
     uplink = Uplink(connection)
     uplink.send(Started(os.getpid()))
     LogForwarder.install(uplink.send, assignment.log_level)
@@ -74,6 +77,7 @@ class Worker:
         self._source: Live | None = None
         self._trouble: str | None = None  # why the first connection has not been made
         self._tried_at = time.monotonic()
+        self._connected_at = 0.0
         self._busy_since = math.inf
         self._frames, self._glimpse_due = 0, 0.0
         self._loads, self._delays = Recent(), Recent()
@@ -155,22 +159,30 @@ class Worker:
             frames = self._governed(source, chain)
             for before, after in chain.pairs(frames, decimator.kept, source.has_more):
                 self._frames += 1
-                self._delays.add(time.monotonic() - before.shared["arrival"])
                 if not self._governor.is_overloaded:
                     self._conditions.update()
-                self._show(source, before, after)
+                # A frame that a stage has held back through an outage is no longer live.
+                if (arrival := before.shared["arrival"]) >= self._connected_at:
+                    self._delays.add(time.monotonic() - arrival)
+                    self._show(source, before, after)
                 if self.output:
                     self.output.write(before, after)
 
     def _governed(self, source: Live, chain: Chain) -> Iterator[Frame]:
         """The source's frames. Switches the stages off while they cannot keep up."""
+        reading_time = source.reading_time
         for frame in source:
             began = self._busy_since = time.monotonic()
+            if frame.starts_scene:
+                self._connected_at = source.arrival
             yield replace(frame, shared={"arrival": source.arrival})
             busy, seconds = time.monotonic() - began, float(frame.duration)
             self._busy_since = math.inf
-            self._loads.add(busy / seconds)
-            if chain.steps and self._governor.update(busy, seconds):
+            # Decoding has a thread of its own, and on a full machine either may fall behind.
+            earlier, reading_time = reading_time, source.reading_time
+            slower = max(busy, reading_time - earlier)
+            self._loads.add(slower / seconds)
+            if self._governor.update(slower, seconds):
                 self._switch(chain)
             if source.burst:  # viewers would get a playlist's whole segment at once, and lose some
                 self.stop.wait(CATCH_UP * seconds - busy)

@@ -8,10 +8,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 
+from vidfix import process
 from vidfix.frame import Frame
 from vidfix.media.reading.files import within
 from vidfix.media.reading.sound_tap import SoundTap
 from vidfix.media.source import Source, Span
+
+TIDYING_INTERVAL = 5  # seconds
 
 
 class Live(Source):
@@ -32,6 +35,7 @@ class Live(Source):
         self.arrival = 0.0  # when the frame last handed out was received, by time.monotonic
         self.interrupted = False  # whether the source is being reconnected
         self.trouble: str | None = None  # meanwhile, why the latest try failed
+        self.reading_time = 0.0  # seconds that its thread has worked, rather than waited
         self.active_at = time.monotonic()  # when its thread last had a frame, or tried to connect
 
     def __iter__(self) -> Iterator[Frame]:
@@ -105,7 +109,7 @@ class Loop(Live):
         self._thread.start()
 
     def _arrivals(self) -> Iterator[Frame]:
-        started, offset = time.monotonic(), Fraction(0)
+        started, offset, tidied = time.monotonic(), Fraction(0), Fraction(0)
         while True:
             with self._source:
                 for number, frame in enumerate(self._source):
@@ -117,3 +121,6 @@ class Loop(Live):
                     yield replace(frame, time=offset + frame.time)
             offset += frame.time + frame.duration
             self._source = self._reopen()
+            if offset > tidied + TIDYING_INTERVAL:  # each round leaves a decoder, with its threads
+                process.release_memory()
+                tidied = offset

@@ -105,7 +105,7 @@ class Stream(Live):
         )
         # By then the last connection's pictures have left the chain.
         tidy_at, is_new = time.monotonic() + FIRST_TIDYING, True
-        for frame in itertools.chain([first], self._decoded):
+        for frame in itertools.chain([first], self._timed()):
             placed = timeline.place(frame.time, frame.duration, time.monotonic())
             self._forward_tracks()
             if placed is not None:
@@ -114,6 +114,17 @@ class Stream(Live):
                 process.release_memory(cycles=is_new)
                 tidy_at, is_new = time.monotonic() + TIDYING_INTERVAL, False
         self._forward_tracks()
+
+    def _timed(self) -> Iterator[Frame]:
+        """The connection's frames, with the time that they took added to `reading_time`."""
+        while True:
+            asked, waited = time.monotonic(), self._decoder.waited
+            if (frame := next(self._decoded, None)) is None:
+                return
+            took, waited = time.monotonic() - asked, self._decoder.waited - waited
+            # A short wait is for a core: the packets were there already.
+            self.reading_time += took - waited * (waited > took / 2)
+            yield frame
 
     def _forward_tracks(self) -> None:
         arrived = defaultdict(list)

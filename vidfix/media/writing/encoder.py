@@ -61,7 +61,8 @@ class Encoder:
         )
         self.stream = output.add_stream(name, info.rate, options, time_base=self._tick)
         context = self._context = self.stream.codec_context
-        context.thread_type, context.thread_count = "AUTO", cores.for_codecs()
+        # Frame threads are faster, but each holds a frame back, even with x264's zerolatency.
+        context.thread_type, context.thread_count = "SLICE" if live else "AUTO", cores.for_codecs()
         exact = encoding.lossless or codec == "ffv1"
         self._choose_shape(codec, info, first, exact=exact)
         self._choose_colour(codec, info, first, exact=exact)

@@ -1,0 +1,136 @@
+"""The parts that decide what a viewer gets and when, on a clock that the tests move."""
+
+import asyncio
+import io
+import itertools
+from dataclasses import replace
+from fractions import Fraction
+from types import SimpleNamespace
+
+import av
+import numpy as np
+import pytest
+
+from tests.helpers import grey_frame
+from vidfix.config import OutputSettings
+from vidfix.media.source import VideoInfo
+from vidfix.media.track import SAMPLE_RATE, Samples
+from vidfix.media.writing.transport import Piece
+from vidfix.serve import broadcast, encoders, feed, governor, slate
+from vidfix.serve.messages import Shot
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now=100.0, monotonic=lambda: clock.now, time=lambda: clock.now)
+    monkeypatch.setattr(broadcast, "time", clock)
+    monkeypatch.setattr(feed, "time", clock)
+    return clock
+
+
+def shot(number, sound=None, shape=(48, 64)):
+    frame = grey_frame(np.full(shape, 200))
+    frame = replace(frame, time=Fraction(number, 5), duration=Fraction(1, 5))
+    return Shot(frame, VideoInfo(Fraction(5)), 2.4, sound)
+
+
+def run(control, busy, seconds):
+    """The times at which it changes its mind, if cleaning a frame at 5 fps takes `busy`."""
+    ticks = range(1, 5 * seconds + 1)
+    return [n / 5 for n in ticks if control.update(0.01 if control.is_overloaded else busy, 0.2)]
+
+
+def test_a_load_that_can_be_borne_and_one_long_stall_change_nothing():
+    control = governor.Governor()
+    assert not control.update(30, 0.2)
+    assert not run(control, 0.19, 600)
+
+
+@pytest.mark.parametrize(("busy", "after"), [(0.23, 6.8), (1, 0.6)])
+def test_cleaning_stops_before_a_second_of_video_waits(busy, after):
+    assert run(governor.Governor(), busy, 10) == [after]
+
+
+def test_cleaning_is_tried_again_ever_more_rarely_until_it_has_worked(monkeypatch):
+    monkeypatch.setattr(governor.random, "uniform", lambda low, high: low)
+    control = governor.Governor()
+    changes = run(control, 1, 1600)
+    waits = [round(end - start) for start, end in zip(changes[::2], changes[1::2], strict=False)]
+    assert waits == [15, 30, 60, 120, 240, 480, 480]
+    assert len(run(control, 0.1, 1000)) == 1 and not control.is_overloaded
+    stopped, resumed = run(control, 1, 16)
+    assert round(resumed - stopped) == 15
+
+
+def test_a_slow_viewer_skips_to_a_key_frame_and_holds_little(clock):
+    async def watch():
+        slow, quick, seen = broadcast.Viewer(), broadcast.Viewer(), []
+        for number in range(3, 1006):
+            clock.now += 0.25
+            for viewer in slow, quick:
+                viewer.put(Piece(b"%d" % number, is_key=number % 10 == 0))
+            seen += [int(await quick.get())] if number >= 10 else []
+        assert seen == list(range(10, 1006))
+        assert int(await slow.get()) == 990
+
+    asyncio.run(watch())
+
+
+def test_the_timeline_runs_on_through_an_outage_and_a_new_worker(clock):
+    async def watch():
+        pictures, seen = feed.Feed(lambda is_watched: None), []
+        with pictures.watching() as playout:
+            # When each frame comes, and its number; None stands for a slate.
+            for clock.now, number in (100, 50), (100.3, 51), (100.4, 52), (103, None), (104, 0):
+                if number is not None:
+                    pictures.put(shot(number, [Samples(Fraction(number, 5), np.zeros(1))]))
+                seen.append(await playout.next())
+        return seen
+
+    seen = asyncio.run(watch())
+    assert [float(each.frame.time) for each in seen] == [0, 0.2, 0.4, 3, 4]
+    assert [each.frame.y[0, 0] == 200 for each in seen] == [True, True, True, False, True]
+    assert [[block.time for block in each.sound] for each in seen[3:]] == [[], [4]]
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (47, 63), (360, 640), (1920, 1080)])
+def test_a_slate_is_dim_with_a_notice_across_it(shape):
+    luma = slate.slate(grey_frame(np.full(shape, 235)), 0).y
+    assert luma.shape == shape
+    if shape[1] > 100:
+        columns = np.flatnonzero((luma > 200).any(axis=0)) / shape[1]
+        assert luma[0].max() < 110 and 0.1 < columns[0] < 0.2 and 0.8 < columns[-1] < 0.9
+
+
+def decoded(pieces, **which):
+    with av.open(io.BytesIO(b"".join(piece.data for piece in pieces))) as stream:
+        return list(stream.decode(**which))
+
+
+def test_a_stream_can_be_joined_at_every_key_frame_and_follows_a_new_size():
+    encoder = encoders.MpegTs(OutputSettings)
+    shapes = [(48, 64)] * 20 + [
+        (360, 640)
+    ] * 5  # large enough for threads, which must hold no frame
+    pieces = [encoder.encode(shot(n, shape=s), key=n == 3) for n, s in enumerate(shapes)]
+    keys = [number for number, piece in enumerate(pieces) if piece.is_key]
+    assert keys == [0, 3, 13, 20]
+    for key in keys:
+        frames = decoded(pieces[key:], video=0)
+        assert [(each.height, each.width) for each in frames] == shapes[key:]
+        assert {b.pts - a.pts for a, b in itertools.pairwise(frames)} == {18_000}
+
+
+def test_sound_keeps_its_place_and_silence_fills_its_gaps():
+    tone = (9000 * np.sin(np.arange(SAMPLE_RATE // 5) / 10)).astype(np.int16)
+    encoder = encoders.MpegTs(OutputSettings)
+    # The frame at 5 s brings its sound twice, and that of a second earlier.
+    sounds = {5: [5], 25: [25, 25, 20]}
+    shots = [shot(n, [Samples(Fraction(t, 5), tone) for t in sounds.get(n, [])]) for n in range(45)]
+    pieces = [encoder.encode(each, key=False) for each in shots]
+    blocks, zero = decoded(pieces, audio=0), decoded(pieces, video=0)[0].time
+    levels = np.abs(np.concatenate([block.to_ndarray()[0] for block in blocks]))
+    loud = blocks[0].time - zero + np.flatnonzero(levels > 0.1) / SAMPLE_RATE
+    edges = loud[0], loud[loud < 3][-1], loud[loud > 3][0], loud[-1]
+    assert edges == pytest.approx((1, 1.2, 5, 5.2), abs=0.01)
+    assert len(levels) > 6.5 * SAMPLE_RATE
