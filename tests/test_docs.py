@@ -13,6 +13,9 @@ from vidfix import stages
 from vidfix.cli import main
 from vidfix.config import load
 from vidfix.quality import catalogue, fusion
+from vidfix.serve import service_file
+from vidfix.serve.camera_section import SHARED_KEYS
+from vidfix.serve.status import Status
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -56,6 +59,22 @@ def test_links_configs_and_commands(page, tmp_path, monkeypatch):
         flags = main.commands[name].make_context(name, words, click.Context(main)).params
         if flags.get("appended") and not flags["config"]:
             assert load(None, flags["appended"], flags["overrides"]).entries
+
+
+def test_the_examples_of_a_service_are_in_order(tmp_path, monkeypatch):
+    for name in "VIDFIX_TOKEN", "GATE_PASSWORD", "MQTT_PASSWORD":
+        monkeypatch.setenv(name, "example")
+    examples = [text for page in PAGES for text in blocks(page, "yml") if " input: " in text]
+    assert examples
+    for text in *examples, (ROOT / "deploy/cameras.yaml").read_text():
+        (tmp_path / "cameras.yaml").write_text(text, encoding="utf-8")
+        assert service_file.load(tmp_path / "cameras.yaml").cameras
+
+
+def test_every_key_of_the_service_is_defined():
+    text = (ROOT / "docs/serve.md").read_text("utf-8")
+    keys = *service_file.KEYS, *service_file.MQTT_KEYS, *SHARED_KEYS, *Status.__annotations__
+    assert not [key for key in keys if f"`{key}`" not in text]
 
 
 def test_the_samples_stay_small():

@@ -21,8 +21,8 @@ MAX_CAMERAS = 256
 _HOST = re.compile(
     r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*"
 )  # or IPv6
-_KEYS = "version", "listen", "token", "max_viewers", "defaults", "cameras", "mqtt"
-_MQTT_KEYS = "host", "port", "username", "password", "tls", "ca_file", "topic", "discovery_prefix"
+KEYS = "version", "listen", "token", "max_viewers", "defaults", "cameras", "mqtt"
+MQTT_KEYS = "host", "port", "username", "password", "tls", "ca_file", "topic", "discovery_prefix"
 
 
 def load(path: Path, only: Collection[str] = (), listening: Endpoint | None = None) -> Settings:
@@ -38,7 +38,7 @@ def _settings(root: Node, only: Collection[str], listening: Endpoint | None) -> 
     version = pairs(root, "a service's file").get("version")
     if version and str(version.value).removesuffix(".0") != str(FORMAT_VERSION):
         raise version.error(f"this vidfix reads version {FORMAT_VERSION} of this file; upgrade it")
-    section = Section(root, "a service's file", _KEYS)
+    section = Section(root, "a service's file", KEYS)
     listen = section.parsed("listen", lambda text: Endpoint.parse(text, "listen")) or DEFAULT_LISTEN
     token = section.text("token")
     if listening and listen != listening:
@@ -80,7 +80,7 @@ def _cameras(section: Section, only: Collection[str]) -> dict[str, CameraSetting
 
 
 def _mqtt(node: Node) -> MqttSettings:
-    section = Section(node, "mqtt", _MQTT_KEYS)
+    section = Section(node, "mqtt", MQTT_KEYS)
     host, ca_file = section.text("host"), section.file("ca_file")
     if not host or not _HOST.fullmatch(host):
         raise section.node("host").error(
