@@ -16,7 +16,7 @@ from vidfix.config import OutputSettings
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import SAMPLE_RATE, Samples
 from vidfix.media.writing.transport import Piece
-from vidfix.serve import broadcast, encoders, feed, governor, slate
+from vidfix.serve import broadcast, encoders, feed, gauges, governor, slate
 from vidfix.serve.messages import Shot
 
 
@@ -62,13 +62,32 @@ def test_cleaning_is_tried_again_ever_more_rarely_until_it_has_worked(monkeypatc
     assert round(resumed - stopped) == 15
 
 
+def test_load_counts_frames_that_were_thinned_out_dropped_or_never_sent():
+    source = SimpleNamespace(reading_time=0.0, dropped=0)
+    workload = gauges.Workload(source)
+
+    def load(number, *busy):
+        for each in busy:
+            workload.add(each)
+        work, seconds = workload.until(shot(number).frame)
+        return round(work / seconds, 3)
+
+    assert load(0, 0.1) == 0.5
+    assert load(1, 0.01, 0.01, 0.16) == 0.9  # two of three are thinned out
+    assert load(6, 0.3) == 0.3  # the camera has slowed to one a second
+    source.dropped = 4
+    assert load(11, 1.0) == 5  # it has not: the others were lost
+    source.reading_time = 0.4
+    assert load(12, 0.1) == 2
+
+
 def test_a_slow_viewer_skips_to_a_key_frame_and_holds_little(clock):
     async def watch():
         slow, quick, seen = broadcast.Viewer(), broadcast.Viewer(), []
         for number in range(3, 1006):
             clock.now += 0.25
             for viewer in slow, quick:
-                viewer.put(Piece(b"%d" % number, is_key=number % 10 == 0))
+                viewer.put(Piece(b"%d" % number, None if number % 10 else 0))
             seen += [int(await quick.get())] if number >= 10 else []
         assert seen == list(range(10, 1006))
         assert int(await slow.get()) == 990
@@ -113,12 +132,22 @@ def test_a_stream_can_be_joined_at_every_key_frame_and_follows_a_new_size():
         (360, 640)
     ] * 5  # large enough for threads, which must hold no frame
     pieces = [encoder.encode(shot(n, shape=s), key=n == 3) for n, s in enumerate(shapes)]
-    keys = [number for number, piece in enumerate(pieces) if piece.is_key]
+    keys = [number for number, piece in enumerate(pieces) if piece.entry is not None]
     assert keys == [0, 3, 13, 20]
     for key in keys:
         frames = decoded(pieces[key:], video=0)
         assert [(each.height, each.width) for each in frames] == shapes[key:]
         assert {b.pts - a.pts for a, b in itertools.pairwise(frames)} == {18_000}
+
+
+def test_a_viewer_starts_at_a_key_frame_though_the_muxer_waits_for_sound():
+    encoder = encoders.MpegTs(OutputSettings)
+    pieces = [encoder.encode(shot(n, sound=[]), key=n == 15) for n in range(20)]
+    start = max(number for number, piece in enumerate(pieces) if piece.entry is not None)
+    joined = b"".join(piece.data for piece in pieces[start:])[pieces[start].entry :]
+    with av.open(io.BytesIO(joined)) as stream:
+        first = next(stream.demux(video=0))
+        assert (first.is_keyframe, first.pts / 90_000) == (True, 1 + 15 / 5)
 
 
 def test_sound_keeps_its_place_and_silence_fills_its_gaps():

@@ -3,6 +3,7 @@
 import io
 import itertools
 import os
+import resource
 import signal
 import sys
 from pathlib import Path
@@ -126,13 +127,15 @@ def test_a_frozen_worker_and_a_dead_fork_server_are_replaced(serve):
     service.until("yard", state="streaming")
     fork_server, worker = family(service.process.pid)
     os.kill(fork_server, signal.SIGKILL)
+    frames = service.cameras()["yard"]["frames"]
+    assert service.until("yard", lambda status: status["frames"] > frames + 12)["restarts"] == 0
     service.process.send_signal(signal.SIGUSR1)
     frames = service.cameras()["yard"]["frames"]
-    service.until("yard", lambda status: status["frames"] > frames + 25)
+    service.until("yard", lambda status: status["frames"] > frames)
     os.kill(worker, signal.SIGSTOP)
     service.wait_for("error: yard: its process stopped answering; starting it again")
     service.process.send_signal(signal.SIGUSR2)
-    service.until("yard", state="streaming", restarts=1)
+    service.until("yard", lambda status: status["restarts"], state="streaming")
     assert not is_running(worker)
 
 
@@ -215,6 +218,17 @@ def test_recordings_outlive_a_missing_disk_a_crash_and_the_service(serve, tmp_pa
     for part in tmp_path.glob("disk/*.mp4"):
         table = rows(part.with_suffix(".metrics.csv"))
         assert (frames_in(part), float(table[0]["time"])) == (len(table), 0)
+
+
+def test_a_full_disk_stops_no_stream_and_gathers_no_empty_parts(serve, tmp_path):
+    service = serve(PLAIN + "  gate: {input: clip.mp4, output: '%03d.mkv', segment: 1}\n")
+    service.until("gate", state="streaming")
+    resource.prlimit(service.worker("gate"), resource.RLIMIT_FSIZE, (0, 0))
+    eventually(lambda: service.log.count("cannot be written: File too large") >= 3)
+    service.until("gate", state="streaming", restarts=0)
+    service.stop()
+    assert all(part.stat().st_size for part in tmp_path.glob("*.mkv"))
+    assert service.log.count("error:") == 1
 
 
 def test_workers_finish_their_recordings_if_the_service_is_killed(serve, tmp_path):

@@ -171,7 +171,7 @@ class Outputs:
         """After a failure, which is reported instead of any that follows from it."""
         with contextlib.suppress(VidfixError):
             self.close(whole=False)
-        if not (keep and self.frames):
+        if not (keep and self.frames) or (self.sink.file and self.sink.file.is_empty):
             while self._files:
                 self._files.pop().discard()
 

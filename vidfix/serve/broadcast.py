@@ -34,9 +34,9 @@ class Viewer:
         ):
             waiting.clear()
             self._is_in_step = False
-        self._is_in_step |= piece.is_key
-        if self._is_in_step:
-            waiting.append((now, piece.data))
+        if self._is_in_step or piece.entry is not None:
+            waiting.append((now, piece.data[0 if self._is_in_step else piece.entry :]))
+            self._is_in_step = True
             self._changed.set()
 
     def end(self) -> None:

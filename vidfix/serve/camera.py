@@ -8,6 +8,7 @@ import signal
 import time
 from dataclasses import replace
 
+from vidfix.errors import one_line
 from vidfix.media.network import BackOff
 from vidfix.serve import encoders, messages
 from vidfix.serve.broadcast import Broadcast
@@ -43,6 +44,7 @@ class Camera:
         self._writer: asyncio.StreamWriter | None = None
         self._pid: int | None = None
         self._report = Report()  # the present worker's latest
+        self._has_streamed = False  # whether that worker has sent a picture
         self._failure: str | None = None  # of the last worker, until another gets somewhere
         self._frames = self._dropped = self._restarts = 0
 
@@ -106,6 +108,8 @@ class Camera:
                 cause = await self._run_worker(assignment)
             except OSError as error:
                 cause = f"its process cannot be started: {error.strerror}"
+            except Exception as error:  # nothing may end the supervision
+                cause = one_line(error)
             if self._stopping.is_set():
                 return
             if time.monotonic() - began > SETTLED_SECONDS:
@@ -119,7 +123,7 @@ class Camera:
         """Returns why it ended."""
         connection = self._launcher.launch()
         reader, writer = await asyncio.open_unix_connection(sock=connection, limit=READ_AHEAD)
-        self._writer = writer
+        self._writer, self._has_streamed = writer, False
         try:
             writer.write(messages.packed(assignment))
             self._tell_demand(self.feed.is_watched)
@@ -163,15 +167,12 @@ class Camera:
             self.feed.interrupt()
 
     def _take_shot(self, shot: Shot) -> None:
-        if self.feed.latest is None or self._failure or not self._report.frames:
-            self._announce(shot)
-        self._failure, self._report = None, replace(self._report, trouble=None)
-        self.feed.put(shot)
-
-    def _announce(self, shot: Shot) -> None:
-        if not self.feed.life_left:
+        if not self._has_streamed:  # after an outage the source says so itself
             size = f"{shot.frame.width}×{shot.frame.height}"
             self._log(logging.INFO, f"streaming {size} at {float(shot.info.rate):.3g} fps")
+        self._has_streamed, self._failure = True, None
+        self._report = replace(self._report, trouble=None)
+        self.feed.put(shot)
 
     def _tell_demand(self, is_watched: bool) -> None:
         if self._writer and not (self._writer.is_closing() or self._stopping.is_set()):

@@ -58,7 +58,7 @@ class MotionJpeg(StreamEncoder):
     def encode(self, shot: Shot, *, key: bool) -> Piece:
         picture = jpeg(shot.frame, shot.info)
         head = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(picture)
-        return Piece(head + picture + b"\r\n", is_key=True)
+        return Piece(head + picture + b"\r\n", entry=0)
 
 
 def jpeg(frame: Frame, info: VideoInfo, longest: int = MAX_PIXELS) -> bytes:

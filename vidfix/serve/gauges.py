@@ -2,9 +2,12 @@
 
 import time
 from collections import deque
+from fractions import Fraction
 
 from vidfix.engine.chain import Chain
 from vidfix.filter import Treatment
+from vidfix.frame import Frame
+from vidfix.media.reading.live import Live
 
 WINDOW = 5.0  # seconds
 HOLD = 10.0  # seconds for which a condition outlasts its last sighting, so that it does not flicker
@@ -33,6 +36,33 @@ class Recent:
         values = self._values.copy()
         span = values[-1][0] - values[0][0] if values else 0
         return (len(values) - 1) / span if span else 0.0
+
+
+class Workload:
+    """The time that each cleaned frame has cost, with the frames that `rate` left out before it."""
+
+    def __init__(self, source: Live) -> None:
+        self._source = source
+        self._busy, self._taken = 0.0, 0
+        self._reading_time, self._dropped = source.reading_time, source.dropped
+        self._time: Fraction | None = None
+
+    def add(self, busy: float) -> None:
+        """One of the source's frames has kept the chain's thread for so many seconds."""
+        self._busy, self._taken = self._busy + busy, self._taken + 1
+
+    def until(self, frame: Frame) -> tuple[float, float]:
+        """Seconds of work, and of video, since the last call."""
+        reading_time, dropped = self._source.reading_time, self._source.dropped
+        # Decoding has a thread of its own, and on a full machine either may fall behind.
+        busy = max(self._busy, reading_time - self._reading_time)
+        # By the frames' times, since a camera may send fewer than it declares.
+        seconds = float(frame.duration if self._time is None else frame.time - self._time)
+        taken = max(1, self._taken)
+        seconds *= taken / (taken + dropped - self._dropped)
+        self._busy, self._taken, self._time = 0.0, 0, frame.time
+        self._reading_time, self._dropped = reading_time, dropped
+        return busy, seconds
 
 
 class Conditions:

@@ -22,7 +22,7 @@ from vidfix.media import reading
 from vidfix.media.network import BackOff
 from vidfix.media.reading.live import Live
 from vidfix.serve import governor, messages
-from vidfix.serve.gauges import Conditions, Recent
+from vidfix.serve.gauges import Conditions, Recent, Workload
 from vidfix.serve.messages import Assignment, Demand, Failed, Report, Shot, Started
 from vidfix.serve.output import Output
 from vidfix.serve.uplink import LogForwarder, Uplink
@@ -156,7 +156,8 @@ class Worker:
                 settings = source, decimator.info, camera.config, chain.columns
                 self.output = Output(camera.destination, *settings)
                 stack.callback(self.output.close)
-            frames = self._governed(source, chain)
+            workload = Workload(source)
+            frames = self._timed(source, workload)
             for before, after in chain.pairs(frames, decimator.kept, source.has_more):
                 self._frames += 1
                 if not self._governor.is_overloaded:
@@ -167,27 +168,24 @@ class Worker:
                     self._show(source, before, after)
                 if self.output:
                     self.output.write(before, after)
+                self._govern(chain, *workload.until(after))
 
-    def _governed(self, source: Live, chain: Chain) -> Iterator[Frame]:
-        """The source's frames. Switches the stages off while they cannot keep up."""
-        reading_time = source.reading_time
+    def _timed(self, source: Live, workload: Workload) -> Iterator[Frame]:
         for frame in source:
             began = self._busy_since = time.monotonic()
             if frame.starts_scene:
                 self._connected_at = source.arrival
             yield replace(frame, shared={"arrival": source.arrival})
-            busy, seconds = time.monotonic() - began, float(frame.duration)
-            self._busy_since = math.inf
-            # Decoding has a thread of its own, and on a full machine either may fall behind.
-            earlier, reading_time = reading_time, source.reading_time
-            slower = max(busy, reading_time - earlier)
-            self._loads.add(slower / seconds)
-            if self._governor.update(slower, seconds):
-                self._switch(chain)
+            busy, self._busy_since = time.monotonic() - began, math.inf
+            workload.add(busy)
             if source.burst:  # viewers would get a playlist's whole segment at once, and lose some
-                self.stop.wait(CATCH_UP * seconds - busy)
+                self.stop.wait(CATCH_UP * float(frame.duration) - busy)
 
-    def _switch(self, chain: Chain) -> None:
+    def _govern(self, chain: Chain, busy: float, seconds: float) -> None:
+        """Switch the stages off while they cannot keep up."""
+        self._loads.add(busy / seconds)
+        if not self._governor.update(busy, seconds):
+            return
         for step in chain.steps:
             step.enabled = not self._governor.is_overloaded
         if self._governor.is_overloaded:
@@ -209,10 +207,13 @@ class Worker:
             return
         if camera.side_by_side:
             before, after = side_by_side(before, before), side_by_side(before, after)
+        interval = (
+            2 * float(after.duration) + source.burst + GLIMPSE_SECONDS * (not self.is_watched)
+        )
         shot = Shot(
             _bare(after),
             self._info,
-            lifetime=GRACE_SECONDS + 2 * float(after.duration) + source.burst,
+            lifetime=interval + GRACE_SECONDS,
             sound=sound if camera.sound and tap.index is not None else None,
             before=_bare(before) if is_glimpse else None,
         )

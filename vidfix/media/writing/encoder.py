@@ -43,7 +43,6 @@ class Encoder:
         quiet: bool = False,
     ) -> None:
         self.bytes = self.first_bytes = self.dropped = 0
-        self.wrote_key_frame = False  # whether the latest packet was one
         self._log = _SILENT if quiet else log
         self.end = Fraction(0)  # of the latest frame, in seconds
         self._output, self._muxer = output, output.format.name
@@ -184,7 +183,6 @@ class Encoder:
         packets: list[Any] = self.stream.encode(picture)
         for packet in packets:
             self.bytes, self.first_bytes = self.bytes + packet.size, self.first_bytes or packet.size
-            self.wrote_key_frame = packet.is_keyframe
             packet.duration = self._durations.pop(packet.pts, 0)
             self._bound_decode_time(packet)
             self._delay = packet.pts - packet.dts if self._delay is None else self._delay

@@ -46,6 +46,12 @@ class StagedFile:
     def readable_path(self) -> Path | None:
         return None if self._direct else self.path
 
+    @property
+    def is_empty(self) -> bool:
+        """As it is on a disk that was full from the start."""
+        stamped = None if self._direct or self.companions else stamp(self.path)
+        return bool(stamped and not stamped[0])
+
     def publish(self, modified: int | None = None) -> None:
         """`modified` is the time to give it, in nanoseconds."""
         if self._direct:

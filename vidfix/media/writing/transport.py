@@ -18,20 +18,22 @@ from vidfix.media.writing.muxer import PIPED_MUXING
 from vidfix.media.writing.sound import BITS_A_CHANNEL
 
 TICK = Fraction(1, 90_000)
+PACKET_BYTES, PAT_PID, VIDEO_PID, RANDOM_ACCESS = 188, 0, 0x100, 0x40
 SOUND_JITTER = Fraction(1, 10)  # seconds by which sound may be out of place before it is moved
 SOUND_WAIT = 2  # seconds behind the picture, after which missing sound becomes silence
 _MUXING = PIPED_MUXING | {
     # The tables that a viewer starts from; and a sign to one that has watched an earlier stream.
     "mpegts_flags": "pat_pmt_at_frames+initial_discontinuity",
+    "mpegts_start_pid": str(VIDEO_PID),
     "omit_video_pes_length": "0",  # or a demuxer holds each frame until the next begins
 }
 
 
 class Piece(NamedTuple):
-    """One frame of a stream, with the sound that goes with it."""
+    """What a stream has grown by with one frame."""
 
     data: bytes
-    is_key: bool  # whether a viewer can start here
+    entry: int | None  # the offset at which a viewer can start, if it holds a key frame
 
 
 class TransportStream:
@@ -58,7 +60,8 @@ class TransportStream:
             for block in sound:
                 self._place(block)
             self._fill_until(frame.time - SOUND_WAIT)
-        return Piece(self._buffer.take(), self._video.wrote_key_frame)
+        data = self._buffer.take()
+        return Piece(data, _entry(data))
 
     def close(self) -> None:
         self._output.close()
@@ -79,6 +82,20 @@ class TransportStream:
         block.rate, block.time_base = SAMPLE_RATE, Fraction(1, SAMPLE_RATE)
         block.pts, self._sound_end = self._sound_end, self._sound_end + len(levels)
         self._output.mux(self._sound.encode(block))
+
+
+def _entry(data: bytes) -> int | None:
+    """Where the tables before a key frame begin (ISO/IEC 13818-1, 2.4.3).
+
+    The encoder cannot tell, since the muxer holds a frame back while its sound is late.
+    """
+    packets = np.frombuffer(data, np.uint8).reshape(-1, PACKET_BYTES)
+    pids = (packets[:, 1].astype(int) & 0x1F) << 8 | packets[:, 2]
+    has_flags = (packets[:, 3] & 0x20 > 0) & (packets[:, 4] > 0)
+    keys = np.flatnonzero((pids == VIDEO_PID) & has_flags & (packets[:, 5] & RANDOM_ACCESS > 0))
+    if not keys.size:
+        return None
+    return PACKET_BYTES * int(np.flatnonzero(pids[: keys[0]] == PAT_PID)[-1])
 
 
 class _Buffer(io.BytesIO):
