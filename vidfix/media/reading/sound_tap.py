@@ -22,14 +22,13 @@ class SoundTap:
 
     def listen_to(self, streams: list[Any]) -> None:
         """The first of a new connection's streams that has sound."""
-        self.index = None
-        for stream in streams:
-            if stream.type == "audio" and stream.codec_context:
-                # A decoder has state, so this needs one of its own. Only a muxer can copy one.
-                muxer = av.open(io.BytesIO(), "w", "null")
-                self._copy: Any = muxer.add_stream_from_template(stream, opaque=True)
-                self.index, self._resampler = stream.index, _resampler()
-                return
+        stream = next((s for s in streams if s.type == "audio" and s.codec_context), None)
+        self.index = stream.index if stream else None
+        if stream:
+            # A decoder has state, so this needs one of its own. Only a muxer can copy one.
+            muxer = av.open(io.BytesIO(), "w", "null")
+            self._copy: Any = muxer.add_stream_from_template(stream, opaque=True)
+            self._resampler = _resampler()
 
     def put(self, time: Fraction, packet: Any) -> None:
         if not self.is_open:
