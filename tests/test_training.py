@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import require
-from vidfix.stages.derain.adaptive import features, mix, network
+from vidfix.stages.derain.adaptive import mix, network
 
 STEPS = 40
 
@@ -33,7 +33,7 @@ def shards(torch):
 def test_the_card_is_that_of_the_weights():
     card = json.loads(network.WEIGHTS.with_suffix(".json").read_text())
     assert card["sha256"] == hashlib.sha256(network.WEIGHTS.read_bytes()).hexdigest()
-    assert int(card["commit"], 16), "made by committed code"
+    assert all(int(each["commit"], 16) for each in card["rounds"]), "made by committed code"
 
 
 def test_a_few_steps_learn_and_the_bytes_agree_with_the_floats(
@@ -83,9 +83,9 @@ def test_torch_mixes_as_the_kernel_does(torch, shards, number):
     batch = batches.batch([batches.sampled(part, scale, (top, left), grid)])
     maps, biases = (
         random.integers(128 - spread, 128 + spread, (*grid, count), np.uint8)
-        for spread, count in ((40, 16), (10, 32))
+        for spread, count in ((40, mix.MOST), (10, 32))
     )
-    maps[..., mix.SHARES :] = random.integers(122, 134, 16 - mix.SHARES)  # too steep to round
+    maps[..., mix.SHARES :] = random.integers(122, 134, mix.GAINS)  # too steep to round
 
     outputs = Outputs(
         *(
@@ -97,12 +97,25 @@ def test_torch_mixes_as_the_kernel_does(torch, shards, number):
     expected = mixed_picture(*at_samples(outputs, batch), *given)[0].numpy()
 
     scene, background = as_seen(part, scale)
-    words = biases.view(np.uint32).reshape(*grid, 2, features.CELL)
-    plan = network.Prediction(maps.transpose(2, 0, 1)[: mix.MOST], words, None).plan()
+    bias, _ = network.as_planes(biases)
+    plan = network.Prediction(maps.transpose(2, 0, 1), bias, None, None).plan()
     result = mix.clean_luma((*scene.luma, background.luma), plan, scale)
     error = np.abs(result[top :: 2 * scale, left :: 2 * scale] - expected)
     assert np.abs(expected - batch.given[0].numpy()).mean() > 5
     assert error.mean() < 0.6 and error.max() < 5
+
+
+def test_training_can_go_on_from_the_weights_that_ship(torch, shards):
+    from training import batches, export
+    from training.network import OUTPUT_UNITS, Network
+    from training.rng import Rng
+
+    export.load(loaded := Network(), network.WEIGHTS)
+    cells = batches.draw(shards, Rng(0), 1).cells
+    with torch.no_grad():
+        floats = loaded(cells).maps[0].numpy().transpose(2, 0, 1)
+    codes = network.load().run(None, {"cells": cells.numpy()})[0][0]
+    assert np.abs((codes - 128.0) / OUTPUT_UNITS - floats).mean() < 0.1 * np.abs(floats).mean()
 
 
 def test_validation_shares_no_footage_with_training(torch, tmp_path):

@@ -51,7 +51,7 @@ def validate(weights: Path, shards: list[Shard]) -> Scores:
             if added < VISIBLE[1]:
                 continue
             missed.append(1 - found)
-            guards.limit(plan := prediction.plan(), seen.reduced, scene.widest / scale)
+            plan = guards.limited(prediction, seen, scene.widest / scale)
             result = mix.clean_luma((*scene.luma, background.luma), plan, scale)
             before, after = (
                 np.abs(np.float32(each) - example["truth"]) for each in (scene.luma[2], result)

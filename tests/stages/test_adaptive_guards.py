@@ -14,13 +14,13 @@ SETTLED = slice(ARRIVAL + 2, -2)
 
 @pytest.fixture(autouse=True)
 def reckless(monkeypatch):
-    """Weather everywhere, and every pixel moves all the way to the background."""
+    """Weather everywhere, no movers, and every pixel moves all the way to the background."""
     predict = network.predict
 
     def erase(features):
-        maps, biases, weather = predict(features)
-        maps[: mix.SHARES], maps[mix.SHARES :], biases[:], weather[:] = 255, 128, 2**32 - 1, 1
-        return network.Prediction(maps, biases, weather)
+        maps, bias, movers, weather = prediction = predict(features)
+        maps[: mix.SHARES], maps[mix.SHARES :], bias[:], movers[:], weather[:] = 255, 128, 255, 0, 1
+        return prediction
 
     monkeypatch.setattr(network, "predict", erase)
 
@@ -52,15 +52,15 @@ def soft_streak(cover, x):
     cv2.GaussianBlur(cover, (0, 0), 2, cover)
 
 
-def changes(draw, step, level=200, ground=GROUND, **parameters):
+def changes(draw, step, level=200, ground=GROUND, shape=SHAPE, **parameters):
     """By how many levels each pixel of the thing changed."""
-    covers = np.zeros((FRAMES, *SHAPE), np.float32)
+    covers = np.zeros((FRAMES, *shape), np.float32)
     for index, cover in enumerate(covers[ARRIVAL:]):
         draw(cover, 20 + step * index)
     random = np.random.default_rng(0)
-    grain = cv2.GaussianBlur(random.normal(0, 8, SHAPE), (0, 0), 1)
+    grain = cv2.GaussianBlur(random.normal(0, 8, shape), (0, 0), 1)
     pictures = (ground + each * (level - ground) + (1 - each) * grain for each in covers)
-    given = at_rate([grey_frame(each + random.normal(0, 1, SHAPE)) for each in pictures], 5)
+    given = at_rate([grey_frame(each + random.normal(0, 1, shape)) for each in pictures], 5)
     change = np.abs(luma(apply("desnow", given, **parameters)) - luma(given))
     return change[SETTLED][covers[SETTLED] > 0.4]
 
@@ -74,6 +74,30 @@ def test_a_pale_figure_stays_however_fast(draw, step, largest):
     assert changes(draw, step, largest=largest).max() <= guards.LEEWAY
 
 
+def test_a_small_figure_stays_in_a_picture_that_the_network_sees_halved():
+    assert changes(runner, 16, shape=(360, 640)).max() <= guards.LEEWAY
+
+
+def test_a_head_that_shows_once_at_the_edge_stays():
+    def head(cover, x):
+        if x == 70:
+            cv2.circle(cover, (x, SHAPE[0] - 5), 7, 1, -1)
+
+    assert changes(head, 10, largest=25).max() <= guards.LEEWAY
+
+
+def test_what_the_network_outlines_stays(monkeypatch):
+    erase = network.predict
+
+    def outlining(features):
+        prediction = erase(features)
+        prediction.movers[80:100] = 255
+        return prediction
+
+    monkeypatch.setattr(network, "predict", outlining)
+    assert changes(disc(2), 22, largest=10).max() <= guards.LEEWAY
+
+
 def test_a_faint_figure_stays():
     assert changes(runner, 16, level=GROUND + 40).max() <= guards.LEEWAY
 
@@ -83,8 +107,9 @@ def test_a_soft_thing_stays_if_it_is_wider_than_largest(largest, stays):
     assert (np.median(changes(disc(11, 3), 26, largest=largest)) <= guards.LEEWAY) == stays
 
 
-def test_a_dark_thing_is_never_painted_over():
-    assert changes(disc(10, 2), 26, level=150, ground=200).max() <= guards.LEEWAY
+@pytest.mark.parametrize("draw", [disc(10, 2), disc(1)])
+def test_a_dark_thing_is_never_painted_over(draw):
+    assert changes(draw, 26, level=150, ground=200).max() <= guards.LEEWAY
 
 
 @pytest.mark.parametrize("draw", [disc(2), disc(6), disc(5, 2), soft_streak])

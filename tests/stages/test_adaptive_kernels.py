@@ -1,7 +1,5 @@
 """The pixel loops of the adaptive weather remover, against plain numpy."""
 
-import itertools
-
 import cv2
 import numpy as np
 import pytest
@@ -21,12 +19,13 @@ def random_planes(count, shape=SHAPE):
 
 def random_plan(scale, seed=1, spread=128):
     random, grid = np.random.default_rng(seed), features.cell_grid(np.empty(SHAPE), scale)
-    cells = random.integers(0, mix.WHOLE + 1, (mix.BIASES, *grid))
+    cells = random.integers(0, mix.WHOLE + 1, (mix.CELL_MAPS, *grid))
     cells[mix.SHARES : mix.MOST] = ZERO + random.integers(-spread, spread, (mix.GAINS, *grid))
-    pixels = ZERO + random.integers(-spread, spread, (4, CELL * grid[0], CELL * grid[1]))
-    for limits in cells[mix.BRIGHTENING], *pixels[2:]:
-        limits[:] = random.integers(0, 60, limits.shape)
-    return mix.Plan(np.uint8(cells), np.uint8(pixels))
+    pixels = ZERO + random.integers(
+        -spread, spread, (mix.PIXEL_MAPS, CELL * grid[0], CELL * grid[1])
+    )
+    pixels[mix.DARKENING :] = random.integers(0, 60, pixels[mix.DARKENING :].shape)
+    return mix.Plan(np.uint8(cells), np.uint8(pixels), 25)
 
 
 def shifted(plane, down, right):
@@ -72,13 +71,8 @@ def plain_candidates(planes, scale):
     beside = (shifted(c, 0, -scale - 1) + shifted(c, 0, scale + 1) + 1) // 2
     ranked = np.sort([a, b, d, e], axis=0)
     named = {
-        mix.AROUND: (around(c, 3 * scale + 1)[1:3].sum(0) + 1) // 2,
         mix.BESIDE: beside,
-        mix.BESIDE_IN_TIME: median(b, beside, d),
         mix.CAPPED: np.min([c, *(brightest_nearby(x, scale + 1) for x in (b, d))], axis=0),
-        mix.BEFORE: b,
-        mix.AFTER: d,
-        mix.THIRD_DARKEST: ranked[2],
         mix.SECOND_DARKEST: ranked[1],
         mix.MEDIAN: median(b, c, d),
         mix.BACKGROUND: background,
@@ -97,18 +91,16 @@ def test_training_sees_the_candidates_that_are_mixed(scale):
 def test_luma_is_mixed_as_planned(scale):
     planes, plan = random_planes(6), random_plan(scale, spread=12)
     offered, given = plain_candidates(planes, scale), np.int64(planes[2])
-    maps = [*enlarged(plan.cells, CELL * scale, CELL), *enlarged(plan.pixels, scale, scale)]
-    shares, gains, expected = iter(maps), iter(maps[mix.SHARES :]), given
-    for group, (first, end) in enumerate(itertools.pairwise(mix.GROUPS)):
-        blend = offered[first]
-        for candidate in offered[first + 1 : end]:
-            blend = mixed(blend, candidate, next(shares))
-        way = 128 + 16 * (maps[mix.BIASES + group] - ZERO)
-        for reference in blend, *offered[list(mix.CLUES[group])]:
-            way += (next(gains) - ZERO) * (expected - reference).clip(-32, 32)
-        expected = mixed(expected, blend, (way >> 1).clip(0, maps[mix.MOST]))
-    expected = expected.clip(given - maps[mix.DARKENING], given + maps[mix.BRIGHTENING])
-    expected = np.maximum(expected, np.minimum(given, planes[5]) - maps[mix.UNDERSHOOT])
+    cells, pixels = enlarged(plan.cells, CELL * scale, CELL), enlarged(plan.pixels, scale, scale)
+    blend, way = offered[0], 128 + 16 * (pixels[mix.BIAS] - ZERO)
+    for candidate, share in zip(offered[1:], cells[: mix.SHARES], strict=True):
+        blend = mixed(blend, candidate, share)
+    references = blend, *offered[list(mix.CLUES)]
+    for reference, gain in zip(references, cells[mix.SHARES : mix.MOST], strict=True):
+        way += (gain - ZERO) * (given - reference).clip(-32, 32)
+    expected = mixed(given, blend, (way >> 1).clip(0, cells[mix.MOST]))
+    expected = expected.clip(given - pixels[mix.DARKENING], given + plan.brightening)
+    expected = np.maximum(expected, np.minimum(given, planes[5]) - pixels[mix.UNDERSHOOT])
     assert np.array_equal(mix.clean_luma(planes, plan, scale), expected)
 
 
@@ -119,7 +111,7 @@ def test_no_plan_can_invent_a_pixel(seed):
     planes[:, :, 40:] = 77
     planes.flags.writeable = False
     result = mix.clean_luma(tuple(planes), random_plan(1, seed), 1)
-    real = [*planes, *around(planes[2], 4), *(x for i in (1, 2, 3) for x in around(planes[i], 2))]
+    real = [*planes, *(x for i in (1, 2, 3) for x in around(planes[i], 2))]
     assert np.all((np.min(real, axis=0) <= result) & (result <= np.max(real, axis=0)))
     assert np.all(result[:, 44:] == 77)
     assert np.mean(result != planes[2]) > 0.2
@@ -131,7 +123,7 @@ def test_no_edge_of_a_cell_shows(scale):
     planes = tuple(np.full(SHAPE, level, np.uint8) for level in (0, 0, 128, 0, 0, 0))
     plan = random_plan(scale, spread=1)
     plan.cells[mix.MOST] = mix.WHOLE * (np.indices(plan.cells.shape[1:]).sum(0) % 2)
-    plan.cells[mix.SHARES - 1], plan.pixels[0], plan.pixels[1:] = mix.WHOLE, 0, 255
+    plan.cells[mix.SHARES - 1], plan.pixels[:] = mix.WHOLE, 255
     result = np.int64(mix.clean_luma(planes, plan, scale))
     assert np.ptp(result) > 100
     assert max(np.abs(np.diff(result, axis=axis)).max() for axis in (0, 1)) <= 128 / CELL

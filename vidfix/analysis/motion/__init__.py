@@ -90,6 +90,7 @@ def of_scenery(frame: Frame, neighbour: Frame) -> Motion:
 
 def of_camera(frame: Frame, luma: Plane, guess: Motion) -> Motion:
     """One affine field to any plane, from a `guess` that may follow other things."""
+    # Not the shared pyramid, which is of the source: `luma` has been through earlier stages.
     ours, theirs = (Pyramid.of(each, reduced(frame).size // 3) for each in (frame.y, luma))
     vectors = estimate.camera_vectors(
         ours.picture,

@@ -143,7 +143,8 @@ def _dusk(cells: Cells, telling: Array) -> float:
 def _coloured(cells: Cells, airlight: float, tint: Array) -> Array:
     own_colour = np.linalg.norm(cells.chroma - tint * cells.mean[..., None] / airlight, axis=-1)
     allowed = 3 * LEVEL + 0.15 * np.maximum(airlight - cells.mean, 0)
-    return score(own_colour / allowed, COLOURED)
+    coloured: Array = score(own_colour / allowed, COLOURED)
+    return coloured
 
 
 def _rise(darkest: Array) -> float:

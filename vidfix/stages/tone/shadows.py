@@ -50,7 +50,8 @@ def bareness(around: Surroundings) -> Array:
     ground = cv2.morphologyEx(around.luma, cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))  # no specks
     things = score(_relief(ground)[SPARSE], THINGS)
     nearby = cv2.GaussianBlur(things, (0, 0), SPREAD, borderType=cv2.BORDER_REFLECT)
-    return (1 - BARE_WORTH) * (1 - score(nearby, CROWDED))
+    bare: Array = (1 - BARE_WORTH) * (1 - score(nearby, CROWDED))
+    return bare
 
 
 def _relief(luma: Array) -> Array:

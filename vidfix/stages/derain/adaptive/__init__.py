@@ -1,11 +1,12 @@
 """The default method of `derain` and `desnow`: a small network chooses among real pixels."""
 
 import math
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from vidfix.analysis import glance, motion
+from vidfix.analysis.thresholds import score
 from vidfix.filter import Treatment
 from vidfix.frame import Array, Frame, resize
 from vidfix.grading.masks import mask_frame
@@ -22,7 +23,7 @@ LIKELY = (0.1, 0.3)  # the probability of weather at which cleaning starts in a 
 NEARBY = 5  # tiles across the square that it counts for
 FEW_SPECKS, ONE_SIDED = 0.0003, 1.3  # a share of the pixels; bright spikes over dark ones
 ASKED = 1.5  # times as sensitive a detector, for a user who has said that there is weather
-KEENNESS = 0.5  # added to the bias for scenery, for each doubling of `sensitivity`
+KEENNESS = 0.5  # added to the bias, for each doubling of `sensitivity`
 VISIBLE = 4  # levels that a pixel must change by to count as weather
 LARGEST = "The widest particle, in percent of the picture's shorter side. Wider things stay."
 
@@ -59,8 +60,6 @@ class AdaptiveRain(Precipitation, Treatment):
     condition = "precipitation"
     rests = True
     advice = "for fainter or sparser weather, raise its sensitivity"
-    # Added to the bias for scenery. Training is cautious, and does not know of the guards.
-    boldness: ClassVar[float] = 0.25
     measures = (*Precipitation.measures, "precipitation_coverage")
     kernel_modules = *motion.KERNEL_MODULES, background, features, mix
 
@@ -151,14 +150,14 @@ class AdaptiveRain(Precipitation, Treatment):
         scene = settings.aligned.scene
         seen = features.gather(scene, settings.background)
         prediction = network.predict(seen)
-        plan = prediction.plan()
+        keenness = math.log2(self.sensitivity)
+        plan = guards.limited(prediction, seen, scene.widest / scene.scale, keenness)
         likely = np.maximum(settings.probabilities, prediction.weather)
         likely = cv2.dilate(likely, np.ones((NEARBY, NEARBY), np.uint8)) * self.sensitivity
-        most = np.interp(likely, LIKELY, (0, settings.need * mix.WHOLE)).astype(np.uint8)
-        plan.cells[mix.MOST] = features.on_cells(most, plan.cells.shape[1:])
-        keenness = self.boldness + KEENNESS * math.log2(self.sensitivity)
-        cv2.add(plan.pixels[mix.BIAS], round(keenness * mix.BIAS_UNITS), plan.pixels[mix.BIAS])
-        guards.limit(plan, seen.reduced, scene.widest / scene.scale)
+        most = (score(likely, LIKELY) * (settings.need * mix.WHOLE)).astype(np.uint8)
+        cells, bias = plan.cells[mix.MOST], plan.pixels[mix.BIAS]
+        cv2.min(cells, features.on_cells(most, cells.shape), cells)
+        cv2.add(bias, round(KEENNESS * keenness * mix.BIAS_UNITS), bias)
         return plan
 
 
@@ -167,7 +166,5 @@ class AdaptiveSnow(AdaptiveRain):
 
     This is the method of `derain`, allowing wider particles. It removes rain as well.
     """
-
-    boldness = 0.06  # a flake looks more like a part of someone than a streak does
 
     largest: float = param(4.0, LARGEST, 0.5, 25)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from vidfix.analysis.smoothing import Smoothed
+from vidfix.analysis.thresholds import score
 from vidfix.frame import Array
 from vidfix.schedule import Schedule
 
@@ -45,4 +46,4 @@ class Detector:
         self.coverage = float(np.mean(self.probabilities > 0.5))
         wet = np.mean(self.probabilities > 1 / (1 + self._sensitivity**2))
         doubt = FIRST_DOUBT / self._looks**2
-        self.need = float(np.interp((wet - doubt) * self._sensitivity, WET, (0, 1)))
+        self.need = score(float(wet - doubt) * self._sensitivity, WET)

@@ -19,6 +19,7 @@ from vidfix.stages.derain.adaptive.order import excess, mean, ranked
 
 SCALES = (1, 2, 4)  # that the picture is reduced by
 MAX_PIXELS = 140_000  # of the reduced picture; four times as many clean hardly better
+MAX_FINER_PIXELS = 250_000
 CELL = 4  # reduced pixels across
 MULTIPLE = 8  # of the rows and columns of cells, since the network halves them three times
 DIFFERENCES, CELL_VALUES = 8, 16
@@ -52,6 +53,7 @@ class Scene(NamedTuple):
 class Features(NamedTuple):
     cells: Array  # rows × columns × CHANNELS bytes, padded to the MULTIPLE
     reduced: Six
+    finer: Six | None  # at twice that size, where it is small enough to look for figures in
 
 
 def scale_of(luma: Plane) -> int:
@@ -70,7 +72,7 @@ def on_cells(plane: Plane, grid: tuple[int, ...]) -> Plane:
 
 def gather(scene: Scene, background: Background) -> Features:
     planes, grid = (*scene.luma, background.luma), cell_grid(scene.luma[2], scene.scale)
-    reduced = tuple(_reduced(plane, scene.scale, grid) for plane in planes)
+    reduced, finer = _reduced(planes, scene.scale, grid)
 
     values = np.empty((CELL_VALUES, *grid), np.uint8)
     _grain(planes, scene.scale, values)
@@ -81,17 +83,22 @@ def gather(scene: Scene, background: Background) -> Features:
     cells[grid[0] :] = cells[:, grid[1] :] = ZERO
     lines = np.empty((DIFFERENCES * CELL, reduced[2].shape[1]), np.uint8)
     _fill_cells(reduced, values, lines, lines.view(np.uint32), cells, cells.view(np.uint32))
-    return Features(cells, reduced)
+    return Features(cells, reduced, finer)
 
 
-def _reduced(plane: Plane, scale: int, grid: tuple[int, int]) -> Plane:
+def _reduced(planes: Six, scale: int, grid: tuple[int, int]) -> tuple[Six, Six | None]:
+    if scale == 1:
+        return _padded(planes, grid, CELL), None
+    finer = _padded(planes if scale == 2 else tuple(map(halved, planes)), grid, 2 * CELL)
+    return tuple(map(halved, finer)), finer if finer[2].size <= MAX_FINER_PIXELS else None
+
+
+def _padded(planes: Six, grid: tuple[int, int], cell: int) -> Six:
     """With the last row and column repeated up to whole cells."""
-    for _ in range(scale // 2):
-        plane = halved(plane)
-    below, right = (CELL * cells - side for cells, side in zip(grid, plane.shape, strict=True))
-    if below or right:
-        return cv2.copyMakeBorder(plane, 0, below, 0, right, cv2.BORDER_REPLICATE)
-    return plane
+    below, right = (cell * cells - side for cells, side in zip(grid, planes[2].shape, strict=True))
+    if not (below or right):
+        return planes
+    return tuple(cv2.copyMakeBorder(p, 0, below, 0, right, cv2.BORDER_REPLICATE) for p in planes)
 
 
 def _looks(scene: Scene, picture: Plane, background: Background) -> list[Plane]:

@@ -27,7 +27,7 @@ WHOLE_BITS = 7
 WHOLE = 1 << WHOLE_BITS  # a share of one; times a difference of levels, it still fits 16 bits
 GAIN_UNITS, BIAS_UNITS = 256, 16  # steps of their bytes in one whole way
 SHARES, GAINS = CANDIDATES - 1, len(CLUES) + 1  # how many maps of each there are
-MOST, BRIGHTENING, CELL_MAPS = (SHARES + GAINS + offset for offset in range(3))
+MOST, CELL_MAPS = SHARES + GAINS, SHARES + GAINS + 1
 BIAS, DARKENING, UNDERSHOOT = range(PIXEL_MAPS := 3)
 RECOLOURED = 8  # levels taken from luma at which chroma is replaced in full
 
@@ -41,14 +41,15 @@ class Plan(NamedTuple):
     so many levels.
     """
 
-    cells: Array  # for each cell: the shares, the gains, the most, and the brightening
+    cells: Array  # for each cell: the shares, the gains and the most
     pixels: Array  # for each reduced pixel: the bias, the darkening and the undershoot
+    brightening: int = 255
 
 
 def clean_luma(planes: Six, plan: Plan, scale: int) -> Plane:
     result = np.empty_like(planes[2])
     maps = widened(plan.cells, CELL * scale), widened(plan.pixels, scale)
-    in_slices(_mix_rows, len(result), planes, *maps, scale, result)
+    in_slices(_mix_rows, len(result), planes, *maps, np.uint8(plan.brightening), scale, result)
     return result
 
 
@@ -97,9 +98,18 @@ def _pair(left: np.uint8, middle: np.uint8, right: np.uint8) -> np.uint16:
     return np.uint16(np.right_shift(first, np.uint16(2)) | np.uint16((second & 0x3FC) << 6))
 
 
-@typed_kernel((PLANE,) * 6, reads(np.uint8, 3), reads(np.uint8, 3), int, NEW_PLANE, *SLICE)
+@typed_kernel(
+    (PLANE,) * 6, reads(np.uint8, 3), reads(np.uint8, 3), np.uint8, int, NEW_PLANE, *SLICE
+)
 def _mix_rows(
-    planes: Six, cells: Array, pixels: Array, scale: int, result: Plane, top: int, bottom: int
+    planes: Six,
+    cells: Array,
+    pixels: Array,
+    brightening: np.uint8,
+    scale: int,
+    result: Plane,
+    top: int,
+    bottom: int,
 ) -> None:
     current, width = planes[2], result.shape[1]
     coarse, fine = np.empty((CELL_MAPS, width), np.uint8), np.empty((PIXEL_MAPS, width), np.uint8)
@@ -126,7 +136,7 @@ def _mix_rows(
             own = current[y, x]
             least = excess(own, fine[DARKENING, x])
             floor = excess(min(own, offered[BACKGROUND, x]), fine[UNDERSHOOT, x])
-            most = np.add(own, min(coarse[BRIGHTENING, x], np.invert(own)))
+            most = np.add(own, min(brightening, np.invert(own)))
             result[y, x] = min(max(max(result[y, x], least), floor), most)
 
 

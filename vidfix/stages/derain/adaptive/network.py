@@ -29,7 +29,7 @@ class Prediction(NamedTuple):
     def plan(self) -> mix.Plan:
         """With no limits: any pixel may move all the way."""
         cells = np.empty((mix.CELL_MAPS, *self.maps.shape[1:]), np.uint8)
-        cells[: mix.MOST], cells[mix.MOST], cells[mix.BRIGHTENING] = self.maps, mix.WHOLE, 255
+        cells[: mix.MOST], cells[mix.MOST] = self.maps, mix.WHOLE
         shares = cells[: mix.SHARES].reshape(-1, cells.shape[2])
         cv2.LUT(shares, _SHARE, shares)
         pixels = np.full((mix.PIXEL_MAPS, *self.bias.shape), 255, np.uint8)
@@ -40,11 +40,16 @@ class Prediction(NamedTuple):
 def predict(features: Features, weights: Path = WEIGHTS) -> Prediction:
     maps, fine, odds = (out[0] for out in load(weights).run(None, {"cells": features.cells[None]}))
     rows, columns = (side // CELL for side in features.reduced[2].shape)
-    # A cell's row of four pixels moves as one word.
-    words = fine.view(np.uint32).reshape(*fine.shape[:2], 2, CELL)[:rows, :columns]
-    bias, movers = words.transpose(2, 0, 3, 1).copy().view(np.uint8).reshape(2, rows * CELL, -1)
+    bias, movers = as_planes(fine[:rows, :columns])
     weather = PROBABILITY[odds[: -(-rows // TILE), : -(-columns // TILE), 0]]
     return Prediction(maps[:, :rows, :columns], bias, movers, weather)
+
+
+def as_planes(cells: Array) -> Array:
+    """From the pixels of two planes, cell by cell. A cell's row of four moves as one word."""
+    rows, columns, _ = cells.shape
+    words = cells.view(np.uint32).reshape(rows, columns, 2, CELL)
+    return words.transpose(2, 0, 3, 1).copy().view(np.uint8).reshape(2, rows * CELL, -1)
 
 
 @functools.cache
