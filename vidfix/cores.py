@@ -7,11 +7,18 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 _ROOT = Path("/")
+_share = math.inf
+
+
+def keep_to(share: int) -> None:
+    """For a cluster's worker, which has the machine in common with others that it cannot see."""
+    global _share
+    _share = share
 
 
 def count() -> int:
     """Those that it may run on, or fewer under a container's or a service's quota."""
-    return max(1, min([_allowed(), *map(math.ceil, _quotas())]))
+    return max(1, math.ceil(min(_allowed(), _share, *_quotas())))
 
 
 def for_codecs() -> int:

@@ -17,6 +17,14 @@ class UsageError(VidfixError):
     exit_code = 2
 
 
+class Unsplittable(VidfixError):
+    """Why a run cannot be done in chunks. It is then done whole."""
+
+    @property
+    def notice(self) -> str:
+        return f"is run whole, not in chunks: {self}"
+
+
 @contextlib.contextmanager
 def stage_failures(name: str) -> Iterator[None]:
     """Name the stage in whatever it raises. An error keeps its type, for callers that catch it."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,15 @@ Picture: TypeAlias = NDArray[Any]  # rows × columns × BGR of uint8
 
 MAX_PIXELS = 120_000_000
 DEFAULT_DURATION = Fraction(1, 25)
+
+
+class Deep(NamedTuple):
+    """A picture in ten bits, laid out like the frame that shows it in eight."""
+
+    y: Array
+    u: Array
+    v: Array
+    transfer: int  # FFmpeg's tag
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +54,9 @@ class Frame:
     shadow_gain: float = 1.0  # by which earlier stages have lifted the shadows, and their noise
     # What has been worked out of the pixels, for as long as it holds; see `analysis.shared`.
     analysis: dict[Any, Any] = field(default_factory=dict, repr=False)
+    # These two pass the stages by, from the source's frame to the encoder.
+    deep: Deep | None = field(default=None, repr=False)
+    captions: bytes = field(default=b"", repr=False)  # closed ones, in triplets of CEA-708
 
     def __post_init__(self) -> None:
         for name in "yuv":
@@ -101,7 +113,11 @@ class Frame:
         if shape == self.y.shape:
             return self
         chroma = chroma_shape(shape, self.chroma_shift)
-        return self.with_planes(*map(scaled, self.planes, (shape, chroma, chroma)))
+        shapes, deep = (shape, chroma, chroma), self.deep
+        if deep:
+            y, u, v = map(scaled, deep[:3], shapes)
+            deep = Deep(y, u, v, deep.transfer)
+        return replace(self.with_planes(*map(scaled, self.planes, shapes)), deep=deep)
 
 
 def chroma_shape(shape: tuple[int, ...], shift: tuple[int, int]) -> tuple[int, int]:

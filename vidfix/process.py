@@ -2,6 +2,7 @@
 
 import atexit
 import ctypes
+import functools
 import gc
 import os
 import signal
@@ -15,6 +16,7 @@ STOP_SIGNALS = [
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
+@functools.cache
 def take_over() -> None:
     """Settings for a process that runs vidfix alone. A library must leave these to its host."""
     atexit.register(gc.freeze)  # or leaving would first search all of numba for cycles

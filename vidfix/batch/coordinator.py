@@ -2,18 +2,29 @@
 
 import contextlib
 import hashlib
-import json
 import logging
 import os
 import shutil
-import tempfile
 import threading
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from fractions import Fraction
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from vidfix.batch import inputs, plan, summary
-from vidfix.batch.job import MARK, PROGRESS_SECONDS, Done, Job, Settings, work
+from vidfix.batch.chunks import batched
+from vidfix.batch.chunks.store import Plan, Store
+from vidfix.batch.executors import Workers
+from vidfix.batch.job import (
+    PROGRESS_SECONDS,
+    Done,
+    Job,
+    Settings,
+    Splitting,
+    clear_scratch,
+    scratch,
+)
 from vidfix.batch.plan import Item
 from vidfix.batch.state import FOLDER, Record, State
 from vidfix.batch.summary import Outcome
@@ -24,6 +35,15 @@ from vidfix.media.writing.staging import identity, stamp, writing
 log = logging.getLogger(__name__)
 
 Progress = Callable[[float, float | None], None]  # bytes of input done, and in all
+
+
+LONG_FILES_AT_ONCE = 2  # one keeps the workers busy while another is joined
+
+
+class Task(NamedTuple):
+    item: Item
+    job: Job
+    splitting: Splitting
 
 
 class Batch:
@@ -45,36 +65,44 @@ class Batch:
             raise VidfixError(f"{folder}: has no clips or pictures{hint}")
         self._identities = {identity(self._folder / name) for name in self._inputs} - {None}
         # Taken now, so that an input that is still growing is done again next time.
-        self._fingerprints = {name: self._fingerprint(name) for name in self._inputs}
+        self._fingerprints = {
+            name: settings.fingerprint(self._folder / name, self._config) for name in self._inputs
+        }
         with writing(out):
             summary.check_free(self._out, overwrite=overwrite)
             (self._out / FOLDER).mkdir(parents=True, exist_ok=True)
 
     def run(
-        self, executor: Executor, stop: threading.Event, progress: Progress, threads: int | None
+        self, workers: Workers, length: Fraction | None, stop: threading.Event, progress: Progress
     ) -> list[Outcome]:
-        with contextlib.closing(State(self._out)) as self._state:
-            self._clear_work()
-            with writing(self._out):
-                scratch = Path(tempfile.mkdtemp(prefix="work-", dir=self._out / FOLDER))
-                (scratch / MARK).touch()
+        """Long files are done in chunks of this `length`, or of the usual one."""
+        running: dict[Future[Any], Task] = {}
+        with (
+            contextlib.closing(State(self._out)) as self._state,
+            ThreadPoolExecutor(LONG_FILES_AT_ONCE) as self._long_files,
+        ):
             items = plan.name_outputs(self._inputs, self._state.records, self._config.output)
-            running: dict[Future[Done], tuple[Item, Job]] = {}
             try:
-                for number, item in enumerate(filter(self._is_due, items)):
-                    suffix, source = Path(item.output).suffix, self._folder / item.input
-                    job = Job(source, suffix, self._settings, scratch / str(number), threads)
-                    running[executor.submit(work, job)] = item, job
-                self._collect(running, stop, progress)
+                with scratch(self._out / FOLDER) as folder:
+                    for number, item in enumerate(filter(self._is_due, items)):
+                        task = self._task(item, folder / str(number), workers.threads, length)
+                        running[workers.executor.submit(batched.begin, *task[1:])] = task
+                    self._clear_chunks(but={task.splitting.folder for task in running.values()})
+                    self._collect(running, workers.executor, stop, progress)
             finally:
                 for future in running:
                     future.cancel()
-                self._clear_work()
                 wait(running, 10 * PROGRESS_SECONDS)
-                self._clear_work()
+                clear_scratch(self._out / FOLDER)
             outcomes = [self._outcomes[name] for name in sorted(self._outcomes)]
             summary.write(self._out, outcomes)
         return outcomes
+
+    def _task(self, item: Item, folder: Path, threads: int, length: Fraction | None) -> Task:
+        suffix, name = Path(item.output).suffix, hashlib.sha256(os.fsencode(item.input))
+        job = Job(self._folder / item.input, suffix, self._settings, folder, threads)
+        chunks = self._out / FOLDER / f"chunks-{name.hexdigest()[:16]}"
+        return Task(item, job, Splitting.of(chunks, self._fingerprints[item.input], length, suffix))
 
     def _is_due(self, item: Item) -> bool:
         record, names = self._state.records.get(item.input), self._files(item)
@@ -104,18 +132,24 @@ class Batch:
 
     def _collect(
         self,
-        running: dict[Future[Done], tuple[Item, Job]],
+        running: dict[Future[Any], Task],
+        executor: Executor,
         stop: threading.Event,
         progress: Progress,
     ) -> None:
-        sizes = {job.folder: (stamp(job.source) or [0])[0] for _, job in running.values()}
+        jobs = {task.job.folder: task.job for task in running.values()}
+        sizes = {folder: (stamp(job.source) or [0])[0] for folder, job in jobs.items()}
         total, done = sum(sizes.values()), 0
-        jobs = {job.folder: job for _, job in running.values()}
         while running and not stop.is_set():
             for future in wait(running, PROGRESS_SECONDS, FIRST_COMPLETED).done:
-                item, job = running.pop(future)
+                item, job, splitting = task = running.pop(future)
                 try:
-                    self._publish(item, future.result())
+                    if isinstance(answer := future.result(), Plan):
+                        rest = job, splitting, answer, executor
+                        running[self._long_files.submit(batched.finish, *rest)] = task
+                        continue
+                    self._publish(item, answer)
+                    Store(splitting.folder).remove()
                 except Exception as error:  # whatever happened to one file, the others go on
                     if not stop.is_set():  # or the same signal has ended its worker
                         note = one_line(error)
@@ -168,16 +202,11 @@ class Batch:
     def _files(self, item: Item) -> list[str]:
         return [item.output, item.metrics] if self._settings.metrics else [item.output]
 
-    def _fingerprint(self, name: str) -> str:
-        stamps = [stamp(path) for path in (self._folder / name, *self._config.masks)]
-        facts = json.dumps([stamps, self._settings.facts()], sort_keys=True, default=str)
-        return hashlib.sha256(facts.encode()).hexdigest()
-
     def _unreadable(self, error: OSError) -> None:
         name = Path(error.filename).relative_to(self._folder).as_posix()
         self._outcomes[name] = Outcome(name, "", "failed", note=str(error.strerror))
 
-    def _clear_work(self) -> None:
-        """This also tells any worker that is still running to give up."""
-        for folder in (self._out / FOLDER).glob("work-*"):
-            shutil.rmtree(folder, ignore_errors=True)
+    def _clear_chunks(self, but: set[Path]) -> None:
+        """Those of inputs that are gone, or finished."""
+        for folder in set((self._out / FOLDER).glob("chunks-*")) - but:
+            Store(folder).remove()

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from vidfix import cores, process
 from vidfix.errors import UsageError, VidfixError
@@ -20,6 +20,25 @@ log = logging.getLogger(__name__)
 Value = TypeVar("Value")
 
 CONNECT_SECONDS = 10
+
+
+class WorkerDied(VidfixError):
+    pass
+
+
+class Workers(NamedTuple):
+    executor: Executor
+    threads: int  # for each job's stages
+
+
+@contextlib.contextmanager
+def started(scheduler: str | None, jobs: int | None, threads: int | None) -> Iterator[Workers]:
+    if scheduler:  # Dask counts one core for each task that a worker takes at once
+        with _cluster(scheduler, threads or 1) as executor:
+            yield Workers(executor, threads or 1)
+    else:
+        with LocalProcesses(jobs, threads) as local:
+            yield Workers(local, local.threads_a_job)
 
 
 class LocalProcesses(ThreadPoolExecutor):
@@ -49,11 +68,27 @@ class LocalProcesses(ThreadPoolExecutor):
             return self._processes[thread].submit(function, *args, **kwargs).result()
         except BrokenProcessPool:
             self._processes.pop(thread).shutdown()
-            raise VidfixError("its worker died, by a crash or for want of memory") from None
+            raise WorkerDied("its worker died, by a crash or for want of memory") from None
+
+
+class _Confined(Executor):
+    """A cluster's executor, whose tasks each keep to a share of their machine."""
+
+    def __init__(self, executor: Executor, threads: int) -> None:
+        self._executor, self._threads = executor, threads
+
+    def submit(self, fn: Callable[..., Value], /, *args: Any, **kwargs: Any) -> Future[Value]:
+        return self._executor.submit(_within, self._threads, fn, *args, **kwargs)
+
+
+def _within(threads: int, function: Callable[..., Value], *args: Any, **kwargs: Any) -> Value:
+    process.take_over()
+    cores.keep_to(threads)
+    return function(*args, **kwargs)
 
 
 @contextlib.contextmanager
-def cluster(address: str) -> Iterator[Executor]:
+def _cluster(address: str, threads: int) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError as error:
@@ -65,7 +100,7 @@ def cluster(address: str) -> Iterator[Executor]:
     with client:
         if not client.nthreads():
             log.warning("%s has no workers yet; waiting for one", names.shown(address))
-        yield client.get_executor(pure=False)
+        yield _Confined(client.get_executor(pure=False), threads)
 
 
 def _prepare() -> None:

@@ -1,25 +1,31 @@
-"""One file of a batch, as a worker does it.
+"""One file of a batch, or one chunk of a file, as a worker does it.
 
 Workers and the batch talk through the job's folder, which works across machines too: the worker
 leaves its progress and its files there, and gives up when the batch's mark beside it is gone.
 """
 
 import contextlib
+import hashlib
+import json
 import logging
+import shutil
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
-from vidfix.config import load
+from vidfix.config import Config, load
 from vidfix.engine import runner
 from vidfix.engine.outputs import Destination
-from vidfix.errors import VidfixError, one_line
+from vidfix.errors import Unsplittable, VidfixError, one_line
 from vidfix.media.source import InputOptions, Span
 from vidfix.media.writing import OutputTarget
+from vidfix.media.writing.formats import ffmpeg_version
+from vidfix.media.writing.staging import stamp, writing
 
 PROGRESS_SECONDS = 0.5
 MAX_NOTICES = 100
@@ -44,6 +50,21 @@ class Settings:
         chosen = {key: value for key, value in input_options.items() if value and key != "tls"}
         return facts | {"fps": None} | chosen
 
+    def fingerprint(self, source: Path, config: Config) -> str:
+        return _digest([[stamp(path) for path in (source, *config.masks)], self.facts()])
+
+
+class Splitting(NamedTuple):
+    """How a file is to be done in chunks, if it can be."""
+
+    folder: Path  # where they are kept
+    fingerprint: str  # of all that decides what they hold
+    length: Fraction | None
+
+    @classmethod
+    def of(cls, folder: Path, fingerprint: str, length: Fraction | None, suffix: str) -> Self:
+        return cls(folder, _digest([fingerprint, length, suffix, ffmpeg_version()]), length)
+
 
 @dataclass(frozen=True)
 class Job:
@@ -66,55 +87,105 @@ class Done(NamedTuple):
     notices: list[tuple[int, str]]  # all that `run` would have said, each with its level
 
 
-def work(job: Job) -> Done:
-    """Write the result and its metrics into the job's folder."""
-    stop, settings, next_report = threading.Event(), job.settings, 0.0
+class Reporter:
+    """Leaves a job's progress in its folder, and sets `stop` when the mark is gone."""
 
-    def report(done: int, expected: int | None) -> None:
-        nonlocal next_report
-        if time.monotonic() >= next_report:
-            next_report = time.monotonic() + PROGRESS_SECONDS
-            try:
-                (job.folder / "progress").write_text(
-                    str(min(1, done / expected) if expected else 0)
-                )
-                (job.folder.parent / MARK).stat()
-            except FileNotFoundError:
-                stop.set()
-            except OSError as error:  # progress is not worth a file
-                logging.getLogger(__name__).debug("%s", error)
+    def __init__(self, job: Job) -> None:
+        self.stop, self._job, self._due = threading.Event(), job, 0.0
 
-    if not (job.folder.parent / MARK).exists():
-        raise VidfixError(f"the worker cannot see {job.folder.parent}; it must share the folders")
-    job.folder.mkdir(exist_ok=True)
-    attempt = Path(tempfile.mkdtemp(dir=job.folder))  # a cluster may try a job twice at once
-    destination = Destination(
-        OutputTarget(str(attempt / f"result{job.suffix}"), sound=settings.sound),
-        settings.metrics,
-        side_by_side=settings.side_by_side,
-    )
-    try:
-        with _listening() as notices:
-            config = load(settings.config)
-            result = runner.run(
-                str(job.source),
-                destination,
-                config,
-                settings.span,
-                settings.input_options,
-                stop,
-                report,
-                job.threads,
-            )
-    except (Exception, SystemExit) as error:  # a plug-in's own error may not be picklable
-        raise VidfixError(_unnamed(one_line(error), job, destination)) from error
-    if found := runner.found_in_words(result.found):
-        notices.append((logging.INFO, found))
-    return Done(result, [(level, _unnamed(text, job, destination)) for level, text in notices])
+    def report(self, done: int, expected: int | None) -> None:
+        if time.monotonic() < self._due:
+            return
+        self._due, folder = time.monotonic() + PROGRESS_SECONDS, self._job.folder
+        try:
+            (folder / "progress").write_text(str(min(1, done / expected) if expected else 0))
+            (folder.parent / MARK).stat()
+        except FileNotFoundError:
+            self.stop.set()
+        except OSError as error:  # progress is not worth a file
+            logging.getLogger(__name__).debug("%s", error)
+
+
+class Attempt(Reporter):
+    """One try at a job, in a folder of its own: a cluster may try a job twice at once."""
+
+    def __init__(self, job: Job, notices: list[tuple[int, str]]) -> None:
+        super().__init__(job)
+        if not (job.folder.parent / MARK).exists():
+            place = job.folder.parent
+            raise VidfixError(f"the worker cannot see {place}; it must share the folders")
+        job.folder.mkdir(exist_ok=True)
+        self.folder, self._notices = Path(tempfile.mkdtemp(dir=job.folder)), notices
+        self.destination = Destination(
+            OutputTarget(str(self.folder / f"result{job.suffix}"), sound=job.settings.sound),
+            job.settings.metrics,
+            side_by_side=job.settings.side_by_side,
+        )
+
+    @property
+    def notices(self) -> list[tuple[int, str]]:
+        return [(level, self.unnamed(text)) for level, text in self._notices]
+
+    def done(self, result: runner.Result) -> Done:
+        found = runner.found_in_words(result.found)
+        return Done(result, self.notices + [(logging.INFO, found)] * bool(found))
+
+    def unnamed(self, text: str) -> str:
+        """The batch names the input itself, and the output's name here is only temporary."""
+        text = text.removeprefix(f"{self._job.source}: ")
+        return text.replace(f"{self.destination.target.name}:", self._job.suffix)
 
 
 @contextlib.contextmanager
-def _listening() -> Iterator[list[tuple[int, str]]]:
+def attempt(job: Job) -> Iterator[Attempt]:
+    logging.getLogger("vidfix").setLevel(logging.INFO)
+    with listening() as notices:
+        task = Attempt(job, notices)
+        try:
+            yield task
+        except Unsplittable:
+            raise
+        except (Exception, SystemExit) as error:  # a plug-in's own error may not be picklable
+            raise VidfixError(task.unnamed(one_line(error))) from error
+
+
+def work(job: Job) -> Done:
+    """Write the result and its metrics into the job's folder."""
+    with attempt(job) as task:
+        result = runner.run(
+            str(job.source),
+            task.destination,
+            load(job.settings.config),
+            job.settings.span,
+            job.settings.input_options,
+            task.stop,
+            task.report,
+            job.threads,
+        )
+    return task.done(result)
+
+
+@contextlib.contextmanager
+def scratch(parent: Path) -> Iterator[Path]:
+    """A place for jobs' folders, with the mark. Those of a run that was killed go first."""
+    clear_scratch(parent)
+    with writing(parent):
+        folder = Path(tempfile.mkdtemp(prefix="work-", dir=parent))
+        (folder / MARK).touch()
+    try:
+        yield folder
+    finally:
+        clear_scratch(parent)
+
+
+def clear_scratch(parent: Path) -> None:
+    """This also tells any worker that is still running to give up."""
+    for folder in parent.glob("work-*"):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def listening() -> Iterator[list[tuple[int, str]]]:
     notices: list[tuple[int, str]] = []
 
     class Listener(logging.Handler):
@@ -125,7 +196,6 @@ def _listening() -> Iterator[list[tuple[int, str]]]:
                 notices.append(notice)
 
     logger, listener = logging.getLogger("vidfix"), Listener(logging.INFO)
-    logger.setLevel(logging.INFO)
     logger.addHandler(listener)
     try:
         yield notices
@@ -133,6 +203,5 @@ def _listening() -> Iterator[list[tuple[int, str]]]:
         logger.removeHandler(listener)
 
 
-def _unnamed(text: str, job: Job, destination: Destination) -> str:
-    """The batch names the input itself, and the output's name here is only for the time being."""
-    return text.removeprefix(f"{job.source}: ").replace(f"{destination.target.name}:", job.suffix)
+def _digest(facts: object) -> str:
+    return hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode()).hexdigest()

@@ -56,7 +56,7 @@ def _suffix(name: str, encoding: OutputSettings) -> str:
         return ".png" if encoding.lossless else own
     if own.lower() in PHOTO_SUFFIXES:
         return ".png" if encoding.lossless else ".jpg"
-    if own.lower() == ".y4m":
+    if own.lower() == ".y4m" and encoding.depth == 8:
         return own
     suffix = own if own.lower() in CONTAINERS and own.lower() not in STREAM_SUFFIXES else ".mp4"
     return suffix if encoding.codec in (None, *CONTAINERS[suffix.lower()].video) else ".mkv"

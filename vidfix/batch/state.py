@@ -15,7 +15,7 @@ from vidfix.media.writing.staging import Stamp
 
 log = logging.getLogger(__name__)
 
-FOLDER = ".vidfix"
+FOLDER, LOCK = ".vidfix", "lock"
 FORMAT_VERSION = 1
 
 
@@ -37,7 +37,7 @@ class State:
 
     def __init__(self, out: Path) -> None:
         self._path = out / FOLDER / "batch.sqlite"
-        self._lock = _locked(out)
+        self._lock = locked(out / FOLDER, out, "batch")
         try:
             # With every sign escaped, any path is a URI, even a share's on Windows.
             location = f"file:{quote(os.fsencode(self._path), safe='')}?nolock=1"
@@ -77,13 +77,14 @@ class State:
         self._lock.release()
 
 
-def _locked(out: Path) -> filelock.BaseFileLock:
+def locked(folder: Path, out: Path, holder: str) -> filelock.BaseFileLock:
+    """`out` and `holder` name what is locked, and by what."""
     # No soft lock, which would outlast a batch that is killed.
-    lock = filelock.FileLock(out / FOLDER / "lock", timeout=0, fallback_to_soft=False)
+    lock = filelock.FileLock(folder / LOCK, timeout=0, fallback_to_soft=False)
     try:
         lock.acquire()
     except filelock.Timeout as error:
-        raise VidfixError(f"{out}: another batch is writing here") from error
+        raise VidfixError(f"{out}: another {holder} is writing here") from error
     except OSError as error:
-        log.warning("%s: cannot be locked (%s); run only one batch there", out, error.strerror)
+        log.warning("%s: cannot be locked (%s); run only one %s there", out, error.strerror, holder)
     return lock

@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 from vidfix.cli import console, options
-from vidfix.errors import UsageError
 
 
 @click.command(short_help="Process every clip and picture in a folder.")
@@ -16,8 +15,7 @@ from vidfix.errors import UsageError
 @click.argument("out_dir", type=options.FILE)
 @options.chain
 @click.option("-r", "--recursive", is_flag=True, help="Look in subfolders, and mirror them.")
-@click.option("-j", "--jobs", type=click.IntRange(1, 256), metavar="N", help="Files at a time.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@options.workers
 @options.span
 @options.track
 @options.shrinking
@@ -28,39 +26,26 @@ from vidfix.errors import UsageError
 @options.threads
 @options.overwrite
 @options.verbosity
-def batch(in_dir: Path, out_dir: Path, scheduler: str | None, **flags: Any) -> None:
+def batch(in_dir: Path, out_dir: Path, **flags: Any) -> None:
     """Process the clips and pictures in IN_DIR into OUT_DIR, with a summary.csv.
 
     Run it again to continue: what is finished, with the same input and settings, is skipped.
     """
     config = options.load_config(flags)
-    if scheduler and (flags["jobs"] or flags["threads"]):
-        raise UsageError("with --scheduler, the workers decide --jobs and --threads")
+    settings, length = options.job_settings(config, flags), options.chunk_length(flags)
 
     from vidfix.batch import executors, summary
     from vidfix.batch.coordinator import Batch
-    from vidfix.batch.job import Settings
 
-    settings = Settings(
-        config.as_mapping(),
-        options.wanted_span(flags),
-        options.input_options(flags),
-        metrics=not flags["no_metrics"],
-        sound=not flags["no_audio"],
-        side_by_side=flags["side_by_side"],
-    )
     files = Batch(
         in_dir, out_dir, settings, recursive=flags["recursive"], overwrite=flags["overwrite"]
     )
-    workers = (
-        executors.cluster(scheduler)
-        if scheduler
-        else executors.LocalProcesses(flags["jobs"], flags["threads"])
-    )
-    with workers as executor, console.progress_bar("B") as progress:
+    with (
+        executors.started(flags["scheduler"], flags["jobs"], flags["threads"]) as workers,
+        console.progress_bar("B") as progress,
+    ):
         stop = console.Stop()
-        threads = executor.threads_a_job if isinstance(executor, executors.LocalProcesses) else None
-        outcomes = files.run(executor, stop, progress, threads)
+        outcomes = files.run(workers, length, stop, progress)
 
     for outcome in outcomes:
         if outcome.status in ("failed", "damaged"):

@@ -10,6 +10,9 @@ import click
 from vidfix.errors import UsageError
 
 if TYPE_CHECKING:
+    from fractions import Fraction
+
+    from vidfix.batch.job import Settings
     from vidfix.config import Config
     from vidfix.engine.outputs import Destination
     from vidfix.media.source import InputOptions, Span
@@ -57,6 +60,7 @@ encoding = _group(
     click.option("--crf", metavar="N", help="Quality: lower is better (default: suits INPUT)."),
     click.option("--preset", metavar="NAME", help="Encoder speed, ultrafast to veryslow."),
     click.option("--lossless", is_flag=True, default=None, help="Encode without any loss."),
+    click.option("--depth", metavar="8|10", help="Bits a sample; 10 keeps HDR (default: 8)."),
     click.option("--hardware", metavar="auto|NAME", help="Encode on a GPU, if one opens."),
     click.option("--no-audio", is_flag=True, help="Leave the sound out."),
 )
@@ -82,6 +86,12 @@ streaming = _group(
     click.option("--segment", metavar="TIME",
                  help="Start a new file this often. OUTPUT holds %03d, or codes like %H%M%S."),
 )
+workers = _group(
+    click.option("-j", "--jobs", type=click.IntRange(1, 256), metavar="N",
+                 help="Processes, which each take a file or a chunk of a long one."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
+    click.option("--chunk", metavar="TIME", help="A chunk's length (default: 30 s to 2 min)."),
+)
 side_by_side = click.option("--side-by-side", is_flag=True, help="Write before and after together.")
 no_metrics = click.option("--no-metrics", is_flag=True, help="Write no metrics file.")
 metrics = click.option("--metrics", type=FILE, metavar="FILE",
@@ -100,7 +110,8 @@ verbosity = _group(
 def load_config(flags: Flags, default: str | None = None) -> "Config":
     from vidfix.config import load
 
-    output = {key: flags.get(key) for key in ("codec", "crf", "preset", "lossless", "hardware")}
+    keys = "codec", "crf", "preset", "lossless", "hardware", "depth"
+    output = {key: flags.get(key) for key in keys}
     return load(flags["config"] or default, flags["appended"], flags["overrides"], output)
 
 
@@ -119,6 +130,27 @@ def destination(output: str, flags: Flags) -> "Destination":
         side_by_side=flags.get("side_by_side", False),
         segment=parse_segment(flags.get("segment")),
     )
+
+
+def job_settings(config: "Config", flags: Flags) -> "Settings":
+    from vidfix.batch.job import Settings
+
+    if flags["scheduler"] and flags["jobs"]:
+        raise UsageError("with --scheduler, the workers decide --jobs")
+    return Settings(
+        config.as_mapping(),
+        wanted_span(flags),
+        input_options(flags),
+        metrics=not flags["no_metrics"],
+        sound=not flags["no_audio"],
+        side_by_side=flags["side_by_side"],
+    )
+
+
+def chunk_length(flags: Flags) -> "Fraction | None":
+    from vidfix.media.notation import parse_segment
+
+    return parse_segment(flags["chunk"], "--chunk")
 
 
 def wanted_span(flags: Flags) -> "Span":

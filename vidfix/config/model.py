@@ -28,6 +28,9 @@ class OutputSettings(BaseModel):
     hardware: Literal["auto", "nvenc", "qsv", "amf", "videotoolbox", "mf", "v4l2m2m"] | None = (
         param(None, "Encode on a GPU or media engine, if one opens.")
     )
+    depth: Literal[8, 10] = param(
+        8, "Bits a sample. With 10, HDR stays HDR, and the default codec is hevc."
+    )
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,10 @@ class Config:
     @property
     def stages(self) -> list[tuple[str, Stage]]:
         return [(entry.name, entry.stage) for entry in self.entries]
+
+    @property
+    def depth(self) -> int:
+        return self.output.depth
 
     @property
     def masks(self) -> list[Path]:

@@ -3,8 +3,8 @@
 import contextlib
 import logging
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -13,8 +13,8 @@ import numpy as np
 from vidfix.config import Config
 from vidfix.engine import metrics
 from vidfix.errors import UsageError, VidfixError
-from vidfix.frame import Frame
-from vidfix.media import names
+from vidfix.frame import Array, Deep, Frame
+from vidfix.media import depth, names
 from vidfix.media.source import Source, VideoInfo
 from vidfix.media.writing import OutputTarget
 from vidfix.media.writing.carrier import Cut
@@ -128,18 +128,15 @@ class Outputs:
 
     def write(self, pair: tuple[Frame, Frame]) -> None:
         before, after = pair
-        self.sink.write(side_by_side(before, after) if self._destination.side_by_side else after)
+        self.sink.write(presented(before, after, both=self._destination.side_by_side))
         time = after.time - self.sink.shortened
         row = {"frame": self.frames, "time": float(time), **after.measurements}
         if self._table or self._report:
             row |= self._source.scores(before, after)
             row |= catalogue.measure(self._scores, after.bgr) if self._scores else {}
-        if self._table:
-            with self._table_failure():
-                self._table.write(row)
         if self._report:
             self._report.add(row, before, after)
-        self.frames += 1
+        self.write_row(row)
         self.seconds = float(time + after.duration)
         if not self._has_named_new_sound and self._has_new_sound():
             self._has_named_new_sound = True
@@ -147,6 +144,13 @@ class Outputs:
                 "%s: now has sound, which only the next part or run can take",
                 self._source.name,
             )
+
+    def write_row(self, row: dict[str, float]) -> None:
+        """The next frame's."""
+        if self._table:
+            with self._table_failure():
+                self._table.write(row | {"frame": self.frames})
+        self.frames += 1
 
     def close(self, *, whole: bool) -> None:
         """Leave every file readable under its partial name."""
@@ -202,8 +206,23 @@ def _sound_tracks(source: Source) -> int:
     return sum(track.stream.type == "audio" for track in source.tracks())
 
 
+def presented(before: Frame, after: Frame, *, both: bool) -> Frame:
+    """What is written for a frame: the result, with all that passed the stages by."""
+    if before.deep or before.captions:
+        after = replace(depth.with_changes(before, after), captions=before.captions)
+    return side_by_side(before, after) if both else after
+
+
 def side_by_side(before: Frame, after: Frame) -> Frame:
     # An odd width is made even first, or the right half's chroma would slip by a pixel.
-    left = np.pad(before.y, ((0, 0), (0, before.width % 2 * before.chroma_shift[1])), "edge")
-    pairs = zip((left, before.u, before.v), after.planes, strict=True)
-    return after.with_planes(*(np.hstack(pair) for pair in pairs))
+    spare = before.width % 2 * before.chroma_shift[1]
+
+    def joined(left: Sequence[Array], right: Sequence[Array]) -> tuple[Array, Array, Array]:
+        even = np.pad(left[0], ((0, 0), (0, spare)), "edge")
+        y, u, v = map(np.hstack, zip((even, *left[1:]), right, strict=True))
+        return y, u, v
+
+    deep = None
+    if before.deep and after.deep:
+        deep = Deep(*joined(before.deep[:3], after.deep[:3]), after.deep.transfer)
+    return replace(after.with_planes(*joined(before.planes, after.planes)), deep=deep)

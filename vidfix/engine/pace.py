@@ -23,22 +23,28 @@ class Decimator:
 
     def __init__(self, info: VideoInfo, rate: Fraction | None) -> None:
         self.info, self._rate, self._tick = info, None if info.still else rate, -1
-        self._due = Fraction(0)
+        self._due, self._captions = Fraction(0), b""
         self._is_even = bool(self._rate and self._rate < info.rate)
         if rate and self._is_even:
             hint = info.frames_hint and math.ceil(info.frames_hint * rate / info.rate)
             self.info = replace(info, rate=rate, time_base=1 / rate, frames_hint=hint)
 
     def kept(self, frame: Frame) -> Frame | None:
+        """It brings the captions of those that were left out before it."""
         if self._rate is None:
             return frame
-        if not self._is_even:
-            return self._capped(frame, 1 / self._rate)
-        tick = math.floor((frame.time + frame.duration / 2) * self._rate - Fraction(1, 10**6))
+        self._captions += frame.captions
+        thin = self._on_tick if self._is_even else self._capped
+        if (kept := thin(frame, 1 / self._rate)) and self._captions:
+            kept, self._captions = replace(kept, captions=self._captions), b""
+        return kept
+
+    def _on_tick(self, frame: Frame, period: Fraction) -> Frame | None:
+        tick = math.floor((frame.time + frame.duration / 2) / period - Fraction(1, 10**6))
         if tick <= self._tick:
             return None
         self._tick = tick
-        return replace(frame, time=tick / self._rate, duration=1 / self._rate)
+        return replace(frame, time=tick * period, duration=period)
 
     def _capped(self, frame: Frame, period: Fraction) -> Frame | None:
         """A source that began slowly enough keeps its times, but may come back faster."""

@@ -54,6 +54,8 @@ def run(
     """Setting `stop` ends a live recording normally, and leaves a file's output partial."""
     stop, input_options = stop or threading.Event(), input_options or InputOptions()
     destination.check(config, [name])
+    if destination.target.container:  # pictures have eight bits
+        input_options = input_options.suiting(config.depth)
     if reading.may_be_live(name):
         precompile(config.stages)
     backlog = reading.RECORDING_BACKLOG if destination.target.path else reading.STREAMING_BACKLOG
@@ -120,7 +122,7 @@ def process(
         elapsed=_working_clock() - started,
         files=tuple(outputs.paths),
         found=chain.found(),
-        damage=_damage(source, outputs),
+        damage=damage_in_words(source.damage(), outputs.damaged_packets),
         dropped=source.dropped + outputs.dropped,
         interrupted=interrupted,
     )
@@ -132,6 +134,14 @@ def found_in_words(shares: dict[str, float]) -> str:
     return f"found {', '.join(found) or 'no ' + ', '.join(shares)}" if shares else ""
 
 
+def damage_in_words(of_video: str | None, lost_packets: int) -> str | None:
+    findings = (
+        of_video,
+        lost_packets and f"{lost_packets} packets of sound or subtitles are damaged",
+    )
+    return "; ".join(finding for finding in findings if finding) or None
+
+
 def _sliced(source: Source, pool: Pool) -> Iterator[Frame]:
     """The source's frames, with its own pixel loops, such as HDR's, shared among the workers."""
     with pool.slicing():
@@ -140,9 +150,3 @@ def _sliced(source: Source, pool: Pool) -> Iterator[Frame]:
 
 def _working_clock() -> float:
     return time.perf_counter() - kernel.compiling_seconds()
-
-
-def _damage(source: Source, outputs: Outputs | Segmenter) -> str | None:
-    lost = outputs.damaged_packets
-    findings = (source.damage(), lost and f"{lost} packets of sound or subtitles are damaged")
-    return "; ".join(finding for finding in findings if finding) or None

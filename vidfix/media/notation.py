@@ -72,10 +72,10 @@ def parse_size(size: str | None) -> Size | None:
     return Size(sides[0] if len(sides) == 2 else None, sides[-1])
 
 
-def parse_segment(length: Time) -> Fraction | None:
-    seconds = None if length is None else _seconds(length, "--segment")
+def parse_segment(length: Time, option: str = "--segment") -> Fraction | None:
+    seconds = None if length is None else _seconds(length, option)
     if seconds is not None and seconds < MIN_SEGMENT:
-        raise UsageError(f"--segment must be {float(MIN_SEGMENT)} seconds or more")
+        raise UsageError(f"{option} must be {float(MIN_SEGMENT)} seconds or more")
     return seconds
 
 

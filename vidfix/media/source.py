@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from vidfix.frame import DEFAULT_DURATION, Frame
+from vidfix.media.mastering import Mastering
 from vidfix.media.network import Tls
 from vidfix.media.track import Track
 
@@ -56,6 +57,18 @@ class InputOptions:
     rate: Fraction | None = None  # to thin to; the engine does that
     tls: Tls = field(default_factory=Tls)
     transport: str | None = None  # of RTSP; None tries TCP, then UDP
+    deep: bool = False  # whether frames of more than eight bits keep ten beside them
+
+    def suiting(self, depth: int) -> Self:
+        return replace(self, deep=depth > 8)
+
+
+class Cover(NamedTuple):
+    codec: str
+    width: int
+    height: int
+    data: bytes
+    name: str | None
 
 
 class PhotoTags(NamedTuple):
@@ -89,6 +102,9 @@ class VideoInfo:
     file_tags: dict[str, str] = field(default_factory=dict)
     video_tags: dict[str, str] = field(default_factory=dict)
     chapters: list[Any] = field(default_factory=list)
+    covers: tuple[Cover, ...] = ()
+    mastering: Mastering = field(default_factory=Mastering)
+    has_captions: bool = False
     photo_tags: PhotoTags = field(default_factory=PhotoTags)
     unwritable: tuple[str, ...] = ()  # what the source has, and no output can be given
     modified: int | None = None  # the file's time, in ns: a trail camera's only date

@@ -7,7 +7,7 @@ the bytes must agree.
 import re
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from vidfix.media.reading import structure
 
@@ -19,6 +19,16 @@ SUSPICION_PACKETS = 4  # how soon after odd bytes a gap in time must follow
 _BACK_TO_BACK = ("matroska", "avi", "flv")  # formats whose packets are read in file order
 _RAW = ("h264", "hevc")  # with nothing around their pictures to show a loss
 _ZEROED = re.compile(rb"\x00{8}[^\x00\x01]")  # within a picture, only a start code follows zeros
+
+
+class Findings(NamedTuple):
+    flaw: str | None  # of the file
+    frames: int  # that are damaged or missing
+
+    def describe(self) -> str | None:
+        flaw, frames = self
+        count = f"at least {frames} frame{' is' if frames == 1 else 's are'} damaged or missing"
+        return "; ".join(filter(None, (flaw, count if frames else None))) or None
 
 
 class Damage:
@@ -91,10 +101,12 @@ class Damage:
         if self._flaw or (self._format in _BACK_TO_BACK and could_hold):
             self._skipped_frames += missing
 
+    @property
+    def findings(self) -> Findings:
+        return Findings(self._flaw, self.bad_frames + self._skipped_frames)
+
     def describe(self) -> str | None:
-        frames = self.bad_frames + self._skipped_frames
-        count = f"at least {frames} frame{' is' if frames == 1 else 's are'} damaged or missing"
-        return "; ".join(filter(None, (self._flaw, count if frames else None))) or None
+        return self.findings.describe()
 
     def _is_all_there(self, size: int) -> bool:
         """Whether an index vouches for a file whose outer part overstates its length."""

@@ -24,7 +24,7 @@ from vidfix.media.reading.packets import MAX_WAITING_PACKETS, LivePackets, file_
 from vidfix.media.reading.pixels import Converter
 from vidfix.media.reading.strays import Stamped, mended_packets, mended_pictures
 from vidfix.media.reading.timeline import FrameClock, Timeline, move
-from vidfix.media.source import InputOptions, Spent, VideoInfo
+from vidfix.media.source import Cover, InputOptions, Spent, VideoInfo
 from vidfix.media.track import Track
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 PLAUSIBLE_RATES = (Fraction(1, 3600), 480)
 MAX_PROVEN_RATE = 100_000  # above the plausible, a rate is mostly the clock's tick
 SIZES_KEPT = 4000  # packets
+COVER = "the cover picture"
+INDEXED = ("mov", "matroska")  # formats where a seek lands on a key frame with its true time
 
 
 class Decoder:
@@ -55,7 +57,7 @@ class Decoder:
         rate = self._choose_rate(input_options.fps, still)
         self.origin = _origin(container, self.stream) if self._timed else Fraction(0)
         self.damage = Damage(container, 1 / rate)
-        self.converter = Converter(name, input_options.size, still=still)
+        self.converter = Converter(name, input_options.size, still=still, deep=input_options.deep)
         chapters = container.chapters()
         tagged = (container.metadata, *(s.metadata for s in container.streams))
         if mended := mend_tags(*tagged, *(each["metadata"] for each in chapters)):
@@ -68,7 +70,7 @@ class Decoder:
             still=still,
             file_tags=dict(container.metadata),
             video_tags=dict(self.stream.metadata),
-            unwritable=("the cover picture",) * any(map(_is_cover, container.streams.video)),
+            unwritable=(COVER,) * any(map(_is_cover, container.streams.video)),
             spent=None if live else self._spent,
             chapters=chapters,
         )
@@ -93,6 +95,14 @@ class Decoder:
     def new_timeline(self) -> Timeline:
         kind = self.container.format.name
         return Timeline(kind, self.stream.index, self.origin, 1 / self.info.rate)
+
+    def seek_before(self, time: Fraction) -> bool:
+        """In a file with an index. Returns whether it has moved."""
+        # A second early, for pictures that are shown before the key frame that precedes them.
+        if can := time > 1 and self.container.format.name.startswith(INDEXED):
+            target = time - 1 + self.origin
+            self.container.seek(int(target / self.stream.time_base), stream=self.stream)
+        return can
 
     def frames(self) -> Iterator[Frame]:
         described = False
@@ -152,7 +162,7 @@ class Decoder:
 
     def _pictures(self) -> Iterator[Any]:
         codec, started, key_seen, early = self.stream.codec_context, False, False, 0
-        packets = self._live_packets() if self._live else self._recorded_packets()
+        packets = self._live_packets() if self._live else self.recorded_packets()
         for packet in itertools.chain(packets, [None]):  # None drains the decoder
             key_seen |= packet is not None and packet.is_keyframe
             early += not (key_seen or started)
@@ -175,7 +185,7 @@ class Decoder:
                 self.damage.bad_frames += picture.is_corrupt
                 yield picture
 
-    def _recorded_packets(self) -> Iterator[Any]:
+    def recorded_packets(self) -> Iterator[Any]:
         """The picture's packets, with joins closed."""
         timeline = self.new_timeline()
         for start, packet in timeline.placed(self._watched_packets()):
@@ -215,6 +225,20 @@ def video_streams(container: Any) -> list[Any]:
     if container.format.name == "tty":  # FFmpeg would play a text file
         return []
     return [each for each in container.streams.video if not _is_cover(each)]
+
+
+def covers(container: Any) -> tuple[Cover, ...]:
+    """Those that are stored whole. A demuxer gives them before any other packet."""
+    streams = [
+        each
+        for each in container.streams.video
+        if each.disposition & Disposition.attached_pic and each.codec_context
+    ]
+    return tuple(
+        Cover(s.codec_context.name, s.width, s.height, bytes(packet), s.metadata.get("filename"))
+        for packet in itertools.islice(container.demux(), len(streams))
+        if (s := packet.stream) in streams
+    )
 
 
 def _video_stream(container: Any, name: str, track: int | None) -> Any:

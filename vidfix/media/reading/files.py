@@ -18,17 +18,16 @@ from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame
 from vidfix.lazy import cv2
 from vidfix.media.reading import extras, photos
-from vidfix.media.reading.decoder import Decoder, video_streams
+from vidfix.media.reading.decoder import COVER, Decoder, covers, video_streams
 from vidfix.media.reading.file_track import FileTrack
 from vidfix.media.reading.opening import open_input
 from vidfix.media.reading.packets import SEGMENTED
 from vidfix.media.reading.pixels import Converter
-from vidfix.media.source import InputOptions, PhotoTags, Source, Span
+from vidfix.media.source import Cover, InputOptions, PhotoTags, Source, Span
 from vidfix.media.track import Track
 
 log = logging.getLogger(__name__)
 
-_INDEXED = ("mov", "matroska")  # formats where a seek lands on a key frame with its true time
 _LOCAL_ONLY = {"protocol_whitelist": "file", "pattern_type": "none"}
 # Recordings that were joined may number their streams anew.
 _FOLLOW_STREAMS = {"merge_pmt_versions": "1"}
@@ -81,12 +80,9 @@ class Recording(Source):
         return max(0, self._container.size or 0) or None  # some versions of av give an error code
 
     def _all_frames(self) -> Generator[Frame, None, None]:
-        decoder, container = self._decoder, self._container
-        if self.span.start and self.files and container.format.name.startswith(_INDEXED):
-            # A second early, for pictures that are shown before the key frame that precedes them.
-            target = self.span.start - 1 + decoder.origin
-            if target > decoder.origin:
-                container.seek(int(target / decoder.stream.time_base), stream=decoder.stream)
+        decoder = self._decoder
+        if self.files:
+            decoder.seek_before(self.span.start)
         yield from decoder.frames()
         decoder.damage.check_end(decoder.declared_duration, self._size(), *self.files)
 
@@ -104,9 +100,27 @@ class File(Recording):
             tags, dropped = photos.tags(path), photos.other_pictures(path)
         else:
             tags, dropped = PhotoTags(), extras.private_data(path, self._container.format.name)
+        unwritable = *self.info.unwritable, *dropped
+        pictures: tuple[Cover, ...] = ()
+        if COVER in unwritable:
+            with contextlib.suppress(av.FFmpegError), open_file(path) as again:
+                pictures = covers(again)
         self.info = replace(
-            self.info, photo_tags=tags, unwritable=(*self.info.unwritable, *dropped)
+            self.info,
+            photo_tags=tags,
+            covers=pictures,
+            unwritable=tuple(each for each in unwritable if each != COVER or not pictures),
+            modified=path.stat().st_mtime_ns,
         )
+
+    @property
+    def stream_index(self) -> int:
+        return int(self._decoder.stream.index)
+
+    @property
+    def converter(self) -> Converter:
+        """It knows the size and the colours of the first picture, which all others get."""
+        return self._decoder.converter
 
     def tracks(self) -> list[Track]:
         reopen = functools.partial(open_file, self.files[0])

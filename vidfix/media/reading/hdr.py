@@ -26,6 +26,14 @@ def to_sdr(rgb48: Array, transfer: int) -> Picture:
     return result
 
 
+def grey_as_sdr(signal: Array, transfer: int) -> Array:
+    """What `to_sdr` makes of grey, from 0 to 1."""
+    light, gain, _ = _tables(transfer)
+    shown = np.minimum(light * gain, 1) ** (1 / DISPLAY_GAMMA)
+    grey: Array = np.interp(signal, np.linspace(0, 1, STEPS), shown)
+    return grey
+
+
 @functools.cache
 def _tables(transfer: int) -> tuple[Array, Array, Array]:
     """Signal to light; a pixel's largest signal to its gain; the root of light to 8 bits."""

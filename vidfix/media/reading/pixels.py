@@ -10,9 +10,11 @@ import numpy as np
 from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
 from vidfix.colour import NEUTRAL, Colour, assumed_matrix
-from vidfix.frame import Array, Frame, Plane, chroma_shape, resize
+from vidfix.frame import Array, Deep, Frame, Plane, chroma_shape, resize
 from vidfix.lazy import cv2
-from vidfix.media.planes import MATRIX_TAGS, plane_views
+from vidfix.media import depth
+from vidfix.media.mastering import Mastering
+from vidfix.media.planes import DEEP, MATRIX_TAGS, plane_views
 from vidfix.media.reading import hdr
 from vidfix.media.reading.extras import Margins
 from vidfix.media.reading.levels import DEEP_BITS, UsedRange
@@ -26,7 +28,6 @@ _SIDE_DATA = {
     "SPHERICAL": "the 360° projection",
     "STEREO3D": "the stereo layout",
     "ICC_PROFILE": "the colour profile",
-    "A53_CC": "closed captions",
     "DOVI_RPU_BUFFER": "Dolby Vision's data",
     "DYNAMIC_HDR_PLUS": "HDR10+ data",
     "S12M_TIMECODE": "the time code in the pictures",
@@ -42,8 +43,10 @@ _EXACT = (
 
 
 class Converter:
-    def __init__(self, name: str, size: Size | None = None, *, still: bool = False) -> None:
-        self._name, self._size, self._still = name, size, still
+    def __init__(
+        self, name: str, size: Size | None = None, *, still: bool = False, deep: bool = False
+    ) -> None:
+        self._name, self._size, self._still, self._deep = name, size, still, deep
         self._scaler = VideoReformatter()
         self._said: set[str] = set()
         self._model: Frame | None = None
@@ -55,6 +58,8 @@ class Converter:
     def convert(self, picture: Any, duration: Fraction) -> Frame:
         self._turn = _turn(picture) or self._turn
         frame = self._cropped(self._upright(picture, float(duration)))
+        if (captions := picture.side_data.get("A53_CC")) is not None:
+            frame = replace(frame, captions=bytes(captions))
         self._model = self._model or frame
         layout, before = _layout(frame), self._layout
         self._layout = layout
@@ -70,7 +75,8 @@ class Converter:
     def describe(self, picture: Any, info: VideoInfo) -> VideoInfo:
         """`info` with the shape and colour tags of the frames made from such a picture."""
         tags = picture.colorspace, picture.color_primaries, picture.color_trc
-        if picture.color_trc in (hdr.PQ, hdr.HLG):
+        keeps_depth = self._keeps_depth(picture)
+        if picture.color_trc in (hdr.PQ, hdr.HLG) and not keeps_depth:
             tags = 1, 1, 1
         elif self._is_rgb(picture) or picture.colorspace == 0:
             tags = MATRIX_TAGS["bt601"], *tags[1:]
@@ -83,6 +89,8 @@ class Converter:
             pixel_aspect=1 / info.pixel_aspect if self._turn[0] else info.pixel_aspect,
             shape=self._model.y.shape if self._model else None,
             rgb=self._is_rgb(picture),
+            mastering=Mastering.of(picture) if keeps_depth else Mastering(),
+            has_captions=picture.side_data.get("A53_CC") is not None,
             unwritable=(*info.unwritable, *self._unwritable(picture)),
         )
 
@@ -102,11 +110,13 @@ class Converter:
             return frame
         self._say(f"is cropped to {shape[1]}×{shape[0]}, the part that it says to show")
         (rows, columns), shift = chroma_shape(shape, frame.chroma_shift), frame.chroma_shift
-        chroma = (
-            plane[top >> shift[0] :, left >> shift[1] :][:rows, :columns]
-            for plane in frame.planes[1:]
-        )
-        return frame.with_planes(frame.y[top:, left:][: shape[0], : shape[1]], *chroma)
+
+        def shown(y: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
+            u, v = (c[top >> shift[0] :, left >> shift[1] :][:rows, :columns] for c in (u, v))
+            return y[top:, left:][: shape[0], : shape[1]], u, v
+
+        deep = frame.deep and Deep(*shown(*frame.deep[:3]), frame.deep.transfer)
+        return replace(frame.with_planes(*shown(*frame.planes)), deep=deep)
 
     def _unwritable(self, picture: Any) -> list[str]:
         kinds = _SIDE_DATA.keys() - {"ICC_PROFILE"} if self._still else _SIDE_DATA
@@ -122,18 +132,27 @@ class Converter:
     def _is_rgb(self, picture: Any) -> bool:
         return bool(self._still or picture.format.is_rgb or picture.format.has_palette)
 
+    def _keeps_depth(self, picture: Any) -> bool:
+        return self._deep and self._could_keep_depth(picture)
+
+    def _could_keep_depth(self, picture: Any) -> bool:
+        components, is_hdr = picture.format.components, picture.color_trc in (hdr.PQ, hdr.HLG)
+        is_yuv = len(components) >= 3 and not self._is_rgb(picture)
+        return is_yuv and (components[0].bits > 8 or is_hdr)
+
     def _upright(self, picture: Any, seconds: float) -> Frame:
-        components = picture.format.components
-        if picture.color_trc in (hdr.PQ, hdr.HLG):
-            self._say("HDR is converted to 8-bit SDR")
+        components, keeps_depth = picture.format.components, self._keeps_depth(picture)
+        remedy = "; see --depth 10" * (self._could_keep_depth(picture) and not self._deep)
+        if picture.color_trc in (hdr.PQ, hdr.HLG) and not keeps_depth:
+            self._say(f"HDR is converted to 8-bit SDR{remedy}")
             rgb = np.ascontiguousarray(self._reformat(picture, "rgb48le").to_ndarray())
             bgr = self._turned(hdr.to_sdr(rgb, picture.color_trc))
             return _blank(bgr.shape, (1, 1), Colour("bt709")).with_bgr(bgr)
         if (grey_levels := self._narrow_grey(picture, seconds)) is not None:
             blank = _blank(grey_levels.shape, (1, 1), Colour(full_range=True))
             return blank.with_planes(grey_levels)
-        if components[0].bits > 8:
-            self._say(f"{components[0].bits}-bit samples are reduced to 8 bits")
+        if components[0].bits > (bits := 10 if keeps_depth else 8):
+            self._say(f"{components[0].bits}-bit samples are reduced to {bits} bits{remedy}")
         # GIF is always decoded with alpha, though it seldom has any.
         if any(each.is_alpha for each in components) and (self._still or not picture.format.is_rgb):
             self._say("transparency is dropped")
@@ -144,12 +163,14 @@ class Converter:
         full |= grey and picture.color_range != ColorRange.MPEG
         assumed = assumed_matrix(picture.height, picture.width)
         colour = Colour(_MATRICES.get(picture.colorspace, assumed), full)
-        wanted = "gray" if grey else self._planar_format(picture)
+        wanted = "gray" if grey else self._planar_format(picture) + DEEP * keeps_depth
         if picture.format.name.replace("yuvj", "yuv") != wanted:
             picture = self._reformat(picture, wanted, ColorRange.JPEG if full else ColorRange.MPEG)
         y, *chroma = (self._turned(plane) for plane in plane_views(picture))
         if grey:
             return _blank(y.shape, (1, 1), colour).with_planes(y)
+        if keeps_depth:
+            return depth.as_it_looks(Deep(y, chroma[0], chroma[1], picture.color_trc), colour)
         return Frame(y, chroma[0], chroma[1], colour)
 
     def _narrow_grey(self, picture: Any, seconds: float) -> Plane | None:
@@ -207,7 +228,9 @@ def fitted(frame: Frame, model: Frame) -> Frame:
     canvas = np.zeros((*model.y.shape, 3), np.uint8)
     canvas[top : top + rows, left : left + columns] = resize(frame.bgr, (rows, columns))
     blank = _blank(model.y.shape, model.chroma_shift, model.colour)
-    return replace(blank.with_bgr(canvas), time=frame.time, duration=frame.duration)
+    return replace(
+        blank.with_bgr(canvas), time=frame.time, duration=frame.duration, captions=frame.captions
+    )
 
 
 def _layout(frame: Frame) -> object:

@@ -65,6 +65,8 @@ class OutputTarget:
             raise UsageError(f"{self.name}: end the output's name with one of {' '.join(SUFFIXES)}")
         if self.container:
             encoding.codec_for(self.container, self.shown)
+        elif encoding.depth > 8 and suffix not in names.PICTURE_SUFFIXES:
+            raise UsageError(f"{self.shown}: Y4M has no tags for HDR; write .mkv for --depth 10")
         elif encoding.lossless and suffix in (".jpg", ".jpeg"):
             raise UsageError(f"{self.name}: JPEG cannot be lossless; write .png")
 

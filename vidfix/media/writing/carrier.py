@@ -20,10 +20,11 @@ class Cut(NamedTuple):
     end: Fraction | None
     is_whole: bool
     lead: Fraction = Fraction(0)  # how much before the start is kept too
+    is_span: bool = False  # whether it is all that was asked for, and not one part of that
 
     @classmethod
     def of(cls, span: Span) -> "Cut":
-        return cls(span.start, span.end, span.is_whole)
+        return cls(span.start, span.end, span.is_whole, is_span=True)
 
 
 class Carrier:

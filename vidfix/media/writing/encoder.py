@@ -4,7 +4,7 @@ import logging
 import math
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 import numpy as np
@@ -15,9 +15,10 @@ from vidfix import cores
 from vidfix.colour import JPEG_COLOUR, Colour, assumed_matrix
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame, chroma_shape, resize
-from vidfix.media.planes import MATRIX_TAGS, PLANAR, plane_views
+from vidfix.media import depth
+from vidfix.media.planes import DEEP, MATRIX_TAGS, PLANAR, plane_views
 from vidfix.media.source import UNSPECIFIED, VideoInfo
-from vidfix.media.writing import hardware
+from vidfix.media.writing import captions, hardware
 from vidfix.media.writing.formats import CODECS, Encoding
 from vidfix.media.writing.sink import subsampling
 
@@ -28,6 +29,16 @@ KEY_FRAME_SECONDS = 2  # in what is watched while it is written
 MAX_AVI_DRIFT = 0.5  # seconds between picture and sound
 LONG_PAUSE = 300  # seconds; MP4 cannot hold pictures that are reordered across many such
 _MIN_SIDES = {"hevc": 16}
+
+
+class Stored(NamedTuple):
+    """A packet from another encoder with the same settings. Times are in its ticks."""
+
+    pts: int
+    dts: int
+    duration: int
+    is_key: bool
+    data: bytes
 
 
 class Encoder:
@@ -51,17 +62,22 @@ class Encoder:
         self._after_pauses: set[int] = set()  # the times of key frames that follow long pauses
         self._earliest_dts: int | None = None
         self._durations: dict[int, int] = {}  # by time, since some encoders drop them
+        self._captions: dict[int, bytes] = {}  # by time
+        self._copied: list[Any] = []  # the latest, held back since `finish` may alter it
+        self._codec, self._is_deep = codec, encoding.depth > 8
         self._delay: int | None = None  # ticks from the first frame's decoding to its display
         engine = hardware.choose(
             encoding, codec, hardware.Trial(first.y.shape, info.rate, self._muxer)
         )
-        name, options = (
-            engine[:2] if engine else (CODECS[codec].encoder, encoding.options(codec, live=live))
-        )
+        options = encoding.options(codec, live=live, more=info.mastering.parameters(codec))
+        name, options = engine[:2] if engine else (CODECS[codec].encoder, options)
         self.stream = output.add_stream(name, info.rate, options, time_base=self._tick)
         context = self._context = self.stream.codec_context
         # Frame threads are faster, but each holds a frame back, even with x264's zerolatency.
-        context.thread_type, context.thread_count = "SLICE" if live else "AUTO", cores.for_codecs()
+        context.thread_type, context.thread_count = (
+            "SLICE" if live else "AUTO",
+            encoding.threads or cores.for_codecs(),
+        )
         exact = encoding.lossless or codec == "ffv1"
         self._choose_shape(codec, info, first, exact=exact)
         self._choose_colour(codec, info, first, exact=exact)
@@ -74,11 +90,21 @@ class Encoder:
             context.max_b_frames = 0
         self._key_due = Fraction(0) if live or self._muxer == "hls" else None
 
+    @property
+    def header(self) -> bytes:
+        return bytes(self._context.extradata or b"")
+
     def write(self, frame: Frame) -> None:
+        self._output.mux(self.encode(frame))
+
+    def encode(self, frame: Frame | None) -> list[Any]:
+        """The packets that are now ready. None asks for all the rest."""
+        if frame is None:
+            return self._encode(None)
         ticks = max(round(frame.time / self._tick), self._last_ticks + 1)
         if self._muxer == "avi" and ticks * self._tick - frame.time > MAX_AVI_DRIFT:
             self._refuse_faster_rate()
-            return
+            return []
         if self._muxer == "avi" and self._last_ticks < 0 < ticks:
             # AVI has no start time, but counts an empty packet and the gap after it as frames.
             gap: Any = av.Packet(0)
@@ -94,14 +120,27 @@ class Encoder:
             picture.pict_type = PictureType.I
             self._after_pauses.add(ticks)
         self._last_ticks, self.end = ticks, frame.time + frame.duration
-        self._output.mux(self._encode(picture))
+        if frame.captions and self._codec in captions.CODECS:
+            self._captions[ticks] = frame.captions
+        return self._encode(picture)
+
+    def decode_time(self, stored: Stored) -> Fraction:
+        return stored.dts * self._tick
+
+    def copy(self, stored: Stored) -> None:
+        packet: Any = av.Packet(stored.data)
+        packet.stream, packet.time_base = self.stream, self._tick
+        packet.pts, packet.dts, packet.duration, packet.is_keyframe, _ = stored
+        self._bound_decode_time(packet)
+        self._output.mux(self._copied)
+        self._copied = [packet]
 
     def request_key_frame(self) -> None:
         """The next frame of a live stream becomes one."""
         self._key_due = Fraction(0)
 
     def finish(self) -> None:
-        packets = self._encode(None)
+        packets = self._copied + self._encode(None)
         if packets and self._muxer in ("mp4", "mov"):
             # MP4 takes its length from decode times, which lag far behind uneven frames.
             last, delay = packets[-1], self._delay or 0
@@ -121,7 +160,8 @@ class Encoder:
         self._shift = subsampling(first) if exact else (1, 1)  # 4:2:0 is what every player takes
         if self._shift != subsampling(first) and not info.rgb:
             self._log.info("colour is reduced to 4:2:0, which every player takes; see --lossless")
-        self._context.pix_fmt = "bgr0" if codec == "ffv1" and info.rgb else PLANAR[self._shift]
+        stays_rgb = codec == "ffv1" and info.rgb and not self._is_deep
+        self._context.pix_fmt = "bgr0" if stays_rgb else PLANAR[self._shift] + DEEP * self._is_deep
         sides, aspect = first.y.shape, info.pixel_aspect
         # PyAV can state the pixels' shape only to a codec, and these do not pass it on.
         if aspect != 1 and codec in ("vp9", "av1", "ffv1") and self._muxer != "mp4":
@@ -171,7 +211,8 @@ class Encoder:
         picture = av.VideoFrame(context.width, context.height, self._planes)
         picture.color_range, picture.colorspace = context.color_range, context.colorspace
         chroma = chroma_shape(frame.y.shape, self._shift)
-        planes = frame.y, resize(frame.u, chroma), resize(frame.v, chroma)
+        y, u, v = depth.planes(frame, context.color_trc) if self._is_deep else frame.planes
+        planes = y, resize(u, chroma), resize(v, chroma)
         for plane, target in zip(planes, plane_views(picture), strict=True):
             rows, columns = np.subtract(target.shape, plane.shape)
             target[:] = (
@@ -185,17 +226,22 @@ class Encoder:
             self.bytes, self.first_bytes = self.bytes + packet.size, self.first_bytes or packet.size
             packet.duration = self._durations.pop(packet.pts, 0)
             self._bound_decode_time(packet)
-            self._delay = packet.pts - packet.dts if self._delay is None else self._delay
-        return packets
+        return [self._captioned(packet) for packet in packets]
+
+    def _captioned(self, packet: Any) -> Any:
+        own = self._captions.pop(packet.pts, None)
+        return captions.captioned(packet, self._codec, own) if own else packet
 
     def _bound_decode_time(self, packet: Any) -> None:
         """An encoder takes decode times from earlier frames, which may lie before a long pause."""
+        packet.dts = min(packet.dts, packet.pts)  # x265 leaves it unset for a clip of two frames
         if packet.pts in self._after_pauses:
             self._after_pauses.remove(packet.pts)
             packet.dts = max(packet.dts, packet.pts - round(LONG_PAUSE / self._tick))
         if self._earliest_dts is not None:
             packet.dts = max(packet.dts, self._earliest_dts)
         self._earliest_dts = packet.dts + 1
+        self._delay = packet.pts - packet.dts if self._delay is None else self._delay
 
 
 def tick_for(muxer: str, info: VideoInfo) -> Fraction:

@@ -1,6 +1,7 @@
 """Which codecs each container takes, and how each encoder is set."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from vidfix.errors import UsageError
@@ -80,10 +81,16 @@ class Encoding:
     preset: str | None = None
     lossless: bool = False
     hardware: str | None = None
+    depth: int = 8
+    threads: int | None = None  # None suits the machine
 
     def codec_for(self, container: Container, name: object) -> str:
         """The codec to use, once it is known to fit the container and the other settings."""
         chosen = self.codec or (container.lossless if self.lossless else container.video[0])
+        if self.depth > 8 and chosen == "h264" and not self.codec and "hevc" in container.video:
+            chosen = "hevc"  # few players take H.264 in ten bits
+        if self.depth > 8 and chosen == "mjpeg":
+            raise UsageError(f"{name}: mjpeg cannot hold ten bits")
         if chosen not in container.video:
             choices = ", ".join(container.video)
             raise UsageError(f"{name}: this container cannot hold {chosen}; choose from {choices}")
@@ -97,7 +104,8 @@ class Encoding:
             raise UsageError(f"{name}: crf for {chosen} is {codec.max_crf} at most")
         return chosen
 
-    def options(self, codec: str, *, live: bool) -> dict[str, str]:
+    def options(self, codec: str, *, live: bool, more: Sequence[str] = ()) -> dict[str, str]:
+        """`more` go into the encoder's own list of parameters."""
         preset = self.preset or (LIVE_PRESET if live else FILE_PRESET)
         effort = PRESETS.index(preset)
         quality = {"crf": str(CODECS[codec].default_crf if self.crf is None else self.crf)}
@@ -106,9 +114,10 @@ class Encoding:
         if codec == "h264":
             exact = {"qp": "0"} if self.lossless else quality
             # Otherwise x264's output varies with whatever its memory held before.
-            return {"preset": preset, **prompt, **exact, "x264-params": "cpu-independent=1"}
+            x264 = ":".join(["cpu-independent=1", *more])
+            return {"preset": preset, **prompt, **exact, "x264-params": x264}
         if codec == "hevc":
-            x265 = "log-level=none" + ":lossless=1" * self.lossless
+            x265 = ":".join(["log-level=none", *["lossless=1"] * self.lossless, *more])
             return {"preset": preset, **prompt, **quality, "x265-params": x265, "forced-idr": "1"}
         if codec == "vp9":
             pace = {"deadline": "realtime", "lag-in-frames": "0"} if effort <= 2 else {}
@@ -116,7 +125,8 @@ class Encoding:
             return {"cpu-used": str(8 - effort), "row-mt": "1", "b": "0", **pace, **exact}
         if codec == "av1":
             os.environ.setdefault("SVT_LOG", "1")  # it has no other way to be quiet
-            return {"preset": str(12 - effort), **quality}
+            own = {"svtav1-params": ":".join(more)} if more else {}
+            return {"preset": str(12 - effort), **quality, **own}
         return {"level": "3"} if codec == "ffv1" else {"qmin": "2", "qmax": "2"}
 
 

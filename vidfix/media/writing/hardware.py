@@ -55,6 +55,9 @@ def choose(encoding: Encoding, codec: str, trial: Trial) -> Engine | None:
             "no hardware encodes %s; using software", "losslessly" if encoding.lossless else codec
         )
         return None
+    if encoding.depth > 8:
+        log.warning("hardware is used for eight bits only; using software")
+        return None
     for family in FAMILIES if encoding.hardware == "auto" else [encoding.hardware]:
         if engine := opened(family, codec, encoding.crf, trial):
             log.info("encoding with %s", engine.encoder)

@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -13,16 +13,15 @@ from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import Track
-from vidfix.media.writing import gaps, quality, tags, tracks
+from vidfix.media.writing import gaps, quality, tags, tracks, trimmings
 from vidfix.media.writing.carrier import Carrier, Cut
-from vidfix.media.writing.encoder import Encoder, tick_for
-from vidfix.media.writing.formats import CODECS, CONTAINERS, Container, Encoding
+from vidfix.media.writing.encoder import Encoder, Stored, tick_for
+from vidfix.media.writing.formats import CONTAINERS, Container, Encoding
 from vidfix.media.writing.sink import Sink
 from vidfix.media.writing.staging import StagedFile, writing
 
 log = logging.getLogger(__name__)
 
-_WITH_CHAPTERS = ("mp4", "mov", "matroska", "webm")
 # Pieces that are complete in themselves, flushed at once, stay playable after kill -9.
 _DURABLE_MUXING = {
     "flush_packets": "1",
@@ -93,6 +92,21 @@ class VideoSink(Sink):
         if self._output or not self._fits_source() or quality.is_enough(self._held):
             self._write_held()
 
+    def open_for(self, model: Frame, encoding: Encoding) -> bytes:
+        """Set up for pictures like this one, which are encoded already. Returns their header."""
+        self._encoding = encoding
+        with self._failures():
+            self._output = self._open(model)
+        return self._video.header
+
+    def copy(self, packets: Iterable[Stored], end: Fraction) -> None:
+        """All of the video, which lasts until `end`."""
+        with self._failures():
+            for packet in packets:
+                self._write_tracks(self._video.decode_time(packet))
+                self._video.copy(packet)
+        self._video.end = end
+
     def carry_sound(self, until: Fraction) -> Fraction | None:
         self._write_held()
         with self._failures():
@@ -117,7 +131,9 @@ class VideoSink(Sink):
         self.damaged_packets = sum(carrier.damaged for carrier in self._carriers)
         self.dropped = self._video.dropped
         if self.file and not self._cut.lead:  # once for a recording in parts
-            tags.name_losses(self._setup.name, self._info, self.file.readable_path)
+            tags.name_losses(
+                self._setup.name, self._info, self.file.readable_path, codec=self._codec
+            )
 
     def _cross_gap(self, upcoming: Frame, longest: Fraction) -> None:
         """Shorten the silence in a gap that is too long. Where sound goes on, repeat a picture."""
@@ -157,14 +173,8 @@ class VideoSink(Sink):
 
     def _fits_source(self) -> bool:
         """Whether the quality is to follow from the source's."""
-        encoding = self._encoding
-        is_free = encoding.crf is None and not (encoding.lossless or encoding.hardware)
-        return bool(
-            is_free
-            and CODECS[self._codec].default_crf
-            and self._info.spent
-            and not self._setup.live
-        )
+        is_free = quality.is_free(self._encoding, self._codec)
+        return bool(is_free and self._info.spent and not self._setup.live)
 
     def _write_held(self, opening: Frame | None = None) -> None:
         """With none held, `opening` serves to set the container up."""
@@ -178,12 +188,10 @@ class VideoSink(Sink):
                 self._video.write(frame)
 
     def _choose_quality(self, frames: list[Frame]) -> None:
-        if self._fits_source() and self._info.spent:
-            first, last = (self._cut.start + frames[index].time for index in (0, -1))
-            if spent := self._info.spent(first, last + frames[-1].duration / 2):
-                self._encoding = quality.fitted(
-                    self._encoding, self._codec, self._info, frames, spent
-                )
+        if self._fits_source():
+            self._encoding = quality.fitted(
+                self._encoding, self._codec, self._info, frames, self._cut.start
+            )
 
     def _open(self, first: Frame) -> Any:
         info, live, lossless = self._info, self._setup.live, self._encoding.lossless
@@ -194,10 +202,7 @@ class VideoSink(Sink):
             muxing["movflags"] = muxing.get("movflags", "") + "+use_metadata_tags"
         output = self._open_container(muxing)
         output.metadata.update(file_tags)
-        if info.chapters and self._cut.is_whole and container.muxer in _WITH_CHAPTERS:
-            output.set_chapters(info.chapters)
-        elif info.chapters and not self._cut.lead:
-            log.info("%s: the chapters are dropped", self._setup.name)
+        self._add_chapters(output)
         self._video = Encoder(output, self._codec, self._encoding, info, first, live=live)
         if container.muxer in ("mp4", "mov") and "frag_duration" in muxing:
             # A last fragment of B-frames alone would give the file too early an end.
@@ -208,8 +213,23 @@ class VideoSink(Sink):
             for track in self._carried
             if (carrier := tracks.carrier(track, output, container, self._cut, lossless=lossless))
         ]
+        covers = trimmings.add_covers(output, info.covers, fragmented="frag_duration" in muxing)
         output.start_encoding()
+        output.mux(covers)
         return output
+
+    def _add_chapters(self, output: Any) -> None:
+        chapters, cut = self._info.chapters, self._cut
+        if not chapters or cut.lead:
+            return
+        if output.format.name not in trimmings.WITH_CHAPTERS or not (cut.is_whole or cut.is_span):
+            log.info("%s: the chapters are dropped", self._setup.name)
+        elif cut.is_whole:
+            output.set_chapters(chapters)
+        else:  # with --frames, only their count tells where it ends
+            frames = self._info.frames_hint
+            end = cut.end or (cut.start + frames / self._info.rate if frames else None)
+            output.set_chapters(trimmings.chapters_within(chapters, cut.start, end))
 
     def _open_container(self, muxing: dict[str, str]) -> Any:
         setup = self._setup

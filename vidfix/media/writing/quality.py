@@ -9,6 +9,7 @@ import io
 import logging
 import math
 from dataclasses import replace
+from fractions import Fraction
 
 import av
 
@@ -30,9 +31,19 @@ def is_enough(frames: list[Frame]) -> bool:
     return len(frames) >= MOST_FRAMES or len(frames) * frames[0].y.size >= MOST_PIXELS
 
 
+def is_free(encoding: Encoding, codec: str) -> bool:
+    """Whether there is a quality to choose, and the user has not."""
+    is_set = encoding.crf is not None or encoding.lossless or encoding.hardware
+    return not is_set and CODECS[codec].default_crf is not None
+
+
 def fitted(
-    encoding: Encoding, codec: str, info: VideoInfo, frames: list[Frame], spent: Spent
+    encoding: Encoding, codec: str, info: VideoInfo, frames: list[Frame], origin: Fraction
 ) -> Encoding:
+    """`origin` is the source's time at the frames' time zero."""
+    first, last = origin + frames[0].time, origin + frames[-1].time + frames[-1].duration / 2
+    if not (spent := info.spent and info.spent(first, last)):
+        return encoding
     scale, crf = CODECS[codec].max_crf, CODECS[codec].default_crf or 0
     if 8 * sum(spent) > AMPLE * len(frames) * frames[0].y.size:
         return encoding

@@ -60,7 +60,7 @@ class StagedFile:
             if modified is not None:
                 with contextlib.suppress(OSError):  # some network drives refuse
                     os.utime(self.path, ns=(time.time_ns(), modified))
-            _flush(self.path)
+            flush(self.path)
             if self._target.exists() and not self._overwrite:
                 raise VidfixError(
                     f"{self.final}: appeared during the run; the result is {self.path}"
@@ -134,7 +134,7 @@ def writing(name: object) -> Iterator[None]:
         raise VidfixError(f"{name}: cannot be written: {error.strerror or error}") from error
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     """To the disk, or a power cut could leave neither the old file nor the new."""
     with path.open("rb+") as file:
         try:

@@ -8,9 +8,11 @@ from typing import Any
 
 from vidfix.errors import VidfixError
 from vidfix.frame import Picture
+from vidfix.media.reading.decoder import COVER, covers
 from vidfix.media.reading.files import open_file
 from vidfix.media.reading.photos import without_properties
 from vidfix.media.source import PhotoTags, VideoInfo
+from vidfix.media.writing import captions
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +55,11 @@ def need_free_keys(tags: dict[str, str]) -> bool:
 
 
 def name_losses(
-    name: object, info: VideoInfo, written: Path | None, carried: PhotoTags | None = None
+    name: object,
+    info: VideoInfo,
+    written: Path | None,
+    carried: PhotoTags | None = None,
+    codec: str = "",
 ) -> None:
     """By reading the `written` file back, since each muxer drops tags by rules of its own."""
     kept = _values(written) if written else set()
@@ -65,6 +71,11 @@ def name_losses(
     ]
     parts = zip(_PHOTO_PARTS, info.photo_tags, carried or PhotoTags(), strict=True)
     lost += [part for part, before, after in parts if before and not after]
+    lost += [COVER] * bool(info.covers and COVER not in kept)
+    lost += ["closed captions"] * (info.has_captions and codec not in captions.CODECS)
+    lost += ["HDR's mastering data"] * (
+        any(info.mastering) and not info.mastering.parameters(codec)
+    )
     if lost := [*lost, *info.unwritable]:
         log.info("%s: cannot hold, and so drops: %s", name, ", ".join(dict.fromkeys(lost)))
 
@@ -109,12 +120,16 @@ def tagged_photo(picture: Picture, suffix: str, tags: PhotoTags, quality: int) -
 
 
 def _values(path: Path) -> set[str]:
-    """The keys and the texts of a file's tags. Either may change its form, but seldom both."""
+    """The keys and the texts of a file's tags. Either may change its form, but seldom both.
+
+    `COVER` is among them if it has one.
+    """
     try:
         with open_file(path) as file:
             parts: Iterable[dict[str, str]] = [file.metadata, *(s.metadata for s in file.streams)]
-            return {
+            values = {
                 each for tags in parts for key, text in tags.items() for each in (key.lower(), text)
             }
+            return values | {COVER for _ in covers(file)}
     except VidfixError:
         return set()

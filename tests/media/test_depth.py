@@ -1,0 +1,235 @@
+"""--depth 10, and what else travels with a phone's clip: chapters, a cover picture, captions."""
+
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+import pytest
+
+from tests import clips
+from tests.helpers import rows
+from vidfix.colour import Colour
+from vidfix.frame import Deep
+from vidfix.media import depth
+from vidfix.media.mastering import Mastering
+from vidfix.media.planes import plane_views
+from vidfix.media.reading import hdr, open_source
+from vidfix.media.source import InputOptions
+from vidfix.media.writing import captions
+
+SDR, SHAPE = 1, (64, 96)
+DISPLAY = "G(8500,39850)B(6550,2300)R(35400,14600)WP(15635,16450)L(10000000,50)"
+
+
+def write_deep(path, draw, transfer, count=4, codec="ffv1", options=None):
+    with av.open(path, "w") as output:
+        stream = output.add_stream(codec, 25, options or {}, pix_fmt="yuv420p10le")
+        context = stream.codec_context
+        context.height, context.width = draw(0)[0].shape
+        context.color_trc, context.color_primaries, context.colorspace = transfer, 9, 9
+        context.color_range = 1
+        for number in range(count):
+            picture = av.VideoFrame(context.width, context.height, "yuv420p10le")
+            for target, plane in zip(plane_views(picture), draw(number), strict=True):
+                target[:] = plane
+            output.mux(stream.encode(picture))
+        output.mux(stream.encode(None))
+    return path
+
+
+def anything(number):
+    random = np.random.default_rng(number)
+    return random.integers(0, 1024, SHAPE), *random.integers(0, 1024, (2, 32, 48))
+
+
+def planes_of(path):
+    return [[*map(np.int64, plane_views(each))] for each in clips.read(path).frames]
+
+
+@pytest.mark.parametrize("transfer", [hdr.HLG, hdr.PQ, SDR])
+@pytest.mark.parametrize("output", ["out.mkv", "out.mp4"])
+def test_an_untouched_picture_keeps_every_bit_and_its_tags(vidfix, transfer, output):
+    write_deep("in.mkv", anything, transfer)
+    said = vidfix("run", "-c", "none", "--depth", 10, "--lossless", "in.mkv", output).stderr
+    assert "8" not in said.split("frames in")[0]
+    for number, planes in enumerate(planes_of(output)):
+        assert all(map(np.array_equal, planes, anything(number)))
+    first = clips.read(output).frames[0]
+    assert (first.color_trc, first.color_primaries, first.colorspace) == (transfer, 9, 9)
+
+
+def test_without_the_option_the_notice_names_it(vidfix):
+    said = vidfix("run", "-c", "none", write_deep("in.mkv", anything, hdr.HLG), "out.mp4").stderr
+    assert "8-bit SDR; see --depth 10" in said
+
+
+@pytest.mark.parametrize("transfer", [hdr.HLG, hdr.PQ])
+def test_only_what_a_stage_changes_is_changed(vidfix, transfer):
+    write_deep("in.mkv", anything, transfer)
+    Path("c.yaml").write_text("stages: [{tone: {method: negative, region: [[0, 0, 48, 64]]}}]")
+    vidfix("run", "-c", "c.yaml", "--depth", 10, "--lossless", "in.mkv", "out.mkv")
+    for result, given in zip(planes_of("out.mkv")[0], anything(0), strict=True):
+        left, right = np.hsplit(result != given, 2)
+        assert left.mean() > 0.9 and not right.any()
+
+
+def pq(nits):
+    power = (np.asarray(nits) / 10_000) ** (2610 / 16384)
+    return 64 + 876 * ((0.8359375 + 18.8515625 * power) / (1 + 18.6875 * power)) ** 78.84375
+
+
+def test_stages_see_hdr_as_it_looks(tmp_path):
+    nits = np.geomspace(0.05, 600, SHAPE[1]) * np.ones((SHAPE[0], 1))
+    grey = np.full((32, 48), 512)
+    path = write_deep(tmp_path / "in.mkv", lambda _: (np.rint(pq(nits)), grey, grey), hdr.PQ)
+    seen = []
+    for deep in False, True:
+        with open_source(str(path), None, InputOptions(deep=deep)) as source:
+            seen.append(np.int64(next(iter(source)).y))
+    assert np.abs(seen[0] - seen[1]).max() < 12
+    assert np.abs(seen[0] - pq(nits) / 4).max() > 50
+
+
+@pytest.mark.parametrize("transfer", [hdr.HLG, hdr.PQ, SDR])
+def test_a_sky_whose_contrast_is_raised_has_no_bands(transfer):
+    slope = np.uint16(np.linspace(480, 520, 960).round() * np.ones((16, 1)))
+    grey = np.full((8, 480), 512, np.uint16)
+    before = depth.as_it_looks(Deep(slope, grey, grey, transfer), Colour("bt2020"))
+    after = before.with_planes(np.uint8(np.rint(2.5 * (before.y - before.y.mean()) + 140)))
+    result = depth.with_changes(before, after).deep.y
+    profile = cv2.blur(np.float32(result), (4, 4))[8]
+    assert np.ptp(profile) > 2 * np.ptp(slope)
+    assert np.abs(np.diff(profile[::4])).max() < 5  # steps of one 8-bit level would give 7 to 10
+    assert len(np.unique(result)) > 0.75 * np.ptp(result)  # eight bits would use a quarter
+
+
+@pytest.mark.parametrize("codec", ["hevc", "h264", "av1"])
+def test_mastering_data_is_kept(vidfix, codec):
+    options = {"x265-params": f"log-level=none:master-display={DISPLAY}:max-cll=900,300"}
+    given = Mastering.of(
+        clips.read(write_deep("in.mp4", anything, hdr.PQ, 4, "libx265", options)).frames[0]
+    )
+    vidfix("run", "-c", "none", "--depth", 10, "--codec", codec, "in.mp4", "out.mp4")
+    kept = Mastering.of(clips.read("out.mp4").frames[0])
+    assert kept.light == given.light == (900, 300)
+    assert kept.display == pytest.approx(given.display, abs=1e-4) and kept.display[-1] == 1000
+    said = vidfix("run", "-c", "none", "--depth", 10, "--lossless", "in.mp4", "b.mkv").stderr
+    assert "drops: HDR's mastering data" in said
+
+
+@pytest.mark.parametrize("options", [("--size", "48x32"), ("--side-by-side",), ("--rate", 10)])
+def test_other_options_keep_the_depth(vidfix, options):
+    flat = np.full(SHAPE, 601), np.full((32, 48), 503), np.full((32, 48), 530)
+    write_deep("in.mkv", lambda _: flat, hdr.HLG)
+    vidfix("run", "-c", "none", "--depth", 10, "--lossless", *options, "in.mkv", "out.mkv")
+    assert [np.unique(each).tolist() for each in planes_of("out.mkv")[0]] == [[601], [503], [530]]
+
+
+def test_eight_bits_become_ten_in_hevc(vidfix):
+    given = clips.read(clips.write("in.mp4"))
+    vidfix("run", "-c", "none", "--depth", 10, "--lossless", "in.mp4", "out.mp4")
+    assert clips.read("out.mp4").codec == "hevc"
+    assert np.array_equal(
+        planes_of("out.mp4")[0][0], 4 * np.int64(next(plane_views(given.frames[0])))
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (("--depth", 12, "out.mp4"), "choose from 8, 10"),
+        (("--depth", 10, "out.y4m"), "Y4M has no tags"),
+        (("--depth", 10, "--codec", "mjpeg", "out.mkv"), "mjpeg cannot hold ten bits"),
+    ],
+)
+def test_what_cannot_hold_ten_bits_is_refused(vidfix, words, cause):
+    assert cause in vidfix("run", clips.write("in.mp4"), *words, code=2).stderr
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_fewer_frames_than_the_encoder_holds_back(vidfix, count):
+    vidfix("run", "-c", "none", "--depth", 10, clips.write("in.mp4", count), "out.mp4")
+    assert clips.read("out.mp4").times == [0, 0.04][:count]
+
+
+def test_a_picture_taken_from_hdr_is_sdr(vidfix):
+    write_deep("in.mkv", anything, hdr.HLG)
+    for name, bits in ("a.png", 8), ("b.png", 10):
+        vidfix("run", "-c", "none", "--depth", bits, "--frames", 1, "in.mkv", name)
+    assert np.array_equal(cv2.imread("a.png"), cv2.imread("b.png"))
+
+
+def chaptered(output, _):
+    parts = (
+        {"id": n, "start": n, "end": n + 1, "time_base": Fraction(1), "metadata": {"title": f"{n}"}}
+        for n in range(3)
+    )
+    output.set_chapters(list(parts))
+
+
+@pytest.mark.parametrize("suffix", [".mp4", ".mkv"])
+@pytest.mark.parametrize(
+    ("cut", "expected"),
+    [
+        (("--start", 1), [("1", 0, 1), ("2", 1, 2)]),
+        (("--start", 0.6, "--end", 1.8), [("0", 0, 0.4), ("1", 0.4, 1.2)]),
+        (("--frames", 30), [("0", 0, 1), ("1", 1, 1.2)]),
+    ],
+)
+def test_chapters_move_with_a_cut(vidfix, suffix, cut, expected):
+    vidfix("run", "-c", "none", *cut, clips.write("in.mkv", 75, prepare=chaptered), f"out{suffix}")
+    with av.open(f"out{suffix}") as file:
+        found = [
+            (
+                each["metadata"]["title"],
+                *(float(each[k] * each["time_base"]) for k in ("start", "end")),
+            )
+            for each in file.chapters()
+        ]
+    assert found == expected
+
+
+def covers_of(path):
+    with open_source(path) as source:
+        return [each.data for each in source.info.covers]
+
+
+@pytest.mark.parametrize("kind", ["jpeg", "png"])
+def test_a_cover_picture_is_kept_or_named(vidfix, kind):
+    data = cv2.imencode(f".{kind}", clips.picture())[1].tobytes()
+
+    def attach(output, _):
+        output.add_attachment(f"cover.{kind}", f"image/{kind}", data)
+
+    clips.write("a.mkv", prepare=attach, sound=["aac"])
+    for source, output in ("a.mkv", "b.mp4"), ("b.mp4", "c.mp4"), ("c.mp4", "d.mkv"):
+        assert "cover" not in vidfix("run", "-c", "none", source, output).stderr
+        assert covers_of(output) == [data] and len(rows(f"{output[0]}.metrics.csv")) == 10
+    assert "the cover picture" in vidfix("run", "-c", "none", "a.mkv", "e.ts").stderr
+
+
+def write_captioned(path, said):
+    with av.open(path, "w") as output:
+        stream = output.add_stream("libx264", 25, {"bf": "2"}, width=64, height=48)
+        pictures = (av.VideoFrame.from_ndarray(clips.picture(n), "rgb24") for n in range(len(said)))
+        for picture in (*pictures, None):
+            for packet in stream.encode(picture):
+                output.mux(captions.captioned(packet, "h264", said[packet.pts]))
+    return path
+
+
+def captions_of(path):
+    return [bytes(each.side_data.get("A53_CC") or b"") for each in clips.read(path).frames]
+
+
+@pytest.mark.parametrize(("codec", "suffix"), [("h264", ".mp4"), ("h264", ".ts"), ("hevc", ".mkv")])
+def test_captions_stay_with_their_frames(vidfix, codec, suffix):
+    said = [bytes([0xFC, 0, 0, 1, 0, n]) * 9 for n in range(21)]  # with what looks like start codes
+    common = "run", "-s", "tone", "--codec", codec, write_captioned("in.mp4", said)
+    assert "captions" not in vidfix(*common, f"all{suffix}").stderr
+    assert captions_of(f"all{suffix}") == said
+    vidfix(*common, "--rate", 5, f"some{suffix}")
+    assert b"".join(captions_of(f"some{suffix}")) == b"".join(said)
+    assert "drops: closed captions" in vidfix("run", "-c", "none", "in.mp4", "out.webm").stderr

@@ -1,0 +1,153 @@
+"""The folder that holds a run's plan and its finished chunks, so that it can go on after a kill.
+
+A chunk is one ZIP file, which takes its name only when it is whole.
+"""
+
+import contextlib
+import io
+import json
+import logging
+import shutil
+import zipfile
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from vidfix.batch.chunks.grid import Chunk
+from vidfix.errors import VidfixError
+from vidfix.frame import Array
+from vidfix.media.reading.damage import Findings
+from vidfix.media.reading.index import Mark
+from vidfix.media.writing import stored
+from vidfix.media.writing.encoder import Stored
+from vidfix.media.writing.staging import flush, write_whole, writing
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+PLAN, INDEX = "plan.json", "index.npy"
+_PACKETS, _ROWS, _RECORD = "packets", "metrics.json", "record.json"
+
+Row = dict[str, float]
+Notice = tuple[int, str]  # with its level
+
+
+class Plan(NamedTuple):
+    fingerprint: str  # of the input and the settings
+    crf: int | None  # one quality for all
+    chunks: list[Chunk]
+    damage: Findings
+    notices: list[Notice]
+
+
+class Record(NamedTuple):
+    """What is known of a finished chunk."""
+
+    frames: int
+    end: Fraction  # of its last frame
+    header: str  # its encoder's, in hexadecimal
+    opening: Mark
+    closing: Mark
+    found: dict[str, float]
+    no_effect: list[str]
+    notices: list[Notice]
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def plan(self, fingerprint: str) -> Plan | None:
+        """That of an earlier run, if it was the same run. If not, its chunks go."""
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            saved = json.loads((self.folder / PLAN).read_text())
+            if saved.pop("version") > FORMAT_VERSION:
+                raise VidfixError(f"{self.folder}: was written by a newer vidfix; upgrade this one")
+            plan = Plan(**saved)
+            if plan.fingerprint == fingerprint and (self.folder / INDEX).exists():
+                chunks, damage = [*map(Chunk._make, plan.chunks)], Findings(*plan.damage)
+                return Plan(fingerprint, plan.crf, chunks, damage, _notices(plan.notices))
+            log.info("the input or the settings have changed, so earlier chunks are not used")
+        for path in (self.folder / PLAN, *self.folder.glob("*.chunk")):
+            path.unlink(missing_ok=True)
+        return None
+
+    def save_plan(self, plan: Plan, packets: Array) -> None:
+        np.save(index := io.BytesIO(), packets)
+        text = json.dumps({"version": FORMAT_VERSION, **plan._asdict()})
+        with writing(self.folder):
+            self.folder.mkdir(exist_ok=True)
+        for name, data in (INDEX, index.getvalue()), (PLAN, text.encode()):
+            write_whole(self.folder / name, data, overwrite=True)
+
+    def packets_of(self, chunk: Chunk) -> Array:
+        return np.array(np.load(self.folder / INDEX, "r")[chunk.first_row : chunk.end_row])
+
+    def record(self, number: int) -> Record | None:
+        """None until that chunk is finished."""
+        try:
+            with zipfile.ZipFile(self._path(number)) as archive:
+                saved = json.loads(archive.read(_RECORD))
+        except (OSError, KeyError, zipfile.BadZipFile):
+            return None
+        marks = {name: Mark(*saved[name]) for name in ("opening", "closing")}
+        notices = _notices(saved["notices"])
+        return Record(**saved | marks | {"end": Fraction(saved["end"]), "notices": notices})
+
+    def rows(self, number: int) -> list[Row]:
+        with self._opened(number, _ROWS) as file:
+            rows: list[Row] = json.load(file)
+        return rows
+
+    def video(self, number: int) -> Iterator[Stored]:
+        with self._opened(number, _PACKETS) as file:
+            yield from stored.read(file)
+
+    def take(self, number: int, draft: "Draft") -> None:
+        with writing(self.folder):
+            flush(draft.path)
+            draft.path.replace(self._path(number))
+
+    def remove(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    @contextlib.contextmanager
+    def _opened(self, number: int, member: str) -> Iterator[IO[bytes]]:
+        path = self._path(number)
+        try:
+            with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+                yield file
+        except (OSError, EOFError, zipfile.BadZipFile) as error:
+            path.unlink(missing_ok=True)
+            raise VidfixError(f"{path}: is damaged; run this again to make it anew") from error
+
+    def _path(self, number: int) -> Path:
+        return self.folder / f"{number:05}.chunk"
+
+
+class Draft:
+    """A chunk that is being written."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / "draft"
+
+    @contextlib.contextmanager
+    def video(self) -> Iterator[IO[bytes]]:
+        with (
+            zipfile.ZipFile(self.path, "w") as archive,
+            archive.open(_PACKETS, "w", force_zip64=True) as file,
+        ):
+            yield file
+
+    def complete(self, rows: list[Row], record: Record) -> None:
+        with zipfile.ZipFile(self.path, "a", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr(_ROWS, json.dumps(rows))
+            archive.writestr(_RECORD, json.dumps(record._asdict(), default=str))
+
+
+def _notices(saved: list[Notice]) -> list[Notice]:
+    """JSON has made lists of them."""
+    return [(level, text) for level, text in saved]

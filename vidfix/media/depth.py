@@ -1,0 +1,112 @@
+"""Ten bits around a chain of eight. Stages see the picture as it looks, and only what they change
+is carried back, so all else keeps its exact levels.
+"""
+
+import functools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from vidfix.colour import NEUTRAL, Colour
+from vidfix.frame import Array, Deep, Frame, Plane, resize
+from vidfix.lazy import cv2
+from vidfix.media.reading import hdr
+
+LEVELS = 1024
+RATIO = LEVELS // 256
+DEEP_NEUTRAL = RATIO * NEUTRAL
+# Tone mapping flattens highlights. This share of the plain signal keeps their levels apart.
+UNMAPPED = 0.15
+WIDE_GAMUT = 1.4  # BT.2020's chroma is smaller than BT.709's for the same colour, by about this
+ROUNDING = 0.5  # levels by which a change made in eight bits may be off
+DITHER = (np.array([[0, 8, 2, 10], [12, 4, 14, 6], [3, 11, 1, 9], [15, 7, 13, 5]]) + 0.5) / 16
+
+
+class Curves(NamedTuple):
+    shown: Array  # for each deep level, the level that the stages see, with its fraction
+    deep: Array  # the way back
+    chroma_gain: Array  # on the way there, for each level that they see
+
+
+def as_it_looks(deep: Deep, colour: Colour) -> Frame:
+    """Dithered, so that a stage's curve acts between the levels too, and draws no bands."""
+    curves = _curves(deep.transfer, colour)
+    y = _dithered(curves.shown.take(deep.y, mode="clip"))
+    gain = _chroma_gain(curves, y, deep.u.shape)
+    u, v = (_dithered(NEUTRAL + _signed(plane) * gain) for plane in (deep.u, deep.v))
+    return Frame(y, u, v, colour, deep=deep)
+
+
+def with_changes(before: Frame, after: Frame) -> Frame:
+    """`after`, with the deep planes of `before` changed as its own were."""
+    deep = before.deep
+    if deep is None or all(a is b for a, b in zip(before.planes, after.planes, strict=True)):
+        return replace(after, deep=deep)
+    curves = _curves(deep.transfer, before.colour)
+    old, new = (cv2.LUT(each.y, curves.deep) for each in (before, after))
+    unit = cv2.LUT(before.y, np.gradient(curves.deep))
+    y = _levels(deep.y + _smoothed(new - old, unit))
+    old, new = (_chroma_gain(curves, each.y, deep.u.shape) for each in (before, after))
+    pairs = zip((deep.u, deep.v), before.planes[1:], after.planes[1:], strict=True)
+    u, v = (
+        _levels(DEEP_NEUTRAL + (_signed(own) * old + _smoothed(np.float32(now) - was, 1)) / new)
+        for own, was, now in pairs
+    )
+    return replace(after, deep=Deep(y, u, v, deep.transfer))
+
+
+def planes(frame: Frame, transfer: int) -> tuple[Array, Array, Array]:
+    """Its deep planes. One that has none, being of eight bits or fitted to size, gets them made."""
+    if frame.deep:
+        return frame.deep[:3]
+    curves = _curves(transfer, frame.colour)
+    gain = _chroma_gain(curves, frame.y, frame.u.shape)
+    u, v = (_levels(DEEP_NEUTRAL + (np.float32(c) - NEUTRAL) / gain) for c in frame.planes[1:])
+    return _levels(cv2.LUT(frame.y, curves.deep)), u, v
+
+
+@functools.cache
+def _curves(transfer: int, colour: Colour) -> Curves:
+    black, white = (0, LEVELS - 1) if colour.full_range else (16 * RATIO, 235 * RATIO)
+    look = signal = (np.arange(LEVELS) - black) / (white - black)
+    if is_hdr := transfer in (hdr.PQ, hdr.HLG):
+        look = UNMAPPED * signal + (1 - UNMAPPED) * hdr.grey_as_sdr(signal, transfer)
+    shown = colour.black + (colour.white - colour.black) * look
+    deep = np.interp(np.arange(256), shown, np.arange(LEVELS))
+    # Chroma is a difference of signals, so it grows as steeply as the curve rises.
+    slope = RATIO * np.interp(deep, np.arange(LEVELS), np.gradient(shown))
+    gain = np.maximum(WIDE_GAMUT * slope, 1) if is_hdr else np.ones(256)
+    return Curves(*(each.astype(np.float32) for each in (shown, deep, gain / RATIO)))
+
+
+def _chroma_gain(curves: Curves, luma: Plane, shape: tuple[int, ...]) -> Array:
+    return cv2.LUT(resize(luma, shape), curves.chroma_gain)
+
+
+def _smoothed(change: Array, unit: Array | float) -> Array:
+    """Without the dither, as far as rounding explains it. No change stays none."""
+    limit = ROUNDING * unit * (change != 0).astype(np.float32)
+    result: Array = change + np.clip(cv2.blur(change, DITHER.shape) - change, -limit, limit)
+    return result
+
+
+def _signed(chroma: Array) -> Array:
+    return chroma.astype(np.float32) - DEEP_NEUTRAL
+
+
+def _dithered(levels: Array) -> Plane:
+    result: Plane = (levels + _dither(levels.shape)).clip(0, 255).astype(np.uint8)
+    return result
+
+
+@functools.lru_cache(maxsize=2)
+def _dither(shape: tuple[int, int]) -> Array:
+    rows, columns = (np.arange(side) % len(DITHER) for side in shape)
+    pattern: Array = DITHER.astype(np.float32)[rows[:, None], columns]
+    return pattern
+
+
+def _levels(values: Array) -> Array:
+    levels: Array = np.rint(values).clip(0, LEVELS - 1).astype(np.uint16)
+    return levels

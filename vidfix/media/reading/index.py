@@ -1,0 +1,153 @@
+"""Lists a file's pictures without decoding them, so that any stretch can be read by itself.
+
+The list holds each packet's time as a whole run finds it. A stretch takes its times from there, and
+need not know of the joins and strays before it.
+"""
+
+import contextlib
+import itertools
+import math
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import av
+import numpy as np
+
+from vidfix.errors import Unsplittable
+from vidfix.frame import Array, Frame
+from vidfix.media.reading.damage import Damage, Findings
+from vidfix.media.reading.decoder import Decoder
+from vidfix.media.reading.files import File, open_file, within
+from vidfix.media.reading.packets import file_packets
+from vidfix.media.source import InputOptions, Span
+
+SPLITTABLE = ("mov", "matroska", "mpegts")
+LOOK_AHEAD = 300  # packets beyond a stretch's end, for reordering and for the stages' windows
+UNKNOWN = np.iinfo(np.int64).min
+# `time` is in seconds from the span's start.
+ROW = np.dtype([("position", "<i8"), ("pts", "<i8"), ("dts", "<i8"), ("time", "<f8"), ("key", "?")])
+
+
+class Index(NamedTuple):
+    packets: Array  # of `ROW`, in the order of the file
+    damage: Findings  # all that shows without decoding
+
+
+class Mark(NamedTuple):
+    """The first frame at or after some time."""
+
+    time: float | None  # None if there is no such frame
+    bad_frames: int  # met up to there
+
+
+def declared_seconds(path: Path) -> float:
+    with open_file(path) as container:
+        return float((container.duration or 0) / av.time_base)
+
+
+def check_format(path: Path) -> None:
+    with open_file(path) as container:
+        if not container.format.name.startswith(SPLITTABLE):
+            raise Unsplittable("only MP4, MOV, MKV, WebM and TS files can be split")
+
+
+def read(path: Path, span: Span, options: InputOptions, stop: threading.Event) -> Index:
+    check_format(path)
+    with open_file(path) as container:
+        decoder = Decoder(container, str(path), options)
+        has_sought = decoder.seek_before(span.start)
+        rows = itertools.takewhile(lambda _: not stop.is_set(), _rows(decoder, span, path))
+        packets = np.fromiter(rows, ROW)
+    positions = packets["position"][packets["position"] != UNKNOWN]
+    if np.any(np.diff(positions) <= 0):
+        raise Unsplittable("its pictures are not stored in the order of their use")
+    if not has_sought:  # the first packet needs no seeking, and may not allow it
+        packets["position"][:1] = UNKNOWN
+    return Index(packets, decoder.damage.findings)
+
+
+def _rows(decoder: Decoder, span: Span, path: Path) -> Iterator[tuple[int, int, int, float, bool]]:
+    tick, origin = float(decoder.stream.time_base), float(decoder.origin + span.start)
+    end, beyond = math.inf if span.end is None else span.end - span.start, 0
+    for packet in decoder.recorded_packets():
+        if packet.pts is None:
+            raise Unsplittable("some of its pictures have no timestamp")
+        position, dts = (UNKNOWN if each is None else each for each in (packet.pos, packet.dts))
+        time = packet.pts * tick - origin
+        yield position, packet.pts, dts, time, packet.is_keyframe and position != UNKNOWN
+        if (beyond := beyond + (time >= end)) > LOOK_AHEAD:
+            return
+    decoder.damage.check_end(decoder.declared_duration, path.stat().st_size, path)
+
+
+class Stretch:
+    """The frames of some rows of an index, which begin at a key frame.
+
+    Marks are set as the frames are read. Two stretches that meet must agree on theirs.
+    """
+
+    def __init__(
+        self, file: File, options: InputOptions, packets: Array, bounds: tuple[float, float]
+    ) -> None:
+        self.opening: Mark | None = Mark(None, 0) if bounds[0] == -math.inf else None
+        self.closing: Mark | None = None
+        self._file, self._options, self._packets, self._bounds = file, options, packets, bounds
+
+    def frames(self, threads: int) -> Iterator[Frame]:
+        (start, end), file = self._bounds, self._file
+        with _opened_at(file.files[0], file.stream_index, self._packets[0]) as (container, packets):
+            decoder = _IndexedDecoder(container, file.name, self._options, packets, self._packets)
+            decoder.converter, decoder.stream.thread_count = file.converter, threads
+            for frame in within(file.span, decoder.frames()):
+                mark = Mark(float(frame.time), decoder.damage.bad_frames)
+                self.opening = self.opening or (mark if frame.time >= start else None)
+                self.closing = self.closing or (mark if frame.time >= end else None)
+                yield frame
+            mark = Mark(None, decoder.damage.bad_frames)
+            self.opening, self.closing = self.opening or mark, self.closing or mark
+
+
+class _IndexedDecoder(Decoder):
+    def __init__(
+        self, container: Any, name: str, options: InputOptions, packets: Iterator[Any], rows: Array
+    ) -> None:
+        super().__init__(container, name, options)
+        self._packets, self._rows = packets, rows
+
+    def recorded_packets(self) -> Iterator[Any]:
+        for (position, pts, dts, _, is_key), packet in zip(
+            self._rows.tolist(), self._packets, strict=False
+        ):
+            if is_key and position not in (UNKNOWN, packet.pos):
+                raise Unsplittable("it reads differently after a seek")
+            packet.pts, packet.dts = pts, None if dts == UNKNOWN else dts
+            yield packet
+
+
+@contextlib.contextmanager
+def _opened_at(path: Path, stream: int, row: Any) -> Iterator[tuple[Any, Iterator[Any]]]:
+    """The container, and its video from this row on. If a seek misses, it is read up to there."""
+    position = int(row["position"])
+    for seeks in (position != UNKNOWN, False):
+        with open_file(path) as container:
+            if seeks:
+                with contextlib.suppress(av.FFmpegError):
+                    _seek(container, stream, row)
+            unheeded = Damage(container, container.streams[stream].time_base)  # the index has it
+            video = (p for p in file_packets(container, unheeded) if p.stream.index == stream)
+            packets = itertools.dropwhile(lambda each: (each.pos or 0) < position, video)
+            first = next(packets, None)
+            if first and position in (UNKNOWN, first.pos):
+                yield container, itertools.chain([first], packets)
+                return
+    raise Unsplittable("it reads differently after a seek")
+
+
+def _seek(container: Any, stream: int, row: Any) -> None:
+    if container.format.name == "mpegts":  # its times may start over, and it has no index
+        container.seek(int(row["position"]), unsupported_byte_offset=True)
+    else:
+        stamp = row["pts"] if row["dts"] == UNKNOWN else min(row["pts"], row["dts"])
+        container.seek(int(stamp), stream=container.streams[stream])
