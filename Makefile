@@ -36,6 +36,7 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.stages
 	$(BIN)/python -m benchmarks.cores
 	$(BIN)/python -m benchmarks.runs
+	$(BIN)/python -m benchmarks.chunks
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.cameras
 

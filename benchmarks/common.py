@@ -24,6 +24,7 @@ FOLDER = Path(__file__).parents[1] / "build" / "bench"
 FFMPEG = shutil.which("ffmpeg")
 VIDFIX = (sys.executable, "-m", "vidfix")
 SIZES = {"720p": (1280, 720), "1080p": (1920, 1080)}
+SUBSTREAM = {"360p": (640, 360)}
 RATE, LOOP = 30, 30
 
 
@@ -51,7 +52,7 @@ def clip(size: str, weather: str = "rain=0.5", *, pan: bool = False, loops: int 
 
 @functools.cache
 def _dry(size: str, pan: bool) -> list[Frame]:
-    return list(scene.frames(*SIZES[size], LOOP // 2, pan=pan))
+    return list(scene.frames(*(SIZES | SUBSTREAM)[size], LOOP // 2, pan=pan))
 
 
 def encode(path: Path, frames: list[Frame], rate: int = RATE, **x264: str) -> None:

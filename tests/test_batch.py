@@ -114,7 +114,7 @@ def test_it_says_what_run_would_and_remembers_it(vidfix, folder):
     assert "a.mkv: 10-bit samples are reduced" in vidfix(*BATCH, "in", "out").stderr
     vidfix(*BATCH, "in", "out")
     assert [(row["status"], row["note"]) for row in rows("out/summary.csv")] == [
-        ("skipped", "10-bit samples are reduced to 8 bits")
+        ("skipped", "10-bit samples are reduced to 8 bits; see --depth 10")
     ]
 
 

@@ -5,11 +5,12 @@ import itertools
 import logging
 import math
 import threading
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from vidfix import notices
 from vidfix.engine import metrics
 from vidfix.engine.runner import Progress
 from vidfix.errors import UsageError, VidfixError
@@ -35,13 +36,30 @@ class Request:
     rows: Path | None = None
     report: Path | None = None
     overwrite: bool = False
+    scores_both: bool = False  # whether the reference gets the scores that need none
 
 
 @dataclass(frozen=True)
 class Comparison:
     means: dict[str, float | None]  # None where no frame had a value
+    of_reference: dict[str, float | None]
     frames: int
     damage: list[str]
+
+
+class _Means:
+    def __init__(self, names: list[str]) -> None:
+        self.names, self.rows = names, 0
+        self._sums, self._counts = dict.fromkeys(names, 0.0), Counter[str]()
+
+    def add(self, row: dict[str, float]) -> None:
+        self.rows += 1
+        for name in filter(lambda name: math.isfinite(row[name]), self.names):
+            self._sums[name] += row[name]
+            self._counts[name] += 1
+
+    def values(self) -> dict[str, float | None]:
+        return {n: self._sums[n] / self._counts[n] if self._counts[n] else None for n in self.names}
 
 
 def compare(request: Request, stop: threading.Event, progress: Progress) -> Comparison:
@@ -51,9 +69,11 @@ def compare(request: Request, stop: threading.Event, progress: Progress) -> Comp
     if request.mask and request.scores is None:
         chosen = []
     columns = [*chosen, *(catalogue.DETECTION if request.mask else ())]
-    sums: dict[str, float] = defaultdict(float)
-    counts: Counter[str] = Counter()
+    both = request.scores_both and request.reference
+    means = _Means(columns)
+    of_reference = _Means([n for n in chosen if both and not catalogue.SCORES[n].needs_reference])
     with contextlib.ExitStack() as stack:
+        said = stack.enter_context(notices.listening())
         sources = [
             stack.enter_context(reading.open_source(name, Span(frames=request.frames), stop=stop))
             for name in (request.video, request.reference, request.mask)
@@ -63,7 +83,7 @@ def compare(request: Request, stop: threading.Event, progress: Progress) -> Comp
             raise UsageError(
                 f"{live[0]}: is live; record it with vidfix run, then compare the file"
             )
-        table, report = _open_records(request, sources, columns, stack)
+        table, report, page = _open_records(request, sources, columns, stack)
         for number, frames in enumerate(_in_step(sources)):
             if stop.is_set():
                 raise InterruptedError
@@ -74,18 +94,38 @@ def compare(request: Request, stop: threading.Event, progress: Progress) -> Comp
                 "time": float(frames[0].time),
                 **_scores(frames, chosen, request),
             }
-            measured = [name for name in columns if math.isfinite(row[name])]
-            counts.update(["frame", *measured])
-            for name in measured:
-                sums[name] += row[name]
+            means.add(row)
+            if of_reference.names:
+                of_reference.add(catalogue.measure(of_reference.names, frames[1].bgr))
             if table:
                 table.write(row)
             if report:
                 report.add(row, *reversed(frames[:2]))
             progress(number + 1, sources[0].info.frames_hint)
-    damage = [f"{source.name}: {source.damage()}" for source in sources if source.damage()]
-    means = {name: sums[name] / counts[name] if counts[name] else None for name in columns}
-    return Comparison(means, counts["frame"], damage)
+        damage = [f"{source.name}: {source.damage()}" for source in sources if source.damage()]
+        result = Comparison(means.values(), of_reference.values(), means.rows, damage)
+        if report and page:
+            remarks = [*((logging.WARNING, text) for text in damage), *said]
+            page.write(report.page(remarks, [*_findings(result, [each.name for each in sources])]))
+    return result
+
+
+def meaning_of_likeness(reference: str) -> str:
+    return (
+        f"Likeness is better only if {reference} is the clean original. If it is the input, "
+        "likeness just shows how little was changed: doing nothing scores best."
+    )
+
+
+def _findings(result: Comparison, names: list[str]) -> Iterator[str]:
+    scores = catalogue.SCORES | catalogue.DETECTION
+    for name, mean in result.means.items():
+        score, other = scores[name], result.of_reference.get(name)
+        if mean is not None and not score.is_likeness:
+            beside = "" if other is None else f" in {names[0]}, and {other:.3g} in {names[1]}"
+            yield f"{score.label}: {mean:.3g}{beside}; {score.better} is better."
+    if any(scores[name].is_likeness for name in result.means):
+        yield f"The other scores say how alike the two are. {meaning_of_likeness(names[1])}"
 
 
 def _scores(frames: tuple[Frame, ...], chosen: list[str], request: Request) -> dict[str, float]:
@@ -140,10 +180,10 @@ def _with_one_matrix(frames: tuple[Frame, ...], sources: list[Source]) -> tuple[
 
 def _open_records(
     request: Request, sources: list[Source], columns: list[str], stack: contextlib.ExitStack
-) -> tuple[metrics.MetricsWriter | None, Report | None]:
-    """The per-frame rows and the report. `stack` publishes them if it unwinds without an error."""
+) -> tuple[metrics.MetricsWriter | None, Report | None, StagedFile | None]:
+    """The rows, and the report with its file. `stack` publishes them unless it fails."""
     inputs = [path for source in sources for path in source.files]
-    table, report = None, None
+    table, report, page = None, None, None
     if request.rows:
         metrics.check_name(request.rows)
         file = stack.enter_context(
@@ -156,7 +196,6 @@ def _open_records(
             StagedFile(request.report, overwrite=request.overwrite, inputs=inputs)
         )
         title = " against ".join(source.name for source in sources[:2])
-        labels = ("Reference", "Video") if request.reference else ("Video",)
-        report = made = Report(title, labels, sources[0].info)
-        stack.callback(lambda: page.write(made.page()))
-    return table, report
+        labels = tuple(Path(source.name).name for source in reversed(sources[:2]))
+        report = Report(title, labels, sources[0].info)
+    return table, report, page

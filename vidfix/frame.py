@@ -54,6 +54,7 @@ class Frame:
     shadow_gain: float = 1.0  # by which earlier stages have lifted the shadows, and their noise
     # What has been worked out of the pixels, for as long as it holds; see `analysis.shared`.
     analysis: dict[Any, Any] = field(default_factory=dict, repr=False)
+    strengths: tuple[float, ...] = ()  # with which each stage so far has acted on it, from 0 to 1
     # These two pass the stages by, from the source's frame to the encoder.
     deep: Deep | None = field(default=None, repr=False)
     captions: bytes = field(default=b"", repr=False)  # closed ones, in triplets of CEA-708

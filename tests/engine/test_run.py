@@ -55,9 +55,9 @@ def test_the_full_chain_with_its_metrics(vidfix):
     ("clip", "found"),
     [
         ("clear", "found no "),
-        ("rain", "precipitation in"),
-        ("snow", "precipitation in"),
-        ("fog", "haze in"),
+        ("rain", "rain or snow in"),
+        ("snow", "rain or snow in"),
+        ("fog", "fog or haze in"),
         ("night", "darkness in 100% of frames, noise in 100%"),
     ],
 )

@@ -68,7 +68,7 @@ def test_tuning_in_a_browser(server, page, tmp_path):
 
     denoise.locator("[name=size]").fill("999")
     denoise.locator("[name=size]").press("Enter")
-    page.wait_for_selector("#message.error:has-text('denoise.size must be')")
+    page.wait_for_selector(".control:has([name=size]) .error:has-text('denoise.size must be')")
     denoise.locator("[name=method]").select_option("median")
     page.wait_for_selector(".plot:has-text('noise_sigma')", state="detached")
     edges.locator("[name=overlay]").check()

@@ -67,9 +67,8 @@ def test_keys_and_config_edits(spawn, tmp_path, display):
     xdotool("key", "space")
     config.write_text("stages: []")
     read_until(preview, "applied my.yaml")
-    assert shows_edges()  # paused
+    eventually(lambda: not shows_edges())  # a paused picture is drawn again
     xdotool("key", "space")
-    eventually(lambda: not shows_edges())
 
     xdotool("key", "r")
     recording = tmp_path / read_until(preview, "recording").split()[-1]

@@ -103,7 +103,7 @@ def test_the_first_real_video_track_is_used(vidfix):
     assert (len(result.frames), result.rgb[0].shape, result.tracks) == (
         10,
         (48, 64, 3),
-        [("audio", "aac")],
+        [("audio", "aac"), ("video", "mjpeg")],  # the cover
     )
 
 

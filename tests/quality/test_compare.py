@@ -10,6 +10,7 @@ import pytest
 from tests import clips
 from tests.helpers import grey_frame, rows
 from vidfix.media.source import VideoInfo
+from vidfix.pages import account
 from vidfix.pages.report import Report
 
 HOSTILE = "<img src=x onerror=alert(1)><!--<script>$data&amp;.mp4"
@@ -130,7 +131,7 @@ def test_the_report_of_a_run(vidfix, page):
         64,
     ]
     shown = page.get_attribute(".divider img", "src")
-    page.click("#snapshots button")
+    page.click("#moments button[aria-pressed=false]")
     assert page.get_attribute(".divider img", "src") != shown
     page.press(".divider input", "Home")
     assert "--at: 0%" in page.get_attribute(".divider", "style")
@@ -143,3 +144,55 @@ def test_the_report_of_one_picture(vidfix, page):
     page.goto(Path("r.html").absolute().as_uri())
     assert "lower is better" in page.inner_text("#plots")
     assert not page.is_visible("#timings")
+
+
+def test_both_clips_are_scored_and_likeness_is_not_called_better(vidfix, page):
+    vidfix("run", "-s", "contrast", clips.write("in.mp4", 3), "out.mp4")
+    said = vidfix("compare", "out.mp4", "in.mp4", "--report", "r.html").stdout
+    own, likeness, meaning = ([*map(str.split, part.splitlines())] for part in said.split("\n\n"))
+    assert own[0][1:4] == ["out.mp4", "in.mp4", "better"]
+    for column, name in (1, "out.mp4"), (2, "in.mp4"):
+        alone = json.loads(vidfix("compare", "--json", name).stdout)
+        assert float(own[1][column]) == pytest.approx(alone["michelson"], abs=1e-4)
+    assert "better" not in likeness[0] and likeness[1][0] == "psnr"
+    assert "doing nothing scores best" in " ".join(meaning[0])
+    page.goto(Path("r.html").absolute().as_uri())
+    assert "in in.mp4; higher is better" in page.inner_text("#findings")
+    assert "higher is more alike" in page.inner_text(".plot:has-text('PSNR')")
+
+
+@pytest.mark.parametrize("width", [390, 1400])
+def test_the_report_opens_with_what_was_found_and_what_went_wrong(vidfix, page, width):
+    def dusk(number, size):
+        scene = clips.noise(0, (8, 6)).repeat(8, 0).repeat(8, 1)
+        scene[::6] = 0
+        return scene // 10 if number >= 50 else scene
+
+    data = clips.write("whole.mkv", 100, draw=dusk, options={"crf": "5", "g": "5"}).read_bytes()
+    Path("in.mkv").write_bytes(data[:-1500])
+    stages = "-s", "tone:when=needed", "-s", "dehaze:when=needed,region=[900,0,9,9]"
+    said = vidfix("run", *stages, "--report", "r.html", "in.mkv", "out.mp4", code=3).stderr
+    page.set_viewport_size({"width": width, "height": 800})
+    page.goto(Path("r.html").absolute().as_uri())
+    warnings = [line[9:] for line in said.splitlines() if line.startswith("warning: ")]
+    assert len(warnings) == 2 and all(line in page.inner_text("#warnings") for line in warnings)
+    found, absent = page.locator("#findings p").all_inner_texts()
+    assert found.startswith("It found darkness from 2.0 s to") and "treated it with tone" in found
+    assert absent == "It found no fog or haze to treat."
+    acting, idle, _ = (each.bounding_box() for each in page.locator("#timeline path").all())
+    assert acting["height"] > 15 > 1 > idle["height"]
+    assert float(page.inner_text("#moments [aria-pressed=true]").split()[0]) >= 2
+    assert "_weight" not in page.inner_text("#plots")
+    assert page.locator(".plot:has-text('Even haze') .axis span").all_inner_texts() == ["1", "0"]
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+
+
+def test_many_spells_of_rain_are_told_in_one_sentence():
+    activity = account.Activity()
+    for second in range(4000):
+        activity.add(second, second + 1, 0.5 * (second % 100 < 10))
+    duty = account.Duty("desnow", "precipitation", decides=True)
+    assert [*account.sentences([duty], [activity], 4000)] == [
+        "It found rain or snow in 40 spells from 0.0 s to 1:05:10 (10% of the frames), "
+        "and treated it with desnow, at 50% of its strength on average."
+    ]

@@ -91,7 +91,7 @@ def test_what_the_network_outlines_stays(monkeypatch):
 
     def outlining(features):
         prediction = erase(features)
-        prediction.movers[80:100] = 255
+        prediction.movers[features.reduced[2] > GROUND + 30] = 255
         return prediction
 
     monkeypatch.setattr(network, "predict", outlining)

@@ -26,9 +26,9 @@ from vidfix.media.source import InputOptions, Span
 from vidfix.media.writing import OutputTarget
 from vidfix.media.writing.formats import ffmpeg_version
 from vidfix.media.writing.staging import stamp, writing
+from vidfix.notices import Notice, listening
 
 PROGRESS_SECONDS = 0.5
-MAX_NOTICES = 100
 MARK = "running"  # Windows cannot remove the whole folder while a worker has files open in it
 
 
@@ -84,7 +84,7 @@ class Job:
 
 class Done(NamedTuple):
     result: runner.Result
-    notices: list[tuple[int, str]]  # all that `run` would have said, each with its level
+    notices: list[Notice]  # all that `run` would have said, each with its level
 
 
 class Reporter:
@@ -109,7 +109,7 @@ class Reporter:
 class Attempt(Reporter):
     """One try at a job, in a folder of its own: a cluster may try a job twice at once."""
 
-    def __init__(self, job: Job, notices: list[tuple[int, str]]) -> None:
+    def __init__(self, job: Job, notices: list[Notice]) -> None:
         super().__init__(job)
         if not (job.folder.parent / MARK).exists():
             place = job.folder.parent
@@ -123,7 +123,7 @@ class Attempt(Reporter):
         )
 
     @property
-    def notices(self) -> list[tuple[int, str]]:
+    def notices(self) -> list[Notice]:
         return [(level, self.unnamed(text)) for level, text in self._notices]
 
     def done(self, result: runner.Result) -> Done:
@@ -182,25 +182,6 @@ def clear_scratch(parent: Path) -> None:
     """This also tells any worker that is still running to give up."""
     for folder in parent.glob("work-*"):
         shutil.rmtree(folder, ignore_errors=True)
-
-
-@contextlib.contextmanager
-def listening() -> Iterator[list[tuple[int, str]]]:
-    notices: list[tuple[int, str]] = []
-
-    class Listener(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            notice = record.levelno, record.getMessage()
-            is_news = notice not in notices and not record.name.startswith("vidfix.kernel")
-            if is_news and len(notices) < MAX_NOTICES:
-                notices.append(notice)
-
-    logger, listener = logging.getLogger("vidfix"), Listener(logging.INFO)
-    logger.addHandler(listener)
-    try:
-        yield notices
-    finally:
-        logger.removeHandler(listener)
 
 
 def _digest(facts: object) -> str:

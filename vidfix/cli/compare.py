@@ -2,11 +2,16 @@
 
 import json
 import sys
-from typing import Any
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from vidfix.cli import console, options
+
+if TYPE_CHECKING:
+    from vidfix.comparison import Comparison, Request
 
 
 @click.command(short_help="Score a video or picture, alone or against a reference.")
@@ -39,32 +44,55 @@ from vidfix.cli import console, options
 @options.overwrite
 @options.verbosity
 def compare(scores: str | None, as_json: bool, **flags: Any) -> None:
-    """Print the mean quality scores of VIDEO, and with REFERENCE how near it comes to that."""
+    """Print the mean quality scores of VIDEO. With REFERENCE, its too, and how alike they are."""
     from vidfix import process
 
     process.take_over()
 
     from vidfix import comparison
     from vidfix.config.document import canonical
-    from vidfix.quality import catalogue
 
     names = [canonical(name) for name in scores.split(",")] if scores else None
+    request = comparison.Request(
+        scores=names, scores_both=bool(flags["report"] or not as_json), **flags
+    )
     stop = console.Stop()
     try:
         with console.progress_bar() as progress:
-            result = comparison.compare(comparison.Request(scores=names, **flags), stop, progress)
+            result = comparison.compare(request, stop, progress)
     except InterruptedError:
         sys.exit(stop.exit_code)
     if as_json:
         click.echo(json.dumps(result.means))
     else:
-        click.echo(f"{'score':14}{'mean':>10}  {'better':8}meaning")
-        for name, mean in result.means.items():
-            score = (catalogue.SCORES | catalogue.DETECTION)[name]
-            shown = "-" if mean is None else f"{mean:.4f}"
-            click.echo(f"{name:14}{shown:>10}  {score.better:8}{score.meaning}")
+        click.echo("\n".join(_table(request, result)))
         console.log.info("over %d frame%s", result.frames, "s" * (result.frames != 1))
     for damage in result.damage:
         console.log.warning("%s", damage)
     if result.damage:
         sys.exit(console.DAMAGED)
+
+
+def _table(request: "Request", result: "Comparison") -> Iterator[str]:
+    from vidfix.comparison import meaning_of_likeness
+    from vidfix.media import names
+    from vidfix.quality import catalogue
+
+    scores = catalogue.SCORES | catalogue.DETECTION
+    video, reference = (Path(names.shown(n or "")).name for n in (request.video, request.reference))
+    width = max(10, len(video) + 2, len(reference) + 2) if result.of_reference else 10
+
+    def line(name: str, *means: float | None) -> str:
+        shown = "".join(f"{'-' if mean is None else f'{mean:.4f}':>{width}}" for mean in means)
+        return f"{name:14}{shown}  {scores[name].better:8}{scores[name].meaning}"
+
+    alike = [name for name in result.means if scores[name].is_likeness]
+    if others := [name for name in result.means if name not in alike]:
+        columns = [result.means, *filter(None, [result.of_reference])]
+        titles = (video, reference) if result.of_reference else ("mean",)
+        yield f"{'score':14}{''.join(f'{title:>{width}}' for title in titles)}  {'better':8}meaning"
+        yield from (line(name, *(each.get(name) for each in columns)) for name in others)
+    if alike:
+        yield "\n" * bool(others) + f"{'likeness':14}{'mean':>{width}}  {'closer':8}meaning"
+        yield from (line(name, result.means[name]) for name in alike)
+        yield f"\n{meaning_of_likeness(reference)}"

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from vidfix import notices
 from vidfix.cli import console, options
 from vidfix.errors import UsageError
 
@@ -38,6 +39,7 @@ def fuse(visible: str, thermal: str, output: str, **flags: Any) -> None:
     destination, stop = options.destination(output, flags), console.Stop()
     destination.check(config, [visible, thermal])
     with (
+        notices.listening() as said,
         open_source(visible, span, input_options, with_tracks=True) as first,
         open_source(thermal, span, input_options) as second,
         console.progress_bar() as progress,
@@ -46,6 +48,6 @@ def fuse(visible: str, thermal: str, output: str, **flags: Any) -> None:
             raise UsageError("fuse takes recordings; record each camera with vidfix run first")
         source = Fused(first, second)
         result = runner.process(
-            source, destination, config, stop, progress, threads=flags["threads"]
+            source, destination, config, stop, progress, threads=flags["threads"], said=said
         )
     console.conclude(result, source.name, destination.target.shown, stop)

@@ -67,7 +67,7 @@ def validated(model: type[Model], body: Node, owner: str, extra_keys: list[str])
 def mapping(node: Node, owner: str) -> dict[str, Node]:
     """A node's keys and values. An empty body has none."""
     if node.value is not None and not isinstance(node.value, dict):
-        raise node.error(f"{owner} takes 'key: value' pairs, not '{node.plain()}'")
+        raise node.error(f"{owner} takes 'key: value' pairs, not '{_as_written(node.plain())}'")
     return node.value or {}
 
 
@@ -100,10 +100,17 @@ def _area(node: Node, owner: str) -> Any:
     return [value] if single else value
 
 
+def _as_written(value: object) -> str:
+    """As in YAML, where Python would put quotes around each item."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_as_written(each)}" for key, each in value.items()) + "}"
+    return f"[{', '.join(map(_as_written, value))}]" if isinstance(value, list) else str(value)
+
+
 def _refusal(parameter: Parameter, node: Node, owner: str) -> UsageError:
     value = node.plain()
     if parameter.choices and value is not None:
         return node.error(unknown(f"{owner}.{parameter.name}", value, map(str, parameter.choices)))
-    given = "but has no value" if value is None else f"not '{value}'"
+    given = "but has no value" if value is None else f"not '{_as_written(value)}'"
     hint = f"; {DECIMAL_COMMA}" if re.fullmatch(r"-?\d+,\d+", str(value)) else ""
     return node.error(f"{owner}.{parameter.name} must be {parameter.accepts}, {given}{hint}")

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
+from vidfix import vocabulary
 from vidfix.analysis.cuts import CutDetector
 from vidfix.engine.region import Region
 from vidfix.engine.step import Step
@@ -96,10 +97,11 @@ class Chain:
             is_idle = not step.fades and changed < IDLE_SHARE * self._count
             if is_idle and isinstance(stage, Treatment) and stage.advice:
                 amount = "almost no" if changed else "no"
-                yield f"{step.name} found {amount} {stage.condition}; {stage.advice}"
+                what = vocabulary.condition(stage.condition)
+                yield f"{step.name} found {amount} {what}; {stage.advice}"
 
     def _numbered(self, frame: Frame) -> Frame:
-        frame = replace(frame, index=self._index, shared={}, analysis={})
+        frame = replace(frame, index=self._index, shared={}, analysis={}, strengths=())
         self._index += 1
         cut = bool(self.steps) and (self._cuts.starts_scene(frame) or frame.starts_scene)
         return frame if cut == frame.starts_scene else replace(frame, starts_scene=cut)

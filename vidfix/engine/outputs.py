@@ -13,6 +13,7 @@ import numpy as np
 from vidfix.config import Config
 from vidfix.engine import metrics
 from vidfix.errors import UsageError, VidfixError
+from vidfix.filter import Treatment
 from vidfix.frame import Array, Deep, Frame
 from vidfix.media import depth, names
 from vidfix.media.source import Source, VideoInfo
@@ -20,6 +21,8 @@ from vidfix.media.writing import OutputTarget
 from vidfix.media.writing.carrier import Cut
 from vidfix.media.writing.formats import HLS, Encoding
 from vidfix.media.writing.staging import StagedFile, check_free
+from vidfix.notices import Notice
+from vidfix.pages.account import Duty
 from vidfix.pages.report import Report
 from vidfix.quality import catalogue
 
@@ -83,8 +86,10 @@ class Outputs:
         config: Config,
         columns: list[str],
         cut: Cut | None = None,
+        said: Sequence[Notice] = (),
     ) -> None:
-        """`info` is the source's, at the rate of the frames that will come."""
+        """`info` is the source's, at the rate of the frames to come. `said` is for the report."""
+        self.is_unfinished, self._said = False, said
         self.frames = 0
         self.seconds = 0.0
         self._destination, self._source, self._scores = destination, source, config.metrics
@@ -107,7 +112,9 @@ class Outputs:
             if destination.report:
                 self._report_file = self._stage(destination.report)
                 title = f"{source.name} → {destination.target.shown}"
-                self._report = Report(title, ("Before", "After"), info, config.as_yaml())
+                self._report = Report(
+                    title, ("Before", "After"), info, config.as_yaml(), _duties(config)
+                )
         except BaseException:
             self.abandon(keep=False)
             raise
@@ -162,7 +169,7 @@ class Outputs:
                     self._table.close()
         if report := self._report:
             self._report = None
-            self._report_file.write(report.page())
+            self._report_file.write(report.page(self._remarks()))
 
     def publish(self) -> None:
         for file in self._files:
@@ -173,11 +180,23 @@ class Outputs:
 
     def abandon(self, *, keep: bool) -> None:
         """After a failure, which is reported instead of any that follows from it."""
+        self.is_unfinished = True
         with contextlib.suppress(VidfixError):
             self.close(whole=False)
         if not (keep and self.frames) or (self.sink.file and self.sink.file.is_empty):
             while self._files:
                 self._files.pop().discard()
+
+    def _remarks(self) -> list[Notice]:
+        """With what the terminal is told only once the run is over."""
+        damage, dropped = damage_in_words(self._source.damage(), self.damaged_packets), self.dropped
+        dropped += self._source.dropped
+        warnings = (
+            damage and f"{self._source.name}: {damage}; all that could be read was written",
+            self.is_unfinished and f"the run was stopped after {self.frames} frames",
+            dropped and f"{dropped} frames were dropped",
+        )
+        return [*((logging.WARNING, text) for text in warnings if text), *self._said]
 
     def _has_new_sound(self) -> bool:
         target = self._destination.target
@@ -200,6 +219,20 @@ class Outputs:
         file = StagedFile(path, overwrite=self._destination.target.overwrite, inputs=self._inputs)
         self._files.append(file)
         return file
+
+
+def damage_in_words(of_video: str | None, lost_packets: int) -> str | None:
+    of_sound = lost_packets and f"{lost_packets} packets of sound or subtitles are damaged"
+    return "; ".join(finding for finding in (of_video, of_sound) if finding) or None
+
+
+def _duties(config: Config) -> list[Duty]:
+    return [
+        Duty(name, stage.condition, stage.when == "needed")
+        if isinstance(stage, Treatment)
+        else Duty(name)
+        for name, stage in config.stages
+    ]
 
 
 def _sound_tracks(source: Source) -> int:

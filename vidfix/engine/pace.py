@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 STARTING_FRAMES, JUDGING_SECONDS = 5, 3.0  # the first frames open the encoder
 TOO_BUSY, COMFORTABLE = 1.1, 0.8  # seconds of work for each second of video
 MAX_BURST = 2  # frames by which jitter may run ahead of `--rate`
-SIZES = (2160, 1440, 1080, 720, 540, 480)  # below these, removing rain costs hardly less
+SIZES = (2160, 1440, 1080, 720, 540, 480, 360)  # below these, removing rain costs hardly less
 
 
 class Decimator:

@@ -1,6 +1,7 @@
 """Confines a stage to its `region`, less its `exclude`."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,16 @@ class Region:
         # A chroma sample may change only if all the pixels that it colours may.
         chroma = resize(luma.astype(np.float32), frame.u.shape) > 0.999
         return [mask.view(np.uint8) for mask in (luma, chroma, chroma)]
+
+
+def faults(area: Area | None, shape: tuple[int, ...] | None) -> Iterator[str]:
+    """Of rectangles that cover nothing of a picture of this shape."""
+    for x, y, width, height in area if isinstance(area, tuple) else ():
+        if not (width and height):
+            yield f"the rectangle {x}, {y}, {width}, {height} is empty; give x, y, width, height"
+        elif shape and (y >= shape[0] or x >= shape[1]):
+            size = f"{shape[1]}×{shape[0]}"
+            yield f"the rectangle {x}, {y}, {width}, {height} lies outside the picture of {size}"
 
 
 def _covered(area: Rectangles | Plane, frame: Frame, source_shape: tuple[int, ...] | None) -> Plane:

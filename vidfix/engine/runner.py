@@ -4,22 +4,23 @@ import contextlib
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
-from vidfix import kernel
+from vidfix import kernel, notices, vocabulary
 from vidfix.config import Config
+from vidfix.engine import region
 from vidfix.engine.chain import Chain
-from vidfix.engine.outputs import Destination, Outputs
+from vidfix.engine.outputs import Destination, Outputs, damage_in_words
 from vidfix.engine.pace import Decimator, watched
 from vidfix.engine.precompile import precompile
 from vidfix.engine.segmenter import Segmenter
 from vidfix.engine.threads import read_ahead, write_behind
 from vidfix.frame import Frame
 from vidfix.media import names, reading
-from vidfix.media.source import InputOptions, Source, Span
+from vidfix.media.source import InputOptions, Source, Span, VideoInfo
 from vidfix.workers import Pool
 
 log = logging.getLogger(__name__)
@@ -60,10 +61,14 @@ def run(
         precompile(config.stages)
     backlog = reading.RECORDING_BACKLOG if destination.target.path else reading.STREAMING_BACKLOG
     with_tracks = destination.target.holds_tracks
-    with reading.open_source(
-        name, span, input_options, with_tracks=with_tracks, stop=stop, backlog=backlog
-    ) as source:
-        return process(source, destination, config, stop, progress, input_options.rate, threads)
+    with (
+        notices.listening() as said,
+        reading.open_source(
+            name, span, input_options, with_tracks=with_tracks, stop=stop, backlog=backlog
+        ) as source,
+    ):
+        rate = input_options.rate
+        return process(source, destination, config, stop, progress, rate, threads, said)
 
 
 def process(
@@ -74,16 +79,18 @@ def process(
     progress: Progress | None = None,
     rate: Fraction | None = None,
     threads: int | None = None,
+    said: Sequence[notices.Notice] = (),
 ) -> Result:
+    """`said` is what the run has said and goes on to say, for its report."""
     chain = Chain(config.stages, live=source.live, source_shape=source.info.shape, threads=threads)
     decimator = Decimator(source.info, rate)
-    for name, stage in config.stages:
-        if stage.needs_video and source.info.still:
-            log.info("%s needs several frames, so it changes nothing in a still picture", name)
+    warn_of_misfits(config, source.info)
     settings = source, decimator.info, config, chain.columns
     length = destination.segment
     outputs = (
-        Segmenter(destination, length, *settings) if length else Outputs(destination, *settings)
+        Segmenter(destination, length, *settings)
+        if length
+        else Outputs(destination, *settings, said=said)
     )
     started = _working_clock()
     try:
@@ -103,6 +110,11 @@ def process(
                 if progress:
                     progress(count, decimator.info.frames_hint)
         interrupted = stop.is_set() and not (source.live and outputs.frames)
+        if not source.info.still:
+            for line in chain.warnings_of_no_effect():
+                log.info("%s", line)
+        if interrupted and isinstance(outputs, Outputs):
+            outputs.is_unfinished = True
         outputs.close(whole=not (interrupted or source.live or source.span.frames))
     except BaseException as error:
         outputs.abandon(keep=isinstance(error, KeyboardInterrupt) or not source.replayable)
@@ -113,9 +125,6 @@ def process(
         outputs.abandon(keep=True)
     else:
         outputs.publish()
-    if not source.info.still:
-        for line in chain.warnings_of_no_effect():
-            log.info("%s", line)
     return Result(
         frames=outputs.frames,
         duration=outputs.seconds,
@@ -128,18 +137,21 @@ def process(
     )
 
 
+def warn_of_misfits(config: Config, info: VideoInfo) -> None:
+    """Of what a config asks for, and this source cannot give."""
+    for name, stage in config.stages:
+        for area in stage.region, stage.exclude:
+            for fault in region.faults(area, info.shape):
+                log.warning("%s: %s", name, fault)
+        if stage.needs_video and info.still:
+            log.info("%s needs several frames, so it changes nothing in a still picture", name)
+
+
 def found_in_words(shares: dict[str, float]) -> str:
     """What a run's stages looked for and found. Empty if none looked."""
-    found = [f"{what} in {share:.0%} of frames" for what, share in shares.items() if share]
-    return f"found {', '.join(found) or 'no ' + ', '.join(shares)}" if shares else ""
-
-
-def damage_in_words(of_video: str | None, lost_packets: int) -> str | None:
-    findings = (
-        of_video,
-        lost_packets and f"{lost_packets} packets of sound or subtitles are damaged",
-    )
-    return "; ".join(finding for finding in findings if finding) or None
+    named = {vocabulary.condition(what): share for what, share in shares.items()}
+    found = [f"{what} in {share:.0%} of frames" for what, share in named.items() if share]
+    return f"found {', '.join(found or (f'no {what}' for what in named))}" if shares else ""
 
 
 def _sliced(source: Source, pool: Pool) -> Iterator[Frame]:

@@ -137,7 +137,9 @@ class Step:
             raise VidfixError(f"{self.name} recorded {min(undeclared)}, which is not in `measures`")
         row = {self.columns[name]: float(value) for name, value in window.measurements.items()}
         analysis = after.analysis if self._filter.keeps_motion or after.y is before.y else {}
-        return replace(after, measurements={**before.measurements, **row}, analysis=analysis)
+        strengths = *before.strengths, weight * (after is not before)
+        measurements = {**before.measurements, **row}
+        return replace(after, measurements=measurements, analysis=analysis, strengths=strengths)
 
     def _filtered(self, window: Window, settings: object, weight: float) -> Frame:
         before, after = window.current, self._filter.apply(window, settings)

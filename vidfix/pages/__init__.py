@@ -7,9 +7,10 @@ from string import Template
 _FOLDER = Path(__file__).parent
 
 
-def render(template: Path, data: object) -> bytes:
-    """A page with the script of the same name inlined. Scripts show `data` as text only."""
-    scripts = (_FOLDER / "widgets.js", template.with_suffix(".js"))
+def render(template: Path, data: object, *helpers: str) -> bytes:
+    """A page with its `helpers` and the script of its name inlined. They show `data` as text."""
+    beside = (template.with_name(name) for name in helpers)
+    scripts = (_FOLDER / "widgets.js", *beside, template.with_suffix(".js"))
     page = Template(template.read_text("utf-8")).substitute(
         style=(_FOLDER / "style.css").read_text("utf-8"),
         script="\n".join(script.read_text("utf-8") for script in scripts),

@@ -3,21 +3,47 @@ byId("title").textContent = data.title;
 byId("subtitle").textContent = `${data.frames} frame${data.frames === 1 ? "" : "s"} · vidfix ${data.version}`;
 byId("config").textContent = data.config;
 
+for (const [part, lead] of [["warnings", "Warning: "], ["findings", ""], ["notices", "Note: "]]) {
+  byId(part).append(...data[part].map((text) => make("p", {}, lead + text)));
+  byId(part).hidden = !data[part].length;
+}
+
+/** A row of the timeline: a bar for each point, as tall as its share of `top`. */
+function lane(label, points, top) {
+  const { times } = data;
+  const end = times.at(-1) + (times.at(-1) - times[0]) / (times.length - 1);
+  const bars = points.map((point, index) => `M${times[index]},1V${1 - (point?.[0] ?? 0) / top}H${times[index + 1] ?? end}V1Z`);
+  const viewBox = `${times[0]} 0 ${end - times[0]} 1`;
+  return [make("span", {}, label), svg("svg", { viewBox, preserveAspectRatio: "none" }, svg("path", { d: bars.join("") }))];
+}
+
+if (data.lanes.length && data.times.length > 1) {
+  const most = Math.max(1, ...data.change.map(([mean]) => mean));
+  byId("timeline").append(
+    ...data.lanes.flatMap(({ label, points }) => lane(label, points, 1)),
+    ...lane(`Change, 0 to ${most.toFixed(0)} levels`, data.change, most),
+    make("span"), timeAxis(data.times));
+}
+
 const show = divider(byId("pictures"), data.labels);
-const buttons = data.snapshots.map((snapshot) => {
-  const button = make("button", { title: `frame ${snapshot.frame}` }, `${snapshot.time.toFixed(2)} s`);
+const buttons = data.moments.map((moment) => {
+  const change = data.change ? [make("span", { className: "dim" }, ` · ${moment.change.toFixed(1)} levels`)] : [];
+  const button = make("button", { title: `frame ${moment.frame}` }, clock(moment.time), ...change);
   button.onclick = () => {
-    show(snapshot.pictures.map((picture) => `data:image/jpeg;base64,${picture}`));
+    show(moment.pictures.map((picture) => `data:image/jpeg;base64,${picture}`));
     buttons.forEach((other) => (other.ariaPressed = other === button));
   };
   return button;
 });
-if (buttons.length > 1) byId("snapshots").append(...buttons);
-buttons[buttons.length >> 1]?.onclick();
+const changes = data.moments.map((moment) => moment.change);
+byId("moments-title").textContent = data.change && buttons.length > 1 ? "The moments that differ most" : "The picture";
+if (buttons.length > 1) byId("moments").append(...buttons);
+buttons[changes.lastIndexOf(Math.max(...changes))]?.onclick();
 
 const isTiming = (series) => /_ms(_\d+)?$/.test(series.name);
-for (const series of data.series.filter((each) => !isTiming(each))) {
-  plot(byId("plots"), series.name, series.note)(data.times, series.points, series.summary[0]);
+const isInTimeline = (series) => /_weight(_\d+)?$/.test(series.name);
+for (const series of data.series.filter((each) => !isTiming(each) && !isInTimeline(each))) {
+  plot(byId("plots"), series)(data.times, series.points, series.summary[0]);
 }
 
 const timings = data.series.filter(isTiming);

@@ -34,7 +34,7 @@ function divider(box, labels) {
   const images = labels.map((alt) => make("img", { alt }));
   box.append(...images);
   images[0].onload = () => {
-    box.style.maxWidth = `${(74 * images[0].naturalWidth) / images[0].naturalHeight}vh`;
+    box.style.setProperty("--shape", images[0].naturalWidth / images[0].naturalHeight);
   };
   if (images.length === 2) {
     const slider = make("input", { type: "range", min: 0, max: 100, step: 0.5, value: 50, ariaLabel: "Divider" });
@@ -59,33 +59,45 @@ function pairDivider(box) {
   };
 }
 
-/** A card with a line over time. Each point is [mean, low, high], or null where nothing was measured. */
-function plot(box, name, note = "") {
-  const svg = (tag) => document.createElementNS("http://www.w3.org/2000/svg", tag);
-  const [chart, range, mean] = [svg("svg"), svg("path"), svg("path")];
-  chart.setAttribute("viewBox", "0 0 100 100");
-  chart.setAttribute("preserveAspectRatio", "none");
-  range.setAttribute("class", "range");
-  mean.setAttribute("class", "mean");
-  chart.append(range, mean);
-  const [value, limits, period] = [make("b"), make("span"), make("span")];
+function svg(tag, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  Object.entries(attributes).forEach(([name, value]) => element.setAttribute(name, value));
+  element.append(...children);
+  return element;
+}
+
+function clock(seconds) {
+  const [minutes, rest] = [Math.floor(seconds / 60), Math.floor(seconds % 60)];
+  const two = (number) => String(number).padStart(2, "0");
+  if (!minutes) return `${seconds.toFixed(1)} s`;
+  return minutes < 60 ? `${minutes}:${two(rest)}` : `${Math.floor(minutes / 60)}:${two(minutes % 60)}:${two(rest)}`;
+}
+
+const timeAxis = (times) =>
+  make("div", { className: "spread dim" }, ...[times[0], times.at(-1)].map((time) => make("span", {}, clock(time))));
+
+/** A card with a line over time, on an axis from 0. Each point is [mean, low, high], or null. */
+function plot(box, { name, label, unit, top }) {
+  const [range, mean] = [svg("path", { class: "range" }), svg("path", { class: "mean" })];
+  const chart = svg("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none" }, range, mean);
+  const [value, highest, lowest, period] = [make("b"), make("span"), make("span"), make("div")];
+  const graph = make("div", { className: "graph" }, make("div", { className: "axis dim" }, highest, lowest), chart, make("span"), period);
+  const note = [unit, label !== name && name].filter(Boolean).join(" · ");
   box.append(make("div", { className: "card plot" },
-    make("div", { className: "spread" }, make("span", {}, name), value), chart,
-    make("div", { className: "spread dim" }, limits, period), make("div", { className: "dim" }, note)));
+    make("div", { className: "spread" }, make("span", {}, label), value), graph, make("div", { className: "dim" }, note)));
 
   return (times, points, headline) => {
     const known = points.map((point, index) => point && [times[index], ...point]).filter(Boolean);
+    graph.hidden = known.length < 2;
+    value.textContent = known.length ? short(headline) : "idle";
     if (!known.length) return;
     const [first, last] = [times[0], times.at(-1)];
-    const [low, high] = [Math.min(...known.map((p) => p[2])), Math.max(...known.map((p) => p[3]))];
-    const at = (time, level) =>
-      `${(100 * (time - first)) / (last - first || 1)},${high > low ? (100 * (high - level)) / (high - low) : 50}`;
+    const [low, high] = [Math.min(0, ...known.map((p) => p[2])), Math.max(top, ...known.map((p) => p[3])) || 1];
+    const at = (time, level) => `${(100 * (time - first)) / (last - first || 1)},${(100 * (high - level)) / (high - low)}`;
     const line = (column) => known.map((point) => at(point[0], point[column]));
     mean.setAttribute("d", `M${line(1).join("L")}h0`);
     range.setAttribute("d", `M${[...line(2), ...line(3).reverse()].join("L")}Z`);
-    chart.style.display = known.length > 1 ? "" : "none";
-    value.textContent = short(headline);
-    limits.textContent = known.length > 1 ? `${short(low)} to ${short(high)}` : "";
-    period.textContent = known.length > 1 ? `${first.toFixed(1)}–${last.toFixed(1)} s` : "";
+    [highest.textContent, lowest.textContent] = [high, low].map((level) => String(Number(level.toPrecision(3))));
+    period.replaceChildren(timeAxis(times));
   };
 }

@@ -1,116 +1,127 @@
+const SLOW_CHANGE = 300; // ms, after which the page says that it is waiting
+const UNANSWERED = "vidfix is not answering";
+const RESTARTED = "vidfix has been started again. Open the new address that it printed.";
+
 let revision = -1; // of the config that the controls show
+let changes = Promise.resolve(); // those under way, which are sent one after another
 let changing = 0;
-let lastMessage = "";
 let plots = new Map();
 
-function say(text, isError) {
-  Object.assign(byId("message"), { textContent: text, className: isError ? "error" : "dim" });
+/** Throws, in words for the user, if the server is gone or is another one. */
+async function ask(address, options) {
+  const response = await fetch(address, options).catch(() => Promise.reject(new Error(UNANSWERED)));
+  if (response.status === 403) throw new Error(RESTARTED);
+  return response;
 }
 
-async function change(body) {
+/** Resolves to why the change failed, if it did. */
+function change(body, { redraws = false } = {}) {
   changing += 1;
-  const response = await fetch(url("change"), { method: "POST", body: JSON.stringify(body) }).finally(() => changing--);
-  if (!response.ok) {
-    say(await response.text(), true);
-    revision = -1; // put the controls back
-  } else if (body.key && body.key !== "method") {
-    say("", false);
-    revision = (await response.json()).revision; // the controls already show it
-  }
-}
-
-function numberInputs(parameter, send) {
-  const { name, low: min, high: max, value } = parameter;
-  const step = parameter.type === "integer" ? 1 + parameter.odd : 10 ** Math.floor(Math.log10((max - min) / 100));
-  const slider = make("input", { type: "range", min, max, step, value: value ?? (min + max) / 2, ariaLabel: `${name} slider` });
-  const number = make("input", { type: "number", min, max, step: "any", value: value ?? "", name, ariaLabel: name });
-  const auto = make("input", { type: "checkbox", checked: value === null, ariaLabel: `${name} automatic` });
-  const set = (text) => {
-    auto.checked = text === "";
-    number.value = text;
-    if (text !== "") slider.value = text;
-    send(text === "" ? null : text);
+  const slow = setTimeout(() => (byId("busy").hidden = false), SLOW_CHANGE);
+  const send = async () => {
+    const response = await ask(url("change"), { method: "POST", body: JSON.stringify(body) });
+    if (!response.ok) return response.text();
+    const showsRefused = document.querySelector(".control .error:not([hidden])");
+    if (body.key) revision = redraws || showsRefused ? -1 : (await response.json()).revision;
   };
-  slider.oninput = () => (number.value = slider.value);
-  slider.onchange = () => set(slider.value);
-  number.onchange = () => set(number.value);
-  auto.onchange = () => set(auto.checked ? "" : slider.value);
-  return [slider, number, ...(parameter.optional ? [make("label", { className: "dim" }, auto, "auto")] : [])];
+  return (changes = changes.then(send).catch((error) => error.message).finally(() => {
+    clearTimeout(slow);
+    if (!--changing) byId("busy").hidden = true;
+  }));
 }
 
-function inputs(parameter, send) {
-  const { name, value } = parameter;
-  const common = { name, ariaLabel: name };
-  if (parameter.type === "boolean") {
-    return [make("input", { ...common, type: "checkbox", checked: value, onchange: (e) => send(e.target.checked) })];
-  }
-  const onchange = (event) => send(event.target.value);
-  if (parameter.type === "area") {
-    return [make("input", { ...common, type: "text", value: value ?? "", placeholder: "x, y, width, height", onchange })];
-  }
-  if (parameter.type !== "choice") return numberInputs(parameter, send);
-  const choices = [...(parameter.optional ? ["auto"] : []), ...parameter.choices];
-  const options = choices.map((choice) => make("option", { selected: choice === (value ?? "auto") }, choice));
-  return [make("select", { ...common, onchange }, ...options)];
+async function act(what, body) {
+  const refusal = await change(body, { redraws: true });
+  byId("trouble").textContent = refusal ? `${what} failed: ${refusal}` : "";
 }
 
-function stageCard({ name, method, methods, parameters }, stage) {
-  const methodChoice = { name: "method", type: "choice", choices: methods, value: method, help: "" };
-  const controls = [...(method ? [methodChoice] : []), ...parameters].map((parameter) =>
-    make("div", { className: "control", title: parameter.help }, make("span", {}, parameter.name),
-      make("span", { className: "inputs" }, ...inputs(parameter, (value) => change({ stage, key: parameter.name, value })))));
-  const enabled = make("input", { type: "checkbox", className: "enabled", onchange: () => change({ stage, action: "switch" }) });
+function stageCard({ name, title, condition, method, methods, parameters }, stage) {
+  const choice = { name: "method", type: "choice", choices: methods, value: method, help: "Each method has controls of its own." };
+  const controls = [...(method ? [choice] : []), ...parameters].map((parameter) =>
+    control(parameter, (value) => change({ stage, key: parameter.name, value }, { redraws: parameter === choice })));
+  const enabled = make("input", { type: "checkbox", className: "enabled", onchange: () => act("Switching", { stage, action: "switch" }) });
   const heading = make("div", { className: "spread" },
-    make("label", {}, enabled, make("b", {}, ` ${name}`)), make("span", { className: "dim ms" }));
-  return make("div", { className: "card stage" }, heading, ...controls);
+    make("label", {}, enabled, make("b", {}, ` ${title} `), make("span", { className: "dim" }, name)), make("span", { className: "dim ms" }));
+  const force = make("button", { onclick: () => act("Forcing", { stage, key: "when", value: "always" }) }, "Apply it anyway");
+  const idle = make("div", { className: "idle-note spread", hidden: true }, `Idle: it finds no ${condition}.`, force);
+  return make("div", { className: "card stage" }, heading, idle, ...controls);
+}
+
+function showButtons({ paused, recording }) {
+  Object.assign(byId("pause"), { ariaPressed: paused, textContent: paused ? "Paused: go on" : "Pause" });
+  Object.assign(byId("record"), { ariaPressed: recording, textContent: recording ? "Stop recording" : "Record" });
 }
 
 function showState(state) {
   if (state.stages) {
     byId("stages").replaceChildren(...state.stages.map(stageCard));
+    byId("plots").replaceChildren();
+    plots = new Map(Object.entries(state.measures).map(([name, measure]) => [name, plot(byId("plots"), { name, ...measure })]));
     revision = state.revision;
   }
   [...byId("stages").children].forEach((card, stage) => {
     card.classList.toggle("off", !state.enabled[stage]);
+    card.classList.toggle("idle", Boolean(state.idle[stage]));
+    card.querySelector(".idle-note").hidden = !state.idle[stage];
     card.querySelector(".enabled").checked = state.enabled[stage];
     card.querySelector(".ms").textContent = `${state.stageTimes[stage]?.toFixed(1)} ms`;
   });
   const figures = `${state.fps.toFixed(1)} fps · delay ${(1000 * state.delay).toFixed(0)} ms · ${state.dropped} dropped`;
   byId("status").textContent = state.reconnecting ? "The source has stopped; reconnecting…" : figures;
-  byId("pause").ariaPressed = state.paused;
-  byId("record").ariaPressed = state.recording;
-  if (state.message !== lastMessage) say((lastMessage = state.message), state.error);
+  showButtons(state);
+  Object.assign(byId("message"), { textContent: state.message, className: state.error ? "error" : "dim" });
+  state.saved.forEach((name, number) => {
+    if (!byId("saved").children[number]) byId("saved").append(make("a", { href: url(`saved/${number}`), download: name }, name));
+  });
 
-  const names = Object.keys(state.series);
-  if (names.join() !== [...plots.keys()].join()) {
-    byId("plots").replaceChildren();
-    plots = new Map(names.map((name) => [name, plot(byId("plots"), name)]));
-  }
+  if (Object.keys(state.series).join() !== [...plots.keys()].join()) revision = -1;
   for (const [name, values] of Object.entries(state.series)) {
     const points = values.map((value) => (value === null ? null : [value, value, value]));
-    plots.get(name)(state.times, points, values.findLast((value) => value !== null));
+    plots.get(name)?.(state.times, points, values.findLast((value) => value !== null));
   }
 }
 
-const unanswered = () => (byId("status").textContent = "vidfix is not answering");
+/** Nothing that the page has shown of the server's state holds any longer. */
+function showLost({ message }) {
+  if (byId("status").textContent !== message) byId("trouble").textContent = message;
+  byId("status").textContent = message;
+  byId("message").textContent = "";
+  showButtons({ paused: false, recording: false });
+}
+
 const showPair = pairDivider(byId("pictures"));
 let seen = "";
 repeat(async () => {
   if (document.hidden) return sleep(200);
-  const response = await fetch(url("pictures", { seen }));
+  const response = await ask(url("pictures", { seen }));
   if (!response.ok) throw new Error(response.statusText);
   if (response.status === 204) return;
   seen = response.headers.get("Seen");
   await showPair(response);
-}, unanswered);
+}, () => {});
+
+let isLost = false;
 repeat(async () => {
   const asked = revision;
-  const state = await (await fetch(url("state", { revision }))).json();
+  const state = await (await ask(url("state", { revision }))).json();
+  if (isLost) byId("trouble").textContent = "";
+  isLost = false;
   if (!changing && asked === revision) showState(state);
   await sleep(250);
-}, unanswered);
+}, (error) => {
+  isLost = true;
+  showLost(error);
+});
 
 document.title = `vidfix: ${data.source}`;
 byId("source").textContent = data.source;
+byId("layout").onchange = (event) => (byId("pictures").className = `divider ${event.target.value}`);
+for (const what of ["Pause", "Snapshot", "Record"]) {
+  byId(what.toLowerCase()).onclick = () => act(what, { action: what.toLowerCase() });
+}
 byId("download").href = url("config.yaml");
-for (const action of ["pause", "snapshot", "record"]) byId(action).onclick = () => change({ action });
+byId("download").onclick = (event) => {
+  if (!changing) return;
+  event.preventDefault(); // it would lack the change that is under way
+  changes.then(() => event.target.click());
+};

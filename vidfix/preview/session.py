@@ -1,7 +1,6 @@
 """A chain running on a live source, which a window or a page can look at and change."""
 
 import contextlib
-import itertools
 import logging
 import threading
 import time
@@ -20,13 +19,15 @@ from vidfix.engine.recorder import Recorder
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.reading.live import Live
-from vidfix.media.writing import OutputTarget, sink, staging
+from vidfix.media.writing import OutputTarget, staging
+from vidfix.preview import keepsakes
 from vidfix.quality import catalogue
 
 log = logging.getLogger(__name__)
 
 HISTORY = 300  # frames of measurements kept for plots
 RECENT = 30  # frames behind the figures on screen
+REDRAWN = 12  # frames from which a paused picture is made again
 WATCH_SECONDS = 0.2
 
 
@@ -60,7 +61,11 @@ class Session:
         self.paused = False
         self.recording = record is not None
         self._reload, self._named_recording = reload, record
+        self.files: list[Path] = []  # the snapshots and recordings that have been saved
         self._recorder: Recorder | None = None
+        self._recording_path: Path | None = None
+        self._recording_lock = threading.Lock()
+        self._around_view: deque[Frame] = deque(maxlen=REDRAWN)
         self._finished: deque[tuple[float, float]] = deque(maxlen=RECENT)  # when, and how late
         self._changed, self._applying = threading.Condition(), threading.RLock()
         self._error: BaseException | None = None
@@ -113,20 +118,50 @@ class Session:
                 new.enabled = old.enabled or new.name != old.name
             self.config, self.chain = config, chain
             self.revision += 1
+            self._redraw()
 
     def switch_stage(self, number: int) -> None:
-        for step in self.chain.steps[number : number + 1]:
-            step.enabled = not step.enabled
+        with self._applying:
+            for step in self.chain.steps[number : number + 1]:
+                step.enabled = not step.enabled
+            self._redraw()
+
+    def idle_stages(self) -> list[bool]:
+        """Whether each is waiting for its condition, and so leaves the picture as it is."""
+        steps, strengths = self.chain.steps, self.view.after.strengths if self.view else ()
+        return [
+            step.fades and step.enabled and strengths[number : number + 1] == (0,)
+            for number, step in enumerate(steps)
+        ]
+
+    def switch_recording(self) -> None:
+        """It starts with the next frame, and stops at once, even if no more come."""
+        with self._recording_lock, self._failure_shown():
+            self.recording = not self.recording
+            if not self.recording:
+                self._end_recording()
 
     def snapshot(self) -> None:
         if self.view:
-            path, picture = (
-                _dated_name(".png"),
-                sink.square_pixels(self.view.after, self.source.info),
-            )
             with self._failure_shown():
-                staging.write_whole(path, sink.encoded(picture, path.suffix), overwrite=False)
-                self._say(f"saved {path}")
+                self._saved(keepsakes.save_snapshot(self.view.after, self.source.info))
+
+    def _redraw(self) -> None:
+        """A paused picture, from the frames around it, by a chain that starts afresh."""
+        if not (self.paused and (view := self.view)):
+            return
+        chain = self._chain_for(self.config)
+        for new, running in zip(chain.steps, self.chain.steps, strict=True):
+            new.enabled = running.enabled
+        with contextlib.closing(chain.pool):
+            for before, after in chain.pairs(list(self._around_view)):
+                if before.time == view.before.time and self.paused:
+                    self._publish(View(before, after, time.monotonic()))
+
+    def _publish(self, view: View) -> None:
+        with self._changed:
+            self.view = view
+            self._changed.notify_all()
 
     def _chain_for(self, config: Config) -> Chain:
         return Chain(
@@ -145,7 +180,8 @@ class Session:
                     ):
                         self._show(after, before, before.shared["arrival"])
         finally:
-            self._end_recording()
+            with self._recording_lock:
+                self._end_recording()
 
     def _until_replaced(self, chain: Chain, frames: Iterator[Frame]) -> Iterator[Frame]:
         while chain is self.chain and (frame := next(frames, None)):
@@ -157,18 +193,22 @@ class Session:
         scores = catalogue.measure(self.config.metrics, after.bgr) if self.config.metrics else {}
         self.history.append((float(after.time), {**after.measurements, **scores}))
         if not self.paused or self.view is None:
-            with self._changed:
-                self.view = View(before, after, arrival)
-                self._changed.notify_all()
-        if self._named_recording:  # asked for on the command line: a failure to start ends the run
-            self._start_recording(self._named_recording, after)
-        with self._failure_shown():
-            self._record(before, after)
+            self._around_view.append(before)
+            self._publish(View(before, after, arrival))
+        elif self._around_view[-1].time == self.view.before.time:  # stages look one frame ahead
+            self._around_view.append(before)
+        with self._recording_lock:
+            # This one was asked for on the command line, so a failure to start ends the run.
+            if self._named_recording and self.recording:
+                self._start_recording(self._named_recording, after)
+            with self._failure_shown():
+                self._record(before, after)
 
     def _record(self, before: Frame, after: Frame) -> None:
         try:
             if self.recording and not self._recorder:
-                self._start_recording(Destination(OutputTarget(str(_dated_name(".mp4")))), after)
+                target = OutputTarget(str(keepsakes.dated_path(".mp4")))
+                self._start_recording(Destination(target), after)
             if self.recording and self._recorder:
                 self._recorder.write(before, after)
         except VidfixError:
@@ -179,16 +219,22 @@ class Session:
                 self._end_recording()
 
     def _start_recording(self, destination: Destination, first: Frame) -> None:
-        self._named_recording = None
+        self._named_recording, self._recording_path = None, destination.target.path
+        info = keepsakes.made_now(self._decimator.info)
         self._recorder = Recorder(
-            destination, self.source, self._decimator.info, self.config, self.chain.columns, first
+            destination, self.source, info, self.config, self.chain.columns, first
         )
         self._say(f"recording {destination.target.shown}")
 
     def _end_recording(self) -> None:
         recorder, self._recorder = self._recorder, None
         if recorder:
-            self._say(f"saved {recorder.finish()}")
+            name = recorder.finish()
+            self._saved(self._recording_path, name)
+
+    def _saved(self, path: Path | None, name: str | None = None) -> None:
+        self.files += [path.absolute()] if path and path.is_file() else []
+        self._say(f"saved {name or path}")
 
     def _watch(self) -> None:
         file = self.config.file
@@ -220,10 +266,3 @@ class Session:
     def _say(self, message: str, *, error: bool = False) -> None:
         self.message, self.message_is_error = message, error
         log.log(logging.WARNING if error else logging.INFO, "%s", message)
-
-
-def _dated_name(suffix: str) -> Path:
-    """A name in the current folder that nothing has yet."""
-    stem = time.strftime("vidfix-%Y%m%d-%H%M%S")
-    stems = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-    return Path(next(each for each in stems if not any(Path().glob(f"{each}.*"))) + suffix)

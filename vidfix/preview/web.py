@@ -12,7 +12,7 @@ from typing import Any
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from vidfix import pages
+from vidfix import pages, vocabulary
 from vidfix.errors import UsageError, VidfixError
 from vidfix.media.writing.sink import thumbnail
 from vidfix.pages import hosting
@@ -31,7 +31,7 @@ class Server:
         self._names = {"localhost", host, *(() if self._private else (machine, f"{machine}.local"))}
         self.url = f"{hosting.url_of(listener)}?token={self._token}"
         self._encoded: tuple[View, list[bytes]] | None = None
-        self._editing = asyncio.Lock()
+        self._editing, self._tuner = asyncio.Lock(), tuning.Tuner(session.source.info.shape)
 
     def serve(self, ready: Callable[[str], None]) -> None:
         """Until the session stops."""
@@ -43,6 +43,7 @@ class Server:
         app.router.add_get("/pictures", self._pictures)
         app.router.add_get("/state", self._state)
         app.router.add_get("/config.yaml", self._config)
+        app.router.add_get(r"/saved/{number:\d{1,6}}", self._saved)
         app.router.add_post("/change", self._change)
         async with hosting.serving(app, self._listener):
             ready(self.url)
@@ -70,7 +71,9 @@ class Server:
 
     async def _page(self, _: web.Request) -> web.Response:
         page = pages.render(
-            Path(__file__).with_name("page.html"), {"source": self._session.source.name}
+            Path(__file__).with_name("page.html"),
+            {"source": self._session.source.name},
+            "controls.js",
         )
         return web.Response(body=page, content_type="text/html", charset="utf-8")
 
@@ -110,6 +113,8 @@ class Server:
             "message": session.message,
             "error": session.message_is_error,
             "enabled": [step.enabled for step in session.chain.steps],
+            "idle": session.idle_stages(),
+            "saved": [path.name for path in session.files],
             "stageTimes": session.stage_times(),
             "times": [time for time, _ in history],
             "series": {c: [_finite(row.get(c)) for _, row in history] for c in session.columns},
@@ -117,11 +122,20 @@ class Server:
         }
         if request.query.get("revision") != str(revision):
             state["stages"] = tuning.describe(session.config)
+            state["measures"] = {c: vocabulary.measure(c)._asdict() for c in session.columns}
         return web.json_response(state)
 
     async def _config(self, _: web.Request) -> web.Response:
         headers = {"Content-Disposition": 'attachment; filename="vidfix.yaml"'}
-        return web.Response(text=tuning.as_seen(self._session).as_yaml(), headers=headers)
+        async with self._editing:  # a change that is under way belongs in it
+            return web.Response(text=tuning.as_seen(self._session).as_yaml(), headers=headers)
+
+    async def _saved(self, request: web.Request) -> web.StreamResponse:
+        """By number, so that no request names a file."""
+        number = int(request.match_info["number"])
+        for path in self._session.files[number : number + 1]:
+            return web.FileResponse(path)
+        raise web.HTTPNotFound(text="no such snapshot or recording")
 
     async def _change(self, request: web.Request) -> web.Response:
         try:
@@ -143,13 +157,13 @@ class Server:
                 "key": str(key),
                 "value": str() | float() | int() | None as value,
             }:
-                session.apply(tuning.edited(session.config, number, key, value))
+                session.apply(self._tuner.edited(session.config, number, key, value))
             case {"stage": int(number), "action": "switch"}:
                 session.switch_stage(number)
             case {"action": "pause"}:
                 session.paused = not session.paused
             case {"action": "record"}:
-                session.recording = not session.recording
+                session.switch_recording()
             case {"action": "snapshot"}:
                 session.snapshot()
             case _:

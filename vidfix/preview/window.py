@@ -111,7 +111,7 @@ class Window:
         elif key == pygame.K_s:
             session.snapshot()
         elif key == pygame.K_r:
-            session.recording = not session.recording
+            session.switch_recording()
 
     def _shape(self, frame: Frame) -> pygame.Rect:
         width = max(1, round(frame.width * self._session.source.info.pixel_aspect))

@@ -11,11 +11,17 @@ from vidfix.quality import appearance, fidelity, information
 
 @dataclass(frozen=True)
 class Score:
+    label: str
     meaning: str
     better: str
     function: Callable[..., float] | None = None  # None: made from other scores or from a mask
     needs_reference: bool = True
     by_default: bool = True
+
+    @property
+    def is_likeness(self) -> bool:
+        """Whether it only says how like the reference a picture is, which need not be better."""
+        return self.needs_reference and self.function is not None
 
 
 def _fmi_on(features: Callable[..., Picture]) -> Callable[..., float]:
@@ -24,30 +30,36 @@ def _fmi_on(features: Callable[..., Picture]) -> Callable[..., float]:
 
 # fmt: off
 SCORES = {
-    "michelson": Score("local contrast, 0 to 1", "higher", appearance.michelson, False),
-    "gcf": Score("contrast over nine scales", "higher", appearance.global_contrast_factor, False),
-    "colourfulness": Score("15 is slight, 59 high", "higher", appearance.colourfulness, False),
-    "piqe": Score("visible distortion, 0 to 100", "lower", appearance.piqe, False),
-    "psnr": Score("dB in RGB", "higher", fidelity.psnr),
-    "psnr_luma": Score("dB in grey", "higher", fidelity.psnr_luma, by_default=False),
-    "psnr_lab": Score("dB in Lab", "higher", fidelity.psnr_lab, by_default=False),
-    "psnr_hsi": Score("dB in HSI", "higher", fidelity.psnr_hsi, by_default=False),
-    "delta_e": Score("colour distance in Lab", "lower", fidelity.delta_e),
-    "delta_e_hsi": Score("colour distance in HSI", "lower", fidelity.delta_e_hsi, by_default=False),
-    "ssim": Score("structural similarity, up to 1", "higher", fidelity.ssim),
-    "wavelet": Score("error in fine detail", "lower", fidelity.wavelet_error),
-    "qe": Score("edges kept, 0 to 1", "higher", fidelity.edge_quality),
-    "fmi": Score("gradient information kept, 0 to 1", "higher", information.feature_information),
-    "fmi_dct": Score("DCT information kept, 0 to 1", "higher", _fmi_on(information.cosines),
+    "michelson": Score("Local contrast", "local contrast, 0 to 1", "higher",
+                       appearance.michelson, False),
+    "gcf": Score("Global contrast", "contrast over nine scales", "higher",
+                 appearance.global_contrast_factor, False),
+    "colourfulness": Score("Colourfulness", "15 is slight, 59 high", "higher",
+                           appearance.colourfulness, False),
+    "piqe": Score("Distortion", "visible distortion, 0 to 100", "lower", appearance.piqe, False),
+    "psnr": Score("PSNR", "dB in RGB", "higher", fidelity.psnr),
+    "psnr_luma": Score("PSNR", "dB in grey", "higher", fidelity.psnr_luma, by_default=False),
+    "psnr_lab": Score("PSNR", "dB in Lab", "higher", fidelity.psnr_lab, by_default=False),
+    "psnr_hsi": Score("PSNR", "dB in HSI", "higher", fidelity.psnr_hsi, by_default=False),
+    "delta_e": Score("Colour error", "colour distance in Lab", "lower", fidelity.delta_e),
+    "delta_e_hsi": Score("Colour error", "colour distance in HSI", "lower",
+                         fidelity.delta_e_hsi, by_default=False),
+    "ssim": Score("SSIM", "structural similarity, up to 1", "higher", fidelity.ssim),
+    "wavelet": Score("Detail error", "error in fine detail", "lower", fidelity.wavelet_error),
+    "qe": Score("Edges", "edges kept, 0 to 1", "higher", fidelity.edge_quality),
+    "fmi": Score("Information", "gradient information kept, 0 to 1", "higher",
+                 information.feature_information),
+    "fmi_dct": Score("Information", "DCT information kept, 0 to 1", "higher",
+                     _fmi_on(information.cosines),
                      by_default=False),
-    "fmi_wavelet": Score("wavelet information kept, 0 to 1", "higher",
+    "fmi_wavelet": Score("Information", "wavelet information kept, 0 to 1", "higher",
                          _fmi_on(information.wavelets), by_default=False),
-    "q": Score("contrast, colour and fidelity together", "higher"),
+    "q": Score("Overall", "contrast, colour and fidelity together", "higher"),
 }
 DETECTION = {
-    "K1": Score("% of clean pixels marked", "lower"),
-    "K2": Score("% of weather pixels missed", "lower"),
-    "power": Score("% of weather pixels marked", "higher"),
+    "K1": Score("False marks", "% of clean pixels marked", "lower"),
+    "K2": Score("Misses", "% of weather pixels missed", "lower"),
+    "power": Score("Power", "% of weather pixels marked", "higher"),
 }
 # fmt: on
 _PARTS_OF_Q = ("michelson", "colourfulness", "ssim", "piqe")

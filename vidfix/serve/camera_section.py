@@ -20,9 +20,10 @@ from vidfix.serve.settings import CameraSettings
 log = logging.getLogger(__name__)
 
 ADDRESS_KEYS = "input", "output"
+ENCODING_KEYS = [key for key in OutputSettings.model_fields if key != "depth"]  # it serves 8 bits
 SHARED_KEYS = (
     "config", "stage", "set", "size", "rate", "fps", "track", "transport", "verify_tls", "ca_file",
-    *OutputSettings.model_fields, "no_audio", "segment", "metrics", "side_by_side", "threads",
+    *ENCODING_KEYS, "no_audio", "segment", "metrics", "side_by_side", "threads",
 )  # fmt: skip
 MAX_NAME_LENGTH = 100
 
@@ -96,7 +97,7 @@ def _config(section: Section) -> Config:
         with section.blaming("config"):
             own = section.beside_file(root.value)
             root = document.from_file(own if own.is_file() else bundle.path(root.value))
-    encoder = {key: section.node(key) for key in OutputSettings.model_fields if section.text(key)}
+    encoder = {key: section.node(key) for key in ENCODING_KEYS if section.text(key)}
     # One key at a time, so that a refusal gets the line of the key that caused it.
     for key, flags in (
         ("config", ([], [])),

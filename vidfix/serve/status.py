@@ -6,9 +6,6 @@ from typing import Literal, TypeAlias, get_args
 State: TypeAlias = Literal["connecting", "streaming", "failed"]
 STATES: tuple[State, ...] = get_args(State)
 
-# The conditions that the built-in stages look out for, as people say them.
-_IN_WORDS = {"precipitation": "rain or snow", "haze": "fog"}
-
 
 @dataclass(frozen=True)
 class Status:
@@ -29,7 +26,3 @@ class Status:
     restarts: int
     output: str | None
     output_problem: str | None
-
-
-def in_words(condition: str) -> str:
-    return _IN_WORDS.get(condition, condition)

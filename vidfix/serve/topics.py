@@ -5,10 +5,10 @@ import re
 import zlib
 from collections.abc import Collection
 
-from vidfix import __version__
+from vidfix import __version__, vocabulary
 from vidfix.filter import Treatment
 from vidfix.serve.settings import CameraSettings, MqttSettings
-from vidfix.serve.status import STATES, Status, in_words
+from vidfix.serve.status import STATES, Status
 
 _PAYLOADS = {True: "ON", False: "OFF", None: "None"}  # the last is Home Assistant's "unknown"
 _ICONS = {
@@ -41,7 +41,7 @@ def of_camera(
 
     def add(component: str, key: str, payload: str, **details: object) -> None:
         topic = f"{settings.topic}/{level}/{key}"
-        entity = {"name": in_words(key).capitalize(), "unique_id": f"{device}_{key}"}
+        entity = {"name": vocabulary.condition(key).capitalize(), "unique_id": f"{device}_{key}"}
         entity |= {"state_topic": topic} | ({"icon": _ICONS[key]} if key in _ICONS else {})
         discovery = f"{settings.discovery_prefix}/{component}/{device}/{key}/config"
         payloads.update({discovery: json.dumps(entity | details | common), topic: payload})

@@ -12,9 +12,9 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
-from vidfix import pages
+from vidfix import pages, vocabulary
 from vidfix.pages import hosting
-from vidfix.serve import prometheus, status
+from vidfix.serve import prometheus
 from vidfix.serve.camera import Camera
 from vidfix.serve.encoders import jpeg
 from vidfix.serve.messages import Shot
@@ -115,7 +115,7 @@ class _Routes:
             asdict(each)
             | {
                 "name": name,
-                "conditions": {status.in_words(c): v for c, v in each.conditions.items()},
+                "conditions": {vocabulary.condition(c): v for c, v in each.conditions.items()},
             }
             for name, each in self._site.statuses().items()
         ]

@@ -8,10 +8,11 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import replace
 
 from vidfix.batch.chunks.encoding import encode
-from vidfix.batch.chunks.store import Notice, Plan, Store
+from vidfix.batch.chunks.store import Plan, Store
 from vidfix.batch.executors import WorkerDied
 from vidfix.batch.job import PROGRESS_SECONDS, Job
 from vidfix.engine.runner import Progress
+from vidfix.notices import Notice
 
 log = logging.getLogger(__name__)
 

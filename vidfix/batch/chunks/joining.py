@@ -12,7 +12,7 @@ from vidfix.batch.job import Job
 from vidfix.config import Config
 from vidfix.engine import runner
 from vidfix.engine.chain import Chain
-from vidfix.engine.outputs import Destination, Outputs, presented
+from vidfix.engine.outputs import Destination, Outputs, damage_in_words, presented
 from vidfix.engine.pace import Decimator
 from vidfix.errors import Unsplittable, VidfixError
 from vidfix.media.writing.encoder import Stored
@@ -75,7 +75,7 @@ def join(
             condition: sum(each.found[condition] * each.frames for each in records) / frames
             for condition in records[0].found
         },
-        damage=runner.damage_in_words(damage.describe(), outputs.damaged_packets),
+        damage=damage_in_words(damage.describe(), outputs.damaged_packets),
         dropped=0,
         interrupted=stop.is_set(),
     )

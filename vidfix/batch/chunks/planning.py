@@ -7,8 +7,9 @@ from dataclasses import replace
 
 from vidfix.batch.chunks import grid
 from vidfix.batch.chunks.store import Plan, Store
-from vidfix.batch.job import Job, Splitting, listening
+from vidfix.batch.job import Job, Splitting
 from vidfix.config import Config
+from vidfix.engine import runner
 from vidfix.engine.chain import Chain
 from vidfix.engine.outputs import presented
 from vidfix.engine.pace import Decimator
@@ -19,6 +20,7 @@ from vidfix.media.reading.files import File
 from vidfix.media.writing import gaps, quality
 from vidfix.media.writing.encoder import tick_for
 from vidfix.media.writing.formats import CONTAINERS, Container, Encoding
+from vidfix.notices import listening
 
 JOINABLE = ("mp4", "mov", "matroska", "webm", "mpegts")
 CODEC_THREADS = 2  # the same on every machine, since an encoder's output depends on it
@@ -49,6 +51,7 @@ def make(job: Job, splitting: Splitting, config: Config, stop: threading.Event) 
     if earlier := store.plan(splitting.fingerprint):
         return earlier
     with listening() as notices, opened(job, config) as file:
+        runner.warn_of_misfits(config, file.info)
         packets, damage = index.read(job.source, span, job.settings.input_options, stop)
         if stop.is_set():
             return None

@@ -24,6 +24,7 @@ from vidfix.media.reading.index import Mark
 from vidfix.media.writing import stored
 from vidfix.media.writing.encoder import Stored
 from vidfix.media.writing.staging import flush, write_whole, writing
+from vidfix.notices import Notice
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,6 @@ PLAN, INDEX = "plan.json", "index.npy"
 _PACKETS, _ROWS, _RECORD = "packets", "metrics.json", "record.json"
 
 Row = dict[str, float]
-Notice = tuple[int, str]  # with its level
 
 
 class Plan(NamedTuple):

@@ -97,7 +97,7 @@ class Exposure(Treatment):
         self._flicker = Flicker(most=MOST_FLICKER)
         self._bareness: Smoothed[Array] = Smoothed()
         self._filmed: Smoothed[float] = Smoothed()
-        self._age, self._lamplit = 0, 0.0
+        self._age = self._lamplit = 0.0  # the former in seconds
         self._scene: Scene
 
     def suspects(self, window: Window) -> bool:
@@ -113,16 +113,15 @@ class Exposure(Treatment):
         return Measured(around, blocks, levels, sample.held, bareness, filmed, scene)
 
     def update(self, window: Window, measured: Measured, seconds: float) -> Settings | None:
-        steadying, self._age = self._flicker.gain(measured.blocks, seconds), self._age + 1
+        steadying, is_new = self._flicker.gain(measured.blocks, seconds), not self._age
+        self._age += seconds
         levels = measured.levels * steadying
-        share = 1 - math.exp(-seconds / LAMPS_STAY) if self._age > 1 else 1
+        share = 1 if is_new else 1 - math.exp(-seconds / LAMPS_STAY)
         lamplit = score(measured.filmed.highlights, LAMPLIT)
         self._lamplit += share * (lamplit - self._lamplit)
         wanted = self._gain((levels - measured.scene.black).clip(0, 1), measured.held)
         scene = measured.scene._replace(stops=math.log2(wanted), mean=float(levels.mean()))
-        self._scene = scene = (
-            self._followed(self._scene, scene, seconds) if self._age > 1 else scene
-        )
+        self._scene = scene = scene if is_new else self._followed(self._scene, scene, seconds)
         worth = 1 - self._lamplit * self._bareness.update(measured.bareness, seconds)
         window.record(scene_brightness=scene.mean)
         filmed = self._filmed.update(measured.filmed.mean, seconds)
@@ -163,7 +162,7 @@ class Exposure(Treatment):
         """Slowly into the dark, and quickly out of it."""
         excess = 2 ** (before.stops - now.stops)
         haste = np.interp(excess, TOO_BRIGHT, (1 / ADAPTING, 1 / LETTING_GO))
-        share = max(1 / self._age, 1 - math.exp(-haste * seconds))
+        share = max(seconds / self._age, 1 - math.exp(-haste * seconds))
         return Scene._make(old + share * (new - old) for old, new in zip(before, now, strict=True))
 
 

@@ -12,6 +12,7 @@ from vidfix.stages.derain.adaptive.network import ODDS_UNITS, Prediction
 
 LEEWAY = 8  # levels that a guarded pixel may still change by, so that faint rain goes from it
 MOVER_ODDS = 0.0  # the log odds from which the network's outline of a mover is believed
+PALE, MOSTLY, NEARBY = 12, 0.7, 7  # levels; a share of an outline, within a square of this side
 RESTLESS = 3  # mean levels
 UNDERSHOOT = 3  # levels of noise, by which the true picture may lie below the background
 LEAST_SPIKE = 2  # levels
@@ -25,8 +26,7 @@ def limited(prediction: Prediction, seen: Features, widest: float, keenness: flo
     ever be painted over.
     """
     plan, reduced = prediction.plan(), seen.reduced
-    odds = ZERO + ODDS_UNITS * (MOVER_ODDS + keenness)
-    outlined = cv2.threshold(prediction.movers, odds, 255, cv2.THRESH_BINARY)[1]
+    outlined = _pale_movers(prediction.movers, reduced, MOVER_ODDS + keenness)
     kept = outlined | _followed(seen, widest) | _too_wide(reduced, widest)
     plan.cells[mix.MOST, _restless(reduced)] = 0
     plan.pixels[mix.DARKENING] = _darkening(reduced, kept)
@@ -42,6 +42,18 @@ def flickering(reduced: Six, tiles: tuple[int, ...]) -> Array:
         cv2.threshold(spikes, LEAST_SPIKE, 1, cv2.THRESH_BINARY)[1].astype(np.float32), tiles
     )
     return cv2.dilate(peaks, square(3)) > 0
+
+
+def _pale_movers(log_odds: Plane, reduced: Six, least: float) -> Plane:
+    """Of what the network outlines, the parts that cleaning could erase: those mostly paler than
+    their ground. A flake on a dark coat is pale too, but it is small."""
+    outlined = cv2.threshold(log_odds, ZERO + ODDS_UNITS * least, 255, cv2.THRESH_BINARY)[1]
+    silhouette = cv2.subtract(reduced[2], reduced[5])
+    pale: Plane = cv2.threshold(silhouette, PALE, 255, cv2.THRESH_BINARY)[1]
+    pale &= outlined
+    around, pale_around = (cv2.blur(each, (NEARBY, NEARBY)) for each in (outlined, pale))
+    least_pale = cv2.convertScaleAbs(around, alpha=MOSTLY)
+    return pale & cv2.compare(pale_around, least_pale, cv2.CMP_GT)
 
 
 def _followed(seen: Features, widest: float) -> Plane:

@@ -1,0 +1,67 @@
+"""The words that people read for what stages treat and measure."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class Measure(NamedTuple):
+    label: str
+    unit: str = ""
+    top: float = 0  # an axis runs from 0 to at least this
+
+
+_CONDITIONS = {"precipitation": "rain or snow", "haze": "fog or haze"}
+_STAGES = {
+    "derain": "Rain and snow",
+    "desnow": "Rain and snow",
+    "dehaze": "Fog and haze",
+    "tone": "Darkness and tone",
+    "denoise": "Noise",
+    "destripe": "Stripes",
+    "deflicker": "Flicker",
+    "retinex": "Uneven light",
+}
+_MEASURES = {
+    "precipitation_coverage": Measure("Where rain or snow falls", "share of the picture", 1),
+    "precipitation_share": Measure("Pixels cleaned of rain or snow", "share of the picture", 0.1),
+    "haze_level": Measure("Even haze", "0 is clear, 1 a white-out", 1),
+    "fog_level": Measure("Fog in the distance", "share of the far detail", 1),
+    "scene_brightness": Measure("Brightness of the scene", "0 is black, 1 white", 1),
+    "exposure_gain": Measure("Gain on the shadows", "times", 2),
+    "flicker_gain": Measure("Gain against flicker", "times", 1.5),
+    "noise_sigma": Measure("Noise", "levels of 255", 10),
+    "stripe_amplitude": Measure("Strongest stripes", "levels of 255", 10),
+    "contrast_limit": Measure("Strength of equalising", "mean clip limit", 0.02),
+    "edge_share": Measure("Pixels on edges", "share of the picture", 0.1),
+}
+
+
+def condition(name: str) -> str:
+    return _CONDITIONS.get(name, name)
+
+
+def stage(name: str) -> str:
+    return _STAGES.get(name, name.capitalize())
+
+
+def measure(column: str) -> Measure:
+    """A plug-in's columns go by their own names."""
+    name = re.sub(r"_\d+$", "", column)  # of a stage's second use
+    if name.endswith("_weight"):
+        return Measure(f"{stage(name.removesuffix('_weight'))}: strength", "0 is idle", 1)
+    if name.endswith("_ms"):
+        return Measure(f"{stage(name.removesuffix('_ms'))}: time", "ms a frame")
+    return _MEASURES.get(name, Measure(column))
+
+
+def listed(words: Iterable[str], conjunction: str = "and") -> str:
+    *others, last = words
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def clock(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}".removeprefix("0:")
