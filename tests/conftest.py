@@ -11,7 +11,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
-from tests.helpers import require
+from tests.helpers import free_port, require
 from vidfix.cli import main
 from vidfix.process import STOP_SIGNALS
 
@@ -59,6 +59,25 @@ def spawn(tmp_path):
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+
+
+@pytest.fixture
+def cluster(spawn):
+    """Starts a Dask scheduler with two workers on loopback, and returns its address."""
+    from distributed import Client
+
+    def start(env):
+        address = f"tcp://127.0.0.1:{(port := free_port())}"
+        dask = {"program": (sys.executable, "-m", "dask"), "env": env, "stderr": subprocess.DEVNULL}
+        private = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        spawn("scheduler", "--port", port, *private, **dask)
+        for _ in range(2):
+            spawn("worker", address, "--nthreads", 1, "--no-nanny", *private, **dask)
+        with Client(address, timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+        return address
+
+    return start
 
 
 @pytest.fixture

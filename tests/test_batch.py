@@ -4,16 +4,13 @@ import errno
 import os
 import signal
 import sqlite3
-import subprocess
-import sys
 from pathlib import Path
 
 import cv2
 import pytest
-from distributed import Client
 
 from tests import clips
-from tests.helpers import eventually, free_port, plug_in, rows
+from tests.helpers import eventually, plug_in, rows
 from vidfix.batch import plan
 from vidfix.batch.state import Record, State
 from vidfix.config import OutputSettings
@@ -220,16 +217,8 @@ def test_a_batch_that_is_killed_resumes(spawn, tmp_path, gated, number):
     assert not [*tmp_path.glob("out/**/*partial*"), *tmp_path.glob("out/.vidfix/work-*")]
 
 
-def test_a_dask_cluster_that_loses_a_worker(spawn, tmp_path, gated):
-    port = free_port()
-    address = f"tcp://127.0.0.1:{port}"
-    dask = {"program": (sys.executable, "-m", "dask"), "env": gated, "stderr": subprocess.DEVNULL}
-    private = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    spawn("scheduler", "--port", port, *private, **dask)
-    for _ in range(2):
-        spawn("worker", address, "--nthreads", 1, "--no-nanny", *private, **dask)
-    with Client(address, timeout=120) as client:
-        client.wait_for_workers(2, timeout=120)
+def test_a_dask_cluster_that_loses_a_worker(spawn, cluster, tmp_path, gated):
+    address = cluster(gated)
     batch = spawn("batch", "-s", "gate", "--scheduler", address, "in", "out", env=gated)
     os.kill(waiting_worker(tmp_path), signal.SIGKILL)
     (tmp_path / "go").touch()

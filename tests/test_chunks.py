@@ -6,18 +6,15 @@ import logging
 import os
 import shutil
 import signal
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from distributed import Client
 
 from tests import clips
-from tests.helpers import eventually, free_port, plug_in, psnr, read_until, rows
+from tests.helpers import eventually, plug_in, psnr, read_until, rows
 from vidfix.batch import executors
 from vidfix.batch.chunks import advice, grid
 from vidfix.engine.outputs import Destination
@@ -296,7 +293,7 @@ def test_ctrl_c_keeps_the_finished_chunks(spawn, tmp_path, gated):
     assert not list(tmp_path.glob("out*.mp4"))
 
 
-def test_a_dead_worker_costs_one_chunk_here_and_on_a_cluster(spawn, tmp_path, gated):
+def test_a_dead_worker_costs_one_chunk_here_and_on_a_cluster(spawn, cluster, tmp_path, gated):
     def losing_a_worker(*options):
         for mark in (*tmp_path.glob("*.waiting"), tmp_path / "go", tmp_path / "seen"):
             mark.unlink(missing_ok=True)
@@ -306,17 +303,8 @@ def test_a_dead_worker_costs_one_chunk_here_and_on_a_cluster(spawn, tmp_path, ga
         assert run.wait() == 0, run.stderr.read()
         return (tmp_path / "out.mp4").read_bytes()
 
-    port = free_port()
-    address = f"tcp://127.0.0.1:{port}"
-    dask = {"program": (sys.executable, "-m", "dask"), "env": gated, "stderr": subprocess.DEVNULL}
-    private = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    spawn("scheduler", "--port", port, *private, **dask)
-    for _ in range(2):
-        spawn("worker", address, "--nthreads", 1, "--no-nanny", *private, **dask)
     here = losing_a_worker("--jobs", 2)
-    with Client(address, timeout=120) as client:
-        client.wait_for_workers(2, timeout=120)
-    assert losing_a_worker("--scheduler", address) == here
+    assert losing_a_worker("--scheduler", cluster(gated)) == here
     assert len(clips.read(tmp_path / "out.mp4").frames) == COUNT
     assert {line.split()[1] for line in (tmp_path / "seen").read_text().splitlines()} == {"1"}
 

@@ -36,7 +36,6 @@ log = logging.getLogger(__name__)
 
 Progress = Callable[[float, float | None], None]  # bytes of input done, and in all
 
-
 LONG_FILES_AT_ONCE = 2  # one keeps the workers busy while another is joined
 
 

@@ -35,6 +35,8 @@ def finish(job: Job, splitting: Splitting, plan: Plan, executor: Executor) -> Do
     store, reporter, started = Store(splitting.folder), Reporter(job), time.perf_counter()
     try:
         notices = dispatch.encode_all(job, store, plan, executor, reporter.stop, reporter.report)
+        if reporter.stop.is_set():
+            raise VidfixError("stopped")
         result, more = executor.submit(_join, job, store, plan).result()
     except Unsplittable as reason:
         return executor.submit(whole, job, splitting, reason).result()

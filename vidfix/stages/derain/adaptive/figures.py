@@ -59,14 +59,16 @@ class Shapes(NamedTuple):
         return nearest
 
     def sharpness(self, picture: Plane, silhouette: Plane) -> Array:
-        """Of each one's rim. Weather seldom reaches 1."""
+        """Of each one's rim, less what runs along the picture's edge. Weather seldom reaches 1."""
         x, y = self.rims.T
         # Where something has left, the silhouette has a sharp rim too, but the picture has none.
         bends = np.minimum(_bends(silhouette, y, x), _bends(picture, y, x))
         contrasts = cv2.dilate(silhouette, square(7))[y, x]
-        bend, contrast = np.add.reduceat([bends, contrasts], self.starts, 1, int)
+        is_rim = (self.rims > 0).all(1) & (self.rims + 1 < picture.shape[::-1]).all(1)
+        bend, contrast = np.add.reduceat([bends, contrasts] * is_rim, self.starts, 1, int)
         sides = np.sqrt(self.area * np.where(self.is_cut_off, CUT_OFF, 1))
-        sharpness: Array = bend / contrast / np.maximum(LEAST_CRISPNESS, CRISP_SIDE / sides)
+        usual = np.maximum(LEAST_CRISPNESS, CRISP_SIDE / sides) * np.maximum(contrast, 1)
+        sharpness: Array = bend / usual
         return sharpness
 
     def mark_with_limbs(self, chosen: Array, mask: Plane, marks: Plane) -> None:
