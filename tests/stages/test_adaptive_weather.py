@@ -144,7 +144,7 @@ def test_a_patterned_lorry_keeps_its_pattern(kind):
     assert gain(apply(STAGES[kind], given), given, dry, on_it) > -1
 
 
-def flakes(frames, count, radius, speed, level):
+def flakes(frames, count, radius, speed, level, blur=0.6):
     random = np.random.default_rng(1)
     starts = random.uniform(0, (WIDTH, HEIGHT), (count, 2))
     speeds = speed * random.uniform(0.8, 1.2, count)
@@ -153,7 +153,7 @@ def flakes(frames, count, radius, speed, level):
         cover = np.zeros(frame.y.shape, np.float32)
         for (x, y), fall in zip(starts, speeds, strict=True):
             cv2.circle(cover, (int(x), int(y + fall * i) % HEIGHT), radius, 0.8, -1)
-        cover = cv2.GaussianBlur(cover, (0, 0), 0.6)
+        cover = cv2.GaussianBlur(cover, (0, 0), blur)
         result.append(grey_frame(frame.y + cover * (level - frame.y.astype(float)), i))
     return result
 
@@ -185,14 +185,14 @@ def test_dark_flakes_on_a_bright_sky_get_no_worse():
 
 def test_largest_decides_what_is_a_flake():
     dry = scene()
-    given = flakes(wet(dry, "snow"), 3, 9, 25, 230)
+    given = flakes(wet(dry, "snow"), 3, 9, 25, 230, blur=1.5)  # sharp ones would be balls
     kept, removed = (gain(apply("desnow", given, largest=size), given, dry) for size in (4, 12))
     assert removed > kept + 3
 
 
 def test_sensitivity_reaches_sparser_weather():
     dry = scene()
-    given = flakes(dry, 20, 1, 9, 230)
+    given = flakes(dry, 17, 1, 9, 230)
     usual, keen = (gain(apply("desnow", given, sensitivity=each), given, dry) for each in (1, 4))
     assert usual == 0
     assert keen > 6

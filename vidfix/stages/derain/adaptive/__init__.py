@@ -23,7 +23,7 @@ LIKELY = (0.1, 0.3)  # the probability of weather at which cleaning starts in a 
 NEARBY = 5  # tiles across the square that it counts for
 FEW_SPECKS, ONE_SIDED = 0.0003, 1.3  # a share of the pixels; bright spikes over dark ones
 ASKED = 1.5  # times as sensitive a detector, for a user who has said that there is weather
-KEENNESS = 0.5  # added to the bias, for each doubling of `sensitivity`
+KEENNESS = 0.75  # added to the bias, for each doubling of `sensitivity`
 VISIBLE = 4  # levels that a pixel must change by to count as weather
 LARGEST = "The widest particle, in percent of the picture's shorter side. Wider things stay."
 
@@ -153,7 +153,8 @@ class AdaptiveRain(Precipitation, Treatment):
         keenness = math.log2(self.sensitivity)
         plan = guards.limited(prediction, seen, scene.widest / scene.scale, keenness)
         likely = np.maximum(settings.probabilities, prediction.weather)
-        likely = cv2.dilate(likely, np.ones((NEARBY, NEARBY), np.uint8)) * self.sensitivity
+        likely = cv2.dilate(likely, np.ones((NEARBY, NEARBY), np.uint8))
+        likely = detector.weighted(likely, self.sensitivity)
         most = (score(likely, LIKELY) * (settings.need * mix.WHOLE)).astype(np.uint8)
         cells, bias = plan.cells[mix.MOST], plan.pixels[mix.BIAS]
         cv2.min(cells, features.on_cells(most, cells.shape), cells)

@@ -18,6 +18,13 @@ def schedule() -> Schedule:
     return Schedule(INTERVAL, FIRST_FRAMES, offset=4 / 30)
 
 
+def weighted(probabilities: Array, sensitivity: float) -> Array:
+    """With their odds multiplied by the square of the sensitivity."""
+    raised = probabilities * sensitivity**2
+    result: Array = raised / (raised + 1 - probabilities)
+    return result
+
+
 class Detector:
     """The network judges single frames, and a glint or a ball can fool it. Weather lasts."""
 
@@ -44,6 +51,6 @@ class Detector:
         self.has_hint = bool(np.mean(probabilities > 0.5) * self._sensitivity > WET[0])
         self._looks, self._waited = self._looks + 1, 0.0
         self.coverage = float(np.mean(self.probabilities > 0.5))
-        wet = np.mean(self.probabilities > 1 / (1 + self._sensitivity**2))
+        wet = np.mean(weighted(self.probabilities, self._sensitivity) > 0.5)
         doubt = FIRST_DOUBT / self._looks**2
         self.need = score(float(wet - doubt) * self._sensitivity, WET)

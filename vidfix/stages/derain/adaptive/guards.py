@@ -11,7 +11,7 @@ from vidfix.stages.derain.adaptive.figures import solid, square
 from vidfix.stages.derain.adaptive.network import ODDS_UNITS, Prediction
 
 LEEWAY = 8  # levels that a guarded pixel may still change by, so that faint rain goes from it
-MOVER_ODDS = 0.0  # the log odds from which the network's outline of a mover is believed
+DOUBT = 2.0  # log odds that the network's outline must pass, for each doubling of `sensitivity`
 PALE, MOSTLY, NEARBY = 12, 0.7, 7  # levels; a share of an outline, within a square of this side
 RESTLESS = 3  # mean levels
 UNDERSHOOT = 3  # levels of noise, by which the true picture may lie below the background
@@ -26,7 +26,7 @@ def limited(prediction: Prediction, seen: Features, widest: float, keenness: flo
     ever be painted over.
     """
     plan, reduced = prediction.plan(), seen.reduced
-    outlined = _pale_movers(prediction.movers, reduced, MOVER_ODDS + keenness)
+    outlined = _pale_movers(prediction.movers, reduced, DOUBT * keenness)
     kept = outlined | _followed(seen, widest) | _too_wide(reduced, widest)
     plan.cells[mix.MOST, _restless(reduced)] = 0
     plan.pixels[mix.DARKENING] = _darkening(reduced, kept)
