@@ -1,3 +1,4 @@
-# Snowfall and sleet: removes the flakes, also large ones close to the lens.
+# Snowfall and sleet: removes the flakes, and leaves people and traffic as they are.
 stages:
-  - desnow: {largest: 6}
+  # `largest: 6` or 8 takes large flakes near the lens too, and now and then a pale part of a person.
+  - desnow
