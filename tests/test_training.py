@@ -10,7 +10,7 @@ import pytest
 from tests.helpers import require
 from vidfix.stages.derain.adaptive import mix, network
 
-STEPS = 40
+STEPS = 80
 
 
 @pytest.fixture(scope="module")

@@ -65,7 +65,7 @@ class Shapes(NamedTuple):
         bends = np.minimum(_bends(silhouette, y, x), _bends(picture, y, x))
         contrasts = cv2.dilate(silhouette, square(7))[y, x]
         is_rim = (self.rims > 0).all(1) & (self.rims + 1 < picture.shape[::-1]).all(1)
-        bend, contrast = np.add.reduceat([bends, contrasts] * is_rim, self.starts, 1, int)
+        bend, contrast = np.add.reduceat(np.stack([bends, contrasts]) * is_rim, self.starts, 1, int)
         sides = np.sqrt(self.area * np.where(self.is_cut_off, CUT_OFF, 1))
         usual = np.maximum(LEAST_CRISPNESS, CRISP_SIDE / sides) * np.maximum(contrast, 1)
         sharpness: Array = bend / usual

@@ -53,7 +53,8 @@ def _pale_movers(log_odds: Plane, reduced: Six, least: float) -> Plane:
     pale &= outlined
     around, pale_around = (cv2.blur(each, (NEARBY, NEARBY)) for each in (outlined, pale))
     least_pale = cv2.convertScaleAbs(around, alpha=MOSTLY)
-    return pale & cv2.compare(pale_around, least_pale, cv2.CMP_GT)
+    pale &= cv2.compare(pale_around, least_pale, cv2.CMP_GT)
+    return pale
 
 
 def _followed(seen: Features, widest: float) -> Plane:
