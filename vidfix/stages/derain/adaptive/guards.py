@@ -16,6 +16,7 @@ PALE, MOSTLY, NEARBY = 12, 0.7, 7  # levels; a share of an outline, within a squ
 RESTLESS = 3  # mean levels
 UNDERSHOOT = 3  # levels of noise, by which the true picture may lie below the background
 LEAST_SPIKE = 2  # levels
+TRAVEL = 7  # the side of the square within which a mover's parts are sought in adjacent frames
 HOLE = 5  # the widest that a flake makes in a dark silhouette
 
 
@@ -26,10 +27,12 @@ def limited(prediction: Prediction, seen: Features, widest: float, keenness: flo
     ever be painted over.
     """
     plan, reduced = prediction.plan(), seen.reduced
-    outlined = _pale_movers(prediction.movers, reduced, DOUBT * keenness)
-    kept = outlined | _followed(seen, widest) | _too_wide(reduced, widest)
+    least = ZERO + ODDS_UNITS * DOUBT * keenness
+    outlined = cv2.threshold(prediction.movers, least, 255, cv2.THRESH_BINARY)[1]
+    kept = _pale_movers(outlined, reduced) | _followed(seen, widest) | _too_wide(reduced, widest)
     plan.cells[mix.MOST, _restless(reduced)] = 0
-    plan.pixels[mix.DARKENING] = _darkening(reduced, kept)
+    on_movers = darkening_of_movers(outlined, reduced)
+    plan.pixels[mix.DARKENING] = cv2.min(_darkening(reduced, kept), on_movers)
     plan.pixels[mix.UNDERSHOOT] = _undershoot(reduced)
     return plan._replace(brightening=LEEWAY)
 
@@ -44,12 +47,10 @@ def flickering(reduced: Six, tiles: tuple[int, ...]) -> Array:
     return cv2.dilate(peaks, square(3)) > 0
 
 
-def _pale_movers(log_odds: Plane, reduced: Six, least: float) -> Plane:
+def _pale_movers(outlined: Plane, reduced: Six) -> Plane:
     """Of what the network outlines, the parts that cleaning could erase: those mostly paler than
     their ground. A flake on a dark coat is pale too, but it is small."""
-    outlined = cv2.threshold(log_odds, ZERO + ODDS_UNITS * least, 255, cv2.THRESH_BINARY)[1]
-    silhouette = cv2.subtract(reduced[2], reduced[5])
-    pale: Plane = cv2.threshold(silhouette, PALE, 255, cv2.THRESH_BINARY)[1]
+    pale = _paler(reduced[2], reduced[5])
     pale &= outlined
     around, pale_around = (cv2.blur(each, (NEARBY, NEARBY)) for each in (outlined, pale))
     least_pale = cv2.convertScaleAbs(around, alpha=MOSTLY)
@@ -79,6 +80,19 @@ def _darkening(reduced: Six, kept: Plane) -> Plane:
     above_it = cv2.subtract(current, lasting) & solid(cv2.subtract(lasting, background))
     with_rims: Plane = cv2.dilate(kept, square(3))
     return cv2.max(~with_rims | LEEWAY, above_it)
+
+
+def darkening_of_movers(outlined: Plane, reduced: Six) -> Plane:
+    """By how many levels a mover may be darkened: to the brightest pale thing that is close by in
+    both adjacent frames. A lamp, a plate or a wheel travels with it, and a flake does not."""
+    _, before, current, after, _, background = reduced
+    pale_parts = (cv2.bitwise_and(each, _paler(each, background)) for each in (before, after))
+    earlier, later = (cv2.dilate(each, square(TRAVEL)) for each in pale_parts)
+    return cv2.max(~outlined | LEEWAY, cv2.subtract(current, cv2.min(earlier, later)))
+
+
+def _paler(picture: Plane, background: Plane) -> Plane:
+    return cv2.threshold(cv2.subtract(picture, background), PALE, 255, cv2.THRESH_BINARY)[1]
 
 
 def _undershoot(reduced: Six) -> Plane:
