@@ -4,7 +4,7 @@ Lengths are in pixels, and times in ticks of 1/25 s. Points are complex: x + y·
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import cv2
 import numpy as np
@@ -31,9 +31,8 @@ class Cast:
         self._material, self._rng, self._side, self._scale = material, rng, side, scale
         self._shutter = rng.between(0.05, 0.8)
         self._haste = rng.between(0.4, 1.6) if rng.happens(0.7) else rng.between(1.6, 4)
-        self._plain = rng.happens(
-            0.5 if negative else 0.2
-        )  # all in one shade, as infrared light shows clothes
+        # All in one shade, as infrared light shows clothes.
+        self._plain = rng.happens(0.5 if negative else 0.2)
 
     def walker(self, height: float) -> Actor:
         rng = self._rng
@@ -56,9 +55,10 @@ class Cast:
         if rng.happens(0.3):  # a bag, a stick or a racket
             arm = *arm, part(rng.uniform(0.12, 0.4), rng.between(0.015, 0.16), self._cloth())
         hem = rng.uniform(0.42, 0.65) if rng.happens(0.3) else 0.42  # of a long coat
-        trunk = (  # a coat, a rucksack, a head, and a hat or an umbrella
+        trunk = (  # a coat, a rucksack, a badge or a reflector, a head, and a hat or an umbrella
             part(hem, 0.23, coat),
             part(rng.uniform(0.1, 0.3), 0.13, self._cloth() if rng.happens(0.35) else coat),
+            part(0.05, rng.between(0.04, 0.2), self._pale() if rng.happens(0.15) else coat),
             part(0.13, 0.1 / girth, skin),
             part(0.09, (0.5 if rng.happens(0.06) else 0.1) / girth, self._cloth()),
         )
@@ -82,7 +82,7 @@ class Cast:
                 angles = [upper, *[1.5 * upper - swing] * 3]
                 return _limb(shoulder, lean * height, angles, [0.17, 0.15, 0.05, 0.15])
 
-            heights = 0.37 - hem / 2, 0.2, 0.42, 0.47
+            heights = 0.37 - hem / 2, 0.2, 0.26, 0.42, 0.47
             body = [(hip + lean * UP * height * up, lean * 1j) for up in heights]
             return [*arm_at(-1)[:3], *leg_at(-1), *leg_at(1), *body, *arm_at(1)]
 
@@ -133,29 +133,19 @@ class Cast:
         return draw
 
     def vehicle(self) -> Actor:
-        """A body with windows, a plate, lamps and wheels. In spray it is faint and soft."""
+        """Seen from the side or from one end. In spray it is faint and soft."""
         rng = self._rng
         width = rng.between(18, 200) * self._scale
         height = width * rng.uniform(0.3, 1.2)
-        paint = self._cloth(), rng.between(0.1, 2), rng.uniform(3, 8)
+        paint = self._cloth(), rng.between(0.05, 2), rng.uniform(3, 8)
         body = self._sprite(height, width, *paint).pixels
         body = cv2.copyMakeBorder(body, *[math.ceil(width / 5)] * 4, cv2.BORDER_CONSTANT)
         middle = complex(*body.shape[1::-1]) / 2
-        dark = np.array([rng.uniform(16, 70), 128, 128])
-        white = np.array([rng.uniform(170, 240), 126, 129])
-        lamp = white if rng.happens(0.6) else np.array([rng.uniform(110, 200), 110, 180])
-        fittings = (  # across and down from the middle, size, colour
-            (0, -0.25, 0.3, 0.75, dark if rng.happens(0.7) else white),
-            (0, 0.3, 0.09, 0.22, white if rng.happens(0.7) else dark),
-            *((side, 0.15, 0.12, 0.13, lamp) for side in (-0.36, 0.36)),
-            *((side, 0.5, 0.22, 0.16, dark) for side in (-0.33, 0.33)),
-        )
-        for across, down, tall, wide, colour in fittings:
-            piece = self._sprite(tall * height, wide * width, colour, 0.2, 4)
+        for across, down, piece in self._fittings(width, height):
             layer = np.zeros_like(body)
             piece.draw(layer, middle + complex(across * width, down * height))
             body += layer - body * layer[..., 3:]
-        if rng.happens(0.45):
+        if rng.happens(0.3):
             body = cv2.GaussianBlur(body, (0, 0), rng.between(0.5, 2.5) * self._scale**0.5)
             spray = cv2.GaussianBlur(body[..., 3], (0, 0), width / 10)[..., None]
             spray *= rng.uniform(0, 0.6)
@@ -207,6 +197,29 @@ class Cast:
         limit = self._rng.one_of([min, max])
         return lambda canvas, time, shift: actor(canvas, limit(time, at), shift)
 
+    def _fittings(self, width: float, height: float) -> Iterator[tuple[float, float, Sprite]]:
+        """A vehicle's parts, and how far across and down from its middle. Many are like flakes."""
+        rng = self._rng
+        dark = self._shown_as(np.array([rng.uniform(16, 70), 128, 128]))
+        yield 0, -0.25, self._sprite(0.3 * height, 0.75 * width, self._cloth(), 0.2, 4)
+        tyre, from_side = rng.uniform(0.14, 0.24) * width, height < 0.6 * width
+        hub = self._sprite(*[tyre * rng.uniform(0.4, 0.75)] * 2, self._pale(), corners=2)
+        for across in (-0.32, 0.32):
+            yield across, 0.45, self._sprite(tyre, tyre, dark, 0.1, 2)
+            if from_side:
+                yield across, 0.45, hub
+        middle = rng.sign() * rng.uniform(0.25, 0.4) * from_side  # of the end that shows
+        apart, size = 0.5 - abs(middle) - 0.1, rng.between(0.04, 0.14) * width
+        light = self._pale() + rng.happens(0.3) * np.array([0, -18, 50])
+        lamp = self._sprite(size, size * rng.between(0.7, 1.8), light, 0.1, rng.uniform(2, 5))
+        down = rng.uniform(0, 0.25)
+        yield from ((middle + side * apart, down, lamp) for side in (-1, 1))
+        plate = max(0.05 * width, 2), 0.6 * apart * width
+        yield middle, down + 0.15, self._sprite(*plate, self._pale(), corners=6)
+        for _ in range(rng.integers(1, 6) * rng.happens(0.5)):  # handles, mirrors and glints
+            tall, wide = (max(rng.between(0.015, 0.09) * width, 1.5) for _ in range(2))
+            yield *rng.uniform(-0.45, 0.45, 2), self._sprite(tall, wide, self._pale(), 0.1)
+
     def _jointed(
         self,
         sprites: Sequence[Sprite],
@@ -246,6 +259,10 @@ class Cast:
         rng = self._rng
         level = rng.between(20, 110) if rng.happens(0.6) else rng.uniform(90, 235)
         return np.array([level, *rng.normal(128, rng.one_of([2, 6, 22]), 2)])
+
+    def _pale(self) -> Array:
+        """Pale in a negative too, as lamps and reflectors are under infrared."""
+        return self._shown_as(np.array([self._rng.uniform(150, 240), *self._rng.normal(128, 3, 2)]))
 
     def _shown_as(self, colour: Array) -> Array:
         return np.array([256 - colour[0], *colour[1:]]) if self._negative else colour

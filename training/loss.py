@@ -15,6 +15,7 @@ FLOOR = 0.7  # squared levels that nobody sees
 HARM_WEIGHT = 0.3  # on top of the error, and 1 on movers: a lost hand is worse than a streak left
 MOVER_WEIGHT, LEAST_MOVER = 0.6, 25  # samples, at which that term has half of its weight
 DAMAGE_WEIGHT, SLIGHT = 1.2, 6  # for each level of harm to a mover beyond the slight
+LARGE_MOVER = 300  # samples; a lamp matters no less on a bus than on a car
 PATCH_WEIGHT, FAINT = 0.8, 10  # the same for patches of weather that would set off an alarm
 PATCH_GAIN = 20  # one small patch in a crop is already too many
 BRIGHTENING_WEIGHT = 2.0  # weather is seldom dark, so a mover made too bright counts more
@@ -23,7 +24,7 @@ BERTH = 2  # samples around a mover, where a patch of weather may stay
 DRY_PICTURE_WEIGHT = 0.25  # the detector keeps dry footage from being cleaned at all
 VISIBLE = (0.02, 0.1)  # mean levels at which weather starts to count, and counts in full
 DRY_WEIGHT = 3.0  # most examples are wet, and most footage is not
-WEATHER_WEIGHT = 2.0
+WEATHER_WEIGHT = 3.0
 SIZE_WEIGHT = 0.006  # keeps the outputs within their bytes, and their sigmoids able to learn
 
 
@@ -39,7 +40,8 @@ def loss(outputs: Outputs[Tensor], batch: Batch, firmness: Tensor) -> Tensor:
 
     count = movers.sum((1, 2))
     on_movers = _decibels((cost * movers).sum((1, 2)) / (count + 1)) * count / (count + LEAST_MOVER)
-    damage = (F.relu(harm - SLIGHT) * movers).sum((1, 2)) / (count + LEAST_MOVER)
+    damage = (F.relu(harm - SLIGHT) * movers).sum((1, 2))
+    damage = damage / (count.clamp(max=LARGE_MOVER) + LEAST_MOVER)
     away = 1 - F.max_pool2d(movers[:, None], 2 * BERTH + 1, 1, BERTH)
     patches = F.avg_pool2d(error[:, None] * away, 2, 1)
     alarms = PATCH_GAIN * F.relu(patches.abs() - FAINT).mean((1, 2, 3))

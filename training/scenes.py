@@ -20,34 +20,7 @@ from vidfix.stages.simulate import air
 BLACK = np.float32([16, 128, 128])
 MARGIN = 0.3  # of the side, that the backdrop reaches beyond it
 TICKS = 25  # in a second
-RATES = (
-    2,
-    3,
-    4,
-    5,
-    5,
-    5,
-    5,
-    5,
-    5,
-    6,
-    8,
-    10,
-    12.5,
-    15,
-    25,
-    25,
-    25,
-    25,
-    25,
-    25,
-    30,
-    30,
-    30,
-    30,
-    50,
-    60,
-)
+RATES = (5, 25, 30) * 5 + (2, 3, 4, 5, 6, 8, 10, 12.5, 15, 25, 50, 60)  # the usual ones most often
 CAMERAS = {"fixed": 0.58, "swaying": 0.09, "moving": 0.24, "filmed": 0.09}
 RUN_IN, RUN_IN_TICKS = 5, 10  # sparse frames, which give a background its age at little cost
 SEEN, MOVED = 6, 10  # levels: by which an actor differs from its backdrop; a pixel from the last
@@ -93,6 +66,7 @@ def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryC
     acted = shot.camera != "filmed" or rng.happens(0.3)
     clutter = list(_clutter(cast, rng, weather)) if acted else []
     actors = list(_actors(cast, material, rng, shot, weather)) if acted else []
+    hidden = _hiding(rng, shot) if shot.camera == "fixed" and rng.happens(0.35) else None
     softness = rng.between(0.3, 0.9) * math.sqrt(shot.scale)
     shade = rng.between(0.08, 0.5) * rng.happens(0.3)
     fall = complex(rng.normal(), abs(rng.normal())) * rng.between(2, 12) * shot.scale
@@ -101,6 +75,8 @@ def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryC
     for (view, shift), tick, mask in zip(views, shot.ticks, movers, strict=True):
         ground = _with(clutter, view, tick, shift)
         canvas = _with(actors, ground, tick, shift)
+        if hidden is not None:
+            canvas[hidden] = ground[hidden]
         mask |= (figures := _differs(canvas, ground, SEEN))
         if shade:
             canvas = _shadowed(canvas, figures, shade, fall)
@@ -127,6 +103,17 @@ def _with(actors: list[Actor], picture: Array, tick: float, shift: complex) -> A
     return canvas
 
 
+def _hiding(rng: Rng, shot: Shot) -> Array:
+    """Where walls, posts and hedges stand before the actors, so that only a sliver may show."""
+    hidden = np.zeros((shot.side,) * 2, np.uint8)
+    for _ in range(rng.integers(1, 5)):
+        size = rng.between(4, 70) * shot.scale, rng.between(0.25, 1.5) * shot.side
+        tilt = rng.normal(90 * rng.happens(0.3), 5)
+        corners = cv2.boxPoints((rng.uniform(0, shot.side, 2), size, tilt))
+        cv2.fillConvexPoly(hidden, np.int32(corners), 1)
+    return hidden.view(bool)
+
+
 def _shadowed(canvas: Array, actors: Array, shade: float, fall: complex) -> Array:
     """The longer a shadow's `fall`, the softer it is."""
     shift = np.array([[1, 0, fall.real], [0, 1, fall.imag]])
@@ -151,9 +138,7 @@ def _lit(frames: list[Array], rng: Rng, infrared: bool) -> list[Array]:
         light = BLACK + (np.float32([225, *rng.normal(128, 12, 2)]) - BLACK) / max(gain, 0.3)
         frames = [covered(frame, glow, light) for frame in frames]
     hunting = rng.between(0.003, 0.03) if rng.happens(0.1) else 0
-    drift = (
-        rng.normal(0, 0.012) if rng.happens(0.1) else 0
-    )  # a cloud, or the exposure following one
+    drift = rng.normal(0, 0.012) * rng.happens(0.1)  # a cloud, or the exposure following one
     exposures = (gains * rng.normal(1 + drift * index, hunting) for index in range(len(frames)))
     return [
         cv2.transform(frame, np.column_stack([np.diag(each), BLACK * (1 - each)]))
@@ -221,7 +206,7 @@ def _clutter(cast: FullCast, rng: Rng, weather: Weather) -> Iterator[Actor]:
 def _actors(
     cast: FullCast, material: Material, rng: Rng, shot: Shot, weather: Weather
 ) -> Iterator[Actor]:
-    solid = [cast.vehicle() for _ in range(rng.integers(1, 4) * rng.happens(0.3))]
+    solid = [cast.vehicle() for _ in range(rng.integers(1, 5) * rng.happens(0.4))]
     solid += [cast.animal() for _ in range(rng.integers(1, 3) * rng.happens(0.15))]
     if rng.happens(0.85):
         height = rng.between(20, 90) if rng.happens(0.9) else rng.uniform(90, 300)

@@ -52,6 +52,7 @@ class Weather(NamedTuple):
         wind = rng.normal(0, 0.25 if rng.happens(0.65) else 0.9)
         chosen = MAKERS[self.kind] * rng.integers(1, 3)
         chosen += [_blobs] * (self.kind in SNOWS and rng.happens(0.55))
+        chosen += [_near_rain] * (self.kind in ("rain", "infrared") and rng.happens(0.35))
         chosen += [_splashes] * (self.kind == "rain" and rng.happens(0.25))
         falls = [make(rng, zoom, wind) for make in chosen]
         shape = frames[0].shape[:2]
@@ -165,6 +166,19 @@ def _lit_rain(rng: Rng, zoom: float, wind: float) -> Fall:
         zoom=zoom,
     )
     return _drops(rng, rng.between(0.015, 0.3), wind, look)
+
+
+def _near_rain(rng: Rng, zoom: float, wind: float) -> Fall:
+    """Close to a camera's own lamp: as wide, bright and sharp as a far walker's leg."""
+    look = Look(
+        size=rng.between(5, 14),
+        shutter=rng.between(1.2, 5),
+        softness=rng.between(1, 3),
+        opacity=rng.between(1, 2.6),
+        depth=rng.uniform(0.2, 0.4),
+        zoom=zoom,
+    )
+    return _drops(rng, rng.between(0.005, 0.1), wind, look)
 
 
 def _drops(rng: Rng, amount: float, wind: float, look: Look) -> Fall:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import apply, at_rate, grey_frame, luma
-from vidfix.stages.derain.adaptive import guards, mix, network
+from vidfix.stages.derain.adaptive import features, guards, mix, network
 
 SHAPE, GROUND, FRAMES = (180, 320), 50, 20
 ARRIVAL = 8
@@ -135,6 +135,8 @@ def test_a_lamp_on_an_outlined_car_stays_and_a_flake_on_it_goes(step):
     lamp, flake = five[2] == 220, np.s_[28:31, 60:63]
     five[2][flake] = 220
     outlined[five[2] != ground] = 255
-    allowed = guards.darkening_of_movers(outlined, (*five, ground))
+    allowed = guards.darkening_of_movers(
+        outlined, five[2], features.travelling_parts((*five, ground))
+    )
     assert allowed[lamp].max() == guards.LEEWAY
     assert allowed[flake].min() >= 220 - 30

@@ -22,11 +22,13 @@ MAX_PIXELS = 140_000  # of the reduced picture; four times as many clean hardly 
 MAX_FINER_PIXELS = 250_000
 CELL = 4  # reduced pixels across
 MULTIPLE = 8  # of the rows and columns of cells, since the network halves them three times
-DIFFERENCES, CELL_VALUES = 8, 16
+DIFFERENCES, CELL_VALUES = 9, 16
 CHANNELS = DIFFERENCES * CELL**2 + CELL_VALUES
 ZERO, INPUT_UNITS = 128, 32  # the byte that stands for 0, and the steps from there to 1
 GRAINS = 6  # the cell values that are measured at full size
 GRAIN_GAIN = 24  # bytes for the root of a level
+PALE = 12  # levels above the background
+TRAVEL = 7  # the side of the square within which a mover's parts are sought in adjacent frames
 
 Six = tuple[Plane, ...]  # the five frames, then the background
 
@@ -54,6 +56,7 @@ class Features(NamedTuple):
     cells: Array  # rows × columns × CHANNELS bytes, padded to the MULTIPLE
     reduced: Six
     finer: Six | None  # at twice that size, where it is small enough to look for figures in
+    travelling: Plane  # the brightest pale thing that is close by in both adjacent frames
 
 
 def scale_of(luma: Plane) -> int:
@@ -82,8 +85,22 @@ def gather(scene: Scene, background: Background) -> Features:
     cells = np.empty((rows, columns, CHANNELS), np.uint8)
     cells[grid[0] :] = cells[:, grid[1] :] = ZERO
     lines = np.empty((DIFFERENCES * CELL, reduced[2].shape[1]), np.uint8)
-    _fill_cells(reduced, values, lines, lines.view(np.uint32), cells, cells.view(np.uint32))
-    return Features(cells, reduced, finer)
+    line_words, cell_words = lines.view(np.uint32), cells.view(np.uint32)
+    travelling = travelling_parts(reduced)
+    _fill_cells(reduced, travelling, values, lines, line_words, cells, cell_words)
+    return Features(cells, reduced, finer, travelling)
+
+
+def paler(picture: Plane, background: Plane) -> Plane:
+    return cv2.threshold(cv2.subtract(picture, background), PALE, 255, cv2.THRESH_BINARY)[1]
+
+
+def travelling_parts(reduced: Six) -> Plane:
+    """A lamp, a plate or a wheel travels with its car, and most flakes are gone in a frame."""
+    _, before, _, after, _, background = reduced
+    pale_parts = (cv2.bitwise_and(each, paler(each, background)) for each in (before, after))
+    earlier, later = (cv2.dilate(each, np.ones((TRAVEL, TRAVEL), np.uint8)) for each in pale_parts)
+    return cv2.min(earlier, later)
 
 
 def _reduced(planes: Six, scale: int, grid: tuple[int, int]) -> tuple[Six, Six | None]:
@@ -136,6 +153,7 @@ _ROOT = (ZERO + 7 * np.sqrt(np.arange(256))).astype(np.uint8)
 
 @typed_kernel(
     (PLANE,) * 6,
+    PLANE,
     reads(np.uint8, 3),
     writes(np.uint8, 2),
     writes(np.uint32, 2),
@@ -143,16 +161,22 @@ _ROOT = (ZERO + 7 * np.sqrt(np.arange(256))).astype(np.uint8)
     writes(np.uint32, 3),
 )
 def _fill_cells(
-    planes: Six, values: Array, lines: Array, line_words: Array, cells: Array, cell_words: Array
+    planes: Six,
+    travelling: Plane,
+    values: Array,
+    lines: Array,
+    line_words: Array,
+    cells: Array,
+    cell_words: Array,
 ) -> None:
     """The words are views of the bytes, in which a cell's row of four pixels moves at once."""
     current, background = planes[2], planes[5]
     height, width = current.shape
-    references = np.empty((3, width), np.uint8)
+    references = np.empty((DIFFERENCES - 5, width), np.uint8)
     for row in range(height // CELL):
         for line in range(CELL):
             y = row * CELL + line
-            _fetch_references(planes, y, references)
+            _fetch_references(planes, travelling, y, references)
             # Five silhouettes, then the frame's excess over its neighbours in time and in space.
             for index in range(DIFFERENCES):
                 level = planes[index if index < 5 else 2][y]
@@ -167,14 +191,14 @@ def _fill_cells(
 
 
 @kernel
-def _fetch_references(planes: Six, y: int, result: Array) -> None:
+def _fetch_references(planes: Six, travelling: Plane, y: int, result: Array) -> None:
     """The second darkest neighbour; the brightest close by in both adjacent frames; the darker of
-    the means across and down."""
-    far_before, before, current, after, far_after, _ = planes
+    the means across and down; and what travels."""
+    far_before, before, current, after, far_after, background = planes
     height, width = current.shape
     for x in range(width):
         result[0, x] = ranked(far_before[y, x], before[y, x], after[y, x], far_after[y, x])[1]
-        result[1, x] = current[y, x]
+        result[1, x], result[3, x] = current[y, x], max(travelling[y, x], background[y, x])
     above, below = max(y - 1, 0), min(y + 1, height - 1)
     for plane in (before, after):
         for x in range(width - 2):

@@ -6,17 +6,16 @@ from vidfix.analysis.sampling import halved
 from vidfix.frame import Array, Plane, resize
 from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive import figures, mix
-from vidfix.stages.derain.adaptive.features import ZERO, Features, Six
+from vidfix.stages.derain.adaptive.features import ZERO, Features, Six, paler
 from vidfix.stages.derain.adaptive.figures import solid, square
 from vidfix.stages.derain.adaptive.network import ODDS_UNITS, Prediction
 
 LEEWAY = 8  # levels that a guarded pixel may still change by, so that faint rain goes from it
 DOUBT = 2.0  # log odds that the network's outline must pass, for each doubling of `sensitivity`
-PALE, MOSTLY, NEARBY = 12, 0.7, 7  # levels; a share of an outline, within a square of this side
+MOSTLY, NEARBY = 0.7, 7  # a share of an outline, within a square of this side
 RESTLESS = 3  # mean levels
 UNDERSHOOT = 3  # levels of noise, by which the true picture may lie below the background
 LEAST_SPIKE = 2  # levels
-TRAVEL = 7  # the side of the square within which a mover's parts are sought in adjacent frames
 HOLE = 5  # the widest that a flake makes in a dark silhouette
 
 
@@ -31,7 +30,7 @@ def limited(prediction: Prediction, seen: Features, widest: float, keenness: flo
     outlined = cv2.threshold(prediction.movers, least, 255, cv2.THRESH_BINARY)[1]
     kept = _pale_movers(outlined, reduced) | _followed(seen, widest) | _too_wide(reduced, widest)
     plan.cells[mix.MOST, _restless(reduced)] = 0
-    on_movers = darkening_of_movers(outlined, reduced)
+    on_movers = darkening_of_movers(outlined, reduced[2], seen.travelling)
     plan.pixels[mix.DARKENING] = cv2.min(_darkening(reduced, kept), on_movers)
     plan.pixels[mix.UNDERSHOOT] = _undershoot(reduced)
     return plan._replace(brightening=LEEWAY)
@@ -50,7 +49,7 @@ def flickering(reduced: Six, tiles: tuple[int, ...]) -> Array:
 def _pale_movers(outlined: Plane, reduced: Six) -> Plane:
     """Of what the network outlines, the parts that cleaning could erase: those mostly paler than
     their ground. A flake on a dark coat is pale too, but it is small."""
-    pale = _paler(reduced[2], reduced[5])
+    pale = paler(reduced[2], reduced[5])
     pale &= outlined
     around, pale_around = (cv2.blur(each, (NEARBY, NEARBY)) for each in (outlined, pale))
     least_pale = cv2.convertScaleAbs(around, alpha=MOSTLY)
@@ -82,17 +81,9 @@ def _darkening(reduced: Six, kept: Plane) -> Plane:
     return cv2.max(~with_rims | LEEWAY, above_it)
 
 
-def darkening_of_movers(outlined: Plane, reduced: Six) -> Plane:
-    """By how many levels a mover may be darkened: to the brightest pale thing that is close by in
-    both adjacent frames. A lamp, a plate or a wheel travels with it, and a flake does not."""
-    _, before, current, after, _, background = reduced
-    pale_parts = (cv2.bitwise_and(each, _paler(each, background)) for each in (before, after))
-    earlier, later = (cv2.dilate(each, square(TRAVEL)) for each in pale_parts)
-    return cv2.max(~outlined | LEEWAY, cv2.subtract(current, cv2.min(earlier, later)))
-
-
-def _paler(picture: Plane, background: Plane) -> Plane:
-    return cv2.threshold(cv2.subtract(picture, background), PALE, 255, cv2.THRESH_BINARY)[1]
+def darkening_of_movers(outlined: Plane, picture: Plane, travelling: Plane) -> Plane:
+    """By how many levels a mover may be darkened: no further than to what travels with it."""
+    return cv2.max(~outlined | LEEWAY, cv2.subtract(picture, travelling))
 
 
 def _undershoot(reduced: Six) -> Plane:
