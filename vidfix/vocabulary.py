@@ -55,9 +55,9 @@ def measure(column: str) -> Measure:
     return _MEASURES.get(name, Measure(column))
 
 
-def listed(words: Iterable[str], conjunction: str = "and") -> str:
+def listed(words: Iterable[str]) -> str:
     *others, last = words
-    return f"{', '.join(others)} {conjunction} {last}" if others else last
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def clock(seconds: float) -> str:

@@ -150,12 +150,13 @@ def progress_bar(unit: str = "frame") -> Iterator[Callable[[float, float | None]
 
 def conclude(result: "Result", name: str, output: str, stop: Stop) -> None:
     """Say what a run found and wrote, and exit with the code for it."""
+    from vidfix.engine.outputs import damage_warning
     from vidfix.engine.runner import found_in_words
 
     if found := found_in_words(result.found):
         log.info("%s", found)
     if result.damage:
-        log.warning("%s: %s; all that could be read was written", name, result.damage)
+        log.warning("%s", damage_warning(name, result.damage))
     files = names.listed(result.files)
     if result.interrupted:
         log.warning("stopped after %d frames%s", result.frames, files and f"; kept {files}")

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -77,18 +78,25 @@ class Destination:
             raise VidfixError(f"{path}: the folder {fixed} does not exist")
 
 
+class Origin(NamedTuple):
+    """Where the frames to be written come from."""
+
+    source: Source
+    info: VideoInfo  # the source's, at the rate of those frames
+    config: Config
+    columns: list[str]  # that its stages measure
+
+
 class Outputs:
     def __init__(
         self,
         destination: Destination,
-        source: Source,
-        info: VideoInfo,
-        config: Config,
-        columns: list[str],
+        origin: Origin,
         cut: Cut | None = None,
         said: Sequence[Notice] = (),
     ) -> None:
-        """`info` is the source's, at the rate of the frames to come. `said` is for the report."""
+        """`said` is for the report."""
+        source, info, config, columns = origin
         self.is_unfinished, self._said = False, said
         self.frames = 0
         self.seconds = 0.0
@@ -189,10 +197,10 @@ class Outputs:
 
     def _remarks(self) -> list[Notice]:
         """With what the terminal is told only once the run is over."""
-        damage, dropped = damage_in_words(self._source.damage(), self.damaged_packets), self.dropped
-        dropped += self._source.dropped
+        damage = damage_in_words(self._source.damage(), self.damaged_packets)
+        dropped = self.dropped + self._source.dropped
         warnings = (
-            damage and f"{self._source.name}: {damage}; all that could be read was written",
+            damage and damage_warning(self._source.name, damage),
             self.is_unfinished and f"the run was stopped after {self.frames} frames",
             dropped and f"{dropped} frames were dropped",
         )
@@ -224,6 +232,10 @@ class Outputs:
 def damage_in_words(of_video: str | None, lost_packets: int) -> str | None:
     of_sound = lost_packets and f"{lost_packets} packets of sound or subtitles are damaged"
     return "; ".join(finding for finding in (of_video, of_sound) if finding) or None
+
+
+def damage_warning(name: str, damage: str) -> str:
+    return f"{name}: {damage}; all that could be read was written"
 
 
 def _duties(config: Config) -> list[Duty]:

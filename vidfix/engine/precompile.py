@@ -9,32 +9,31 @@ import importlib
 import os
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from types import ModuleType
 
 from vidfix import cores, kernel
 from vidfix.filter import Filter
 from vidfix.stage import Stage
 
-Stages = Iterable[tuple[str, Stage]]
+Stages = Collection[tuple[str, Stage]]
 
 
 def precompile(stages: Stages) -> None:
-    filters = [(name, stage) for name, stage in stages if isinstance(stage, Filter)]
-    load_kernels(filters)
-    for _, stage in filters:
+    load_kernels(stages)
+    for stage in _filters(stages):
         stage.prepare()
 
 
 def load_kernels(stages: Stages) -> None:
     """The part of `precompile` that survives a fork, which a network's session may not."""
-    _compile(m for _, stage in stages if isinstance(stage, Filter) for m in stage.kernel_modules)
+    _compile(_kernel_modules(stages))
 
 
 @contextlib.contextmanager
 def helper(stages: Stages, threads: int | None) -> Iterator[None]:
     """The helper starts only if something has to be compiled, and ends with the block."""
-    modules = [m.__name__ for _, s in stages if isinstance(s, Filter) for m in s.kernel_modules]
+    modules = [module.__name__ for module in _kernel_modules(stages)]
     started: list[subprocess.Popen[bytes]] = []
 
     def start(number: int) -> None:
@@ -51,6 +50,14 @@ def helper(stages: Stages, threads: int | None) -> Iterator[None]:
         for process in started:
             process.kill()
             process.wait()
+
+
+def _filters(stages: Stages) -> list[Filter]:
+    return [stage for _, stage in stages if isinstance(stage, Filter)]
+
+
+def _kernel_modules(stages: Stages) -> list[ModuleType]:
+    return [module for stage in _filters(stages) for module in stage.kernel_modules]
 
 
 def _compile(modules: Iterable[ModuleType]) -> None:

@@ -4,34 +4,25 @@ import contextlib
 from dataclasses import replace
 from fractions import Fraction
 
-from vidfix.config import Config
-from vidfix.engine.outputs import Destination, Outputs
+from vidfix.engine.outputs import Destination, Origin, Outputs
 from vidfix.engine.segmenter import Segmenter
 from vidfix.engine.threads import write_behind
 from vidfix.frame import Frame
-from vidfix.media.source import Source, Span, VideoInfo
+from vidfix.media.source import Span
 from vidfix.media.writing.carrier import Cut
 
 BACKLOG = 30  # frames that may wait for the encoder before the picture has to
 
 
 class Recorder:
-    def __init__(
-        self,
-        destination: Destination,
-        source: Source,
-        info: VideoInfo,
-        config: Config,
-        columns: list[str],
-        first: Frame,
-    ) -> None:
-        self._name, settings = destination.target.shown, (source, info, config, columns)
+    def __init__(self, destination: Destination, origin: Origin, first: Frame) -> None:
+        self._name = destination.target.shown
         self._outputs: Outputs | Segmenter
         if length := destination.segment:  # it starts each part at zero by itself
-            self._outputs = Segmenter(destination, length, *settings, start=first.time)
+            self._outputs = Segmenter(destination, length, origin, start=first.time)
             self._start = Fraction(0)
         else:
-            self._outputs = Outputs(destination, *settings, Cut.of(Span(first.time)))
+            self._outputs = Outputs(destination, origin, Cut.of(Span(first.time)))
             self._start = first.time
         self._writer = contextlib.ExitStack()
         self._submit = self._writer.enter_context(write_behind(self._outputs.write, BACKLOG))

@@ -13,7 +13,7 @@ from vidfix import kernel, notices, vocabulary
 from vidfix.config import Config
 from vidfix.engine import region
 from vidfix.engine.chain import Chain
-from vidfix.engine.outputs import Destination, Outputs, damage_in_words
+from vidfix.engine.outputs import Destination, Origin, Outputs, damage_in_words
 from vidfix.engine.pace import Decimator, watched
 from vidfix.engine.precompile import precompile
 from vidfix.engine.segmenter import Segmenter
@@ -85,12 +85,12 @@ def process(
     chain = Chain(config.stages, live=source.live, source_shape=source.info.shape, threads=threads)
     decimator = Decimator(source.info, rate)
     warn_of_misfits(config, source.info)
-    settings = source, decimator.info, config, chain.columns
+    origin = Origin(source, decimator.info, config, chain.columns)
     length = destination.segment
     outputs = (
-        Segmenter(destination, length, *settings)
+        Segmenter(destination, length, origin)
         if length
-        else Outputs(destination, *settings, said=said)
+        else Outputs(destination, origin, said=said)
     )
     started = _working_clock()
     try:

@@ -5,11 +5,9 @@ from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
-from vidfix.config import Config
-from vidfix.engine.outputs import Destination, Outputs
+from vidfix.engine.outputs import Destination, Origin, Outputs
 from vidfix.engine.part_names import PartNames
 from vidfix.frame import Frame
-from vidfix.media.source import Source, VideoInfo
 from vidfix.media.writing.carrier import Cut
 from vidfix.media.writing.staging import writing
 
@@ -23,17 +21,13 @@ class Segmenter:
         self,
         destination: Destination,
         length: Fraction,
-        source: Source,
-        info: VideoInfo,
-        config: Config,
-        columns: list[str],
+        origin: Origin,
         start: Fraction = Fraction(0),
     ) -> None:
         """The first part begins at the source's time `start`."""
         self.frames = self.damaged_packets = self.dropped = 0
         self.seconds = 0.0
-        self._destination, self._length, self._source = destination, length, source
-        self._settings = source, info, config, columns
+        self._destination, self._length, self._origin = destination, length, origin
         self._finished: list[Path] = []
         self._part: Outputs | None = None
         self._start = self._due = start
@@ -67,7 +61,7 @@ class Segmenter:
             self._part.abandon(keep=keep)
 
     def _next_part(self, first: Frame) -> Outputs:
-        span, lead = self._source.span, Fraction(0)
+        span, lead = self._origin.source.span, Fraction(0)
         if self._part:
             # Sound that runs on after a part's last picture stays with that part.
             resumes = self._part.sink.carry_sound(first.time - self._start)
@@ -76,10 +70,10 @@ class Segmenter:
             self._finished, self._part, lead = self.paths, None, LATE_SOUND
             self._start = first.time if resumes is None else min(first.time, self._start + resumes)
         path = self._names.unused(
-            time.time() if self._source.live else self._began + float(first.time)
+            time.time() if self._origin.source.live else self._began + float(first.time)
         )
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
         target = replace(self._destination.target, name=str(path), overwrite=False, durable=True)
         cut = Cut(span.start + self._start, span.end, is_whole=False, lead=lead)
-        return Outputs(replace(self._destination, target=target), *self._settings, cut)
+        return Outputs(replace(self._destination, target=target), self._origin, cut)

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from string import Template
 
+PICTURE_SIDE = 1280  # the most that a page shows
 _FOLDER = Path(__file__).parent
 
 

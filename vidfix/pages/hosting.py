@@ -15,7 +15,6 @@ from vidfix.errors import UsageError, VidfixError
 
 log = logging.getLogger(__name__)
 
-PICTURE_SIDE = 1280  # the most that a page shows
 _HEADERS = {
     "Cache-Control": "no-store",
     "Referrer-Policy": "no-referrer",  # the token is in the URL

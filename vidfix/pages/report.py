@@ -13,7 +13,7 @@ from vidfix.errors import UsageError
 from vidfix.frame import Frame
 from vidfix.lazy import cv2
 from vidfix.media.source import VideoInfo
-from vidfix.media.writing.sink import thumbnail
+from vidfix.media.writing.sink import jpeg
 from vidfix.notices import Notice
 from vidfix.pages import account
 from vidfix.pages.account import Activity, Duty
@@ -21,7 +21,6 @@ from vidfix.quality import catalogue
 
 MAX_POINTS = 400
 MAX_MOMENTS = 8
-PICTURE_SIDE = 1280
 _LANE = "lane"  # with a number: the change of the picture, then each stage's strength
 _PLACE = "frame", "time"
 
@@ -128,10 +127,8 @@ class Report:
     def _add_moment(self, moment: _Moment) -> None:
         if self._rows == MAX_MOMENTS * self._rows_a_moment:
             pairs = zip(self._moments[::2], self._moments[1::2], strict=True)
-            self._moments, self._rows_a_moment = (
-                [*map(_most_changed, pairs)],
-                2 * self._rows_a_moment,
-            )
+            self._moments = [*map(_most_changed, pairs)]
+            self._rows_a_moment *= 2
         if self._rows % self._rows_a_moment == 0:
             self._moments.append(moment)
         self._moments[-1] = _most_changed((self._moments[-1], moment))
@@ -140,7 +137,7 @@ class Report:
         return [point.get(name, _Tally()).summary() for point in self._points]
 
     def _pictured(self, moment: _Moment) -> dict[str, object]:
-        pictures = (thumbnail(frame, self._info, PICTURE_SIDE) for frame in moment.frames)
+        pictures = (jpeg(frame, self._info, pages.PICTURE_SIDE) for frame in moment.frames)
         return {
             "frame": moment.number,
             "time": moment.time,

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from vidfix.config import Config
 from vidfix.engine.chain import Chain
-from vidfix.engine.outputs import Destination
+from vidfix.engine.outputs import Destination, Origin
 from vidfix.engine.pace import Decimator
 from vidfix.engine.precompile import precompile
 from vidfix.engine.recorder import Recorder
@@ -221,9 +221,8 @@ class Session:
     def _start_recording(self, destination: Destination, first: Frame) -> None:
         self._named_recording, self._recording_path = None, destination.target.path
         info = keepsakes.made_now(self._decimator.info)
-        self._recorder = Recorder(
-            destination, self.source, info, self.config, self.chain.columns, first
-        )
+        origin = Origin(self.source, info, self.config, self.chain.columns)
+        self._recorder = Recorder(destination, origin, first)
         self._say(f"recording {destination.target.shown}")
 
     def _end_recording(self) -> None:

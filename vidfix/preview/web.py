@@ -14,7 +14,7 @@ from aiohttp.typedefs import Handler
 
 from vidfix import pages, vocabulary
 from vidfix.errors import UsageError, VidfixError
-from vidfix.media.writing.sink import thumbnail
+from vidfix.media.writing.sink import jpeg
 from vidfix.pages import hosting
 from vidfix.preview import tuning
 from vidfix.preview.session import Session, View
@@ -96,7 +96,7 @@ class Server:
             info = self._session.source.info
             encoded = self._encoded = (
                 view,
-                [thumbnail(f, info, hosting.PICTURE_SIDE) for f in (view.before, view.after)],
+                [jpeg(f, info, pages.PICTURE_SIDE) for f in (view.before, view.after)],
             )
         return encoded[1]
 

@@ -4,10 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from vidfix.config import OutputSettings
-from vidfix.frame import MAX_PIXELS, Frame
-from vidfix.media.source import VideoInfo
 from vidfix.media.writing.formats import PUBLISHED_CRF, Encoding
-from vidfix.media.writing.sink import thumbnail
+from vidfix.media.writing.sink import jpeg
 from vidfix.media.writing.transport import Piece, TransportStream
 from vidfix.serve.messages import Shot
 
@@ -33,11 +31,8 @@ class MpegTs(StreamEncoder):
         self._format: object = None
 
     def encode(self, shot: Shot, *, key: bool) -> Piece:
-        frame, encoding, with_sound = (
-            shot.frame,
-            _encoding(self._settings()),
-            shot.sound is not None,
-        )
+        frame, encoding = shot.frame, _encoding(self._settings())
+        with_sound = shot.sound is not None
         # Players follow a change of size, so a camera that comes back different starts anew.
         format = frame.y.shape, frame.colour, shot.info.rate, with_sound, encoding
         if self._stream is None or format != self._format:
@@ -59,10 +54,6 @@ class MotionJpeg(StreamEncoder):
         picture = jpeg(shot.frame, shot.info)
         head = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(picture)
         return Piece(head + picture + b"\r\n", entry=0)
-
-
-def jpeg(frame: Frame, info: VideoInfo, longest: int = MAX_PIXELS) -> bytes:
-    return thumbnail(frame, info, longest)
 
 
 def _encoding(settings: OutputSettings) -> Encoding:

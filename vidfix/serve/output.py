@@ -5,14 +5,12 @@ import math
 import time
 from dataclasses import replace
 
-from vidfix.config import Config
-from vidfix.engine.outputs import Destination
+from vidfix.engine.outputs import Destination, Origin
 from vidfix.engine.part_names import PartNames
 from vidfix.engine.recorder import Recorder
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.network import BackOff
-from vidfix.media.source import Source, VideoInfo
 from vidfix.media.writing.publisher import CONNECT_SECONDS
 
 log = logging.getLogger(__name__)
@@ -23,16 +21,8 @@ PROVEN_AFTER = CONNECT_SECONDS + 2  # by then a receiver that does not answer ha
 class Output:
     """Opened at the first frame, and again after every failure."""
 
-    def __init__(
-        self,
-        destination: Destination,
-        source: Source,
-        info: VideoInfo,
-        config: Config,
-        columns: list[str],
-    ) -> None:
-        self._destination, self._settings = destination, (source, info, config, columns)
-        self._config = config
+    def __init__(self, destination: Destination, origin: Origin) -> None:
+        self._destination, self._origin = destination, origin
         self._recorder: Recorder | None = None
         self._failure: str | None = None
         self._back_off = BackOff()
@@ -50,8 +40,9 @@ class Output:
         try:
             if self._recorder is None:
                 destination = self._unused()
-                destination.check(self._config, [])  # or parts would make a missing disk's folder
-                self._recorder = Recorder(destination, *self._settings, after)
+                # Unchecked, parts would make the folder of a disk that is missing.
+                destination.check(self._origin.config, [])
+                self._recorder = Recorder(destination, self._origin, after)
                 self._opened_at = now
             self._recorder.write(before, after)
         except VidfixError as error:

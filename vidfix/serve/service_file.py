@@ -18,9 +18,8 @@ FORMAT_VERSION = 1
 DEFAULT_LISTEN = Endpoint("127.0.0.1", 8555)
 DEFAULT_VIEWERS = 32
 MAX_CAMERAS = 256
-_HOST = re.compile(
-    r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*"
-)  # or IPv6
+_NAME, _IPV6 = r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", r"[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*"
+_HOST = re.compile(f"{_NAME}|{_IPV6}")
 KEYS = "version", "listen", "token", "max_viewers", "defaults", "cameras", "mqtt"
 MQTT_KEYS = "host", "port", "username", "password", "tls", "ca_file", "topic", "discovery_prefix"
 

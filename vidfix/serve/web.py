@@ -13,10 +13,10 @@ from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
 from vidfix import pages, vocabulary
+from vidfix.media.writing.sink import jpeg
 from vidfix.pages import hosting
 from vidfix.serve import prometheus
 from vidfix.serve.camera import Camera
-from vidfix.serve.encoders import jpeg
 from vidfix.serve.messages import Shot
 from vidfix.serve.site import Site
 
@@ -125,7 +125,7 @@ class _Routes:
         shot = _known(self._camera(request.query.get("camera", "")).feed.glimpse)
         async with self._encoding:
             before, after = [
-                await asyncio.to_thread(jpeg, frame, shot.info, hosting.PICTURE_SIDE)
+                await asyncio.to_thread(jpeg, frame, shot.info, pages.PICTURE_SIDE)
                 for frame in (shot.before or shot.frame, shot.frame)
             ]
         return hosting.picture_pair(before, after)

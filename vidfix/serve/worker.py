@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from vidfix.engine.chain import Chain
-from vidfix.engine.outputs import side_by_side
+from vidfix.engine.outputs import Origin, side_by_side
 from vidfix.engine.pace import Decimator
 from vidfix.engine.precompile import precompile
 from vidfix.errors import UsageError, VidfixError, one_line
@@ -153,8 +153,8 @@ class Worker:
         self._source, self._conditions = source, Conditions(chain)
         with contextlib.ExitStack() as stack:
             if camera.destination:
-                settings = source, decimator.info, camera.config, chain.columns
-                self.output = Output(camera.destination, *settings)
+                origin = Origin(source, decimator.info, camera.config, chain.columns)
+                self.output = Output(camera.destination, origin)
                 stack.callback(self.output.close)
             workload = Workload(source)
             frames = self._timed(source, workload)

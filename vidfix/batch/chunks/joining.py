@@ -12,7 +12,7 @@ from vidfix.batch.job import Job
 from vidfix.config import Config
 from vidfix.engine import runner
 from vidfix.engine.chain import Chain
-from vidfix.engine.outputs import Destination, Outputs, damage_in_words, presented
+from vidfix.engine.outputs import Destination, Origin, Outputs, damage_in_words, presented
 from vidfix.engine.pace import Decimator
 from vidfix.errors import Unsplittable, VidfixError
 from vidfix.media.writing.encoder import Stored
@@ -36,7 +36,7 @@ def join(
     with planning.opened(job, config) as file:
         info = Decimator(file.info, job.settings.input_options.rate).info
         columns, first = Chain(config.stages).columns, next(iter(file))
-        outputs = Outputs(destination, file, info, config, columns)
+        outputs = Outputs(destination, Origin(file, info, config, columns))
         assert isinstance(outputs.sink, VideoSink)
 
         def video() -> Iterator[Stored]:

@@ -74,10 +74,8 @@ class Encoder:
         self.stream = output.add_stream(name, info.rate, options, time_base=self._tick)
         context = self._context = self.stream.codec_context
         # Frame threads are faster, but each holds a frame back, even with x264's zerolatency.
-        context.thread_type, context.thread_count = (
-            "SLICE" if live else "AUTO",
-            encoding.threads or cores.for_codecs(),
-        )
+        context.thread_type = "SLICE" if live else "AUTO"
+        context.thread_count = encoding.threads or cores.for_codecs()
         exact = encoding.lossless or codec == "ffv1"
         self._choose_shape(codec, info, first, exact=exact)
         self._choose_colour(codec, info, first, exact=exact)

@@ -20,7 +20,7 @@ from vidfix.media.writing.staging import StagedFile, check_free, identity, write
 log = logging.getLogger(__name__)
 
 JPEG_QUALITY = 95
-THUMBNAIL_QUALITY = 85
+VIEWING_QUALITY = 85
 MAX_Y4M_DRIFT = 0.5  # seconds
 _Y4M_CHROMA = {(1, 1): "420mpeg2", (0, 1): "422", (0, 0): "444"}
 
@@ -158,8 +158,9 @@ def square_pixels(frame: Frame, info: VideoInfo, longest: int | None = None) -> 
     return frame.resized((rows, columns)).bgr
 
 
-def thumbnail(frame: Frame, info: VideoInfo, longest: int) -> bytes:
-    return encoded(square_pixels(frame, info, longest), ".jpg", THUMBNAIL_QUALITY)
+def jpeg(frame: Frame, info: VideoInfo, longest: int | None = None) -> bytes:
+    """For a page or a viewer, not for keeping."""
+    return encoded(square_pixels(frame, info, longest), ".jpg", VIEWING_QUALITY)
 
 
 def encoded(picture: Picture, suffix: str, quality: int = JPEG_QUALITY) -> bytes:

@@ -103,7 +103,8 @@ class Temporal(Treatment):
 
     def apply(self, window: Window, settings: Settings) -> Frame:
         (y, u, v), octaves = settings
-        shares = [np.maximum(each.share, FROZEN * _lifted(window)) for each in (y, u, v)]
+        least = FROZEN * _lifted(window)
+        shares = [np.maximum(each.share, least) for each in (y, u, v)]
         return window.current.with_planes(
             texture.shrink_sparing(y.plane, octaves[0], shares[0]),
             shrink.shrink(u.plane, octaves[1] * CHROMA_STRENGTH, shares[1]),
