@@ -1,6 +1,7 @@
 """Programs written against a release keep working, and what it stored still opens.
 
-The files here were written by the releases 1c86071 and aa8d655. They are never edited.
+The files here were written by or for the release or format version in their names, or else by
+1c86071. They are never edited.
 """
 
 import copy
@@ -18,7 +19,9 @@ import yaml
 from tests.helpers import rows
 from tests.released.surface import surface
 from vidfix import Pipeline
+from vidfix.batch.chunks.store import Store
 from vidfix.config import load
+from vidfix.serve import service_file
 
 HERE = Path(__file__).parent
 
@@ -58,6 +61,38 @@ def test_a_stored_batch_goes_on_where_it_was(vidfix, folder, flags):
     assert [row["status"] for row in rows("out/summary.csv")] == ["skipped"]
     Path("out/a.y4m").touch()
     assert "did not write it" in vidfix(*words, code=1).stderr
+
+
+def test_a_stored_service_file_opens_whole(monkeypatch):
+    for name in "VIDFIX_TOKEN", "GATE_PASSWORD":
+        monkeypatch.setenv(name, "secret")
+    service = service_file.load(HERE / "cameras-1.yaml")
+    gate, yard = service.cameras.values()
+    assert (str(service.listen), service.token, service.max_viewers) == (
+        "0.0.0.0:8565",
+        "secret",
+        4,
+    )
+    assert gate.input == "rtsps://viewer:secret@127.0.0.1/sub"
+    assert (gate.sound, gate.side_by_side, gate.threads) == (False, True, 1)
+    assert [name for name, _ in gate.config.stages] == ["desnow", "edges"]
+    assert gate.config.stages[0][1].largest == 8
+    assert [each.input_options.rate for each in (gate, yard)] == [None, 5]
+    assert (yard.destination.segment, yard.destination.metrics) == (600, True)
+    assert (yard.config.output.codec, yard.config.output.crf) == ("hevc", 25)
+    mqtt = service.mqtt
+    assert (mqtt.port, mqtt.password, mqtt.topic) == (8884, "${literal}", "site/vidfix")
+
+
+def test_the_stored_chunks_of_a_run_open_whole(tmp_path):
+    store = Store(shutil.copytree(HERE / "chunks-1", tmp_path / "chunks"))
+    plan = store.plan(json.loads((store.folder / "plan.json").read_text())["fingerprint"])
+    assert (plan.crf, [chunk.end for chunk in plan.chunks]) == (40, [1, np.inf])
+    for number, chunk in enumerate(plan.chunks):
+        times = [number + tenths / 10 for tenths in range(10)]
+        assert [row["time"] for row in store.rows(number)] == pytest.approx(times)
+        assert set(np.round(times, 3)) <= set(store.packets_of(chunk)["time"].round(3))
+        assert store.record(number).frames == len(list(store.video(number))) == chunk.frames == 10
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))])
