@@ -7,6 +7,7 @@ Alignment is wrong wherever something was uncovered or changed shape, so callers
 it fits.
 """
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -37,7 +38,8 @@ class Motion:
         """The neighbour's luma, chroma or `reduced` picture, moved to lie on the frame."""
         down, across = map(_reduction, self.shape, plane.shape)
         block = self.block // down, self.block // across
-        vectors = self.vectors / np.array([across, down], np.float32)
+        # numpy takes ten times as long to divide by a pair as by one number.
+        vectors = self.vectors / (across if across == down else np.float32([across, down]))
         return warp.warp(plane, vectors, block, whole_pixels=whole_pixels)
 
     def sampled(self, picture: Plane, step: int) -> Plane:
@@ -65,8 +67,7 @@ class Motion:
 
     def _at(self, offsets: Array) -> Array:
         """The vector that each block finds at its offset."""
-        rows, columns = np.indices(offsets.shape[:2], np.float32)
-        places = np.dstack([columns, rows]) + offsets / self.block
+        places = _block_places(*offsets.shape[:2]) + offsets / self.block
         return cv2.remap(
             self.vectors, places, np.empty(0), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
         )
@@ -148,6 +149,12 @@ def _vectors(frame: Frame, neighbour: Frame, scale: int) -> Array:
     ours, theirs = (_pyramid(each).at(scale) for each in (frame, neighbour))
     coarser = _vectors(frame, neighbour, 2 * scale) if ours.coarser else None
     return estimate.block_vectors(ours.picture, theirs.picture, coarser)
+
+
+@functools.lru_cache(8)
+def _block_places(rows: int, columns: int) -> Array:
+    """Each block's column and row."""
+    return np.dstack(np.indices((rows, columns), np.float32)[::-1])
 
 
 def _motion(frame: Frame, scale: int, vectors: Array) -> Motion:
