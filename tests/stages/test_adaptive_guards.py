@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import apply, at_rate, grey_frame, luma
-from vidfix.stages.derain.adaptive import features, guards, mix, network
+from vidfix.stages.derain.adaptive import guards, mix, network
 
 SHAPE, GROUND, FRAMES = (180, 320), 50, 20
 ARRIVAL = 8
@@ -123,20 +123,3 @@ def test_a_flash_that_keeps_no_path_is_not_guarded():
             runner(cover, x)
 
     assert changes(once, 10, largest=25).min() > 40
-
-
-@pytest.mark.parametrize("step", [1, 2, 3])
-def test_a_lamp_on_an_outlined_car_stays_and_a_flake_on_it_goes(step):
-    ground, outlined = np.full((60, 120), 90, np.uint8), np.zeros((60, 120), np.uint8)
-    five = [ground.copy() for _ in range(5)]
-    for index, picture in enumerate(five):
-        x = 20 + step * index
-        picture[20:40, x : x + 60], picture[28:31, x + 5 : x + 8] = 30, 220
-    lamp, flake = five[2] == 220, np.s_[28:31, 60:63]
-    five[2][flake] = 220
-    outlined[five[2] != ground] = 255
-    allowed = guards.darkening_of_movers(
-        outlined, five[2], features.travelling_parts((*five, ground))
-    )
-    assert allowed[lamp].max() == guards.LEEWAY
-    assert allowed[flake].min() >= 220 - 30

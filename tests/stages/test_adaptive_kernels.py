@@ -157,7 +157,8 @@ def test_the_network_is_shown_differences_and_grain(scale):
     assert c[whole] == pytest.approx(area, abs=1)
     capped = np.min([c, brightest_nearby(b, 1), brightest_nearby(d, 1)], axis=0)
     means = [(shifted(c, *step) + shifted(c, *-step) + 1) // 2 for step in 2 * np.eye(2, dtype=int)]
-    references = np.sort([a, b, d, e], axis=0)[1], capped, np.min(means, axis=0)
+    travelling = features.travelling_parts(seen.reduced)
+    references = np.sort([a, b, d, e], axis=0)[1], capped, np.min(means, axis=0), travelling
     differences = np.array([*(reduced[:5] - background), *(c - references)])
     sizes = np.min(
         [4 * abs(differences), abs(differences) + 24, abs(differences) // 4 + 64], axis=0
@@ -182,3 +183,15 @@ def test_the_network_is_shown_differences_and_grain(scale):
     grain = inner.reshape(features.GRAINS, rows, CELL, columns - 1, -1).mean((2, 4))
     shown = cells[:, :-1, -features.CELL_VALUES :][..., : features.GRAINS].transpose(2, 0, 1)
     assert shown == pytest.approx(np.minimum(features.GRAIN_GAIN * np.sqrt(grain), 127), abs=1)
+
+
+@pytest.mark.parametrize("step", [1, 2, 3])
+def test_a_lamp_travels_with_its_car_and_a_flake_does_not(step):
+    *five, ground = np.full((6, 60, 120), 90, np.uint8)
+    for index, picture in enumerate(five):
+        x = 20 + step * index
+        picture[20:40, x : x + 60], picture[28:31, x + 5 : x + 8] = 30, 220
+    lamp, flake = five[2] == 220, np.s_[28:31, 60:63]
+    five[2][flake] = 220
+    travelling = features.travelling_parts((*five, ground))
+    assert np.all(travelling[lamp] == 220) and np.all(travelling[flake] == 90)

@@ -56,7 +56,6 @@ class Features(NamedTuple):
     cells: Array  # rows × columns × CHANNELS bytes, padded to the MULTIPLE
     reduced: Six
     finer: Six | None  # at twice that size, where it is small enough to look for figures in
-    travelling: Plane  # the brightest pale thing that is close by in both adjacent frames
 
 
 def scale_of(luma: Plane) -> int:
@@ -86,9 +85,8 @@ def gather(scene: Scene, background: Background) -> Features:
     cells[grid[0] :] = cells[:, grid[1] :] = ZERO
     lines = np.empty((DIFFERENCES * CELL, reduced[2].shape[1]), np.uint8)
     line_words, cell_words = lines.view(np.uint32), cells.view(np.uint32)
-    travelling = travelling_parts(reduced)
-    _fill_cells(reduced, travelling, values, lines, line_words, cells, cell_words)
-    return Features(cells, reduced, finer, travelling)
+    _fill_cells(reduced, travelling_parts(reduced), values, lines, line_words, cells, cell_words)
+    return Features(cells, reduced, finer)
 
 
 def paler(picture: Plane, background: Plane) -> Plane:
@@ -96,11 +94,14 @@ def paler(picture: Plane, background: Plane) -> Plane:
 
 
 def travelling_parts(reduced: Six) -> Plane:
-    """A lamp, a plate or a wheel travels with its car, and most flakes are gone in a frame."""
+    """The brightest pale thing that is close by in both adjacent frames, or else the background.
+
+    A lamp, a plate or a wheel travels with its car, and most flakes are gone in a frame.
+    """
     _, before, _, after, _, background = reduced
     pale_parts = (cv2.bitwise_and(each, paler(each, background)) for each in (before, after))
     earlier, later = (cv2.dilate(each, np.ones((TRAVEL, TRAVEL), np.uint8)) for each in pale_parts)
-    return cv2.min(earlier, later)
+    return cv2.max(cv2.min(earlier, later), background)
 
 
 def _reduced(planes: Six, scale: int, grid: tuple[int, int]) -> tuple[Six, Six | None]:
@@ -194,11 +195,11 @@ def _fill_cells(
 def _fetch_references(planes: Six, travelling: Plane, y: int, result: Array) -> None:
     """The second darkest neighbour; the brightest close by in both adjacent frames; the darker of
     the means across and down; and what travels."""
-    far_before, before, current, after, far_after, background = planes
+    far_before, before, current, after, far_after, _ = planes
     height, width = current.shape
     for x in range(width):
         result[0, x] = ranked(far_before[y, x], before[y, x], after[y, x], far_after[y, x])[1]
-        result[1, x], result[3, x] = current[y, x], max(travelling[y, x], background[y, x])
+        result[1, x], result[3, x] = current[y, x], travelling[y, x]
     above, below = max(y - 1, 0), min(y + 1, height - 1)
     for plane in (before, after):
         for x in range(width - 2):

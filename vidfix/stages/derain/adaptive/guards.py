@@ -12,6 +12,7 @@ from vidfix.stages.derain.adaptive.network import ODDS_UNITS, Prediction
 
 LEEWAY = 8  # levels that a guarded pixel may still change by, so that faint rain goes from it
 DOUBT = 2.0  # log odds that the network's outline must pass, for each doubling of `sensitivity`
+CAUTION = 0.5  # taken from the bias for each unit of log odds beyond that, up to 1
 MOSTLY, NEARBY = 0.7, 7  # a share of an outline, within a square of this side
 RESTLESS = 3  # mean levels
 UNDERSHOOT = 3  # levels of noise, by which the true picture may lie below the background
@@ -30,8 +31,8 @@ def limited(prediction: Prediction, seen: Features, widest: float, keenness: flo
     outlined = cv2.threshold(prediction.movers, least, 255, cv2.THRESH_BINARY)[1]
     kept = _pale_movers(outlined, reduced) | _followed(seen, widest) | _too_wide(reduced, widest)
     plan.cells[mix.MOST, _restless(reduced)] = 0
-    on_movers = darkening_of_movers(outlined, reduced[2], seen.travelling)
-    plan.pixels[mix.DARKENING] = cv2.min(_darkening(reduced, kept), on_movers)
+    plan.pixels[mix.BIAS] = cv2.subtract(prediction.bias, _caution(prediction.movers, least))
+    plan.pixels[mix.DARKENING] = _darkening(reduced, kept)
     plan.pixels[mix.UNDERSHOOT] = _undershoot(reduced)
     return plan._replace(brightening=LEEWAY)
 
@@ -44,6 +45,13 @@ def flickering(reduced: Six, tiles: tuple[int, ...]) -> Array:
         cv2.threshold(spikes, LEAST_SPIKE, 1, cv2.THRESH_BINARY)[1].astype(np.float32), tiles
     )
     return cv2.dilate(peaks, square(3)) > 0
+
+
+def _caution(odds: Plane, least: float) -> Plane:
+    """The surer the network is of a mover, the surer it must be of weather on it. A flake left on
+    a car costs less than a lamp taken from it."""
+    caution = (CAUTION * (np.arange(256) - least) / ODDS_UNITS).clip(0, 1)
+    return cv2.LUT(odds, (caution * mix.BIAS_UNITS).astype(np.uint8))
 
 
 def _pale_movers(outlined: Plane, reduced: Six) -> Plane:
@@ -79,11 +87,6 @@ def _darkening(reduced: Six, kept: Plane) -> Plane:
     above_it = cv2.subtract(current, lasting) & solid(cv2.subtract(lasting, background))
     with_rims: Plane = cv2.dilate(kept, square(3))
     return cv2.max(~with_rims | LEEWAY, above_it)
-
-
-def darkening_of_movers(outlined: Plane, picture: Plane, travelling: Plane) -> Plane:
-    """By how many levels a mover may be darkened: no further than to what travels with it."""
-    return cv2.max(~outlined | LEEWAY, cv2.subtract(picture, travelling))
 
 
 def _undershoot(reduced: Six) -> Plane:
