@@ -111,10 +111,10 @@ def test_training_can_go_on_from_the_weights_that_ship(torch, shards):
     from training.rng import Rng
 
     export.load(loaded := Network(), network.WEIGHTS)
-    cells = batches.draw(shards, Rng(0), 1).cells
+    cells = batches.draw(shards, Rng(0), 16).cells
     with torch.no_grad():
-        floats = loaded(cells).maps[0].numpy().transpose(2, 0, 1)
-    codes = network.load().run(None, {"cells": cells.numpy()})[0][0]
+        floats = loaded(cells).maps.numpy().transpose(0, 3, 1, 2)
+    codes = np.vstack([network.load().run(None, {"cells": one[None]})[0] for one in cells.numpy()])
     assert np.abs((codes - 128.0) / OUTPUT_UNITS - floats).mean() < 0.1 * np.abs(floats).mean()
 
 

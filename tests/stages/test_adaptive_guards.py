@@ -107,6 +107,10 @@ def test_a_soft_thing_stays_if_it_is_wider_than_largest(largest, stays):
     assert (np.median(changes(disc(11, 3), 26, largest=largest)) <= guards.LEEWAY) == stays
 
 
+def test_a_round_thing_stays_if_it_is_too_slow_for_a_flake():
+    assert changes(disc(6), 2, largest=25).max() <= guards.LEEWAY
+
+
 @pytest.mark.parametrize("draw", [disc(10, 2), disc(1)])
 def test_a_dark_thing_is_never_painted_over(draw):
     assert changes(draw, 26, level=150, ground=200).max() <= guards.LEEWAY

@@ -17,6 +17,7 @@ MOSTLY, NEARBY = 0.7, 7  # a share of an outline, within a square of this side
 RESTLESS = 3  # mean levels
 UNDERSHOOT = 3  # levels of noise, by which the true picture may lie below the background
 LEAST_SPIKE = 2  # levels
+SLOW_WIDTH = 3  # the side of a square that no flake covers for three frames
 HOLE = 5  # the widest that a flake makes in a dark silhouette
 
 
@@ -73,10 +74,19 @@ def _followed(seen: Features, widest: float) -> Plane:
 
 
 def _too_wide(reduced: Six, widest: float) -> Plane:
-    """Pale things that are wider than `largest`, with their rims."""
-    pale, side = solid(cv2.subtract(reduced[2], reduced[5])), max(3, round(widest))
-    wide: Plane = cv2.dilate(cv2.erode(pale, square(side)), square(2 * side + 1)) & pale
-    return wide
+    """Pale things that are wider than `largest`, or too wide for so slow a flake, with their rims.
+
+    A wide flake is near the lens, and so is gone from its place in a frame.
+    """
+    _, before, current, after, _, background = reduced
+    pale = solid(cv2.subtract(current, background))
+    lasting = pale & solid(cv2.subtract(cv2.min(before, after), background))
+    wide, slow = (
+        cv2.dilate(cv2.erode(mask, square(side)), square(2 * side + 1))
+        for mask, side in ((pale, max(3, round(widest))), (lasting, SLOW_WIDTH))
+    )
+    found: Plane = (wide | slow) & pale
+    return found
 
 
 def _darkening(reduced: Six, kept: Plane) -> Plane:
