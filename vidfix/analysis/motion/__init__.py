@@ -39,7 +39,9 @@ class Motion:
         down, across = map(_reduction, self.shape, plane.shape)
         block = self.block // down, self.block // across
         # numpy takes ten times as long to divide by a pair as by one number.
-        vectors = self.vectors / (across if across == down else np.float32([across, down]))
+        vectors = self.vectors / (
+            across if across == down else np.array([across, down], np.float32)
+        )
         return warp.warp(plane, vectors, block, whole_pixels=whole_pixels)
 
     def sampled(self, picture: Plane, step: int) -> Plane:
@@ -154,7 +156,8 @@ def _vectors(frame: Frame, neighbour: Frame, scale: int) -> Array:
 @functools.lru_cache(8)
 def _block_places(rows: int, columns: int) -> Array:
     """Each block's column and row."""
-    return np.dstack(np.indices((rows, columns), np.float32)[::-1])
+    down, across = np.indices((rows, columns), np.float32)
+    return np.dstack([across, down])
 
 
 def _motion(frame: Frame, scale: int, vectors: Array) -> Motion:

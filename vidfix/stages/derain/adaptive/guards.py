@@ -80,13 +80,13 @@ def _too_wide(reduced: Six, widest: float) -> Plane:
     """
     _, before, current, after, _, background = reduced
     pale = solid(cv2.subtract(current, background))
-    lasting = pale & solid(cv2.subtract(cv2.min(before, after), background))
-    wide, slow = (
-        cv2.dilate(cv2.erode(mask, square(side)), square(2 * side + 1))
-        for mask, side in ((pale, max(3, round(widest))), (lasting, SLOW_WIDTH))
-    )
-    found: Plane = (wide | slow) & pale
-    return found
+    lasting = solid(cv2.subtract(cv2.min(current, cv2.min(before, after)), background))
+    return pale & (_wider(pale, max(3, round(widest))) | _wider(lasting, SLOW_WIDTH))
+
+
+def _wider(mask: Plane, side: int) -> Plane:
+    """The surroundings of each place where a square of this side fits into the mask."""
+    return cv2.dilate(cv2.erode(mask, square(side)), square(2 * side + 1))
 
 
 def _darkening(reduced: Six, kept: Plane) -> Plane:
