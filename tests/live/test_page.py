@@ -50,7 +50,9 @@ def preview(spawn, page, tmp_path):
         if visit:
             page.goto(url)
             page.wait_for_selector(".stage")
-            page.wait_for_function("document.querySelector('.divider img').naturalWidth > 0")
+            eventually(
+                lambda: page.evaluate("document.querySelector('.divider img').naturalWidth > 0")
+            )
         return SimpleNamespace(process=process, port=urlsplit(url).port)
 
     return start

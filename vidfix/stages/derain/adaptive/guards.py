@@ -16,7 +16,8 @@ CAUTION = 0.5  # taken from the bias for each unit of log odds beyond that, up t
 MOSTLY, NEARBY = 0.7, 7  # a share of an outline, within a square of this side
 RESTLESS = 3  # mean levels
 UNDERSHOOT = 3  # levels of noise, by which the true picture may lie below the background
-LEAST_SPIKE = 2  # levels
+FAINT_SPIKE, PLAIN_SPIKE = 2, 6  # levels
+ONE_SIDED, TRACE = 1.5, 1e-5  # bright spikes over dark ones; a share that is less than one pixel
 SLOW_WIDTH = 3  # the side of a square that no flake covers for three frames
 HOLE = 5  # the widest that a flake makes in a dark silhouette
 
@@ -39,13 +40,20 @@ def limited(prediction: Prediction, seen: Features, widest: float, keenness: flo
 
 
 def flickering(reduced: Six, tiles: tuple[int, ...]) -> Array:
-    """The tiles near which anything is briefly bright. Elsewhere still detail can look wet."""
+    """The tiles near which anything is briefly bright. Elsewhere still detail can look wet.
+
+    Faint spikes count only where they outnumber the dark ones, which noise makes as often.
+    """
     _, before, current, after, _, _ = reduced
-    spikes = cv2.subtract(current, cv2.max(before, after))
-    peaks = resize(
-        cv2.threshold(spikes, LEAST_SPIKE, 1, cv2.THRESH_BINARY)[1].astype(np.float32), tiles
-    )
-    return cv2.dilate(peaks, square(3)) > 0
+    bright = cv2.subtract(current, cv2.max(before, after))
+    dark = cv2.subtract(cv2.min(before, after), current)
+
+    def share(spikes: Plane, least: int) -> Array:
+        over = cv2.threshold(spikes, least, 1, cv2.THRESH_BINARY)[1].astype(np.float32)
+        return cv2.blur(resize(over, tiles), (3, 3))
+
+    is_one_sided = share(bright, FAINT_SPIKE) > ONE_SIDED * share(dark, FAINT_SPIKE) + TRACE
+    return is_one_sided | (share(bright, PLAIN_SPIKE) > TRACE)
 
 
 def _caution(odds: Plane, least: float) -> Plane:
