@@ -23,6 +23,7 @@ def reckless(monkeypatch):
         return prediction
 
     monkeypatch.setattr(network, "predict", erase)
+    monkeypatch.setattr(guards, "flickering", lambda _, tiles: np.ones(tiles, bool))
 
 
 def runner(cover, x, y=70):
