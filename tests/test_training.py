@@ -27,7 +27,8 @@ def shards(torch):
     from training.material import Material
 
     material = Material(None)
-    return [draw_shard(material, scale, clips, 0) for scale, clips in ((1, 8), (2, 1), (4, 1))]
+    counts = {1: 8, 2: 1, 4: 1, 6: 1}
+    return [draw_shard(material, scale, clips, 0) for scale, clips in counts.items()]
 
 
 def test_the_card_is_that_of_the_weights():
@@ -68,7 +69,7 @@ def test_a_few_steps_learn_and_the_bytes_agree_with_the_floats(
     assert shipped.gain_db > 2 and shipped.merit > new.merit
 
 
-@pytest.mark.parametrize("number", range(3))
+@pytest.mark.parametrize("number", range(4))
 def test_torch_mixes_as_the_kernel_does(torch, shards, number):
     from training import batches
     from training.examples import as_seen

@@ -44,7 +44,11 @@ class Cast:
         trousers, shoes = (coat if self._plain else self._cloth() for _ in range(2))
         skin = np.array([rng.uniform(70, 210), rng.normal(114, 5), rng.normal(146, 6)])
         skin = coat if self._plain and rng.happens(0.6) else skin
-        sleeve, shin = (skin if rng.happens(0.25) else each for each in (coat, trousers))
+        hat = self._cloth()
+        if rng.happens(0.2):  # a head, hands and shins that stand out alone, as flakes would
+            coat, skin = self._dark(), self._pale()
+            hat = skin if rng.happens(0.7) else hat
+        sleeve, shin = (skin if rng.happens(0.3) else each for each in (coat, trousers))
 
         def part(length: float, width: float, colour: Array) -> Sprite:
             width *= height * girth * rng.uniform(0.8, 1.25)
@@ -59,8 +63,8 @@ class Cast:
             part(hem, 0.23, coat),
             part(rng.uniform(0.1, 0.3), 0.13, self._cloth() if rng.happens(0.35) else coat),
             part(0.05, rng.between(0.04, 0.2), self._pale() if rng.happens(0.15) else coat),
-            part(0.13, 0.1 / girth, skin),
-            part(0.09, (0.5 if rng.happens(0.06) else 0.1) / girth, self._cloth()),
+            part(rng.uniform(0.12, 0.17), 0.11 / girth, skin),
+            part(0.09, (0.5 if rng.happens(0.06) else 0.1) / girth, hat),
         )
         path = self._path(velocity, height)
 
@@ -132,12 +136,12 @@ class Cast:
 
         return draw
 
-    def vehicle(self) -> Actor:
+    def vehicle(self, width: float) -> Actor:
         """Seen from the side or from one end. In spray it is faint and soft."""
         rng = self._rng
-        width = rng.between(18, 200) * self._scale
-        height = width * rng.uniform(0.3, 1.2)
-        paint = self._cloth(), rng.between(0.05, 2), rng.uniform(3, 8)
+        height = width * (rng.uniform(0.3, 0.6) if rng.happens(0.45) else rng.uniform(0.6, 1.2))
+        colour = self._pale() if rng.happens(0.25) else self._cloth()
+        paint = colour, rng.between(0.05, 2), rng.uniform(3, 8)
         body = self._sprite(height, width, *paint).pixels
         body = cv2.copyMakeBorder(body, *[math.ceil(width / 5)] * 4, cv2.BORDER_CONSTANT)
         middle = complex(*body.shape[1::-1]) / 2
@@ -200,7 +204,9 @@ class Cast:
     def _fittings(self, width: float, height: float) -> Iterator[tuple[float, float, Sprite]]:
         """A vehicle's parts, and how far across and down from its middle. Many are like flakes."""
         rng = self._rng
-        dark = self._shown_as(np.array([rng.uniform(16, 70), 128, 128]))
+        dark = self._dark()
+        if rng.happens(0.6):  # its shadow on the road
+            yield 0, 0.55, self._sprite(max(0.15 * height, 1.5), width, dark, 0.1, 4)
         yield 0, -0.25, self._sprite(0.3 * height, 0.75 * width, self._cloth(), 0.2, 4)
         tyre, from_side = rng.uniform(0.14, 0.24) * width, height < 0.6 * width
         hub = self._sprite(*[tyre * rng.uniform(0.4, 0.75)] * 2, self._pale(), corners=2)
@@ -263,6 +269,9 @@ class Cast:
     def _pale(self) -> Array:
         """Pale in a negative too, as lamps and reflectors are under infrared."""
         return self._shown_as(np.array([self._rng.uniform(150, 240), *self._rng.normal(128, 3, 2)]))
+
+    def _dark(self) -> Array:
+        return self._shown_as(np.array([self._rng.uniform(16, 80), *self._rng.normal(128, 3, 2)]))
 
     def _shown_as(self, colour: Array) -> Array:
         return np.array([256 - colour[0], *colour[1:]]) if self._negative else colour

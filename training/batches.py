@@ -114,8 +114,8 @@ def interpolation(count: int, factor: int) -> Array:
 @functools.cache
 def doublings(count: int, factor: int) -> Array:
     """The same across."""
-    if factor == 1:
-        return interpolation(count, 1)
+    if factor % 2:
+        return interpolation(count, factor)
     return interpolation(count * factor // 2, 2) @ doublings(count, factor // 2)
 
 

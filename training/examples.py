@@ -23,9 +23,11 @@ from vidfix.stages.derain.adaptive.background import Background, remembered
 from vidfix.stages.derain.adaptive.features import CELL, Scene
 from vidfix.stages.derain.adaptive.neighbours import Neighbours
 
-SIDES = {1: 160, 2: 288, 4: 512}  # of a clip, by the factor that the network's view is reduced by
-SIZES = {1: (0.6, 1), 2: (0.8, 1.5), 4: (1.7, 3.2)}  # of things in it, against those at 360p
-SHARD_SCALES = (2, 4, 2, 1, 2, 2, 4, 2, 2, 2)  # each shard holds one scale
+# By the factor that the network's view is reduced by: a clip's side, and the size of things in it
+# against those at 360p.
+SIDES = {1: 160, 2: 288, 4: 512, 6: 768}
+SIZES = {1: (0.6, 1), 2: (0.8, 1.5), 4: (1.6, 3), 6: (2.5, 5)}
+SHARD_SCALES = (2, 4, 2, 1, 2, 2, 6, 2, 2, 2)  # each shard holds one scale
 SHARD_CLIPS = 50
 PER_CLIP = 4
 WEATHER_UNITS = 16  # what it adds to a cell is kept in parts of a level

@@ -52,6 +52,8 @@ class Material:
         seen = max(2, round(rows / zoom)), max(2, round(columns / zoom))
         if rng.happens(0.12):
             return resize(_pattern(rng, seen), (rows, columns))
+        if rng.happens(0.05):
+            return _tiles(rng, (rows, columns), rng.between(2, 24) * zoom)
         picture = rng.one_of(self.pictures)[:, :: rng.sign()]
         if rng.happens(0.25):
             picture = picture.transpose(1, 0, 2)
@@ -123,3 +125,12 @@ def _pattern(rng: Rng, shape: tuple[int, int]) -> Array:
     colour = np.array([rng.uniform(40, 200), *rng.normal(128, 10, 2)], np.float32)
     pattern: Array = colour + relief[..., None] * np.float32([rng.between(3, 35), 0, 0])
     return pattern
+
+
+def _tiles(rng: Rng, shape: tuple[int, int], side: float) -> Array:
+    """Paving, bricks or windows: as sharp as a picture gets, and still."""
+    grid = [1 + int(length / side / rng.between(0.7, 1.5)) for length in shape]
+    colours = rng.normal(128, rng.between(1, 16), (*grid, 3))
+    colours[..., 0] = rng.uniform(60, 170) + rng.between(10, 130) * rng.uniform(-1, 1, grid)
+    tiles = colours.clip(16, 240).astype(np.float32)
+    return cv2.resize(tiles, shape[::-1], interpolation=cv2.INTER_NEAREST)

@@ -206,10 +206,12 @@ def _clutter(cast: FullCast, rng: Rng, weather: Weather) -> Iterator[Actor]:
 def _actors(
     cast: FullCast, material: Material, rng: Rng, shot: Shot, weather: Weather
 ) -> Iterator[Actor]:
-    solid = [cast.vehicle() for _ in range(rng.integers(1, 5) * rng.happens(0.4))]
+    widths = [rng.between(18, 200) for _ in range(rng.integers(1, 5) * rng.happens(0.45))]
+    widths += [rng.between(9, 24) for _ in range(rng.integers(1, 8) * rng.happens(0.25))]  # far off
+    solid = [cast.vehicle(width * shot.scale) for width in widths]
     solid += [cast.animal() for _ in range(rng.integers(1, 3) * rng.happens(0.15))]
-    if rng.happens(0.85):
-        height = rng.between(20, 90) if rng.happens(0.9) else rng.uniform(90, 300)
+    if rng.happens(0.6 if weather.kind == "dry" else 0.8):
+        height = rng.between(20, 90) if rng.happens(0.82) else rng.between(90, 300)
         for _ in range(rng.integers(1, 2 + min(22, int(700 / height)))):
             figure = cast.filmed if material.cutouts and rng.happens(0.25) else cast.walker
             solid.append(figure(height * shot.scale * rng.between(0.75, 1.4)))

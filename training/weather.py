@@ -52,7 +52,7 @@ class Weather(NamedTuple):
         wind = rng.normal(0, 0.25 if rng.happens(0.65) else 0.9)
         chosen = MAKERS[self.kind] * rng.integers(1, 3)
         chosen += [_blobs] * (self.kind in SNOWS and rng.happens(0.55))
-        chosen += [_near_rain] * (self.kind in ("rain", "infrared") and rng.happens(0.35))
+        chosen += [_near_rain] * (self.kind in ("rain", "infrared") and rng.happens(0.5))
         chosen += [_splashes] * (self.kind == "rain" and rng.happens(0.25))
         falls = [make(rng, zoom, wind) for make in chosen]
         shape = frames[0].shape[:2]

@@ -6,9 +6,10 @@ import pytest
 
 from vidfix.stages.derain.adaptive import features, mix
 from vidfix.stages.derain.adaptive.background import Background
-from vidfix.stages.derain.adaptive.features import CELL, SCALES, ZERO
+from vidfix.stages.derain.adaptive.features import CELL, ZERO
 
 SHAPE = (37, 70)
+SCALES = features.SCALES.values()
 
 
 def random_planes(count, shape=SHAPE):
@@ -39,15 +40,15 @@ def around(plane, reach):
 
 
 def enlarged(maps, factor, row_factor):
-    """Doubled across, then interpolated down."""
-    maps = np.int64(maps)
-    for _ in range(factor.bit_length() - 1):
+    """Tripled and doubled across, then interpolated down."""
+    odd = 3 if factor % 3 == 0 else 1
+    maps = np.int64([cv2.resize(m, None, fx=odd, fy=1) for m in maps])
+    for _ in range((factor // odd).bit_length() - 1):
         halves = ([3 * m + shifted(m, 0, step) + 2 >> 2 for m in maps] for step in (-1, 1))
         maps = np.stack(list(halves), -1).reshape(*maps.shape[:2], -1)
-    tall = [cv2.resize(np.float64(m), None, fx=1, fy=row_factor) for m in maps]
-    return np.int64(np.floor(np.array(tall) + 0.5)).repeat(factor // row_factor, 1)[
-        :, : SHAPE[0], : SHAPE[1]
-    ]
+    places = np.floor(32 * ((np.arange(row_factor * maps.shape[1]) + 0.5) / row_factor - 0.5)) / 32
+    tall = np.apply_along_axis(lambda down: np.interp(places, range(len(down)), down), 1, maps)
+    return np.int64(tall + 0.5).repeat(factor // row_factor, 1)[:, : SHAPE[0], : SHAPE[1]]
 
 
 def brightest_nearby(plane, reach):

@@ -11,14 +11,15 @@ import numpy as np
 from vidfix.analysis.sampling import halved
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Plane
-from vidfix.kernel import PLANE, kernel, reads, typed_kernel, writes
+from vidfix.kernel import NEW_PLANE, PLANE, kernel, reads, typed_kernel, writes
 from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive.background import Background
 from vidfix.stages.derain.adaptive.neighbours import Five, Neighbours
 from vidfix.stages.derain.adaptive.order import excess, mean, ranked
 
-SCALES = (1, 2, 4)  # that the picture is reduced by
-MAX_PIXELS = 140_000  # of the reduced picture; four times as many clean hardly better
+# What a picture of so many pixels or more is reduced by. 360p, 720p and 1080p become 320×180: four
+# times as many pixels clean hardly better, and with half as many, distant people are harmed more.
+SCALES = {0: 1, 140_000: 2, 560_000: 4, 2_000_000: 6}
 MAX_FINER_PIXELS = 250_000
 CELL = 4  # reduced pixels across
 MULTIPLE = 8  # of the rows and columns of cells, since the network halves them three times
@@ -59,7 +60,7 @@ class Features(NamedTuple):
 
 
 def scale_of(luma: Plane) -> int:
-    return next((scale for scale in SCALES if luma.size <= MAX_PIXELS * scale**2), SCALES[-1])
+    return max(scale for pixels, scale in SCALES.items() if luma.size >= pixels)
 
 
 def cell_grid(luma: Plane, scale: int) -> tuple[int, int]:
@@ -107,8 +108,17 @@ def travelling_parts(reduced: Six) -> Plane:
 def _reduced(planes: Six, scale: int, grid: tuple[int, int]) -> tuple[Six, Six | None]:
     if scale == 1:
         return _padded(planes, grid, CELL), None
-    finer = _padded(planes if scale == 2 else tuple(map(halved, planes)), grid, 2 * CELL)
+    if scale > 2:
+        planes = tuple(map(halved if scale == 4 else _third, planes))
+    finer = _padded(planes, grid, 2 * CELL)
     return tuple(map(halved, finer)), finer if finer[2].size <= MAX_FINER_PIXELS else None
+
+
+def _third(plane: Plane) -> Plane:
+    """Means of 3×3 pixels, which OpenCV is slow at. Up to two rows and columns are left over."""
+    result = np.empty([side // 3 for side in plane.shape], np.uint8)
+    _average_nines(plane, result)
+    return result
 
 
 def _padded(planes: Six, grid: tuple[int, int], cell: int) -> Six:
@@ -150,6 +160,17 @@ def _circumstances(scene: Scene, grid: tuple[int, int]) -> Array:
 
 _HALF = (ZERO // 2 + np.arange(256) // 2).astype(np.uint8)
 _ROOT = (ZERO + 7 * np.sqrt(np.arange(256))).astype(np.uint8)
+
+
+@typed_kernel(PLANE, NEW_PLANE)
+def _average_nines(plane: Plane, result: Plane) -> None:
+    sums = np.empty(plane.shape[1], np.uint16)
+    for y in range(len(result)):
+        for x in range(len(sums)):
+            sums[x] = plane[3 * y, x] + plane[3 * y + 1, x] + plane[3 * y + 2, x]
+        for x in range(result.shape[1]):
+            total = np.uint16(sums[3 * x] + sums[3 * x + 1] + sums[3 * x + 2] + 4)
+            result[y, x] = total // np.uint16(9)
 
 
 @typed_kernel(

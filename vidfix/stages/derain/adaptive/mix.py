@@ -12,6 +12,7 @@ import numpy as np
 
 from vidfix.frame import Array, Plane
 from vidfix.kernel import NEW_PLANE, PLANE, SLICE, kernel, reads, typed_kernel, writes
+from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive.features import CELL, ZERO, Six
 from vidfix.stages.derain.adaptive.neighbours import Five
 from vidfix.stages.derain.adaptive.order import excess, mean, median, ranked
@@ -61,7 +62,10 @@ def clean_chroma(five: Five, removed: Plane, scale: int) -> Plane:
 
 
 def widened(maps: Array, factor: int) -> Array:
-    """Interpolated across by a power of two. Doubling again and again rounds the corners off."""
+    """Interpolated across. Doubling again and again rounds the corners off."""
+    if factor % 3 == 0:
+        tripled = cv2.resize(maps.reshape(-1, maps.shape[2]), None, fx=3, fy=1)
+        maps, factor = tripled.reshape(*maps.shape[:2], -1), factor // 3
     for _ in range(factor.bit_length() - 1):
         count, rows, columns = maps.shape
         pairs = np.empty((count, rows, columns), "<u2")
@@ -143,7 +147,7 @@ def _mix_rows(
 @kernel
 def _interpolate(maps: Array, y: int, factor: int, result: Array) -> None:
     """Row `y` of maps that have one row for each `factor` of the picture's, in 32nds."""
-    above, part = divmod((2 * y + 1 - factor) * (16 // factor), 32)
+    above, part = divmod((2 * y + 1 - factor) * 16 // factor, 32)
     upper, lower = max(above, 0), min(above + 1, maps.shape[1] - 1)
     near, far = np.uint16(32 - part), np.uint16(part)
     for index in range(len(maps)):
