@@ -42,7 +42,7 @@ def around(plane, reach):
 def enlarged(maps, factor, row_factor):
     """Tripled and doubled across, then interpolated down."""
     odd = 3 if factor % 3 == 0 else 1
-    maps = np.int64([cv2.resize(m, None, fx=odd, fy=1) for m in maps])
+    maps = np.int64(np.rint([cv2.resize(np.float64(m), None, fx=odd, fy=1) for m in maps]))
     for _ in range((factor // odd).bit_length() - 1):
         halves = ([3 * m + shifted(m, 0, step) + 2 >> 2 for m in maps] for step in (-1, 1))
         maps = np.stack(list(halves), -1).reshape(*maps.shape[:2], -1)

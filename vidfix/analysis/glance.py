@@ -47,6 +47,10 @@ def light(frame: Frame) -> Light:
 
 @Shared
 def spikes(frame: Frame, before: Frame, after: Frame) -> Spikes:
-    own, *others = map(thumbnail, (frame, before, after))
-    beyond = cv2.subtract(own, cv2.max(*others)), cv2.subtract(cv2.min(*others), own)
-    return Spikes(*(np.count_nonzero(each > SPIKE) / own.size for each in beyond))
+    brighter, darker = beyond(*map(thumbnail, (frame, before, after)))
+    return Spikes(*(np.count_nonzero(each > SPIKE) / each.size for each in (brighter, darker)))
+
+
+def beyond(own: Plane, before: Plane, after: Plane) -> tuple[Plane, Plane]:
+    """By how many levels each pixel is brighter than in both adjacent frames, and darker."""
+    return cv2.subtract(own, cv2.max(before, after)), cv2.subtract(cv2.min(before, after), own)

@@ -16,6 +16,7 @@ from vidfix.stage import Window, param
 from vidfix.stages.derain.adaptive import background, detector, features, guards, mix, network
 from vidfix.stages.derain.adaptive.background import Background, remembered
 from vidfix.stages.derain.adaptive.features import Scene
+from vidfix.stages.derain.adaptive.masks import square
 from vidfix.stages.derain.adaptive.neighbours import Five, Neighbours
 from vidfix.stages.derain.base import Precipitation
 
@@ -153,7 +154,7 @@ class AdaptiveRain(Precipitation, Treatment):
         keenness = math.log2(self.sensitivity)
         plan = guards.limited(prediction, seen, scene.widest / scene.scale, keenness)
         likely = np.maximum(settings.probabilities, prediction.weather)
-        likely = cv2.dilate(likely, np.ones((NEARBY, NEARBY), np.uint8))
+        likely = cv2.dilate(likely, square(NEARBY))
         likely = detector.weighted(likely, self.sensitivity)
         most = (score(likely, LIKELY) * (settings.need * mix.WHOLE)).astype(np.uint8)
         cells, bias = plan.cells[mix.MOST], plan.pixels[mix.BIAS]

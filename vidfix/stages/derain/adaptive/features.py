@@ -14,6 +14,7 @@ from vidfix.frame import Array, Plane
 from vidfix.kernel import NEW_PLANE, PLANE, kernel, reads, typed_kernel, writes
 from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive.background import Background
+from vidfix.stages.derain.adaptive.masks import PALE, paler, square
 from vidfix.stages.derain.adaptive.neighbours import Five, Neighbours
 from vidfix.stages.derain.adaptive.order import excess, mean, ranked
 
@@ -28,7 +29,6 @@ CHANNELS = DIFFERENCES * CELL**2 + CELL_VALUES
 ZERO, INPUT_UNITS = 128, 32  # the byte that stands for 0, and the steps from there to 1
 GRAINS = 6  # the cell values that are measured at full size
 GRAIN_GAIN = 24  # bytes for the root of a level
-PALE = 12  # levels above the background
 TRAVEL = 7  # the side of the square within which a mover's parts are sought in adjacent frames
 
 Six = tuple[Plane, ...]  # the five frames, then the background
@@ -90,18 +90,14 @@ def gather(scene: Scene, background: Background) -> Features:
     return Features(cells, reduced, finer)
 
 
-def paler(picture: Plane, background: Plane) -> Plane:
-    return cv2.threshold(cv2.subtract(picture, background), PALE, 255, cv2.THRESH_BINARY)[1]
-
-
 def travelling_parts(reduced: Six) -> Plane:
     """The brightest pale thing that is close by in both adjacent frames, or else the background.
 
     A lamp, a plate or a wheel travels with its car, and most flakes are gone in a frame.
     """
     _, before, _, after, _, background = reduced
-    pale_parts = (cv2.bitwise_and(each, paler(each, background)) for each in (before, after))
-    earlier, later = (cv2.dilate(each, np.ones((TRAVEL, TRAVEL), np.uint8)) for each in pale_parts)
+    pale_parts = (each & paler(each, background, PALE) for each in (before, after))
+    earlier, later = (cv2.dilate(each, square(TRAVEL)) for each in pale_parts)
     return cv2.max(cv2.min(earlier, later), background)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from vidfix.frame import Array, Plane
 from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive.features import Six
+from vidfix.stages.derain.adaptive.masks import paler, square
 
-SOLID = 20  # levels by which a thing differs from its background
 # How sharply a rim bends, as a share of its contrast. Near flakes are out of focus, and far ones
 # small: so the larger a thing, the softer it may be.
 LEAST_CRISPNESS, CRISP_SIDE = 0.22, 3.5
@@ -41,11 +41,13 @@ class Shapes(NamedTuple):
         counts = np.array([*map(len, outlines)], int)
         rims = np.concatenate([np.empty((0, 1, 2), np.int32), *outlines])[:, 0]
         starts = counts.cumsum() - counts
-        first, last = (extreme.reduceat(rims, starts) for extreme in (np.minimum, np.maximum))
+        boxes = np.array([*map(cv2.boundingRect, outlines)], int).reshape(-1, 4)
+        left, top, across, down = boxes.T
         area = np.array([*map(cv2.contourArea, outlines)]) + counts / 2  # it runs through the rim
-        is_cut_off = ((first == 0) | (last + 1 == mask.shape[::-1])).any(1)
-        centre = (first + last) @ (0.5, 0.5j)
-        return cls(rims, starts, centre, (last - first).max(1) + 1, area, is_cut_off)
+        height, width = mask.shape
+        is_cut_off = (left == 0) | (top == 0) | (left + across == width) | (top + down == height)
+        centre = left + (across - 1) / 2 + 1j * (top + (down - 1) / 2)
+        return cls(rims, starts, centre, np.maximum(across, down), area, is_cut_off)
 
     def could_be_flakes(self, widest: float) -> Array:
         is_round: Array = self.length**2 <= ROUND * self.area
@@ -60,12 +62,14 @@ class Shapes(NamedTuple):
 
     def sharpness(self, picture: Plane, silhouette: Plane) -> Array:
         """Of each one's rim, less what runs along the picture's edge. Weather seldom reaches 1."""
-        x, y = self.rims.T
+        (x, y), (height, width) = self.rims.T, picture.shape
+        places, is_rim = y * width + x, (x > 0) & (y > 0) & (x < width - 1) & (y < height - 1)
         # Where something has left, the silhouette has a sharp rim too, but the picture has none.
-        bends = np.minimum(_bends(silhouette, y, x), _bends(picture, y, x))
-        contrasts = cv2.dilate(silhouette, square(7))[y, x]
-        is_rim = (self.rims > 0).all(1) & (self.rims + 1 < picture.shape[::-1]).all(1)
-        bend, contrast = np.add.reduceat(np.stack([bends, contrasts]) * is_rim, self.starts, 1, int)
+        bends = np.minimum(_bends(silhouette, places), _bends(picture, places))
+        contrasts = cv2.dilate(silhouette, square(7)).take(places)
+        bend, contrast = (
+            np.add.reduceat(each * is_rim, self.starts, dtype=int) for each in (bends, contrasts)
+        )
         sides = np.sqrt(self.area * np.where(self.is_cut_off, CUT_OFF, 1))
         usual = np.maximum(LEAST_CRISPNESS, CRISP_SIDE / sides) * np.maximum(contrast, 1)
         sharpness: Array = bend / usual
@@ -91,13 +95,13 @@ def marked(planes: Six, widest: float) -> Plane:
     edge. One that is in both adjacent frames may be softer, as a figure is with weather on it.
     """
     _, before, current, after, _, background = planes
-    pale = solid(silhouette := cv2.subtract(current, background))
+    pale = paler(current, background)
     shapes, marks = Shapes.of(pale), np.zeros_like(pale)
     if not (has_form := ~shapes.could_be_flakes(widest)).any():
         return marks
-    sharpness = shapes.sharpness(current, silhouette) * has_form
+    sharpness = shapes.sharpness(current, cv2.subtract(current, background)) * has_form
     if (sharpness > SOFTEST).any():
-        adjacent = (Shapes.of(solid(cv2.subtract(each, background))) for each in (before, after))
+        adjacent = (Shapes.of(paler(each, background)) for each in (before, after))
         nearer, farther = np.sort([*map(shapes.distances_to, adjacent)], axis=0)
         is_sharp_mover = (sharpness >= 1) & ((nearer < REACH) | shapes.is_cut_off)
         is_steady_mover = (sharpness > SOFTEST) & (farther < STEADY_REACH)
@@ -105,18 +109,9 @@ def marked(planes: Six, widest: float) -> Plane:
     return marks
 
 
-def solid(silhouette: Plane) -> Plane:
-    return cv2.threshold(silhouette, SOLID, 255, cv2.THRESH_BINARY)[1]
-
-
-def square(side: int) -> Plane:
-    return np.ones((side, side), np.uint8)
-
-
-def _bends(plane: Plane, y: Array, x: Array) -> Array:
-    """The size of the Laplacian at these pixels."""
-    padded, pitch = cv2.copyMakeBorder(plane, 1, 1, 1, 1, cv2.BORDER_REPLICATE), plane.shape[1] + 2
-    steps = pitch + 1 + np.array([[0], [-1], [1], [-pitch], [pitch]])
-    own, *around = padded.take(y * pitch + x + steps).astype(np.int16)
+def _bends(plane: Plane, places: Array) -> Array:
+    """The size of the Laplacian at these places in the flattened plane, away from its edges."""
+    steps = np.array([[0], [-1], [1], [-plane.shape[1]], [plane.shape[1]]])
+    own, *around = plane.take(places + steps, mode="clip").astype(np.int16)
     bends: Array = np.abs(sum(around) - 4 * own)
     return bends

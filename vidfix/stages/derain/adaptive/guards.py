@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from vidfix.analysis import glance
 from vidfix.analysis.sampling import halved
 from vidfix.frame import Array, Plane, resize
 from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive import figures, mix
-from vidfix.stages.derain.adaptive.features import ZERO, Features, Six, paler
-from vidfix.stages.derain.adaptive.figures import solid, square
+from vidfix.stages.derain.adaptive.features import ZERO, Features, Six
+from vidfix.stages.derain.adaptive.masks import PALE, paler, square
 from vidfix.stages.derain.adaptive.network import ODDS_UNITS, Prediction
 
 LEEWAY = 8  # levels that a guarded pixel may still change by, so that faint rain goes from it
@@ -31,11 +32,17 @@ def limited(prediction: Prediction, seen: Features, widest: float, keenness: flo
     plan, reduced = prediction.plan(), seen.reduced
     least = ZERO + ODDS_UNITS * DOUBT * keenness
     outlined = cv2.threshold(prediction.movers, least, 255, cv2.THRESH_BINARY)[1]
-    kept = _pale_movers(outlined, reduced) | _followed(seen, widest) | _too_wide(reduced, widest)
+    _, before, current, after, _, background = reduced
+    lasting = cv2.min(before, after)
+    pale, lingering = paler(current, background), paler(lasting, background)
+    kept = _pale_movers(outlined, paler(current, background, PALE)) | _followed(seen, widest)
+    kept |= _too_wide(pale, lingering, widest)
+    # Where a pale thing lies in both adjacent frames too, it is still there at their level.
+    on_top = cv2.subtract(current, lasting) & lingering
     plan.cells[mix.MOST, _restless(reduced)] = 0
     plan.pixels[mix.BIAS] = cv2.subtract(prediction.bias, _caution(prediction.movers, least))
-    plan.pixels[mix.DARKENING] = _darkening(reduced, kept)
-    plan.pixels[mix.UNDERSHOOT] = _undershoot(reduced)
+    plan.pixels[mix.DARKENING] = cv2.max(~cv2.dilate(kept, square(3)) | LEEWAY, on_top)
+    plan.pixels[mix.UNDERSHOOT] = _undershoot(paler(background, current))
     return plan._replace(brightening=LEEWAY)
 
 
@@ -45,8 +52,7 @@ def flickering(reduced: Six, tiles: tuple[int, ...]) -> Array:
     Faint spikes count only where they outnumber the dark ones, which noise makes as often.
     """
     _, before, current, after, _, _ = reduced
-    bright = cv2.subtract(current, cv2.max(before, after))
-    dark = cv2.subtract(cv2.min(before, after), current)
+    bright, dark = glance.beyond(current, before, after)
 
     def share(spikes: Plane, least: int) -> Array:
         over = cv2.threshold(spikes, least, 1, cv2.THRESH_BINARY)[1].astype(np.float32)
@@ -63,11 +69,10 @@ def _caution(odds: Plane, least: float) -> Plane:
     return cv2.LUT(odds, (caution * mix.BIAS_UNITS).astype(np.uint8))
 
 
-def _pale_movers(outlined: Plane, reduced: Six) -> Plane:
+def _pale_movers(outlined: Plane, pale: Plane) -> Plane:
     """Of what the network outlines, the parts that cleaning could erase: those mostly paler than
     their ground. A flake on a dark coat is pale too, but it is small."""
-    pale = paler(reduced[2], reduced[5])
-    pale &= outlined
+    pale = pale & outlined
     around, pale_around = (cv2.blur(each, (NEARBY, NEARBY)) for each in (outlined, pale))
     least_pale = cv2.convertScaleAbs(around, alpha=MOSTLY)
     pale &= cv2.compare(pale_around, least_pale, cv2.CMP_GT)
@@ -78,18 +83,17 @@ def _followed(seen: Features, widest: float) -> Plane:
     """The network's judgement alone is too little to promise that a person stays."""
     if seen.finer is None:
         return figures.marked(seen.reduced, widest)
-    return solid(halved(figures.marked(seen.finer, 2 * widest)))
+    return cv2.threshold(halved(figures.marked(seen.finer, 2 * widest)), 0, 255, cv2.THRESH_BINARY)[
+        1
+    ]
 
 
-def _too_wide(reduced: Six, widest: float) -> Plane:
+def _too_wide(pale: Plane, lingering: Plane, widest: float) -> Plane:
     """Pale things that are wider than `largest`, or too wide for so slow a flake, with their rims.
 
     A wide flake is near the lens, and so is gone from its place in a frame.
     """
-    _, before, current, after, _, background = reduced
-    pale = solid(cv2.subtract(current, background))
-    lasting = solid(cv2.subtract(cv2.min(current, cv2.min(before, after)), background))
-    return pale & (_wider(pale, max(3, round(widest))) | _wider(lasting, SLOW_WIDTH))
+    return pale & (_wider(pale, max(3, round(widest))) | _wider(pale & lingering, SLOW_WIDTH))
 
 
 def _wider(mask: Plane, side: int) -> Plane:
@@ -97,19 +101,8 @@ def _wider(mask: Plane, side: int) -> Plane:
     return cv2.dilate(cv2.erode(mask, square(side)), square(2 * side + 1))
 
 
-def _darkening(reduced: Six, kept: Plane) -> Plane:
-    """By how many levels each pixel may be darkened."""
-    _, before, current, after, _, background = reduced
-    # Where a pale thing lies in both adjacent frames too, it is still there at their level.
-    lasting = cv2.min(before, after)
-    above_it = cv2.subtract(current, lasting) & solid(cv2.subtract(lasting, background))
-    with_rims: Plane = cv2.dilate(kept, square(3))
-    return cv2.max(~with_rims | LEEWAY, above_it)
-
-
-def _undershoot(reduced: Six) -> Plane:
+def _undershoot(dark: Plane) -> Plane:
     """Only within a dark thing can weather hide anything darker. Elsewhere it would be a ghost."""
-    dark = solid(cv2.subtract(reduced[5], reduced[2]))
     within: Plane = cv2.morphologyEx(dark, cv2.MORPH_CLOSE, square(HOLE))
     return within | UNDERSHOOT
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from vidfix.frame import Array, Plane
 from vidfix.kernel import NEW_PLANE, PLANE, SLICE, kernel, reads, typed_kernel, writes
-from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive.features import CELL, ZERO, Six
 from vidfix.stages.derain.adaptive.neighbours import Five
 from vidfix.stages.derain.adaptive.order import excess, mean, median, ranked
@@ -64,8 +63,7 @@ def clean_chroma(five: Five, removed: Plane, scale: int) -> Plane:
 def widened(maps: Array, factor: int) -> Array:
     """Interpolated across. Doubling again and again rounds the corners off."""
     if factor % 3 == 0:
-        tripled = cv2.resize(maps.reshape(-1, maps.shape[2]), None, fx=3, fy=1)
-        maps, factor = tripled.reshape(*maps.shape[:2], -1), factor // 3
+        maps, factor = _tripled(maps), factor // 3
     for _ in range(factor.bit_length() - 1):
         count, rows, columns = maps.shape
         pairs = np.empty((count, rows, columns), "<u2")
@@ -81,6 +79,21 @@ def candidates(planes: Six, scale: int, rows: Array) -> Array:
     result = np.empty((len(rows), CANDIDATES, width), np.uint8)
     for index in range(len(rows)):
         _fetch_candidates(planes, rows[index], scale, result[index])
+    return result
+
+
+@typed_kernel(reads(np.uint8, 3))
+def _tripled(maps: Array) -> Array:
+    count, rows, columns = maps.shape
+    result = np.empty((count, rows, 3 * columns), np.uint8)
+    for index in range(count):
+        for y in range(rows):
+            line, wide = _padded(maps[index], y, 1), result[index, y]
+            for x in range(columns):
+                twice = np.uint16(2 * line[x + 1] + 1)
+                wide[3 * x] = np.uint16(twice + line[x]) // np.uint16(3)
+                wide[3 * x + 1] = line[x + 1]
+                wide[3 * x + 2] = np.uint16(twice + line[x + 2]) // np.uint16(3)
     return result
 
 
@@ -116,26 +129,26 @@ def _mix_rows(
     bottom: int,
 ) -> None:
     current, width = planes[2], result.shape[1]
-    coarse, fine = np.empty((CELL_MAPS, width), np.uint8), np.empty((PIXEL_MAPS, width), np.uint8)
-    offered, blend = np.empty((CANDIDATES, width), np.uint8), np.empty(width, np.uint8)
+    coarse, fine = np.empty((CELL_MAPS, width), np.int16), np.empty((PIXEL_MAPS, width), np.uint8)
+    offered = np.empty((CANDIDATES, width), np.uint8)
     for y in range(top, bottom):
         if y == top or y % scale == 0:
             _interpolate(cells, y // scale, CELL, coarse)
+            for index in range(SHARES, MOST):
+                for x in range(width):
+                    coarse[index, x] -= ZERO
         _interpolate(pixels, y, scale, fine)
         _fetch_candidates(planes, y, scale, offered)
         for x in range(width):
-            level = offered[0, x]
+            level, blend = np.int16(current[y, x]), np.int16(offered[0, x])
             for index in range(SHARES):
-                level = _mix(level, offered[index + 1, x], np.int16(coarse[index, x]))
-            blend[x] = level
-        for x in range(width):
-            level = current[y, x]
+                blend = _mix(blend, offered[index + 1, x], coarse[index, x])
             way = (fine[BIAS, x] - ZERO) * (GAIN_UNITS // BIAS_UNITS) + WHOLE
-            way += _weighed(level, blend[x], coarse[SHARES, x])
+            way += _weighed(level, blend, coarse[SHARES, x])
             for index in range(len(CLUES)):
                 way += _weighed(level, offered[CLUES[index], x], coarse[SHARES + 1 + index, x])
             part = max(np.right_shift(np.int16(way), np.int16(1)), np.int16(0))
-            result[y, x] = _mix(level, blend[x], min(part, np.int16(coarse[MOST, x])))
+            result[y, x] = _mix(level, blend, min(part, coarse[MOST, x]))
         for x in range(width):
             own = current[y, x]
             least = excess(own, fine[DARKENING, x])
@@ -213,12 +226,12 @@ def _padded(plane: Plane, y: int, margin: int) -> Array:
 
 
 @kernel
-def _weighed(level: np.uint8, candidate: np.uint8, gain: np.uint8) -> np.int16:
-    clue = np.int16(np.int16(level) - np.int16(candidate))
-    return np.int16(min(max(clue, np.int16(-CLUE_LIMIT)), np.int16(CLUE_LIMIT)) * (gain - ZERO))
+def _weighed(level: np.int16, candidate: np.int16, gain: np.int16) -> np.int16:
+    clue = np.int16(level - np.int16(candidate))
+    return np.int16(min(max(clue, np.int16(-CLUE_LIMIT)), np.int16(CLUE_LIMIT)) * gain)
 
 
 @kernel
-def _mix(start: np.uint8, end: np.uint8, share: np.int16) -> np.uint8:
+def _mix(start: np.int16, end: np.int16, share: np.int16) -> np.int16:
     step = np.int16((np.int16(end) - np.int16(start)) * share + WHOLE // 2)
-    return np.uint8(start + np.right_shift(step, np.int16(WHOLE_BITS)))
+    return np.int16(start + np.right_shift(step, np.int16(WHOLE_BITS)))
