@@ -16,7 +16,8 @@ INTRODUCTION = """\
 
 `vidfix stages NAME` prints the same. A stage's first method is its default, and a parameter that
 does not belong to the chosen method is refused. The [gallery](gallery.md) shows each method's
-result. A default of `auto` leaves the value to the stage.
+result. A default of `auto` leaves the value to the stage. In `simulate`, it leaves that effect out,
+except that it rains if no amount at all is given.
 """
 
 
