@@ -74,7 +74,7 @@ def test_sound_that_changes_its_rate_at_a_join_is_converted(vidfix):
 
     parts = clips.write("a.ts", 25, sound=["aac"]), clips.write("b.ts", 25, prepare=slow_sound)
     Path("in.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
-    assert "converted" in vidfix(*NONE, "in.ts", "out.mp4").stderr
+    assert "as it is, and is converted" in vidfix(*NONE, "in.ts", "out.mp4").stderr
     assert clips.sound("out.mp4").end == pytest.approx(2.05, abs=0.08)
 
 

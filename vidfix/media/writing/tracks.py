@@ -57,7 +57,13 @@ def carrier(
             if not isinstance(track, LiveTrack):
                 return SoundCopier(track, output, cut)
         encoder = container.lossless_sound if lossless else container.other_sound
-        _tell(track, logging.INFO, f"{codec} sound is converted to {encoder.removeprefix('lib')}")
+        new = encoder.removeprefix("lib")
+        fate = (
+            "cannot be copied as it is, and is converted"
+            if new == codec
+            else f"is converted to {new}"
+        )
+        _tell(track, logging.INFO, f"{codec} sound {fate}")
         return SoundConverter(track, output, cut, encoder, container.least_sound_rate)
     if decoder and kind == "subtitle" and container.subtitles:
         if codec in container.subtitles:
