@@ -1,7 +1,5 @@
 """The training loop. Each step's batch follows from the seed, so a resumed run is the same run."""
 
-import itertools
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -18,7 +16,7 @@ from training.muon import Muon
 from training.network import Network
 from training.rng import Rng
 
-BATCH = 16
+BATCH, PARTS = 16, 2  # a thread for each part gains more than torch's own do, on so small a network
 RATE, DECAY, MOST_GRADIENT = 2e-3, 0.03, 10.0
 WARMING = 200  # steps
 FIRMING = (0.4, 0.7)  # the part of the run over which the mixer's ramp takes its real shape
@@ -51,42 +49,43 @@ def fit(
         load(network, start)
 
     picture_loss = torch.compile(loss) if compiled else loss  # the network only gets slower by it
+    parameters = list(network.parameters())
 
-    def cost(batch: batches.Batch, firmness: Tensor) -> Tensor:
+    def learn(step: int, part: int) -> tuple[Tensor, ...]:
+        """The loss on one part of a step's batch, then its gradients."""
+        batch = batches.draw(shards, Rng(seed, step, part), BATCH // PARTS)
+        firmness = 1 if start else np.interp(step / steps, FIRMING, (0, 1))
         # Without the processor's own instructions for it, bfloat16 is slower than float32.
         with torch.autocast("cpu", enabled=torch.cpu._is_avx512_bf16_supported()):
             outputs = network(batch.cells)
-        return picture_loss(outputs, batch, firmness)
+        value = picture_loss(outputs, batch, torch.tensor(firmness, dtype=torch.float32)) / PARTS
+        return value.detach(), *torch.autograd.grad(value, parameters)
 
-    sample = batches.draw(shards, Rng(seed, steps, 0), SAMPLE).cells
-    recent, drawn = [], _drawn_ahead(shards, seed, done)
-    for step in tqdm(range(done, steps), "training", steps, initial=done, disable=None):
-        firmness = 1 if start else np.interp(step / steps, FIRMING, (0, 1))
-        value = cost(next(drawn), torch.tensor(firmness, dtype=torch.float32))
-        network.zero_grad()
-        value.backward()
-        torch.nn.utils.clip_grad_norm_(network.parameters(), MOST_GRADIENT, foreach=True)
-        for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = RATE * min((step + 1) / WARMING, 1 - step / steps)
-            optimiser.step()
-        recent.append(value.item())
-        if (step + 1) * SAVES % steps < SAVES:
-            tqdm.write(f"step {step + 1}: loss {np.mean(recent):.3f}")
-            recent.clear()
-            export(network, sample, folder / f"{step + 1:07}.onnx")
-            partial = checkpoint.with_suffix(".partial")
-            torch.save([step + 1, *(part.state_dict() for part in (network, *optimisers))], partial)
-            partial.replace(checkpoint)
+    sample, recent = batches.draw(shards, Rng(seed, steps, 0), SAMPLE).cells, []
+    learn(done, 0)  # so that one thread compiles the loss
+    with ThreadPoolExecutor(PARTS) as pool:
+        for step in tqdm(range(done, steps), "training", steps, initial=done, disable=None):
+            parts = pool.map(learn, [step] * PARTS, range(PARTS))
+            value, *gradients = map(sum, zip(*parts, strict=True))
+            for parameter, gradient in zip(parameters, gradients, strict=True):
+                parameter.grad = gradient
+            torch.nn.utils.clip_grad_norm_(parameters, MOST_GRADIENT, foreach=True)
+            _descend(optimisers, RATE * min((step + 1) / WARMING, 1 - step / steps))
+            recent.append(float(value))
+            if (step + 1) * SAVES % steps < SAVES:
+                tqdm.write(f"step {step + 1}: loss {np.mean(recent):.3f}")
+                recent.clear()
+                export(network, sample, folder / f"{step + 1:07}.onnx")
+                states = [each.state_dict() for each in (network, *optimisers)]
+                torch.save([step + 1, *states], partial := checkpoint.with_suffix(".partial"))
+                partial.replace(checkpoint)
     return sorted(folder.glob("*.onnx"))
 
 
-def _drawn_ahead(shards: list[Shard], seed: int, first: int) -> Iterator[batches.Batch]:
-    """Each step's batch, made on a second core while the step before it runs."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(batches.draw, shards, Rng(seed, first), BATCH)
-        for step in itertools.count(first + 1):
-            ready, coming = coming, pool.submit(batches.draw, shards, Rng(seed, step), BATCH)
-            yield ready.result()
+def _descend(optimisers: list[torch.optim.Optimizer], rate: float) -> None:
+    for optimiser in optimisers:
+        optimiser.param_groups[0]["lr"] = rate
+        optimiser.step()
 
 
 def _optimisers(network: Network) -> list[torch.optim.Optimizer]:
