@@ -27,6 +27,7 @@ from vidfix.stages.derain.adaptive.neighbours import Neighbours
 # against those at 360p.
 SIDES = {1: 160, 2: 288, 4: 512, 6: 768}
 SIZES = {1: (0.6, 1), 2: (0.8, 1.5), 4: (1.6, 3), 6: (2.5, 5)}
+MOTION_SCALES = {1: 1, 2: 1, 4: 4, 6: 8}  # at which whole frames of each scale have their blocks
 SHARD_SCALES = (2, 4, 2, 1, 2, 2, 6, 2, 2, 2)  # each shard holds one scale
 SHARD_CLIPS = 50
 PER_CLIP = 4
@@ -109,8 +110,8 @@ def _examples(material: Material, rng: Rng, scale: int) -> Iterator[tuple[object
         frames = _compressed(frames, rng)
     if weather.kind == "dry":  # whatever the encoder did to it stays
         dry_frames = frames
-    for frame in frames:  # motion is mostly estimated on a finer picture than the network sees
-        motion.estimate_at(frame, frame.y.size // max(1, scale // 2) ** 2)
+    for frame in frames:
+        motion.estimate_at(frame, frame.y.size // MOTION_SCALES[scale] ** 2)
 
     last, memory = len(frames) - 3, None
     chosen = set(last - rng.choice(4 if shot.camera == "moving" else 5, PER_CLIP, replace=False))

@@ -21,9 +21,9 @@ from vidfix.lazy import cv2
 
 KERNEL_MODULES = estimate, warp
 FIXED_SHIFT = 0.05  # reduced pixels; below this, resampling blurs more than it aligns
-# Pictures reduced this far have scenery that is smooth over coarser blocks. At 720p, coarser
-# blocks would be faster too, but lose half a decibel in snow.
-LARGE_SCALE = 4
+# From so many pixels, as at 720p, scenery is smooth enough to be aligned more roughly. That costs
+# up to 0.4 dB in rain and snow, and saves a fifth of their time.
+LARGE = 900_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ def between(frame: Frame, neighbour: Frame) -> Motion:
 def of_scenery(frame: Frame, neighbour: Frame) -> Motion:
     """Like `between`, but it keeps to the camera's motion when in doubt, as in dense snow."""
     ours, theirs = _pyramid(frame), _pyramid(neighbour)
-    if ours.scale >= LARGE_SCALE and ours.coarser and theirs.coarser:
+    if frame.y.size >= LARGE and ours.coarser and theirs.coarser:
         ours, theirs = ours.coarser, theirs.coarser
     local = _refined(frame, neighbour, ours.scale)
     return _motion(frame, ours.scale, estimate.scenery_vectors(ours.picture, theirs.picture, local))

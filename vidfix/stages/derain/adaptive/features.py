@@ -19,7 +19,7 @@ from vidfix.stages.derain.adaptive.neighbours import Five, Neighbours
 from vidfix.stages.derain.adaptive.order import excess, mean, ranked
 
 # What a picture of so many pixels or more is reduced by. 360p, 720p and 1080p become 320×180: four
-# times as many pixels clean hardly better, and with half as many, distant people are harmed more.
+# times as many pixels clean hardly better, and fewer would show too little of a distant person.
 SCALES = {0: 1, 140_000: 2, 560_000: 4, 2_000_000: 6}
 MAX_FINER_PIXELS = 250_000
 CELL = 4  # reduced pixels across

@@ -20,7 +20,6 @@ REPEAT_SHARE = 0.1  # of the usual change between frames: re-encoding leaves a r
 REPEAT_CHANGE = 3.0  # mean square levels that a repeat never exceeds
 GAIN_STEP = 8  # reduced pixels between the samples of the exposure
 STEADY = 0.007  # a smaller change of exposure is about a level, and not worth undoing
-LARGE = 1_000_000  # pixels
 
 Five = tuple[Plane, Plane, Plane, Plane, Plane]  # two planes on each side of the current one
 Link = tuple[Frame, Frame]  # adjacent frames, the one nearer to the current frame first
@@ -79,7 +78,7 @@ def _aligned(side: list[Neighbour], plane: int) -> list[Plane]:
     """Whole pixels are near enough for chroma, and in a large picture for the farther frames."""
     planes = []
     for rank, neighbour in enumerate(side):
-        rough = plane > 0 or (rank > 0 and neighbour.frame.y.size > LARGE)
+        rough = plane > 0 or (rank > 0 and neighbour.frame.y.size >= motion.LARGE)
         aligned = neighbour.aligned(neighbour.frame.planes[plane], whole_pixels=rough)
         planes.append(frozen(aligned if plane > 0 else neighbour.exposed(aligned)))
     return planes
