@@ -68,11 +68,8 @@ def test_a_stored_service_file_opens_whole(monkeypatch):
         monkeypatch.setenv(name, "secret")
     service = service_file.load(HERE / "cameras-1.yaml")
     gate, yard = service.cameras.values()
-    assert (str(service.listen), service.token, service.max_viewers) == (
-        "0.0.0.0:8565",
-        "secret",
-        4,
-    )
+    assert str(service.listen) == "0.0.0.0:8565"
+    assert (service.token, service.max_viewers) == ("secret", 4)
     assert gate.input == "rtsps://viewer:secret@127.0.0.1/sub"
     assert (gate.sound, gate.side_by_side, gate.threads) == (False, True, 1)
     assert [name for name, _ in gate.config.stages] == ["desnow", "edges"]

@@ -83,9 +83,8 @@ def _followed(seen: Features, widest: float) -> Plane:
     """The network's judgement alone is too little to promise that a person stays."""
     if seen.finer is None:
         return figures.marked(seen.reduced, widest)
-    return cv2.threshold(halved(figures.marked(seen.finer, 2 * widest)), 0, 255, cv2.THRESH_BINARY)[
-        1
-    ]
+    marks = halved(figures.marked(seen.finer, 2 * widest))
+    return cv2.threshold(marks, 0, 255, cv2.THRESH_BINARY)[1]
 
 
 def _too_wide(pale: Plane, lingering: Plane, widest: float) -> Plane:
