@@ -98,6 +98,15 @@ def test_desnow_when_needed_serves_both_kinds(kind):
     assert column(result, "desnow_weight").min() == 1
 
 
+@pytest.mark.parametrize("when", ["always", "needed"])
+def test_weather_that_is_half_certain_is_half_removed(when, monkeypatch):
+    given = wet(scene(), "snow")
+    whole = (luma(given) - luma(apply("desnow", given)))[SETTLED]
+    monkeypatch.setattr("vidfix.stages.derain.adaptive.detector.score", lambda *_: 0.5)
+    part = (luma(given) - luma(apply("desnow", given, when=when)))[SETTLED]
+    assert part[whole > 20].mean() / whole[whole > 20].mean() == pytest.approx(0.5, abs=0.05)
+
+
 @pytest.mark.parametrize("noise", [0, 8])
 @pytest.mark.parametrize("camera", CAMERAS)
 @pytest.mark.parametrize("draw", [walker(220), flier(3, 230, 19), lorry])

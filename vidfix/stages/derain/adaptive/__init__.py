@@ -44,7 +44,7 @@ class Settings(NamedTuple):
     aligned: Aligned
     background: Background
     probabilities: Array  # of weather over the last second
-    need: float
+    strength: float
 
 
 class AdaptiveRain(Precipitation, Treatment):
@@ -100,14 +100,15 @@ class AdaptiveRain(Precipitation, Treatment):
         if found.wants_look(is_due, seconds) and aligned:
             found.update(self._look(window, aligned) if weather is None else weather)
         window.record(precipitation_coverage=found.coverage, precipitation_share=0.0)
-        self.fade(found.need, seconds)
+        weight = self.fade(found.need, seconds)
 
         if not found.need or not (aligned := aligned or self._aligned(window)):
             self._background = None
             return "dry" if self.show == "mask" else None
         five, scale = aligned.scene.luma, aligned.scene.scale
         self._background = remembered(self._background, five, window, scale, seconds)
-        return Settings(aligned, self._background, found.probabilities, found.need)
+        strength = found.need / max(found.need, weight)  # the chain applies the weight itself
+        return Settings(aligned, self._background, found.probabilities, strength)
 
     def apply(self, window: Window, settings: Settings | Literal["dry"]) -> Frame:
         frame = window.current
@@ -156,7 +157,7 @@ class AdaptiveRain(Precipitation, Treatment):
         likely = np.maximum(settings.probabilities, prediction.weather)
         likely = cv2.dilate(likely, square(NEARBY))
         likely = detector.weighted(likely, self.sensitivity)
-        most = (score(likely, LIKELY) * (settings.need * mix.WHOLE)).astype(np.uint8)
+        most = (score(likely, LIKELY) * (settings.strength * mix.WHOLE)).astype(np.uint8)
         cells, bias = plan.cells[mix.MOST], plan.pixels[mix.BIAS]
         cv2.min(cells, features.on_cells(most, cells.shape), cells)
         cv2.add(bias, round(KEENNESS * keenness * mix.BIAS_UNITS), bias)
