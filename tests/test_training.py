@@ -119,6 +119,22 @@ def test_training_can_go_on_from_the_weights_that_ship(torch, shards):
     assert np.abs((codes - 128.0) / OUTPUT_UNITS - floats).mean() < 0.1 * np.abs(floats).mean()
 
 
+def test_a_mean_of_weights_lies_half_way_back_to_the_start(torch, shards, tmp_path):
+    from training import averaging, batches, export
+    from training.network import Network
+    from training.rng import Rng
+
+    cells, network = batches.draw(shards, Rng(0), 2).cells, Network()
+    start, *saved, mean = (tmp_path / f"{number}.onnx" for number in range(4))
+    for path, level in zip((start, *saved), (1, 2, 4), strict=True):
+        torch.nn.init.constant_(network.weather.matrix, level)
+        export.export(network, cells, path)
+    for earlier, expected in (None, 3), (start, 2):
+        averaging.average(saved, earlier, cells, mean)
+        export.load(network, mean)
+        assert network.weather.matrix.detach().numpy() == pytest.approx(expected)
+
+
 def test_validation_shares_no_footage_with_training(torch, tmp_path):
     import cv2
 

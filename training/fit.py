@@ -20,7 +20,7 @@ BATCH, PARTS = 16, 2  # a thread for each part gains more than torch's own do, o
 RATE, DECAY, MOST_GRADIENT = 2e-3, 0.03, 10.0
 WARMING = 200  # steps
 FIRMING = (0.4, 0.7)  # the part of the run over which the mixer's ramp takes its real shape
-SAMPLE = 96  # crops on which the ranges of the activations are measured
+SAMPLE = 96  # crops
 SAVES = 20  # in a run
 
 
@@ -61,7 +61,7 @@ def fit(
         value = picture_loss(outputs, batch, torch.tensor(firmness, dtype=torch.float32)) / PARTS
         return value.detach(), *torch.autograd.grad(value, parameters)
 
-    sample, recent = batches.draw(shards, Rng(seed, steps, 0), SAMPLE).cells, []
+    sample, recent = typical_cells(shards), []
     learn(done, 0)  # so that one thread compiles the loss
     with ThreadPoolExecutor(PARTS) as pool:
         for step in tqdm(range(done, steps), "training", steps, initial=done, disable=None):
@@ -80,6 +80,11 @@ def fit(
                 torch.save([step + 1, *states], partial := checkpoint.with_suffix(".partial"))
                 partial.replace(checkpoint)
     return sorted(folder.glob("*.onnx"))
+
+
+def typical_cells(shards: list[Shard]) -> Tensor:
+    """Features on which `export` measures the ranges of the activations."""
+    return batches.draw(shards, Rng(0), SAMPLE).cells
 
 
 def _descend(optimisers: list[torch.optim.Optimizer], rate: float) -> None:
