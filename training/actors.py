@@ -11,7 +11,7 @@ import numpy as np
 
 from training.material import Material
 from training.rng import Rng
-from training.sprites import Sprite, shaded
+from training.sprites import Sprite, patterned, shaded
 from vidfix.frame import Array, resize
 
 Actor = Callable[[Array, float, complex], None]  # draws on a canvas at a time, moved by the camera
@@ -48,6 +48,8 @@ class Cast:
         if rng.happens(0.2):  # a head, hands and shins that stand out alone, as flakes would
             coat, skin = self._dark(), self._pale()
             hat = skin if rng.happens(0.7) else hat
+        elif rng.happens(0.2):  # fair hair or a helmet
+            hat = self._pale()
         sleeve, shin = (skin if rng.happens(0.3) else each for each in (coat, trousers))
 
         def part(length: float, width: float, colour: Array) -> Sprite:
@@ -60,7 +62,7 @@ class Cast:
             arm = *arm, part(rng.uniform(0.12, 0.4), rng.between(0.015, 0.16), self._cloth())
         hem = rng.uniform(0.42, 0.65) if rng.happens(0.3) else 0.42  # of a long coat
         trunk = (  # a coat, a rucksack, a badge or a reflector, a head, and a hat or an umbrella
-            part(hem, 0.23, coat),
+            *self._patterned([part(hem, 0.23, coat)], 0.2),
             part(rng.uniform(0.1, 0.3), 0.13, self._cloth() if rng.happens(0.35) else coat),
             part(0.05, rng.between(0.04, 0.2), self._pale() if rng.happens(0.15) else coat),
             part(rng.uniform(0.12, 0.17), 0.11 / girth, skin),
@@ -95,13 +97,15 @@ class Cast:
     def animal(self) -> Actor:
         """Four legs, as of a cat, a fox or a deer."""
         rng = self._rng
-        length, heading = rng.between(14, 110) * self._scale, rng.sign()
-        pace, tall, fur = self._haste * rng.between(0.6, 3), rng.uniform(0.15, 0.4), self._cloth()
+        length, heading = rng.between(14, 260) * self._scale, rng.sign()
+        pace = self._haste * (rng.between(0.6, 3) if rng.happens(0.5) else rng.between(0.04, 0.6))
+        tall, fur = rng.uniform(0.15, 0.4), self._cloth()
         velocity = 0.04 * length * pace * heading * np.exp(1j * rng.normal(0, 0.3))
         sizes = [(1.2 * tall, 0.07)] * 8 + [(1, rng.uniform(0.25, 0.45)), (0.4, 0.2), (0.5, 0.08)]
         sprites = [
             self._sprite(long * length, wide * length, fur, corners=2.3) for long, wide in sizes
         ]
+        sprites = self._patterned(sprites, 0.6)
         neck, tail = (heading * np.exp(1j * heading * rng.uniform(-1, 0.6)) for _ in range(2))
 
         def pose(time: float) -> Pose:
@@ -225,6 +229,15 @@ class Cast:
         for _ in range(rng.integers(1, 6) * rng.happens(0.5)):  # handles, mirrors and glints
             tall, wide = (max(rng.between(0.015, 0.09) * width, 1.5) for _ in range(2))
             yield *rng.uniform(-0.45, 0.45, 2), self._sprite(tall, wide, self._pale(), 0.1)
+
+    def _patterned(self, sprites: list[Sprite], chance: float) -> list[Sprite]:
+        """Some coats have pale spots or stripes, of the size of flakes and streaks."""
+        rng = self._rng
+        if not rng.happens(chance):
+            return sprites
+        grain = rng.between(2, 9) * self._scale
+        colour = self._pale() if rng.happens(0.7) else self._dark()
+        return [patterned(each, rng, grain, colour) for each in sprites]
 
     def _jointed(
         self,

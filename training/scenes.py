@@ -162,7 +162,8 @@ def _views(backdrop: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, compl
     rows, columns = np.indices((side, side), np.float32) - side // 2
     nearness = 1 + rows / side * (rng.uniform(0, 1.5) if moving and rng.happens(0.5) else 0)
     smear = round(abs(pan.real) * rng.between(0.03, 0.6)) | 1
-    following = rng.happens(0.25)  # the camera keeps the actors in view
+    jolt = shake * rng.between(0.3, 2) * rng.happens(0.5)  # blurs some frames and not others
+    following = rng.happens(0.4)  # the camera keeps the actors in view
 
     view = None
     for index, tick in enumerate(shot.ticks, 5 - len(shot.ticks)):
@@ -176,7 +177,8 @@ def _views(backdrop: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, compl
                 x += swaying * (waves[0] * math.cos(beat * tick) + waves[1] * math.sin(beat * tick))
                 y += swaying * (waves[2] * math.cos(beat * tick) + waves[3] * math.sin(beat * tick))
             view = cv2.remap(backdrop, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
-            view = cv2.blur(view, (smear, 1))
+            across, down = (2 * int(abs(rng.normal(0, jolt)) / 2) for _ in range(2))
+            view = cv2.blur(view, (smear + across, 1 + down))
         yield view, shift - following * pan * index
 
 
@@ -209,7 +211,7 @@ def _actors(
     widths = [rng.between(18, 200) for _ in range(rng.integers(1, 5) * rng.happens(0.45))]
     widths += [rng.between(9, 24) for _ in range(rng.integers(1, 8) * rng.happens(0.25))]  # far off
     solid = [cast.vehicle(width * shot.scale) for width in widths]
-    solid += [cast.animal() for _ in range(rng.integers(1, 3) * rng.happens(0.15))]
+    solid += [cast.animal() for _ in range(rng.integers(1, 4) * rng.happens(0.25))]
     if rng.happens(0.6 if weather.kind == "dry" else 0.8):
         height = rng.between(20, 90) if rng.happens(0.82) else rng.between(90, 300)
         for _ in range(rng.integers(1, 2 + min(22, int(700 / height)))):

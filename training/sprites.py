@@ -6,6 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from sample_videos.canvas import clouds
 from training.material import Material
 from training.rng import Rng
 from vidfix.frame import Array
@@ -48,6 +49,17 @@ def covered(picture: Array, cover: Array, colour: Array) -> Array:
             for plane, level in zip(cv2.split(picture), np.float32(colour), strict=True)
         ]
     )
+
+
+def patterned(sprite: Sprite, rng: Rng, grain: float, colour: Array) -> Sprite:
+    """With spots or stripes of a colour, about `grain` pixels apart."""
+    rows, columns = shape = sprite.pixels.shape[:2]
+    stretch = rng.between(3, 12) if rng.happens(0.3) else 1
+    across, down = grain * np.array([1, stretch])[:: rng.sign()]
+    relief = clouds(rng, (1 + columns / across, 1 + rows / down), shape, 1)
+    cover = ((relief - rng.uniform(0, 1.1)) * rng.between(1.5, 5)).clip(0, 1)[..., None]
+    painted = np.float32([*colour, 1]) * sprite.pixels[..., 3:]
+    return Sprite(sprite.pixels + np.float32(cover) * (painted - sprite.pixels))
 
 
 def shaded(

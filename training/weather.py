@@ -17,9 +17,9 @@ from vidfix.stages.simulate.particles import MIN_SCALE, Look, Strokes
 Fall = Callable[[tuple[int, ...], float], Strokes]  # the particles in a picture, at a time in ticks
 KINDS = {
     "dry": 0.16,
-    "rain": 0.21,
+    "rain": 0.19,
     "drizzle": 0.06,
-    "curtain": 0.06,
+    "curtain": 0.08,
     "snow": 0.17,
     "blizzard": 0.11,
     "onrush": 0.05,  # snow that comes at the lens, as from a car
