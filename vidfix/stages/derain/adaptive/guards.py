@@ -15,6 +15,7 @@ LEEWAY = 8  # levels that a guarded pixel may still change by, so that faint rai
 DOUBT = 2.0  # log odds that the network's outline must pass, for each doubling of `sensitivity`
 CAUTION = 0.5  # taken from the bias for each unit of log odds beyond that, up to 1
 MOSTLY, NEARBY = 0.7, 7  # a share of an outline, within a square of this side
+FRINGE = 9  # the side of a square that grows a dark body over its head and feet
 RESTLESS = 3  # mean levels
 UNDERSHOOT = 3  # levels of noise, by which the true picture may lie below the background
 FAINT_SPIKE, PLAIN_SPIKE = 2, 6  # levels
@@ -32,17 +33,11 @@ def limited(prediction: Prediction, seen: Features, widest: float, keenness: flo
     plan, reduced = prediction.plan(), seen.reduced
     least = ZERO + ODDS_UNITS * DOUBT * keenness
     outlined = cv2.threshold(prediction.movers, least, 255, cv2.THRESH_BINARY)[1]
-    _, before, current, after, _, background = reduced
-    lasting = cv2.min(before, after)
-    pale, lingering = paler(current, background), paler(lasting, background)
-    kept = _pale_movers(outlined, paler(current, background, PALE)) | _followed(seen, widest)
-    kept |= _too_wide(pale, lingering, widest)
-    # Where a pale thing lies in both adjacent frames too, it is still there at their level.
-    on_top = cv2.subtract(current, lasting) & lingering
+    darkenings = _on_pale_things(outlined, seen, widest), _on_pale_parts(outlined, seen)
     plan.cells[mix.MOST, _restless(reduced)] = 0
     plan.pixels[mix.BIAS] = cv2.subtract(prediction.bias, _caution(prediction.movers, least))
-    plan.pixels[mix.DARKENING] = cv2.max(~cv2.dilate(kept, square(3)) | LEEWAY, on_top)
-    plan.pixels[mix.UNDERSHOOT] = _undershoot(paler(background, current))
+    plan.pixels[mix.DARKENING] = cv2.min(*darkenings)
+    plan.pixels[mix.UNDERSHOOT] = _undershoot(reduced)
     return plan._replace(brightening=LEEWAY)
 
 
@@ -67,6 +62,27 @@ def _caution(odds: Plane, least: float) -> Plane:
     a car costs less than a lamp taken from it."""
     caution = (CAUTION * (np.arange(256) - least) / ODDS_UNITS).clip(0, 1)
     return cv2.LUT(odds, (caution * mix.BIAS_UNITS).astype(np.uint8))
+
+
+def _on_pale_things(outlined: Plane, seen: Features, widest: float) -> Plane:
+    """The levels that may be taken from each pixel, so that no pale mover is erased."""
+    _, before, current, after, _, background = seen.reduced
+    lasting = cv2.min(before, after)
+    pale, lingering = paler(current, background), paler(lasting, background)
+    kept = _pale_movers(outlined, paler(current, background, PALE)) | _followed(seen, widest)
+    kept |= _too_wide(pale, lingering, widest)
+    # Where a pale thing lies in both adjacent frames too, it is still there at their level.
+    on_top = cv2.subtract(current, lasting) & lingering
+    return cv2.max(~cv2.dilate(kept, square(3)) | LEEWAY, on_top)
+
+
+def _on_pale_parts(outlined: Plane, seen: Features) -> Plane:
+    """The same for a head, a lamp or a spot on a dark mover. Unlike flakes, they travel with it."""
+    _, _, current, _, _, background = seen.reduced
+    dark_movers = cv2.dilate(outlined & paler(background, current, PALE), square(FRINGE))
+    parts = dark_movers & paler(cv2.min(current, seen.travelling), background, PALE)
+    on_top = cv2.subtract(current, seen.travelling)
+    return cv2.erode(cv2.max(~parts | LEEWAY, on_top), square(3))
 
 
 def _pale_movers(outlined: Plane, pale: Plane) -> Plane:
@@ -100,9 +116,10 @@ def _wider(mask: Plane, side: int) -> Plane:
     return cv2.dilate(cv2.erode(mask, square(side)), square(2 * side + 1))
 
 
-def _undershoot(dark: Plane) -> Plane:
+def _undershoot(reduced: Six) -> Plane:
     """Only within a dark thing can weather hide anything darker. Elsewhere it would be a ghost."""
-    within: Plane = cv2.morphologyEx(dark, cv2.MORPH_CLOSE, square(HOLE))
+    _, _, current, _, _, background = reduced
+    within: Plane = cv2.morphologyEx(paler(background, current), cv2.MORPH_CLOSE, square(HOLE))
     return within | UNDERSHOOT
 
 
