@@ -98,7 +98,7 @@ def travelling_parts(reduced: Six) -> Plane:
     A lamp, a plate or a wheel travels with its car, and most flakes are gone in a frame.
     """
     _, before, _, after, _, background = reduced
-    pale_parts = (each & paler(each, background, PALE) for each in (before, after))
+    pale_parts = (cv2.min(each, paler(each, background, PALE)) for each in (before, after))
     earlier, later = (cv2.dilate(each, square(TRAVEL)) for each in pale_parts)
     return cv2.max(cv2.min(earlier, later), background)
 

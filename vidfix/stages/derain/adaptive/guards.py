@@ -69,30 +69,34 @@ def _on_pale_things(outlined: Plane, seen: Features, widest: float) -> Plane:
     _, before, current, after, _, background = seen.reduced
     lasting = cv2.min(before, after)
     pale, lingering = paler(current, background), paler(lasting, background)
-    kept = _pale_movers(outlined, paler(current, background, PALE)) | _followed(seen, widest)
-    kept |= _too_wide(pale, lingering, widest)
+    kept = _pale_movers(outlined, paler(current, background, PALE))
+    kept |= _followed(seen, widest) | _too_wide(pale, lingering, widest)
     # Where a pale thing lies in both adjacent frames too, it is still there at their level.
     on_top = cv2.subtract(current, lasting) & lingering
-    return cv2.max(~cv2.dilate(kept, square(3)) | LEEWAY, on_top)
+    return _allowed(cv2.dilate(kept, square(3)), on_top)
 
 
 def _on_pale_parts(outlined: Plane, seen: Features) -> Plane:
     """The same for a head, a lamp or a spot on a dark mover. Unlike flakes, they travel with it."""
     _, _, current, _, _, background = seen.reduced
-    dark_movers = cv2.dilate(outlined & paler(background, current, PALE), square(FRINGE))
-    parts = dark_movers & paler(cv2.min(current, seen.travelling), background, PALE)
-    on_top = cv2.subtract(current, seen.travelling)
-    return cv2.erode(cv2.max(~parts | LEEWAY, on_top), square(3))
+    dark_movers = cv2.min(outlined, paler(background, current, PALE))
+    parts = paler(cv2.min(current, seen.travelling), background, PALE)
+    parts &= cv2.dilate(dark_movers, square(FRINGE))
+    return cv2.erode(_allowed(parts, cv2.subtract(current, seen.travelling)), square(3))
+
+
+def _allowed(kept: Plane, on_top: Plane) -> Plane:
+    """From what is `kept`, the leeway or the weather that lies `on_top`. From the rest, all."""
+    return cv2.max(~kept | LEEWAY, on_top)
 
 
 def _pale_movers(outlined: Plane, pale: Plane) -> Plane:
     """Of what the network outlines, the parts that cleaning could erase: those mostly paler than
     their ground. A flake on a dark coat is pale too, but it is small."""
-    pale = pale & outlined
+    pale = cv2.min(pale, outlined)
     around, pale_around = (cv2.blur(each, (NEARBY, NEARBY)) for each in (outlined, pale))
     least_pale = cv2.convertScaleAbs(around, alpha=MOSTLY)
-    pale &= cv2.compare(pale_around, least_pale, cv2.CMP_GT)
-    return pale
+    return cv2.min(pale, cv2.compare(pale_around, least_pale, cv2.CMP_GT))
 
 
 def _followed(seen: Features, widest: float) -> Plane:

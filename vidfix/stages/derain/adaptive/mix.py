@@ -210,7 +210,7 @@ def _recolour(five: Five, removed: Plane, reach: int, result: Plane, top: int, b
             least, _, _, most = ranked(line[x], right[x], current[above, x], current[below, x])
             usual = median(median(own, low, high), min(least, own), max(most, own))
             share = np.int16(min(removed[y, x], np.uint8(RECOLOURED)) * (WHOLE // RECOLOURED))
-            result[y, x] = _mix(own, usual, share)
+            result[y, x] = _mix(own, np.int16(usual), share)
 
 
 @kernel
