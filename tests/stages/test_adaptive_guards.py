@@ -99,27 +99,6 @@ def test_what_the_network_outlines_stays(monkeypatch):
     assert changes(disc(2), 22, largest=10).max() <= guards.LEEWAY
 
 
-@pytest.mark.parametrize(("travels", "level"), [(True, 200), (False, 120)])
-def test_a_pale_spot_on_a_dark_mover_stays_if_it_travels_with_it(travels, level, monkeypatch):
-    erase = network.predict
-
-    def outlining(features):
-        prediction = erase(features)
-        prediction.movers[features.reduced[2] < 80] = 255
-        return prediction
-
-    monkeypatch.setattr(network, "predict", outlining)
-    pictures = np.random.default_rng(0).normal(120, 1, (FRAMES, *SHAPE))
-    spots = np.zeros(pictures.shape, bool)
-    for index in range(ARRIVAL, FRAMES):
-        x, y = 3 * index, 70 if travels else 60 + 11 * (index % 3)
-        pictures[index, 50:100, x : x + 20] = 30
-        spots[index, y : y + 3, x + 12 : x + 15] = True
-    pictures[spots] = 200
-    result = luma(apply("desnow", [*map(grey_frame, pictures, range(FRAMES))]))
-    assert result[SETTLED][spots[SETTLED]] == pytest.approx(level, abs=guards.LEEWAY)
-
-
 def test_a_faint_figure_stays():
     assert changes(runner, 16, level=GROUND + 40).max() <= guards.LEEWAY
 

@@ -57,7 +57,6 @@ class Features(NamedTuple):
     cells: Array  # rows × columns × CHANNELS bytes, padded to the MULTIPLE
     reduced: Six
     finer: Six | None  # at twice that size, where it is small enough to look for figures in
-    travelling: Plane  # the `travelling_parts` of the reduced picture
 
 
 def scale_of(luma: Plane) -> int:
@@ -87,9 +86,8 @@ def gather(scene: Scene, background: Background) -> Features:
     cells[grid[0] :] = cells[:, grid[1] :] = ZERO
     lines = np.empty((DIFFERENCES * CELL, reduced[2].shape[1]), np.uint8)
     line_words, cell_words = lines.view(np.uint32), cells.view(np.uint32)
-    travelling = travelling_parts(reduced)
-    _fill_cells(reduced, travelling, values, lines, line_words, cells, cell_words)
-    return Features(cells, reduced, finer, travelling)
+    _fill_cells(reduced, travelling_parts(reduced), values, lines, line_words, cells, cell_words)
+    return Features(cells, reduced, finer)
 
 
 def travelling_parts(reduced: Six) -> Plane:

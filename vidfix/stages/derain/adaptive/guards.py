@@ -15,7 +15,6 @@ LEEWAY = 8  # levels that a guarded pixel may still change by, so that faint rai
 DOUBT = 2.0  # log odds that the network's outline must pass, for each doubling of `sensitivity`
 CAUTION = 0.5  # taken from the bias for each unit of log odds beyond that, up to 1
 MOSTLY, NEARBY = 0.7, 7  # a share of an outline, within a square of this side
-FRINGE = 9  # the side of a square that grows a dark body over its head and feet
 RESTLESS = 3  # mean levels
 UNDERSHOOT = 3  # levels of noise, by which the true picture may lie below the background
 FAINT_SPIKE, PLAIN_SPIKE = 2, 6  # levels
@@ -33,10 +32,9 @@ def limited(prediction: Prediction, seen: Features, widest: float, keenness: flo
     plan, reduced = prediction.plan(), seen.reduced
     least = ZERO + ODDS_UNITS * DOUBT * keenness
     outlined = cv2.threshold(prediction.movers, least, 255, cv2.THRESH_BINARY)[1]
-    darkenings = _on_pale_things(outlined, seen, widest), _on_pale_parts(outlined, seen)
     plan.cells[mix.MOST, _restless(reduced)] = 0
     plan.pixels[mix.BIAS] = cv2.subtract(prediction.bias, _caution(prediction.movers, least))
-    plan.pixels[mix.DARKENING] = cv2.min(*darkenings)
+    plan.pixels[mix.DARKENING] = _darkening(outlined, seen, widest)
     plan.pixels[mix.UNDERSHOOT] = _undershoot(reduced)
     return plan._replace(brightening=LEEWAY)
 
@@ -64,7 +62,7 @@ def _caution(odds: Plane, least: float) -> Plane:
     return cv2.LUT(odds, (caution * mix.BIAS_UNITS).astype(np.uint8))
 
 
-def _on_pale_things(outlined: Plane, seen: Features, widest: float) -> Plane:
+def _darkening(outlined: Plane, seen: Features, widest: float) -> Plane:
     """The levels that may be taken from each pixel, so that no pale mover is erased."""
     _, before, current, after, _, background = seen.reduced
     lasting = cv2.min(before, after)
@@ -73,21 +71,8 @@ def _on_pale_things(outlined: Plane, seen: Features, widest: float) -> Plane:
     kept |= _followed(seen, widest) | _too_wide(pale, lingering, widest)
     # Where a pale thing lies in both adjacent frames too, it is still there at their level.
     on_top = cv2.subtract(current, lasting) & lingering
-    return _allowed(cv2.dilate(kept, square(3)), on_top)
-
-
-def _on_pale_parts(outlined: Plane, seen: Features) -> Plane:
-    """The same for a head, a lamp or a spot on a dark mover. Unlike flakes, they travel with it."""
-    _, _, current, _, _, background = seen.reduced
-    dark_movers = cv2.min(outlined, paler(background, current, PALE))
-    parts = paler(cv2.min(current, seen.travelling), background, PALE)
-    parts &= cv2.dilate(dark_movers, square(FRINGE))
-    return cv2.erode(_allowed(parts, cv2.subtract(current, seen.travelling)), square(3))
-
-
-def _allowed(kept: Plane, on_top: Plane) -> Plane:
-    """From what is `kept`, the leeway or the weather that lies `on_top`. From the rest, all."""
-    return cv2.max(~kept | LEEWAY, on_top)
+    free = cv2.bitwise_not(cv2.dilate(kept, square(3)))
+    return cv2.max(cv2.add(free, LEEWAY), on_top)
 
 
 def _pale_movers(outlined: Plane, pale: Plane) -> Plane:
