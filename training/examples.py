@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 from tqdm import tqdm
 
+from training.lamp import under_lamp
 from training.material import Material
 from training.rng import Rng
 from training.scenes import TICKS, Shot, dry_clip, under_sky
@@ -28,7 +29,7 @@ from vidfix.stages.derain.adaptive.neighbours import Neighbours
 SIDES = {1: 160, 2: 288, 4: 512, 6: 768}
 SIZES = {1: (0.6, 1), 2: (0.8, 1.5), 4: (1.6, 3), 6: (2.5, 5)}
 MOTION_SCALES = {1: 1, 2: 1, 4: 4, 6: 8}  # at which whole frames of each scale have their blocks
-SHARD_SCALES = (2, 4, 2, 1, 2, 2, 6, 2, 2, 2)  # each shard holds one scale
+SHARD_SCALES = (2, 4, 2, 1, 2, 2, 6, 2, 6, 2)  # each shard holds one scale
 SHARD_CLIPS = 50
 PER_CLIP = 4
 WEATHER_UNITS = 16  # what it adds to a cell is kept in parts of a level
@@ -104,7 +105,10 @@ def _examples(material: Material, rng: Rng, scale: int) -> Iterator[tuple[object
     dry, movers = dry_clip(material, rng, shot, weather)
     if weather.kind == "sky" or rng.happens(0.05):
         dry = under_sky(dry, rng)
-    wet = weather.over(dry, shot.ticks, rng, size)
+    beam = None
+    if rng.happens(0.6 if weather.kind == "curtain" else 0.1):
+        dry, beam = under_lamp(dry, rng)
+    wet = weather.over(dry, shot.ticks, rng, size, beam)
     dry_frames, frames = _filmed(dry, wet, rng)
     if rng.happens(0.55):
         frames = _compressed(frames, rng)

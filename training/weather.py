@@ -17,9 +17,9 @@ from vidfix.stages.simulate.particles import MIN_SCALE, Look, Strokes
 Fall = Callable[[tuple[int, ...], float], Strokes]  # the particles in a picture, at a time in ticks
 KINDS = {
     "dry": 0.16,
-    "rain": 0.19,
+    "rain": 0.17,
     "drizzle": 0.06,
-    "curtain": 0.08,
+    "curtain": 0.1,
     "snow": 0.17,
     "blizzard": 0.11,
     "onrush": 0.05,  # snow that comes at the lens, as from a car
@@ -45,7 +45,10 @@ class Weather(NamedTuple):
         """The narrowest white ball that can be told from this weather."""
         return 0 if self.kind in ("dry", "rain", "drizzle", "curtain") else 1.15 * self.widest
 
-    def over(self, frames: list[Array], ticks: Array, rng: Rng, scale: float) -> list[Array]:
+    def over(
+        self, frames: list[Array], ticks: Array, rng: Rng, scale: float, beam: Array | None
+    ) -> list[Array]:
+        """With a `beam`, it shows there alone."""
         if self.kind == "dry":
             return frames
         zoom = rng.between(0.4, 0.9) * scale**0.7 / MIN_SCALE
@@ -56,11 +59,7 @@ class Weather(NamedTuple):
         chosen += [_splashes] * (self.kind == "rain" and rng.happens(0.25))
         falls = [make(rng, zoom, wind) for make in chosen]
         shape = frames[0].shape[:2]
-        lamp = rng.happens(0.7 if self.kind == "curtain" else 0.2)
-        lit = air.lamplight(shape, rng.between(0.2, 1), rng) if lamp else 1
-        lit *= rng.between(0.06, 0.6) if rng.happens(0.16) else 1  # as at dusk
-        if rng.happens(0.2):  # gusts, or a light that reaches only some of it
-            lit *= (0.6 + clouds(rng, (rng.between(1, 4),) * 2, shape, 1)).clip(0, 1)
+        lit = _lighting(rng, shape) if beam is None else beam
         # Streaks so dense that they merge are a veil, which stays, and a texture, which must go.
         merged = rng.uniform(0.6, 1) * (self.kind == "curtain")
         blur = rng.between(0.3, 1.1) * scale**0.5
@@ -93,6 +92,14 @@ class Weather(NamedTuple):
             luma = rng.uniform(min(level + 35, 205), 215)
         tint = rng.normal(0, 15 if level < 70 and rng.happens(0.4) else 1.5)
         return np.array([luma, 128 - tint, 128 + 0.7 * tint], np.float32)
+
+
+def _lighting(rng: Rng, shape: tuple[int, ...]) -> Array | float:
+    lit = air.lamplight(shape, rng.between(0.2, 1), rng) if rng.happens(0.22) else 1.0
+    lit *= rng.between(0.06, 0.6) if rng.happens(0.16) else 1  # as at dusk
+    if rng.happens(0.2):  # gusts, or a light that reaches only some of it
+        lit *= (0.6 + clouds(rng, (rng.between(1, 4),) * 2, shape, 1)).clip(0, 1)
+    return lit
 
 
 def _raggedness(rng: Rng, shape: tuple[int, ...], scale: float) -> tuple[Array, Array]:
