@@ -25,6 +25,7 @@ def random_plan(scale, seed=1, spread=128):
     pixels = ZERO + random.integers(
         -spread, spread, (mix.PIXEL_MAPS, CELL * grid[0], CELL * grid[1])
     )
+    pixels[mix.CAUTION] = random.integers(0, mix.BIAS_UNITS + 1, pixels[mix.CAUTION].shape)
     pixels[mix.DARKENING :] = random.integers(0, 60, pixels[mix.DARKENING :].shape)
     return mix.Plan(np.uint8(cells), np.uint8(pixels), 25)
 
@@ -99,8 +100,10 @@ def test_luma_is_mixed_as_planned(scale):
     references = blend, *offered[list(mix.CLUES)]
     for reference, gain in zip(references, cells[mix.SHARES : mix.MOST], strict=True):
         way += (gain - ZERO) * (given - reference).clip(-32, 32)
-    expected = mixed(given, blend, (way >> 1).clip(0, cells[mix.MOST]))
-    expected = expected.clip(given - pixels[mix.DARKENING], given + plan.brightening)
+    ways = way, way - 16 * pixels[mix.CAUTION]
+    keen, wary = (mixed(given, blend, (each >> 1).clip(0, cells[mix.MOST])) for each in ways)
+    expected = np.minimum(wary, np.maximum(keen, given - plan.leeway))
+    expected = expected.clip(given - pixels[mix.DARKENING], given + plan.leeway)
     expected = np.maximum(expected, np.minimum(given, planes[5]) - pixels[mix.UNDERSHOOT])
     assert np.array_equal(mix.clean_luma(planes, plan, scale), expected)
 
@@ -125,6 +128,7 @@ def test_no_edge_of_a_cell_shows(scale):
     plan = random_plan(scale, spread=1)
     plan.cells[mix.MOST] = mix.WHOLE * (np.indices(plan.cells.shape[1:]).sum(0) % 2)
     plan.cells[mix.SHARES - 1], plan.pixels[:] = mix.WHOLE, 255
+    plan.pixels[mix.CAUTION] = 0
     result = np.int64(mix.clean_luma(planes, plan, scale))
     assert np.ptp(result) > 100
     assert max(np.abs(np.diff(result, axis=axis)).max() for axis in (0, 1)) <= 128 / CELL

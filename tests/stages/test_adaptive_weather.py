@@ -178,24 +178,13 @@ def test_awkward_flakes_go(count, radius, speed):
     assert gain(apply("desnow", given), given, dry) > 6
 
 
-@pytest.fixture(scope="module")
-def walker_in_a_blizzard():
-    """Its pixels, before and after cleaning."""
+def test_a_walker_stays_in_a_blizzard():
     dry = scene(draw=walker(160))
     given, on_it = flakes(dry, 2500, 1, 3, 230), (luma(dry) != luma(scene()))[SETTLED]
-    return [luma(each)[SETTLED][on_it] for each in (given, apply("desnow", given))]
-
-
-def test_a_walker_stays_in_a_blizzard(walker_in_a_blizzard):
-    before, after = walker_in_a_blizzard
+    before, after = (luma(each)[SETTLED][on_it] for each in (given, apply("desnow", given)))
+    assert after.mean() == pytest.approx(160, abs=8)
     assert 160 <= after.mean() <= before.mean()
     assert np.mean(after < 140) < 0.01
-
-
-@pytest.mark.xfail(reason="the weights leave nearly all of the snow that lies on the walker")
-def test_a_walker_in_a_blizzard_is_near_its_dry_level(walker_in_a_blizzard):
-    _, after = walker_in_a_blizzard
-    assert after.mean() == pytest.approx(160, abs=8)
 
 
 def test_dark_flakes_on_a_bright_sky_get_no_worse():

@@ -33,10 +33,10 @@ def limited(prediction: Prediction, seen: Features, widest: float, keenness: flo
     least = ZERO + ODDS_UNITS * DOUBT * keenness
     outlined = cv2.threshold(prediction.movers, least, 255, cv2.THRESH_BINARY)[1]
     plan.cells[mix.MOST, _restless(reduced)] = 0
-    plan.pixels[mix.BIAS] = cv2.subtract(prediction.bias, _caution(prediction.movers, least))
+    plan.pixels[mix.CAUTION] = _caution(prediction.movers, least)
     plan.pixels[mix.DARKENING] = _darkening(outlined, seen, widest)
     plan.pixels[mix.UNDERSHOOT] = _undershoot(reduced)
-    return plan._replace(brightening=LEEWAY)
+    return plan._replace(leeway=LEEWAY)
 
 
 def flickering(reduced: Six, tiles: tuple[int, ...]) -> Array:
@@ -57,7 +57,7 @@ def flickering(reduced: Six, tiles: tuple[int, ...]) -> Array:
 
 def _caution(odds: Plane, least: float) -> Plane:
     """The surer the network is of a mover, the surer it must be of weather on it. A flake left on
-    a car costs less than a lamp taken from it."""
+    a car costs less than a lamp taken from it. The leeway is exempt, as from every guard."""
     caution = (CAUTION * (np.arange(256) - least) / ODDS_UNITS).clip(0, 1)
     return cv2.LUT(odds, (caution * mix.BIAS_UNITS).astype(np.uint8))
 

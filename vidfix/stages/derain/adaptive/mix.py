@@ -28,7 +28,7 @@ WHOLE = 1 << WHOLE_BITS  # a share of one; times a difference of levels, it stil
 GAIN_UNITS, BIAS_UNITS = 256, 16  # steps of their bytes in one whole way
 SHARES, GAINS = CANDIDATES - 1, len(CLUES) + 1  # how many maps of each there are
 MOST, CELL_MAPS = SHARES + GAINS, SHARES + GAINS + 1
-BIAS, DARKENING, UNDERSHOOT = range(PIXEL_MAPS := 3)
+BIAS, CAUTION, DARKENING, UNDERSHOOT = range(PIXEL_MAPS := 4)
 RECOLOURED = 8  # levels taken from luma at which chroma is replaced in full
 
 
@@ -37,19 +37,19 @@ class Plan(NamedTuple):
 
     A blend starts as the first candidate, and moves by a share towards each of the others.
     The pixel then moves ½ + bias + Σ gain × clue of the way to the blend, from 0 up to the most.
-    Whatever that gives, it is brightened, darkened, or taken below the background by no more than
-    so many levels.
+    Caution is taken from the bias, except for a darkening within the leeway. Whatever that gives,
+    it is brightened, darkened, or taken below the background by no more than so many levels.
     """
 
     cells: Array  # for each cell: the shares, the gains and the most
-    pixels: Array  # for each reduced pixel: the bias, the darkening and the undershoot
-    brightening: int = 255
+    pixels: Array  # for each reduced pixel: the bias, caution, darkening and undershoot
+    leeway: int = 255  # levels; it is also the most that a pixel is brightened by
 
 
 def clean_luma(planes: Six, plan: Plan, scale: int) -> Plane:
     result = np.empty_like(planes[2])
     maps = widened(plan.cells, CELL * scale), widened(plan.pixels, scale)
-    in_slices(_mix_rows, len(result), planes, *maps, np.uint8(plan.brightening), scale, result)
+    in_slices(_mix_rows, len(result), planes, *maps, np.uint8(plan.leeway), scale, result)
     return result
 
 
@@ -122,7 +122,7 @@ def _mix_rows(
     planes: Six,
     cells: Array,
     pixels: Array,
-    brightening: np.uint8,
+    leeway: np.uint8,
     scale: int,
     result: Plane,
     top: int,
@@ -147,13 +147,15 @@ def _mix_rows(
             way += _weighed(level, blend, coarse[SHARES, x])
             for index in range(len(CLUES)):
                 way += _weighed(level, offered[CLUES[index], x], coarse[SHARES + 1 + index, x])
-            part = max(np.right_shift(np.int16(way), np.int16(1)), np.int16(0))
-            result[y, x] = _mix(level, blend, min(part, coarse[MOST, x]))
+            wary_way = way - fine[CAUTION, x] * (GAIN_UNITS // BIAS_UNITS)
+            keen = _mix(level, blend, _share(way, coarse[MOST, x]))
+            wary = _mix(level, blend, _share(wary_way, coarse[MOST, x]))
+            result[y, x] = min(wary, max(keen, np.int16(level - leeway)))
         for x in range(width):
             own = current[y, x]
             least = excess(own, fine[DARKENING, x])
             floor = excess(min(own, offered[BACKGROUND, x]), fine[UNDERSHOOT, x])
-            most = np.add(own, min(brightening, np.invert(own)))
+            most = np.add(own, min(leeway, np.invert(own)))
             result[y, x] = min(max(max(result[y, x], least), floor), most)
 
 
@@ -229,6 +231,11 @@ def _padded(plane: Plane, y: int, margin: int) -> Array:
 def _weighed(level: np.int16, candidate: np.int16, gain: np.int16) -> np.int16:
     clue = np.int16(level - np.int16(candidate))
     return np.int16(min(max(clue, np.int16(-CLUE_LIMIT)), np.int16(CLUE_LIMIT)) * gain)
+
+
+@kernel
+def _share(way: np.int16, most: np.int16) -> np.int16:
+    return np.int16(min(max(np.right_shift(np.int16(way), np.int16(1)), np.int16(0)), most))
 
 
 @kernel

@@ -33,7 +33,7 @@ class Prediction(NamedTuple):
         shares = cells[: mix.SHARES].reshape(-1, cells.shape[2])
         cv2.LUT(shares, _SHARE, shares)
         pixels = np.full((mix.PIXEL_MAPS, *self.bias.shape), 255, np.uint8)
-        pixels[mix.BIAS] = self.bias
+        pixels[mix.BIAS], pixels[mix.CAUTION] = self.bias, 0
         return mix.Plan(cells, pixels)
 
 
