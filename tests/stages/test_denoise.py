@@ -155,6 +155,10 @@ class TestClassics:
         found = [frame.measurements["noise_sigma"] for frame in result]
         assert found == pytest.approx([5, 5, 5, 15], rel=0.12)
 
+    def test_sigma_follows_noise_that_comes_in_chroma(self):
+        frames = filmed([room()] * 3, 5, colour=0) + filmed([room()] * 25, 5, colour=8)
+        assert apply("denoise", frames, method="sigma")[-1].u.std() < 0.6 * frames[-1].u.std()
+
     @pytest.mark.parametrize("method", ["sigma", "bilateral", "symmetric", "median"])
     def test_edge_keeping_filters_clean_beside_a_step(self, method):
         step = np.full(SHAPE, 60.0)

@@ -150,10 +150,10 @@ def _moments(runs: Array, group: Array, count: int) -> Array:
 def _sums(runs: Array, group: Array, count: int, plane: Array) -> Array:
     sums = np.zeros(count)
     for run in range(len(runs)):
-        position, total = runs[run, 0], 0.0
-        while position < runs[run, 1]:
-            total += plane[position // _ROW, position % _ROW]
-            position += _ONE
+        y, first, last = _ends(runs, run)
+        total = float(plane[y, first]) + plane[y, last] * (last > first)
+        for x in range(first + _ONE, last):
+            total += plane[y, x]
         sums[group[run]] += total
     return sums
 
@@ -161,7 +161,13 @@ def _sums(runs: Array, group: Array, count: int, plane: Array) -> Array:
 @typed_kernel(reads(np.uint64, 2), reads(np.uint32, 1), reads(np.bool, 1), NEW_PLANE)
 def _fill(runs: Array, group: Array, keep: Array, mask: Plane) -> None:
     for run in range(len(runs)):
-        position, value = runs[run, 0], 255 * keep[group[run]]
-        while position < runs[run, 1]:
-            mask[position // _ROW, position % _ROW] = value
-            position += _ONE
+        y, first, last = _ends(runs, run)
+        mask[y, first] = mask[y, last] = value = 255 * keep[group[run]]
+        for x in range(first + _ONE, last):
+            mask[y, x] = value
+
+
+@kernel
+def _ends(runs: Array, run: int) -> tuple[np.uint64, np.uint64, np.uint64]:
+    """Its row, and first and last columns. Most runs are no more, so they need no loop."""
+    return runs[run, 0] // _ROW, runs[run, 0] % _ROW, (runs[run, 1] - _ONE) % _ROW

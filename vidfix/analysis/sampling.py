@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from vidfix.analysis.shared import once_for_each_plane
 from vidfix.colour import Colour
 from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
@@ -55,6 +56,9 @@ def halved(plane: Plane) -> Plane:
     if rows % 2 or columns % 2:
         plane = cv2.copyMakeBorder(plane, 0, rows % 2, 0, columns % 2, cv2.BORDER_REPLICATE)
     return cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+
+
+shared_half = once_for_each_plane(halved)  # for a plane that several frames or stages reduce
 
 
 def quantile(values: Array, share: float) -> float:

@@ -1,10 +1,12 @@
 """Analysis that is worked out once for a frame, whichever stage or thread asks first."""
 
+import functools
 import threading
+import weakref
 from collections.abc import Callable, Hashable
 from typing import Concatenate, Generic, ParamSpec, TypeVar
 
-from vidfix.frame import Frame, Plane
+from vidfix.frame import Frame, Plane, frozen
 
 P = ParamSpec("P")
 Result = TypeVar("Result")
@@ -37,6 +39,22 @@ class Shared(Generic[P, Result]):
 
 def _identity(argument: Hashable) -> Hashable:
     return argument.index if isinstance(argument, Frame) else argument
+
+
+def once_for_each_plane(function: Callable[[Plane], Plane]) -> Callable[[Plane], Plane]:
+    """Keeps a read-only plane's result while that plane lives. The result must not be a view."""
+    known: dict[int, Plane] = {}
+
+    @functools.wraps(function)
+    def remembering(plane: Plane) -> Plane:
+        if plane.flags.writeable:
+            return function(plane)
+        if (key := id(plane)) not in known:
+            known[key] = frozen(function(plane))
+            weakref.finalize(plane, known.pop, key, None)
+        return known[key]
+
+    return remembering
 
 
 @Shared

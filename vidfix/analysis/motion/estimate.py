@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from vidfix.analysis.motion.warp import warp
-from vidfix.analysis.sampling import halved
+from vidfix.analysis.sampling import halved, shared_half
 from vidfix.frame import Array, Plane
 from vidfix.kernel import PLANE, kernel, reads, typed_kernel, writes
 from vidfix.lazy import cv2
@@ -49,7 +49,8 @@ class Pyramid:
     def of(cls, luma: Plane, most: int = MAX_PIXELS) -> Self:
         scale = 1
         while luma.size > most:
-            luma, scale = halved(luma), scale * 2
+            is_last = luma.size <= 4 * most  # larger copies are not worth their memory
+            luma, scale = shared_half(luma) if is_last else halved(luma), scale * 2
         return cls(luma, scale)
 
     @functools.cached_property

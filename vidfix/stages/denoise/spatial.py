@@ -10,8 +10,10 @@ from vidfix.analysis.noise import NOISE_LAG, Estimator
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.filter import Filter
 from vidfix.frame import Frame, Plane
+from vidfix.schedule import Schedule
 from vidfix.stage import Window, param
 
+CHROMA_INTERVAL = 4 / 30  # seconds between estimates of its noise; luma's is a metric of each frame
 MAX_SIZE = 15
 SIZES = range(3, MAX_SIZE + 1, 2)
 ODD_SCHEMA = {"type": "integer", "not": {"multipleOf": 2}}
@@ -60,13 +62,20 @@ class Measured(Filter):
 
     def reset(self) -> None:
         self._sigmas: list[Smoothed[float]] = [Smoothed(NOISE_LAG) for _ in "yuv"]
+        self._latest = [0.0 for _ in "yuv"]
+
+    def schedule(self) -> Schedule:
+        return Schedule(CHROMA_INTERVAL)
 
     def analyse(self, window: Window, due: bool) -> list[float]:
-        return [noise.noise_sigma(plane, self.estimator) for plane in window.current.planes]
+        planes = window.current.planes if due else [window.current.y]
+        return [noise.noise_sigma(plane, self.estimator) for plane in planes]
 
     def update(self, window: Window, sigmas: list[float], seconds: float) -> list[float]:
         window.record(noise_sigma=sigmas[0])
-        return [mean.update(each, seconds) for mean, each in zip(self._sigmas, sigmas, strict=True)]
+        self._latest[: len(sigmas)] = sigmas
+        pairs = zip(self._sigmas, self._latest, strict=True)
+        return [mean.update(each, seconds) for mean, each in pairs]
 
     def apply(self, window: Window, sigmas: list[float]) -> Frame:
         return window.current.with_planes(*map(self.filter, window.current.planes, sigmas))

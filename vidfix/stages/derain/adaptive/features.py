@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from vidfix.analysis.sampling import halved
+from vidfix.analysis.sampling import halved, shared_half
+from vidfix.analysis.shared import once_for_each_plane
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Plane
 from vidfix.kernel import NEW_PLANE, PLANE, kernel, reads, typed_kernel, writes
@@ -102,14 +103,16 @@ def travelling_parts(reduced: Six) -> Plane:
 
 
 def _reduced(planes: Six, scale: int, grid: tuple[int, int]) -> tuple[Six, Six | None]:
+    """Before a fixed camera, most of these planes were reduced for the last frame too."""
     if scale == 1:
         return _padded(planes, grid, CELL), None
     if scale > 2:
-        planes = tuple(map(halved if scale == 4 else _third, planes))
+        planes = tuple(map(shared_half if scale == 4 else _third, planes))
     finer = _padded(planes, grid, 2 * CELL)
-    return tuple(map(halved, finer)), finer if finer[2].size <= MAX_FINER_PIXELS else None
+    return tuple(map(shared_half, finer)), finer if finer[2].size <= MAX_FINER_PIXELS else None
 
 
+@once_for_each_plane
 def _third(plane: Plane) -> Plane:
     """Means of 3×3 pixels, which OpenCV is slow at. Up to two rows and columns are left over."""
     result = np.empty([side // 3 for side in plane.shape], np.uint8)
@@ -273,6 +276,7 @@ def _grain(planes: Six, scale: int, values: Array) -> None:
                 total = np.uint16(0)
                 for part in range(scale):
                     for x in range(CELL):
-                        total += sums[term, np.uint64(column * side + part * CELL + x)]
+                        place = np.uint64(column * side + part * CELL + x)
+                        total = np.add(total, sums[term, place])
                 root = np.sqrt(np.float32(total) * np.float32(GRAIN_GAIN**2 / (CELL * side)))
                 values[term, row, column] = ZERO + np.int32(min(root, np.float32(127)))

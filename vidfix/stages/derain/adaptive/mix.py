@@ -26,6 +26,7 @@ CLUE_LIMIT = 32  # levels
 WHOLE_BITS = 7
 WHOLE = 1 << WHOLE_BITS  # a share of one; times a difference of levels, it still fits 16 bits
 GAIN_UNITS, BIAS_UNITS = 256, 16  # steps of their bytes in one whole way
+BIAS_STEP = np.int16(GAIN_UNITS // BIAS_UNITS)
 SHARES, GAINS = CANDIDATES - 1, len(CLUES) + 1  # how many maps of each there are
 MOST, CELL_MAPS = SHARES + GAINS, SHARES + GAINS + 1
 BIAS, CAUTION, DARKENING, UNDERSHOOT = range(PIXEL_MAPS := 4)
@@ -90,10 +91,11 @@ def _tripled(maps: Array) -> Array:
         for y in range(rows):
             line, wide = _padded(maps[index], y, 1), result[index, y]
             for x in range(columns):
-                twice = np.uint16(2 * line[x + 1] + 1)
-                wide[3 * x] = np.uint16(twice + line[x]) // np.uint16(3)
-                wide[3 * x + 1] = line[x + 1]
-                wide[3 * x + 2] = np.uint16(twice + line[x + 2]) // np.uint16(3)
+                own = np.uint16(line[x + 1])
+                twice = np.add(np.add(own, own), np.uint16(1))
+                wide[3 * x] = np.add(twice, line[x]) // np.uint16(3)
+                wide[3 * x + 1] = own
+                wide[3 * x + 2] = np.add(twice, line[x + 2]) // np.uint16(3)
     return result
 
 
@@ -110,8 +112,8 @@ def _double(values: Plane, pairs: Array) -> None:
 @kernel
 def _pair(left: np.uint8, middle: np.uint8, right: np.uint8) -> np.uint16:
     """The two bytes that take the middle one's place."""
-    own = np.uint16(3 * middle + 2)
-    first, second = np.uint16(own + left), np.uint16(own + right)
+    own = np.add(np.multiply(middle, np.uint16(3)), np.uint16(2))
+    first, second = np.add(own, left), np.add(own, right)
     return np.uint16(np.right_shift(first, np.uint16(2)) | np.uint16((second & 0x3FC) << 6))
 
 
@@ -143,11 +145,12 @@ def _mix_rows(
             level, blend = np.int16(current[y, x]), np.int16(offered[0, x])
             for index in range(SHARES):
                 blend = _mix(blend, offered[index + 1, x], coarse[index, x])
-            way = (fine[BIAS, x] - ZERO) * (GAIN_UNITS // BIAS_UNITS) + WHOLE
-            way += _weighed(level, blend, coarse[SHARES, x])
+            way = np.add(np.multiply(fine[BIAS, x], BIAS_STEP), np.int16(WHOLE - ZERO * BIAS_STEP))
+            way = np.add(way, _weighed(level, blend, coarse[SHARES, x]))
             for index in range(len(CLUES)):
-                way += _weighed(level, offered[CLUES[index], x], coarse[SHARES + 1 + index, x])
-            wary_way = way - fine[CAUTION, x] * (GAIN_UNITS // BIAS_UNITS)
+                clue, gain = offered[CLUES[index], x], coarse[SHARES + 1 + index, x]
+                way = np.add(way, _weighed(level, clue, gain))
+            wary_way = np.subtract(way, np.multiply(fine[CAUTION, x], BIAS_STEP))
             keen = _mix(level, blend, _share(way, coarse[MOST, x]))
             wary = _mix(level, blend, _share(wary_way, coarse[MOST, x]))
             result[y, x] = min(wary, max(keen, np.int16(level - leeway)))
@@ -235,7 +238,7 @@ def _weighed(level: np.int16, candidate: np.int16, gain: np.int16) -> np.int16:
 
 @kernel
 def _share(way: np.int16, most: np.int16) -> np.int16:
-    return np.int16(min(max(np.right_shift(np.int16(way), np.int16(1)), np.int16(0)), most))
+    return np.int16(min(max(np.right_shift(way, np.int16(1)), np.int16(0)), most))
 
 
 @kernel
