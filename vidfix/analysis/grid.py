@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from vidfix.frame import Array
-from vidfix.kernel import reads
+from vidfix.kernel import kernel, reads
 from vidfix.lazy import cv2
 
 WEIGHT_BITS = 15  # interpolation weights are int16
@@ -34,7 +34,14 @@ def positions(pixels: int, blocks: int) -> tuple[Array, Array]:
     return place.astype(np.uint16), (place % 1 * (1 << WEIGHT_BITS)).astype(np.int16)
 
 
-def widened(grid: Array, width: int) -> Array:
+def widened(grid: Array, width: int, dtype: type = np.float32) -> Array:
     """A grid interpolated across only, last row repeated. Kernels interpolate down as they go."""
-    rows = np.vstack([grid, grid[-1:]], dtype=np.float32)
+    rows = np.vstack([grid, grid[-1:]], dtype=dtype, casting="unsafe")
     return cv2.resize(rows, (width, len(rows)), interpolation=cv2.INTER_LINEAR)
+
+
+@kernel
+def between(one: np.int16, other: np.int16, weight: np.int16) -> np.int16:
+    """For values of up to 14 bits. The high half of a product takes one instruction."""
+    step = np.int16(np.subtract(other, one) << 16 - WEIGHT_BITS)
+    return np.int16(one + np.int16(step * weight >> 16))

@@ -9,8 +9,9 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
-from vidfix.analysis.grid import POSITIONS, WEIGHT_BITS, positions, widened
+from vidfix.analysis.grid import POSITIONS, WEIGHT_BITS, between, positions, widened
 from vidfix.colour import NEUTRAL, Colour
 from vidfix.frame import Array, Frame, Plane, frozen
 from vidfix.kernel import GRID, NEW_PLANE, PLANE, SLICE, kernel, reads, typed_kernel, writes
@@ -77,19 +78,19 @@ def _in_levels(pivot: Pivot, colour: Colour) -> tuple[np.float32, ...]:
 
 @typed_kernel(reads(np.float32, 3))
 def _tables(curves: Array) -> Array:
-    """Each value beside its step to the block on the right, so that one load fetches both."""
+    """By level and then by column, so that one load fetches a block's value and the next one's."""
     rows, columns, levels = curves.shape
-    tables = np.empty((rows + 1, 2 * columns * levels), np.int16)  # every row needs a next one
-    top = np.float32((levels - 1) << FRACTION)
+    # Every row and column needs a next one.
+    tables = np.empty((rows + 1, levels, columns + 1), np.int16)
+    top, values = np.float32((levels - 1) << FRACTION), np.empty(levels, np.int16)
     for row in range(rows + 1):
-        for column in range(columns):
-            own = curves[min(row, rows - 1), column]
-            right = curves[min(row, rows - 1), min(column + 1, columns - 1)]
-            pairs = tables[row, 2 * column * levels :]
+        for column in range(columns + 1):
+            curve = curves[min(row, rows - 1), min(column, columns - 1)]
             for x in range(levels):
-                value = _rounded(own[x] * top, top)
-                pairs[2 * x], pairs[2 * x + 1] = value, _rounded(right[x] * top, top) - value
-    return tables
+                values[x] = _rounded(curve[x] * top, top)
+            for x in range(levels):
+                tables[row, x, column] = values[x]
+    return tables.reshape(rows + 1, levels * (columns + 1))
 
 
 # Black, the span to white, then what a level of U and of V adds to B − I, G − I, R − I and Y − I.
@@ -159,7 +160,9 @@ def _regrade(
     gains, gain_row, gain_down = saturation
     height, width = y.shape
     count = u.shape[1]
-    table = np.empty(tables.shape[1], np.int16)
+    size = tables.shape[1]
+    words, pitch = np.empty(size // 2 + 1, np.uint32), np.int16(size // (model[1] + 1))
+    table, table_pairs = words.view(np.int16)[:size], as_strided(words, (size - 1,), (2,))
     entries, pairs = np.empty(width, np.uint16), np.empty(2 * width, np.int16)
     before, after = np.empty((2, width), np.int16), np.empty((2, width), np.int16)
     excess = np.empty(count << shift[1], np.int16)  # Y − I under each luma pixel
@@ -176,8 +179,8 @@ def _regrade(
         for line in range(lines):
             block = block_row[first + line]
             _mix_tables(tables[block], tables[block + 1], down[first + line], table)
-            _intensities(model, y[first + line], excess, block_column, before[line], entries)
-            _fetch(table.view(np.uint32), entries, pairs.view(np.uint32))
+            _intensities(model, y[first + line], excess, block_column, pitch, before[line], entries)
+            _fetch(table_pairs, entries, pairs.view(np.uint32))
             _mix_pairs(pairs, across, after[line])
 
         _average(after[0], after[lines - 1], new)
@@ -201,27 +204,27 @@ def _luma_offsets(model: Model, u: Array, v: Array, offset: Array) -> None:
 
 
 @kernel
-def _part(step: np.int16, weight: np.int16) -> np.int16:
-    """A weight's share of a step, as the high half of their product: one instruction."""
-    return np.int16(np.int16(step << 16 - WEIGHT_BITS) * weight >> 16)
-
-
-@kernel
 def _mix_tables(upper: Array, lower: Array, weight: np.int16, mixed: Array) -> None:
     for x in range(len(mixed)):
-        mixed[x] = upper[x] + _part(np.int16(lower[x] - upper[x]), weight)
+        mixed[x] = between(upper[x], lower[x], weight)
 
 
 @kernel
 def _intensities(
-    model: Model, y: Array, excess: Array, block: Array, intensity: Array, entries: Array
+    model: Model,
+    y: Array,
+    excess: Array,
+    block: Array,
+    pitch: np.int16,
+    intensity: Array,
+    entries: Array,
 ) -> None:
     """A row's intensities, and where each is found in its row of tables."""
     span = np.int16(model[1])
     for x in range(len(y)):
         level = min(max(np.int16(y[x] - excess[x]), np.int16(0)), span)
         intensity[x] = level << FRACTION
-        entries[x] = block[x] * (span + 1) + level
+        entries[x] = level * pitch + block[x]
 
 
 @kernel
@@ -234,7 +237,7 @@ def _fetch(table: Array, entries: Array, found: Array) -> None:
 @kernel
 def _mix_pairs(pairs: Array, weight: Array, mixed: Array) -> None:
     for x in range(len(mixed)):
-        mixed[x] = pairs[2 * x] + _part(pairs[2 * x + 1], weight[x])
+        mixed[x] = between(pairs[2 * x], pairs[2 * x + 1], weight[x])
 
 
 @kernel

@@ -3,11 +3,15 @@
 import numpy as np
 
 from vidfix.analysis import surroundings
-from vidfix.analysis.grid import POSITIONS, WEIGHT_BITS, positions, widened
+from vidfix.analysis.grid import POSITIONS, between, positions, widened
 from vidfix.analysis.surroundings import FLAT, STEP
 from vidfix.frame import Array, Frame, Plane, resize
-from vidfix.kernel import GRID, NEW_PLANE, PLANE, SLICE, typed_kernel
+from vidfix.kernel import NEW_PLANE, PLANE, SLICE, reads, typed_kernel
 from vidfix.workers import in_slices
+
+FRACTION = 6  # bits of a level
+WHOLE = (1 << 14) - 1  # a share of one
+_MAP = reads(np.int16, 2)
 
 
 def debanded(frame: Frame, gains: Array) -> Frame:
@@ -15,31 +19,33 @@ def debanded(frame: Frame, gains: Array) -> Frame:
     means, roughness = surroundings.of_plane(frame.y)
     gains = resize(gains, means.shape)
     flat = ((FLAT[1] - roughness + np.log2(gains)) / (FLAT[1] - FLAT[0])).clip(0, 1)
-    maps = (widened(each, frame.width) for each in (means, flat * (1 - 1 / gains)))
-    result, limit = np.empty_like(frame.y), np.float32(STEP * gains.max())
+    shares, unit = flat * (1 - 1 / gains), 1 << FRACTION
+    maps = (widened(each, frame.width, np.int16) for each in (means * unit, shares * WHOLE))
+    result, limit = np.empty_like(frame.y), np.int16(STEP * gains.max() * unit)
     in_slices(
         _deband, len(result), frame.y, *maps, *positions(len(result), len(means)), limit, result
     )
     return frame.with_planes(result)
 
 
-@typed_kernel(PLANE, GRID, GRID, *POSITIONS, np.float32, NEW_PLANE, *SLICE)
+@typed_kernel(PLANE, _MAP, _MAP, *POSITIONS, np.int16, NEW_PLANE, *SLICE)
 def _deband(
     y: Plane,
     means: Array,
     shares: Array,
     block: Array,
     down: Array,
-    limit: np.float32,
+    limit: np.int16,
     result: Plane,
     top: int,
     bottom: int,
 ) -> None:
     for line in range(top, bottom):
-        row, weight = block[line], np.float32(down[line] / (1 << WEIGHT_BITS))
+        row, weight = block[line], down[line]
         for x in range(y.shape[1]):
-            mean = means[row, x] + weight * (means[row + 1, x] - means[row, x])
-            share = shares[row, x] + weight * (shares[row + 1, x] - shares[row, x])
-            own = np.float32(y[line, x])
-            step = min(max(own - mean, -limit), limit)
-            result[line, x] = np.int32(own - share * step + np.float32(0.5))
+            mean = between(means[row, x], means[row + 1, x], weight)
+            share = between(shares[row, x], shares[row + 1, x], weight)
+            own = np.int16(y[line, x] << FRACTION)
+            target = np.add(own, min(max(np.subtract(mean, own), np.negative(limit)), limit))
+            level = np.int16(between(own, target, np.add(share, share)) + (1 << FRACTION - 1))
+            result[line, x] = np.right_shift(level, np.int16(FRACTION))
