@@ -119,11 +119,15 @@ class Graph:
         self.layers.append(layer)
         weight, bias = layer.weight.detach().numpy(), layer.bias.detach().numpy()
         steps = np.abs(weight).max(axis=(1, 2, 3)).clip(1e-6) / MOST_WEIGHT
+        rounded = np.rint(weight / steps[:, None, None, None])
+        # Rectified inputs have a mean, which turns rounding into an offset (Nagel et al. 2019).
+        errors = (rounded * steps[:, None, None, None] - weight).sum((2, 3))
+        bias = bias - errors @ x.sample.mean((0, 1, 2)).numpy()
         planar = self.node(
             "QLinearConv",
             self.node("Transpose", x.name, perm=TO_PLANAR),
             *x.coding,
-            np.rint(weight / steps[:, None, None, None]).astype(np.int8),
+            rounded.astype(np.int8),
             steps,
             np.zeros(len(steps), np.int8),
             *result.coding,
