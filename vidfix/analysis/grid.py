@@ -36,7 +36,7 @@ def positions(pixels: int, blocks: int) -> tuple[Array, Array]:
 
 def widened(grid: Array, width: int, dtype: type = np.float32) -> Array:
     """A grid interpolated across only, last row repeated. Kernels interpolate down as they go."""
-    rows = np.vstack([grid, grid[-1:]], dtype=dtype, casting="unsafe")
+    rows: Array = np.vstack([grid, grid[-1:]], dtype=dtype, casting="unsafe")
     return cv2.resize(rows, (width, len(rows)), interpolation=cv2.INTER_LINEAR)
 
 
