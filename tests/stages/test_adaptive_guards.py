@@ -112,6 +112,14 @@ def test_a_round_thing_stays_if_it_is_too_slow_for_a_flake():
     assert changes(disc(6), 2, largest=25).max() <= guards.LEEWAY
 
 
+def test_a_far_car_stays_though_its_windscreen_is_dark():
+    def car(cover, x):
+        cover[88:93, x : x + 9] = 1
+        cover[89:91, x + 2 : x + 7] = 0
+
+    assert changes(car, 1, largest=25).max() <= guards.LEEWAY
+
+
 @pytest.mark.parametrize("draw", [disc(10, 2), disc(1)])
 def test_a_dark_thing_is_never_painted_over(draw):
     assert changes(draw, 26, level=150, ground=200).max() <= guards.LEEWAY

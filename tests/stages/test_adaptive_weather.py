@@ -276,6 +276,20 @@ def test_a_shimmer_of_rain_is_calmed_out_to_its_edge():
         assert after[..., part].std() < 0.7 * before[..., part].std()
 
 
+def test_rain_that_shows_only_under_a_lamp_is_found_at_1080p():
+    random, (rows, columns) = np.random.default_rng(0), np.ogrid[:1080, :1920]
+    halo = 30 + 260 / (1 + np.hypot(rows - 450, columns - 1200) / 200) ** 2
+    beam = np.exp(-((np.hypot(rows - 620, columns - 1150) / 170) ** 4))
+    given = []
+    for index in range(9):
+        streaks = cv2.GaussianBlur(random.standard_normal(halo.shape, "f4"), (0, 0), 2, None, 10)
+        given.append(grey_frame(halo + 3 * beam * streaks / streaks.std(), index))
+    result, lit = apply("derain", given), beam > 0.5
+    assert column(result, "precipitation_coverage")[-1] == pytest.approx(lit.mean(), rel=0.5)
+    before, after = ((luma(each)[-3] - halo)[lit].clip(0).mean() for each in (given, result))
+    assert after < 0.6 * before
+
+
 @pytest.mark.parametrize("clip", ["clear", "fog", "night"])
 def test_what_moves_at_the_start_of_a_scene_is_no_weather(clip):
     with open_source(str(SAMPLES / f"{clip}.mp4")) as source:

@@ -12,14 +12,17 @@ from vidfix.stages.derain.adaptive.masks import PALE, paler, square
 from vidfix.stages.derain.adaptive.network import ODDS_UNITS, Prediction
 
 LEEWAY = 8  # levels that a guarded pixel may still change by, so that faint rain goes from it
-DOUBT = 2.0  # log odds that the network's outline must pass, for each doubling of `sensitivity`
+LEAST_ODDS = (
+    -0.7
+)  # of a mover, in logarithms: one chance in three, as a miss costs more than a flake
+DOUBT = 2.0  # added to that, for each doubling of `sensitivity`
 CAUTION = 0.5  # taken from the bias for each unit of log odds beyond that, up to 1
 MOSTLY, NEARBY = 0.7, 7  # a share of an outline, within a square of this side
 RESTLESS = 3  # mean levels
 UNDERSHOOT = 3  # levels of noise, by which the true picture may lie below the background
 FAINT_SPIKE, PLAIN_SPIKE = 2, 6  # levels
 ONE_SIDED, TRACE = 1.5, 1e-5  # bright spikes over dark ones; a share that is less than one pixel
-SLOW_WIDTH = 3  # the side of a square that no flake covers for three frames
+SLOW_SHARE, SLOW_SIDE = 1 / 3, 5  # no flake covers so much of such a square for three frames
 HOLE = 5  # the widest that a flake makes in a dark silhouette
 
 
@@ -30,7 +33,7 @@ def limited(prediction: Prediction, seen: Features, widest: float, keenness: flo
     ever be painted over.
     """
     plan, reduced = prediction.plan(), seen.reduced
-    least = ZERO + ODDS_UNITS * DOUBT * keenness
+    least = ZERO + ODDS_UNITS * (LEAST_ODDS + DOUBT * keenness)
     outlined = cv2.threshold(prediction.movers, least, 255, cv2.THRESH_BINARY)[1]
     plan.cells[mix.MOST, _restless(reduced)] = 0
     plan.pixels[mix.CAUTION] = _caution(prediction.movers, least)
@@ -68,7 +71,8 @@ def _darkening(outlined: Plane, seen: Features, widest: float) -> Plane:
     lasting = cv2.min(before, after)
     pale, lingering = paler(current, background), paler(lasting, background)
     kept = _pale_movers(outlined, paler(current, background, PALE))
-    kept |= _followed(seen, widest) | _too_wide(pale, lingering, widest)
+    kept |= pale & (_too_wide(pale, widest) | _too_slow(pale & lingering))
+    kept |= _followed(seen, widest)
     # Where a pale thing lies in both adjacent frames too, it is still there at their level.
     on_top = cv2.subtract(current, lasting) & lingering
     free = cv2.bitwise_not(cv2.dilate(kept, square(3)))
@@ -92,17 +96,18 @@ def _followed(seen: Features, widest: float) -> Plane:
     return cv2.threshold(marks, 0, 255, cv2.THRESH_BINARY)[1]
 
 
-def _too_wide(pale: Plane, lingering: Plane, widest: float) -> Plane:
-    """Pale things that are wider than `largest`, or too wide for so slow a flake, with their rims.
-
-    A wide flake is near the lens, and so is gone from its place in a frame.
-    """
-    return pale & (_wider(pale, max(3, round(widest))) | _wider(pale & lingering, SLOW_WIDTH))
+def _too_wide(pale: Plane, widest: float) -> Plane:
+    """The surroundings of what is wider than `largest`."""
+    side = max(3, round(widest))
+    return cv2.dilate(cv2.erode(pale, square(side)), square(2 * side + 1))
 
 
-def _wider(mask: Plane, side: int) -> Plane:
-    """The surroundings of each place where a square of this side fits into the mask."""
-    return cv2.dilate(cv2.erode(mask, square(side)), square(2 * side + 1))
+def _too_slow(lingering: Plane) -> Plane:
+    """The same for what is too large for so slow a flake. A large one is near the lens, and so is
+    gone from its place in a frame. It need not be solid: a far car has a dark windscreen."""
+    share = cv2.blur(lingering, (SLOW_SIDE, SLOW_SIDE))
+    large = cv2.threshold(share, 255 * SLOW_SHARE, 255, cv2.THRESH_BINARY)[1]
+    return cv2.dilate(large, square(SLOW_SIDE))
 
 
 def _undershoot(reduced: Six) -> Plane:
