@@ -2,6 +2,7 @@
 
 import errno
 import importlib
+import subprocess
 import sys
 
 import numba
@@ -85,3 +86,14 @@ def test_a_disk_that_fills_after_the_index_leaves_no_stale_code(run, tmp_path, m
     (tmp_path / "own/constants.py").write_text(CONSTANTS.replace("10, 1", "10, 2"))
     monkeypatch.setattr(caching.IndexDataCacheFile, "_save_data", full)
     assert run() == (62, True) and run() == (62, True)
+
+
+def test_a_cached_kernel_runs_without_the_compilers_imports(tmp_path, monkeypatch):
+    program = """
+import sys, numpy
+from vidfix.analysis.components import Components
+print(len(Components(numpy.eye(3, dtype="u1"))), "numba.np.arraymath" in sys.modules)
+"""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    said = [subprocess.check_output([sys.executable, "-c", program], text=True) for _ in range(2)]
+    assert said == ["1 True\n", "1 False\n"]

@@ -15,6 +15,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from numba.core import caching, config, serialize
+from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +29,10 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Without importing all that numba can compile, which takes a third of a second."""
         try:
-            return super().load_overload(signature, context)
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception as error:  # unpickling raises many kinds
             log.debug("%s: %r; compiling again", self.cache_path, error)
             return None
