@@ -25,7 +25,7 @@ FOLDER = click.Path(file_okay=False, path_type=Path)
 @click.option("--work", type=FOLDER, default="build/training", help="For examples and progress.")
 @click.option("--output", type=click.Path(dir_okay=False, path_type=Path), default=WEIGHTS)
 @click.option("--start", type=FILE, help="Weights to train on from, instead of random ones.")
-@click.option("--shards", default=100, help="Each has 200 examples, and takes 200 MB on average.")
+@click.option("--shards", default=100, help="Each has 200 examples, and takes 280 MB on average.")
 @click.option("--steps", default=64_000)
 @click.option("--seed", default=0)
 def main(

@@ -162,6 +162,7 @@ def _regrade(
     count = u.shape[1]
     size = tables.shape[1]
     words, pitch = np.empty(size // 2 + 1, np.uint32), np.int16(size // (model[1] + 1))
+    # Two views of one row of tables: its values, and each value with the next as one word.
     table, table_pairs = words.view(np.int16)[:size], as_strided(words, (size - 1,), (2,))
     entries, pairs = np.empty(width, np.uint16), np.empty(2 * width, np.int16)
     before, after = np.empty((2, width), np.int16), np.empty((2, width), np.int16)

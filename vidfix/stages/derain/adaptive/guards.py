@@ -12,9 +12,8 @@ from vidfix.stages.derain.adaptive.masks import PALE, paler, square
 from vidfix.stages.derain.adaptive.network import ODDS_UNITS, Prediction
 
 LEEWAY = 8  # levels that a guarded pixel may still change by, so that faint rain goes from it
-LEAST_ODDS = (
-    -0.7
-)  # of a mover, in logarithms: one chance in three, as a miss costs more than a flake
+# The log odds from which the network's outline counts: one chance in three, as a miss costs more.
+LEAST_ODDS = -0.7
 DOUBT = 2.0  # added to that, for each doubling of `sensitivity`
 CAUTION = 0.5  # taken from the bias for each unit of log odds beyond that, up to 1
 MOSTLY, NEARBY = 0.7, 7  # a share of an outline, within a square of this side
