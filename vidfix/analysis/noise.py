@@ -23,6 +23,7 @@ PATCHES = 160  # how many are looked at, so the cost does not grow with the fram
 MEASURED_PIXELS = 11_000  # about five blocks
 MEASURED_SHARE = 0.125  # of a small picture's patches
 MAX_CLIPPED_SHARE = 0.01
+NOISE_INTERVAL = 4 / 30  # seconds between estimates, where each frame need not have its own
 NOISE_LAG = 7 / 30  # seconds, of a video's estimates
 
 _CUBIC_CANCELLER = np.array([[10, -24, 6, 16, 6, -24, 10]]) / 105

@@ -6,14 +6,13 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, WithJsonSchema, model_validator
 
 from vidfix.analysis import noise
-from vidfix.analysis.noise import NOISE_LAG, Estimator
+from vidfix.analysis.noise import NOISE_INTERVAL, NOISE_LAG, Estimator
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.filter import Filter
 from vidfix.frame import Frame, Plane
 from vidfix.schedule import Schedule
 from vidfix.stage import Window, param
 
-CHROMA_INTERVAL = 4 / 30  # seconds between estimates of its noise; luma's is a metric of each frame
 MAX_SIZE = 15
 SIZES = range(3, MAX_SIZE + 1, 2)
 ODD_SCHEMA = {"type": "integer", "not": {"multipleOf": 2}}
@@ -65,7 +64,7 @@ class Measured(Filter):
         self._latest = [0.0 for _ in "yuv"]
 
     def schedule(self) -> Schedule:
-        return Schedule(CHROMA_INTERVAL)
+        return Schedule(NOISE_INTERVAL)  # for chroma; luma's noise is a metric of each frame
 
     def analyse(self, window: Window, due: bool) -> list[float]:
         planes = window.current.planes if due else [window.current.y]

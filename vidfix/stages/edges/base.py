@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from vidfix.analysis import noise
+from vidfix.analysis.noise import NOISE_INTERVAL
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.filter import Filter
 from vidfix.frame import Frame, Plane
@@ -18,7 +19,7 @@ from vidfix.stage import Window, param
 from vidfix.stages.edges.thresholds import Profile, Thresholds
 
 LEAST_NOISE = 1.0  # levels: rounding and compression leave steps even in the cleanest sky
-NOISE_INTERVAL, NOISE_LAG = 4 / 30, 8 / 30  # seconds
+NOISE_LAG = 8 / 30  # seconds
 
 
 class Gradient(NamedTuple):

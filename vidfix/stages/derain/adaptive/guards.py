@@ -59,7 +59,7 @@ def flickering(reduced: Six, tiles: tuple[int, ...]) -> Array:
 
 def _caution(odds: Plane, least: float) -> Plane:
     """The surer the network is of a mover, the surer it must be of weather on it. A flake left on
-    a car costs less than a lamp taken from it. The leeway is exempt, as from every guard."""
+    a car costs less than a lamp taken from it. A darkening within the leeway is exempt."""
     caution = (CAUTION * (np.arange(256) - least) / ODDS_UNITS).clip(0, 1)
     return cv2.LUT(odds, (caution * mix.BIAS_UNITS).astype(np.uint8))
 

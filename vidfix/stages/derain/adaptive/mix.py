@@ -26,7 +26,7 @@ CLUE_LIMIT = 32  # levels
 WHOLE_BITS = 7
 WHOLE = 1 << WHOLE_BITS  # a share of one; times a difference of levels, it still fits 16 bits
 GAIN_UNITS, BIAS_UNITS = 256, 16  # steps of their bytes in one whole way
-BIAS_STEP = np.int16(GAIN_UNITS // BIAS_UNITS)
+BIAS_STEP = np.int16(GAIN_UNITS // BIAS_UNITS)  # one step of the bias, in those of a gain
 SHARES, GAINS = CANDIDATES - 1, len(CLUES) + 1  # how many maps of each there are
 MOST, CELL_MAPS = SHARES + GAINS, SHARES + GAINS + 1
 BIAS, CAUTION, DARKENING, UNDERSHOOT = range(PIXEL_MAPS := 4)
