@@ -19,6 +19,12 @@ from vidfix.process import STOP_SIGNALS
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "checked-kernels")
 
+# Started by nohup or with &, pytest ignores some signals, and so would each process that a test
+# sends them to. A handler that does nothing is not inherited.
+for number in STOP_SIGNALS:
+    if signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, lambda *_: None)
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
