@@ -29,12 +29,13 @@ def display(spawn):
         "1280x800x24",
         "-nolisten",
         "tcp",
+        "-noreset",  # or it restarts, and refuses clients, each time that its last one leaves
         program=["Xvfb"],
         stdout=subprocess.PIPE,
     )
     yield NO_SCREEN | {"DISPLAY": f":{int(server.stdout.readline())}"}
     server.terminate()
-    server.wait()
+    server.wait(timeout=120)
 
 
 def test_keys_and_config_edits(spawn, tmp_path, display):
