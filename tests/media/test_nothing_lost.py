@@ -135,6 +135,18 @@ def test_an_interrupted_run_leaves_a_playable_partial_file(spawn, tmp_path, numb
     assert (tmp_path / "out.mp4").read_text() == "mine"
 
 
+def test_a_signal_that_comes_while_the_run_stops_itself_is_no_deadlock(spawn):
+    script = """
+import signal, sys, threading
+from vidfix.cli.console import Stop
+stop = Stop()
+threading.Condition.notify_all = lambda _: signal.raise_signal(signal.SIGTERM)  # under its lock
+stop.set()
+sys.exit(stop.is_set() and stop.exit_code)
+"""
+    assert spawn(script, program=(sys.executable, "-c")).wait(timeout=120) == 143
+
+
 @pytest.mark.parametrize(("tail", "code"), [(b"", 0), (FRAME[:999], 3)], ids=["whole", "cut"])
 def test_pipes(spawn, tmp_path, tail, code):
     process = spawn(*NONE, "-", "-", stdin=subprocess.PIPE, stdout=subprocess.PIPE)

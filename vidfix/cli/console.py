@@ -110,10 +110,15 @@ class Stop(threading.Event):
 
     def __init__(self) -> None:
         super().__init__()
-        self._since = 0.0
+        self._since, self._first = 0.0, threading.Lock()
         for number in process.STOP_SIGNALS:
             if number in _INSISTENT or signal.getsignal(number) != signal.SIG_IGN:  # as by nohup
                 signal.signal(number, self._receive)
+
+    def set(self) -> None:
+        # Only the first call goes on: a signal may come while this thread holds the event's lock.
+        if self._first.acquire(blocking=False):
+            super().set()
 
     def _receive(self, number: int, _: object) -> None:
         if not self.exit_code:
