@@ -22,6 +22,9 @@ RAIN, SNOW, FOG, DARK, NOISE = "rain=0.5", "snow=0.4", "fog=0.5", "dark=0.6", "n
 CASES = [
     ("derain", RAIN, False, "ffmpeg tmedian"),
     ("derain", RAIN, True, "ffmpeg tmedian"),
+    ("derain:quality=fast", RAIN, False, "ffmpeg tmedian"),
+    ("derain:quality=fast", RAIN, True, "ffmpeg tmedian"),
+    ("derain:quality=best", RAIN, False, "ffmpeg tmedian"),
     ("desnow", SNOW, False, "ffmpeg tmedian"),
     ("derain:method=rules", RAIN, False, "ffmpeg tmedian"),
     ("contrast", FOG, False, "OpenCV CLAHE through Lab"),

@@ -1,4 +1,4 @@
 # Snowfall and sleet: removes the flakes, and leaves people and traffic as they are.
 stages:
-  # `largest: 6` or 8 takes large flakes near the lens too, and now and then a pale part of a person.
+  # `largest: 4` keeps white balls and small pale animals, and with them the largest flakes.
   - desnow

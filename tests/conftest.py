@@ -1,4 +1,5 @@
 import contextlib
+import importlib.util
 import logging
 import os
 import shutil
@@ -47,6 +48,14 @@ def vidfix(tmp_path, monkeypatch):
     logging.getLogger("vidfix").handlers.clear()
     for number, handler in handlers.items():
         signal.signal(number, handler)
+
+
+@pytest.fixture(scope="session")
+def torch():
+    require("the train extra", importlib.util.find_spec("torch"))
+    module = importlib.import_module("torch")
+    module.set_num_threads(1)
+    return module
 
 
 @pytest.fixture

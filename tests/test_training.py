@@ -1,149 +1,191 @@
-"""The code that makes the weights of derain and desnow, and the card that ships with them."""
+"""The code that makes the weights of derain and desnow, and the cards that ship with them."""
 
 import hashlib
-import importlib.util
 import json
+import shutil
+from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
-from tests.helpers import require
-from vidfix.stages.derain.adaptive import mix, network
+from vidfix.stages.derain.adaptive import layout
+from vidfix.stages.derain.adaptive.levels import DETECTOR, LEVELS, WEIGHTS
 
-STEPS = 80
-
-
-@pytest.fixture(scope="module")
-def torch():
-    require("the train extra", importlib.util.find_spec("torch"))
-    module = importlib.import_module("torch")
-    module.set_num_threads(1)
-    return module
+NETWORKS = pytest.mark.parametrize(
+    "level", [*LEVELS.values(), DETECTOR], ids=lambda each: each.name
+)
+MASTERS = Path(__file__).parents[1] / "training" / "weights"
+FAST = LEVELS["fast"]
 
 
 @pytest.fixture(scope="module")
-def shards(torch):
-    from training.examples import draw_shard
+def material(torch):
     from training.material import Material
 
-    material = Material(None)
-    counts = {1: 8, 2: 1, 4: 1, 6: 1}
-    return [draw_shard(material, scale, clips, 0) for scale, clips in counts.items()]
+    return Material(None)
 
 
-def test_the_card_is_that_of_the_weights():
-    card = json.loads(network.WEIGHTS.with_suffix(".json").read_text())
-    assert card["sha256"] == hashlib.sha256(network.WEIGHTS.read_bytes()).hexdigest()
-    assert all(int(each["commit"], 16) for each in card["rounds"]), "made by committed code"
+@pytest.fixture(scope="module")
+def shards(material):
+    from training.clips import FORMATS
+    from training.examples import draw_shard
+    from training.weather import Climate
+
+    counts = {360: 6, 720: 1}
+    return [
+        draw_shard(material, FORMATS[h], n, Climate(0.2), 1)["coarse"] for h, n in counts.items()
+    ]
 
 
-def test_a_few_steps_learn_and_the_bytes_agree_with_the_floats(
-    torch, shards, tmp_path, monkeypatch
-):
-    from training import batches, fit
-    from training.loss import loss
-    from training.network import OUTPUT_UNITS, Network
+@pytest.fixture(scope="module")
+def cases(material):
+    from training.validation import draw_cases
+
+    return draw_cases(material, 12)
+
+
+@NETWORKS
+def test_the_card_is_that_of_the_weights_and_their_master(level):
+    card = json.loads(level.weights.with_suffix(".json").read_text())
+    for key, path in ("sha256", level.weights), ("master_sha256", MASTERS / f"{level.name}.pt"):
+        assert card[key] == hashlib.sha256(path.read_bytes()).hexdigest()
+    assert card["rounds"] and card["validation"]
+
+
+def test_what_ships_stays_small():
+    assert sum(path.stat().st_size for path in WEIGHTS.iterdir()) < 20_000_000
+
+
+@pytest.mark.parametrize("level", [FAST, DETECTOR], ids=lambda each: each.name)
+def test_a_few_steps_learn(torch, shards, tmp_path, level):
+    from training import batches, fit, masters
+    from training.pool import Pool
     from training.rng import Rng
-    from training.validation import validate
-
-    for name, value in ("BATCH", 4), ("WARMING", 5), ("SAVES", 2), ("SAMPLE", 16):
-        monkeypatch.setattr(fit, name, value)
-    exported = fit.fit(shards, STEPS, 0, tmp_path, compiled=False)
-    assert [int(path.stem) for path in exported] == [STEPS // 2, STEPS]
 
     torch.manual_seed(0)
-    untrained, trained, batch = Network(), Network(), batches.draw(shards, Rng(7), 24)
-    trained.load_state_dict(torch.load(tmp_path / "checkpoint.pt")[1])
-    with torch.no_grad():
-        before, after = (
-            loss(each(batch.cells), batch, torch.ones(())) for each in (untrained, trained)
-        )
-        maps, *others = (each[0].numpy() for each in trained(batch.cells[:1]))
-    assert after < 0.8 * before
-
-    coded = network.load(exported[-1]).run(None, {"cells": batch.cells[:1].numpy()})
-    for floats, codes in zip((maps.transpose(2, 0, 1), *others), coded, strict=True):
-        assert np.abs((codes[0] - 128.0) / OUTPUT_UNITS - floats).mean() < 0.05
-
-    shipped, new = (validate(weights, shards) for weights in (network.WEIGHTS, exported[-1]))
-    assert shipped.gain_db > 2 and shipped.merit > new.merit
-
-
-@pytest.mark.parametrize("number", range(4))
-def test_torch_mixes_as_the_kernel_does(torch, shards, number):
-    from training import batches
-    from training.examples import as_seen
-    from training.loss import at_samples, mixed_picture
-    from training.network import OUTPUT_UNITS, Outputs
-    from training.rng import Rng
-
-    (scale, examples), random = shards[number], np.random.default_rng(0)
-    part = batches.cut(examples[0], Rng(0))
-    part["luma"] = random.normal(128, 15, part["luma"].shape).astype(np.uint8)
-    top, left, grid = 1, 2 * scale - 1, (batches.CELLS,) * 2
-    batch = batches.batch([batches.sampled(part, scale, (top, left), grid)])
-    maps, biases = (
-        random.integers(128 - spread, 128 + spread, (*grid, count), np.uint8)
-        for spread, count in ((40, mix.MOST), (10, 32))
+    network = masters.untrained(level)
+    samples = [batches.draw(Pool(shards), level, 100_000, Rng(7, number)) for number in range(3)]
+    before = sum(fit.loss(network, level, each).mean.item() for each in samples)
+    network = fit.fit(
+        network, level, Pool(shards), fit.Schedule(40, 3e-3, 1, 1), tmp_path / "progress"
     )
-    maps[..., mix.SHARES :] = random.integers(122, 134, mix.GAINS)  # too steep to round
+    assert sum(fit.loss(network, level, each).mean.item() for each in samples) < 0.8 * before
 
-    outputs = Outputs(
-        *(
-            torch.tensor(np.float32(each[None] - 128.0) / OUTPUT_UNITS)
-            for each in (maps, biases, maps)
-        )
+
+def test_a_run_that_was_stopped_ends_as_one_that_was_not(torch, shards, tmp_path, monkeypatch):
+    from training import batches, fit, masters
+    from training.pool import Pool
+
+    def run(name):
+        schedule = fit.Schedule(4, 1e-3, 1, 1)
+        return fit.fit(
+            masters.load(FAST), FAST, Pool(shards), schedule, tmp_path / name
+        ).head.weight
+
+    whole, draw, patience = run("whole"), batches.draw, iter(range(2 * fit.PARTS + 1))
+    with monkeypatch.context() as patch, pytest.raises(StopIteration):
+        patch.setattr(batches, "draw", lambda *given: (next(patience), draw(*given))[1])
+        run("stopped")
+    assert torch.equal(run("stopped"), whole)
+    assert not torch.equal(whole, masters.load(FAST).head.weight)
+
+
+@pytest.mark.parametrize("height", [360, 1080])
+def test_the_loss_sees_the_pixels_that_the_model_gives(torch, material, height):
+    """An example keeps one real pixel for each of its view, and the maps are moved to it."""
+    from training import batches, clips, examples, loss, masters
+    from training.pool import Pool
+    from training.rng import Rng
+    from training.weather import Climate
+    from vidfix.stages.derain.adaptive import model
+
+    video, network = clips.FORMATS[height], masters.load(FAST)
+    sample, reduction = (
+        next(clips.samples(material, Rng(3), video, Climate(0))),
+        FAST.reduction(video.pixels),
     )
-    given = batch.candidates.float(), batch.given.float(), torch.ones(())
-    expected = mixed_picture(*at_samples(outputs, batch), *given)[0].numpy()
-
-    scene, background = as_seen(part, scale)
-    bias, _ = network.as_planes(biases)
-    plan = network.Prediction(maps.transpose(2, 0, 1), bias, None, None).plan()
-    result = mix.clean_luma((*scene.luma, background.luma), plan, scale)
-    error = np.abs(result[top :: 2 * scale, left :: 2 * scale] - expected)
-    assert np.abs(expected - batch.given[0].numpy()).mean() > 5
-    assert error.mean() < 0.6 and error.max() < 5
-
-
-def test_training_can_go_on_from_the_weights_that_ship(torch, shards):
-    from training import batches, export
-    from training.network import OUTPUT_UNITS, Network
-    from training.rng import Rng
-
-    export.load(loaded := Network(), network.WEIGHTS)
-    cells = batches.draw(shards, Rng(0), 16).cells
+    shard = examples.example(sample, video, reduction, Rng(1))[None]
+    drawn = (batches.draw(Pool([shard]), FAST, 1, Rng(seed)) for seed in range(99))
+    batch = next(each for each in drawn if np.array_equal(each.truth[0], shard["labels"][0, :1]))
+    stack = torch.tensor(np.array(sample.stack.planes))[None].float()
     with torch.no_grad():
-        floats = loaded(cells).maps.numpy().transpose(0, 3, 1, 2)
-    codes = np.vstack([network.load().run(None, {"cells": one[None]})[0] for one in cells.numpy()])
-    assert np.abs((codes - 128.0) / OUTPUT_UNITS - floats).mean() < 0.1 * np.abs(floats).mean()
+        outputs = network(batch.cells)
+        whole = model.applied(outputs, stack, 4, reduction, layout.reach(video.pixels))
+        sampled = model.clamped(loss.blended(outputs, batch, 4).result, batch.pixels)
+    top, left = np.rint((shard["offset"][0] + 0.5) * reduction - 0.5).astype(int)
+    expected = whole[..., top::reduction, left::reduction]
+    assert (sampled - expected).abs().mean() < 0.1 * (batch.pixels.current - expected).abs().mean()
 
 
-def test_a_mean_of_weights_lies_half_way_back_to_the_start(torch, shards, tmp_path):
-    from training import averaging, batches, export
-    from training.network import Network
+def test_validation_tells_trained_weights_from_untrained_ones(torch, shards, cases, tmp_path):
+    from training import card, masters, release, validation
+
+    torch.manual_seed(0)
+    new = FAST._replace(folder=tmp_path)
+    scores = release.package(masters.untrained(new), new, shards, cases, [{"steps": 0}])
+    shipped = validation.validate(FAST, cases)
+    assert shipped["gain_db"] > 1.5 and card.rounds(new) == [{"steps": 0}]
+    assert validation.merit(shipped) > validation.merit(scores)
+
+
+def test_an_example_that_was_harmed_comes_up_more_often_until_it_goes_well(torch):
+    from training.pool import Choice, Pool
     from training.rng import Rng
 
-    cells, network = batches.draw(shards, Rng(0), 2).cells, Network()
-    start, *saved, mean = (tmp_path / f"{number}.onnx" for number in range(4))
-    for path, level in zip((start, *saved), (1, 2, 4), strict=True):
-        torch.nn.init.constant_(network.weather.matrix, level)
-        export.export(network, cells, path)
-    for earlier, expected in (None, 3), (start, 2):
-        averaging.average(saved, earlier, cells, mean)
-        export.load(network, mean)
-        assert network.weather.matrix.detach().numpy() == pytest.approx(expected)
+    def share():
+        return np.mean(pool.choose_rows(0, 5000, Rng(0)).rows == 3)
+
+    pool = Pool([np.zeros(10)])
+    pool.report(choice := Choice(0, np.array([3])), np.array([500.0]))
+    assert share() == pytest.approx(11 / 20, abs=0.03)
+    for _ in range(20):
+        pool.report(choice, np.zeros(1))
+    assert share() == pytest.approx(1 / 10, abs=0.03)
+
+
+def test_no_gain_makes_up_for_more_harm(torch):
+    from training.release import is_better
+
+    shipped = {"gain_db": 5, "damaged_percent": 0.1, "objects_lost_percent": 0.5}
+    assert is_better(shipped | {"gain_db": 5.1}, shipped)
+    assert not is_better(shipped | {"gain_db": 4.9}, shipped)
+    assert not is_better(shipped | {"gain_db": 15, "objects_lost_percent": 0.6}, shipped)
+
+
+def test_worse_weights_replace_the_shipped_ones_only_by_force(
+    torch, shards, cases, tmp_path, monkeypatch
+):
+    from training import __main__ as command
+    from training import card, examples, masters, validation
+
+    shipped = FAST._replace(folder=shutil.copytree(WEIGHTS, tmp_path / "shipped"))
+    monkeypatch.setitem(command.NETWORKS, "fast", shipped)
+    monkeypatch.setattr(masters, "MASTERS", shutil.copytree(MASTERS, tmp_path / "masters"))
+    monkeypatch.setattr(validation, "draw_cases", lambda *_: cases)
+    monkeypatch.setattr(examples, "draw", lambda *_, **__: None)
+    np.save(tmp_path / "wet-1-0000.coarse.npy", shards[0])
+    words = ["--network", "fast", "--work", str(tmp_path), "--steps", "1", "--afresh"]
+
+    assert (
+        "kept the shipped" in CliRunner().invoke(command.main, words, catch_exceptions=False).output
+    )
+    assert shipped.weights.read_bytes() == FAST.weights.read_bytes()
+    assert "replaced" in CliRunner().invoke(command.main, [*words, "--force"]).output
+    written = json.loads(card.path(shipped).read_text())
+    assert [each["steps"] for each in written["rounds"]] == [1]
+    assert written["master_sha256"] == card.sha256(tmp_path / "masters" / "fast.pt")
+    torch.set_num_threads(1)
 
 
 def test_validation_shares_no_footage_with_training(torch, tmp_path):
-    import cv2
-
     from training.material import Material
 
-    for level in range(10):
-        cv2.imwrite(str(tmp_path / f"{level}.png"), np.full((8, 8, 3), 20 * level, np.uint8))
+    for level in range(16):
+        cv2.imwrite(str(tmp_path / f"{level}.png"), np.full((8, 8, 3), 15 * level, np.uint8))
     used, held_out = (
         {int(each.mean()) for each in Material(tmp_path, held_out).pictures if len(each) == 8}
         for held_out in (False, True)
     )
-    assert (len(used), len(held_out), used & held_out) == (8, 2, set())
+    assert (len(used), len(held_out), used & held_out) == (14, 2, set())

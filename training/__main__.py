@@ -1,66 +1,79 @@
 """python -m training"""
 
-import shutil
 from pathlib import Path
 
 import click
-import cv2
 import torch
 
-from training import card, examples
-from training.averaging import average
-from training.fit import fit, typical_cells
-from training.validation import validate
-from vidfix import process
-from vidfix.stages.derain.adaptive.network import WEIGHTS
+from training import card, examples, masters, release, validation
+from training.fit import DEVICE, Schedule, fit
+from training.material import Material
+from training.pool import Pool
+from vidfix import cores
+from vidfix.stages.derain.adaptive.levels import DETECTOR, LEVELS
 
-VALIDATION_SHARDS, VALIDATION_SEED = 10, 0  # the same for every run, so that runs can be compared
-AVERAGED = (2, 5, 10, 20)  # of a run's last saved weights; validation chooses how many
-FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+NETWORKS = {level.name: level for level in (*LEVELS.values(), DETECTOR)}
+VALIDATION_CLIPS = 320
+CLIMATE_SHARES = {
+    "wet": 0.52,
+    "dry": 0.24,
+    "crowd": 0.13,
+    "balls": 0.06,
+    "insects": 0.05,
+}  # of the shards
 FOLDER = click.Path(file_okay=False, path_type=Path)
+COUNT = click.IntRange(1)
 
 
 @click.command(context_settings={"show_default": True})
 @click.argument("footage", required=False, type=click.Path(True, False, path_type=Path))
+@click.option("--network", "names", multiple=True, type=click.Choice(NETWORKS), default=NETWORKS)
 @click.option("--work", type=FOLDER, default="build/training", help="For examples and progress.")
-@click.option("--output", type=click.Path(dir_okay=False, path_type=Path), default=WEIGHTS)
-@click.option("--start", type=FILE, help="Weights to train on from, instead of random ones.")
-@click.option("--shards", default=100, help="Each has 200 examples, and takes 280 MB on average.")
-@click.option("--steps", default=64_000)
-@click.option("--seed", default=0)
+@click.option("--shards", type=COUNT, default=200, help="Each takes about 200 MB.")
+@click.option("--steps", type=COUNT, default=10_000)
+@click.option("--batch", type=COUNT, default=200_000, help="Pixels of the view in one step.")
+@click.option("--rate", default=3e-4, help="The highest learning rate; 1e-3 suits --afresh.")
+@click.option("--seed", type=COUNT, default=1, help="Take one that the card does not name.")
+@click.option("--afresh", is_flag=True, help="Start from random weights, not the shipped ones.")
+@click.option("--force", is_flag=True, help="Replace the shipped weights even by worse ones.")
 def main(
     footage: Path | None,
+    names: tuple[str, ...],
     work: Path,
-    output: Path,
-    start: Path | None,
     shards: int,
-    steps: int,
-    seed: int,
+    afresh: bool,
+    force: bool,
+    **schedule: float,
 ) -> None:
-    """Train the network of derain and desnow, on drawn scenes and the dry FOOTAGE in a folder.
+    """Train the networks of derain and desnow, on drawn scenes and the dry FOOTAGE in a folder.
 
-    A run that was stopped goes on where it was. Delete the work folder after changing the footage
-    or the code.
+    A run that was stopped goes on where it was. It learns from all examples in the work folder, so
+    delete that after changing the footage or the code.
     """
-    run = {"commit": card.commit(), "seed": seed, "shards": shards, "steps": steps}
-    earlier = card.rounds(start) if start else []
-    drawn = examples.prepare(work, footage, shards, seed)
-    held_out = examples.prepare(work, footage, VALIDATION_SHARDS, VALIDATION_SEED, held_out=True)
-    process.take_over()
-    cv2.setNumThreads(1)
-    torch.set_num_threads(1)
+    plan = Schedule(**schedule)
+    counts = {name: round(share * shards) for name, share in CLIMATE_SHARES.items()}
+    examples.draw(work, footage, counts, plan.seed)
+    cases = validation.draw_cases(Material(footage, held_out=True), VALIDATION_CLIPS)
+    torch.set_num_threads(cores.count())
 
-    folder = work / f"run-{seed}-{shards}-{steps}"
-    saved, cells = fit(drawn, steps, seed, folder, start=start), typical_cells(drawn)
-    means, scores = {count: work / f"mean-of-{count}.onnx" for count in AVERAGED}, {}
-    for count, path in means.items():
-        average(saved[-count:], start, cells, path)
-        scores[count] = validate(path, held_out)
-        click.echo(f"the mean of the last {count}: {scores[count]}")
-    best = max(scores, key=lambda count: scores[count].merit)
-    shutil.copyfile(means[best], output)
-    card.write(output, [*earlier, {**run, "saves_averaged": best}], footage, scores[best])
-    click.echo(f"wrote {output}")
+    for shipped in (NETWORKS[name] for name in names):
+        torch.manual_seed(plan.seed)
+        network = masters.untrained(shipped) if afresh else masters.load(shipped)
+        earlier = [] if afresh else card.rounds(shipped)
+        new = shipped._replace(folder=work / "-".join(map(str, ("run", len(earlier), *plan))))
+        new.folder.mkdir(exist_ok=True)
+        drawn = examples.load(work, shipped)
+        network = fit(network, shipped, Pool(drawn), plan, new.folder / f"{new.name}.progress")
+
+        this_round = {**plan._asdict(), "examples": sum(map(len, drawn)), "device": DEVICE}
+        scores = release.package(network, new, drawn, cases, [*earlier, this_round])
+        shipped_scores = validation.validate(shipped, cases)
+        click.echo(f"{new.name}: new {scores}\n{new.name}: shipped {shipped_scores}")
+        if force or release.is_better(scores, shipped_scores):
+            release.install(new, shipped)
+            click.echo(f"replaced {shipped.weights}")
+        else:
+            click.echo(f"kept the shipped weights; the new ones are in {new.folder}")
 
 
 if __name__ == "__main__":

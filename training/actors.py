@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 import cv2
 import numpy as np
 
+from training.cutouts import Gait
 from training.material import Material
 from training.rng import Rng
 from training.sprites import Sprite, patterned, shaded
@@ -17,29 +18,32 @@ from vidfix.frame import Array, resize
 Actor = Callable[[Array, float, complex], None]  # draws on a canvas at a time, moved by the camera
 Pose = list[tuple[complex, complex]]  # each part's centre and axis
 UP = -1j
-FILMED_TICKS = 2.5  # between the frames of a cut-out
 
 
 class Cast:
     """Makes the actors of one scene."""
 
     def __init__(
-        self, material: Material, rng: Rng, side: int, scale: float, *, negative: bool
+        self, material: Material, rng: Rng, side: int, scale: float, *, negative: bool, stark: bool
     ) -> None:
-        """`negative` says that the scene will be shown as a grey negative."""
-        self._negative = negative
+        """`negative` says that the scene will be shown as a grey negative.
+
+        A `stark` cast wears flat black and has little blur. In a negative, that is what looks most
+        like a streak of rain.
+        """
+        self._negative, self._stark = negative, stark
         self._material, self._rng, self._side, self._scale = material, rng, side, scale
-        self._shutter = rng.between(0.05, 0.8)
+        self._shutter = rng.between(0.02, 0.25) if stark else rng.between(0.05, 0.8)
         self._haste = rng.between(0.4, 1.6) if rng.happens(0.7) else rng.between(1.6, 4)
         # All in one shade, as infrared light shows clothes.
-        self._plain = rng.happens(0.5 if negative else 0.2)
+        self._plain = rng.happens(0.8 if stark else 0.5 if negative else 0.2)
 
     def walker(self, height: float) -> Actor:
         rng = self._rng
         heading, pace = self._heading(), self._haste * rng.between(0.6, 1.6)
         velocity = 0.03 * height * pace * complex(heading.real, heading.imag / 2)
         phase, swing = rng.uniform(0, 6.3), rng.uniform(0.25, 0.8) * heading.real
-        lean, girth = np.exp(1j * rng.normal(0, 0.12)), rng.between(0.7, 1.6)
+        lean, girth = np.exp(1j * rng.normal(0, 0.12)), rng.between(0.6, 1.6)
         coat = self._cloth()
         trousers, shoes = (coat if self._plain else self._cloth() for _ in range(2))
         skin = np.array([rng.uniform(70, 210), rng.normal(114, 5), rng.normal(146, 6)])
@@ -97,7 +101,7 @@ class Cast:
     def animal(self) -> Actor:
         """Four legs, as of a cat, a fox or a deer."""
         rng = self._rng
-        length, heading = rng.between(14, 260) * self._scale, rng.sign()
+        length, heading = rng.between(14, 400) * self._scale, rng.sign()
         pace = self._haste * (rng.between(0.6, 3) if rng.happens(0.5) else rng.between(0.04, 0.6))
         tall, fur = rng.uniform(0.15, 0.4), self._cloth()
         velocity = 0.04 * length * pace * heading * np.exp(1j * rng.normal(0, 0.3))
@@ -105,7 +109,7 @@ class Cast:
         sprites = [
             self._sprite(long * length, wide * length, fur, corners=2.3) for long, wide in sizes
         ]
-        sprites = self._patterned(sprites, 0.6)
+        sprites = self._patterned(sprites, 0.7)
         neck, tail = (heading * np.exp(1j * heading * rng.uniform(-1, 0.6)) for _ in range(2))
 
         def pose(time: float) -> Pose:
@@ -119,24 +123,26 @@ class Cast:
 
         return self._jointed(sprites, pose, self._path(velocity, length), velocity)
 
-    def filmed(self, height: float) -> Actor:
-        """A real person or car, which goes on at a steady pace."""
-        rng = self._rng
-        run, mirror = rng.one_of(self._material.cutouts), rng.sign()
-        zoom = height / max(max(each.shape[:2]) for each in run)
-        pace = self._haste * rng.between(0.6, 1.6)
-        velocity = 0.03 * height * pace * self._heading()
-        path, first = self._path(velocity, height), rng.uniform(0, 2 * len(run))
+    def cutout(self, height: float) -> Actor:
+        """A real person, or now and then a vehicle or an animal, which goes on at a steady pace."""
+        rng, cutouts = self._rng, self._material.cutouts
+        upright = [each for each in cutouts if each.is_upright]
+        pixels = rng.one_of(upright if upright and rng.happens(0.6) else cutouts).pixels
+        zoom = height / max(pixels.shape[:2])
+        shape = tuple(max(1, round(side * zoom)) for side in pixels.shape[:2])
         gain = rng.uniform(0.6, 1.4) * rng.sign()  # a negative shows dark clothes as pale
         recolour = np.diag([gain, 1, 1, 1])
         recolour[0, 3] = rng.uniform(190, 255) if gain < 0 else rng.uniform(0, 40)
+        if self._plain:
+            recolour[0, 0] = gain = rng.between(0.03, 0.6)
+            recolour[0, 3] = self._cloth()[0] - gain * pixels[..., 0].sum() / pixels[..., 3].sum()
+        gait = Gait(cv2.transform(resize(pixels, shape)[:, :: rng.sign()], recolour), rng)
+        pace, phase = self._haste * rng.between(0.6, 1.6), rng.uniform(0, 6.3)
+        velocity = 0.03 * height * pace * self._heading()
+        path, smear = self._path(velocity, height), velocity * self._shutter
 
         def draw(canvas: Array, time: float, shift: complex) -> None:
-            turn = (first + time * pace / FILMED_TICKS) % (2 * len(run) - 2)
-            pixels = run[round(min(turn, 2 * len(run) - 2 - turn))]
-            shape = tuple(max(1, round(side * zoom)) for side in pixels.shape[:2])
-            pixels = cv2.transform(resize(pixels, shape)[:, ::mirror], recolour)
-            Sprite(pixels).draw(canvas, path(time) + shift, 1j, velocity * self._shutter)
+            Sprite(gait.at(phase + 0.24 * pace * time)).draw(canvas, path(time) + shift, 1j, smear)
 
         return draw
 
@@ -174,6 +180,11 @@ class Cast:
             width = max(width, least_white * rng.uniform(1, 1.5))
         colour = self._shown_as(colour)
         sprite = self._sprite(width, width, colour, rng.between(0.01, 0.2), 2)
+        if rng.happens(0.5):  # a little out of focus
+            padded = cv2.copyMakeBorder(sprite.pixels, *[6] * 4, cv2.BORDER_CONSTANT)
+            sprite = Sprite(
+                cv2.GaussianBlur(padded, (0, 0), min(2, width * rng.uniform(0.02, 0.1)))
+            )
         velocity = self._heading() * min(width * rng.between(0.3, 4), self._side / 6)
         path, smear = self._path(velocity, width), velocity * self._shutter / 2
         return lambda canvas, time, shift: sprite.draw(canvas, path(time) + shift, 1j, smear)
@@ -269,7 +280,8 @@ class Cast:
         return place
 
     def _place(self) -> complex:
-        return complex(*self._rng.uniform(0, 1, 2) * self._side)
+        """Choose a point. Many lie on an edge, where only a part of a thing shows."""
+        return complex(*self._rng.uniform(-0.08, 1.08, 2).clip(0, 1) * self._side)
 
     def _heading(self) -> complex:
         return complex(np.exp(2j * math.pi * self._rng.random()))
@@ -277,6 +289,8 @@ class Cast:
     def _cloth(self) -> Array:
         rng = self._rng
         level = rng.between(20, 110) if rng.happens(0.6) else rng.uniform(90, 235)
+        if self._stark and rng.happens(0.7):
+            level = rng.uniform(16, 60)
         return np.array([level, *rng.normal(128, rng.one_of([2, 6, 22]), 2)])
 
     def _pale(self) -> Array:
@@ -297,7 +311,8 @@ class Cast:
         texture: float | None = None,
         corners: float = 3,
     ) -> Sprite:
-        texture = self._rng.between(0.08, 1.3) if texture is None else texture
+        if texture is None:
+            texture = self._rng.between(0.02, 0.4) if self._stark else self._rng.between(0.08, 1.3)
         return shaded(self._material, self._rng, length, width, colour, texture, corners)
 
 

@@ -1,134 +1,94 @@
-"""Random crops of the examples, seen through the stage's own code."""
+"""Takes batches of examples from the shards."""
 
-import functools
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from training.examples import WEATHER_UNITS, Shard, as_seen
+from training.clips import ADDED_STEPS
+from training.pool import Choice, Pool
 from training.rng import Rng
-from vidfix.frame import Array, resize
-from vidfix.stages.derain.adaptive import features, mix
-from vidfix.stages.derain.adaptive.features import CELL, ZERO
-from vidfix.stages.derain.adaptive.network import TILE
+from vidfix.stages.derain.adaptive import layout, model
+from vidfix.stages.derain.adaptive.levels import DETECTOR, Level
 
-CELLS = 32  # across a crop
-SAMPLED = 2  # reduced pixels between those whose error is taken, so all scales cost the same
-PADDED = 0.12  # the share of the crops that end in padding, as a picture may
-NEARBY = 5  # tiles across the square whose weather a tile is asked about
-CLUTTER = 0.8  # levels of the scene's own flicker, in which weather is half as plain to see
-STANDS_OUT, FIGURE = 12, 15  # levels from the background; reduced pixels across a small figure
-PLAIN_WEIGHT, SMALL_WEIGHT = 0.15, 3.0
+MAX_SIDE = 160  # of a crop, in pixels of the view
+BACKGROUND_FEATURE = 5  # the frame's difference from its background
+NEGATED = 0.3  # of the detector's examples
+CURTAIN = 0.35  # of a tile's pixels; weather that covers more looks much the same in a negative
 
 
 class Batch(NamedTuple):
-    cells: Tensor  # the features
-    weather: Tensor  # the mean levels that it adds near each tile, less in a restless scene
-    # For each reduced pixel:
-    mover_pixels: Tensor
-    mover_weights: Tensor  # how much it matters whether that is told rightly
-    # Matrices that interpolate a map at the samples, down and then across.
-    from_cells: Tensor
-    from_pixels: Tensor
-    # At the samples:
-    candidates: Tensor
-    given: Tensor
+    """Planes are batch × 1 × rows × columns, with one real pixel for each pixel of the view."""
+
+    cells: Tensor
+    pixels: model.Pixels
     truth: Tensor
-    movers: Tensor
-    inside: Tensor  # 0 where a crop stands for the padding beyond a picture
+    moving: Tensor  # 1 on what must not be harmed
+    added: Tensor  # levels, by the particles
+    offset: Tensor  # batch × 2: how far right of and below the view's pixels the real ones lie
+    caution: Tensor  # for each example
+    is_outlined: Tensor  # for each example: whether `moving` is exact
+    zoom: float  # pixels of the view across one of a 360p frame
+    choice: Choice
 
 
-def draw(shards: list[Shard], rng: Rng, size: int) -> Batch:
-    crops = []
-    for _ in range(size):
-        scale, examples = rng.one_of(shards)
-        top, left = rng.integers(SAMPLED * scale, size=2)
-        rows, columns = (
-            CELLS - rng.integers(1, features.MULTIPLE) * rng.happens(PADDED) for _ in range(2)
-        )
-        crops.append(sampled(cut(rng.one_of(examples), rng), scale, (top, left), (rows, columns)))
-    return batch(crops)
+def draw(pool: Pool, level: Level, pixels: int, rng: Rng, device: str = "cpu") -> Batch:
+    """Return crops from one shard, as many as make up about so many pixels of the view."""
+    shard = pool.shards[number := pool.choose_shard(rng)]
+    whole = shard.dtype["features"].shape[-1]
+    tile = level.architecture.tile
+    side = min(whole, MAX_SIDE) // tile * tile
+    choice = pool.choose_rows(number, max(1, round(pixels / side**2)), rng)
+    examples = shard[choice.rows]
+    # Few frames are whole tiles, so some crops are not, and the network learns its margin.
+    rows, columns = side - 4 * rng.integers(tile // 4, size=2) * (rng.random(2) < 0.3)
+    top, left = (2 * rng.integers((whole - length) // 2 + 1) for length in (rows, columns))
+    is_mirrored = rng.happens(0.5)
 
+    def tensor(values: object) -> Tensor:
+        return torch.from_numpy(np.array(values)).to(device).float()
 
-def batch(crops: list[tuple[Array, ...]]) -> Batch:
-    return Batch(*(torch.from_numpy(np.stack(field)) for field in zip(*crops, strict=True)))
+    def crop(field: str, shift: int = 0) -> Tensor:
+        part = examples[field][..., top >> shift :, left >> shift :]
+        planes = tensor(part[..., : rows >> shift, : columns >> shift])
+        return planes.flip(3) if is_mirrored else planes
 
-
-def sampled(
-    part: dict[str, Array], scale: int, first: tuple[int, int], shown: tuple[int, int]
-) -> tuple[Array, ...]:
-    """The fields of a `Batch`, given the `first` sample, and the rows and columns `shown`."""
-    scene, background = as_seen(part, scale)
-    seen, planes = features.gather(scene, background), (*scene.luma, background.luma)
-    cells = seen.cells
-    inside = np.ones((CELLS, CELLS), np.uint8)
-    for each, padding in (cells, ZERO), (inside, 0):
-        each[shown[0] :] = each[:, shown[1] :] = padding
-
-    (top, left), step = first, SAMPLED * scale
-    lattice = np.s_[top::step, left::step]
-    offered = mix.candidates(planes, scale, np.arange(top, len(planes[2]), step))
-    before, after = (planes[index][lattice] for index in (1, 3))
-    truth = part["truth"][lattice]
-    flicker = cv2.absdiff(truth, truth.clip(np.minimum(before, after), np.maximum(before, after)))
-    weather, clutter = (
-        cv2.blur(resize(each, (CELLS // TILE,) * 2), (NEARBY, NEARBY))
-        for each in (part["weather"] * inside / np.float32(WEATHER_UNITS), np.float32(flicker))
-    )
-    return (
-        cells,
-        weather / (1 + clutter / CLUTTER),
-        np.float32(part["movers"]),
-        _mover_weights(part, seen.reduced) * inside.repeat(CELL, 0).repeat(CELL, 1),
-        (
-            interpolation(CELLS, CELL).repeat(scale, 0)[top::step],
-            doublings(CELLS, CELL * scale)[left::step],
-        ),
-        (interpolation(CELLS * CELL, scale)[top::step], doublings(CELLS * CELL, scale)[left::step]),
-        offered[..., left::step].transpose(1, 0, 2),
-        planes[2][lattice],
+    features = (crop("features") - layout.ZERO) / layout.INPUT_STEPS
+    truth, moving, added = crop("labels").chunk(3, 1)
+    # Most examples lie near the default, which is what nearly everyone uses.
+    spread = rng.choice([0.1, 0.4], len(examples))
+    caution = rng.normal(level.caution, spread).clip(0, 1)
+    if level.name == DETECTOR.name:
+        features, added = _for_detector(features, added, rng)
+        caution[:] = level.caution
+    facts = caution, examples["widest"], examples["reduction"].tolist(), examples["sides"].tolist()
+    conditions = tensor(list(map(layout.conditions, *facts)))
+    return Batch(
+        model.to_cells(features, crop("chroma", 1), conditions, level.architecture),
+        model.Pixels(*crop("pixels").split([1, layout.CANDIDATES, 1], 1)),
         truth,
-        part["movers"][top // scale :: SAMPLED, left // scale :: SAMPLED],
-        inside.repeat(CELL // SAMPLED, 0).repeat(CELL // SAMPLED, 1),
+        moving,
+        added / ADDED_STEPS,
+        tensor(examples["offset"][:, ::-1] * (-1 if is_mirrored else 1, 1)),
+        tensor(caution),
+        tensor(examples["is_outlined"]),
+        float(examples["zoom"][0]),
+        choice,
     )
 
 
-def _mover_weights(part: dict[str, Array], reduced: features.Six) -> Array:
-    """Most where cleaning would change a pixel, and on small figures, which have few to lose."""
-    movers = np.float32(part["movers"])
-    stands_out = np.float32(cv2.absdiff(reduced[2], reduced[5]) > STANDS_OUT)
-    smallness = 1 - cv2.blur(movers, (FIGURE, FIGURE))
-    weights = (PLAIN_WEIGHT + stands_out) * (1 + SMALL_WEIGHT * smallness * movers)
-    return weights * part["is_outlined"]
+def _for_detector(features: Tensor, added: Tensor, rng: Rng) -> tuple[Tensor, Tensor]:
+    """Hide the background, and turn some examples into negatives, in which no weather counts.
 
-
-@functools.cache
-def interpolation(count: int, factor: int) -> Array:
-    """The matrix by which `mix` enlarges a map downwards."""
-    return cv2.resize(np.eye(count, dtype=np.float32), (count, factor * count))
-
-
-@functools.cache
-def doublings(count: int, factor: int) -> Array:
-    """The same across."""
-    if factor % 2:
-        return interpolation(count, factor)
-    return interpolation(count * factor // 2, 2) @ doublings(count, factor // 2)
-
-
-def cut(example: np.void, rng: Rng) -> dict[str, Array]:
-    """A square of whole cells, perhaps mirrored."""
-    whole = len(example["weather"])
-    (top, left), mirrored = rng.integers(whole - CELLS + 1, size=2), rng.happens(0.5)
-    part = {name: example[name] for name in example.dtype.names}
-    for name, planes in part.items():
-        if planes.ndim > 1:
-            side = planes.shape[-1] // whole
-            rows, columns = (slice(at * side, (at + CELLS) * side) for at in (top, left))
-            planes = planes[..., rows, columns]
-            flat = planes.reshape(-1, CELLS * side)
-            part[name] = (cv2.flip(flat, 1) if mirrored else flat.copy()).reshape(planes.shape)
-    return part
+    Leaves, ripples and shake flicker dark as often as bright, and weather does not. The same scenes
+    with dark particles teach that difference, and not the look of the few dry clips.
+    """
+    features[:, BACKGROUND_FEATURE] = 0
+    cover = F.avg_pool2d((added > 1).float(), DETECTOR.architecture.tile, ceil_mode=True)
+    chosen = torch.from_numpy(rng.random(len(added)) < NEGATED).to(added.device)
+    chosen = (chosen & (cover.amax((1, 2, 3)) < CURTAIN))[:, None, None, None]
+    differences, spikes = features.split(BACKGROUND_FEATURE + 1, 1)
+    negative = torch.cat([-differences, spikes.flip(1)], 1)
+    return torch.where(chosen, negative, features), added * ~chosen

@@ -24,6 +24,19 @@ class FullCast(Cast):
         parallax = rng.uniform(1.2, 2.5)
         return lambda canvas, _, shift: sprite.draw(canvas, start + parallax * shift, axis)
 
+    def lorry(self) -> Actor:
+        """A large, fast thing with a bold pattern, whose pale patches pass by like flakes."""
+        rng = self._rng
+        height, width = (rng.uniform(0.2, 0.7) * self._side for _ in range(2))
+        sprite = self._sprite(height, width, self._cloth(), rng.between(0.3, 2), 8)
+        shape = sprite.pixels.shape[:2]
+        cells = max(shape) / rng.between(2, 14) / self._scale
+        relief = rng.between(15, 70) * clouds(rng, (cells, cells), shape, rng.integers(1, 4))
+        alpha = sprite.pixels[..., 3]
+        sprite.pixels[..., 0] = (sprite.pixels[..., 0] + alpha * relief).clip(0, 255 * alpha)
+        path = self._path(self._heading() * rng.between(0.5, 16) * self._scale, width)
+        return lambda canvas, time, shift: sprite.draw(canvas, path(time) + shift)
+
     def stalks(self) -> Actor:
         """Grass, twigs or wires in the wind."""
         rng = self._rng

@@ -1,52 +1,49 @@
-"""Real people and vehicles, cut out of the footage of a fixed camera."""
+"""Real people, vehicles and animals, cut out of photos and given a stride."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
 
-from vidfix.frame import Array, resize
+from training.rng import Rng
+from vidfix.colour import Colour
+from vidfix.frame import Array
 
-DIFFERENCE = 28  # levels from the empty scene, in any plane
-AREAS = 0.01, 0.25  # shares of the picture; more is a change of light, or a camera that moves
-CLEAN = 0.85  # of all that differs, the share that must be the one thing
-LEAST_CHANGE, SHORTEST_RUN = 0.04, 5  # of its pixels from frame to frame; frames
-MOST_ROWS = 200
-
-
-def cut_out(frames: list[Array], empty: Array) -> list[list[Array]]:
-    """Runs of consecutive frames in which one thing moves, as YUV times alpha, then alpha."""
-    runs: list[list[Array]] = [[]]
-    before = np.zeros(empty.shape[:2], np.uint8)
-    for frame in frames:
-        mask = _foreground(frame, empty)
-        area = cv2.countNonZero(mask)
-        moves = cv2.countNonZero(mask ^ before) > LEAST_CHANGE * area
-        if (
-            moves
-            and AREAS[0] < area / mask.size < AREAS[1]
-            and (thing := _one_thing(frame, mask)) is not None
-        ):
-            runs[-1].append(thing)
-        elif runs[-1]:
-            runs.append([])
-        before = mask
-    return [run for run in runs if len(run) >= SHORTEST_RUN]
+HIP = 0.45  # of the height, from the top; the legs swing below it
+UPRIGHT = 1.7  # height over width, from which a cut-out is taken for a standing person
 
 
-def _foreground(frame: Array, empty: Array) -> Array:
-    luma, u, v = cv2.split(cv2.absdiff(frame, empty))
-    mask = (cv2.max(luma, cv2.multiply(cv2.max(u, v), 2)) > DIFFERENCE).view(np.uint8)
-    mask = cv2.morphologyEx(mask, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8))
-    return cv2.morphologyEx(mask, cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))
+class Cutout(NamedTuple):
+    pixels: Array  # YUV times alpha, then alpha
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """Read an image that has an alpha channel."""
+        image = np.float32(cv2.imread(str(path), cv2.IMREAD_UNCHANGED))
+        alpha = image[..., 3:] / 255
+        return cls(np.dstack([cv2.transform(image[..., :3], Colour().bgr_to_yuv) * alpha, alpha]))
+
+    @property
+    def is_upright(self) -> bool:
+        return self.pixels.shape[0] > UPRIGHT * self.pixels.shape[1]
 
 
-def _one_thing(frame: Array, mask: Array) -> Array | None:
-    outlines, _ = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    outline = max(outlines, key=cv2.contourArea)
-    if cv2.contourArea(outline) < CLEAN * cv2.countNonZero(mask):
-        return None
-    left, top, width, height = cv2.boundingRect(outline)
-    box = np.s_[top : top + height, left : left + width]
-    alpha = cv2.drawContours(np.zeros_like(mask), [outline], 0, 1, cv2.FILLED)[box][..., None]
-    shrink = min(1, MOST_ROWS / height)
-    pixels = np.dstack([frame[box] * alpha, alpha]).astype(np.float32)
-    return resize(pixels, (round(height * shrink), max(1, round(width * shrink))))
+class Gait:
+    """Bends a still cut-out, so that its lower part strides and the whole sways a little."""
+
+    def __init__(self, pixels: Array, rng: Rng) -> None:
+        margin = pixels.shape[1] // 4 + 2
+        self._pixels = np.pad(pixels, [(2, 2), (margin, margin), (0, 0)])
+        height, width = self._pixels.shape[:2]
+        self._rows, self._columns = np.indices((height, width), np.float32)
+        side = np.tanh((self._columns / width - 0.5) * 12)
+        self._stride = rng.uniform(0, 0.3) * width * (self._rows / height - HIP).clip(0) * side
+        self._sway = rng.uniform(0, 0.03) * height
+
+    def at(self, phase: float) -> Array:
+        """Return the cut-out at this phase of its stride, in radians."""
+        bend = self._sway * np.sin(phase + 6 * self._rows / len(self._rows))
+        columns = np.float32(self._columns + self._stride * math.sin(phase) + bend)
+        return cv2.remap(self._pixels, columns, self._rows, cv2.INTER_LINEAR)

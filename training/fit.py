@@ -1,102 +1,86 @@
 """The training loop. Each step's batch follows from the seed, so a resumed run is the same run."""
 
-from concurrent.futures import ThreadPoolExecutor
+import copy
 from pathlib import Path
+from statistics import fmean
+from typing import NamedTuple
 
-import numpy as np
 import torch
-from torch import Tensor
 from tqdm import tqdm
 
 from training import batches
-from training.examples import Shard
-from training.export import export, load
-from training.loss import loss
+from training.loss import Loss, cleaning_loss, detection_loss
 from training.muon import Muon
-from training.network import Network
+from training.pool import Pool
 from training.rng import Rng
+from vidfix.stages.derain.adaptive.levels import DETECTOR, Level
+from vidfix.stages.derain.adaptive.model import UNet
 
-BATCH, PARTS = 16, 2  # a thread for each part gains more than torch's own do, on so small a network
-RATE, DECAY, MOST_GRADIENT = 2e-3, 0.03, 10.0
-WARMING = 200  # steps
-FIRMING = (0.4, 0.7)  # the part of the run over which the mixer's ramp takes its real shape
-SAMPLE = 96  # crops
+DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
+DECAY = 0.03
+MAX_GRADIENT = 300.0  # several times the usual, or clipping would hide the rare lost walker
+WARMING = 0.03  # of the run, over which the learning rate rises; it then falls to nothing
+AVERAGING = 0.1  # of the run: the lag of the running mean of the weights, which is the result
+PARTS = 4  # of a batch, each from a shard of its own and so of one size of video
 SAVES = 20  # in a run
 
 
-def fit(
-    shards: list[Shard],
-    steps: int,
-    seed: int,
-    folder: Path,
-    *,
-    start: Path | None = None,
-    compiled: bool = True,
-) -> list[Path]:
-    """Train, and return the weights that were exported on the way, each named by its step.
+class Schedule(NamedTuple):
+    steps: int
+    rate: float  # the highest learning rate
+    batch: int  # pixels of the view in one step
+    seed: int
 
-    It begins with the exported weights at `start`, or else with random ones.
+
+def fit(network: UNet, level: Level, pool: Pool, schedule: Schedule, saved: Path) -> UNet:
+    """Train on from the network's weights, and return the running mean of them.
+
+    It runs on a GPU where there is one. Progress is `saved` in a file, and taken up from it.
     """
-    folder.mkdir(parents=True, exist_ok=True)
-    torch.manual_seed(seed)
-    network, checkpoint = Network(), folder / "checkpoint.pt"
-    optimisers, done = _optimisers(network), 0
-    if checkpoint.exists():
-        done, *states = torch.load(checkpoint)
-        for part, state in zip((network, *optimisers), states, strict=True):
-            part.load_state_dict(state)
-    elif start:
-        load(network, start)
-
-    picture_loss = torch.compile(loss) if compiled else loss  # the network only gets slower by it
+    mean = copy.deepcopy(network.to(DEVICE))
     parameters = list(network.parameters())
+    optimisers = (
+        Muon((each for each in parameters if each.ndim > 1), DECAY),
+        torch.optim.Adam((each for each in parameters if each.ndim == 1), fused=True),
+    )
+    state, done = (network, mean, pool, *optimisers), 0
+    if saved.exists():
+        done, *contents = torch.load(saved, DEVICE)
+        for part, content in zip(state, contents, strict=True):
+            part.load_state_dict(content)
 
-    def learn(step: int, part: int) -> tuple[Tensor, ...]:
-        """The loss on one part of a step's batch, then its gradients."""
-        batch = batches.draw(shards, Rng(seed, step, part), BATCH // PARTS)
-        firmness = 1 if start else np.interp(step / steps, FIRMING, (0, 1))
-        # Without the processor's own instructions for it, bfloat16 is slower than float32.
-        with torch.autocast("cpu", enabled=torch.cpu._is_avx512_bf16_supported()):
-            outputs = network(batch.cells)
-        value = picture_loss(outputs, batch, torch.tensor(firmness, dtype=torch.float32)) / PARTS
-        return value.detach(), *torch.autograd.grad(value, parameters)
+    steps, recent = schedule.steps, []
+    for step in tqdm(range(done, steps), level.name, steps, initial=done, disable=None):
+        network.zero_grad()
+        for part in range(PARTS):
+            rng = Rng(schedule.seed, step, part)
+            batch = batches.draw(pool, level, schedule.batch // PARTS, rng, DEVICE)
+            value, harms = loss(network, level, batch)
+            (value / PARTS).backward()
+            pool.report(batch.choice, harms.cpu().numpy())
+            recent.append(value.item())
+        torch.nn.utils.clip_grad_norm_(parameters, MAX_GRADIENT, error_if_nonfinite=True)
+        progress = (step + 1) / steps
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = schedule.rate * min(
+                progress / WARMING, 1 - step / steps
+            )
+            optimiser.step()
+        with torch.no_grad():
+            for average, parameter in zip(mean.parameters(), parameters, strict=True):
+                average.lerp_(parameter, min(1.0, 1 / (AVERAGING * steps)))
 
-    sample, recent = typical_cells(shards), []
-    learn(done, 0)  # so that one thread compiles the loss
-    with ThreadPoolExecutor(PARTS) as pool:
-        for step in tqdm(range(done, steps), "training", steps, initial=done, disable=None):
-            parts = pool.map(learn, [step] * PARTS, range(PARTS))
-            value, *gradients = map(sum, zip(*parts, strict=True))
-            for parameter, gradient in zip(parameters, gradients, strict=True):
-                parameter.grad = gradient
-            torch.nn.utils.clip_grad_norm_(parameters, MOST_GRADIENT, foreach=True)
-            _descend(optimisers, RATE * min((step + 1) / WARMING, 1 - step / steps))
-            recent.append(float(value))
-            if (step + 1) * SAVES % steps < SAVES:
-                tqdm.write(f"step {step + 1}: loss {np.mean(recent):.3f}")
-                recent.clear()
-                export(network, sample, folder / f"{step + 1:07}.onnx")
-                states = [each.state_dict() for each in (network, *optimisers)]
-                torch.save([step + 1, *states], partial := checkpoint.with_suffix(".partial"))
-                partial.replace(checkpoint)
-    return sorted(folder.glob("*.onnx"))
-
-
-def typical_cells(shards: list[Shard]) -> Tensor:
-    """Features on which `export` measures the ranges of the activations."""
-    return batches.draw(shards, Rng(0), SAMPLE).cells
-
-
-def _descend(optimisers: list[torch.optim.Optimizer], rate: float) -> None:
-    for optimiser in optimisers:
-        optimiser.param_groups[0]["lr"] = rate
-        optimiser.step()
+        if (step + 1) * SAVES % steps < SAVES:
+            tqdm.write(f"{level.name}, step {step + 1}: loss {fmean(recent):.3f}")
+            recent.clear()
+            partial = saved.with_suffix(".partial")
+            torch.save([step + 1, *(each.state_dict() for each in state)], partial)
+            partial.replace(saved)
+    return mean.cpu()
 
 
-def _optimisers(network: Network) -> list[torch.optim.Optimizer]:
-    matrices = [each for each in network.parameters() if each.ndim == 2]
-    others = [each for each in network.parameters() if each.ndim != 2]
-    return [
-        Muon(matrices, RATE, DECAY),
-        torch.optim.AdamW(others, RATE, weight_decay=0, fused=True),
-    ]
+def loss(network: UNet, level: Level, batch: batches.Batch) -> Loss:
+    with torch.autocast("cuda", torch.bfloat16, enabled=batch.cells.is_cuda):
+        outputs = network(batch.cells).float()
+    kind = detection_loss if level.name == DETECTOR.name else cleaning_loss
+    return kind(outputs, batch, level.architecture.output_cell)

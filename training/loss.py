@@ -1,109 +1,148 @@
-"""What training minimises: the error of the picture that a plan gives, and above all its harm."""
+"""What training minimises: the error of the cleaned frame, and above all its harm.
+
+Errors count in decibels, so that a nearly dry crop matters as much as a blizzard. Harm to what
+moves also counts in proportion, so that a lost walker outweighs any number of streaks.
+"""
 
 import math
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from training.batches import Batch
-from training.network import OUTPUT_UNITS, Outputs
-from vidfix.stages.derain.adaptive import mix
-from vidfix.stages.derain.adaptive.features import CELL
+from vidfix.stages.derain.adaptive import layout, model
 
 FLOOR = 0.7  # squared levels that nobody sees
-HARM_WEIGHT = 0.3  # on top of the error, and 1 on movers: a lost hand is worse than a streak left
-MOVER_WEIGHT, LEAST_MOVER = 0.6, 25  # samples, at which that term has half of its weight
-DAMAGE_WEIGHT, SLIGHT = 1.2, 6  # for each level of harm to a mover beyond the slight
-LARGE_MOVER = 300  # samples; a lamp matters no less on a bus than on a car
-PATCH_WEIGHT, FAINT = 0.8, 10  # the same for patches of weather that would set off an alarm
-PATCH_GAIN = 20  # one small patch in a crop is already too many
-BRIGHTENING_WEIGHT = 2.0  # weather is seldom dark, so a mover made too bright counts more
-MASK_WEIGHT = 80.0  # of outlining movers
-BERTH = 2  # samples around a mover, where a patch of weather may stay
-DRY_PICTURE_WEIGHT = 0.25  # the detector keeps dry footage from being cleaned at all
-VISIBLE = (0.02, 0.1)  # mean levels at which weather starts to count, and counts in full
-DRY_WEIGHT = 3.0  # most examples are wet, and most footage is not
-WEATHER_WEIGHT = 3.0
-SIZE_WEIGHT = 0.006  # keeps the outputs within their bytes, and their sigmoids able to learn
+SCENERY_HARM = 0.3  # the weight of harm to scenery, where that to moving objects is 1
+# The weights of damage, where that to a drawn moving object is 1.
+CHANGE_WORTH = 0.2  # to what has changed in real footage, which is mostly scenery that slides by
+SCENERY_WORTH = 0.045
+SLIGHT_HARM = 6  # levels
+PLAIN_HARM = 15  # levels
+# Lengths and areas are in pixels of a 360p frame.
+LEAST_OBJECT = 100  # the area at which the error on moving objects has half of its weight
+LARGE_OBJECT = 3000  # damage is a share of this at most: a lamp matters no less on a bus
+ALARM_SIDE = 4  # of the patches that a recorder's motion detector would see
+ALARM_LEVELS = 10
+FAINT_WEATHER = 0.012  # mean squared levels of error, below which the share left hardly counts
+DENSE_WEATHER = 120  # the same, from which an example counts less: little can be seen through it
+MOVING_WEIGHT = 0.5
+ALARM_WEIGHT = 1.8
+LEFT_WEIGHT = 28.0
+OVERSHOOT = 0.5  # the weight of a particle darkened too far, which shows less than one left bright
+DAMAGE_WEIGHT = 0.55  # at a caution of 0; it is 16 times as much at 1
+OUTLINE_WEIGHT = 15.0
+SIZE_WEIGHT = 0.003  # keeps the outputs within their bytes, and their sigmoids able to learn
+CLAMP_LEAK = 0.1  # of the gradient, which still passes a clamp
+
+VISIBLE = (0.02, 0.1)  # mean levels at which weather starts to count for the detector, and in full
+FALSE_WEIGHTS = (0.5, 5.0)  # of a false detection in a wet example, and in a dry one
+
+PIXELS = (1, 2, 3)
 
 
-def loss(outputs: Outputs[Tensor], batch: Batch, firmness: Tensor) -> Tensor:
-    """In decibels for each crop, so that a nearly dry one counts as much as a blizzard."""
-    given, truth, inside = batch.given.float(), batch.truth.float(), batch.inside.float()
-    plan, movers = at_samples(outputs, batch), batch.movers * inside
-    result = mixed_picture(*plan, batch.candidates.float(), given, firmness)
-    error = (result - truth) * inside
-    harm = F.relu(error.abs() - (given - truth).abs())
-    harm = harm * (1 + (BRIGHTENING_WEIGHT - 1) * movers * (result > given))
-    cost = error**2 + (HARM_WEIGHT + (1 - HARM_WEIGHT) * movers) * harm**2
-
-    count = movers.sum((1, 2))
-    on_movers = _decibels((cost * movers).sum((1, 2)) / (count + 1)) * count / (count + LEAST_MOVER)
-    damage = (F.relu(harm - SLIGHT) * movers).sum((1, 2))
-    damage = damage / (count.clamp(max=LARGE_MOVER) + LEAST_MOVER)
-    away = 1 - F.max_pool2d(movers[:, None], 2 * BERTH + 1, 1, BERTH)
-    patches = F.avg_pool2d(error[:, None] * away, 2, 1)
-    alarms = PATCH_GAIN * F.relu(patches.abs() - FAINT).mean((1, 2, 3))
-    of_picture = (
-        _decibels(cost.mean((1, 2)))
-        + MOVER_WEIGHT * on_movers
-        + DAMAGE_WEIGHT * _decibels(damage)
-        + PATCH_WEIGHT * _decibels(alarms)
-    )
-    bias, odds = _planes(outputs).unbind(1)
-    terms = (
-        of_picture * torch.where(batch.weather.amax((1, 2)) > 0, 1, DRY_PICTURE_WEIGHT),
-        SIZE_WEIGHT * (outputs.maps.square().mean() + bias.square().mean()),
-        MASK_WEIGHT * batch.mover_weights * _cross_entropy(odds, batch.mover_pixels, 1),
-        WEATHER_WEIGHT * _cross_entropy(outputs.weather[..., 0], _wetness(batch), DRY_WEIGHT),
-    )
-    return sum(term.mean() for term in terms)
+class Loss(NamedTuple):
+    mean: Tensor  # over the batch
+    harms: Tensor  # for each example: about 1 where a person would notice it
 
 
-def at_samples(outputs: Outputs[Tensor], batch: Batch) -> tuple[Tensor, Tensor]:
-    """A plan's shares and gains, and its bias, in their true units."""
-    shares, gains = outputs.maps.movedim(-1, 1).split([mix.SHARES, mix.GAINS], 1)
-    maps = torch.cat([shares.sigmoid(), gains * (OUTPUT_UNITS / mix.GAIN_UNITS)], 1)
-    bias = _planes(outputs)[:, :1] * (OUTPUT_UNITS / mix.BIAS_UNITS)
-    return _interpolated(maps, batch.from_cells), _interpolated(bias, batch.from_pixels)[:, 0]
+def cleaning_outputs(cell: int) -> int:
+    """Return how many outputs a network has in training. The last ones outline moving objects."""
+    return layout.CELL_OUTPUTS + (layout.PIXEL_OUTPUTS + 1) * cell**2
 
 
-def mixed_picture(
-    maps: Tensor, bias: Tensor, candidates: Tensor, given: Tensor, firmness: Tensor
-) -> Tensor:
-    """What `mix.clean_luma` does, once `firmness` has risen from 0 to 1.
+def cleaning_loss(outputs: Tensor, batch: Batch, cell: int) -> Loss:
+    """Weigh the error, the harm, the false alarms and the weather left, in decibels."""
+    moving, caution, area = batch.moving, batch.caution, batch.zoom**2
+    blend = blended(outputs, batch, cell)
+    result = model.clamped(blend.result, batch.pixels).lerp(blend.result, CLAMP_LEAK)
+    error, given = result - batch.truth, batch.pixels.current - batch.truth
+    harm = F.relu(error.abs() - given.abs())
+    care = SCENERY_HARM + (1 - SCENERY_HARM) * moving
+    cost = error**2 + care * harm**2
+    total = _decibels(cost.mean(PIXELS))
 
-    Its ramp has no gradient at either end, so gradients always follow a sigmoid of the same slope.
-    """
-    planes, offered = iter(maps.unbind(1)), candidates.unbind(1)
-    blend, way = offered[0], bias
-    for candidate in offered[1:]:
-        blend = blend + next(planes) * (candidate - blend)
-    for reference in (blend, *(offered[clue] for clue in mix.CLUES)):
-        way = way + next(planes) * (given - reference).clamp(-mix.CLUE_LIMIT, mix.CLUE_LIMIT)
-    soft = torch.sigmoid(4 * way)
-    share = soft + firmness * ((way + 0.5).clamp(0, 1) - soft).detach()
-    return given + share * (blend - given)
+    count, least = moving.sum(PIXELS), LEAST_OBJECT * area
+    on_moving = _decibels((cost * moving).sum(PIXELS) / (count + 1)) * count / (count + least)
+    object_worth = torch.where(batch.is_outlined > 0, 1, CHANGE_WORTH)[:, None, None, None]
+    worth = torch.where(moving > 0, object_worth, SCENERY_WORTH)
+    damage = (F.relu(harm - SLIGHT_HARM) * worth + _risk(blend, given) * worth**1.5).sum(PIXELS)
+    damage = damage / (count.clamp(least * 5, LARGE_OBJECT * area) + least)
+    total = total + MOVING_WEIGHT * on_moving
+    total = total + DAMAGE_WEIGHT * (2 * 4**caution * _decibels(damage) + 16**caution * damage)
+
+    total = total + ALARM_WEIGHT * _decibels(_alarms(error, batch))
+    total = total + LEFT_WEIGHT * (1 - 0.6 * caution) * _share_left(error, given, batch)
+    total = total + OUTLINE_WEIGHT * batch.is_outlined * _outline_error(outputs, moving, cell)
+    total = total * torch.where(batch.added.amax(PIXELS) > 0, 1, 0.25 + 0.75 * caution)
+    clarity = (1 + (given**2).mean(PIXELS) / DENSE_WEATHER).rsqrt()
+    size = SIZE_WEIGHT * outputs.square().mean()
+    return Loss((clarity * total).mean() + size, (clarity**2 * damage).detach())
 
 
-def _planes(outputs: Outputs[Tensor]) -> Tensor:
-    return F.pixel_shuffle(outputs.pixels.movedim(-1, 1), CELL)
-
-
-def _interpolated(maps: Tensor, matrices: Tensor) -> Tensor:
-    count, planes, rows, _ = maps.shape
-    wide = (maps.reshape(count, planes * rows, -1) @ matrices[:, 1].mT).unflatten(1, (planes, rows))
-    return matrices[:, :1] @ wide
-
-
-def _wetness(batch: Batch) -> Tensor:
+def detection_loss(log_odds: Tensor, batch: Batch, cell: int) -> Loss:
+    """Return the cross-entropy of whether anything falls in or beside each tile, `cell` across."""
+    added = F.avg_pool2d(batch.added, cell, ceil_mode=True)
+    added = F.avg_pool2d(added, 3, 1, 1, count_include_pad=False)
     least, most = VISIBLE
-    return (torch.log(batch.weather / least + 1e-6) / math.log(most / least)).clamp(0, 1)
+    wetness = (torch.log(added / least + 1e-6) / math.log(most / least)).clamp(0, 1)
+    log_odds = log_odds[..., : added.shape[2], : added.shape[3]]
+    is_wet = added.amax(PIXELS) > 0
+    missed = (wetness * F.softplus(-log_odds)).mean(PIXELS)
+    false = ((1 - wetness) * F.softplus(log_odds)).mean(PIXELS) * torch.where(
+        is_wet, *FALSE_WEIGHTS
+    )
+    return Loss(10 * (missed + false).mean(), (2 * false * ~is_wet).detach())
 
 
-def _cross_entropy(log_odds: Tensor, truth: Tensor, false_weight: float) -> Tensor:
-    return truth * F.softplus(-log_odds) + false_weight * (1 - truth) * F.softplus(log_odds)
+def blended(outputs: Tensor, batch: Batch, cell: int) -> model.Blend:
+    """Blend the batch's real pixels, with the fine maps interpolated to where those lie."""
+    rows, columns = batch.truth.shape[2:]
+    coarse, fine = (each[..., :rows, :columns] for each in model.blend_maps(outputs, cell))
+    if batch.offset.any():
+        shift = 2 * batch.offset / batch.offset.new_tensor([columns, rows])
+        identity = torch.eye(2, device=shift.device).expand(len(shift), 2, 2)
+        grid = F.affine_grid(torch.cat([identity, shift[..., None]], 2), fine.shape, False)
+        fine = F.grid_sample(fine, grid, padding_mode="border", align_corners=False)
+    return model.blend(model.BlendMaps(coarse, fine), batch.pixels)
+
+
+def _risk(blend: model.Blend, given: Tensor) -> Tensor:
+    """Price the harm that an alpha of one would do, by how near each pixel comes to that.
+
+    The result's own error teaches nothing where the sigmoid is flat: neither in a walker who is
+    erased with confidence, nor in the many who only just stay.
+    """
+    excess = blend.excess.detach().clamp(min=0)
+    at_stake = F.relu((given - excess).abs() - given.abs() - PLAIN_HARM)
+    return at_stake * F.softplus(blend.log_odds)
+
+
+def _alarms(error: Tensor, batch: Batch) -> Tensor:
+    """Measure the patches that are left away from what really moves."""
+    half = max(1, round(ALARM_SIDE * batch.zoom / 2))
+    error, moving = (F.avg_pool2d(each, half) for each in (error, batch.moving))
+    away = F.max_pool2d(moving, 3, 1, 1) == 0
+    patches = F.avg_pool2d(error * away, 2, 1).abs()
+    return 20 * F.relu(patches - ALARM_LEVELS).mean(PIXELS)
+
+
+def _share_left(error: Tensor, given: Tensor, batch: Batch) -> Tensor:
+    """Return the share of the particles that is left, however faint they are."""
+    weights = batch.added * (1 - batch.moving / 2)
+    left, before = (
+        (weights * F.leaky_relu(each, -OVERSHOOT)).mean(PIXELS) for each in (error, given)
+    )
+    return left / (before + FAINT_WEATHER)
+
+
+def _outline_error(outputs: Tensor, moving: Tensor, cell: int) -> Tensor:
+    """Score the outline of moving objects. It is not exported, but teaches their look."""
+    log_odds = F.pixel_shuffle(outputs[:, -(cell**2) :].float(), cell)
+    log_odds = log_odds[..., : moving.shape[2], : moving.shape[3]]
+    return F.binary_cross_entropy_with_logits(log_odds, moving, reduction="none").mean(PIXELS)
 
 
 def _decibels(squared: Tensor) -> Tensor:

@@ -9,49 +9,48 @@ import numpy as np
 
 from sample_videos import scene
 from sample_videos.canvas import clouds
-from training.cutouts import cut_out
+from training.cutouts import Cutout
 from training.rng import Rng
 from vidfix.colour import Colour
 from vidfix.frame import Array, resize
 
 PHOTOS, CLIPS = {".png", ".jpg", ".jpeg"}, {".mp4", ".webm", ".mkv", ".mov"}
-HELD_OUT = 5
-MOST_FRAMES = 1500  # of one clip, since all are held in memory
+HELD_OUT = 8  # one file in so many is kept for validation
+MOST_FRAMES = 150  # of one clip, since all are held in memory
 MOST_ROWS = 540
 ACTION_GRID = (18, 32)
 CUT = 25  # levels of mean change
 
 
 class Material:
-    """The project's drawn street, and whatever photos and clips a folder holds.
+    """The project's drawn street, and the photos, clips and cut-outs that a folder holds.
 
-    Every fifth photo and the last fifth of each clip are `held_out` for validation.
+    Cut-outs are the images in its folder `cutouts`, which have an alpha channel.
     """
 
     def __init__(self, folder: Path | None, held_out: bool = False) -> None:
-        files = footage_files(folder)
         streets = (next(scene.frames(960, 540, 1, night=night)).bgr for night in (False, True))
-        paths = [path for path in files if path.suffix.lower() in PHOTOS]
-        photos = (
-            cv2.imread(str(path))
-            for number, path in enumerate(paths)
-            if (number % HELD_OUT == 0) == held_out
-        )
-        self.pictures = [yuv(picture) for picture in (*streets, *photos)]
+        self.pictures = [yuv(picture) for picture in streets]
         self.clips: list[Clip] = []
-        self.cutouts: list[list[Array]] = []  # runs of consecutive ones
-        for frames in (_read(path) for path in files if path.suffix.lower() in CLIPS):
-            split = len(frames) - len(frames) // HELD_OUT
-            part = frames[split:] if held_out else frames[:split]
-            self.clips.append(Clip(part))
-            self.pictures.append(part[len(part) // 2])
-            self.cutouts += cut_out(part, empty=frames[0])
+        self.cutouts: list[Cutout] = []
+        for number, path in enumerate(footage_files(folder)):
+            if (number % HELD_OUT == 0) != held_out:
+                continue
+            if path.parent.name == "cutouts":
+                self.cutouts.append(Cutout.read(path))
+            elif path.suffix.lower() in PHOTOS:
+                self.pictures.append(yuv(cv2.imread(str(path))))
+            else:
+                self.clips.append(Clip(frames := _read(path)))
+                self.pictures += [frames[0], frames[-1]]
 
     def texture(self, rng: Rng, rows: int, columns: int, zoom: float) -> Array:
         """Any part of any picture, or of a pattern, magnified by `zoom`."""
         seen = max(2, round(rows / zoom)), max(2, round(columns / zoom))
         if rng.happens(0.12):
             return resize(_pattern(rng, seen), (rows, columns))
+        if rng.happens(0.04):
+            return _spots(rng, (rows, columns), rng.between(4, 16) * zoom)
         if rng.happens(0.05):
             return _tiles(rng, (rows, columns), rng.between(2, 24) * zoom)
         picture = rng.one_of(self.pictures)[:, :: rng.sign()]
@@ -79,7 +78,7 @@ class Clip:
 
     def excerpt(self, rng: Rng, count: int, side: int) -> list[Array]:
         """A square of consecutive frames, most likely where something moves."""
-        step = rng.one_of([1, 1, 1, 2, 3, 5])
+        step = rng.one_of([1, 1, 1, 2, 3, 5, 6])
         span = min(count * step, len(self.frames) - 1)
         odds = self._action[span // 2 :][: len(self.frames) - span].astype(np.float64)
         odds[np.convolve(self._cuts, np.ones(span), "valid") > 0] = 1e-9
@@ -102,12 +101,14 @@ def footage_files(folder: Path | None) -> list[Path]:
 
 
 def _read(path: Path) -> list[Array]:
-    frames = []
+    """Return the frames from the middle of a clip, where it is likeliest that something happens."""
     with av.open(path) as file:
-        for frame in itertools.islice(file.decode(video=0), MOST_FRAMES):
+        first = max(0, (file.streams.video[0].frames - MOST_FRAMES) // 2)
+        frames = []
+        for frame in itertools.islice(file.decode(video=0), first, first + MOST_FRAMES):
             shrink = min(1, MOST_ROWS / frame.height)
-            shape = round(frame.height * shrink), round(frame.width * shrink)
-            frames.append(yuv(resize(frame.to_ndarray(format="bgr24"), shape)))
+            size = round(frame.width * shrink), round(frame.height * shrink)
+            frames.append(cv2.merge(list(frame.reformat(*size, "yuv444p").to_ndarray())))
     return frames
 
 
@@ -125,6 +126,29 @@ def _pattern(rng: Rng, shape: tuple[int, int]) -> Array:
     colour = np.array([rng.uniform(40, 200), *rng.normal(128, 10, 2)], np.float32)
     pattern: Array = colour + relief[..., None] * np.float32([rng.between(3, 35), 0, 0])
     return pattern
+
+
+def spot_cover(rng: Rng, shape: tuple[int, ...], spacing: float) -> Array:
+    """Return the alpha of oval spots that lie about `spacing` pixels apart, as on a hide."""
+    cover = np.zeros(shape[:2], np.uint8)
+    places = np.mgrid[0 : shape[1] : spacing, 0 : shape[0] : spacing].reshape(2, -1).T
+    places = places + rng.normal(0, spacing / 4, places.shape)
+    width, stretch, tilt = spacing * rng.uniform(0.3, 0.6), rng.between(1, 2), rng.uniform(0, 180)
+    for place, size in zip(
+        places.tolist(), width * rng.uniform(0.6, 1.2, len(places)), strict=True
+    ):
+        cv2.ellipse(
+            cover, (place, (size, size * stretch), rng.normal(tilt, 20)), 255, -1, cv2.LINE_AA
+        )
+    return cv2.GaussianBlur(cover, (0, 0), rng.between(0.4, 1.2)) / np.float32(255)
+
+
+def _spots(rng: Rng, shape: tuple[int, int], spacing: float) -> Array:
+    """Return a spotted hide, or blossom: as like snow as a still thing gets."""
+    ground = _pattern(rng, shape)
+    contrast = rng.uniform(30, 130) * (1 if ground[..., 0].mean() < 120 else -1)
+    ground[..., 0] += contrast * spot_cover(rng, shape, max(spacing, 4))
+    return ground
 
 
 def _tiles(rng: Rng, shape: tuple[int, int], side: float) -> Array:

@@ -1,37 +1,43 @@
-"""Muon (Jordan et al., 2024), which learns far more than Adam in the same time, but only matrices.
+"""Muon (Jordan et al., 2024), which learns more than Adam in the same time, but only matrices.
 
-torch's own works in bfloat16. On a processor without that, it took a quarter of each step.
+`torch.optim.Muon` works in bfloat16. On a processor without that, its step for the small network
+took 147 ms, which is as long as the batch took, and this one's took 10.
 """
 
 import math
+from collections.abc import Iterable
 
 import torch
 from torch import Tensor
 
 MOMENTUM = 0.95
-QUINTIC, ROUNDS = (3.4445, -4.775, 2.0315), 5  # the authors'
+QUINTIC = (3.4445, -4.775, 2.0315)  # the authors' coefficients
+ROUNDS = 5
 ADAM_SIZE = 0.2  # the usual root mean square of Adam's steps (Liu et al., 2025)
 
 
 class Muon(torch.optim.Optimizer):
-    def __init__(self, matrices: list[torch.nn.Parameter], rate: float, decay: float) -> None:
-        super().__init__(matrices, {"lr": rate, "decay": decay})
+    """Treats a convolution's weights as a matrix with one row for each output."""
+
+    def __init__(self, weights: Iterable[Tensor], decay: float) -> None:
+        super().__init__(weights, {"lr": 0.0, "decay": decay})
 
     @torch.no_grad()
     def step(self) -> None:
         (group,) = self.param_groups
-        for matrix in group["params"]:
-            trend = self.state[matrix].setdefault("trend", torch.zeros_like(matrix))
-            trend.lerp_(matrix.grad, 1 - MOMENTUM)
-            direction = _evened(matrix.grad.lerp(trend, MOMENTUM))
-            size = ADAM_SIZE * math.sqrt(max(matrix.shape))
-            matrix -= group["lr"] * (size * direction + group["decay"] * matrix)
+        for weight in group["params"]:
+            gradient = weight.grad.flatten(1)
+            trend = self.state[weight].setdefault("trend", torch.zeros_like(gradient))
+            trend.lerp_(gradient, 1 - MOMENTUM)
+            direction = _orthogonalised(gradient.lerp(trend, MOMENTUM)).reshape(weight.shape)
+            size = ADAM_SIZE * math.sqrt(max(gradient.shape))
+            weight -= group["lr"] * (size * direction + group["decay"] * weight)
 
 
-def _evened(matrix: Tensor) -> Tensor:
-    """With all its singular values brought near to 1, by a polynomial."""
+def _orthogonalised(matrix: Tensor) -> Tensor:
+    """Bring all of its singular values near to 1, by a polynomial."""
     if len(matrix) > matrix.shape[1]:  # the square below should be the small one
-        return _evened(matrix.T).T
+        return _orthogonalised(matrix.T).T
     first, third, fifth = QUINTIC
     matrix = matrix / (matrix.norm() + 1e-7)
     for _ in range(ROUNDS):

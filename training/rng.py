@@ -1,7 +1,7 @@
 """Random choices, in the words that the scenes need."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -25,3 +25,8 @@ class Rng(np.random.Generator):
 
     def one_of(self, items: Sequence[Item]) -> Item:
         return items[self.integers(len(items))]
+
+    def weighted(self, odds: Mapping[Item, float]) -> Item:
+        """Choose a key, with a chance in proportion to its value."""
+        weights = np.array(list(odds.values()))
+        return list(odds)[self.choice(len(odds), p=weights / weights.sum())]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
@@ -13,16 +13,18 @@ from training.clutter import FullCast
 from training.material import Material
 from training.rng import Rng
 from training.sprites import covered
-from training.weather import Weather
+from training.weather import Climate, Weather
 from vidfix.frame import Array
 from vidfix.stages.simulate import air
 
 BLACK = np.float32([16, 128, 128])
 MARGIN = 0.3  # of the side, that the backdrop reaches beyond it
 TICKS = 25  # in a second
-RATES = (5, 25, 30) * 5 + (2, 3, 4, 5, 6, 8, 10, 12.5, 15, 25, 50, 60)  # the usual ones most often
-CAMERAS = {"fixed": 0.58, "swaying": 0.09, "moving": 0.24, "filmed": 0.09}
-RUN_IN, RUN_IN_TICKS = 5, 10  # sparse frames, which give a background its age at little cost
+RATES = (5, 5, 25, 30) * 5 + (2, 3, 4, 4, 5, 6, 8, 10, 12.5, 15, 25, 50, 60)  # frames a second
+CAMERAS = {"fixed": 0.48, "swaying": 0.08, "moving": 0.19, "filmed": 0.25}
+DRY_CAMERAS = {"fixed": 0.24, "swaying": 0.14, "moving": 0.27, "filmed": 0.35}
+CROWDED = 0.45  # of the fixed cameras, which look down on small, pale walkers under infrared
+RUN_IN, RUN_IN_TICKS = 4, 12  # sparse frames, which give a background its age at little cost
 SEEN, MOVED = 6, 10  # levels: by which an actor differs from its backdrop; a pixel from the last
 
 
@@ -33,17 +35,28 @@ class Shot(NamedTuple):
     ticks: Array  # each frame's time; 0 is near the end
     side: int
     scale: float  # how much larger than at 360p everything is
+    is_dry: bool
+    is_infrared: bool
+    is_crowded: bool
 
     @classmethod
-    def draw(cls, material: Material, rng: Rng, side: int, scale: float) -> "Shot":
-        camera = str(rng.choice(list(CAMERAS), p=list(CAMERAS.values())))
-        camera = "fixed" if camera == "filmed" and not material.clips else camera
-        count = 8 if camera == "moving" else 11
-        ticks = (np.arange(count) - count + 5) * TICKS / rng.one_of(RATES)
+    def draw(cls, material: Material, rng: Rng, side: int, scale: float, climate: Climate) -> Self:
+        is_dry = rng.happens(climate.dry_share)
+        camera = rng.weighted(DRY_CAMERAS if is_dry else CAMERAS)
+        if climate.is_crowded or (camera == "filmed" and not material.clips):
+            camera = "fixed"
+        is_crowded = (
+            camera == "fixed" and not is_dry and rng.happens(CROWDED if climate.kinds else 0)
+        )
+        is_crowded |= climate.is_crowded
+        is_infrared = is_crowded or not climate.kinds or rng.happens(0.3)
+        count = 9 if camera == "moving" else 11
+        rate = 5 if is_crowded and rng.happens(0.4) else rng.one_of(RATES)
+        ticks = (np.arange(count) - count + 5) * TICKS / rate
         if camera in ("fixed", "swaying") and rng.happens(0.7):
             step = max(RUN_IN_TICKS, ticks[1] - ticks[0])
             ticks = np.r_[ticks[2] - step * np.arange(RUN_IN, 0, -1), ticks[2:]]
-        return cls(camera, ticks, side, scale)
+        return cls(camera, ticks, side, scale, is_dry, is_infrared, is_crowded)
 
 
 class DryClip(NamedTuple):
@@ -52,8 +65,8 @@ class DryClip(NamedTuple):
 
 
 def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryClip:
-    infrared = rng.happens(0.2 if shot.camera == "moving" else 0.42)
-    cast = FullCast(material, rng, shot.side, shot.scale, negative=infrared)
+    infrared, is_stark = shot.is_infrared, shot.is_crowded and rng.happens(0.7)
+    cast = FullCast(material, rng, shot.side, shot.scale, negative=infrared, stark=is_stark)
     if shot.camera == "filmed":
         frames = rng.one_of(material.clips).excerpt(rng, len(shot.ticks), shot.side)
         views = [(frame, 0j) for frame in frames]
@@ -68,6 +81,7 @@ def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryC
     actors = list(_actors(cast, material, rng, shot, weather)) if acted else []
     hidden = _hiding(rng, shot) if shot.camera == "fixed" and rng.happens(0.35) else None
     softness = rng.between(0.3, 0.9) * math.sqrt(shot.scale)
+    crispness = rng.uniform(0.8, 2) if is_stark else 0  # above 1, sharper than the sprites are
     shade = rng.between(0.08, 0.5) * rng.happens(0.3)
     fall = complex(rng.normal(), abs(rng.normal())) * rng.between(2, 12) * shot.scale
 
@@ -80,7 +94,11 @@ def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryC
         mask |= (figures := _differs(canvas, ground, SEEN))
         if shade:
             canvas = _shadowed(canvas, figures, shade, fall)
-        frames.append(cv2.GaussianBlur(canvas, (0, 0), softness) if acted else canvas)
+        if acted:
+            canvas = cv2.addWeighted(
+                canvas, crispness, cv2.GaussianBlur(canvas, (0, 0), softness), 1 - crispness, 0
+            )
+        frames.append(canvas)
     return DryClip(_lit(frames, rng, infrared), movers)
 
 
@@ -151,18 +169,22 @@ def _views(backdrop: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, compl
     side, scale, moving = shot.side, shot.scale, shot.camera == "moving"
     fastest = 40 if rng.happens(0.25) else 10
     pan = complex(rng.normal(), rng.normal(0, 0.4)) * rng.between(0.15, fastest) * scale * moving
-    shake = rng.between(0.03, 10 if rng.happens(0.25) else 1.2) * scale * (shot.camera != "fixed")
+    shake = rng.between(2, 20) if rng.happens(0.3) else rng.between(0.03, 1.5)
+    shake *= scale * (shot.camera != "fixed")
     rocking = rng.between(0.3, 2) * scale * (shot.camera == "swaying") * np.exp(6.3j * rng.random())
     roll_and_zoom = complex(*rng.normal(0, rng.between(0.0005, 0.015), 2)) * moving
     # Leaves sway, water ripples, and the near ground slides by faster than the far.
-    sway = rng.between(0.2, 5) * scale if rng.happens(0.3) else 0
+    sway = rng.between(0.2, 6) * scale if rng.happens(0.6 if shot.is_dry else 0.3) else 0
     cells, beat = side / scale / rng.between(4, 60), rng.between(0.1, 1.5)
     waves = [clouds(rng, (cells, cells * 1.5), (side, side), 1) for _ in range(4 * bool(sway))]
     swaying = clouds(rng, (1, 1), (side, side), 1).clip(0, 1) * sway
     rows, columns = np.indices((side, side), np.float32) - side // 2
     nearness = 1 + rows / side * (rng.uniform(0, 1.5) if moving and rng.happens(0.5) else 0)
     smear = round(abs(pan.real) * rng.between(0.03, 0.6)) | 1
-    jolt = shake * rng.between(0.3, 2) * rng.happens(0.5)  # blurs some frames and not others
+    jolt = (
+        min(shake, 6 * scale) * rng.between(0.3, 2) * rng.happens(0.5)
+    )  # blurs some frames and not others
+    wobble = shake * rng.between(0.1, 0.6) * rng.happens(0.4)  # of a rolling shutter
     following = rng.happens(0.4)  # the camera keeps the actors in view
 
     view = None
@@ -173,6 +195,12 @@ def _views(backdrop: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, compl
             turn = complex(np.exp(roll_and_zoom * index))
             x = turn.real * columns - turn.imag * rows - shift.real * nearness + len(backdrop) // 2
             y = turn.imag * columns + turn.real * rows - shift.imag * nearness + len(backdrop) // 2
+            if wobble:
+                y += (
+                    wobble
+                    * rng.normal()
+                    * np.sin(rows * rng.uniform(2, 8) / side + 6 * rng.random())
+                )
             if sway:
                 x += swaying * (waves[0] * math.cos(beat * tick) + waves[1] * math.sin(beat * tick))
                 y += swaying * (waves[2] * math.cos(beat * tick) + waves[3] * math.sin(beat * tick))
@@ -186,12 +214,25 @@ def _backdrop(material: Material, rng: Rng, shot: Shot, infrared: bool) -> Array
     side = round(shot.side * (1 + 2 * MARGIN * (shot.camera == "moving"))) + 8
     picture = material.texture(rng, side, side, rng.between(0.4, 1.3) * math.sqrt(shot.scale))
     mean = np.float32(cv2.mean(picture)[:3])
-    if rng.happens(0.65 if infrared else 0.35):  # a road, a wall or a sky
-        plain = np.float32([rng.uniform(140 if infrared else 50, 230), *rng.normal(128, 5, 2)])
-        return np.asarray(plain + (picture - mean) * rng.between(0.03, 0.5), np.float32)
+    if shot.is_crowded or rng.happens(0.15 if shot.is_dry else 0.35):  # a road, a wall or a sky
+        plain = np.float32([rng.uniform(150 if infrared else 50, 235), *rng.normal(128, 5, 2)])
+        ground = np.asarray(plain + (picture - mean) * rng.between(0.03, 0.5), np.float32)
+        return _marked(ground, rng, shot) if rng.happens(0.4) else ground
     if rng.happens(0.3):  # sunlit, and sharpened by the camera
         picture += rng.uniform(0.3, 1.5) * (picture - cv2.GaussianBlur(picture, (0, 0), 1.2))
     return np.asarray(mean + (picture - mean) * rng.uniform(0.7, 1.4)).clip(10, 245)
+
+
+def _marked(ground: Array, rng: Rng, shot: Shot) -> Array:
+    """Paint a road's markings, which come and go like streaks when the camera shakes."""
+    paint = np.zeros(ground.shape[:2], np.uint8)
+    tilt, width = rng.uniform(0, 180), rng.between(1.5, 7) * shot.scale
+    for _ in range(rng.integers(2, 14)):
+        size = width * rng.uniform(0.7, 1.3), rng.between(8, 150) * shot.scale
+        corners = cv2.boxPoints((rng.uniform(0, len(ground), 2), size, rng.normal(tilt, 8)))
+        cv2.fillConvexPoly(paint, np.int32(corners), 255, cv2.LINE_AA)
+    level = rng.uniform(20, 90) if shot.is_infrared else rng.uniform(190, 240)
+    return covered(ground, paint / np.float32(255), np.array([level, 128, 128]))
 
 
 def _clutter(cast: FullCast, rng: Rng, weather: Weather) -> Iterator[Actor]:
@@ -201,7 +242,7 @@ def _clutter(cast: FullCast, rng: Rng, weather: Weather) -> Iterator[Actor]:
         yield cast.glitter()
     if rng.happens(0.25 if is_dry else 0.05):
         yield cast.stalks()
-    if is_dry and rng.happens(0.15):
+    if is_dry and rng.happens(0.2):
         yield cast.sparks()
 
 
@@ -212,16 +253,22 @@ def _actors(
     widths += [rng.between(9, 24) for _ in range(rng.integers(1, 8) * rng.happens(0.25))]  # far off
     solid = [cast.vehicle(width * shot.scale) for width in widths]
     solid += [cast.animal() for _ in range(rng.integers(1, 4) * rng.happens(0.25))]
-    if rng.happens(0.6 if weather.kind == "dry" else 0.8):
-        height = rng.between(20, 90) if rng.happens(0.82) else rng.between(90, 300)
-        for _ in range(rng.integers(1, 2 + min(22, int(700 / height)))):
-            figure = cast.filmed if material.cutouts and rng.happens(0.25) else cast.walker
+    if shot.is_crowded and rng.happens(0.8):
+        solid.clear()
+    if shot.is_crowded or rng.happens(0.35 if shot.is_dry else 0.7):
+        height = (
+            rng.between(20, 90) if shot.is_crowded or rng.happens(0.75) else rng.between(90, 300)
+        )
+        for _ in range(rng.integers(1 + 4 * shot.is_crowded, 2 + min(20, int(700 / height)))):
+            figure = cast.cutout if material.cutouts and rng.happens(0.55) else cast.walker
             solid.append(figure(height * shot.scale * rng.between(0.75, 1.4)))
     solid += [cast.bird() for _ in range(rng.integers(1, 4) * rng.happens(0.1))]
     for actor in solid:
         yield cast.halting(actor, rng.one_of(shot.ticks)) if rng.happens(0.15) else actor
-    if rng.happens(0.15):
+    for _ in range(rng.integers(2, 7) if weather.has_balls else rng.happens(0.15)):
         yield cast.ball(weather.least_white)
+    if rng.happens(0.35 if shot.is_dry else 0.05):
+        yield cast.lorry()
     if shot.camera == "moving" and rng.happens(0.3):
         yield from (cast.post() for _ in range(rng.integers(1, 4)))
     if rng.happens(0.05):

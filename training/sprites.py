@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from sample_videos.canvas import clouds
-from training.material import Material
+from training.material import Material, spot_cover
 from training.rng import Rng
 from vidfix.frame import Array
 
@@ -58,6 +58,8 @@ def patterned(sprite: Sprite, rng: Rng, grain: float, colour: Array) -> Sprite:
     across, down = grain * np.array([1, stretch])[:: rng.sign()]
     relief = clouds(rng, (1 + columns / across, 1 + rows / down), shape, 1)
     cover = ((relief - rng.uniform(0, 1.1)) * rng.between(1.5, 5)).clip(0, 1)[..., None]
+    if rng.happens(0.5):
+        cover = spot_cover(rng, shape, max(4, 1.6 * grain))[..., None]
     painted = np.float32([*colour, 1]) * sprite.pixels[..., 3:]
     return Sprite(sprite.pixels + np.float32(cover) * (painted - sprite.pixels))
 

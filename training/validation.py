@@ -1,73 +1,101 @@
-"""Scores weights as they would ship, guards and all, on examples that training never sees."""
+"""Scores 8-bit weights through the stage's own kernels, on clips that training never draws."""
 
-from pathlib import Path
-from typing import NamedTuple
+import itertools
+from collections.abc import Iterator
 
+import cv2
 import numpy as np
 
-from training.examples import WEATHER_UNITS, Shard, as_seen
-from training.loss import FLOOR, VISIBLE
-from vidfix.frame import resize
-from vidfix.stages.derain.adaptive import features, guards, mix, network
+from training import clips
+from training.clips import ADDED_STEPS, FORMATS, Format, Sample
+from training.examples import HEIGHTS
+from training.loss import ALARM_SIDE, FLOOR, LEAST_OBJECT, VISIBLE
+from training.material import Material
+from training.rng import Rng
+from training.weather import Climate
+from vidfix.frame import Array
+from vidfix.stages.derain.adaptive import network
+from vidfix.stages.derain.adaptive.levels import DETECTOR, Level
 
+SEED = 0  # the same for every run, so that runs can be compared; training never uses it
+CLIMATE = Climate(dry_share=0.25)
 DAMAGE = 20  # levels added to a pixel's error
-ALARM_CELLS = 3
-# What a percent of each fault is worth in decibels of gain.
+# What each score is worth, in decibels of gain for each of its units.
 PRICES = {
-    "movers_damaged": 2.0,
-    "false_alarms": 0.1,
-    "false_detections": 0.1,
-    "missed_detections": 0.02,
+    "gain_db": 1.0,
+    "damaged_percent": -4.0,
+    "objects_lost_percent": -1.0,
+    "false_alarms_percent": -0.05,
+    "false_detections_percent": -0.3,
+    "missed_detections_percent": -0.05,
 }
 
-
-class Scores(NamedTuple):
-    """In percent, but for the gain."""
-
-    movers_damaged: float  # of their pixels, in weather
-    weather_left: float  # of its squared error, as a median over the examples
-    gain_db: float
-    false_alarms: float  # of the wet examples: those with a patch left that a detector would see
-    false_detections: float  # of the tiles of dry examples
-    missed_detections: float  # of the tiles of clearly wet ones
-
-    @property
-    def merit(self) -> float:
-        return self.gain_db - sum(price * getattr(self, name) for name, price in PRICES.items())
+Scores = dict[str, float]
+Case = tuple[Format, Sample]
 
 
-def validate(weights: Path, shards: list[Shard]) -> Scores:
+def draw_cases(material: Material, count: int) -> list[Case]:
+    """Return two frames from each of so many clips."""
+
+    def cases() -> Iterator[Case]:
+        for number, height in zip(range(count), itertools.cycle(HEIGHTS)):
+            drawn = list(clips.samples(material, Rng(SEED, number), FORMATS[height], CLIMATE))
+            yield from ((FORMATS[height], sample) for sample in drawn[::-3])
+
+    return list(cases())
+
+
+def validate(level: Level, cases: list[Case]) -> Scores:
     network.load.cache_clear()  # the file may have been written anew
-    damaged, moving, left, alarms, false, missed = 0, 0, [], [], [], []
-    for scale, examples in shards:
-        for example in examples:
-            scene, background = as_seen(example, scale)
-            seen = features.gather(scene, background)
-            prediction = network.predict(seen, weights)
-            added = example["weather"].mean() / WEATHER_UNITS
-            found = np.mean(prediction.weather > 0.5)
-            if not added:
-                false.append(found)
-            if added < VISIBLE[1]:
-                continue
+    scores = _detection(level, cases) if level.name == DETECTOR.name else _cleaning(level, cases)
+    return {name: round(float(value), 3) for name, value in scores.items()}
+
+
+def merit(scores: Scores) -> float:
+    """Weigh the scores into one figure, in which higher is better and harm counts most."""
+    return sum(PRICES[name] * value for name, value in scores.items())
+
+
+def _cleaning(level: Level, cases: list[Case]) -> Scores:
+    damaged, lost, alarms, gains = [], [], [], []
+    for video, (stack, truth, moving, added, widest, is_outlined) in cases:
+        if not added.any():
+            continue
+        result = network.clean_luma(stack, level, level.caution, widest, video.pixels)
+        before, after = (np.abs(np.float32(each) - truth) for each in (stack.current, result))
+        is_damaged, zoom = after > before + DAMAGE, video.height / 360
+        if is_outlined and moving.any():
+            damaged.append(is_damaged[moving > 0].mean())
+            lost += _are_lost(moving, is_damaged, LEAST_OBJECT * zoom**2)
+        patches = cv2.blur(after * (moving == 0), (round(2 * ALARM_SIDE * zoom),) * 2)
+        alarms.append(patches.max() > DAMAGE)
+        gains.append(10 * np.log10((np.mean(before**2) + FLOOR) / (np.mean(after**2) + FLOOR)))
+    return {
+        "gain_db": np.mean(gains),
+        "damaged_percent": 100 * np.mean(damaged),
+        "objects_lost_percent": 100 * np.mean(lost),
+        "false_alarms_percent": 100 * np.mean(alarms),
+    }
+
+
+def _are_lost(moving: Array, is_damaged: Array, least_area: float) -> list[bool]:
+    """Say of each moving object of some size whether over half of it is damaged."""
+    count, labels, statistics, _ = cv2.connectedComponentsWithStats(moving)
+    areas = statistics[1:, cv2.CC_STAT_AREA]
+    damaged = np.bincount(labels[is_damaged], minlength=count)[1:]
+    return list((damaged > areas / 2)[areas >= least_area])
+
+
+def _detection(level: Level, cases: list[Case]) -> Scores:
+    """Count the tiles of dry frames that seem wet, and those of plainly wet frames that do not."""
+    false, missed = [], []
+    for video, sample in cases:
+        found = np.mean(network.detect(sample.stack, level, sample.widest, video.pixels) > 0.5)
+        if not sample.added.any():
+            false.append(found)
+        elif sample.added.mean() / ADDED_STEPS > VISIBLE[1]:
             missed.append(1 - found)
-            plan = guards.limited(prediction, seen, scene.widest / scale)
-            result = mix.clean_luma((*scene.luma, background.luma), plan, scale)
-            before, after = (
-                np.abs(np.float32(each) - example["truth"]) for each in (scene.luma[2], result)
-            )
-            movers = resize(example["movers"], result.shape) > 0
-            damaged += np.sum((after > before + DAMAGE)[movers])
-            moving += movers.sum()
-            patches = resize(after * ~movers, example["weather"].shape)
-            alarms.append(np.sum(patches > DAMAGE) >= ALARM_CELLS)
-            left.append((np.mean(after**2) + FLOOR) / (np.mean(before**2) + FLOOR))
-    figures = (
-        100 * damaged / max(moving, 1),
-        100 * np.median(left),
-        -10 * np.mean(np.log10(left)),
-        100 * np.mean(alarms),
-        100 * np.mean(false or [0]),
-        100 * np.mean(missed),
-    )
-    return Scores(*(round(float(each), 3) for each in figures))
+    return {
+        "false_detections_percent": 100 * np.mean(false),
+        "missed_detections_percent": 100 * np.mean(missed),
+    }

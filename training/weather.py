@@ -1,49 +1,82 @@
 """Rain and snow from `simulate`'s particles, with every constant drawn from a wide range."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
 
 from sample_videos.canvas import clouds
+from training.near import Fall, drips, insects
 from training.rng import Rng
 from training.sprites import covered
 from vidfix.frame import Array
 from vidfix.stages.simulate import air, particles
 from vidfix.stages.simulate.particles import MIN_SCALE, Look, Strokes
 
-Fall = Callable[[tuple[int, ...], float], Strokes]  # the particles in a picture, at a time in ticks
 KINDS = {
-    "dry": 0.16,
     "rain": 0.17,
-    "drizzle": 0.06,
-    "curtain": 0.1,
-    "snow": 0.17,
-    "blizzard": 0.11,
-    "onrush": 0.05,  # snow that comes at the lens, as from a car
+    "shower": 0.16,
+    "drizzle": 0.1,
+    "curtain": 0.11,
+    "snow": 0.22,
+    "blizzard": 0.07,
+    "onrush": 0.04,  # snow that comes at the lens, as from a car
     "sky": 0.03,  # snow that is darker than the sky, and brighter than the ground
     "sleet": 0.03,
-    "infrared": 0.12,  # wide, soft streaks and blobs, lit from beside the lens
+    "infrared": 0.06,  # wide, soft streaks and blobs, lit from beside the lens
 }
+INFRARED_KINDS = {"rain": 0.1, "infrared": 0.27, "snow": 0.33, "blizzard": 0.2, "insects": 0.1}
+SPARSE_KINDS = {"curtain": 0.45, "shower": 0.3, "snow": 0.25}
+SPARSE_INFRARED_KINDS = {"insects": 0.8, "snow": 0.2}
+CROWD_KINDS = {"rain": 0.15, "infrared": 0.4, "snow": 0.3, "blizzard": 0.15}
+RAINS = {"rain", "shower", "drizzle", "curtain"}
 SNOWS = {"snow", "blizzard", "onrush", "sky", "sleet"}
+OUT_OF_FOCUS = 0.8  # blur over radius, from which a particle of any width is weather
+DENSE = 0.05  # the mean cover, from which particles no longer burn out
+
+
+class Climate(NamedTuple):
+    """Says how often each kind of weather is drawn, and over what."""
+
+    dry_share: float
+    kinds: dict[str, float] = KINDS  # with none, every scene is under infrared
+    infrared_kinds: dict[str, float] = INFRARED_KINDS
+    is_crowded: bool = False  # whether every scene is a crowd under infrared
+    has_balls: bool = False  # whether `largest` is set low, to keep white balls among the flakes
+
+
+CLIMATES = {
+    "wet": Climate(0.07),  # the detector keeps dry footage from being cleaned at all
+    "dry": Climate(0.7, SPARSE_KINDS, SPARSE_INFRARED_KINDS),  # what is hard for the detector
+    "crowd": Climate(0, infrared_kinds=CROWD_KINDS, is_crowded=True),
+    "balls": Climate(0, {"snow": 1}, {"snow": 1}, has_balls=True),
+    "insects": Climate(0.15, {}, {"insects": 1}),
+}
 
 
 class Weather(NamedTuple):
     kind: str
-    widest: float  # pixels; wider particles are left out, as the stage must leave them in
+    widest: float  # pixels; wider particles in focus are left out, as the stage must leave them in
+    has_balls: bool = False
 
     @classmethod
-    def draw(cls, rng: Rng, scale: float) -> "Weather":
-        kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
-        least = 11 if kind in SNOWS or kind == "infrared" else 6
-        return cls(kind, rng.between(least, 40) * scale)
+    def draw(
+        cls, rng: Rng, scale: float, climate: Climate, is_dry: bool, is_infrared: bool
+    ) -> Self:
+        kinds = climate.infrared_kinds if is_infrared else climate.kinds
+        kind = "dry" if is_dry else rng.weighted(kinds)
+        if climate.has_balls:
+            return cls(kind, rng.between(6, 22) * scale, has_balls=True)
+        least = 11 if kind in SNOWS or kind in ("infrared", "insects") else 6
+        return cls(
+            kind, (rng.between(20, 42) if rng.happens(0.6) else rng.between(least, 60)) * scale
+        )
 
     @property
     def least_white(self) -> float:
         """The narrowest white ball that can be told from this weather."""
-        return 0 if self.kind in ("dry", "rain", "drizzle", "curtain") else 1.15 * self.widest
+        return 0 if self.kind == "dry" or self.kind in RAINS else 1.15 * self.widest
 
     def over(
         self, frames: list[Array], ticks: Array, rng: Rng, scale: float, beam: Array | None
@@ -53,24 +86,29 @@ class Weather(NamedTuple):
             return frames
         zoom = rng.between(0.4, 0.9) * scale**0.7 / MIN_SCALE
         wind = rng.normal(0, 0.25 if rng.happens(0.65) else 0.9)
-        chosen = MAKERS[self.kind] * rng.integers(1, 3)
-        chosen += [_blobs] * (self.kind in SNOWS and rng.happens(0.55))
-        chosen += [_near_rain] * (self.kind in ("rain", "infrared") and rng.happens(0.5))
-        chosen += [_splashes] * (self.kind == "rain" and rng.happens(0.25))
+        chosen = MAKERS[self.kind] * (1 + rng.happens(0.2))
+        chosen += [_blobs] * (self.kind in SNOWS and rng.happens(0.7))
+        chosen += [_near_rain] * (self.kind in ("rain", "infrared") and rng.happens(0.25))
+        chosen += [drips] * (self.kind != "insects" and rng.happens(0.2))
+        chosen += [_splashes] * (self.kind in RAINS and rng.happens(0.3))
         falls = [make(rng, zoom, wind) for make in chosen]
         shape = frames[0].shape[:2]
         lit = _lighting(rng, shape) if beam is None else beam
         # Streaks so dense that they merge are a veil, which stays, and a texture, which must go.
         merged = rng.uniform(0.6, 1) * (self.kind == "curtain")
-        blur = rng.between(0.3, 1.1) * scale**0.5
+        blur = rng.between(0.3, 0.5 if self.kind == "shower" else 1.1) * scale**0.5
         light = self._light(rng, float(frames[0][..., 0].mean()))
         turns = rng.integers(1, 4) * (self.kind in SNOWS and rng.happens(0.3))  # by a gale
-        ragged = _raggedness(rng, shape, scale) if self.kind in SNOWS and rng.happens(0.5) else None
+        is_ragged = rng.happens(0.5 if self.kind in SNOWS else 0.2)
+        ragged = _raggedness(rng, shape, scale) if is_ragged else None
+        can_burn_out = self.kind not in ("curtain", "drizzle", "shower") and rng.happens(0.16)
+        glare = rng.between(1.5, 6) if can_burn_out else 1
         wet = []
         for frame, tick in zip(frames, ticks, strict=True):
             passed = np.ones(shape, np.float32)
             for fall in falls:
-                passed *= particles.transmission(shape, self._narrow(fall(shape, tick)))
+                layer = particles.transmission(shape, self._narrow(fall(shape, tick)))
+                passed *= _burnt_out(layer, glare) if can_burn_out else layer
             cover = 1 - np.rot90(passed, turns)
             if ragged is not None:
                 cover = cv2.remap(cover, *ragged, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
@@ -80,7 +118,7 @@ class Weather(NamedTuple):
         return wet
 
     def _narrow(self, strokes: Strokes) -> Strokes:
-        kept = 2 * np.maximum(strokes.radius, strokes.blur / 2) < self.widest
+        kept = (2 * strokes.radius < self.widest) | (strokes.blur >= OUT_OF_FOCUS * strokes.radius)
         return Strokes(*(field[kept] for field in strokes))
 
     def _light(self, rng: Rng, level: float) -> Array:
@@ -94,9 +132,15 @@ class Weather(NamedTuple):
         return np.array([luma, 128 - tint, 128 + 0.7 * tint], np.float32)
 
 
+def _burnt_out(passed: Array, glare: float) -> Array:
+    """Make sparse particles more opaque, as a lamp beside the lens does by overexposing them."""
+    sparseness = max(0.0, 1 - (1 - float(passed.mean())) / DENSE)
+    return cv2.pow(passed, 1 + (glare - 1) * sparseness)
+
+
 def _lighting(rng: Rng, shape: tuple[int, ...]) -> Array | float:
     lit = air.lamplight(shape, rng.between(0.2, 1), rng) if rng.happens(0.22) else 1.0
-    lit *= rng.between(0.06, 0.6) if rng.happens(0.16) else 1  # as at dusk
+    lit *= rng.between(0.06, 0.6) if rng.happens(0.2) else 1  # as at dusk
     if rng.happens(0.2):  # gusts, or a light that reaches only some of it
         lit *= (0.6 + clouds(rng, (rng.between(1, 4),) * 2, shape, 1)).clip(0, 1)
     return lit
@@ -126,6 +170,19 @@ def _rain(rng: Rng, zoom: float, wind: float) -> Fall:
     return _drops(rng, rng.between(0.05, 2.2) / (look.shutter * look.size) ** 0.7, wind, look)
 
 
+def _shower(rng: Rng, zoom: float, wind: float) -> Fall:
+    """Make light rain in focus: few streaks, which are long, sharp and about a pixel wide."""
+    look = Look(
+        size=rng.between(1, 2.5),
+        shutter=rng.between(0.8, 5),
+        softness=rng.uniform(0.6, 1.1),
+        opacity=rng.between(0.12, 0.9),
+        depth=rng.uniform(0.2, 0.45),
+        zoom=math.sqrt(zoom * rng.uniform(0.4, 0.9) / MIN_SCALE),
+    )
+    return _drops(rng, rng.between(0.1, 2) / look.shutter**0.7, wind, look)
+
+
 def _drizzle(rng: Rng, zoom: float, wind: float) -> Fall:
     """Far rain against the light: thin, faint and dense, however large the picture."""
     look = Look(
@@ -136,7 +193,7 @@ def _drizzle(rng: Rng, zoom: float, wind: float) -> Fall:
         depth=rng.uniform(0.2, 0.6),
         zoom=math.sqrt(zoom * rng.uniform(0.4, 0.9) / MIN_SCALE),
     )
-    return _drops(rng, rng.between(0.6, 8) / look.shutter**0.7, wind, look)
+    return _drops(rng, rng.between(0.2, 8) / look.shutter**0.7, wind, look)
 
 
 def _curtain(rng: Rng, zoom: float, wind: float) -> Fall:
@@ -155,13 +212,13 @@ def _curtain(rng: Rng, zoom: float, wind: float) -> Fall:
 def _splashes(rng: Rng, zoom: float, _: float) -> Fall:
     """Short, level flecks, as on a wet road."""
     look = Look(
-        size=rng.between(1.5, 4),
-        shutter=rng.between(0.1, 0.6),
-        opacity=rng.between(0.2, 1),
+        size=rng.between(1.5, 6),
+        shutter=rng.between(0.05, 0.6),
+        opacity=rng.between(0.1, 0.9),
         depth=0.4,
         zoom=zoom,
     )
-    return _drops(rng, rng.between(0.1, 2), 20, look)
+    return _drops(rng, rng.between(0.1, 5), 20, look)
 
 
 def _lit_rain(rng: Rng, zoom: float, wind: float) -> Fall:
@@ -169,10 +226,10 @@ def _lit_rain(rng: Rng, zoom: float, wind: float) -> Fall:
         size=rng.between(4, 18),
         shutter=rng.between(0.8, 5),
         softness=rng.uniform(1.5, 5),
-        opacity=rng.between(0.3, 1.8),
+        opacity=rng.between(0.25, 1.5),
         zoom=zoom,
     )
-    return _drops(rng, rng.between(0.015, 0.3), wind, look)
+    return _drops(rng, rng.between(0.01, 0.14), wind, look)
 
 
 def _near_rain(rng: Rng, zoom: float, wind: float) -> Fall:
@@ -185,7 +242,7 @@ def _near_rain(rng: Rng, zoom: float, wind: float) -> Fall:
         depth=rng.uniform(0.2, 0.4),
         zoom=zoom,
     )
-    return _drops(rng, rng.between(0.005, 0.1), wind, look)
+    return _drops(rng, rng.between(0.004, 0.05), wind, look)
 
 
 def _drops(rng: Rng, amount: float, wind: float, look: Look) -> Fall:
@@ -204,7 +261,7 @@ def _snow(rng: Rng, zoom: float, wind: float) -> Fall:
         depth=rng.uniform(0.4, 1.5),
         zoom=zoom,
     )
-    return _flakes(rng, rng.between(0.05, 7) / size**1.5, wind, look)
+    return _flakes(rng, rng.between(0.05, 4) / size**1.5, wind, look)
 
 
 def _blizzard(rng: Rng, zoom: float, wind: float) -> Fall:
@@ -219,19 +276,19 @@ def _blizzard(rng: Rng, zoom: float, wind: float) -> Fall:
         depth=rng.uniform(0.7, 1.6),
         zoom=zoom,
     )
-    return _flakes(rng, rng.between(0.8, 5) / size**1.5, wind, look)
+    return _flakes(rng, rng.between(0.6, 3.5) / size**1.5, wind, look)
 
 
 def _blobs(rng: Rng, zoom: float, wind: float) -> Fall:
     look = Look(
         size=rng.between(3, 15),
-        speed=rng.between(0.5, 6),
+        speed=rng.between(0.15, 6),
         shutter=rng.between(0.1, 1.5),
         softness=rng.between(1.5, 9),
-        opacity=rng.between(0.25, 1.3),
+        opacity=rng.between(0.3, 1.4),
         zoom=zoom,
     )
-    return _flakes(rng, rng.between(0.005, 0.09), wind, look)
+    return _flakes(rng, rng.between(0.006, 0.07), wind, look)
 
 
 def _onrush(rng: Rng, zoom: float, _: float) -> Fall:
@@ -261,6 +318,7 @@ def _flakes(rng: Rng, amount: float, wind: float, look: Look) -> Fall:
 
 MAKERS = {
     "rain": [_rain],
+    "shower": [_shower],
     "drizzle": [_drizzle],
     "curtain": [_curtain],
     "snow": [_snow],
@@ -269,4 +327,5 @@ MAKERS = {
     "sky": [_snow],
     "sleet": [_rain, _snow],
     "infrared": [_lit_rain, _blobs],
+    "insects": [insects],
 }

@@ -48,6 +48,14 @@ class Filter(Stage):
         """How much of the latest update's result is to be blended in."""
         return 1.0
 
+    @property
+    def can_step_down(self) -> bool:
+        """Return whether `step_down` would save any time."""
+        return False
+
+    def step_down(self, is_down: bool) -> None:
+        """Work at `quality: fast` from the next update on, or else as configured again."""
+
     def prepare(self) -> None:
         """Load whatever else a first frame would have to wait for."""
 
@@ -62,6 +70,7 @@ class Treatment(Filter):
     condition: ClassVar[str]  # what it treats, as a run's summary names it
     advice: ClassVar[str] = ""  # what to try, if it was asked for and changed almost nothing
     rests: ClassVar[bool] = False  # whether `suspects` can stand in for it while it is not needed
+    fade_seconds: ClassVar[float] = FADE_SECONDS  # from nothing to full strength
 
     when: Literal["always", "needed"] = param(
         "always", "With needed, the stage fades in only while the scene calls for it."
@@ -91,7 +100,7 @@ class Treatment(Filter):
         """For `update`: move the weight towards what the frame calls for, and return it."""
         if not self.is_resting:  # the seconds of a rest must not become one large step
             self._seconds = seconds
-        reach, self._looks = min(MAX_FADE_STEP, self._seconds / FADE_SECONDS), self._looks + 1
+        reach, self._looks = min(MAX_FADE_STEP, self._seconds / self.fade_seconds), self._looks + 1
         if self._looks <= SETTLING_FRAMES or abs(need - self._weight) <= reach:
             self._weight = float(need)
         else:

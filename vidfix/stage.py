@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -12,6 +12,7 @@ from vidfix.frame import Frame
 Pixels = Annotated[int, Field(ge=0, le=1_000_000)]
 Rectangles = tuple[tuple[Pixels, Pixels, Pixels, Pixels], ...]
 Area = Rectangles | Path
+Quality = Literal["fast", "balanced", "best"]  # `--quality` sets a `quality` of this type
 
 
 def param(default: Any, help: str, low: float | None = None, high: float | None = None) -> Any:

@@ -8,11 +8,12 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.helpers import SAMPLES, apply, grey_frame, luma, psnr
+from tests.helpers import SAMPLES, apply, at_rate, grey_frame, luma, psnr
 from vidfix.media.reading import open_source
 
 HEIGHT, WIDTH, FRAMES = 240, 320, 16
 SETTLED = slice(6, -2)
+TILE_1080P = 96  # pixels; the detector marks the tiles in or beside which something falls
 STAGES = {"rain": "derain", "snow": "desnow"}
 CAMERAS = {
     "fixed": lambda i: (0, 0),
@@ -98,13 +99,45 @@ def test_desnow_when_needed_serves_both_kinds(kind):
     assert column(result, "desnow_weight").min() == 1
 
 
-@pytest.mark.parametrize("when", ["always", "needed"])
-def test_weather_that_is_half_certain_is_half_removed(when, monkeypatch):
-    given = wet(scene(), "snow")
-    whole = (luma(given) - luma(apply("desnow", given)))[SETTLED]
-    monkeypatch.setattr("vidfix.stages.derain.adaptive.detector.score", lambda *_: 0.5)
-    part = (luma(given) - luma(apply("desnow", given, when=when)))[SETTLED]
-    assert part[whole > 20].mean() / whole[whole > 20].mean() == pytest.approx(0.5, abs=0.05)
+@pytest.mark.parametrize("rate", [5, 25, 60])
+def test_full_strength_comes_within_half_a_second(rate):
+    given = at_rate(wet(scene(draw=walker(30)), "rain", 0.15) * 3, rate)
+    assert column(apply("desnow", given, when="needed"), "desnow_weight")[rate // 2 :].min() == 1
+
+
+def test_cleaning_follows_the_weather_as_it_starts_and_stops():
+    dry = wet(scene() * 4, "noise", 1)
+    given = at_rate([*dry[:20], *wet(dry[20:35], "snow"), *dry[35:]], 5)
+    result = apply("desnow", given, when="needed")
+    assert column(result, "desnow_weight")[26:35].min() == 1
+    for part in np.s_[:19], np.s_[-5:]:
+        assert np.array_equal(luma(result[part]), luma(given[part]))
+
+
+def test_a_few_insects_go_from_an_infrared_image():
+    random, dry = np.random.default_rng(0), wet(scene() * 2, "noise", 1)
+    given = []
+    for index, frame in enumerate(dry):
+        cover = np.zeros(frame.y.shape, np.float32)
+        steps = 5 * np.exp(1j * (random.uniform(0, 6.3) + np.cumsum(random.normal(0, 0.2, 8))))
+        path = complex(*random.uniform(50, 190, 2)) + np.cumsum(steps)
+        cv2.polylines(cover, [np.int32(np.c_[path.real, path.imag])], False, 0.7, 3)
+        cover = cv2.GaussianBlur(cover, (0, 0), 1)
+        given.append(grey_frame(frame.y + cover * (250.0 - frame.y), index))
+    result = apply("desnow", given, when="needed")
+    assert column(result, "desnow_weight")[12:].min() == 1
+    before, after = ((luma(each) - luma(dry))[12:].clip(0).sum() for each in (given, result))
+    assert after < 0.5 * before  # so sharp a trail is now and then kept, as a limb would be
+
+
+@pytest.mark.parametrize("quality", ["fast", "best"])
+@pytest.mark.parametrize("kind", STAGES)
+def test_each_level_cleans_in_its_own_way(kind, quality):
+    dry = [frame.resized((336, 448)) for frame in scene()[:10]]
+    given = wet(dry, kind)
+    result = apply(STAGES[kind], given, quality=quality)
+    assert gain(result, given, dry) > 6
+    assert not np.array_equal(luma(result), luma(apply(STAGES[kind], given)))
 
 
 @pytest.mark.parametrize("noise", [0, 8])
@@ -202,15 +235,31 @@ def test_largest_decides_what_is_a_flake():
     assert removed > kept + 3
 
 
+def in_colour(frames):
+    tint = np.uint8(np.linspace(118, 138, WIDTH // 2)[None].repeat(HEIGHT // 2, 0))
+    return [replace(frame, u=tint) for frame in frames]
+
+
 def test_sensitivity_reaches_sparser_weather():
     def gains(count):
-        given = flakes(dry := scene(), count, 1, 9, 230)
+        given = in_colour(flakes(dry := scene(), count, 1, 9, 230))  # or they would be insects
         return [gain(apply("desnow", given, sensitivity=each), given, dry) for each in (0.25, 1, 4)]
 
     shy, usual, keen = gains(17)
-    assert shy == 0 and keen > usual > 6
+    assert shy == 0 and usual > 6 and keen > 6
     shy, usual, keen = gains(4)
     assert shy == usual == 0 < keen
+
+
+@pytest.mark.parametrize("quality", ["fast", "balanced", "best"])
+def test_sensitivity_takes_more_from_what_moves(quality):
+    dry = scene(draw=lorry)[:10]
+    given, on_it = wet(dry, "snow"), np.s_[SETTLED, 70:170, 63:190]
+    shy, usual, keen = (
+        (luma(given) - luma(apply("desnow", given, sensitivity=each, quality=quality)))[on_it].sum()
+        for each in (0.25, 1, 4)
+    )
+    assert 0 < shy < usual < keen
 
 
 @pytest.mark.parametrize("kind", STAGES)
@@ -285,7 +334,8 @@ def test_rain_that_shows_only_under_a_lamp_is_found_at_1080p():
         streaks = cv2.GaussianBlur(random.standard_normal(halo.shape, "f4"), (0, 0), 2, None, 10)
         given.append(grey_frame(halo + 3 * beam * streaks / streaks.std(), index))
     result, lit = apply("derain", given), beam > 0.5
-    assert column(result, "precipitation_coverage")[-1] == pytest.approx(lit.mean(), rel=0.5)
+    beside = cv2.dilate(np.uint8(beam > 0.05), np.ones((2 * TILE_1080P + 1,) * 2, np.uint8))
+    assert lit.mean() < column(result, "precipitation_coverage")[-1] < beside.mean()
     before, after = ((luma(each)[-3] - halo)[lit].clip(0).mean() for each in (given, result))
     assert after < 0.6 * before
 
