@@ -14,6 +14,7 @@ from vidfix import stages
 from vidfix.config import bundle, load
 from vidfix.config.parameters import parameters
 from vidfix.errors import UsageError
+from vidfix.stage import Stage
 
 CLEAN = """\
 # rain at the gate
@@ -191,6 +192,31 @@ def test_flags_append_override_and_win():
 )
 def test_wrong_flags_are_refused_before_the_input_is_read(vidfix, flags, message):
     assert message in vidfix("run", *flags, "absent.mp4", "out.mp4", code=2).stderr
+
+
+def test_quality_is_set_in_every_stage_that_has_levels():
+    class Jpeg(Stage):
+        quality: int = 90
+
+        def process(self, window):
+            return window.current
+
+    stages = [{"derain": {"quality": "best"}}, "derain:method=median", "desnow", "dehaze", Jpeg()]
+    config = load(stages, quality="Fast")
+    found = [getattr(stage, "quality", None) for _, stage in config.stages]
+    assert found == ["fast", None, "fast", None, 90]
+    assert load(load("auto", quality="best").as_mapping()).stages[0][1].quality == "best"
+    assert load("auto").stages[0][1].quality == "balanced"
+
+
+def test_an_override_wins_over_the_quality_of_the_whole_chain():
+    config = load(["derain", "desnow"], overrides=["desnow.quality=best"], quality="fast")
+    assert [stage.quality for _, stage in config.stages] == ["fast", "best"]
+
+
+def test_a_wrong_quality_is_refused_whatever_the_chain(vidfix):
+    stderr = vidfix("run", "-c", "none", "--quality", "high", "in.mp4", "out.mp4", code=2).stderr
+    assert "--quality: unknown quality 'high'; choose from fast, balanced, best" in stderr
 
 
 def test_a_local_file_wins_over_the_bundled_config(vidfix):

@@ -24,6 +24,7 @@ def run(
     output: str | os.PathLike[str],
     config: ConfigSource = None,
     *,
+    quality: str | None = None,
     metrics: str | os.PathLike[str] | bool = True,
     start: float | str | None = None,
     end: float | str | None = None,
@@ -64,9 +65,8 @@ def run(
     destination = Destination(target, table, segment=notation.parse_segment(segment))
     name = str(input) if isinstance(input, int) else os.fspath(input)
     span = notation.parse_span(start, end, None, frames)
-    return runner.run(
-        name, destination, load(config, output={"hardware": hardware}), span, input_options
-    )
+    loaded = load(config, output={"hardware": hardware}, quality=quality)
+    return runner.run(name, destination, loaded, span, input_options)
 
 
 class Pipeline:
@@ -80,13 +80,14 @@ class Pipeline:
         self,
         config: ConfigSource = None,
         *,
+        quality: str | None = None,
         fps: float = 25,
         live: bool = False,
         threads: int | None = None,
     ) -> None:
         if threads is not None and not (isinstance(threads, int) and threads > 0):
             raise UsageError("threads must be a whole number, 1 or more")
-        self._config = load(config)
+        self._config = load(config, quality=quality)
         self._chain = Chain(self._config.stages, live=live, threads=threads)
         self._duration = 1 / (notation.parse_rate(fps) or 1 / DEFAULT_DURATION)
         self._count = 0

@@ -49,6 +49,14 @@ def test_with_nothing_set_a_camera_keeps_its_size_and_rate_and_gets_auto(load):
     assert stages(gate) == ["desnow", "dehaze", "tone", "denoise"]
 
 
+def test_a_camera_has_a_quality_of_its_own_or_the_default(load):
+    yard = "  yard: {input: 'rtsp://127.0.0.1/b', quality: best}\n"
+    cameras = load(f"defaults: {{quality: fast}}\n{GATE}{yard}").cameras
+    assert [each.config.stages[0][1].quality for each in cameras.values()] == ["fast", "best"]
+    with pytest.raises(UsageError, match=r"cameras.yaml:1: unknown quality 'fats'"):
+        load(f"defaults: {{quality: fats}}\n{GATE}")
+
+
 def test_names_keep_their_spelling(load):
     names = ["Front-Door", "center gray", "007", "no", "../<b>/é", "${HOME}"]
     text = "cameras:\n" + "".join(f"  {name}: {{input: a.mp4}}\n" for name in names)

@@ -62,6 +62,26 @@ def test_cleaning_is_tried_again_ever_more_rarely_until_it_has_worked(monkeypatc
     assert round(resumed - stopped) == 15
 
 
+def efforts(costs, seconds):
+    """The efforts that a camera which can step down goes through, if each has such a cost."""
+    control, seen = governor.Governor(can_step_down=True), []
+    for _ in range(5 * seconds):
+        if control.update(
+            dict(zip(governor.Effort, (*costs, 0.01), strict=True))[control.effort], 0.2
+        ):
+            seen.append(control.effort.name)
+    return seen
+
+
+def test_a_camera_steps_down_and_is_never_passed_through_if_that_is_enough(monkeypatch):
+    monkeypatch.setattr(governor.random, "uniform", lambda low, high: low)
+    assert efforts((0.3, 0.19), 100) == ["STEPPED_DOWN", "FULL"] * 2 + ["STEPPED_DOWN"]
+
+
+def test_a_camera_that_is_still_too_slow_is_passed_through_and_comes_back_by_steps():
+    assert efforts((0.6, 0.3), 100)[:4] == ["STEPPED_DOWN", "PASSED_THROUGH"] * 2
+
+
 def test_load_counts_frames_that_were_thinned_out_dropped_or_never_sent():
     source = SimpleNamespace(reading_time=0.0, dropped=0)
     workload = gauges.Workload(source)

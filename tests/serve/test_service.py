@@ -12,7 +12,7 @@ import av
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.helpers import eventually, family, free_port, is_running, plug_in, rows
+from tests.helpers import SAMPLES, eventually, family, free_port, is_running, plug_in, rows
 from tests.serve.running import Viewer, has_colour
 
 PLAIN = "defaults: {config: none}\ncameras:\n"
@@ -42,6 +42,24 @@ from vidfix.media.reading.pixels import Converter
 
 convert = Converter.convert
 Converter.convert = lambda *arguments: time.sleep(0.1) or convert(*arguments)
+
+class Own(vidfix.Stage):
+    def process(self, window):
+        return window.current
+"""
+SLOW_UNLESS_FAST = """
+import pathlib, time, vidfix, vidfix.serve.governor
+from vidfix.stages.derain.adaptive import network
+
+vidfix.serve.governor.FIRST_WAIT = 2
+clean_luma = network.clean_luma
+
+def slowed(stack, level, *others):
+    pathlib.Path(level.name).touch()
+    time.sleep(0.5 if level.name != "fast" and pathlib.Path("slow").exists() else 0)
+    return clean_luma(stack, level, *others)
+
+network.clean_luma = slowed
 
 class Own(vidfix.Stage):
     def process(self, window):
@@ -162,6 +180,19 @@ def test_a_stage_that_is_slow_fails_or_hangs(serve, tmp_path):
     (tmp_path / "raise").unlink()
     service.wait_for("error: gate: one frame has taken over")
     service.until("gate", state="streaming")
+
+
+def test_an_overloaded_camera_steps_down_before_it_is_passed_through(serve, tmp_path):
+    (tmp_path / "slow").touch()
+    keys = f"input: '{SAMPLES / 'rain.mp4'}', size: 512x288, rate: 5, config: [derain, own]"
+    service = serve(PLAIN + f"  gate: {{{keys}}}\n", env=plug_in(tmp_path, SLOW_UNLESS_FAST))
+    service.wait_for("warning: gate: the machine is short of time")
+    service.until("gate", stepped_down=True, overloaded=False)
+    eventually((tmp_path / "fast").exists)
+    (tmp_path / "slow").unlink()
+    service.until("gate", stepped_down=False, overloaded=False)
+    (tmp_path / "balanced").unlink()
+    eventually((tmp_path / "balanced").exists)
 
 
 def test_a_decoder_that_falls_behind_is_an_overload_too(serve, camera, tmp_path):

@@ -54,6 +54,8 @@ chain = _group(
                  help="Append a stage; repeatable."),
     click.option("--set", "overrides", multiple=True, metavar="STAGE.KEY=VALUE",
                  help="Override one parameter; repeatable."),
+    click.option("--quality", metavar="fast|balanced|best",
+                 help="Of rain and snow removal (default: balanced)."),
 )
 encoding = _group(
     click.option("--codec", metavar="NAME", help="h264, hevc, vp9, av1, ffv1 or mjpeg."),
@@ -112,7 +114,8 @@ def load_config(flags: Flags, default: str | None = None) -> "Config":
 
     keys = "codec", "crf", "preset", "lossless", "hardware", "depth"
     output = {key: flags.get(key) for key in keys}
-    return load(flags["config"] or default, flags["appended"], flags["overrides"], output)
+    source = flags["config"] or default
+    return load(source, flags["appended"], flags["overrides"], output, flags["quality"])
 
 
 def destination(output: str, flags: Flags) -> "Destination":

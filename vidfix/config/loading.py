@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 from vidfix.config import bundle, document
 from vidfix.config.document import Node, canonical
@@ -13,7 +13,7 @@ from vidfix.config.model import FORMAT_VERSION, MAX_STAGES, Config, Entry, Outpu
 from vidfix.config.validation import DECIMAL_COMMA, mapping, stage_entry, validated
 from vidfix.errors import UsageError, unknown
 from vidfix.quality import catalogue
-from vidfix.stage import Stage
+from vidfix.stage import Quality, Stage
 
 ConfigSource: TypeAlias = (
     str | os.PathLike[str] | Mapping[str, Any] | Sequence[str | Mapping[str, Any] | Stage] | None
@@ -28,15 +28,17 @@ def load(
     appended: Sequence[str] = (),
     overrides: Sequence[str] = (),
     output: Mapping[str, object] | None = None,
+    quality: str | None = None,
 ) -> Config:
-    """Validate a config with the command line's `--stage`, `--set` and encoder flags applied."""
+    """Validate a config with the command line's `--stage`, `--set` and other flags applied."""
     if source is None:
         source = [] if appended else "auto"
     file = _locate(source) if isinstance(source, str | os.PathLike) else None
     root = document.from_file(file) if file else document.from_python(source, "config")
     given = {key: value for key, value in (output or {}).items() if value is not None}
     encoder_flags = {key: Node(value, f"--{key}") for key, value in given.items()}
-    return replace(from_document(root, appended, overrides, encoder_flags), file=file)
+    config = from_document(root, appended, overrides, encoder_flags)
+    return replace(at_quality(config, Node(quality, "--quality"), overrides), file=file)
 
 
 def from_document(
@@ -52,6 +54,28 @@ def from_document(
         listed = _overridden(listed, text)
     entries = tuple(_entry(name, body) for name, body in listed)
     return Config(entries, _metrics(sections["metrics"]), _output(sections["output"], output))
+
+
+def at_quality(config: Config, quality: Node, overrides: Sequence[str]) -> Config:
+    """Set the `quality` of every stage that has such levels, unless an override has set it."""
+    if quality.value is None:
+        return config
+    levels, level = get_args(Quality), str(quality.plain()).strip().lower()
+    if level not in levels:
+        raise quality.error(unknown("quality", level, levels))
+    overridden = {_assignment(text, quality)[0] for text in overrides}
+
+    def changed(entry: Entry) -> Entry:
+        field = type(entry.stage).model_fields.get("quality")
+        if (
+            not field
+            or get_args(field.annotation) != levels
+            or f"{entry.name}.quality" in overridden
+        ):
+            return entry
+        return replace(entry, stage=entry.stage.model_copy(update={"quality": level}))
+
+    return replace(config, entries=tuple(map(changed, config.entries)))
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

@@ -37,7 +37,7 @@ class Step:
         self.name, self.stage, self.enabled = name, stage.model_copy(), True
         self.treated_frames = self.changed_frames = 0
         has_steps = isinstance(self.stage, Filter) and type(stage).process is Filter.process
-        self._filter: Any = self.stage if has_steps else Whole.model_construct(stage=self.stage)
+        self.filter: Any = self.stage if has_steps else Whole.model_construct(stage=self.stage)
         self._ring = Ring(stage.behind, min(stage.ahead, 1) if live else stage.ahead)
         self._region, self._pool = region, pool
         self._results: deque[Future[Future[Frame]]] = deque()  # updated, and then applied
@@ -64,7 +64,7 @@ class Step:
 
     def _run(self, windows: Iterable[Window], depth: int) -> list[Frame]:
         # A plug-in stays in the calling thread, since it may hold things that are tied to one.
-        if depth and not isinstance(self._filter, Whole):
+        if depth and not isinstance(self.filter, Whole):
             worker, lane = self._pool.workers.submit, self._pool.lane(self.columns[self._ms]).submit
             self._results += (self._start(window, worker, lane) for window in windows)
             return self._finished(depth)
@@ -88,14 +88,14 @@ class Step:
         if not self.enabled:
             return call_now(call_now, self._apply, window, None, 0.0)
         if before is None:
-            self._schedule = self._filter.schedule()
+            self._schedule = self.filter.schedule()
         seconds = float(
             frame.duration if before is None or frame.time <= before else frame.time - before
         )
         due, is_new = self._schedule.is_due(seconds), before is None
         # The lane may be frames behind, so this is a guess. A wrong one only costs time.
         likely = is_new or not self._rest
-        analysis = worker(self._call, self._filter.analyse, window, due) if likely else None
+        analysis = worker(self._call, self.filter.analyse, window, due) if likely else None
         return lane(self._update, window, analysis, due, seconds, is_new, worker)
 
     def _update(
@@ -111,20 +111,20 @@ class Step:
         if is_new:
             self._rest = None
             with stage_failures(self.name):
-                self._filter.reset()
+                self.filter.reset()
         if self._rest:
-            if not (seconds := self._call(self._rest.ends, window, self._filter, seconds)):
+            if not (seconds := self._call(self._rest.ends, window, self.filter, seconds)):
                 window.measurements.update(self._rest.measurements | window.measurements)
                 return call_now(self._apply, window, None, 0.0)
             analysis, due = analysis if due else None, True
         if analysis is None:
-            measured = self._call(self._filter.analyse, window, due)
-        settings = self._call(self._filter.update, window, measured, seconds)
-        weight = self._filter.weight
+            measured = self._call(self.filter.analyse, window, due)
+        settings = self._call(self.filter.update, window, measured, seconds)
+        weight = self.filter.weight
         if self.fades:
             window.measurements[self._weight] = weight
-            self.treated_frames += self._filter.is_needed
-            self._rest = Rest(dict(window.measurements)) if self._filter.is_resting else None
+            self.treated_frames += self.filter.is_needed
+            self._rest = Rest(dict(window.measurements)) if self.filter.is_resting else None
         if settings is None or not weight:
             return call_now(self._apply, window, None, 0.0)
         self.changed_frames += 1
@@ -136,13 +136,13 @@ class Step:
         if undeclared := window.measurements.keys() - self.columns.keys():
             raise VidfixError(f"{self.name} recorded {min(undeclared)}, which is not in `measures`")
         row = {self.columns[name]: float(value) for name, value in window.measurements.items()}
-        analysis = after.analysis if self._filter.keeps_motion or after.y is before.y else {}
+        analysis = after.analysis if self.filter.keeps_motion or after.y is before.y else {}
         strengths = *before.strengths, weight * (after is not before)
         measurements = {**before.measurements, **row}
         return replace(after, measurements=measurements, analysis=analysis, strengths=strengths)
 
     def _filtered(self, window: Window, settings: object, weight: float) -> Frame:
-        before, after = window.current, self._filter.apply(window, settings)
+        before, after = window.current, self.filter.apply(window, settings)
         if not isinstance(after, Frame) or _shapes(after) != _shapes(before):
             raise VidfixError(f"{self.name} must return a Frame of the size that it was given")
         return self._region.confine(before, after if weight == 1 else _blend(before, after, weight))

@@ -90,6 +90,7 @@ class Camera:
             fps=round(report.fps, 2),
             load=round(report.load, 3),
             delay=round(report.delay, 3),
+            stepped_down=report.stepped_down,
             overloaded=report.overloaded,
             conditions=report.conditions,
             viewers=self.viewers,

@@ -22,8 +22,8 @@ log = logging.getLogger(__name__)
 ADDRESS_KEYS = "input", "output"
 ENCODING_KEYS = [key for key in OutputSettings.model_fields if key != "depth"]  # it serves 8 bits
 SHARED_KEYS = (
-    "config", "stage", "set", "size", "rate", "fps", "track", "transport", "verify_tls", "ca_file",
-    *ENCODING_KEYS, "no_audio", "segment", "metrics", "side_by_side", "threads",
+    "config", "stage", "set", "quality", "size", "rate", "fps", "track", "transport", "verify_tls",
+    "ca_file", *ENCODING_KEYS, "no_audio", "segment", "metrics", "side_by_side", "threads",
 )  # fmt: skip
 MAX_NAME_LENGTH = 100
 
@@ -106,7 +106,7 @@ def _config(section: Section) -> Config:
     ):
         with section.blaming(key):
             config = loading.from_document(root, *flags, encoder)
-    return config
+    return loading.at_quality(config, section.node("quality"), overrides)
 
 
 def _destination(

@@ -59,6 +59,7 @@ class Report:
     fps: float = 0.0
     load: float = 0.0  # seconds of work for each second of video
     delay: float = 0.0  # seconds from a frame's arrival to the end of the chain
+    stepped_down: bool = False
     overloaded: bool = False
     conditions: dict[str, bool] = field(default_factory=dict)  # whether each is being treated
 

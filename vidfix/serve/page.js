@@ -5,13 +5,14 @@ const LINKS = { ts: "Stream", mjpeg: "Watch", jpg: "Picture" };
 const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 const listed = (words) => new Intl.ListFormat("en-GB").format(words);
 
-function doing({ state, problem, overloaded, conditions }) {
+function doing({ state, problem, stepped_down, overloaded, conditions }) {
   if (state === "failed") return `Starting it again after a failure: ${problem}`;
   if (state === "connecting") return problem ? `Trying again: ${problem}` : "Waiting for a picture.";
   if (overloaded) return "This machine cannot keep up, so the picture is passed through uncleaned. Lower its size or rate.";
   const sought = Object.keys(conditions);
   const found = sought.filter((name) => conditions[name]);
-  if (found.length) return `Treating ${listed(found)}.`;
+  const haste = stepped_down ? " This machine is short of time, so the quality is fast for now." : "";
+  if (found.length) return `Treating ${listed(found)}.${haste}`;
   return sought.length ? `Nothing to treat. Watching for ${listed(sought)}.` : "Not watching for weather.";
 }
 

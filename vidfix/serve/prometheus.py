@@ -17,6 +17,7 @@ _COUNTERS = (
 _GAUGES = (
     ("load", "load_ratio", "Seconds of work for each second of video."),
     ("delay", "delay_seconds", "From a frame's arrival to the end of the chain."),
+    ("stepped_down", "stepped_down", "1 while the camera is cleaned at quality fast, to keep up."),
     ("overloaded", "overloaded", "1 while the camera is passed through uncleaned."),
     ("viewers", "viewers", "Open streams."),
 )

@@ -18,6 +18,7 @@ class Status:
     fps: float
     load: float
     delay: float
+    stepped_down: bool
     overloaded: bool
     conditions: dict[str, bool]
     viewers: int

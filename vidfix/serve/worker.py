@@ -23,6 +23,7 @@ from vidfix.media.network import BackOff
 from vidfix.media.reading.live import Live
 from vidfix.serve import governor, messages
 from vidfix.serve.gauges import Conditions, Recent, Workload
+from vidfix.serve.governor import Effort
 from vidfix.serve.messages import Assignment, Demand, Failed, Report, Shot, Started
 from vidfix.serve.output import Output
 from vidfix.serve.uplink import LogForwarder, Uplink
@@ -36,6 +37,18 @@ STUCK_ON_FRAME, STUCK_READING = 20.0, 120.0  # seconds; the latter outlasts ever
 FINISH_SECONDS = 12.0  # to close the output
 BACKLOG = reading.RECORDING_BACKLOG
 CATCH_UP = 0.9  # of its duration: the least time between two frames of a burst
+NEWS = {
+    Effort.FULL: (logging.INFO, "cleaning again as configured"),
+    Effort.STEPPED_DOWN: (
+        logging.WARNING,
+        "the machine is short of time, so rain and snow are cleaned at quality fast for now",
+    ),
+    Effort.PASSED_THROUGH: (
+        logging.WARNING,
+        "the machine cannot keep up, so it is passed through uncleaned for now; "
+        "lower its size or rate",
+    ),
+}
 
 
 def work(connection: socket.socket, assignment: Assignment) -> None:
@@ -110,6 +123,7 @@ class Worker:
             fps=self._delays.rate,
             load=self._loads.mean,
             delay=self._delays.mean,
+            stepped_down=self._governor.effort == Effort.STEPPED_DOWN,
             overloaded=is_overloaded,
             conditions=self._conditions.found() if self._conditions and not is_overloaded else {},
         )
@@ -149,7 +163,9 @@ class Worker:
         decimator = Decimator(source.info, camera.input_options.rate)
         self._info = replace(decimator.info, spent=None, chapters=[])  # these cannot be sent
         # It must give up while the source's queue still has room.
-        self._governor = governor.Governor(min(governor.MAX_LAG, BACKLOG / 2 / source.info.rate))
+        max_lag = min(governor.MAX_LAG, BACKLOG / 2 / source.info.rate)
+        can_step_down = any(step.filter.can_step_down for step in chain.steps)
+        self._governor = governor.Governor(max_lag, can_step_down=can_step_down)
         self._source, self._conditions = source, Conditions(chain)
         with contextlib.ExitStack() as stack:
             if camera.destination:
@@ -182,19 +198,15 @@ class Worker:
                 self.stop.wait(CATCH_UP * float(frame.duration) - busy)
 
     def _govern(self, chain: Chain, busy: float, seconds: float) -> None:
-        """Switch the stages off while they cannot keep up."""
+        """Step the stages down while they cannot keep up, and then switch them off."""
         self._loads.add(busy / seconds)
         if not self._governor.update(busy, seconds):
             return
+        effort = self._governor.effort
         for step in chain.steps:
-            step.enabled = not self._governor.is_overloaded
-        if self._governor.is_overloaded:
-            log.warning(
-                "the machine cannot keep up, so it is passed through uncleaned for now; "
-                "lower its size or rate"
-            )
-        else:
-            log.info("cleaning again")
+            step.enabled = effort != Effort.PASSED_THROUGH
+            step.filter.step_down(effort != Effort.FULL)
+        log.log(*NEWS[effort])
 
     def _show(self, source: Live, before: Frame, after: Frame) -> None:
         camera, tap, now = self._camera, source.sound_tap, time.monotonic()
