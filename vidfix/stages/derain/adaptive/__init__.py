@@ -83,9 +83,13 @@ class AdaptiveRain(Precipitation, Treatment):
     def schedule(self) -> Schedule:
         return detector.schedule()
 
+    @property
+    def is_resting(self) -> bool:
+        return super().is_resting and not self._detector.has_hint
+
     def suspects(self, window: Window) -> bool:
         bright, dark = glance.spikes(window.current, window[-1], window[1])
-        return self._detector.has_hint or bright > FEW_SPECKS + ONE_SIDED * dark
+        return bright > FEW_SPECKS + ONE_SIDED * dark
 
     @property
     def can_step_down(self) -> bool:

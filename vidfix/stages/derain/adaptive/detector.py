@@ -13,7 +13,7 @@ SURE_ODDS = 2.3  # of weather in a tile, from which the tile counts as evidence
 # These are shares of the tiles.
 STARTS_AT = 0.035
 STOPS_AT = 0.015
-STEADY_FROM = 0.1
+PLAIN = 0.09
 MAX_EVIDENCE = 0.25  # from one probe, so that cleaning stops as soon after a storm as a shower
 FIRST_DOUBT = 0.15  # what a scene's first probe may show by accident
 
@@ -53,5 +53,6 @@ class Detector:
         means = self._means.update(np.array([coverage, lasting]), max(seconds, INTERVAL))
         self.coverage, evidence = means.tolist()
         doubt = FIRST_DOUBT / self._probes**2
-        self.is_wet = evidence > (STOPS_AT if self.is_wet else STARTS_AT + doubt)
-        self.is_steady = self.is_wet and evidence > STEADY_FROM and self._probes >= FIRST_FRAMES
+        is_plain = lasting > PLAIN + doubt  # then there is no need to wait for the mean
+        self.is_wet = is_plain or evidence > (STOPS_AT if self.is_wet else STARTS_AT + doubt)
+        self.is_steady = self.is_wet and evidence > PLAIN and self._probes >= FIRST_FRAMES

@@ -8,9 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vidfix.analysis.sampling import shared_half
 from vidfix.colour import NEUTRAL
-from vidfix.frame import Array, Plane, scaled
+from vidfix.frame import Array, Plane
 from vidfix.kernel import PLANE, SLICE, kernel, typed_kernel, writes
+from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive import layout
 from vidfix.stages.derain.adaptive.layout import INPUT_STEPS, KNEE, PIXEL_FEATURES, ZERO
 from vidfix.stages.derain.adaptive.levels import Architecture
@@ -40,7 +42,8 @@ def to_cells(
     constants = np.zeros(others.shape[2])
     constants[layout.COLOUR_FEATURES :][: layout.CONDITIONS] = conditions
     others[:] = (ZERO + INPUT_STEPS * constants).round().clip(0, 255).astype(np.uint8)
-    _fill_colours(tuple(scaled(plane, used) for plane in stack.adjacent_chroma), cell, cells)
+    chroma = (cv2.resize(shared_half(plane), used[::-1]) for plane in stack.adjacent_chroma)
+    _fill_colours(tuple(chroma), cell, cells)
     return cells
 
 
@@ -104,17 +107,24 @@ def _sum_across(sums: Array, count: int, spare: Array) -> Array:
     while count > 1:
         step = 2 if count % 2 == 0 else 3
         count, result = count // step, result[: len(source) // step]
+        words, low = source.view(np.uint32), np.uint32(0xFFFF)  # strides in 16 bits stay scalar
         if step == 2:
-            pairs = source.view(np.uint32)  # a loop with a stride would not be vectorised
             for x in range(len(result)):
-                result[x] = np.add(pairs[x], np.right_shift(pairs[x], np.uint32(16)))
+                result[x] = _both_halves(words[x])
         else:
-            second, third = source[1:], source[2:]
-            for x in range(len(result)):
-                at = np.uint64(3 * x)
-                result[x] = source[at] + second[at] + third[at]
+            pairs = result.view(np.uint32)
+            for x in range(len(pairs)):
+                first, middle = words[np.uint64(3 * x)], words[np.uint64(3 * x + 1)]
+                left = _both_halves(first) + (middle & low)
+                right = _both_halves(words[np.uint64(3 * x + 2)]) + (middle >> np.uint32(16))
+                pairs[x] = np.uint32(left) | np.uint32(right << 16)
         source, result = result, source
     return source.reshape(PIXEL_FEATURES, -1)
+
+
+@kernel
+def _both_halves(word: np.uint32) -> np.uint16:
+    return np.uint16(np.add(word, np.right_shift(word, np.uint32(16))))
 
 
 @typed_kernel((PLANE,) * 6, int, writes(np.uint8, 3))

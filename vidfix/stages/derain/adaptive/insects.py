@@ -25,6 +25,6 @@ def trails(stack: FrameStack, widest: float, tiles: tuple[int, ...]) -> Array:
     level = level_for("fast", stack.current.size)
     stack = stack._replace(background=Background.of(stack.luma).luma)
     cleaned = network.clean_luma(stack, level, level.caution, widest, stack.current.size)
-    is_bright = cv2.compare(cv2.subtract(stack.current, cleaned), BRIGHT, cv2.CMP_GT)
-    found = resize(is_bright, tiles) > 255 * LEAST_TRAIL
+    bright = cv2.threshold(cv2.subtract(stack.current, cleaned), BRIGHT, 255, cv2.THRESH_BINARY)[1]
+    found = resize(bright, tiles) > 255 * LEAST_TRAIL
     return cv2.dilate(found.view(np.uint8), np.ones((NEARBY, NEARBY), np.uint8))
