@@ -100,7 +100,9 @@ class Treatment(Filter):
         """For `update`: move the weight towards what the frame calls for, and return it."""
         if not self.is_resting:  # the seconds of a rest must not become one large step
             self._seconds = seconds
-        reach, self._looks = min(MAX_FADE_STEP, self._seconds / self.fade_seconds), self._looks + 1
+        haste = FADE_SECONDS / self.fade_seconds
+        reach = haste * min(MAX_FADE_STEP, self._seconds / FADE_SECONDS)
+        self._looks += 1
         if self._looks <= SETTLING_FRAMES or abs(need - self._weight) <= reach:
             self._weight = float(need)
         else:

@@ -108,16 +108,20 @@ def test_the_shipped_bytes_agree_with_their_master(torch, quality):
     from training import masters
     from vidfix.stages.derain.adaptive import model
 
-    level, dry = LEVELS[quality], scene(draw=walker(210))
-    frames = wet(dry, "snow")[4:9]
+    level, shape = LEVELS[quality], (360, 480)
+    dry = [frame.resized(shape) for frame in scene(draw=walker(210))]
+    frames, pixels = wet(dry, "snow")[4:9], dry[0].y.size
     luma, *chroma = (tuple(frame.planes[plane] for frame in frames) for plane in range(3))
-    stack = FrameStack(luma, tuple(chroma), (2, 2), scene()[0].y)
-    inputs = stack.planes, stack.adjacent_chroma, layout.conditions(level.caution, 20, 1, (2, 2))
+    stack = FrameStack(luma, tuple(chroma), (2, 2), scene()[0].resized(shape).y)
+    reduction = level.reduction(pixels)
+    conditions = layout.conditions(level.caution, 20, reduction, stack.sides)
+    inputs = (batch(torch, each) for each in (stack.planes, stack.adjacent_chroma, conditions))
     with torch.no_grad():
-        floats = model.clean(masters.load(level), *(batch(torch, x) for x in inputs), 1, REACH)
-    floats, result = floats[0, 0].numpy(), network.clean_luma(stack, level, level.caution, 20, 1)
+        floats = model.clean(masters.load(level), *inputs, reduction, REACH)[0, 0].numpy()
+    result = network.clean_luma(stack, level, level.caution, 20, pixels)
     assert psnr(result, floats) > 48
-    assert psnr(result, dry[6].y) > psnr(floats.round(), dry[6].y) - 0.6
+    loss = psnr(floats.round(), dry[6].y) - psnr(result, dry[6].y)
+    assert loss < (1.5 if quality == "fast" else 0.6)  # with no noise, rounding shows the most
 
 
 @ARCHITECTURES

@@ -8,11 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vidfix.analysis.sampling import shared_half
 from vidfix.colour import NEUTRAL
-from vidfix.frame import Array, Plane
+from vidfix.frame import Array, Plane, scaled
 from vidfix.kernel import PLANE, SLICE, kernel, typed_kernel, writes
-from vidfix.lazy import cv2
 from vidfix.stages.derain.adaptive import layout
 from vidfix.stages.derain.adaptive.layout import INPUT_STEPS, KNEE, PIXEL_FEATURES, ZERO
 from vidfix.stages.derain.adaptive.levels import Architecture
@@ -42,8 +40,7 @@ def to_cells(
     constants = np.zeros(others.shape[2])
     constants[layout.COLOUR_FEATURES :][: layout.CONDITIONS] = conditions
     others[:] = (ZERO + INPUT_STEPS * constants).round().clip(0, 255).astype(np.uint8)
-    chroma = (cv2.resize(shared_half(plane), used[::-1]) for plane in stack.adjacent_chroma)
-    _fill_colours(tuple(chroma), cell, cells)
+    _fill_colours(tuple(scaled(plane, used) for plane in stack.adjacent_chroma), cell, cells)
     return cells
 
 
