@@ -35,7 +35,8 @@ def shards(material):
 
     counts = {360: 6, 720: 1}
     return [
-        draw_shard(material, FORMATS[h], n, Climate(0.2), 1)["coarse"] for h, n in counts.items()
+        draw_shard(material, FORMATS[h], n, Climate(0.2), 1)[DETECTOR.reduction(FORMATS[h].pixels)]
+        for h, n in counts.items()
     ]
 
 
@@ -165,7 +166,7 @@ def test_worse_weights_replace_the_shipped_ones_only_by_force(
     monkeypatch.setattr(masters, "MASTERS", shutil.copytree(MASTERS, tmp_path / "masters"))
     monkeypatch.setattr(validation, "draw_cases", lambda *_: cases)
     monkeypatch.setattr(examples, "draw", lambda *_, **__: None)
-    np.save(tmp_path / "wet-1-0000.coarse.npy", shards[0])
+    np.save(tmp_path / "wet-1-0000-by-2.npy", shards[0])
     words = ["--network", "fast", "--work", str(tmp_path), "--steps", "1", "--afresh"]
 
     assert (

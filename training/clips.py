@@ -71,7 +71,7 @@ def samples(material: Material, rng: Rng, video: Format, climate: Climate) -> It
     if weather.kind == "sky" or rng.happens(0.04):
         dry = under_sky(dry, rng)
     beam = None
-    if rng.happens(0.5 if weather.kind == "curtain" else 0.06):
+    if rng.happens(0.6 if weather.kind in ("curtain", "splashes") else 0.06):
         dry, beam = under_lamp(dry, rng)
     wet = weather.over(dry, shot.ticks, rng, scale, beam)
     truths, frames = camera.filmed(dry, wet, video.side, rng)

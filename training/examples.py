@@ -23,11 +23,10 @@ from vidfix.frame import Array, resize
 from vidfix.stages.derain.adaptive import layout, model
 from vidfix.stages.derain.adaptive.levels import DETECTOR, LEVELS, Level
 
-# The heights that shards take in turn. Small frames are the cheapest to draw, and the hardest.
-HEIGHTS = (360, 720, 360, 360, 1080, 360, 540, 360, 720, 360, 240, 360, 240, 1080, 360, 2160)
+# The heights that shards take in turn. Small frames are the hardest; large ones are the commonest.
+HEIGHTS = (360, 720, 1080, 360, 1080, 720, 540, 360, 720, 360, 1080, 240, 360, 1080, 360, 2160)
 SHARD_PIXELS = 60 * 256**2  # a shard has as many clips as make up so many pixels in one frame
 MAX_SIDE = 192  # of an example, in pixels of its view
-VIEWS = {"coarse": LEVELS["fast"], "fine": LEVELS["best"]}
 MAX_MISMATCH = 1.5  # between the reduction of an example and that of a level which learns from it
 
 _material: Material  # loaded once, and inherited by the processes that draw
@@ -84,15 +83,14 @@ def example(sample: Sample, video: Format, reduction: int, rng: Rng) -> Array:
 
 def draw_shard(
     material: Material, video: Format, count: int, climate: Climate, *seed: int
-) -> dict[str, Array]:
-    """Return the examples from `count` new clips, once for each of the `VIEWS`."""
-    drawn: dict[str, list[Array]] = {view: [] for view in VIEWS}
-    reductions = {view: level.reduction(video.pixels) for view, level in VIEWS.items()}
+) -> dict[int, Array]:
+    """Return the examples from `count` new clips, once for each reduction that a level uses."""
+    drawn: dict[int, list[Array]] = {reduction: [] for reduction in _reductions(video)}
     for rng in (Rng(*seed, clip) for clip in range(count)):
         for sample in clips.samples(material, rng, video, climate):
-            for view, reduction in reductions.items():
-                drawn[view].append(example(sample, video, reduction, rng))
-    return {view: np.array(examples) for view, examples in drawn.items()}
+            for reduction, examples in drawn.items():
+                examples.append(example(sample, video, reduction, rng))
+    return {reduction: np.array(examples) for reduction, examples in drawn.items()}
 
 
 def draw(folder: Path, footage: Path | None, counts: dict[str, int], seed: int) -> None:
@@ -100,7 +98,10 @@ def draw(folder: Path, footage: Path | None, counts: dict[str, int], seed: int) 
     global _material
     folder.mkdir(parents=True, exist_ok=True)
     wanted = ((folder, name, seed, n) for name, count in counts.items() for n in range(count))
-    if not (missing := [each for each in wanted if not _path(*each, "coarse").exists()]):
+    missing = [
+        each for each in wanted if not _path(*each, max(_reductions(_format(each[-1])))).exists()
+    ]
+    if not missing:
         return
     process.take_over()
     cv2.setNumThreads(0)  # a pool of threads would not survive the fork
@@ -122,21 +123,30 @@ def load(folder: Path, level: Level) -> list[Array]:
         return max(given / wanted, wanted / given) <= MAX_MISMATCH
 
     names = ("wet", "dry") if level.name == DETECTOR.name else CLIMATES.keys() - {"dry"}
-    paths = (
-        path for name in names for view in VIEWS for path in folder.glob(f"{name}-*.{view}.npy")
-    )
+    paths = (path for name in names for path in folder.glob(f"{name}-*.npy"))
     return list(filter(suits, (np.load(path, mmap_mode="r") for path in sorted(paths))))
 
 
-def _path(folder: Path, climate: str, seed: int, number: int, view: str) -> Path:
-    return folder / f"{climate}-{seed}-{number:04}.{view}.npy"
+def _format(number: int) -> Format:
+    return FORMATS[HEIGHTS[number % len(HEIGHTS)]]
+
+
+def _reductions(video: Format) -> list[int]:
+    return sorted({level.reduction(video.pixels) for level in LEVELS.values()})
+
+
+def _path(folder: Path, climate: str, seed: int, number: int, reduction: int) -> Path:
+    return folder / f"{climate}-{seed}-{number:04}-by-{reduction}.npy"
 
 
 def _write_shard(folder: Path, climate: str, seed: int, number: int) -> None:
-    video = FORMATS[HEIGHTS[number % len(HEIGHTS)]]
+    """Write the coarsest view last, since its file marks the shard as done."""
+    video = _format(number)
     count, seeds = SHARD_PIXELS // video.side**2, (seed, list(CLIMATES).index(climate), number)
     shard = draw_shard(_material, video, count, CLIMATES[climate], *seeds)
-    for view in ("coarse",) if climate == "dry" else ("fine", "coarse"):
-        path = _path(folder, climate, seed, number, view)
-        np.save(partial := path.with_suffix(".partial.npy"), shard[view])
-        partial.replace(path)
+    for reduction, examples in shard.items():
+        if climate != "dry" or reduction == max(shard):  # only the detector learns from dry ones
+            path = _path(folder, climate, seed, number, reduction)
+            with (partial := path.with_suffix(".partial")).open("wb") as file:
+                np.save(file, examples)
+            partial.replace(path)

@@ -21,7 +21,7 @@ BLACK = np.float32([16, 128, 128])
 MARGIN = 0.3  # of the side, that the backdrop reaches beyond it
 TICKS = 25  # in a second
 RATES = (5, 5, 25, 30) * 5 + (2, 3, 4, 4, 5, 6, 8, 10, 12.5, 15, 25, 50, 60)  # frames a second
-CAMERAS = {"fixed": 0.48, "swaying": 0.08, "moving": 0.19, "filmed": 0.25}
+CAMERAS = {"fixed": 0.45, "swaying": 0.11, "moving": 0.19, "filmed": 0.25}
 DRY_CAMERAS = {"fixed": 0.24, "swaying": 0.14, "moving": 0.27, "filmed": 0.35}
 CROWDED = 0.45  # of the fixed cameras, which look down on small, pale walkers under infrared
 RUN_IN, RUN_IN_TICKS = 4, 12  # sparse frames, which give a background its age at little cost
@@ -80,7 +80,8 @@ def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryC
     clutter = list(_clutter(cast, rng, weather)) if acted else []
     actors = list(_actors(cast, material, rng, shot, weather)) if acted else []
     hidden = _hiding(rng, shot) if shot.camera == "fixed" and rng.happens(0.35) else None
-    softness = rng.between(0.3, 0.9) * math.sqrt(shot.scale)
+    is_blurred = not is_stark and rng.happens(0.12)  # the lens is focused on the weather
+    softness = (rng.between(1, 3) if is_blurred else rng.between(0.3, 0.9)) * math.sqrt(shot.scale)
     crispness = rng.uniform(0.8, 2) if is_stark else 0  # above 1, sharper than the sprites are
     shade = rng.between(0.08, 0.5) * rng.happens(0.3)
     fall = complex(rng.normal(), abs(rng.normal())) * rng.between(2, 12) * shot.scale
@@ -250,6 +251,7 @@ def _actors(
     cast: FullCast, material: Material, rng: Rng, shot: Shot, weather: Weather
 ) -> Iterator[Actor]:
     widths = [rng.between(18, 200) for _ in range(rng.integers(1, 5) * rng.happens(0.45))]
+    widths += [rng.between(200, 420) for _ in range(rng.happens(0.06))]  # close by
     widths += [rng.between(9, 24) for _ in range(rng.integers(1, 8) * rng.happens(0.25))]  # far off
     solid = [cast.vehicle(width * shot.scale) for width in widths]
     solid += [cast.animal() for _ in range(rng.integers(1, 4) * rng.happens(0.25))]
@@ -267,7 +269,7 @@ def _actors(
         yield cast.halting(actor, rng.one_of(shot.ticks)) if rng.happens(0.15) else actor
     for _ in range(rng.integers(2, 7) if weather.has_balls else rng.happens(0.15)):
         yield cast.ball(weather.least_white)
-    if rng.happens(0.35 if shot.is_dry else 0.05):
+    if rng.happens(0.35 if shot.is_dry else 0.1):
         yield cast.lorry()
     if shot.camera == "moving" and rng.happens(0.3):
         yield from (cast.post() for _ in range(rng.integers(1, 4)))

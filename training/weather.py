@@ -1,6 +1,7 @@
 """Rain and snow from `simulate`'s particles, with every constant drawn from a wide range."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import cv2
@@ -15,25 +16,35 @@ from vidfix.stages.simulate import air, particles
 from vidfix.stages.simulate.particles import MIN_SCALE, Look, Strokes
 
 KINDS = {
-    "rain": 0.17,
+    "rain": 0.14,
     "shower": 0.16,
     "drizzle": 0.1,
-    "curtain": 0.11,
-    "snow": 0.22,
+    "curtain": 0.12,
+    "splashes": 0.05,  # on wet ground that mirrors a lamp
+    "snow": 0.19,
     "blizzard": 0.07,
-    "onrush": 0.04,  # snow that comes at the lens, as from a car
+    "onrush": 0.06,  # snow that comes at the lens, as from a car
     "sky": 0.03,  # snow that is darker than the sky, and brighter than the ground
     "sleet": 0.03,
-    "infrared": 0.06,  # wide, soft streaks and blobs, lit from beside the lens
+    "infrared": 0.05,  # wide, soft streaks and blobs, lit from beside the lens
 }
-INFRARED_KINDS = {"rain": 0.1, "infrared": 0.27, "snow": 0.33, "blizzard": 0.2, "insects": 0.1}
+INFRARED_KINDS = {
+    "rain": 0.1,
+    "infrared": 0.23,
+    "snow": 0.26,
+    "blizzard": 0.19,
+    "onrush": 0.14,
+    "insects": 0.08,
+}
 SPARSE_KINDS = {"curtain": 0.45, "shower": 0.3, "snow": 0.25}
 SPARSE_INFRARED_KINDS = {"insects": 0.8, "snow": 0.2}
-CROWD_KINDS = {"rain": 0.15, "infrared": 0.4, "snow": 0.3, "blizzard": 0.15}
-RAINS = {"rain", "shower", "drizzle", "curtain"}
+CROWD_KINDS = {"rain": 0.2, "infrared": 0.35, "snow": 0.2, "blizzard": 0.12, "onrush": 0.13}
+RAINS = {"rain", "shower", "drizzle", "curtain", "splashes"}
 SNOWS = {"snow", "blizzard", "onrush", "sky", "sleet"}
 OUT_OF_FOCUS = 0.8  # blur over radius, from which a particle of any width is weather
 DENSE = 0.05  # the mean cover, from which particles no longer burn out
+
+Maker = Callable[[Rng, float, float], Fall]  # from a zoom and a wind
 
 
 class Climate(NamedTuple):
@@ -86,11 +97,7 @@ class Weather(NamedTuple):
             return frames
         zoom = rng.between(0.4, 0.9) * scale**0.7 / MIN_SCALE
         wind = rng.normal(0, 0.25 if rng.happens(0.65) else 0.9)
-        chosen = MAKERS[self.kind] * (1 + rng.happens(0.2))
-        chosen += [_blobs] * (self.kind in SNOWS and rng.happens(0.7))
-        chosen += [_near_rain] * (self.kind in ("rain", "infrared") and rng.happens(0.25))
-        chosen += [drips] * (self.kind != "insects" and rng.happens(0.2))
-        chosen += [_splashes] * (self.kind in RAINS and rng.happens(0.3))
+        chosen = self._makers(rng)
         falls = [make(rng, zoom, wind) for make in chosen]
         shape = frames[0].shape[:2]
         lit = _lighting(rng, shape) if beam is None else beam
@@ -116,6 +123,20 @@ class Weather(NamedTuple):
             cover = (cover - merged * cover.mean()) * lit
             wet.append(covered(frame, cover, light))
         return wet
+
+    def _makers(self, rng: Rng) -> list[Maker]:
+        """Choose the layers of particles: those of this kind, and some that often come with it."""
+        chosen = MAKERS[self.kind] * (2 if rng.happens(0.2) else 1)
+        extras = [
+            (_blobs, SNOWS, 0.7),
+            (_near_snow, SNOWS, 0.35),
+            (_near_rain, {"rain", "infrared"}, 0.25),
+            (drips, MAKERS.keys() - {"insects"}, 0.2),
+            (_splashes, RAINS, 0.3),
+        ]
+        return chosen + [
+            make for make, kinds, chance in extras if self.kind in kinds and rng.happens(chance)
+        ]
 
     def _narrow(self, strokes: Strokes) -> Strokes:
         kept = (2 * strokes.radius < self.widest) | (strokes.blur >= OUT_OF_FOCUS * strokes.radius)
@@ -199,10 +220,10 @@ def _drizzle(rng: Rng, zoom: float, wind: float) -> Fall:
 def _curtain(rng: Rng, zoom: float, wind: float) -> Fall:
     """Heavy rain far off, as a street lamp shows it."""
     look = Look(
-        size=rng.between(1.5, 7),
+        size=rng.between(1.2, 6),
         shutter=rng.between(0.6, 3),
-        softness=rng.uniform(1, 3),
-        opacity=rng.between(0.1, 0.6),
+        softness=rng.between(0.8, 3),
+        opacity=rng.between(0.06, 0.6),
         depth=rng.uniform(0.17, 0.35),
         zoom=math.sqrt(zoom * rng.uniform(0.4, 0.9) / MIN_SCALE),
     )
@@ -219,6 +240,19 @@ def _splashes(rng: Rng, zoom: float, _: float) -> Fall:
         zoom=zoom,
     )
     return _drops(rng, rng.between(0.1, 5), 20, look)
+
+
+def _sparkle(rng: Rng, zoom: float, _: float) -> Fall:
+    """Make the dense glints of drops that hit wet ground."""
+    size = rng.between(2, 7)
+    look = Look(
+        size=size,
+        shutter=rng.between(0.05, 0.4),
+        opacity=rng.between(0.4, 2),
+        depth=0.3,
+        zoom=math.sqrt(zoom * rng.uniform(0.4, 0.9) / MIN_SCALE),
+    )
+    return _drops(rng, rng.between(3, 40) / size**1.3, rng.one_of([0, 20]), look)
 
 
 def _lit_rain(rng: Rng, zoom: float, wind: float) -> Fall:
@@ -291,13 +325,28 @@ def _blobs(rng: Rng, zoom: float, wind: float) -> Fall:
     return _flakes(rng, rng.between(0.006, 0.07), wind, look)
 
 
+def _near_snow(rng: Rng, zoom: float, wind: float) -> Fall:
+    """Make a few large flakes in focus, which either hover or are drawn out into bars."""
+    look = Look(
+        size=rng.between(3, 11),
+        speed=rng.between(0.1, 8),
+        shutter=rng.between(0.2, 1.5),
+        softness=rng.between(0.8, 2.5),
+        opacity=rng.between(0.6, 1.8),
+        depth=rng.uniform(0.2, 0.4),
+        zoom=zoom,
+    )
+    return _flakes(rng, rng.between(0.004, 0.04), wind, look)
+
+
 def _onrush(rng: Rng, zoom: float, _: float) -> Fall:
     """Flakes fly apart from one point, and grow and blur as they near the lens."""
-    count, far = round(rng.between(150, 2500)), rng.uniform(4, 9)
+    size, far = rng.between(1.5, 6), rng.uniform(4, 9)
+    count = round(rng.between(150, 2500) * min(1, 2.5 / size) ** 2)
     focus = complex(*rng.uniform(-0.3, 1.3, 2))
     rays = rng.normal(0, 1.5, count) + 1j * rng.normal(0, 1.5, count)
-    starts, speed = rng.uniform(0, far, count), rng.between(0.04, 0.5)
-    radii = rng.between(1.5, 4) * zoom * rng.uniform(0.6, 1.4, count)
+    starts, speed = rng.uniform(0, far, count), rng.between(0.02, 0.5)
+    radii = size * zoom * rng.lognormal(0, 0.4, count)
     shutter, opacity = rng.between(0.05, 0.6), rng.between(0.5, 1) * rng.uniform(0.6, 1, count)
 
     def fall(shape: tuple[int, ...], tick: float) -> Strokes:
@@ -316,11 +365,12 @@ def _flakes(rng: Rng, amount: float, wind: float, look: Look) -> Fall:
     return lambda shape, tick: particles.flakes(shape, amount, wind, Rng(seed), tick, look)
 
 
-MAKERS = {
+MAKERS: dict[str, list[Maker]] = {
     "rain": [_rain],
     "shower": [_shower],
     "drizzle": [_drizzle],
     "curtain": [_curtain],
+    "splashes": [_sparkle, _shower],
     "snow": [_snow],
     "blizzard": [_blizzard],
     "onrush": [_onrush],
