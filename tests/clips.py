@@ -133,3 +133,18 @@ def packets(path, kind):
 
 def difference(first, second):
     return np.abs(np.asarray(first, int) - second).mean()
+
+
+def box(kind, content):
+    return (len(content) + 8).to_bytes(4) + kind + content
+
+
+def insert_box(path, new, *parents):
+    """Add a box at the end of the last of these. The index must come after the frames."""
+    data = bytearray(Path(path).read_bytes())
+    at, end = data.rindex(b"moov") - 4, len(data)
+    for kind in parents:
+        at = data.index(kind, at) - 4
+        end = at + int.from_bytes(data[at : at + 4])
+        data[at : at + 4] = (end - at + len(new)).to_bytes(4)
+    Path(path).write_bytes(data[:end] + new + data[end:])

@@ -12,7 +12,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
-from tests.helpers import free_port, require
+from tests.helpers import Process, free_port, require
 from vidfix.cli import main
 from vidfix.process import STOP_SIGNALS
 
@@ -66,7 +66,7 @@ def spawn(tmp_path):
     def start(*words, program=(sys.executable, "-m", "vidfix"), **options):
         options = {"stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL, **options}
         command = [*program, *map(str, words)]
-        started.append(subprocess.Popen(command, cwd=tmp_path, start_new_session=True, **options))
+        started.append(Process(command, cwd=tmp_path, start_new_session=True, **options))
         return started[-1]
 
     yield start
@@ -85,7 +85,7 @@ def cluster(spawn):
         address = f"tcp://127.0.0.1:{(port := free_port())}"
         dask = {"program": (sys.executable, "-m", "dask"), "env": env, "stderr": subprocess.DEVNULL}
         private = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-        spawn("scheduler", "--port", port, *private, **dask)
+        start.scheduler = spawn("scheduler", "--port", port, *private, **dask)
         for _ in range(2):
             spawn("worker", address, "--nthreads", 1, "--no-nanny", *private, **dask)
         with Client(address, timeout=120) as client:

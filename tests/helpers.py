@@ -2,8 +2,11 @@
 
 import contextlib
 import csv
+import io
 import os
+import select
 import socket
+import subprocess
 import time
 from dataclasses import replace
 from fractions import Fraction
@@ -17,6 +20,7 @@ from vidfix.engine.chain import Chain
 from vidfix.frame import Frame
 
 SAMPLES = Path(__file__).parents[1] / "sample_videos"
+DEADLINE = 180  # seconds for any one wait; it only keeps a failure from hanging
 
 
 def grey_frame(luma, index=0):
@@ -54,8 +58,8 @@ def require(name, found):
     return found
 
 
-def eventually(condition, patience=120):
-    """Wait for a condition and return its value. The limit only keeps a failure from hanging."""
+def eventually(condition, patience=DEADLINE):
+    """Wait for a condition, and return its value."""
     deadline = time.monotonic() + patience
     while not (value := condition()):
         assert time.monotonic() < deadline, "it never happened"
@@ -63,10 +67,43 @@ def eventually(condition, patience=120):
     return value
 
 
+class Process(subprocess.Popen):
+    """A child process on which every wait, and every read of its pipes, has a deadline."""
+
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        self.stdout, self.stderr = (
+            pipe and io.BufferedReader(TimedPipe(pipe)) for pipe in (self.stdout, self.stderr)
+        )
+
+    def wait(self, timeout=None):
+        return super().wait(DEADLINE if timeout is None else timeout)
+
+    def communicate(self, input=None, timeout=DEADLINE):
+        return super().communicate(input, timeout)
+
+
+class TimedPipe(io.FileIO):
+    def __init__(self, pipe):
+        with pipe:
+            super().__init__(os.dup(pipe.fileno()))
+
+    def readinto(self, buffer):
+        assert select.select([self], [], [], DEADLINE)[0], "the process has fallen silent"
+        return super().readinto(buffer)
+
+    def readall(self):
+        return io.RawIOBase.readall(self)
+
+    def read(self, size=-1):
+        return io.RawIOBase.read(self, size)
+
+
 def read_until(process, text):
     """The next line of a process's messages that holds this text."""
-    seen = []
+    seen, deadline = [], time.monotonic() + DEADLINE
     for line in process.stderr:
+        assert time.monotonic() < deadline, f"never said '{text}': {''.join(seen)}"
         if text in line.decode():
             return line.decode()
         seen.append(line.decode())
@@ -76,6 +113,13 @@ def read_until(process, text):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def is_listening(port):
+    """Return whether a server has this port. Connecting would use up one that takes one client."""
+    tables = (Path(f"/proc/net/{kind}").read_text().splitlines()[1:] for kind in ("tcp", "udp"))
+    sockets = (line.split() for table in tables for line in table)
+    return any(each[1].endswith(f":{port:04X}") and each[3] in ("0A", "07") for each in sockets)
 
 
 def family(pid):

@@ -1,6 +1,7 @@
 """One file in chunks. Most tests run the chunks in threads; some use real workers and kill them."""
 
 import contextlib
+import gc
 import json
 import logging
 import os
@@ -10,17 +11,19 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
+import av
 import numpy as np
 import pytest
 
 from tests import clips
 from tests.helpers import eventually, plug_in, psnr, read_until, rows
 from vidfix.batch import executors
-from vidfix.batch.chunks import advice, grid
+from vidfix.batch.chunks import advice, dispatch, grid
 from vidfix.engine.outputs import Destination
 from vidfix.errors import Unsplittable
 from vidfix.media.reading import index
 from vidfix.media.writing import OutputTarget
+from vidfix.media.writing.muxer import VideoSink
 
 COUNT, SIZE = 150, (96, 64)
 SHORT_GROUPS = {"x264-params": "keyint=20:scenecut=0"}
@@ -263,7 +266,7 @@ def test_a_killed_run_goes_on_unless_its_settings_or_input_have_changed(spawn, t
     os.killpg(run.pid, signal.SIGKILL)
     run.wait()
     shutil.copytree(tmp_path / "out.mp4.chunks", kept)
-    assert json.loads((kept / "plan.json").read_text())["version"] == 1
+    assert json.loads((kept / "plan.json").read_text())["version"] == 2
 
     (tmp_path / "seen").unlink()
     resumed, said = finished(spawn, tmp_path, gated, "--jobs", 1)
@@ -274,7 +277,8 @@ def test_a_killed_run_goes_on_unless_its_settings_or_input_have_changed(spawn, t
     shutil.copytree(kept, tmp_path / "out.mp4.chunks")
     assert "have changed" in finished(spawn, tmp_path, gated, "--crf", 21, "--jobs", 1)[1]
     shutil.copytree(kept, tmp_path / "out.mp4.chunks")
-    times = (tmp_path / "in.mp4").stat().st_mtime_ns + 10**9
+    times, data = (tmp_path / "in.mp4").stat().st_mtime_ns, (tmp_path / "in.mp4").read_bytes()
+    (tmp_path / "in.mp4").write_bytes(data.replace(b"x264 - core", b"x264 - CORE"))
     os.utime(tmp_path / "in.mp4", ns=(times, times))
     afresh, said = finished(spawn, tmp_path, gated, "--jobs", 2)
     assert "have changed" in said and afresh == resumed
@@ -307,6 +311,52 @@ def test_a_dead_worker_costs_one_chunk_here_and_on_a_cluster(spawn, cluster, tmp
     assert losing_a_worker("--scheduler", cluster(gated)) == here
     assert len(clips.read(tmp_path / "out.mp4").frames) == COUNT
     assert {line.split()[1] for line in (tmp_path / "seen").read_text().splitlines()} == {"1"}
+
+
+def test_a_scheduler_that_goes_is_one_line(spawn, cluster, tmp_path, gated):
+    run = spawn(
+        *GATED,
+        "--scheduler",
+        cluster(gated),
+        env=gated | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2"},
+    )
+    waiting_worker(tmp_path)
+    cluster.scheduler.kill()
+    (line,) = run.communicate()[1].decode().splitlines()
+    assert "scheduler has gone" in line and run.returncode == 1
+
+
+def test_the_join_is_written_among_the_chunks_in_folders_that_others_can_enter(
+    vidfix, in_threads, monkeypatch
+):
+    seen, copy = {}, VideoSink.copy
+
+    def look_around(*arguments):
+        seen.update({path: path.stat().st_mode for path in Path().rglob("*")})
+        copy(*arguments)
+
+    monkeypatch.setattr(VideoSink, "copy", look_around)
+    before = os.umask(0o002)
+    vidfix("run", "-c", "none", "--chunk", 2, write("in.mp4"), "out.mp4")
+    os.umask(before)
+    assert {path.parts[0] for path in seen} == {"in.mp4", "out.mp4.chunks"}
+    assert all(mode & 0o040 for path, mode in seen.items() if path.name != "lock")
+
+
+def test_a_worker_keeps_no_open_file_of_a_chunk_that_is_done(vidfix, in_threads, monkeypatch):
+    counts, encode = [], dispatch.encode
+
+    def counted(*arguments):
+        encode(*arguments)
+        counts.append(sum(isinstance(each, av.container.Container) for each in gc.get_objects()))
+
+    monkeypatch.setattr(dispatch, "encode", counted)
+    gc.disable()  # a worker allocates too few objects for a full collection to come by itself
+    try:
+        vidfix("run", "-c", "none", "--chunk", 1, write("in.mp4"), "out.mp4")
+    finally:
+        gc.enable()
+    assert len(counts) == 6 and counts[-1] <= counts[0]
 
 
 @pytest.mark.parametrize(

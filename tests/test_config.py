@@ -10,6 +10,7 @@ import jsonschema
 import numpy as np
 import pytest
 
+from tests.helpers import DEADLINE
 from vidfix import stages
 from vidfix.config import bundle, load
 from vidfix.config.parameters import parameters
@@ -259,6 +260,8 @@ def test_the_schema_agrees_with_validation(vidfix):
 )
 def test_help_and_config_errors_load_nothing_heavy(words):
     command = [sys.executable, "-X", "importtime", "-m", "vidfix", *words]
-    lines = subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
+    lines = subprocess.run(
+        command, capture_output=True, timeout=DEADLINE, text=True
+    ).stderr.splitlines()
     imported = {line.split("|")[-1].strip().split(".")[0] for line in lines}
     assert "click" in imported and not imported & {"numba", "cv2", "av", "scipy"}

@@ -1,14 +1,16 @@
 """Containers, Windows and network drives, by stand-ins for what they answer."""
 
+import logging
 import os
 import sys
+import time
 from importlib import metadata
 from pathlib import Path
 
 import pytest
 
 from tests import clips
-from vidfix import cores
+from vidfix import cores, notices
 
 
 @pytest.mark.parametrize(
@@ -62,3 +64,15 @@ def test_windows_refuses_a_file_of_certificates_that_it_would_ignore(vidfix, mon
 def test_the_credits_for_the_weights_are_installed():
     (notice,) = (each for each in metadata.files("vidfix-cv") if each.name == "NOTICE")
     assert all(name in notice.read_text() for name in ("Intel", "Blender Foundation", "CC BY"))
+
+
+def test_an_error_that_keeps_coming_does_not_flood_the_log(monkeypatch):
+    throttle, start = notices.Throttle(), time.monotonic()
+
+    def passes(text, level=logging.ERROR):
+        return throttle.filter(logging.makeLogRecord({"msg": text, "levelno": level}))
+
+    assert sum(passes("again") for _ in range(1000)) == notices.MAX_REPEATS
+    assert passes("another") and passes("again", logging.INFO)
+    monkeypatch.setattr(notices.time, "monotonic", lambda: start + 2 * notices.THROTTLE_PERIOD)
+    assert passes("again")

@@ -1,18 +1,21 @@
 """vidfix from Python: whole files, streams of arrays, and scores."""
 
+import contextlib
+import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sized
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from vidfix.config import ConfigSource, load
 from vidfix.engine.chain import Chain
 from vidfix.errors import UsageError
-from vidfix.frame import DEFAULT_DURATION, Frame, Picture, check_size
-from vidfix.media import notation
+from vidfix.frame import DEFAULT_DURATION, Frame, Picture
+from vidfix.media import images, notation
 from vidfix.quality import catalogue
 
 if TYPE_CHECKING:
@@ -38,9 +41,11 @@ def run(
     segment: float | str | None = None,
     format: str | None = None,
     hardware: str | None = None,
-    verify_tls: bool = False,
+    verify_tls: bool = True,
     ca_file: str | os.PathLike[str] | None = None,
     transport: str | None = None,
+    timeout: float | str | None = None,
+    depth: int | None = None,
 ) -> "Result":
     """Do what `vidfix run` does, and return what it did.
 
@@ -60,20 +65,21 @@ def run(
         verify_tls=verify_tls,
         ca_file=ca_file,
         transport=transport,
+        timeout=timeout,
     )
-    target = OutputTarget(os.fspath(output), format, overwrite, audio, input_options.tls)
+    target = OutputTarget(_name(output, "output"), format, overwrite, audio, input_options.tls)
     destination = Destination(target, table, segment=notation.parse_segment(segment))
-    name = str(input) if isinstance(input, int) else os.fspath(input)
+    name = str(input) if isinstance(input, Integral) else _name(input, "input")
     span = notation.parse_span(start, end, None, frames)
-    loaded = load(config, output={"hardware": hardware}, quality=quality)
+    loaded = load(config, output={"hardware": hardware, "depth": depth}, quality=quality)
     return runner.run(name, destination, loaded, span, input_options)
 
 
 class Pipeline:
     """A chain of stages for BGR arrays, such as OpenCV's, to put in front of a detector.
 
-    Every picture comes out, in order, but a few pictures late if a stage looks ahead. With
-    `live`, each such stage holds back only one.
+    Every image comes out, in order, but up to `delay` images late. With `masks`, each result is a
+    pair: the image, and a mask that is 255 where rain or snow was removed.
     """
 
     def __init__(
@@ -84,52 +90,80 @@ class Pipeline:
         fps: float = 25,
         live: bool = False,
         threads: int | None = None,
+        masks: bool = False,
     ) -> None:
-        if threads is not None and not (isinstance(threads, int) and threads > 0):
+        if threads is not None and not (isinstance(threads, Integral) and threads > 0):
             raise UsageError("threads must be a whole number, 1 or more")
-        self._config = load(config, quality=quality)
-        self._chain = Chain(self._config.stages, live=live, threads=threads)
-        self._duration = 1 / (notation.parse_rate(fps) or 1 / DEFAULT_DURATION)
+        self._config, self._masks = load(config, quality=quality), masks
+        self._new_chain = functools.partial(
+            Chain,
+            self._config.stages,
+            live=live,
+            threads=threads and int(threads),
+            marks_weather=masks,
+        )
+        self._chain: Chain | None = self._new_chain()  # None while a call has taken it
+        self._duration = 1 / (notation.parse_rate(fps, "fps") or 1 / DEFAULT_DURATION)
         self._count = 0
-        self._has_read_ahead = False
-        self.measurements: Mapping[str, float] = {}  # of the picture handed out last
+        self._is_pushing = False
+        self.delay = self._chain.delay
+        self.measurements: Mapping[str, float] = {}  # of the image that was handed out last
 
-    def process(
-        self, pictures: Iterable[Picture], *, overlap: bool | None = None
-    ) -> Iterator[Picture]:
-        """Yield one result for each picture. The next call starts a new scene.
+    def __getstate__(self) -> dict[str, object]:
+        """A copy, such as one for another process, starts a new scene with threads of its own."""
+        return vars(self) | {"_chain": None}
 
-        With `overlap`, it takes pictures further ahead and works on several at once. That is the
-        default for a list or an array, whose pictures are all there already.
+    def process(self, pictures: Iterable[Picture], *, overlap: bool | None = None) -> Iterator[Any]:
+        """Yield one result for each image. The next call starts a new scene.
+
+        With `overlap`, it takes images further ahead and works on several at once. That is the
+        default for a list or an array, whose images are all there already.
         """
-        self._chain.drain()  # whatever an abandoned call left behind
-        overlap = isinstance(pictures, Sized) if overlap is None else overlap
-        self._has_read_ahead = overlap
-        for frame in self._chain.stream(map(self._frame, pictures), overlap=overlap):
-            yield self._picture(frame)
+        pictures = images.sequence(pictures)
+        return self._processed(
+            pictures, isinstance(pictures, Sized) if overlap is None else overlap
+        )
 
-    def push(self, picture: Picture) -> list[Picture]:
-        """Take one picture, and return those that are now finished."""
-        if self._has_read_ahead:  # or results of an abandoned `process` would come out here
-            self._has_read_ahead = False
-            self._chain.drain()
-        return [self._picture(frame) for frame in self._chain.push(self._frame(picture))]
+    def push(self, picture: Picture) -> list[Any]:
+        """Take one image, and return the results that are now finished."""
+        with self._pushing() as chain:
+            return [self._result(frame) for frame in chain.push(self._frame(picture))]
 
-    def flush(self) -> list[Picture]:
-        """Return the pictures that are still held back."""
-        return [self._picture(frame) for frame in self._chain.drain()]
+    def flush(self) -> list[Any]:
+        """Return the results that are still held back."""
+        with self._pushing() as chain:
+            return [self._result(frame) for frame in chain.drain()]
+
+    def _processed(self, pictures: Iterable[Picture], overlap: bool) -> Iterator[Any]:
+        """The chain is handed back only at the end, so a call that is abandoned leaves no trace."""
+        chain, self._chain = self._chain or self._new_chain(), None
+        chain.drain()
+        for frame in chain.stream(map(self._frame, pictures), overlap=overlap):
+            yield self._result(frame)
+        self._chain = self._chain or chain
+
+    @contextlib.contextmanager
+    def _pushing(self) -> Iterator[Chain]:
+        if self._is_pushing:
+            raise UsageError("two threads are using one Pipeline; give each a Pipeline of its own")
+        self._is_pushing, self._chain = True, self._chain or self._new_chain()
+        try:
+            yield self._chain
+        finally:
+            self._is_pushing = False
 
     def _frame(self, picture: Picture) -> Frame:
-        frame = Frame.from_bgr(_checked(picture))
-        self._count += 1
-        return replace(frame, time=(self._count - 1) * self._duration, duration=self._duration)
+        bgr, alpha = images.split(picture)
+        time, self._count = self._count * self._duration, self._count + 1
+        return replace(Frame.from_bgr(bgr), time=time, duration=self._duration, alpha=alpha)
 
-    def _picture(self, frame: Frame) -> Picture:
-        self.measurements = {
-            **frame.measurements,
-            **catalogue.measure(self._config.metrics, frame.bgr),
-        }
-        return frame.bgr.copy()
+    def _result(self, frame: Frame) -> Any:
+        scores = catalogue.measure(self._config.metrics, frame.bgr)
+        self.measurements = {**frame.measurements, **scores}
+        image = frame.bgr.copy() if frame.alpha is None else np.dstack([frame.bgr, frame.alpha])
+        if not self._masks:
+            return image
+        return image, np.zeros_like(frame.y) if frame.weather_mask is None else frame.weather_mask
 
 
 def score(
@@ -138,23 +172,16 @@ def score(
     """Quality scores of a BGR array, by name: those that `vidfix compare` prints, or `names`."""
     wanted = [names] if isinstance(names, str) else names
     chosen = catalogue.choose(wanted, has_reference=reference is not None)
-    picture, reference = _checked(picture), None if reference is None else _checked(reference)
+    picture = images.split(picture)[0]
+    reference = None if reference is None else images.split(reference)[0]
     if reference is not None and reference.shape != picture.shape:
         raise UsageError(f"the picture is {picture.shape} but the reference is {reference.shape}")
     return catalogue.measure(chosen, picture, reference)
 
 
-def _checked(picture: Picture) -> Picture:
-    if not isinstance(picture, np.ndarray):
-        raise UsageError(f"a picture must be a numpy array, not {type(picture).__name__}")
-    if (
-        picture.dtype != np.uint8
-        or not picture.size
-        or picture.ndim < 2
-        or picture.shape[2:] not in ((), (3,))
-    ):
+def _name(path: object, role: str) -> str:
+    if not isinstance(path, str | bytes | os.PathLike):
         raise UsageError(
-            f"a picture must be uint8, rows × columns × BGR; not {picture.dtype} {picture.shape}"
+            f"the {role} must be a name, not {type(path).__name__}; for arrays, use Pipeline"
         )
-    check_size(picture.shape[1], picture.shape[0], "the picture")
-    return np.dstack([picture] * 3) if picture.ndim == 2 else np.ascontiguousarray(picture)
+    return os.fsdecode(path)

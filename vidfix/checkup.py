@@ -13,10 +13,10 @@ from vidfix.config import Config, bundle, load
 from vidfix.engine import precompile
 from vidfix.engine.chain import Chain
 from vidfix.frame import Frame, chroma_shape, resize
+from vidfix.media.formats import CODECS, Encoding, ffmpeg_version
 from vidfix.media.reading import cameras as devices
 from vidfix.media.source import Size
-from vidfix.media.writing import formats, hardware
-from vidfix.media.writing.formats import CODECS, Encoding
+from vidfix.media.writing import hardware
 
 Findings = Iterator[tuple[str, str]]
 
@@ -31,7 +31,7 @@ def versions() -> Findings:
     yield "vidfix", __version__
     yield "python", f"{platform.python_version()} on {platform.system()} {platform.machine()}"
     yield "cores", str(cores.count())
-    yield "ffmpeg", formats.ffmpeg_version()
+    yield "ffmpeg", ffmpeg_version()
     for name in LIBRARIES:
         try:
             yield name.split("-")[0], metadata.version(name)

@@ -19,6 +19,7 @@ Plane: TypeAlias = NDArray[Any]  # rows × columns of uint8
 Picture: TypeAlias = NDArray[Any]  # rows × columns × BGR of uint8
 
 MAX_PIXELS = 120_000_000
+OPAQUE = 255  # alpha
 DEFAULT_DURATION = Fraction(1, 25)
 
 
@@ -55,9 +56,12 @@ class Frame:
     # What has been worked out of the pixels, for as long as it holds; see `analysis.shared`.
     analysis: dict[Any, Any] = field(default_factory=dict, repr=False)
     strengths: tuple[float, ...] = ()  # with which each stage so far has acted on it, from 0 to 1
-    # These two pass the stages by, from the source's frame to the encoder.
+    weather_mask: Plane | None = field(default=None, repr=False)  # 255 where weather was removed
+    # These pass the stages by, from the source's frame to the encoder.
     deep: Deep | None = field(default=None, repr=False)
     captions: bytes = field(default=b"", repr=False)  # closed ones, in triplets of CEA-708
+    user_data: tuple[bytes, ...] = field(default=(), repr=False)  # a camera's own SEI messages
+    alpha: Plane | None = field(default=None, repr=False)  # None is opaque
 
     def __post_init__(self) -> None:
         for name in "yuv":
@@ -118,7 +122,13 @@ class Frame:
         if deep:
             y, u, v = map(scaled, deep[:3], shapes)
             deep = Deep(y, u, v, deep.transfer)
-        return replace(self.with_planes(*map(scaled, self.planes, shapes)), deep=deep)
+        alpha = None if self.alpha is None else scaled(self.alpha, shape)
+        return replace(self.with_planes(*map(scaled, self.planes, shapes)), deep=deep, alpha=alpha)
+
+
+def opacity(frame: Frame) -> Plane:
+    """Return the frame's alpha plane, which is made if the frame is opaque."""
+    return np.full_like(frame.y, OPAQUE) if frame.alpha is None else frame.alpha
 
 
 def chroma_shape(shape: tuple[int, ...], shift: tuple[int, int]) -> tuple[int, int]:

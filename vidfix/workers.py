@@ -3,6 +3,8 @@
 import contextlib
 import itertools
 import os
+import threading
+import weakref
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
@@ -13,7 +15,9 @@ from vidfix import cores
 R = TypeVar("R")
 
 MIN_SLICE_ROWS = 64  # handing less to another thread costs more than it saves
+SETTLING_TIMEOUT = 120.0  # seconds; a task may be compiling a kernel
 
+_pools: "weakref.WeakSet[Pool]" = weakref.WeakSet()
 _slicing: ContextVar["Pool | None"] = ContextVar("slicing", default=None)
 
 
@@ -24,6 +28,7 @@ class Pool:
         self.threads = threads or cores.count()
         self._executors: dict[Hashable, ThreadPoolExecutor] = {}
         self._process = os.getpid()
+        _pools.add(self)
 
     def __reduce__(self) -> tuple[type["Pool"], tuple[int]]:
         return Pool, (self.threads,)  # a copy, or another process, starts threads of its own
@@ -44,6 +49,17 @@ class Pool:
             yield
         finally:
             _slicing.set(before)
+
+    def settle(self) -> None:
+        """Wait for the tasks that have been submitted, and for those that they submit."""
+        executors = dict(self._executors) if self._process == os.getpid() else {}
+        workers, barrier = executors.pop("worker", None), threading.Barrier(self.threads + 1)
+        with contextlib.suppress(RuntimeError):  # it has been closed, or a task hangs
+            wait([lane.submit(int) for lane in executors.values()], SETTLING_TIMEOUT)
+            if workers:
+                for _ in range(self.threads):
+                    workers.submit(barrier.wait, SETTLING_TIMEOUT)
+                barrier.wait(SETTLING_TIMEOUT)
 
     def close(self) -> None:
         """Drop the tasks that have not begun, and wait for the rest."""
@@ -88,5 +104,18 @@ def in_slices(function: Callable[..., object], rows: int, *arguments: Any) -> No
 def call_now(function: Callable[..., R], *arguments: Any) -> Future[R]:
     """Stands in for an executor's `submit`, where work stays in the calling thread."""
     future: Future[R] = Future()
-    future.set_result(function(*arguments))
+    try:
+        future.set_result(function(*arguments))
+    except Exception as error:
+        future.set_exception(error)
     return future
+
+
+def _settle_all() -> None:
+    for pool in list(_pools):
+        pool.settle()
+
+
+# A task that is under way at a fork never ends in the child, nor releases the locks that it holds.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_settle_all)

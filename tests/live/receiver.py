@@ -15,7 +15,6 @@ LISTENING = {
 url, file = sys.argv[1:]
 options = LISTENING[url.partition(":")[0]] | {"analyzeduration": "500000"}
 muxing = {"flush_packets": "1", "cluster_time_limit": "200"}
-print("listening", file=sys.stderr, flush=True)
 with (
     av.open(
         url, container_options=options, timeout=(60, 2 if url.startswith("udp") else 60)

@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 from tests import clips
-from tests.helpers import read_until, require
+from tests.helpers import DEADLINE, read_until, require
 
 RTSP_SERVER = ("/usr/bin/python3", str(Path(__file__).with_name("rtsp_server.py")))
 
@@ -81,7 +81,10 @@ def self_signed():
     making = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out own.pem -subj /CN=127.0.0.1"
     words = *making.split(), "-addext", "subjectAltName=IP:127.0.0.1"
     subprocess.run(
-        [require("openssl", shutil.which("openssl")), *words], check=True, capture_output=True
+        [require("openssl", shutil.which("openssl")), *words],
+        check=True,
+        timeout=DEADLINE,
+        capture_output=True,
     )
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain("own.pem", "key.pem")
@@ -91,7 +94,7 @@ def self_signed():
 def rtsp_camera(spawn, port, only_udp=False):
     works = (
         Path(RTSP_SERVER[0]).exists()
-        and not subprocess.run(RTSP_SERVER, capture_output=True).returncode
+        and not subprocess.run(RTSP_SERVER, capture_output=True, timeout=DEADLINE).returncode
     )
     require("GStreamer's RTSP server", works)
     server = spawn(port, program=RTSP_SERVER, env=os.environ | {"ONLY_UDP": "1" * only_udp})

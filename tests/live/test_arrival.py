@@ -13,12 +13,12 @@ import pytest
 
 from tests import clips
 from tests.helpers import grey_frame
+from vidfix.media.formats import Encoding
 from vidfix.media.reading.arrival import LiveTimeline
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import LiveTrack
 from vidfix.media.writing import OutputTarget
 from vidfix.media.writing.carrier import Cut
-from vidfix.media.writing.formats import Encoding
 
 STEP, TICK = Fraction(1, 10), Fraction(1, 48_000)
 

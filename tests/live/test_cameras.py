@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from tests import clips
-from tests.helpers import eventually, free_port, read_until, require, rows
+from tests.helpers import DEADLINE, eventually, free_port, read_until, require, rows
 from vidfix.errors import VidfixError
 from vidfix.media.reading import cameras
 
@@ -26,7 +26,11 @@ def webcam(tmp_path_factory):
     """The environment in which the camera exists, and freed memory is spoilt."""
     compiler = require("a C compiler on Linux", sys.platform == "linux" and shutil.which("cc"))
     library, source = tmp_path_factory.mktemp("webcam") / "webcam.so", Path(__file__).parent
-    subprocess.run([compiler, "-shared", "-fPIC", "-o", library, source / "webcam.c"], check=True)
+    subprocess.run(
+        [compiler, "-shared", "-fPIC", "-o", library, source / "webcam.c"],
+        check=True,
+        timeout=DEADLINE,
+    )
     return {**os.environ, "LD_PRELOAD": str(library), "MALLOC_PERTURB_": "90"}
 
 

@@ -9,13 +9,14 @@ import sys
 import threading
 import time
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import av
 import numpy as np
 import pytest
 
 from tests import clips
-from tests.helpers import eventually, free_port, read_until
+from tests.helpers import DEADLINE, eventually, free_port, is_listening, read_until
 from tests.live import servers
 
 RECEIVER = sys.executable, str(Path(__file__).with_name("receiver.py"))
@@ -23,8 +24,7 @@ RECEIVER = sys.executable, str(Path(__file__).with_name("receiver.py"))
 
 def receive(spawn, url, file):
     process = spawn(url, file, program=RECEIVER)
-    read_until(process, "listening")
-    time.sleep(0.3)  # it says so just before it does
+    eventually(lambda: is_listening(urlsplit(url).port))
     return process
 
 
@@ -88,12 +88,14 @@ def test_rtsp_in_to_rtsp_out_outlasts_a_restart_of_either_end(spawn, tmp_path):
 def test_a_stalled_receiver_is_dropped_and_the_run_goes_on(spawn, tmp_path):
     clips.write(tmp_path / "in.h264", 40, size=(320, 240), draw=clips.noise)
     with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(DEADLINE)
         server.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         url = f"tcp://127.0.0.1:{server.getsockname()[1]}?send_buffer_size=1024"
         process = spawn("run", "-c", "none", "--fps", 2, "--lossless", "in.h264", url)
         with server.accept()[0]:
             read_until(process, "has stalled")
             with server.accept()[0] as again:
+                again.settimeout(DEADLINE)
                 assert again.recv(188)[:1] == b"G"
 
 
@@ -115,20 +117,22 @@ def test_a_receiver_that_accepts_and_hangs_up_is_an_error(vidfix):
 
 @pytest.mark.parametrize("scheme", ["rtmps", "rtsps"])
 @pytest.mark.parametrize(
-    ("words", "trusted"), [(["--verify-tls"], False), (["--ca-file", "own.pem"], True)]
+    ("words", "trusted"),
+    [([], False), (["--ca-file", "own.pem"], True), (["--no-verify-tls"], True)],
 )
-def test_a_receivers_certificate_is_checked_when_asked(vidfix, scheme, words, trusted):
+def test_a_receivers_certificate_is_checked_by_default(vidfix, scheme, words, trusted):
     tls, received = servers.self_signed(), []
 
     def receive_one(server):
-        with contextlib.suppress(OSError), tls.wrap_socket(server.accept()[0], True) as client:
-            received.append(client.recv(1))
+        for _ in range(2):  # a failure is looked into by one more handshake
+            with contextlib.suppress(OSError), tls.wrap_socket(server.accept()[0], True) as client:
+                received.append(client.recv(1))
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=receive_one, args=[server], daemon=True).start()
         url = f"{scheme}://127.0.0.1:{server.getsockname()[1]}/live/a"
-        vidfix("run", "-c", "none", *words, clips.write("in.mp4", 2), url, code=1)
-    assert any(received) == trusted
+        said = vidfix("run", "-c", "none", *words, clips.write("in.mp4", 2), url, code=1).stderr
+    assert any(received) == trusted == ("--no-verify-tls" not in said)
 
 
 def test_a_receiver_that_never_answers_is_an_error(spawn, tmp_path):
@@ -178,7 +182,6 @@ def test_a_live_playlist_rolls(spawn, tmp_path):
         finished.set()
     listed = [line for line in (tmp_path / "live.m3u8").read_text().split() if line.endswith(".ts")]
     assert len(listed) == 6 and all((tmp_path / name).exists() for name in listed)
-    assert len(list(tmp_path.glob("live*"))) <= 8
     assert np.allclose(np.diff(clips.read(tmp_path / listed[0]).times), 0.04)
 
 

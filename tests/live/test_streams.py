@@ -15,8 +15,8 @@ import pytest
 
 from tests import clips
 from tests.helpers import eventually, free_port, read_until, rows
-from tests.live.servers import rtsp_camera, self_signed, sending, serving
-from vidfix.media import names, network, reading
+from tests.live.servers import rtsp_camera, sending, serving
+from vidfix.media import reading
 from vidfix.media.reading import live
 from vidfix.media.source import Span
 
@@ -158,41 +158,6 @@ def test_a_file_is_looped_with_rising_times(tmp_path):
     assert isinstance(source, live.Loop) and np.diff(times).min() >= 0.039
 
 
-@pytest.mark.parametrize(
-    "url",
-    [
-        "rtsp://admin:hunter2@cam/1",
-        "rtsp://admin:hun@ter/2?@cam/1",
-        "http://cam/video?user=admin&Password=hunter2",
-        "rtsp://cam/user=admin_password=hunter2_channel=1",
-        "srt://cam:9000?passphrase=hunter2",
-        "rtmp://cam/live/hunter2",
-        "rtmps://cam/hunter2",
-    ],
-)
-def test_passwords_are_hidden(url):
-    assert (
-        "hun" not in names.shown(url)
-        and "ter" not in names.shown(url)
-        and "cam" in names.shown(url)
-    )
-
-
-@pytest.mark.parametrize(
-    ("typed", "sent"),
-    [
-        ("rtsp://me:a#b/c?d@cam/1", "rtsp://me:a%23b%2Fc%3Fd@cam/1"),
-        ("rtsp://me:12#b@cam/1?x=1", "rtsp://me:12%23b@cam/1?x=1"),
-        ("rtsp://me:a@b%23@cam/1", None),
-        ("http://cam:8080/video?user=me@example.org", None),
-        ("http://me:a@cam.local/video?user=me@example.org", None),
-        ("http://cam/a@b", None),
-    ],
-)
-def test_a_password_is_escaped_unless_it_may_be_a_path(typed, sent):
-    assert network.escaped(typed) == (sent or typed)
-
-
 def test_a_download_with_no_length_is_read_once(vidfix):
     with sending(clips.write("sent.ts", 60, sound=["aac"]).read_bytes()) as url:
         assert "warning" not in vidfix("run", "-c", "none", url, "out.mp4").stderr
@@ -224,13 +189,3 @@ def test_a_live_playlist_is_followed_through_an_outage_with_nothing_twice(spawn,
         state.count = 6
         assert process.wait() == 0
     assert clips.read(tmp_path / "out.mp4").times == pytest.approx(np.arange(150) / 25)
-
-
-def test_a_certificate_is_checked_only_when_asked(vidfix):
-    tls = self_signed()
-    with sending(clips.write("sent.ts", 10).read_bytes(), tls=tls) as url:
-        words = "run", "-yc", "none", "--frames", 5, url.replace("//", "//me:hunter2@"), "out.mp4"
-        assert vidfix(*words).stderr.count("is not checked") == 1
-        assert "--ca-file" in vidfix(*words, "--verify-tls", code=1).stderr
-        assert "warning" not in vidfix(*words, "--ca-file", "own.pem").stderr
-        assert "no such file" in vidfix(*words, "--ca-file", "other.pem", code=2).stderr

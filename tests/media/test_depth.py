@@ -1,5 +1,6 @@
 """--depth 10, and what else travels with a phone's clip: chapters, a cover picture, captions."""
 
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -9,17 +10,18 @@ import numpy as np
 import pytest
 
 from tests import clips
-from tests.helpers import rows
+from tests.helpers import grey_frame, rows
 from vidfix.colour import Colour
 from vidfix.frame import Deep
 from vidfix.media import depth
-from vidfix.media.mastering import Mastering
+from vidfix.media.mastering import HLG, PQ, Mastering
 from vidfix.media.planes import plane_views
-from vidfix.media.reading import hdr, open_source
+from vidfix.media.reading import open_source
 from vidfix.media.source import InputOptions
-from vidfix.media.writing import captions
+from vidfix.media.writing import sei
 
 SDR, SHAPE = 1, (64, 96)
+BLANK = grey_frame(np.zeros((2, 2)))
 DISPLAY = "G(8500,39850)B(6550,2300)R(35400,14600)WP(15635,16450)L(10000000,50)"
 
 
@@ -48,7 +50,7 @@ def planes_of(path):
     return [[*map(np.int64, plane_views(each))] for each in clips.read(path).frames]
 
 
-@pytest.mark.parametrize("transfer", [hdr.HLG, hdr.PQ, SDR])
+@pytest.mark.parametrize("transfer", [HLG, PQ, SDR])
 @pytest.mark.parametrize("output", ["out.mkv", "out.mp4"])
 def test_an_untouched_picture_keeps_every_bit_and_its_tags(vidfix, transfer, output):
     write_deep("in.mkv", anything, transfer)
@@ -60,12 +62,58 @@ def test_an_untouched_picture_keeps_every_bit_and_its_tags(vidfix, transfer, out
     assert (first.color_trc, first.color_primaries, first.colorspace) == (transfer, 9, 9)
 
 
-def test_without_the_option_the_notice_names_it(vidfix):
-    said = vidfix("run", "-c", "none", write_deep("in.mkv", anything, hdr.HLG), "out.mp4").stderr
-    assert "8-bit SDR; see --depth 10" in said
+@pytest.mark.parametrize(
+    ("words", "codec"),
+    [
+        (("out.mp4",), "hevc"),
+        (("out.mov",), "hevc"),
+        (("out.mkv",), "hevc"),
+        (("out.ts",), "hevc"),
+        (("out.m3u8",), "hevc"),
+        (("out.webm",), "av1"),
+        (("--codec", "prores", "out.mov"), "prores"),
+        (("--lossless", "out.mkv"), "ffv1"),
+        (("--depth", 8, "out.mp4"), None),
+        (("--codec", "vp9", "out.webm"), None),
+        (("out.avi",), None),
+    ],
+)
+def test_hdr_stays_hdr_wherever_it_can(vidfix, words, codec):
+    said = vidfix("run", "-c", "none", write_deep("in.mkv", anything, HLG), *words).stderr
+    got = clips.read(words[-1])
+    found = got.frames[0].format.components[0].bits, got.frames[0].color_trc
+    assert (got.codec, *found) == (codec, 10, HLG) if codec else found == (8, SDR)
+    assert ("converted to 8-bit SDR" in said) == (not codec)
 
 
-@pytest.mark.parametrize("transfer", [hdr.HLG, hdr.PQ])
+def test_deep_sdr_is_reduced_and_the_notice_names_the_option(vidfix):
+    said = vidfix("run", "-c", "none", write_deep("in.mkv", anything, SDR), "out.mp4").stderr
+    assert "reduced to 8 bits; see --depth 10" in said
+
+
+@pytest.mark.parametrize("siting", ["left", "topleft"])
+def test_chroma_keeps_its_siting_and_the_header_names_no_processor(vidfix, siting):
+    options = {"x265-params": "log-level=none", "chroma_sample_location": siting}
+    vidfix("run", "-c", "none", write_deep("in.mp4", anything, PQ, 4, "libx265", options), "out.ts")
+    with open_source("out.ts") as source:
+        assert source.info.is_chroma_top_left == (siting == "topleft")
+    assert b"cpuid" in Path("in.mp4").read_bytes() and b"cpuid" not in Path("out.ts").read_bytes()
+
+
+@pytest.mark.parametrize(("peak", "ceiling"), [(1000, 203), (100, 100)])
+def test_no_treatment_lifts_a_highlight_and_the_light_levels_stay_true(vidfix, peak, ceiling):
+    nits = np.geomspace(0.05, peak, SHAPE[1]) * np.ones((SHAPE[0], 1))
+    given = np.rint(pq(nits)), np.full((32, 48), 512), np.full((32, 48), 512)
+    options = {"x265-params": f"log-level=none:lossless=1:max-cll={peak},20"}
+    write_deep("in.mp4", lambda _: given, PQ, 4, "libx265", options)
+    vidfix("run", "-s", "tone:method=gamma,gamma=0.4", "--lossless", "in.mp4", "out.mp4")
+    result = planes_of("out.mp4")[0][0]
+    assert (result <= np.maximum(given[0], pq(ceiling))).all()
+    assert (result - given[0])[nits < 5].min() > 40 and (np.diff(result[:, ::4].mean(0)) > 0).all()
+    assert Mastering.of(clips.read("out.mp4").frames[0]).light == (peak, ceiling)
+
+
+@pytest.mark.parametrize("transfer", [HLG, PQ])
 def test_only_what_a_stage_changes_is_changed(vidfix, transfer):
     write_deep("in.mkv", anything, transfer)
     Path("c.yaml").write_text("stages: [{tone: {method: negative, region: [[0, 0, 48, 64]]}}]")
@@ -83,16 +131,16 @@ def pq(nits):
 def test_stages_see_hdr_as_it_looks(tmp_path):
     nits = np.geomspace(0.05, 600, SHAPE[1]) * np.ones((SHAPE[0], 1))
     grey = np.full((32, 48), 512)
-    path = write_deep(tmp_path / "in.mkv", lambda _: (np.rint(pq(nits)), grey, grey), hdr.PQ)
+    path = write_deep(tmp_path / "in.mkv", lambda _: (np.rint(pq(nits)), grey, grey), PQ)
     seen = []
-    for deep in False, True:
-        with open_source(str(path), None, InputOptions(deep=deep)) as source:
+    for bits in 8, 10:
+        with open_source(str(path), None, InputOptions(depth=bits)) as source:
             seen.append(np.int64(next(iter(source)).y))
     assert np.abs(seen[0] - seen[1]).max() < 12
     assert np.abs(seen[0] - pq(nits) / 4).max() > 50
 
 
-@pytest.mark.parametrize("transfer", [hdr.HLG, hdr.PQ, SDR])
+@pytest.mark.parametrize("transfer", [HLG, PQ, SDR])
 def test_a_sky_whose_contrast_is_raised_has_no_bands(transfer):
     slope = np.uint16(np.linspace(480, 520, 960).round() * np.ones((16, 1)))
     grey = np.full((8, 480), 512, np.uint16)
@@ -109,7 +157,7 @@ def test_a_sky_whose_contrast_is_raised_has_no_bands(transfer):
 def test_mastering_data_is_kept(vidfix, codec):
     options = {"x265-params": f"log-level=none:master-display={DISPLAY}:max-cll=900,300"}
     given = Mastering.of(
-        clips.read(write_deep("in.mp4", anything, hdr.PQ, 4, "libx265", options)).frames[0]
+        clips.read(write_deep("in.mp4", anything, PQ, 4, "libx265", options)).frames[0]
     )
     vidfix("run", "-c", "none", "--depth", 10, "--codec", codec, "in.mp4", "out.mp4")
     kept = Mastering.of(clips.read("out.mp4").frames[0])
@@ -122,7 +170,7 @@ def test_mastering_data_is_kept(vidfix, codec):
 @pytest.mark.parametrize("options", [("--size", "48x32"), ("--side-by-side",), ("--rate", 10)])
 def test_other_options_keep_the_depth(vidfix, options):
     flat = np.full(SHAPE, 601), np.full((32, 48), 503), np.full((32, 48), 530)
-    write_deep("in.mkv", lambda _: flat, hdr.HLG)
+    write_deep("in.mkv", lambda _: flat, HLG)
     vidfix("run", "-c", "none", "--depth", 10, "--lossless", *options, "in.mkv", "out.mkv")
     assert [np.unique(each).tolist() for each in planes_of("out.mkv")[0]] == [[601], [503], [530]]
 
@@ -141,7 +189,8 @@ def test_eight_bits_become_ten_in_hevc(vidfix):
     [
         (("--depth", 12, "out.mp4"), "choose from 8, 10"),
         (("--depth", 10, "out.y4m"), "Y4M has no tags"),
-        (("--depth", 10, "--codec", "mjpeg", "out.mkv"), "mjpeg cannot hold ten bits"),
+        (("--depth", 10, "--codec", "mjpeg", "out.mkv"), "mjpeg cannot hold --depth 10"),
+        (("--depth", 10, "--codec", "vp9", "out.webm"), "vp9 cannot hold --depth 10"),
     ],
 )
 def test_what_cannot_hold_ten_bits_is_refused(vidfix, words, cause):
@@ -155,7 +204,7 @@ def test_fewer_frames_than_the_encoder_holds_back(vidfix, count):
 
 
 def test_a_picture_taken_from_hdr_is_sdr(vidfix):
-    write_deep("in.mkv", anything, hdr.HLG)
+    write_deep("in.mkv", anything, HLG)
     for name, bits in ("a.png", 8), ("b.png", 10):
         vidfix("run", "-c", "none", "--depth", bits, "--frames", 1, "in.mkv", name)
     assert np.array_equal(cv2.imread("a.png"), cv2.imread("b.png"))
@@ -210,13 +259,17 @@ def test_a_cover_picture_is_kept_or_named(vidfix, kind):
     assert "the cover picture" in vidfix("run", "-c", "none", "a.mkv", "e.ts").stderr
 
 
-def write_captioned(path, said):
+def write_captioned(path, said, field="captions"):
     with av.open(path, "w") as output:
         stream = output.add_stream("libx264", 25, {"bf": "2"}, width=64, height=48)
         pictures = (av.VideoFrame.from_ndarray(clips.picture(n), "rgb24") for n in range(len(said)))
         for picture in (*pictures, None):
             for packet in stream.encode(picture):
-                output.mux(captions.captioned(packet, "h264", said[packet.pts]))
+                output.mux(
+                    sei.inserted(
+                        packet, "h264", sei.messages(replace(BLANK, **{field: said[packet.pts]}))
+                    )
+                )
     return path
 
 
@@ -233,3 +286,12 @@ def test_captions_stay_with_their_frames(vidfix, codec, suffix):
     vidfix(*common, "--rate", 5, f"some{suffix}")
     assert b"".join(captions_of(f"some{suffix}")) == b"".join(said)
     assert "drops: closed captions" in vidfix("run", "-c", "none", "in.mp4", "out.webm").stderr
+
+
+def test_a_cameras_own_data_stays_with_its_frames(vidfix):
+    said = [(b"B" * 16 + bytes(30 * n) + b"speed %d" % n,) for n in range(12)]
+    write_captioned("in.mp4", said, "user_data")
+    assert "SEI" not in vidfix("run", "-s", "tone", "in.mp4", "out.mp4").stderr
+    with open_source("out.mp4") as source:
+        assert [frame.user_data for frame in source] == said
+    assert "(SEI)" in vidfix("run", "-yc", "none", "in.mp4", "out.webm").stderr

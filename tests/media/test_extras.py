@@ -9,30 +9,16 @@ import pytest
 from PIL import Image
 
 from tests import clips
+from tests.clips import box, insert_box
 
 NONE = ("run", "-c", "none")
-
-
-def box(kind, content):
-    return (len(content) + 8).to_bytes(4) + kind + content
-
-
-def insert(path, new, *parents):
-    """Add a box at the end of the last of these. The index must come after the frames."""
-    data = bytearray(Path(path).read_bytes())
-    at, end = data.rindex(b"moov") - 4, len(data)
-    for kind in parents:
-        at = data.index(kind, at) - 4
-        end = at + int.from_bytes(data[at : at + 4])
-        data[at : at + 4] = (end - at + len(new)).to_bytes(4)
-    Path(path).write_bytes(data[:end] + new + data[end:])
 
 
 @pytest.mark.parametrize("turns", range(4))
 def test_a_clean_aperture_is_cropped_to(vidfix, turns):
     clips.write("in.mp4", 2, prepare=lambda _, video: video.set_display_rotation(90 * turns))
     aperture = box(b"clap", struct.pack(">8i", 48, 1, 40, 1, -4, 1, 2, 1))
-    insert("in.mp4", aperture, *b"moov trak mdia minf stbl stsd avc1".split())
+    insert_box("in.mp4", aperture, *b"moov trak mdia minf stbl stsd avc1".split())
     assert "is cropped" in vidfix(*NONE, "in.mp4", "out.mp4").stderr
     assert (
         clips.difference(clips.read("out.mp4").rgb[0], np.rot90(clips.picture()[6:46, 4:52], turns))
@@ -49,28 +35,6 @@ def test_matroskas_crop(vidfix):
     Path("in.mkv").write_bytes(data[:at] + data[at + 11 :])
     vidfix(*NONE, "in.mkv", "out.mp4")
     assert clips.difference(clips.read("out.mp4").rgb[0], clips.picture()[8:, :48]) < 4
-
-
-@pytest.mark.parametrize(
-    ("added", "parents", "named"),
-    [
-        (box(b"gps ", bytes(16)), [b"moov"], "GPS positions"),
-        (box(b"free", b"GPS 51.5N"), [], "GPS positions"),
-        (box(b"GPMF", b"DEVC"), [b"moov", b"udta"], "own data (GPMF)"),
-        (box(b"uuid", bytes(16) + b"a maker's own"), [], "own data (uuid)"),
-        (b"\0\0\0\2 a maker's own trailer", [], "after the video's end"),
-        (box(b"free", bytes(99)), [], None),
-    ],
-)
-def test_a_cameras_own_boxes_are_named(vidfix, added, parents, named):
-    insert(clips.write("in.mp4", 2), added, *parents)
-    said = vidfix(*NONE, "in.mp4", "out.mp4").stderr
-    assert named in said if named else "drops" not in said
-
-
-def test_positions_after_an_avi_are_named(vidfix):
-    Path("in.avi").write_bytes(clips.write("in.avi", 2).read_bytes() + b"gps0\x04\0\0\0here")
-    assert "GPS positions" in vidfix(*NONE, "in.avi", "out.mp4").stderr
 
 
 def item(meaning):

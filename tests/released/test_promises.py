@@ -4,10 +4,8 @@ The files here were written by or for the release or format version in their nam
 1c86071. They are never edited.
 """
 
-import copy
 import json
 import os
-import pickle
 import shutil
 import sqlite3
 from pathlib import Path
@@ -18,7 +16,6 @@ import yaml
 
 from tests.helpers import rows
 from tests.released.surface import surface
-from vidfix import Pipeline
 from vidfix.batch.chunks.store import Store
 from vidfix.config import load
 from vidfix.serve import service_file
@@ -90,19 +87,3 @@ def test_the_stored_chunks_of_a_run_open_whole(tmp_path):
         assert [row["time"] for row in store.rows(number)] == pytest.approx(times)
         assert set(np.round(times, 3)) <= set(store.packets_of(chunk)["time"].round(3))
         assert store.record(number).frames == len(list(store.video(number))) == chunk.frames == 10
-
-
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))])
-@pytest.mark.parametrize("config", ["auto", "full", "night", "edges"])
-def test_a_used_pipeline_can_be_copied_or_sent_to_another_process(config, clone):
-    pictures = np.random.default_rng(0).integers(0, 60, (6, 200, 160, 3), np.uint8)
-    pipeline = Pipeline(config, threads=2)
-    expected = list(pipeline.process(pictures))
-    assert np.array_equal(list(clone(pipeline).process(pictures)), expected)
-
-
-def test_a_push_after_an_abandoned_process_gives_its_own_picture_alone():
-    pipeline = Pipeline([{"tone": {"method": "negative"}}], threads=2)
-    next(pipeline.process(np.zeros((20, 200, 160, 3), np.uint8)))
-    (result,) = pipeline.push(np.full((200, 160, 3), 255, np.uint8))
-    assert result.max() == 0

@@ -3,6 +3,7 @@
 import re
 from fractions import Fraction
 from pathlib import Path
+from urllib.parse import unquote
 
 import pytest
 
@@ -70,7 +71,7 @@ def test_a_variable_is_never_read_as_yaml(load, monkeypatch, password):
         "token: $${PASSWORD}  # ${UNSET}\ncameras: {gate: {input: rtsp://a:${PASSWORD}@h/}}\n"
         "mqtt: {host: broker, username: a, password: ${PASSWORD}}"
     )
-    assert settings.cameras["gate"].input == f"rtsp://a:{password}@h/"
+    assert unquote(settings.cameras["gate"].input) == f"rtsp://a:{password}@h/"
     assert (settings.token, settings.mqtt.password) == ("${PASSWORD}", password)
 
 
@@ -172,3 +173,31 @@ def test_a_check_starts_nothing(vidfix):
     assert "is in order: gate" in vidfix("serve", "--check", "cameras.yaml").stderr
     Path("cameras.yaml").write_text(GATE + "    rate: 0\n")
     assert "cameras.yaml:4: rate" in vidfix("serve", "--check", "cameras.yaml", code=2).stderr
+
+
+def test_a_password_from_the_environment_is_taken_as_it_is(load, monkeypatch):
+    monkeypatch.setenv("PASSWORD", "12/Sun%21x@")
+    monkeypatch.setenv("REST", "cam/a%20b")
+    text = "cameras: {gate: {input: 'rtsp://me:${PASSWORD}@${REST}'}}"
+    assert load(text).cameras["gate"].input == "rtsp://me:12%2FSun%2521x%40@cam/a%20b"
+
+
+@pytest.mark.parametrize(
+    ("key", "verifies"),
+    [("rate: 5", True), ("verify_tls: no", False), ("no_verify_tls: yes", False)],
+)
+def test_certificates_are_checked_unless_a_key_says_otherwise(load, key, verifies):
+    assert load(f"{GATE}    {key}\n").cameras["gate"].input_options.tls.verify == verifies
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ("keep: 7d", "add segment"),
+        ("keep: 7d, output: a.mp4", "add segment"),
+        ("keep: 7, output: '%03d.mp4', segment: 600", "write days as 7d"),
+    ],
+)
+def test_a_keep_that_cannot_be_meant_is_refused(load, keys, cause):
+    with pytest.raises(UsageError, match=cause):
+        load(f"cameras: {{gate: {{input: a.mp4, {keys}}}}}")

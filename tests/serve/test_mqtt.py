@@ -14,7 +14,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from tests import clips
-from tests.helpers import eventually, free_port, require
+from tests.helpers import DEADLINE, eventually, free_port, require
 
 LOGIN = {"username": "house", "password": "hunter2"}
 DISCOVERY = re.compile(r"homeassistant/\w+/[a-zA-Z0-9_-]+/[a-zA-Z0-9_-]+/config")
@@ -26,7 +26,7 @@ def broker(spawn, tmp_path):
     path = os.pathsep.join([os.environ["PATH"], "/usr/sbin"])
     program, port = require("mosquitto", shutil.which("mosquitto", path=path)), free_port()
     login = ["mosquitto_passwd", "-c", "-b", tmp_path / "passwords", *LOGIN.values()]
-    subprocess.run(login, check=True, capture_output=True)
+    subprocess.run(login, check=True, timeout=DEADLINE, capture_output=True)
     settings = f"listener {port} 127.0.0.1\npassword_file passwords\nuser root\n"
     (tmp_path / "mosquitto.conf").write_text(settings)
 

@@ -1,18 +1,31 @@
 """The whole service in its own processes, while things around it fail."""
 
+import base64
+import contextlib
 import io
 import itertools
 import os
 import resource
 import signal
+import socket
 import sys
 from pathlib import Path
 
 import av
 import numpy as np
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.helpers import SAMPLES, eventually, family, free_port, is_running, plug_in, rows
+from tests.helpers import (
+    DEADLINE,
+    SAMPLES,
+    eventually,
+    family,
+    free_port,
+    is_running,
+    plug_in,
+    rows,
+)
 from tests.serve.running import Viewer, has_colour
 
 PLAIN = "defaults: {config: none}\ncameras:\n"
@@ -20,7 +33,7 @@ YARD = "  yard: {input: clip.mp4}\n"
 
 # Fails in the way that a file in the test's folder asks for.
 MOODY = """
-import pathlib, time, vidfix, vidfix.serve.governor, vidfix.serve.worker
+import os, pathlib, time, vidfix, vidfix.serve.governor, vidfix.serve.worker
 
 vidfix.serve.governor.FIRST_WAIT = 0.5
 
@@ -30,6 +43,8 @@ class Own(vidfix.Stage):
             time.sleep(0.2)
         if pathlib.Path("raise").exists():
             raise ValueError("no good")
+        if pathlib.Path("crash").exists():
+            os._exit(1)
         if pathlib.Path("hang").exists():
             pathlib.Path("hang").unlink()
             vidfix.serve.worker.STUCK_ON_FRAME = 0.1
@@ -64,6 +79,12 @@ network.clean_luma = slowed
 class Own(vidfix.Stage):
     def process(self, window):
         return window.current
+"""
+FEW_FILES = """
+import resource, vidfix.cli, vidfix.pages.connections
+vidfix.pages.connections.IDLE_SECONDS = 2
+resource.setrlimit(resource.RLIMIT_NOFILE, (200, 200))
+vidfix.cli.main()
 """
 IMPATIENT = """
 import os, signal, vidfix.cli, vidfix.serve.camera as camera
@@ -174,12 +195,38 @@ def test_a_stage_that_is_slow_fails_or_hangs(serve, tmp_path):
     eventually(is_cleaned)
 
     (tmp_path / "raise").touch()
-    problem = service.until("gate", state="failed")["problem"]
-    assert problem == "unexpected ValueError: no good; in the stage own"
+    status = service.until("gate", lambda status: status["cleaning_problem"], state="streaming")
+    assert status["cleaning_problem"] == "unexpected ValueError: no good; in the stage own"
+    eventually(lambda: not is_cleaned())
+    assert metrics(service)["vidfix_cleaning_failing", "gate"] == 1 and not status["restarts"]
     (tmp_path / "hang").touch()
     (tmp_path / "raise").unlink()
     service.wait_for("error: gate: one frame has taken over")
     service.until("gate", state="streaming")
+
+
+@pytest.mark.parametrize(("fault", "cause"), [("raise", "no good"), ("crash", "by a crash")])
+def test_a_camera_whose_stage_always_fails_is_recorded(serve, tmp_path, fault, cause):
+    (tmp_path / fault).touch()
+    text = PLAIN + "  gate: {input: clip.mp4, config: [own], output: gate.mkv}\n"
+    service = serve(text, env=plug_in(tmp_path, MOODY))
+    status = service.until("gate", lambda status: status["frames"] > 40, state="streaming")
+    service.stop()
+    assert cause in status["cleaning_problem"] and service.log.count("error:") <= 2
+    assert frames_in(tmp_path / "gate.mkv") >= status["frames"]
+
+
+def test_idle_connections_are_closed_and_capped(serve):
+    service = serve(PLAIN + YARD, program=(sys.executable, "-c", FEW_FILES))
+    viewer, (host, port) = Viewer(service, "yard"), service.address.split(":")
+    idle = [socket.create_connection((host, int(port)), DEADLINE) for _ in range(300)]
+    idle[-1].sendall(b"GET /hea")
+    assert service.get("/health") == b"ok\n"
+    for connection in idle:
+        with connection, contextlib.suppress(ConnectionResetError):
+            assert connection.recv(1) == b""
+    viewer.wait_for(live=True)
+    assert viewer.is_connected and len(service.log) < 5000
 
 
 def test_an_overloaded_camera_steps_down_before_it_is_passed_through(serve, tmp_path):
@@ -306,4 +353,9 @@ def test_it_is_closed_but_for_its_health(serve):
         assert service.open(path).status == service.open(f"{path}?token=%E9").status == 401
         assert service.open(f"{path}?token=open+sesame").status == 200
     assert service.open("/metrics", Authorization="Bearer open+sesame").status == 200
+    for login, status in (b"anyone:open+sesame", 200), (b"open+sesame:", 401), (b"\xff", 401):
+        basic = f"Basic {base64.b64encode(login).decode()}"
+        assert service.open("/metrics", Authorization=basic).status == status
+    with av.open(f"http://me:open+sesame@{service.address}/cameras/{quoted}.jpg") as image:
+        assert image.streams.video[0].width == 64  # FFmpeg sends a password only when it is asked
     assert service.get("/health") and "sesame" not in service.log

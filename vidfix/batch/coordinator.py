@@ -23,6 +23,7 @@ from vidfix.batch.job import (
     Settings,
     Splitting,
     clear_scratch,
+    content_digest,
     scratch,
 )
 from vidfix.batch.plan import Item
@@ -36,6 +37,7 @@ log = logging.getLogger(__name__)
 
 Progress = Callable[[float, float | None], None]  # bytes of input done, and in all
 
+SAMPLED = 8, 1 << 15  # blocks and their bytes: few, since every run reads them of every input
 LONG_FILES_AT_ONCE = 2  # one keeps the workers busy while another is joined
 
 
@@ -66,6 +68,9 @@ class Batch:
         # Taken now, so that an input that is still growing is done again next time.
         self._fingerprints = {
             name: settings.fingerprint(self._folder / name, self._config) for name in self._inputs
+        }
+        self._contents = {
+            name: content_digest(self._folder / name, *SAMPLED) for name in self._inputs
         }
         with writing(out):
             summary.check_free(self._out, overwrite=overwrite)
@@ -108,6 +113,7 @@ class Batch:
         if (
             record
             and record.fingerprint == self._fingerprints[item.input]
+            and record.content in (None, self._contents[item.input])
             and all(record.written.get(name, [])[:1] == [stamp(self._out / name)] for name in names)
         ):
             self._conclude(item, record, "skipped")
@@ -177,6 +183,7 @@ class Batch:
             result.frames,
             round(result.elapsed, 2),
             result.damage,
+            self._contents[item.input],
         )
         self._state.save(item.input, record, [text for _, text in notices])
         for name, new in moves.items():

@@ -1,5 +1,6 @@
 """Where jobs run: processes on this machine, or a Dask cluster. Both are `Executor`s."""
 
+import asyncio
 import contextlib
 import logging
 import multiprocessing
@@ -7,7 +8,13 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import (
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,6 +27,7 @@ log = logging.getLogger(__name__)
 Value = TypeVar("Value")
 
 CONNECT_SECONDS = 10
+_GONE = "the Dask scheduler has gone; once it is back, run this again to go on"
 
 
 class WorkerDied(VidfixError):
@@ -78,7 +86,27 @@ class _Confined(Executor):
         self._executor, self._threads = executor, threads
 
     def submit(self, fn: Callable[..., Value], /, *args: Any, **kwargs: Any) -> Future[Value]:
-        return self._executor.submit(_within, self._threads, fn, *args, **kwargs)
+        try:
+            remote = self._executor.submit(_within, self._threads, fn, *args, **kwargs)
+        except Exception as error:  # Dask has no class of its own for a closed client
+            raise VidfixError(_GONE) from error
+        local: Future[Value] = Future()
+        local.add_done_callback(lambda _: local.cancelled() and remote.cancel())
+        remote.add_done_callback(lambda _: _pass_on(remote, local))
+        return local
+
+
+def _pass_on(remote: Future[Value], local: Future[Value]) -> None:
+    """Dask cancels its futures when the scheduler goes, which is a failure to the caller."""
+    if not local.set_running_or_notify_cancel():
+        return
+    error = CancelledError() if remote.cancelled() else remote.exception()
+    if isinstance(error, CancelledError | asyncio.CancelledError):
+        local.set_exception(VidfixError(_GONE))
+    elif error:
+        local.set_exception(error)
+    else:
+        local.set_result(remote.result())
 
 
 def _within(threads: int, function: Callable[..., Value], *args: Any, **kwargs: Any) -> Value:
@@ -93,6 +121,7 @@ def _cluster(address: str, threads: int) -> Iterator[Executor]:
         from distributed import Client
     except ImportError as error:
         raise UsageError('--scheduler needs Dask: pip install "dask[distributed]"') from error
+    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # it logs whole tracebacks
     try:
         client = Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError):

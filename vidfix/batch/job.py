@@ -8,8 +8,8 @@ import contextlib
 import hashlib
 import json
 import logging
+import secrets
 import shutil
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -18,13 +18,14 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from vidfix import process
 from vidfix.config import Config, load
 from vidfix.engine import runner
 from vidfix.engine.outputs import Destination
 from vidfix.errors import Unsplittable, VidfixError, one_line
+from vidfix.media.formats import ffmpeg_version
 from vidfix.media.source import InputOptions, Span
 from vidfix.media.writing import OutputTarget
-from vidfix.media.writing.formats import ffmpeg_version
 from vidfix.media.writing.staging import stamp, writing
 from vidfix.notices import Notice, listening
 
@@ -47,7 +48,11 @@ class Settings:
         """For a fingerprint. Options that are not set stay out, so older records still match."""
         facts = asdict(self)
         input_options = facts.pop("input_options")
-        chosen = {key: value for key, value in input_options.items() if value and key != "tls"}
+        chosen = {
+            key: value
+            for key, value in input_options.items()
+            if value and key not in ("tls", "timeout", "depth")
+        }
         return facts | {"fps": None} | chosen
 
     def fingerprint(self, source: Path, config: Config) -> str:
@@ -115,7 +120,7 @@ class Attempt(Reporter):
             place = job.folder.parent
             raise VidfixError(f"the worker cannot see {place}; it must share the folders")
         job.folder.mkdir(exist_ok=True)
-        self.folder, self._notices = Path(tempfile.mkdtemp(dir=job.folder)), notices
+        self.folder, self._notices = _new_folder(job.folder, "try-"), notices
         self.destination = Destination(
             OutputTarget(str(self.folder / f"result{job.suffix}"), sound=job.settings.sound),
             job.settings.metrics,
@@ -147,6 +152,8 @@ def attempt(job: Job) -> Iterator[Attempt]:
             raise
         except (Exception, SystemExit) as error:  # a plug-in's own error may not be picklable
             raise VidfixError(task.unnamed(one_line(error))) from error
+        finally:
+            process.release_memory()  # `av` leaves each file's index in a reference cycle
 
 
 def work(job: Job) -> Done:
@@ -170,7 +177,7 @@ def scratch(parent: Path) -> Iterator[Path]:
     """A place for jobs' folders, with the mark. Those of a run that was killed go first."""
     clear_scratch(parent)
     with writing(parent):
-        folder = Path(tempfile.mkdtemp(prefix="work-", dir=parent))
+        folder = _new_folder(parent, "work-")
         (folder / MARK).touch()
     try:
         yield folder
@@ -182,6 +189,26 @@ def clear_scratch(parent: Path) -> None:
     """This also tells any worker that is still running to give up."""
     for folder in parent.glob("work-*"):
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def content_digest(path: Path, blocks: int, block_bytes: int) -> str | None:
+    """Return a hash of so many blocks from across a file, or of all of it if it is no larger."""
+    digest = hashlib.sha256()
+    try:
+        with path.open("rb") as file:
+            spare = max(0, path.stat().st_size - blocks * block_bytes)
+            for number in range(blocks):
+                file.seek(number * block_bytes + number * spare // (blocks - 1))
+                digest.update(file.read(block_bytes))
+    except OSError:  # its run says why
+        return None
+    return digest.hexdigest()
+
+
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """Unlike `mkdtemp`, this leaves it to the umask whether other users' workers may enter."""
+    (folder := parent / f"{prefix}{secrets.token_hex(6)}").mkdir()
+    return folder
 
 
 def _digest(facts: object) -> str:

@@ -9,8 +9,8 @@ from pathlib import PurePosixPath
 from vidfix.batch.inputs import PHOTO_SUFFIXES
 from vidfix.batch.state import Record
 from vidfix.config import OutputSettings
+from vidfix.media.formats import CONTAINERS
 from vidfix.media.names import PICTURE_SUFFIXES
-from vidfix.media.writing.formats import CONTAINERS
 from vidfix.media.writing.staging import shortened
 
 STREAM_SUFFIXES = (".ts", ".m3u8")  # `run` writes these, but a cleaned clip is better kept as MP4
@@ -56,7 +56,7 @@ def _suffix(name: str, encoding: OutputSettings) -> str:
         return ".png" if encoding.lossless else own
     if own.lower() in PHOTO_SUFFIXES:
         return ".png" if encoding.lossless else ".jpg"
-    if own.lower() == ".y4m" and encoding.depth == 8:
+    if own.lower() == ".y4m" and encoding.depth != 10:
         return own
     suffix = own if own.lower() in CONTAINERS and own.lower() not in STREAM_SUFFIXES else ".mp4"
     return suffix if encoding.codec in (None, *CONTAINERS[suffix.lower()].video) else ".mkv"

@@ -16,7 +16,7 @@ from vidfix.media.writing.staging import Stamp
 log = logging.getLogger(__name__)
 
 FOLDER, LOCK = ".vidfix", "lock"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Record:
     frames: int
     seconds: float
     damage: str | None
+    content: str | None = None  # a digest of the input; version 1 had none
 
 
 class State:

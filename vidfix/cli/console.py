@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from vidfix import kernel, process
+from vidfix import kernel, notices, process
 from vidfix.errors import VidfixError, one_line
 from vidfix.media import names
 
@@ -38,6 +38,7 @@ class Group(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         _prepare_streams()
         log.handlers = [_Handler()]
+        log.handlers[0].addFilter(notices.Throttle())
         log.setLevel(logging.INFO)
         try:
             return super().invoke(ctx)

@@ -58,11 +58,11 @@ chain = _group(
                  help="Of rain and snow removal (default: balanced)."),
 )
 encoding = _group(
-    click.option("--codec", metavar="NAME", help="h264, hevc, vp9, av1, ffv1 or mjpeg."),
+    click.option("--codec", metavar="NAME", help="h264, hevc, vp9, av1, ffv1, mjpeg or prores."),
     click.option("--crf", metavar="N", help="Quality: lower is better (default: suits INPUT)."),
     click.option("--preset", metavar="NAME", help="Encoder speed, ultrafast to veryslow."),
     click.option("--lossless", is_flag=True, default=None, help="Encode without any loss."),
-    click.option("--depth", metavar="8|10", help="Bits a sample; 10 keeps HDR (default: 8)."),
+    click.option("--depth", metavar="8|10", help="Bits a sample (default: 10 for HDR, else 8)."),
     click.option("--hardware", metavar="auto|NAME", help="Encode on a GPU, if one opens."),
     click.option("--no-audio", is_flag=True, help="Leave the sound out."),
 )
@@ -73,15 +73,18 @@ span = _group(
     click.option("--frames", type=int, metavar="N", help="End after this many frames."),
 )
 fps = click.option("--fps", metavar="RATE", help="Frame rate of a source that has no timing.")
-track = click.option("--track", type=int, metavar="N", help="Which video track, from 1.")
+track = click.option("--track", type=int, metavar="N", help="Only this video track, from 1.")
 shrinking = _group(
     click.option("--size", metavar="WxH|720p", help="Shrink to fit this first, keeping the shape."),
     click.option("--rate", metavar="FPS", help="Leave out frames, down to this rate."),
 )
 network = _group(
     click.option("--transport", metavar="tcp|udp", help="Of an RTSP input (default: try both)."),
-    click.option("--verify-tls", is_flag=True, help="Check a stream's certificate."),
-    click.option("--ca-file", type=FILE, metavar="FILE", help="Check it against these ones."),
+    click.option("--timeout", metavar="TIME",
+                 help="How long a source may take to answer (default: 30)."),
+    click.option("--verify-tls/--no-verify-tls", default=True,
+                 help="Check certificates (default)."),
+    click.option("--ca-file", type=FILE, metavar="FILE", help="Trust the certificates in it."),
 )
 streaming = _group(
     click.option("--format", metavar="NAME", help="What - writes: y4m (default), ts or mjpeg."),
@@ -165,5 +168,5 @@ def wanted_span(flags: Flags) -> "Span":
 def input_options(flags: Flags) -> "InputOptions":
     from vidfix.media.notation import parse_input_options
 
-    keys = "fps", "track", "size", "rate", "verify_tls", "ca_file", "transport"
+    keys = "fps", "track", "size", "rate", "verify_tls", "ca_file", "transport", "timeout"
     return parse_input_options(**{key: flags[key] for key in keys if key in flags})

@@ -58,6 +58,8 @@ def canonical(word: str) -> str:
 
 
 def from_python(value: object, where: str) -> Node:
+    if hasattr(value, "tolist"):  # numpy's arrays and numbers
+        value = value.tolist()
     if isinstance(value, Mapping):
         value = {canonical(str(key)): from_python(item, where) for key, item in value.items()}
     elif isinstance(value, list | tuple):

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import yaml
 from pydantic import BaseModel, ConfigDict
 
-from vidfix.media.presets import Preset
+from vidfix.media.formats import Encoding, Preset
 from vidfix.stage import Stage, param
 
 FORMAT_VERSION = 1
@@ -19,7 +19,7 @@ class OutputSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
-    codec: Literal["h264", "hevc", "vp9", "av1", "ffv1", "mjpeg"] | None = param(
+    codec: Literal["h264", "hevc", "vp9", "av1", "ffv1", "mjpeg", "prores"] | None = param(
         None, "The video codec; by default the one that suits the container."
     )
     crf: int | None = param(None, "Quality: lower is better and larger.", 0, 63)
@@ -28,9 +28,13 @@ class OutputSettings(BaseModel):
     hardware: Literal["auto", "nvenc", "qsv", "amf", "videotoolbox", "mf", "v4l2m2m"] | None = (
         param(None, "Encode on a GPU or media engine, if one opens.")
     )
-    depth: Literal[8, 10] = param(
-        8, "Bits a sample. With 10, HDR stays HDR, and the default codec is hevc."
+    depth: Literal[8, 10] | None = param(
+        None, "Bits a sample. By default HDR keeps 10 where the output can hold it; 8 tone-maps it."
     )
+
+    @property
+    def encoding(self) -> Encoding:
+        return Encoding(**self.model_dump())
 
 
 @dataclass(frozen=True)
@@ -57,10 +61,6 @@ class Config:
     @property
     def stages(self) -> list[tuple[str, Stage]]:
         return [(entry.name, entry.stage) for entry in self.entries]
-
-    @property
-    def depth(self) -> int:
-        return self.output.depth
 
     @property
     def masks(self) -> list[Path]:

@@ -26,6 +26,8 @@ class Chain:
         live: bool = False,
         source_shape: tuple[int, ...] | None = None,
         threads: int | None = None,
+        tolerant: bool = False,
+        marks_weather: bool = False,
     ) -> None:
         """Regions are in the pixels of `source_shape`, if frames have been shrunk from it."""
         self.pool = Pool(threads)
@@ -33,7 +35,18 @@ class Chain:
         self.columns: list[str] = []
         for name, stage in stages:
             region = Region(stage.region, stage.exclude, source_shape)
-            self.steps.append(Step(name, stage, self.columns, region, self.pool, live=live))
+            self.steps.append(
+                Step(
+                    name,
+                    stage,
+                    self.columns,
+                    region,
+                    self.pool,
+                    live=live,
+                    tolerant=tolerant,
+                    marks_weather=marks_weather,
+                )
+            )
             self.columns += self.steps[-1].columns.values()
         self._depth = min(PER_THREAD * self.pool.threads, MOST_AT_ONCE) * (self.pool.threads > 1)
         self._cuts = CutDetector()
@@ -81,6 +94,16 @@ class Chain:
 
     def stream(self, frames: Iterable[Frame], *, overlap: bool = False) -> Iterator[Frame]:
         return (result for _, result in self.pairs(frames, has_more=lambda: overlap))
+
+    @property
+    def delay(self) -> int:
+        """Return how many frames are held back, because stages look ahead."""
+        return sum(step.ahead for step in self.steps)
+
+    @property
+    def failure(self) -> str | None:
+        """Return why a tolerant chain passes frames by one of its stages, if it does."""
+        return next((step.failure for step in self.steps if step.failure), None)
 
     def found(self) -> dict[str, float]:
         """For each condition that a stage looks out for, the share of frames that had it."""

@@ -17,11 +17,12 @@ from vidfix.errors import UsageError, VidfixError
 from vidfix.filter import Treatment
 from vidfix.frame import Array, Deep, Frame
 from vidfix.media import depth, names
+from vidfix.media.formats import HLS, Encoding
 from vidfix.media.source import Source, VideoInfo
 from vidfix.media.writing import OutputTarget
 from vidfix.media.writing.carrier import Cut
-from vidfix.media.writing.formats import HLS, Encoding
 from vidfix.media.writing.staging import StagedFile, check_free
+from vidfix.media.writing.video_track import VideoTrack
 from vidfix.notices import Notice
 from vidfix.pages.account import Duty
 from vidfix.pages.report import Report
@@ -47,7 +48,7 @@ class Destination:
 
     def check(self, config: Config, sources: list[str]) -> None:
         """Refuse what can be known before the source is opened."""
-        self.target.check(Encoding(**config.output.model_dump()))
+        self.target.check(config.output.encoding)
         if self.segment:
             self._check_parts()
             return
@@ -73,9 +74,16 @@ class Destination:
             )
         if self.report or isinstance(self.metrics, Path):
             raise UsageError("each part gets its own metrics; leave out --metrics and --report")
-        fixed = next(folder for folder in path.absolute().parents if "%" not in str(folder))
-        if not fixed.is_dir():
-            raise VidfixError(f"{path}: the folder {fixed} does not exist")
+        if not self.fixed_folder.is_dir():
+            raise VidfixError(f"{path}: the folder {self.fixed_folder} does not exist")
+
+    @property
+    def fixed_folder(self) -> Path:
+        """Return the folder that holds all segments, whatever the clock makes of their names."""
+        folders = map(str, Path(self.target.name).absolute().parents)
+        return Path(
+            next(each for each in folders if "%" not in each.replace("%%", "")).replace("%%", "%")
+        )
 
 
 class Origin(NamedTuple):
@@ -85,6 +93,8 @@ class Origin(NamedTuple):
     info: VideoInfo  # the source's, at the rate of those frames
     config: Config
     columns: list[str]  # that its stages measure
+    encoding: Encoding
+    further_videos: Sequence[VideoTrack] = ()
 
 
 class Outputs:
@@ -96,7 +106,8 @@ class Outputs:
         said: Sequence[Notice] = (),
     ) -> None:
         """`said` is for the report."""
-        source, info, config, columns = origin
+        source, info, config, columns, encoding, further_videos = origin
+        info = self._info = written_info(info, config, side_by_side=destination.side_by_side)
         self.is_unfinished, self._said = False, said
         self.frames = 0
         self.seconds = 0.0
@@ -108,8 +119,10 @@ class Outputs:
         self._sound_tracks, self._has_named_new_sound = _sound_tracks(source), False
         self._report: Report | None = None
         self._inputs = [*source.files, *config.masks, *filter(None, [config.file])]
-        encoding, cut = Encoding(**config.output.model_dump()), cut or Cut.of(source.span)
-        self.sink = destination.target.open(source, info, encoding, cut, self._inputs)
+        cut = cut or Cut.of(source.span)
+        self.sink = destination.target.open(
+            source, info, encoding, cut, self._inputs, further_videos
+        )
         self._files += filter(None, [self.sink.file])
         try:
             if path := destination.metrics_path(live=source.live):
@@ -143,7 +156,7 @@ class Outputs:
 
     def write(self, pair: tuple[Frame, Frame]) -> None:
         before, after = pair
-        self.sink.write(presented(before, after, both=self._destination.side_by_side))
+        self.sink.write(presented(before, after, self._info, both=self._destination.side_by_side))
         time = after.time - self.sink.shortened
         row = {"frame": self.frames, "time": float(time), **after.measurements}
         if self._table or self._report:
@@ -224,7 +237,10 @@ class Outputs:
                     table.close()
 
     def _stage(self, path: Path) -> StagedFile:
-        file = StagedFile(path, overwrite=self._destination.target.overwrite, inputs=self._inputs)
+        target = self._destination.target
+        file = StagedFile(
+            path, overwrite=target.overwrite, inputs=self._inputs, scratch=target.scratch
+        )
         self._files.append(file)
         return file
 
@@ -251,10 +267,17 @@ def _sound_tracks(source: Source) -> int:
     return sum(track.stream.type == "audio" for track in source.tracks())
 
 
-def presented(before: Frame, after: Frame, *, both: bool) -> Frame:
+def written_info(info: VideoInfo, config: Config, *, side_by_side: bool) -> VideoInfo:
+    """Return the source's description, less what the run makes untrue."""
+    if config.entries:
+        info = replace(info, mastering=info.mastering.treated())
+    return replace(info, projection=None, stereo_mode=None) if side_by_side else info
+
+
+def presented(before: Frame, after: Frame, info: VideoInfo, *, both: bool) -> Frame:
     """What is written for a frame: the result, with all that passed the stages by."""
-    if before.deep or before.captions:
-        after = replace(depth.with_changes(before, after), captions=before.captions)
+    after = depth.with_changes(before, after, info.mastering.ceiling) if before.deep else after
+    after = replace(after, captions=before.captions, user_data=before.user_data, alpha=before.alpha)
     return side_by_side(before, after) if both else after
 
 
@@ -270,4 +293,5 @@ def side_by_side(before: Frame, after: Frame) -> Frame:
     deep = None
     if before.deep and after.deep:
         deep = Deep(*joined(before.deep[:3], after.deep[:3]), after.deep.transfer)
-    return replace(after.with_planes(*joined(before.planes, after.planes)), deep=deep)
+    alpha = None if after.alpha is None else joined([after.alpha] * 3, [after.alpha] * 3)[0]
+    return replace(after.with_planes(*joined(before.planes, after.planes)), deep=deep, alpha=alpha)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from vidfix.engine.outputs import Destination, Origin, Outputs
-from vidfix.engine.segmenter import Segmenter
+from vidfix.engine.segmenter import Note, Segmenter
 from vidfix.engine.threads import write_behind
 from vidfix.frame import Frame
 from vidfix.media.source import Span
@@ -15,11 +15,13 @@ BACKLOG = 30  # frames that may wait for the encoder before the picture has to
 
 
 class Recorder:
-    def __init__(self, destination: Destination, origin: Origin, first: Frame) -> None:
+    def __init__(
+        self, destination: Destination, origin: Origin, first: Frame, note: Note | None = None
+    ) -> None:
         self._name = destination.target.shown
         self._outputs: Outputs | Segmenter
         if length := destination.segment:  # it starts each part at zero by itself
-            self._outputs = Segmenter(destination, length, origin, start=first.time)
+            self._outputs = Segmenter(destination, length, origin, first.time, note)
             self._start = Fraction(0)
         else:
             self._outputs = Outputs(destination, origin, Cut.of(Span(first.time)))

@@ -5,13 +5,13 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 
 from vidfix import kernel, notices, vocabulary
 from vidfix.config import Config
-from vidfix.engine import region
+from vidfix.engine import further_videos, region
 from vidfix.engine.chain import Chain
 from vidfix.engine.outputs import Destination, Origin, Outputs, damage_in_words
 from vidfix.engine.pace import Decimator, watched
@@ -21,6 +21,7 @@ from vidfix.engine.threads import read_ahead, write_behind
 from vidfix.frame import Frame
 from vidfix.media import names, reading
 from vidfix.media.source import InputOptions, Source, Span, VideoInfo
+from vidfix.media.writing.video_track import VideoTrack
 from vidfix.workers import Pool
 
 log = logging.getLogger(__name__)
@@ -55,8 +56,7 @@ def run(
     """Setting `stop` ends a live recording normally, and leaves a file's output partial."""
     stop, input_options = stop or threading.Event(), input_options or InputOptions()
     destination.check(config, [name])
-    if destination.target.container:  # pictures have eight bits
-        input_options = input_options.suiting(config.depth)
+    input_options = destination.target.reading(input_options, config.output.encoding)
     if reading.may_be_live(name):
         precompile(config.stages)
     backlog = reading.RECORDING_BACKLOG if destination.target.path else reading.STREAMING_BACKLOG
@@ -66,9 +66,10 @@ def run(
         reading.open_source(
             name, span, input_options, with_tracks=with_tracks, stop=stop, backlog=backlog
         ) as source,
+        further_videos.opened(name, source, input_options) as others,
     ):
         rate = input_options.rate
-        return process(source, destination, config, stop, progress, rate, threads, said)
+        return process(source, destination, config, stop, progress, rate, threads, said, others)
 
 
 def process(
@@ -80,12 +81,44 @@ def process(
     rate: Fraction | None = None,
     threads: int | None = None,
     said: Sequence[notices.Notice] = (),
+    others: Sequence[Source] = (),
 ) -> Result:
-    """`said` is what the run has said and goes on to say, for its report."""
+    """`said` is what the run has said and goes on to say. `others` are further video tracks."""
+    with contextlib.ExitStack() as stack:
+        videos = [
+            stack.enter_context(
+                further_videos.cleaned(
+                    each,
+                    config,
+                    destination.target,
+                    rate,
+                    threads,
+                    side_by_side=destination.side_by_side,
+                )
+            )
+            for each in others
+        ]
+        result = _process(source, destination, config, stop, progress, rate, threads, said, videos)
+    damaged = (f"in another video track, {each.damage()}" for each in others if each.damage())
+    return replace(result, damage=result.damage or next(damaged, None))
+
+
+def _process(
+    source: Source,
+    destination: Destination,
+    config: Config,
+    stop: threading.Event,
+    progress: Progress | None,
+    rate: Fraction | None,
+    threads: int | None,
+    said: Sequence[notices.Notice],
+    videos: Sequence[VideoTrack],
+) -> Result:
     chain = Chain(config.stages, live=source.live, source_shape=source.info.shape, threads=threads)
     decimator = Decimator(source.info, rate)
     warn_of_misfits(config, source.info)
-    origin = Origin(source, decimator.info, config, chain.columns)
+    encoding = destination.target.encoding_for(source, config.output.encoding)
+    origin = Origin(source, decimator.info, config, chain.columns, encoding, videos)
     length = destination.segment
     outputs = (
         Segmenter(destination, length, origin)

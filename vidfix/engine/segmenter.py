@@ -1,9 +1,11 @@
 """A recording in parts, each a whole output with its own metrics."""
 
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
+from typing import Protocol
 
 from vidfix.engine.outputs import Destination, Origin, Outputs
 from vidfix.engine.part_names import PartNames
@@ -12,6 +14,12 @@ from vidfix.media.writing.carrier import Cut
 from vidfix.media.writing.staging import writing
 
 LATE_SOUND = Fraction(2)  # seconds by which a live source's sound may come after its picture
+
+
+class Note(Protocol):
+    """Is told of a segment's files when it begins, and again when they have their final names."""
+
+    def __call__(self, paths: Iterable[Path], *, is_finished: bool) -> None: ...
 
 
 class Segmenter:
@@ -23,10 +31,11 @@ class Segmenter:
         length: Fraction,
         origin: Origin,
         start: Fraction = Fraction(0),
+        note: Note | None = None,
     ) -> None:
         """The first part begins at the source's time `start`."""
         self.frames = self.damaged_packets = self.dropped = 0
-        self.seconds = 0.0
+        self.seconds, self._note = 0.0, note
         self._destination, self._length, self._origin = destination, length, origin
         self._finished: list[Path] = []
         self._part: Outputs | None = None
@@ -42,6 +51,8 @@ class Segmenter:
         middle = after.time + after.duration / 2
         if self._part is None or middle > self._due:
             self._part = self._next_part(after)
+            if self._note:
+                self._note(self._part.paths, is_finished=False)
             self._due = (middle // self._length + 1) * self._length
         self._part.write((before, replace(after, time=after.time - self._start)))
         self.frames, self.seconds = self.frames + 1, float(after.time + after.duration)
@@ -55,6 +66,8 @@ class Segmenter:
     def publish(self) -> None:
         if self._part:
             self._part.publish()
+            if self._note:
+                self._note(self._part.paths, is_finished=True)
 
     def abandon(self, *, keep: bool) -> None:
         if self._part:

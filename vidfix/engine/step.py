@@ -1,5 +1,6 @@
 """One stage at work: its windows, the three steps of each frame, and its columns of metrics."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -12,14 +13,19 @@ from vidfix.analysis.shared import source_luma
 from vidfix.engine.region import Region
 from vidfix.engine.rest import Rest
 from vidfix.engine.ring import Ring
-from vidfix.errors import VidfixError, stage_failures
+from vidfix.errors import VidfixError, one_line, stage_failures
 from vidfix.filter import Filter, Treatment, Whole
-from vidfix.frame import Frame
+from vidfix.frame import Frame, Plane
 from vidfix.lazy import cv2
+from vidfix.media.network import BackOff
 from vidfix.stage import Stage, Window
 from vidfix.workers import Pool, call_now
 
 Submit = Callable[..., Future[Any]]
+Pending = Future[Future[Frame]]  # a frame is updated, and then applied
+
+PROVEN_AFTER = 10.0  # seconds of video without a failure, after which a stage counts as working
+VISIBLE = 4  # levels by which a pixel must change to count as weather
 
 
 class Step:
@@ -32,15 +38,24 @@ class Step:
         pool: Pool,
         *,
         live: bool,
+        tolerant: bool = False,
+        marks_weather: bool = False,
     ) -> None:
-        """`taken` are the columns of earlier steps; a repeated one gets a number."""
+        """`taken` are the columns of earlier steps; a repeated one gets a number.
+
+        A `tolerant` step passes frames through while its stage fails, and keeps trying it.
+        """
+        self.failure: str | None = None  # why frames are, or have lately been, passed through
+        self._is_tolerant, self._back_off, self._retry_at = tolerant, BackOff(), -math.inf
+        self._marks_weather = marks_weather and "precipitation_share" in stage.measures
         self.name, self.stage, self.enabled = name, stage.model_copy(), True
         self.treated_frames = self.changed_frames = 0
         has_steps = isinstance(self.stage, Filter) and type(stage).process is Filter.process
         self.filter: Any = self.stage if has_steps else Whole.model_construct(stage=self.stage)
-        self._ring = Ring(stage.behind, min(stage.ahead, 1) if live else stage.ahead)
+        self.ahead = min(stage.ahead, 1) if live else stage.ahead
+        self._ring = Ring(stage.behind, self.ahead)
         self._region, self._pool = region, pool
-        self._results: deque[Future[Future[Frame]]] = deque()  # updated, and then applied
+        self._results: deque[tuple[Window, Pending]] = deque()
         self._time: Fraction | None = None  # of the latest frame; None makes the stage start anew
         self._rest: Rest | None = None
         self._ms, self._weight = f"{name}_ms", f"{name}_weight"
@@ -66,26 +81,41 @@ class Step:
         # A plug-in stays in the calling thread, since it may hold things that are tied to one.
         if depth and not isinstance(self.filter, Whole):
             worker, lane = self._pool.workers.submit, self._pool.lane(self.columns[self._ms]).submit
-            self._results += (self._start(window, worker, lane) for window in windows)
+            self._results += ((each, self._start(each, worker, lane)) for each in windows)
             return self._finished(depth)
         earlier = self._finished(0)
         with self._pool.slicing():
             return earlier + [
-                self._start(each, call_now, call_now).result().result() for each in windows
+                self._result(each, self._start(each, call_now, call_now)) for each in windows
             ]
 
     def _finished(self, depth: int) -> list[Frame]:
         frames, results = [], self._results
-        while results and (
-            len(results) > depth or (results[0].done() and results[0].result().done())
-        ):
-            frames.append(results.popleft().result().result())
+        while results and (len(results) > depth or _is_done(results[0][1])):
+            frames.append(self._result(*results.popleft()))
         return frames
 
-    def _start(self, window: Window, worker: Submit, lane: Submit) -> Future[Future[Frame]]:
+    def _result(self, window: Window, pending: Pending) -> Frame:
+        time = float(window.current.time)
+        try:
+            frame = pending.result().result()
+        except Exception as error:
+            if not self._is_tolerant:
+                raise
+            self.failure = one_line(error)
+            if time >= self._retry_at:  # frames that were under way fail with the first
+                self._retry_at = time + self._back_off.next_wait()
+            return self._apply(Window(window.current), None, 0.0)
+        if self.failure and time > self._retry_at + PROVEN_AFTER:
+            self.failure = None
+            self._back_off.reset()
+        return frame
+
+    def _start(self, window: Window, worker: Submit, lane: Submit) -> Pending:
         frame, before = window.current, None if window.current.starts_scene else self._time
-        window.measurements[self._ms], self._time = 0.0, frame.time if self.enabled else None
-        if not self.enabled:
+        is_on = self.enabled and frame.time >= self._retry_at
+        window.measurements[self._ms], self._time = 0.0, frame.time if is_on else None
+        if not is_on:
             return call_now(call_now, self._apply, window, None, 0.0)
         if before is None:
             self._schedule = self.filter.schedule()
@@ -139,6 +169,8 @@ class Step:
         analysis = after.analysis if self.filter.keeps_motion or after.y is before.y else {}
         strengths = *before.strengths, weight * (after is not before)
         measurements = {**before.measurements, **row}
+        if self._marks_weather and after is not before:
+            after = replace(after, weather_mask=_weather_mask(before, after))
         return replace(after, measurements=measurements, analysis=analysis, strengths=strengths)
 
     def _filtered(self, window: Window, settings: object, weight: float) -> Frame:
@@ -154,6 +186,15 @@ class Step:
         spent = (time.perf_counter() - started) * 1000
         window.measurements[self._ms] = window.measurements.get(self._ms, 0) + spent
         return result
+
+
+def _is_done(pending: Pending) -> bool:
+    return pending.done() and (pending.exception() is not None or pending.result().done())
+
+
+def _weather_mask(before: Frame, after: Frame) -> Plane:
+    mask = cv2.threshold(cv2.absdiff(before.y, after.y), VISIBLE, 255, cv2.THRESH_BINARY)[1]
+    return mask if before.weather_mask is None else mask | before.weather_mask
 
 
 def _shapes(frame: Frame) -> list[tuple[int, ...]]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from vidfix.analysis.shared import Shared
 from vidfix.frame import Frame, resize
 from vidfix.fusion.blend import fuse
-from vidfix.media.source import Source
+from vidfix.media.source import Excerpt, Source
 from vidfix.media.track import Track
 from vidfix.quality import fusion
 
@@ -64,6 +64,9 @@ class Fused(Source):
 
     def tracks(self) -> list[Track]:
         return self._visible.tracks()
+
+    def excerpts(self) -> list[Excerpt]:
+        return self._visible.excerpts()
 
     def damage(self) -> str | None:
         damaged = (source for source in (self._visible, self._thermal) if source.damage())

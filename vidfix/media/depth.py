@@ -11,6 +11,7 @@ import numpy as np
 from vidfix.colour import NEUTRAL, Colour
 from vidfix.frame import Array, Deep, Frame, Plane, resize
 from vidfix.lazy import cv2
+from vidfix.media.mastering import HDR_TRANSFERS, REFERENCE_WHITE
 from vidfix.media.reading import hdr
 
 LEVELS = 1024
@@ -19,6 +20,7 @@ DEEP_NEUTRAL = RATIO * NEUTRAL
 # Tone mapping flattens highlights. This share of the plain signal keeps their levels apart.
 UNMAPPED = 0.15
 WIDE_GAMUT = 1.4  # BT.2020's chroma is smaller than BT.709's for the same colour, by about this
+MAX_LIFT = 0.7  # of the way to the ceiling, so that lifted levels stay apart
 ROUNDING = 0.5  # levels by which a change made in eight bits may be off
 DITHER = (np.array([[0, 8, 2, 10], [12, 4, 14, 6], [3, 11, 1, 9], [15, 7, 13, 5]]) + 0.5) / 16
 
@@ -38,22 +40,31 @@ def as_it_looks(deep: Deep, colour: Colour) -> Frame:
     return Frame(y, u, v, colour, deep=deep)
 
 
-def with_changes(before: Frame, after: Frame) -> Frame:
-    """`after`, with the deep planes of `before` changed as its own were."""
+def with_changes(before: Frame, after: Frame, ceiling: float = REFERENCE_WHITE) -> Frame:
+    """Return `after`, with the deep planes of `before` changed as its own were.
+
+    In HDR, nothing is lifted to `ceiling` nits, and what is brighter already is not lifted at all.
+    """
     deep = before.deep
     if deep is None or all(a is b for a, b in zip(before.planes, after.planes, strict=True)):
         return replace(after, deep=deep)
     curves = _curves(deep.transfer, before.colour)
     old, new = (cv2.LUT(each.y, curves.deep) for each in (before, after))
     unit = cv2.LUT(before.y, np.gradient(curves.deep))
-    y = _levels(deep.y + _smoothed(new - old, unit))
+    y = deep.y + _smoothed(new - old, unit)
     old, new = (_chroma_gain(curves, each.y, deep.u.shape) for each in (before, after))
     pairs = zip((deep.u, deep.v), before.planes[1:], after.planes[1:], strict=True)
     u, v = (
         _levels(DEEP_NEUTRAL + (_signed(own) * old + _smoothed(np.float32(now) - was, 1)) / new)
         for own, was, now in pairs
     )
-    return replace(after, deep=Deep(y, u, v, deep.transfer))
+    if deep.transfer in HDR_TRANSFERS:
+        black, white = _range(before.colour)
+        top = black + (white - black) * hdr.signal_of(ceiling, deep.transfer)
+        brightest = deep.y + _above_luma(deep.u, deep.v, y.shape)
+        allowed = brightest + MAX_LIFT * np.maximum(np.float32(top) - brightest, 0)
+        y = np.minimum(y, allowed - _above_luma(u, v, y.shape))
+    return replace(after, deep=Deep(_levels(y), u, v, deep.transfer))
 
 
 def planes(frame: Frame, transfer: int) -> tuple[Array, Array, Array]:
@@ -66,11 +77,16 @@ def planes(frame: Frame, transfer: int) -> tuple[Array, Array, Array]:
     return _levels(cv2.LUT(frame.y, curves.deep)), u, v
 
 
+def widened(alpha: Plane) -> Array:
+    """Return an alpha plane in ten bits."""
+    return _levels(alpha * np.float32((LEVELS - 1) / 255))
+
+
 @functools.cache
 def _curves(transfer: int, colour: Colour) -> Curves:
-    black, white = (0, LEVELS - 1) if colour.full_range else (16 * RATIO, 235 * RATIO)
+    black, white = _range(colour)
     look = signal = (np.arange(LEVELS) - black) / (white - black)
-    if is_hdr := transfer in (hdr.PQ, hdr.HLG):
+    if is_hdr := transfer in HDR_TRANSFERS:
         look = UNMAPPED * signal + (1 - UNMAPPED) * hdr.grey_as_sdr(signal, transfer)
     shown = colour.black + (colour.white - colour.black) * look
     deep = np.interp(np.arange(256), shown, np.arange(LEVELS))
@@ -78,6 +94,17 @@ def _curves(transfer: int, colour: Colour) -> Curves:
     slope = RATIO * np.interp(deep, np.arange(LEVELS), np.gradient(shown))
     gain = np.maximum(WIDE_GAMUT * slope, 1) if is_hdr else np.ones(256)
     return Curves(*(each.astype(np.float32) for each in (shown, deep, gain / RATIO)))
+
+
+def _range(colour: Colour) -> tuple[int, int]:
+    return (0, LEVELS - 1) if colour.full_range else (16 * RATIO, 235 * RATIO)
+
+
+def _above_luma(u: Array, v: Array, shape: tuple[int, ...]) -> Array:
+    """Return the levels by which each pixel's brightest channel exceeds its luma, in BT.2020."""
+    u, v = _signed(u), _signed(v)
+    above = np.maximum(np.maximum(1.4746 * v, 1.8814 * u), -0.1646 * u - 0.5714 * v)
+    return cv2.resize(above, shape[::-1], interpolation=cv2.INTER_NEAREST)
 
 
 def _chroma_gain(curves: Curves, luma: Plane, shape: tuple[int, ...]) -> Array:

@@ -3,6 +3,9 @@
 import struct
 from typing import Any, NamedTuple, Self
 
+PQ, HLG = HDR_TRANSFERS = 16, 18  # FFmpeg's tags
+REFERENCE_WHITE = 203  # nits, by ITU-R BT.2408; what is brighter is a highlight
+
 # The units of the bitstream's numbers, for chromaticity and for luminance in nits.
 _CHROMATICITY_STEPS, _LUMINANCE_STEPS = 50_000, 10_000
 _DISPLAY = struct.Struct("20i2i")  # FFmpeg's: ten fractions, then whether each group is given
@@ -23,6 +26,17 @@ class Mastering(NamedTuple):
             () if display is None else _display(bytes(display)),
             () if light is None else _LIGHT.unpack_from(bytes(light)),
         )
+
+    @property
+    def ceiling(self) -> int:
+        """Return the nits to which a treatment may lift a pixel."""
+        return min(filter(None, (REFERENCE_WHITE, *self.light[:1])))
+
+    def treated(self) -> Self:
+        """Return this with a MaxFALL that still bounds a frame whose shadows have been lifted."""
+        if not (self.light and self.light[1]):
+            return self
+        return self._replace(light=(self.light[0], max(self.light[1], self.ceiling)))
 
     def parameters(self, codec: str) -> list[str]:
         """For an encoder's own list of them. Empty if its bitstream has no place for this."""

@@ -5,17 +5,13 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from vidfix.media import addresses
+from vidfix.media.addresses import is_url as is_url
+
 PIPE = "-"
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp")
 
-_URL = re.compile(r"[a-z][a-z0-9+]+://", re.IGNORECASE)
 _COUNTER = re.compile(r"%(0\d{1,2})?d(?![a-zA-Z])")
-_STREAM_KEY = re.compile(r"(?is)^(rtmps?://[^/]*/(?:[^/?]*/)?).+")  # all after the application
-_SECRET = re.compile(r"(?i)((?:pass\w*|pw[d]?|psw|token|secret|key|auth\w*|sig\w*)=)[^&;/]*")
-
-
-def is_url(name: str) -> bool:
-    return bool(_URL.match(name))
 
 
 def is_camera(name: str) -> bool:
@@ -26,11 +22,9 @@ def is_camera(name: str) -> bool:
 
 def shown(name: str) -> str:
     """A name that is safe to print or store."""
-    if not is_url(name):
-        return "standard input" if name == PIPE else name
-    # Up to the last @, since people leave @, / and ? in passwords unescaped.
-    name = re.sub(r"(?s)://.+@", "://***@", name)
-    return _SECRET.sub(r"\1***", _STREAM_KEY.sub(r"\1***", name))
+    if is_url(name):
+        return addresses.shown(name)
+    return "standard input" if name == PIPE else name
 
 
 def listed(paths: Iterable[Path]) -> str:

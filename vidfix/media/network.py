@@ -1,88 +1,87 @@
-"""What reading and publishing over a network share: addresses and certificates."""
+"""What reading and publishing over a network share: certificates, and waits between tries."""
 
-import functools
-import logging
-import re
+import contextlib
+import socket
 import ssl
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import urlsplit
 
 from vidfix.errors import UsageError
-from vidfix.media import names
+from vidfix.media import addresses
 
-log = logging.getLogger(__name__)
-
-BACK_OFF_SECONDS = (0.25, 8.0)  # the first wait before connecting again, and the longest
-ENCRYPTED = ("https://", "rtsps://", "rtmps://", "tls://")
-ESCAPE_HINT = "if the password holds / or ?, write them as %2F and %3F"
-
-_LOGIN = re.compile(r"(?s)(\w+://)([^:/?#]*):(.*)@([^@]*)")
-_PORT_THEN_PATH = re.compile(r"\d{1,5}[/?]")
+FIRST_WAIT = 0.25  # seconds before connecting again
+LONGEST_WAIT = 8.0  # seconds
+HANDSHAKE_TIMEOUT = 5.0  # seconds
+TLS_PORTS = {"https": 443, "rtsps": 322, "rtmps": 443, "tls": 443}
+CERTIFICATE_HINT = "give its certificate with --ca-file, or skip the check with --no-verify-tls"
 
 
 class BackOff:
-    """The waits between tries, each twice as long as the last."""
+    """Gives the waits between tries, each twice as long as the last."""
 
     def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
-        self._wait = BACK_OFF_SECONDS[0]
+        self._wait = FIRST_WAIT
 
     def next_wait(self) -> float:
-        wait, self._wait = self._wait, min(2 * self._wait, BACK_OFF_SECONDS[1])
+        wait, self._wait = self._wait, min(2 * self._wait, LONGEST_WAIT)
         return wait
 
 
 @dataclass(frozen=True)
 class Tls:
-    """Most cameras sign their own certificates, so by default none is checked."""
+    """Says how a server's certificate is checked."""
 
-    verify: bool = False
-    ca_file: Path | None = None  # implies `verify`
+    verify: bool = True
+    ca_file: Path | None = None  # the authorities to trust, in place of the system's
 
-    def options(self, url: str) -> dict[str, str]:
-        """FFmpeg's options for an address. Warns if a password is at risk."""
-        if not (self.verify or self.ca_file):
-            if url.lower().startswith(ENCRYPTED) and names.shown(url) != url:
-                _warn_unchecked(names.shown(url))
-            return {"tls_verify": "0"}
+    @property
+    def authorities(self) -> str:
+        """Return the file of trusted certificates. Some systems have none, and get Mozilla's."""
+        import certifi
+
         if self.ca_file and not self.ca_file.is_file():
             raise UsageError(f"{self.ca_file}: no such file of certificates")
-        if self.ca_file and sys.platform == "win32":  # FFmpeg's schannel would pass it over
-            raise UsageError(
-                "--ca-file has no effect on Windows; "
-                "add the certificate to its trusted roots, and use --verify-tls"
+        return str(self.ca_file or ssl.get_default_verify_paths().cafile or certifi.where())
+
+    def options(self, url: str) -> dict[str, str]:
+        """Return FFmpeg's options for an address."""
+        if not self.verify:
+            return {"tls_verify": "0"}
+        if self.ca_file and sys.platform == "win32" and _is_encrypted(url):
+            raise UsageError(  # FFmpeg's schannel would ignore it
+                "--ca-file has no effect on Windows; add the certificate to its trusted roots"
             )
-        # The wheel's own library looks where the machine that built it kept them.
-        trusted = self.ca_file or ssl.get_default_verify_paths().cafile
-        return {"tls_verify": "1"} | ({"ca_file": str(trusted)} if trusted else {})
+        return {"tls_verify": "1", "ca_file": self.authorities}
+
+    def refusal(self, url: str) -> str | None:
+        """Return why the server's certificate is refused, if it is.
+
+        FFmpeg reports that as an I/O error like any other, so this shakes hands once more.
+        """
+        if not (self.verify and _is_encrypted(url)):
+            return None
+        with contextlib.suppress(OSError, ValueError):
+            parts = urlsplit(addresses.escaped(url))
+            place = parts.hostname, parts.port or TLS_PORTS[parts.scheme]
+            context = ssl.create_default_context(cafile=self.authorities)
+            try:
+                with socket.create_connection(place, HANDSHAKE_TIMEOUT) as plain:
+                    context.wrap_socket(plain, server_hostname=parts.hostname).close()
+            except ssl.SSLCertVerificationError as error:
+                return certificate_refusal(error)
+        return None
 
 
-@functools.cache  # once, however often the address is tried
-def _warn_unchecked(shown: str) -> None:
-    log.warning(
-        "%s: the password goes to a server whose certificate is not checked; "
-        "see --verify-tls and --ca-file",
-        shown,
+def certificate_refusal(error: ssl.SSLCertVerificationError) -> str:
+    return (
+        f"its certificate is not trusted ({error.verify_message.rstrip('.')}); {CERTIFICATE_HINT}"
     )
 
 
-def escaped(url: str) -> str:
-    """The address with the signs in its password that would end the host's name escaped."""
-    found = _LOGIN.fullmatch(url)
-    if not found or is_ambiguous(url):
-        return url
-    scheme, user, password, rest = found.groups()
-    return f"{scheme}{user}:{re.sub('[#/?]', lambda sign: quote(sign[0], ''), password)}@{rest}"
-
-
-def is_ambiguous(url: str) -> bool:
-    """Whether what may be a login also reads as a host, a port and a path that holds an @."""
-    found = _LOGIN.fullmatch(url)
-    if not found:
-        return False
-    # After a first @, a / or ? may well begin the path.
-    return bool(_PORT_THEN_PATH.match(found[3]) or re.search(r"@[^/?]*[.:][^/?]*[/?]", found[3]))
+def _is_encrypted(url: str) -> bool:
+    return url.partition(":")[0].lower() in TLS_PORTS

@@ -1,14 +1,16 @@
 """What every source of frames offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from vidfix.frame import DEFAULT_DURATION, Frame
-from vidfix.media.mastering import Mastering
+from vidfix.media.mastering import HDR_TRANSFERS, Mastering
+from vidfix.media.metadata.camera import CameraData
+from vidfix.media.metadata.geometry import Projection
 from vidfix.media.network import Tls
 from vidfix.media.track import Track
 
@@ -57,10 +59,9 @@ class InputOptions:
     rate: Fraction | None = None  # to thin to; the engine does that
     tls: Tls = field(default_factory=Tls)
     transport: str | None = None  # of RTSP; None tries TCP, then UDP
-    deep: bool = False  # whether frames of more than eight bits keep ten beside them
-
-    def suiting(self, depth: int) -> Self:
-        return replace(self, deep=depth > 8)
+    timeout: float | None = None  # seconds for which a live source may be silent
+    depth: int | None = 8  # with 10, deep frames keep ten bits; with None, only HDR frames do
+    all_tracks: bool = False  # whether the other video tracks are read too, from the same origin
 
 
 class Cover(NamedTuple):
@@ -78,11 +79,12 @@ class PhotoTags(NamedTuple):
     clip: bytes = b""  # of a motion photo
 
 
-class Spent(NamedTuple):
-    """The bytes that a stretch of video takes."""
+class Excerpt(NamedTuple):
+    """A few consecutive frames of a file, and the bytes that the file spends on them."""
 
-    key: int  # the key frame that it starts from
-    rest: int
+    frames: list[Frame]
+    keyframe_bytes: int  # of the keyframe that they depend on
+    other_bytes: int  # of all the frames but the first
 
 
 @dataclass(frozen=True)
@@ -105,10 +107,21 @@ class VideoInfo:
     covers: tuple[Cover, ...] = ()
     mastering: Mastering = field(default_factory=Mastering)
     has_captions: bool = False
+    has_user_data: bool = False
+    has_alpha: bool = False
+    is_chroma_top_left: bool = False
+    projection: Projection | None = None
+    stereo_mode: str | None = None  # by Matroska's name for it
+    camera_data: CameraData | None = None
+    video_tracks: int = 1  # that the source has
+    seconds: float | None = None  # the whole source's length, as its header declares it
     photo_tags: PhotoTags = field(default_factory=PhotoTags)
     unwritable: tuple[str, ...] = ()  # what the source has, and no output can be given
     modified: int | None = None  # the file's time, in ns: a trail camera's only date
-    spent: Callable[[Fraction, Fraction], Spent | None] | None = None  # between two recent times
+
+    @property
+    def is_hdr(self) -> bool:
+        return self.transfer_tag in HDR_TRANSFERS
 
 
 class Source(ABC):
@@ -120,6 +133,7 @@ class Source(ABC):
     files: tuple[Path, ...] = ()
     live = False
     replayable = False  # whether a failed run can simply be repeated
+    can_reopen = False  # whether its other video tracks can be read beside this one
     dropped = 0
     score_names: tuple[str, ...] = ()
 
@@ -134,6 +148,10 @@ class Source(ABC):
         return not self.info.still
 
     def tracks(self) -> list[Track]:
+        return []
+
+    def excerpts(self) -> list[Excerpt]:
+        """Return samples from across the clip, for choosing the encoder's quality."""
         return []
 
     def scores(self, given: Frame, result: Frame) -> dict[str, float]:

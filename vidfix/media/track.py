@@ -31,6 +31,7 @@ class Track:
 
     guessed_times = True  # whether a packet with no place in a file has only a guess for a time
     may_change = True  # whether its sound may yet turn out to be of another kind
+    description: bytes | None = None  # of an MP4's data track, as `graft.data_track` gives it
 
     def __init__(self, stream: Any, limit: int | None = None) -> None:
         self.fate: str | None = None  # what the user has been told of it

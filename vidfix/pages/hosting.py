@@ -1,6 +1,8 @@
 """What the preview's and the service's web servers do alike."""
 
+import asyncio
 import contextlib
+import errno
 import ipaddress
 import logging
 import os
@@ -12,9 +14,12 @@ from typing import NamedTuple, Self
 from aiohttp import web
 
 from vidfix.errors import UsageError, VidfixError
+from vidfix.pages.connections import Connections
 
 log = logging.getLogger(__name__)
 
+BACKLOG = 1024  # connections that may wait to be accepted
+GO2RTC_PORT = 8555
 _HEADERS = {
     "Cache-Control": "no-store",
     "Referrer-Policy": "no-referrer",  # the token is in the URL
@@ -42,10 +47,12 @@ class Endpoint(NamedTuple):
     def listen(self) -> socket.socket:
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
-            return socket.create_server(tuple(self), family=family)
+            return socket.create_server(tuple(self), family=family, backlog=BACKLOG)
         except (OSError, TypeError) as error:  # the latter is for a name that cannot be encoded
             number = getattr(error, "errno", None) or 0
             cause = os.strerror(number) if number > 0 else "unknown host"
+            if number == errno.EADDRINUSE and self.port == GO2RTC_PORT:
+                cause += "; go2rtc and Frigate take this port too, so choose another"
             raise VidfixError(f"cannot listen on {self}: {cause}") from error
 
 
@@ -79,11 +86,16 @@ async def serving(app: web.Application, listener: socket.socket) -> AsyncIterato
         response.headers.update(_HEADERS)
 
     app.on_response_prepare.append(add_headers)
+    connections = Connections()
+    app.middlewares.insert(0, connections.track)
     log.setLevel(logging.CRITICAL)  # a malformed request is the sender's matter
     runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=0.5)
     await runner.setup()
+    assert runner.server
+    accepting = asyncio.create_task(connections.accept(listener, runner.server))
     try:
-        await web.SockSite(runner, listener).start()
         yield
     finally:
+        accepting.cancel()
+        await asyncio.wait([accepting])
         await runner.cleanup()

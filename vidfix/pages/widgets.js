@@ -9,7 +9,9 @@ const sleep = (ms) => new Promise((done) => setTimeout(done, ms));
 function url(path, query = {}) {
   const token = new URLSearchParams(location.search).get("token");
   const search = String(new URLSearchParams({ ...(token && { token }), ...query }));
-  return search ? `${path}?${search}` : path;
+  // The origin leaves out a password, which fetch refuses in an address.
+  const { href } = new URL(path, location.origin + location.pathname);
+  return search ? `${href}?${search}` : href;
 }
 
 async function repeat(step, onFailure) {

@@ -221,7 +221,8 @@ class Session:
     def _start_recording(self, destination: Destination, first: Frame) -> None:
         self._named_recording, self._recording_path = None, destination.target.path
         info = keepsakes.made_now(self._decimator.info)
-        origin = Origin(self.source, info, self.config, self.chain.columns)
+        encoding = destination.target.encoding_for(self.source, self.config.output.encoding)
+        origin = Origin(self.source, info, self.config, self.chain.columns, encoding)
         self._recorder = Recorder(destination, origin, first)
         self._say(f"recording {destination.target.shown}")
 

@@ -24,7 +24,9 @@ log = logging.getLogger(__name__)
 
 SILENT_SECONDS = 15.0  # without a message, after which a worker counts as hung
 STARTING_SECONDS = 600.0  # the same before it has started: a small machine compiles for minutes
-SETTLED_SECONDS = 30.0  # a worker that lasted this long is replaced without a growing wait
+SETTLED_SECONDS = 60.0  # a worker that lasted this long is replaced without a growing wait
+MAX_CRASHES = 3  # in a row, after which a camera is started without its stages
+UNCLEANED_SECONDS = 1800.0  # until they are tried again
 READ_AHEAD = 4 << 20  # bytes; a whole frame
 
 
@@ -46,6 +48,7 @@ class Camera:
         self._report = Report()  # the present worker's latest
         self._has_streamed = False  # whether that worker has sent a picture
         self._failure: str | None = None  # of the last worker, until another gets somewhere
+        self._crash: str | None = None  # why the present worker runs without stages
         self._frames = self._dropped = self._restarts = 0
 
     def start(self, threads: int) -> None:
@@ -61,9 +64,8 @@ class Camera:
             return
         if self._pid is None:
             self._task.cancel()  # a worker that is yet to come finds its socket closed
-        elif self._writer:
-            with contextlib.suppress(OSError):
-                self._writer.write_eof()
+        else:
+            self._dismiss_worker()
         await asyncio.wait([self._task])
 
     @property
@@ -82,6 +84,7 @@ class Camera:
             state = "failed" if self._failure else "connecting"
             problem = self._failure or report.trouble
             report = Report(output_trouble=report.output_trouble)  # its figures are out of date
+        cleaning_trouble = self._crash or report.cleaning_trouble
         return Status(
             state,
             problem and self._shown(problem),
@@ -92,6 +95,7 @@ class Camera:
             delay=round(report.delay, 3),
             stepped_down=report.stepped_down,
             overloaded=report.overloaded,
+            cleaning_problem=cleaning_trouble and self._shown(cleaning_trouble),
             conditions=report.conditions,
             viewers=self.viewers,
             frames=self._frames,
@@ -102,26 +106,52 @@ class Camera:
         )
 
     async def _supervise(self, assignment: Assignment) -> None:
-        back_off = BackOff()
+        back_off, crashes = BackOff(), 0
         while not self._stopping.is_set():
             began = time.monotonic()
-            try:
-                cause = await self._run_worker(assignment)
-            except OSError as error:
-                cause = f"its process cannot be started: {error.strerror}"
-            except Exception as error:  # nothing may end the supervision
-                cause = one_line(error)
+            if crashes >= MAX_CRASHES:
+                await self._pass_through(assignment)
+                crashes -= 1
+                continue
+            cause, is_of_cleaning = await self._outcome(assignment)
             if self._stopping.is_set():
                 return
             if time.monotonic() - began > SETTLED_SECONDS:
                 back_off.reset()
+                crashes = 0
+            crashes = crashes + 1 if is_of_cleaning and self.settings.config.entries else 0
             level = logging.DEBUG if cause == self._failure else logging.ERROR
             self._log(level, f"{cause}; starting it again")
             self._failure, self._restarts = cause, self._restarts + 1
             await asyncio.sleep(back_off.next_wait())
 
-    async def _run_worker(self, assignment: Assignment) -> str:
-        """Returns why it ended."""
+    async def _pass_through(self, assignment: Assignment) -> None:
+        """Run a worker without stages for a while, since they may be what ends the others."""
+        self._crash = self._failure
+        self._log(logging.ERROR, "it keeps failing, so it is passed through uncleaned for now")
+        camera = replace(assignment.camera, config=replace(assignment.camera.config, entries=()))
+        timer = asyncio.get_running_loop().call_later(UNCLEANED_SECONDS, self._dismiss_worker)
+        try:
+            await self._outcome(assignment._replace(camera=camera))
+        finally:
+            timer.cancel()
+            self._crash = None
+
+    def _dismiss_worker(self) -> None:
+        if self._writer:
+            with contextlib.suppress(OSError):
+                self._writer.write_eof()
+
+    async def _outcome(self, assignment: Assignment) -> Failed:
+        try:
+            return await self._run_worker(assignment)
+        except OSError as error:
+            return Failed(f"its process cannot be started: {error.strerror}")
+        except Exception as error:  # nothing may end the supervision
+            return Failed(one_line(error))
+
+    async def _run_worker(self, assignment: Assignment) -> Failed:
+        """Return why it ended."""
         connection = self._launcher.launch()
         reader, writer = await asyncio.open_unix_connection(sock=connection, limit=READ_AHEAD)
         self._writer, self._has_streamed = writer, False
@@ -133,14 +163,14 @@ class Camera:
             self._kill()
             with contextlib.suppress(TimeoutError, OSError):
                 await asyncio.wait_for(reader.read(), 1)  # its socket ends when it has gone
-            return "its process stopped answering"
+            return Failed("its process stopped answering", is_of_cleaning=True)
         finally:
             writer.close()
             self._writer, self._pid, self._report = None, None, Report()
             self.feed.interrupt()
 
-    async def _follow(self, reader: asyncio.StreamReader) -> str:
-        cause = "its process ended, by a crash, a signal or for want of memory"
+    async def _follow(self, reader: asyncio.StreamReader) -> Failed:
+        cause = Failed("its process ended, by a crash, a signal or for want of memory", True)
         while True:
             async with asyncio.timeout(SILENT_SECONDS if self._pid else STARTING_SECONDS):
                 message = await messages.read(reader)
@@ -150,8 +180,8 @@ class Camera:
                 case Started(pid):
                     self._pid = pid
                     self._log(logging.DEBUG, f"its process is {pid}")
-                case Failed(said):
-                    cause = said
+                case Failed():
+                    cause = message
                 case Logged(level, text):
                     self._log(level, text)
                 case Report():
@@ -177,7 +207,8 @@ class Camera:
 
     def _tell_demand(self, is_watched: bool) -> None:
         if self._writer and not (self._writer.is_closing() or self._stopping.is_set()):
-            self._writer.write(messages.packed(Demand(is_watched)))
+            with contextlib.suppress(RuntimeError):  # the worker has been dismissed
+                self._writer.write(messages.packed(Demand(is_watched)))
 
     def _kill(self) -> None:
         if self._pid is None:

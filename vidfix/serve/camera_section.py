@@ -8,12 +8,13 @@ from vidfix.config import Config, OutputSettings, bundle, document, loading
 from vidfix.engine.outputs import Destination
 from vidfix.errors import UsageError, VidfixError
 from vidfix.media import names, notation
+from vidfix.media.formats import CONTAINERS, HLS, Encoding
 from vidfix.media.network import Tls
 from vidfix.media.source import InputOptions
 from vidfix.media.writing import OutputTarget
-from vidfix.media.writing.formats import CONTAINERS, HLS, Encoding
 from vidfix.media.writing.staging import stamp
 from vidfix.serve import variables
+from vidfix.serve.retention import Keep
 from vidfix.serve.section import Section
 from vidfix.serve.settings import CameraSettings
 
@@ -23,7 +24,8 @@ ADDRESS_KEYS = "input", "output"
 ENCODING_KEYS = [key for key in OutputSettings.model_fields if key != "depth"]  # it serves 8 bits
 SHARED_KEYS = (
     "config", "stage", "set", "quality", "size", "rate", "fps", "track", "transport", "verify_tls",
-    "ca_file", *ENCODING_KEYS, "no_audio", "segment", "metrics", "side_by_side", "threads",
+    "no_verify_tls", "ca_file", "timeout", *ENCODING_KEYS, "no_audio", "segment", "keep", "metrics",
+    "side_by_side", "threads",
 )  # fmt: skip
 MAX_NAME_LENGTH = 100
 
@@ -37,15 +39,17 @@ def read(node: document.Node, defaults: Section) -> CameraSettings:
     section.inherit(defaults)
     source, input_options, config = _input(section), _input_options(section), _config(section)
     addresses = (section.written[key] for key in ADDRESS_KEYS if key in own_keys)
+    destination = _destination(section, own_keys, source, input_options.tls, config)
     return CameraSettings(
         name,
         source,
         input_options,
         config,
-        _destination(section, own_keys, source, input_options.tls, config),
+        destination,
         sound=not section.flag("no_audio"),
         side_by_side=section.flag("side_by_side"),
         threads=section.count("threads", 256),
+        keep=_keep(section, own_keys, destination),
         mask_stamps=tuple(map(stamp, config.masks)),
         secrets=frozenset().union(*map(variables.values_in, addresses)),
     )
@@ -79,14 +83,30 @@ def _input_options(section: Section) -> InputOptions:
     transport = section.text("transport")
     with section.blaming("transport"):
         options = notation.parse_input_options(transport=transport and transport.lower())
+    verifies = section.text("verify_tls") is None or section.flag("verify_tls")
     return replace(
         options,
         fps=section.parsed("fps", notation.parse_rate),
         track=section.count("track", 256),
         size=section.parsed("size", notation.parse_size),
         rate=section.parsed("rate", lambda text: notation.parse_rate(text, "rate")),
-        tls=Tls(section.flag("verify_tls"), section.file("ca_file")),
+        tls=Tls(verifies and not section.flag("no_verify_tls"), section.file("ca_file")),
+        timeout=section.parsed("timeout", notation.parse_timeout),
     )
+
+
+def _keep(section: Section, own_keys: set[str], destination: Destination | None) -> Keep | None:
+    keep, segment = section.parsed("keep", Keep.parse), destination and destination.segment
+    is_recording = (
+        destination and destination.target.path and destination.target.container is not HLS
+    )
+    if keep and not segment and (is_recording or "keep" in own_keys):
+        raise section.node("keep").error("keep needs a recording in segments; add segment")
+    if keep and segment and keep.seconds and keep.seconds < segment:
+        raise section.node("keep").error(
+            f"keep is {keep.seconds:g} seconds, which is less than a segment; write days as 7d"
+        )
+    return keep if segment else None
 
 
 def _config(section: Section) -> Config:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from vidfix.config import OutputSettings
-from vidfix.media.writing.formats import PUBLISHED_CRF, Encoding
+from vidfix.media.formats import PUBLISHED_CRF, Encoding
 from vidfix.media.writing.sink import jpeg
 from vidfix.media.writing.transport import Piece, TransportStream
 from vidfix.serve.messages import Shot

@@ -58,7 +58,7 @@ def _launch(connection: socket.socket, requests: socket.socket) -> None:
             return
     except Exception as error:
         with contextlib.suppress(OSError):
-            send(messages.Failed(one_line(error)))
+            send(messages.Failed(one_line(error), is_of_cleaning=True))
         return
     try:
         requests.close()

@@ -69,13 +69,15 @@ class Conditions:
     """What a chain's stages look out for, such as haze, and whether they have lately found it."""
 
     def __init__(self, chain: Chain) -> None:
-        self._stages = [step.stage for step in chain.steps if isinstance(step.stage, Treatment)]
-        self._held_until = {stage.condition: 0.0 for stage in self._stages}
+        self._steps = [
+            (step, step.stage) for step in chain.steps if isinstance(step.stage, Treatment)
+        ]
+        self._held_until = {stage.condition: 0.0 for _, stage in self._steps}
 
     def update(self) -> None:
         """After a frame has passed through every stage."""
-        for stage in self._stages:
-            if stage.is_needed:
+        for step, stage in self._steps:
+            if not step.failure and stage.is_needed:
                 self._held_until[stage.condition] = time.monotonic() + HOLD
 
     def found(self) -> dict[str, bool]:

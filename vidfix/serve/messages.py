@@ -46,6 +46,7 @@ class Failed(NamedTuple):
     """A worker's last words."""
 
     cause: str
+    is_of_cleaning: bool = False  # whether it might have worked without its stages
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Report:
     dropped: int = 0
     trouble: str | None = None  # why the camera gives no picture
     output_trouble: str | None = None
+    cleaning_trouble: str | None = None  # why a stage is passed by
     fps: float = 0.0
     load: float = 0.0  # seconds of work for each second of video
     delay: float = 0.0  # seconds from a frame's arrival to the end of the chain

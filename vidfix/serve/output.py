@@ -12,6 +12,7 @@ from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.network import BackOff
 from vidfix.media.writing.publisher import CONNECT_SECONDS
+from vidfix.serve.retention import Ledger
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,8 @@ PROVEN_AFTER = CONNECT_SECONDS + 2  # by then a receiver that does not answer ha
 class Output:
     """Opened at the first frame, and again after every failure."""
 
-    def __init__(self, destination: Destination, origin: Origin) -> None:
+    def __init__(self, destination: Destination, origin: Origin, ledger: Ledger | None) -> None:
+        self._note = ledger.note if ledger else None
         self._destination, self._origin = destination, origin
         self._recorder: Recorder | None = None
         self._failure: str | None = None
@@ -42,7 +44,7 @@ class Output:
                 destination = self._unused()
                 # Unchecked, parts would make the folder of a disk that is missing.
                 destination.check(self._origin.config, [])
-                self._recorder = Recorder(destination, self._origin, after)
+                self._recorder = Recorder(destination, self._origin, after, self._note)
                 self._opened_at = now
             self._recorder.write(before, after)
         except VidfixError as error:

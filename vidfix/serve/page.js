@@ -5,9 +5,10 @@ const LINKS = { ts: "Stream", mjpeg: "Watch", jpg: "Picture" };
 const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 const listed = (words) => new Intl.ListFormat("en-GB").format(words);
 
-function doing({ state, problem, stepped_down, overloaded, conditions }) {
+function doing({ state, problem, stepped_down, overloaded, cleaning_problem, conditions }) {
   if (state === "failed") return `Starting it again after a failure: ${problem}`;
   if (state === "connecting") return problem ? `Trying again: ${problem}` : "Waiting for a picture.";
+  if (cleaning_problem) return `Cleaning is failing, so the video is passed through: ${cleaning_problem}`;
   if (overloaded) return "This machine cannot keep up, so the picture is passed through uncleaned. Lower its size or rate.";
   const sought = Object.keys(conditions);
   const found = sought.filter((name) => conditions[name]);
@@ -45,8 +46,9 @@ function card(name) {
     activity, numbers, output, make("div", { className: "links" }, ...links));
 
   async function update(camera) {
-    element.className = `card camera ${camera.state}${camera.overloaded ? " overloaded" : ""}`;
-    state.textContent = camera.overloaded ? "Live, uncleaned" : STATES[camera.state];
+    const isUncleaned = camera.state === "streaming" && (camera.overloaded || camera.cleaning_problem);
+    element.className = `card camera ${camera.state}${isUncleaned ? " overloaded" : ""}`;
+    state.textContent = isUncleaned ? "Live, uncleaned" : STATES[camera.state];
     notice.textContent = camera.width ? "Not live" : "No picture yet";
     activity.textContent = doing(camera);
     numbers.textContent = figures(camera);

@@ -44,14 +44,16 @@ class _Cameras(Collector):
         state = _gauge("state", "1 for the state that the camera is in.", "state")
         condition = _gauge("condition", "1 while this is seen and treated.", "condition")
         output = _gauge("output_failing", "1 while the camera's output cannot be written.")
+        cleaning = _gauge("cleaning_failing", "1 while a stage fails, and so is passed by.")
         for camera, status in statuses.items():
+            cleaning.add_metric([camera], bool(status.cleaning_problem))
             for each in STATES:
                 state.add_metric([camera, each], each == status.state)
             for name, is_found in status.conditions.items():
                 condition.add_metric([camera, name], is_found)
             if status.output:
                 output.add_metric([camera], bool(status.output_problem))
-        yield from (state, condition, output)
+        yield from (state, condition, output, cleaning)
 
 
 def _gauge(name: str, help: str, *labels: str) -> GaugeMetricFamily:

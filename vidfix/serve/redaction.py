@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from vidfix.media import names
 
 SHORTEST_SECRET = 4  # hiding every "1" or "80" would give more away than it kept
-_ADDRESS = re.compile(r"(?i)[a-z][a-z0-9+]+://\S+")
+_ADDRESS = re.compile(r"(?i)[a-z][a-z0-9+]+://\S*[^\s:;,]")
 
 
 def redacted(text: str, secrets: Iterable[str]) -> str:

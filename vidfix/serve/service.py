@@ -7,7 +7,7 @@ import signal
 import socket
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from vidfix.errors import one_line
 from vidfix.pages import hosting
@@ -35,6 +35,8 @@ class Service:
 
     async def _run(self, listener: socket.socket) -> None:
         site, signals = self._site, asyncio.Queue[int]()
+        # asyncio's own handler would bypass the log's throttle.
+        asyncio.get_running_loop().set_exception_handler(_log_stray_error)
         for number in signal.SIGHUP, signal.SIGINT, signal.SIGTERM:
             asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
         async with contextlib.AsyncExitStack() as stack:
@@ -87,3 +89,9 @@ class Service:
                     payloads |= topics.of_camera(broker.settings, broker.available, *details)
                 broker.hold(payloads)
             await asyncio.sleep(ANNOUNCE_SECONDS)
+
+
+def _log_stray_error(_: object, context: dict[str, Any]) -> None:
+    error = context.get("exception")
+    log.error("%s", one_line(error) if error else context["message"])
+    log.debug("its traceback:", exc_info=error)

@@ -8,6 +8,7 @@ from vidfix.engine.outputs import Destination
 from vidfix.media.source import InputOptions
 from vidfix.media.writing.staging import Stamp
 from vidfix.pages.hosting import Endpoint
+from vidfix.serve.retention import Keep
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class CameraSettings:
     sound: bool
     side_by_side: bool
     threads: int | None
+    keep: Keep | None
     mask_stamps: tuple[Stamp | None, ...]  # so that a mask that was drawn again is a change
     secrets: frozenset[str] = field(repr=False)  # what its addresses took from the environment
 

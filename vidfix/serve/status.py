@@ -20,6 +20,7 @@ class Status:
     delay: float
     stepped_down: bool
     overloaded: bool
+    cleaning_problem: str | None  # why a stage is passed by
     conditions: dict[str, bool]
     viewers: int
     frames: int

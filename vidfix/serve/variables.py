@@ -9,6 +9,7 @@ import re
 from dataclasses import replace
 
 from vidfix.config.document import Node
+from vidfix.media import addresses
 
 _WRITTEN = re.compile(r"(\$?)\$\{([^{}\s]*)\}")
 _MARKED = re.compile("(\\$?)\ue000([^\ue001]*)\ue001")
@@ -31,13 +32,20 @@ def expanded(node: Node) -> Node:
         return replace(node, value=list(map(expanded, node.value)))
     if node.value is None:
         return node
-    return replace(node, value=_MARKED.sub(lambda found: _value(found, node), node.value))
+    return replace(node, value=_MARKED.sub(lambda found: _inserted(found, node), node.value))
 
 
 def values_in(node: Node) -> set[str]:
     """What a scalar takes from the environment."""
     text = node.value if isinstance(node.value, str) else ""
     return {_value(found, node) for found in _MARKED.finditer(text) if not found[1]}
+
+
+def _inserted(found: re.Match[str], node: Node) -> str:
+    """Within an address's login, a value is the password itself, and so is escaped."""
+    before, after = found.string[: found.start()], found.string[found.end() :]
+    is_login = re.fullmatch(r"\w+://[^/?]*", before) and re.match(r"[^/?]*@", after)
+    return addresses.literal(_value(found, node)) if is_login else _value(found, node)
 
 
 def _value(found: re.Match[str], node: Node) -> str:

@@ -1,6 +1,7 @@
 """The service's routes. A camera's name in one is only ever a key to look up."""
 
 import asyncio
+import base64
 import contextlib
 import logging
 import socket
@@ -56,9 +57,11 @@ class _Routes:
         if request.path == "/health":
             pass
         elif token and not any(hosting.is_token(each, token) for each in _tokens(request)):
+            # A page whose token has changed must not make the browser ask for a password.
+            scheme = "Bearer" if "token" in request.query else "Basic"
             raise web.HTTPUnauthorized(
-                text="give the token: add ?token=TOKEN to the address\n",
-                headers={"WWW-Authenticate": "Bearer"},
+                text="give the token: as the password, or as ?token=TOKEN in the address\n",
+                headers={"WWW-Authenticate": f'{scheme} realm="vidfix"'},
             )
         elif not (token or _names_loopback(request)):
             # Another site can point a name of its own at this machine, and read through a browser.
@@ -143,10 +146,16 @@ def _known(shot: Shot | None) -> Shot:
 
 
 def _tokens(request: web.Request) -> list[str]:
-    scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
-    # A + in a token that was pasted into an address arrives as a space.
+    """Return all that a request offers as the token."""
+    scheme, _, credentials = request.headers.get("Authorization", "").partition(" ")
     in_query = request.query.get("token", "")
-    return [in_query, in_query.replace(" ", "+"), bearer.strip() * (scheme.lower() == "bearer")]
+    offered = [in_query, in_query.replace(" ", "+")]  # a + in an address arrives as a space
+    if scheme.lower() == "bearer":
+        offered.append(credentials.strip())
+    elif scheme.lower() == "basic":
+        with contextlib.suppress(ValueError):
+            offered.append(base64.b64decode(credentials).decode().partition(":")[2])
+    return offered
 
 
 def _names_loopback(request: web.Request) -> bool:

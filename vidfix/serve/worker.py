@@ -26,11 +26,13 @@ from vidfix.serve.gauges import Conditions, Recent, Workload
 from vidfix.serve.governor import Effort
 from vidfix.serve.messages import Assignment, Demand, Failed, Report, Shot, Started
 from vidfix.serve.output import Output
+from vidfix.serve.retention import Ledger
 from vidfix.serve.uplink import LogForwarder, Uplink
 
 log = logging.getLogger(__name__)
 
 REPORT_SECONDS = 0.5
+PRUNE_SECONDS = 2.0  # between checks of `keep`
 GLIMPSE_SECONDS = 1.0  # between pictures while nobody watches
 GRACE_SECONDS = 2.0  # by which a frame may be late and the picture still count as live
 STUCK_ON_FRAME, STUCK_READING = 20.0, 120.0  # seconds; the latter outlasts every network time-out
@@ -71,9 +73,10 @@ def work(connection: socket.socket, assignment: Assignment) -> None:
     flow = threading.Thread(target=worker.run, name="vidfix-flow", daemon=True)
     flow.start()
     threading.Thread(target=listen, name="vidfix-downlink", daemon=True).start()
+    threading.Thread(target=worker.prune, name="vidfix-pruner", daemon=True).start()
     while not worker.stop.wait(REPORT_SECONDS):
         if cause := worker.hang():
-            uplink.send(Failed(cause))
+            uplink.send(Failed(cause, worker.is_stuck))
             worker.stop.set()
         else:
             uplink.send(worker.report())
@@ -96,10 +99,21 @@ class Worker:
         self._loads, self._delays = Recent(), Recent()
         self._governor = governor.Governor()
         self._conditions: Conditions | None = None
+        self._cleaning_trouble: str | None = None
+        self._ledger: Ledger | None = None
+        if (destination := self._camera.destination) and destination.segment:
+            self._ledger = Ledger(destination.fixed_folder, self._camera.name, self._camera.keep)
+
+    def prune(self) -> None:
+        """Apply `keep` until the worker stops, whether or not the camera sends anything."""
+        while self._ledger and self._camera.keep and not self.stop.wait(PRUNE_SECONDS):
+            self._ledger.prune()
 
     def run(self) -> None:
+        is_prepared = False
         try:
             precompile(self._camera.config.stages)
+            is_prepared = True
             if source := self._connect():
                 with source:
                     self._flow(source)
@@ -107,7 +121,7 @@ class Worker:
                     raise VidfixError(f"{source.name}: has ended")
         except BaseException as error:
             log.debug("its traceback:", exc_info=True)
-            self._uplink.send(Failed(one_line(error)))
+            self._uplink.send(Failed(one_line(error), is_of_cleaning=not is_prepared))
         finally:
             self.stop.set()
 
@@ -120,6 +134,7 @@ class Worker:
             dropped=source.dropped,
             trouble=(source.trouble or "the picture has stopped") if source.interrupted else None,
             output_trouble=self.output.trouble if self.output else None,
+            cleaning_trouble=self._cleaning_trouble,
             fps=self._delays.rate,
             load=self._loads.mean,
             delay=self._delays.mean,
@@ -137,8 +152,10 @@ class Worker:
         if self.is_stuck:
             return f"one frame has taken over {STUCK_ON_FRAME:.0f} s to clean or to write"
         active_at = self._source.active_at if self._source else self._tried_at
-        if time.monotonic() - active_at > STUCK_READING:
-            return f"reading has brought no picture for {STUCK_READING:.0f} s"
+        options = self._camera.input_options
+        limit = max(STUCK_READING, 4 * (options.timeout or 0)) + 1 / (options.rate or math.inf)
+        if time.monotonic() - active_at > limit:
+            return f"reading has brought no picture for {limit:.0f} s"
         return None
 
     def _connect(self) -> Live | None:
@@ -159,9 +176,15 @@ class Worker:
 
     def _flow(self, source: Live) -> None:
         camera, shape = self._camera, source.info.shape
-        chain = Chain(camera.config.stages, live=True, source_shape=shape, threads=self._threads)
+        chain = Chain(
+            camera.config.stages,
+            live=True,
+            source_shape=shape,
+            threads=self._threads,
+            tolerant=True,
+        )
         decimator = Decimator(source.info, camera.input_options.rate)
-        self._info = replace(decimator.info, spent=None, chapters=[])  # these cannot be sent
+        self._info = replace(decimator.info, chapters=[], covers=())  # viewers need neither
         # It must give up while the source's queue still has room.
         max_lag = min(governor.MAX_LAG, BACKLOG / 2 / source.info.rate)
         can_step_down = any(step.filter.can_step_down for step in chain.steps)
@@ -169,13 +192,17 @@ class Worker:
         self._source, self._conditions = source, Conditions(chain)
         with contextlib.ExitStack() as stack:
             if camera.destination:
-                origin = Origin(source, decimator.info, camera.config, chain.columns)
-                self.output = Output(camera.destination, origin)
+                encoding = camera.destination.target.encoding_for(
+                    source, camera.config.output.encoding
+                )
+                origin = Origin(source, decimator.info, camera.config, chain.columns, encoding)
+                self.output = Output(camera.destination, origin, self._ledger)
                 stack.callback(self.output.close)
             workload = Workload(source)
             frames = self._timed(source, workload)
             for before, after in chain.pairs(frames, decimator.kept, source.has_more):
                 self._frames += 1
+                self._note_failure(chain.failure)
                 if not self._governor.is_overloaded:
                     self._conditions.update()
                 # A frame that a stage has held back through an outage is no longer live.
@@ -185,6 +212,13 @@ class Worker:
                 if self.output:
                     self.output.write(before, after)
                 self._govern(chain, *workload.until(after))
+
+    def _note_failure(self, failure: str | None) -> None:
+        if failure and not self._cleaning_trouble:
+            log.error("%s; frames pass that stage by until it works again", failure)
+        elif self._cleaning_trouble and not failure:
+            log.info("every stage works again")
+        self._cleaning_trouble = failure
 
     def _timed(self, source: Live, workload: Workload) -> Iterator[Frame]:
         for frame in source:
@@ -220,7 +254,9 @@ class Worker:
         if camera.side_by_side:
             before, after = side_by_side(before, before), side_by_side(before, after)
         interval = (
-            2 * float(after.duration) + source.burst + GLIMPSE_SECONDS * (not self.is_watched)
+            2 * max(float(after.duration), source.interval)
+            + source.burst
+            + GLIMPSE_SECONDS * (not self.is_watched)
         )
         shot = Shot(
             _bare(after),

@@ -9,7 +9,7 @@ from vidfix.batch.chunks.store import Draft, Record, Row, Store
 from vidfix.batch.job import Attempt, Job, attempt
 from vidfix.config import load
 from vidfix.engine.chain import Chain
-from vidfix.engine.outputs import presented
+from vidfix.engine.outputs import presented, written_info
 from vidfix.engine.pace import Decimator
 from vidfix.engine.threads import read_ahead, write_behind
 from vidfix.frame import Frame
@@ -28,19 +28,18 @@ def encode(job: Job, store: Store, number: int, chunk: Chunk, crf: int | None) -
         stretch = Stretch(file, options, store.packets_of(chunk), (chunk.start, chunk.end))
         chain = Chain(config.stages, source_shape=file.info.shape, threads=job.threads)
         decimator = Decimator(file.info, options.rate)
-        encoding, rows = planning.encoding_of(config, crf), list[Row]()
+        encoding, rows = planning.encoding_of(job, config, file, crf), list[Row]()
+        info = written_info(decimator.info, config, side_by_side=job.settings.side_by_side)
 
         def write(pair: Pair) -> None:
-            writer.write(presented(*pair, both=job.settings.side_by_side))
+            writer.write(presented(*pair, info, both=job.settings.side_by_side))
             after = pair[1]
             scores = config.metrics if job.settings.metrics else ()
             measured = catalogue.measure(scores, after.bgr) if scores else {}
             rows.append({"time": float(after.time), **after.measurements, **measured})
 
         with writing(store.folder), draft.video() as video:
-            writer = PacketWriter(
-                video, planning.container_of(job.suffix), encoding, decimator.info
-            )
+            writer = PacketWriter(video, planning.container_of(job.suffix), encoding, info)
             with (
                 contextlib.closing(writer),
                 contextlib.closing(chain.pool),

@@ -4,7 +4,6 @@ import itertools
 import logging
 import threading
 from collections.abc import Iterator
-from dataclasses import replace
 
 from vidfix.batch.chunks import planning
 from vidfix.batch.chunks.store import Plan, Record, Store
@@ -31,12 +30,12 @@ def join(
 ) -> runner.Result:
     """The result's `elapsed` is left for the caller, who has seen the whole run."""
     records = _records(store, plan)
-    config = replace(config, output=config.output.model_copy(update={"crf": plan.crf}))
     frames, end = sum(each.frames for each in records), max(each.end for each in records)
     with planning.opened(job, config) as file:
         info = Decimator(file.info, job.settings.input_options.rate).info
         columns, first = Chain(config.stages).columns, next(iter(file))
-        outputs = Outputs(destination, Origin(file, info, config, columns))
+        encoding = planning.encoding_of(job, config, file, plan.crf)
+        outputs = Outputs(destination, Origin(file, info, config, columns, encoding))
         assert isinstance(outputs.sink, VideoSink)
 
         def video() -> Iterator[Stored]:
@@ -46,9 +45,8 @@ def join(
                     outputs.write_row(row)
 
         try:
-            model = presented(first, first, both=destination.side_by_side)
-            header = outputs.sink.open_for(model, planning.encoding_of(config, plan.crf))
-            if any(each.frames and each.header != header.hex() for each in records):
+            outputs.sink.open_for(presented(first, first, info, both=destination.side_by_side))
+            if any(each.frames and each.header != outputs.sink.header.hex() for each in records):
                 raise VidfixError(
                     f"{store.folder}: was not all encoded alike; "
                     "install the same vidfix and av everywhere, and remove that folder"

@@ -72,7 +72,9 @@ def run(
         if settings.fingerprint(source, config) != fingerprint:
             raise VidfixError(f"{name}: has changed during the run; run this again")
         if plan and not stop.is_set():
-            result = joining.join(job, store, plan, config, destination, stop)
+            # What a kill leaves of the join then lies among the chunks, and goes with them.
+            staged = replace(destination, target=replace(destination.target, scratch=scratch))
+            result = joining.join(job, store, plan, config, staged, stop)
         if not plan or stop.is_set():
             log.warning("run the same command again to go on")
             records = filter(None, map(store.record, range(len(plan.chunks) if plan else 0)))

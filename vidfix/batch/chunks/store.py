@@ -21,14 +21,14 @@ from vidfix.errors import VidfixError
 from vidfix.frame import Array
 from vidfix.media.reading.damage import Findings
 from vidfix.media.reading.index import Mark
-from vidfix.media.writing import stored
+from vidfix.media.writing import sei, stored
 from vidfix.media.writing.encoder import Stored
 from vidfix.media.writing.staging import flush, write_whole, writing
 from vidfix.notices import Notice
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PLAN, INDEX = "plan.json", "index.npy"
 _PACKETS, _ROWS, _RECORD = "packets", "metrics.json", "record.json"
 
@@ -41,6 +41,7 @@ class Plan(NamedTuple):
     chunks: list[Chunk]
     damage: Findings
     notices: list[Notice]
+    content: str | None = None  # a digest of the input; version 1 had none
 
 
 class Record(NamedTuple):
@@ -60,16 +61,22 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def plan(self, fingerprint: str) -> Plan | None:
-        """That of an earlier run, if it was the same run. If not, its chunks go."""
+    def plan(
+        self, fingerprint: str, content: str | None = None, keeps_hdr: bool = False
+    ) -> Plan | None:
+        """That of an earlier run, if it was the same run. If not, its chunks go.
+
+        Version 1 tone-mapped HDR by default, so its chunks do not suit a run that `keeps_hdr` so.
+        """
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             saved = json.loads((self.folder / PLAN).read_text())
             if saved.pop("version") > FORMAT_VERSION:
                 raise VidfixError(f"{self.folder}: was written by a newer vidfix; upgrade this one")
             plan = Plan(**saved)
-            if plan.fingerprint == fingerprint and (self.folder / INDEX).exists():
+            is_same = plan.fingerprint == fingerprint and plan.content in (None, content)
+            if is_same and (plan.content or not keeps_hdr) and (self.folder / INDEX).exists():
                 chunks, damage = [*map(Chunk._make, plan.chunks)], Findings(*plan.damage)
-                return Plan(fingerprint, plan.crf, chunks, damage, _notices(plan.notices))
+                return plan._replace(chunks=chunks, damage=damage, notices=_notices(plan.notices))
             log.info("the input or the settings have changed, so earlier chunks are not used")
         for path in (self.folder / PLAN, *self.folder.glob("*.chunk")):
             path.unlink(missing_ok=True)
@@ -95,6 +102,9 @@ class Store:
             return None
         marks = {name: Mark(*saved[name]) for name in ("opening", "closing")}
         notices = _notices(saved["notices"])
+        saved["header"] = sei.parameter_sets(
+            bytes.fromhex(saved["header"])
+        ).hex()  # as version 2 has it
         return Record(**saved | marks | {"end": Fraction(saved["end"]), "notices": notices})
 
     def rows(self, number: int) -> list[Row]:

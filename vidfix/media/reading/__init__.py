@@ -1,19 +1,24 @@
 """Opens the right kind of source for a name."""
 
 import functools
+import logging
 import os
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 from vidfix.errors import UsageError, VidfixError
-from vidfix.media import names
+from vidfix.media import addresses, names
 from vidfix.media.reading import cameras, files, live, photos, urls
+from vidfix.media.reading.connection import Connection
 from vidfix.media.reading.stream import Stream
 from vidfix.media.source import InputOptions, Source, Span
 
+log = logging.getLogger(__name__)
+
+SNAPSHOT_RATE = Fraction(1)  # requests a second, where no rate is given
 RECORDING_BACKLOG = 30  # frames: rides out a busy moment, where a preview would rather drop
 STREAMING_BACKLOG = 8  # each one that waits is delay for a viewer
 
@@ -26,31 +31,45 @@ def open_source(
     with_tracks: bool = False,
     stop: threading.Event | None = None,
     backlog: int = RECORDING_BACKLOG,
+    wants_video: bool = False,
 ) -> Source:
-    """`with_tracks` keeps the sound of a source that can be read only once."""
-    span, input_options, shown = span or Span(), input_options or InputOptions(), names.shown(name)
+    """Open a file, a run of images, a pipe, a camera or an address.
+
+    `with_tracks` keeps the audio of a source that can be read only once. With `wants_video`, or a
+    rate, or an end, an address that gives one image is a camera, and is asked again and again.
+    """
+    span, options, shown = span or Span(), input_options or InputOptions(), names.shown(name)
     if name == names.PIPE:
-        return files.Piped(0, shown, span, input_options, with_tracks=with_tracks)
-    if names.is_camera(name):
-        connect: Callable[[], Any] = functools.partial(cameras.open_camera, name)
-        shown = f"camera {name}"
-    elif names.is_url(name):
-        connect = urls.Address(name, input_options).open
+        source: Source = files.Piped(0, shown, span, options, with_tracks=with_tracks)
+    elif may_be_live(name):
+        connect: Callable[[], Connection]
+        if names.is_camera(name):
+            connect = functools.partial(cameras.open_camera, name, options.timeout)
+            shown = f"camera {name}"
+        else:
+            polls = wants_video or span.end or (span.frames or 0) > 1
+            snapshot_rate = options.rate or (SNAPSHOT_RATE if polls else None)
+            connect = urls.Address(name, options, snapshot_rate).open
+        connection, stop = connect(), stop or threading.Event()
+        if names.is_url(name) and connection.has_end:
+            source = files.Download(connection, shown, span, options, with_tracks=with_tracks)
+        else:
+            source = Stream(shown, connection, connect, span, options, stop, backlog)
     else:
-        return _open_path(Path(name), span, input_options, with_tracks)
-    container = connect()
-    if names.is_url(name) and urls.has_an_end(container):
-        return files.Recording(container, shown, span, input_options, with_tracks=with_tracks)
-    return Stream(
-        shown, container, connect, span, input_options, stop or threading.Event(), backlog
-    )
+        source = _open_path(Path(name), span, options, with_tracks)
+    count = source.info.video_tracks
+    if count > 1 and not options.track and not (options.all_tracks and source.can_reopen):
+        log.warning("%s: has %d video tracks; only the first is used, see --track", shown, count)
+    return source
 
 
 def open_live(
     name: str, input_options: InputOptions | None, stop: threading.Event, backlog: int = 1
 ) -> live.Live:
     """A source that keeps only its newest frames. One that has an end is played in a loop."""
-    reopen = functools.partial(open_source, name, None, input_options, stop=stop, backlog=backlog)
+    reopen = functools.partial(
+        open_source, name, None, input_options, stop=stop, backlog=backlog, wants_video=True
+    )
     if name == names.PIPE:
         raise UsageError("a pipe cannot be previewed; give a file, a camera or a URL")
     source = reopen()
@@ -63,6 +82,8 @@ def may_be_live(name: str) -> bool:
 
 def _open_path(path: Path, span: Span, input_options: InputOptions, with_tracks: bool) -> Source:
     try:
+        if addresses.is_mistyped(str(path)) and not path.exists():  # it may hold a password
+            raise UsageError("an address starts like rtsp://, with a colon and both slashes")
         if path.is_fifo():
             descriptor = os.open(path, os.O_RDONLY)
             return files.Piped(descriptor, str(path), span, input_options, with_tracks=with_tracks)

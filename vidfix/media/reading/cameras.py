@@ -10,8 +10,8 @@ from typing import Any
 import av
 
 from vidfix.errors import VidfixError
+from vidfix.media.reading.connection import STALL_SECONDS, Connection, Patience
 from vidfix.media.reading.opening import open_input
-from vidfix.media.reading.packets import STALL_SECONDS
 
 log = logging.getLogger(__name__)
 
@@ -35,16 +35,16 @@ _LISTING = {
 _NON_BLOCKING = {"fflags": f"+{av.container.Flags.non_block.value}"}
 
 
-def open_camera(name: str) -> Any:
+def open_camera(name: str, timeout: float | None = None) -> Connection:
     """Open camera `0`, `/dev/video2` or `camera:Its Name`."""
     driver, modes = _system()
     address = _address(name.removeprefix("camera:"))
-    cause = "not found"
+    cause, patience = "not found", Patience(timeout or STALL_SECONDS)
     for mode in modes if address else ():
         try:
-            container = _open_in_time(address, driver, mode | _NON_BLOCKING)
+            container = _open_in_time(address, driver, mode | _NON_BLOCKING, patience.timeout)
         except queue.Empty:
-            cause = "sends no picture"
+            cause = "it timed out waiting for a frame; see --timeout"
             break
         except (av.FFmpegError, ValueError) as error:
             cause = (getattr(error, "strerror", None) or str(error)).lower()
@@ -54,7 +54,7 @@ def open_camera(name: str) -> Any:
         log.info(
             "camera %s: %d×%d %s at %.3g fps", name, video.width, video.height, video.name, rate
         )
-        return container
+        return Connection(container, patience)
     found = ", ".join(f"{number} ({title})" for number, title in listed().items())
     raise VidfixError(f"camera {name}: {cause}; cameras found: {found or 'none'}")
 
@@ -81,18 +81,18 @@ def _system() -> tuple[str, list[dict[str, str]]]:
     return _SYSTEMS.get(sys.platform, _SYSTEMS["linux"])
 
 
-def _open_in_time(address: str | None, driver: str, options: dict[str, str]) -> Any:
+def _open_in_time(address: str | None, driver: str, options: dict[str, str], timeout: float) -> Any:
     """In a thread that can be left behind: avfoundation waits for its first frame for ever."""
     outcome: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def attempt() -> None:
         try:
-            outcome.put(open_input(address, options, format=driver, timeout=STALL_SECONDS))
+            outcome.put(open_input(address, options, format=driver, timeout=timeout))
         except Exception as error:
             outcome.put(error)
 
     threading.Thread(target=attempt, name="vidfix-camera", daemon=True).start()
-    result = outcome.get(timeout=3 * STALL_SECONDS)
+    result = outcome.get(timeout=3 * timeout)
     if isinstance(result, Exception):
         raise result
     return result

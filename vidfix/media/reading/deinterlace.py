@@ -2,9 +2,8 @@
 
 import contextlib
 import itertools
-import logging
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import Any, TypeVar
 
@@ -12,19 +11,19 @@ import av
 
 Label = TypeVar("Label")
 
-log = logging.getLogger(__name__)
-
 MIN_SIDE = 8  # bwdif refuses planes of fewer than four rows
 
 
-def progressive(pictures: Iterable[tuple[Any, Label]], name: str) -> Iterator[tuple[Any, Label]]:
+def progressive(
+    pictures: Iterable[tuple[Any, Label]], say: Callable[[str], None]
+) -> Iterator[tuple[Any, Label]]:
     """Pictures with their labels. Those before the first interlaced one pass untouched."""
     for _, run in itertools.groupby(pictures, lambda pair: _layout(pair[0])):
         graph: Any = None
         labels: deque[Label] = deque()
         for number, (picture, label) in enumerate(run):
             if graph is None and picture.interlaced_frame and min(_layout(picture)[:2]) >= MIN_SIDE:
-                log.info("%s: interlaced video is deinterlaced", name)
+                say("interlaced video is deinterlaced")
                 graph = _graph(picture)
             if graph is None:
                 yield picture, label

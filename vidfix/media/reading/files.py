@@ -17,13 +17,15 @@ import av
 from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame
 from vidfix.lazy import cv2
-from vidfix.media.reading import extras, photos
+from vidfix.media.metadata import camera, geometry, graft
+from vidfix.media.reading import excerpts, photos
+from vidfix.media.reading.connection import Connection
 from vidfix.media.reading.decoder import COVER, Decoder, covers, video_streams
 from vidfix.media.reading.file_track import FileTrack
 from vidfix.media.reading.opening import open_input
 from vidfix.media.reading.packets import SEGMENTED
 from vidfix.media.reading.pixels import Converter
-from vidfix.media.source import Cover, InputOptions, PhotoTags, Source, Span
+from vidfix.media.source import Cover, Excerpt, InputOptions, PhotoTags, Source, Span
 from vidfix.media.track import Track
 
 log = logging.getLogger(__name__)
@@ -50,8 +52,8 @@ class Recording(Source):
         try:
             self._decoder = Decoder(container, name, input_options)
             if self.files:
-                kind, index = container.format.name, self._decoder.stream.index
-                self._decoder.converter.margins = extras.hidden_margins(self.files[0], kind, index)
+                margins = geometry.margins(self.files[0], self._decoder.stream)
+                self._decoder.converter.margins = margins
             if with_tracks:
                 self._decoder.tracks = {s.index: Track(s) for s in self._decoder.side_streams}
             self._reading = self._all_frames()
@@ -90,16 +92,17 @@ class Recording(Source):
 class File(Recording):
     """Each track has a demuxer of its own, so that bad interleaving costs no memory."""
 
-    replayable = True
+    replayable = can_reopen = True
 
     def __init__(self, path: Path, span: Span, input_options: InputOptions) -> None:
         self.files = (path,)
         self._tracks: list[Track] = []
         super().__init__(open_file(path), str(path), span, input_options, with_tracks=False)
+        tags, dropped, camera_data = PhotoTags(), list[str](), None
         if self.info.still:
             tags, dropped = photos.tags(path), photos.other_pictures(path)
         else:
-            tags, dropped = PhotoTags(), extras.private_data(path, self._container.format.name)
+            camera_data = camera.find(path, self._container.format.name)
         unwritable = *self.info.unwritable, *dropped
         pictures: tuple[Cover, ...] = ()
         if COVER in unwritable:
@@ -109,6 +112,8 @@ class File(Recording):
             self.info,
             photo_tags=tags,
             covers=pictures,
+            camera_data=camera_data,
+            projection=self.info.projection or geometry.mesh_projection(path, self._decoder.stream),
             unwritable=tuple(each for each in unwritable if each != COVER or not pictures),
             modified=path.stat().st_mtime_ns,
         )
@@ -123,12 +128,13 @@ class File(Recording):
         return self._decoder.converter
 
     def tracks(self) -> list[Track]:
-        reopen = functools.partial(open_file, self.files[0])
-        self._tracks = self._tracks or [
-            FileTrack(reopen, stream.index, self._decoder.new_timeline())
-            for stream in self._decoder.side_streams
-        ]
+        self._tracks = self._tracks or [*filter(None, map(self._track, self._decoder.side_streams))]
         return self._tracks
+
+    def excerpts(self) -> list[Excerpt]:
+        with open_file(self.files[0]) as container:
+            stream = container.streams[self.stream_index]
+            return excerpts.take(stream, self.converter.fork(), self.info)
 
     def damage(self) -> str | None:
         paged = self.name.lower().endswith((".tif", ".tiff")) and self.name.isprintable()
@@ -139,6 +145,49 @@ class File(Recording):
         for track in self._tracks:
             track.stream.container.close()
         super().close()
+
+    def _track(self, stream: Any) -> Track | None:
+        path, description = self.files[0], None
+        is_mp4_data = stream.type == "data" and self._container.format.name.startswith("mov")
+        if is_mp4_data and (description := graft.data_track(path, stream.id)) is None:
+            return None
+        reopen = functools.partial(open_file, path)
+        track = FileTrack(reopen, stream.index, self._decoder.new_timeline())
+        track.description = description
+        return track
+
+
+class Download(Recording):
+    """A file on a server, or a playlist that has ended."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        name: str,
+        span: Span,
+        input_options: InputOptions,
+        *,
+        with_tracks: bool,
+    ) -> None:
+        self._connection, self.can_reopen = connection, bool(connection.size)
+        with contextlib.ExitStack() as on_failure:
+            on_failure.callback(connection.close)
+            super().__init__(
+                connection.container, name, span, input_options, with_tracks=with_tracks
+            )
+            on_failure.pop_all()
+
+    def damage(self) -> str | None:
+        failures = self._connection.failures
+        lost = f"a part could not be fetched: {failures[-1]}" if failures else None
+        return "; ".join(filter(None, (lost, super().damage()))) or None
+
+    def close(self) -> None:
+        with self._connection.resources:
+            super().close()
+
+    def _size(self) -> int | None:
+        return self._connection.size
 
 
 class Piped(Recording):

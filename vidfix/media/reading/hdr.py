@@ -6,9 +6,8 @@ import numpy as np
 
 from vidfix.frame import Array, Picture
 from vidfix.kernel import kernel
+from vidfix.media.mastering import PQ
 from vidfix.workers import in_slices
-
-PQ, HLG = 16, 18  # FFmpeg's transfer tags
 
 STEPS = 4096
 WHITE_NITS = 250.0  # a little over BT.2408's 203 for paper white, to leave room for highlights
@@ -35,17 +34,28 @@ def grey_as_sdr(signal: Array, transfer: int) -> Array:
 
 
 @functools.cache
-def _tables(transfer: int) -> tuple[Array, Array, Array]:
-    """Signal to light; a pixel's largest signal to its gain; the root of light to 8 bits."""
+def signal_of(nits: float, transfer: int) -> float:
+    """Return the signal, from 0 to 1, at which grey is shown so bright."""
     signal = np.linspace(0, 1, STEPS)
+    return float(np.interp(nits, _decoded(signal, transfer)[1], signal))
+
+
+def _decoded(signal: Array, transfer: int) -> tuple[Array, Array]:
+    """Return the linear light of a signal, from 0 to 1, and the nits at which it is shown."""
     if transfer == PQ:
         root = signal ** (1 / 78.84375)
         light = (np.maximum(root - 0.8359375, 0) / (18.8515625 - 18.6875 * root)) ** (16384 / 2610)
-        nits = 10_000 * light
-    else:
-        logarithmic = (np.exp((signal - 0.55991073) / 0.17883277) + 0.28466892) / 12
-        light = np.where(signal <= 0.5, signal**2 / 3, logarithmic)
-        nits = PEAK_NITS * light**1.2
+        return light, 10_000 * light
+    logarithmic = (np.exp((signal - 0.55991073) / 0.17883277) + 0.28466892) / 12
+    light = np.where(signal <= 0.5, signal**2 / 3, logarithmic)
+    return light, PEAK_NITS * light**1.2
+
+
+@functools.cache
+def _tables(transfer: int) -> tuple[Array, Array, Array]:
+    """Signal to light; a pixel's largest signal to its gain; the root of light to 8 bits."""
+    signal = np.linspace(0, 1, STEPS)
+    light, nits = _decoded(signal, transfer)
     # Reinhard's extended curve above the knee. One gain for all channels keeps the hue.
     over = np.maximum(nits / WHITE_NITS - KNEE, 0) / (1 - KNEE)
     peak = (PEAK_NITS / WHITE_NITS - KNEE) / (1 - KNEE)

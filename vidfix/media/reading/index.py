@@ -98,9 +98,9 @@ class Stretch:
     def frames(self, threads: int) -> Iterator[Frame]:
         (start, end), file = self._bounds, self._file
         with _opened_at(file.files[0], file.stream_index, self._packets[0]) as (container, packets):
-            decoder = _IndexedDecoder(container, file.name, self._options, packets, self._packets)
-            decoder.converter, decoder.stream.thread_count = file.converter, threads
-            for frame in within(file.span, decoder.frames()):
+            decoder = Decoder(container, file.name, self._options, rate=file.info.rate)
+            decoder.converter, decoder.codec.thread_count = file.converter, threads
+            for frame in within(file.span, decoder.frames(_retimed(packets, self._packets))):
                 mark = Mark(float(frame.time), decoder.damage.bad_frames)
                 self.opening = self.opening or (mark if frame.time >= start else None)
                 self.closing = self.closing or (mark if frame.time >= end else None)
@@ -109,21 +109,13 @@ class Stretch:
             self.opening, self.closing = self.opening or mark, self.closing or mark
 
 
-class _IndexedDecoder(Decoder):
-    def __init__(
-        self, container: Any, name: str, options: InputOptions, packets: Iterator[Any], rows: Array
-    ) -> None:
-        super().__init__(container, name, options)
-        self._packets, self._rows = packets, rows
-
-    def recorded_packets(self) -> Iterator[Any]:
-        for (position, pts, dts, _, is_key), packet in zip(
-            self._rows.tolist(), self._packets, strict=False
-        ):
-            if is_key and position not in (UNKNOWN, packet.pos):
-                raise Unsplittable("it reads differently after a seek")
-            packet.pts, packet.dts = pts, None if dts == UNKNOWN else dts
-            yield packet
+def _retimed(packets: Iterator[Any], rows: Array) -> Iterator[Any]:
+    """Give each packet the timestamps of its row in the index."""
+    for (position, pts, dts, _, is_key), packet in zip(rows.tolist(), packets, strict=False):
+        if is_key and position not in (UNKNOWN, packet.pos):
+            raise Unsplittable("it reads differently after a seek")
+        packet.pts, packet.dts = pts, None if dts == UNKNOWN else dts
+        yield packet
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """Sources that do not wait, and the simplest of them: a file played in a loop."""
 
+import statistics
 import threading
 import time
 from abc import abstractmethod
@@ -29,6 +30,7 @@ class Live(Source):
         self._ready = threading.Condition()
         self._frames: deque[tuple[Frame, float]] = deque()
         self._backlog = backlog
+        self._intervals: deque[float] = deque(maxlen=3)
         self._ended = False
         self._error: BaseException | None = None
         self._thread = threading.Thread(target=self._receive, name="vidfix-live", daemon=True)
@@ -40,6 +42,11 @@ class Live(Source):
 
     def __iter__(self) -> Iterator[Frame]:
         return within(self.span, self._newest())
+
+    @property
+    def interval(self) -> float:
+        """Return the seconds between frames as they have lately arrived, whatever is declared."""
+        return statistics.median_low(self._intervals.copy() or [0.0])
 
     def has_more(self) -> bool:
         return bool(self._frames)
@@ -57,6 +64,8 @@ class Live(Source):
             for frame in self._arrivals():
                 if self._closed.is_set():
                     return
+                if not frame.starts_scene:
+                    self._intervals.append(time.monotonic() - self.active_at)
                 self.active_at = time.monotonic()
                 self._offer(frame, started + float(frame.time) - time.monotonic())
         except BaseException as error:
@@ -104,7 +113,7 @@ class Loop(Live):
     ) -> None:
         super().__init__(Span(), stop, backlog)
         self.name, self.files = first.name, first.files
-        self.info = replace(first.info, frames_hint=None, still=False)
+        self.info = replace(first.info, frames_hint=None, still=False, camera_data=None)
         self._source, self._reopen = first, reopen
         self._thread.start()
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import av
 
+from vidfix.media.reading.connection import Patience
 from vidfix.media.reading.damage import Damage
 
-STALL_SECONDS = 5.0
-SEGMENTED, SEGMENTED_STALL_SECONDS = ("hls", "dash"), 35.0  # a segment may last ten
+SEGMENTED = ("hls", "dash")
 CAMERAS = ("v4l2", "dshow", "avfoundation")
 MAX_READ_ERRORS = 100  # in a row, before a file counts as ended
 MAX_WAITING_PACKETS = 2000  # of a live source's sound, when nothing takes them
@@ -36,18 +36,23 @@ def file_packets(container: Any, damage: Damage) -> Iterator[Any]:
 class LivePackets:
     """Until the connection drops, or the picture stalls even though the sound goes on."""
 
-    def __init__(self, container: Any, video_index: int) -> None:
-        self._container, self._video_index = container, video_index
+    def __init__(self, container: Any, video_index: int, patience: Patience) -> None:
+        self._container, self._video_index, self._patience = container, video_index, patience
         self.waited = 0.0  # seconds
 
     def __iter__(self) -> Iterator[Any]:
-        kind = self._container.format.name
-        deadline = time.monotonic() + patience(kind)
-        while (asked := time.monotonic()) < deadline:
+        kind, patience = self._container.format.name, self._patience
+        patience.await_frame()
+        while not patience.is_over:
+            asked = time.monotonic()
             try:
                 packet = self._read_one(copy=kind.endswith(CAMERAS))
             except BlockingIOError:  # a camera has no frame ready yet
                 time.sleep(0.002)
+                continue
+            except av.error.ExitError:  # one read has timed out, but a slow source gets longer
+                if time.monotonic() - asked < patience.least:
+                    return
                 continue
             except (av.FFmpegError, IndexError):
                 return
@@ -56,10 +61,12 @@ class LivePackets:
             if packet is None:
                 return
             is_video = packet.stream.index == self._video_index
+            if is_video:
+                patience.count_frame()
             if packet.size:
                 yield packet
             if is_video:
-                deadline = time.monotonic() + patience(kind)
+                patience.await_frame()
 
     def _read_one(self, *, copy: bool) -> Any:
         """A camera's packet is a view of its driver's buffer, which closing the device unmaps."""
@@ -74,8 +81,3 @@ class LivePackets:
         for name in ("stream", "time_base", "pts", "dts", "duration", "is_keyframe"):
             setattr(copied, name, getattr(packet, name))
         return copied
-
-
-def patience(format_name: str) -> float:
-    """The seconds without a picture after which a live source counts as stalled."""
-    return SEGMENTED_STALL_SECONDS if format_name in SEGMENTED else STALL_SECONDS

@@ -5,6 +5,7 @@ import logging
 import re
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -40,11 +41,12 @@ class TiledPhoto(Source):
             with _opened(path) as photo:
                 check_size(photo.width, photo.height, self.name)
                 self._pictures = getattr(photo, "n_frames", 1)
+                upright = ImageOps.exif_transpose(photo)
+                frame = Frame.from_bgr(np.asarray(upright.convert("RGB"))[..., ::-1])
                 if photo.has_transparency_data:
-                    log.info("%s: transparency is dropped", path)
-                frame = Frame.from_bgr(
-                    np.asarray(ImageOps.exif_transpose(photo).convert("RGB"))[..., ::-1]
-                )
+                    frame = replace(
+                        frame, alpha=np.asarray(upright.convert("RGBA").getchannel("A"))
+                    )
         except (OSError, ValueError, SyntaxError, EOFError, RuntimeError) as error:
             raise VidfixError(f"{path}: the picture cannot be decoded: {error}") from error
         self._frame = (
@@ -57,6 +59,7 @@ class TiledPhoto(Source):
             frames_hint=1,
             still=True,
             rgb=True,
+            has_alpha=frame.alpha is not None,
             photo_tags=tags(path),
             unwritable=tuple(other_pictures(path)),
         )

@@ -1,22 +1,24 @@
 """Turns whatever a decoder gives into upright 8-bit frames of one size and colour."""
 
+import copy
 import logging
 import re
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
 from vidfix.colour import NEUTRAL, Colour, assumed_matrix
-from vidfix.frame import Array, Deep, Frame, Plane, chroma_shape, resize
+from vidfix.frame import OPAQUE, Array, Deep, Frame, Plane, chroma_shape, frozen, resize
 from vidfix.lazy import cv2
 from vidfix.media import depth
-from vidfix.media.mastering import Mastering
+from vidfix.media.mastering import HDR_TRANSFERS, Mastering
+from vidfix.media.metadata import geometry
+from vidfix.media.metadata.geometry import Margins
 from vidfix.media.planes import DEEP, MATRIX_TAGS, plane_views
 from vidfix.media.reading import hdr
-from vidfix.media.reading.extras import Margins
 from vidfix.media.reading.levels import DEEP_BITS, UsedRange
 from vidfix.media.source import UNSPECIFIED, Size, VideoInfo
 
@@ -25,13 +27,12 @@ log = logging.getLogger(__name__)
 _MATRICES = {1: "bt709", 7: "bt709", 9: "bt2020", 10: "bt2020"} | dict.fromkeys((4, 5, 6), "bt601")
 # What a picture may carry that `av` has no way to write.
 _SIDE_DATA = {
-    "SPHERICAL": "the 360° projection",
-    "STEREO3D": "the stereo layout",
     "ICC_PROFILE": "the colour profile",
     "DOVI_RPU_BUFFER": "Dolby Vision's data",
     "DYNAMIC_HDR_PLUS": "HDR10+ data",
     "S12M_TIMECODE": "the time code in the pictures",
 }
+_PLANAR_ALPHA = ("yuva420p", "yuva422p", "yuva444p", "gbrap")
 _ENCODER_NOTE = re.compile(rb"x26[45]|Lavc")
 # Without these, swscale darkens by 1.5 levels.
 _EXACT = (
@@ -44,9 +45,9 @@ _EXACT = (
 
 class Converter:
     def __init__(
-        self, name: str, size: Size | None = None, *, still: bool = False, deep: bool = False
+        self, name: str, size: Size | None = None, *, still: bool = False, depth: int | None = 8
     ) -> None:
-        self._name, self._size, self._still, self._deep = name, size, still, deep
+        self._name, self._size, self._still, self._depth = name, size, still, depth
         self._scaler = VideoReformatter()
         self._said: set[str] = set()
         self._model: Frame | None = None
@@ -54,17 +55,27 @@ class Converter:
         self._layout: object = None
         self._turn = (False, False, False)
         self.margins = Margins()
+        self.trusts_alpha = not still  # whether a format with alpha was chosen on purpose
+
+    def fork(self) -> Self:
+        """Return a converter to the same size and colour, whose frames leave this one as it is."""
+        fork = copy.copy(self)
+        fork._range = copy.copy(self._range)
+        return fork
 
     def convert(self, picture: Any, duration: Fraction) -> Frame:
         self._turn = _turn(picture) or self._turn
-        frame = self._cropped(self._upright(picture, float(duration)))
+        frame, alpha = self._upright(picture, float(duration)), self._alpha(picture)
+        if (user_data := _user_data(picture)) or alpha is not None:
+            frame = replace(frame, alpha=alpha, user_data=user_data)
+        frame = self._cropped(frame)
         if (captions := picture.side_data.get("A53_CC")) is not None:
             frame = replace(frame, captions=bytes(captions))
         self._model = self._model or frame
         layout, before = _layout(frame), self._layout
         self._layout = layout
         if layout != _layout(self._model):
-            self._say(
+            self.say(
                 f"later pictures are fitted to the first, {self._model.width}×{self._model.height}"
             )
             frame = fitted(frame, self._model)
@@ -76,7 +87,7 @@ class Converter:
         """`info` with the shape and colour tags of the frames made from such a picture."""
         tags = picture.colorspace, picture.color_primaries, picture.color_trc
         keeps_depth = self._keeps_depth(picture)
-        if picture.color_trc in (hdr.PQ, hdr.HLG) and not keeps_depth:
+        if picture.color_trc in HDR_TRANSFERS and not keeps_depth:
             tags = 1, 1, 1
         elif self._is_rgb(picture) or picture.colorspace == 0:
             tags = MATRIX_TAGS["bt601"], *tags[1:]
@@ -91,8 +102,32 @@ class Converter:
             rgb=self._is_rgb(picture),
             mastering=Mastering.of(picture) if keeps_depth else Mastering(),
             has_captions=picture.side_data.get("A53_CC") is not None,
+            has_user_data=bool(_user_data(picture)),
+            has_alpha=self._has_alpha(picture),
+            is_chroma_top_left=info.is_chroma_top_left and not any(self._turn),
+            projection=geometry.projection(picture),
+            stereo_mode=info.stereo_mode or geometry.stereo_mode(picture),
             unwritable=(*info.unwritable, *self._unwritable(picture)),
         )
+
+    def _alpha(self, picture: Any) -> Plane | None:
+        """Return the upright alpha plane, or None if the frame is opaque."""
+        if not (picture.format.has_palette or any(c.is_alpha for c in picture.format.components)):
+            return None
+        if picture.format.name in _PLANAR_ALPHA:
+            alpha = list(plane_views(picture))[3]
+        elif picture.format.components[0].bits > 8:  # swscale would dither
+            deep = picture.to_ndarray(format="rgba64le")[..., 3]
+            alpha = cv2.convertScaleAbs(np.ascontiguousarray(deep), alpha=1 / 257)
+        else:
+            alpha = picture.to_ndarray(format="bgra")[..., 3]
+        return None if alpha.min() == OPAQUE else frozen(self._turned(np.ascontiguousarray(alpha)))
+
+    def _has_alpha(self, picture: Any) -> bool:
+        """A video that has room for alpha may use it later, though its first frame is opaque."""
+        if self._alpha(picture) is not None:
+            return True
+        return self.trusts_alpha and any(each.is_alpha for each in picture.format.components)
 
     def _cropped(self, frame: Frame) -> Frame:
         if not any(self.margins):
@@ -108,7 +143,7 @@ class Converter:
         shape = frame.height - top - bottom, frame.width - left - right
         if min(shape) < 2:
             return frame
-        self._say(f"is cropped to {shape[1]}×{shape[0]}, the part that it says to show")
+        self.say(f"is cropped to {shape[1]}×{shape[0]}, the part that it says to show")
         (rows, columns), shift = chroma_shape(shape, frame.chroma_shift), frame.chroma_shift
 
         def shown(y: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
@@ -116,35 +151,38 @@ class Converter:
             return y[top:, left:][: shape[0], : shape[1]], u, v
 
         deep = frame.deep and Deep(*shown(*frame.deep[:3]), frame.deep.transfer)
-        return replace(frame.with_planes(*shown(*frame.planes)), deep=deep)
+        alpha = None if frame.alpha is None else shown(frame.alpha, frame.u, frame.v)[0]
+        return replace(frame.with_planes(*shown(*frame.planes)), deep=deep, alpha=alpha)
 
     def _unwritable(self, picture: Any) -> list[str]:
         kinds = _SIDE_DATA.keys() - {"ICC_PROFILE"} if self._still else _SIDE_DATA
         names = [
             _SIDE_DATA[kind] for kind in sorted(kinds) if picture.side_data.get(kind) is not None
         ]
-        # Some dashcams keep position and speed there.
-        note = picture.side_data.get("SEI_UNREGISTERED")
-        if note is not None and not _ENCODER_NOTE.search(bytes(note)):
-            names.append("the camera's own data in the pictures (SEI)")
+        if picture.side_data.get("SPHERICAL") is not None and not geometry.projection(picture):
+            names.append("the lens's projection")
         return names
 
     def _is_rgb(self, picture: Any) -> bool:
         return bool(self._still or picture.format.is_rgb or picture.format.has_palette)
 
     def _keeps_depth(self, picture: Any) -> bool:
-        return self._deep and self._could_keep_depth(picture)
+        is_wanted = self._depth == 10 or (
+            self._depth is None and picture.color_trc in HDR_TRANSFERS
+        )
+        return is_wanted and self._could_keep_depth(picture)
 
     def _could_keep_depth(self, picture: Any) -> bool:
-        components, is_hdr = picture.format.components, picture.color_trc in (hdr.PQ, hdr.HLG)
+        components, is_hdr = picture.format.components, picture.color_trc in HDR_TRANSFERS
         is_yuv = len(components) >= 3 and not self._is_rgb(picture)
         return is_yuv and (components[0].bits > 8 or is_hdr)
 
     def _upright(self, picture: Any, seconds: float) -> Frame:
         components, keeps_depth = picture.format.components, self._keeps_depth(picture)
-        remedy = "; see --depth 10" * (self._could_keep_depth(picture) and not self._deep)
-        if picture.color_trc in (hdr.PQ, hdr.HLG) and not keeps_depth:
-            self._say(f"HDR is converted to 8-bit SDR{remedy}")
+        could_be_kept = self._could_keep_depth(picture) and self._depth is None
+        remedy = "; see --depth 10" if could_be_kept and not keeps_depth else ""
+        if picture.color_trc in HDR_TRANSFERS and not keeps_depth:
+            self.say("HDR is converted to 8-bit SDR")
             rgb = np.ascontiguousarray(self._reformat(picture, "rgb48le").to_ndarray())
             bgr = self._turned(hdr.to_sdr(rgb, picture.color_trc))
             return _blank(bgr.shape, (1, 1), Colour("bt709")).with_bgr(bgr)
@@ -152,10 +190,7 @@ class Converter:
             blank = _blank(grey_levels.shape, (1, 1), Colour(full_range=True))
             return blank.with_planes(grey_levels)
         if components[0].bits > (bits := 10 if keeps_depth else 8):
-            self._say(f"{components[0].bits}-bit samples are reduced to {bits} bits{remedy}")
-        # GIF is always decoded with alpha, though it seldom has any.
-        if any(each.is_alpha for each in components) and (self._still or not picture.format.is_rgb):
-            self._say("transparency is dropped")
+            self.say(f"{components[0].bits}-bit samples are reduced to {bits} bits{remedy}")
         if self._is_rgb(picture):
             return Frame.from_bgr(self._turned(self._bgr(picture)))
         grey = len(components) < 3
@@ -183,7 +218,7 @@ class Converter:
         if self._range is None:
             self._range = UsedRange(counts, bits)
             if self._range.is_narrow:
-                self._say(f"{bits}-bit grey is scaled by the range that it uses, now {self._range}")
+                self.say(f"{bits}-bit grey is scaled by the range that it uses, now {self._range}")
         return self._turned(self._range.scaled(counts, seconds)) if self._range.is_narrow else None
 
     def _planar_format(self, picture: Any) -> str:
@@ -214,7 +249,7 @@ class Converter:
             array = cv2.transpose(array)
         return cv2.flip(array, -1 if across and down else int(across)) if across or down else array
 
-    def _say(self, notice: str) -> None:
+    def say(self, notice: str) -> None:
         if notice not in self._said:
             self._said.add(notice)
             log.info("%s: %s", self._name, notice)
@@ -228,9 +263,20 @@ def fitted(frame: Frame, model: Frame) -> Frame:
     canvas = np.zeros((*model.y.shape, 3), np.uint8)
     canvas[top : top + rows, left : left + columns] = resize(frame.bgr, (rows, columns))
     blank = _blank(model.y.shape, model.chroma_shift, model.colour)
-    return replace(
-        blank.with_bgr(canvas), time=frame.time, duration=frame.duration, captions=frame.captions
+    alpha = None
+    if frame.alpha is not None:
+        alpha = np.zeros_like(model.y)
+        alpha[top : top + rows, left : left + columns] = resize(frame.alpha, (rows, columns))
+    y, u, v = blank.with_bgr(canvas).planes
+    return replace(frame, y=y, u=u, v=v, colour=model.colour, deep=None, alpha=alpha, _origin=())
+
+
+def _user_data(picture: Any) -> tuple[bytes, ...]:
+    """Return the SEI messages in which some dashcams keep their position and speed."""
+    messages = (
+        bytes(each) for each in picture.side_data[:] if each.type.name == "SEI_UNREGISTERED"
     )
+    return tuple(each for each in messages if not _ENCODER_NOTE.search(each))
 
 
 def _layout(frame: Frame) -> object:

@@ -1,5 +1,6 @@
 """A camera or a network stream. When it stalls or drops it is opened again, for ever."""
 
+import contextlib
 import itertools
 import logging
 import threading
@@ -8,7 +9,6 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import av
 
@@ -17,9 +17,10 @@ from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.network import BackOff
 from vidfix.media.reading.arrival import LiveTimeline
+from vidfix.media.reading.connection import SEGMENTED_STALL_SECONDS, Connection
 from vidfix.media.reading.decoder import Decoder
 from vidfix.media.reading.live import Live
-from vidfix.media.reading.packets import MAX_WAITING_PACKETS, SEGMENTED, SEGMENTED_STALL_SECONDS
+from vidfix.media.reading.packets import MAX_WAITING_PACKETS
 from vidfix.media.reading.pixels import Converter
 from vidfix.media.source import InputOptions, Span
 from vidfix.media.track import LiveTrack, Track
@@ -36,8 +37,8 @@ class Stream(Live):
     def __init__(
         self,
         name: str,
-        container: Any,
-        reopen: Callable[[], Any],
+        connection: Connection,
+        reopen: Callable[[], Connection],
         span: Span,
         input_options: InputOptions,
         stop: threading.Event,
@@ -47,7 +48,7 @@ class Stream(Live):
         self.name, self._reopen, self._input_options = name, reopen, input_options
         self._timeline = LiveTimeline(name)
         self._tracks: list[Track] = []
-        self._start(container, None)
+        self._start(connection, None)
         self._match_tracks()
         self.info = replace(self._decoder.info, frames_hint=span.frames, still=False)
         self._thread.start()
@@ -55,19 +56,28 @@ class Stream(Live):
     def tracks(self) -> list[Track]:
         return self._tracks
 
-    def _start(self, container: Any, converter: Converter | None) -> None:
+    def _start(self, connection: Connection, converter: Converter | None) -> None:
         """Read up to the first picture of a connection."""
         try:
-            decoder = Decoder(container, self.name, self._input_options, live=True)
+            decoder = Decoder(
+                connection.container,
+                self.name,
+                self._input_options,
+                patience=connection.patience,
+                rate=connection.rate,
+            )
             decoder.converter = converter or decoder.converter  # the first one keeps the first size
             self._decoded = decoder.frames()
             first = next(self._decoded, None)
             if first is None:
-                raise VidfixError(f"{self.name}: sends no picture")
+                causes = [connection.patience.timed_out] if connection.patience.is_over else []
+                raise VidfixError(
+                    ": ".join([self.name, "sends no frame", *(connection.failures[-1:] or causes)])
+                )
         except BaseException:
-            container.close()
+            connection.close()
             raise
-        self._decoder, self._first = decoder, first
+        self._connection, self._decoder, self._first = connection, decoder, first
 
     def _match_tracks(self) -> None:
         """Give each of this connection's streams the lasting track of its type and rank."""
@@ -88,17 +98,17 @@ class Stream(Live):
     def _arrivals(self) -> Iterator[Frame]:
         while True:
             decoder, opening, began = self._decoder, _fingerprint(self._first), self._timeline.end
-            playlist = decoder.container.format.name in SEGMENTED
+            playlist = self._connection.is_playlist
             finished = playlist and bool(decoder.container.duration)
             self.burst = SEGMENTED_STALL_SECONDS if playlist else 0
-            with decoder.container:
-                yield from self._connection()
+            with contextlib.closing(self._connection):
+                yield from self._connected_frames()
             played = float(self._timeline.end - began)
             spare = 0 if playlist else DOWNLOAD_WAIT * played - decoder.waited
             if finished or not self._reconnect(opening, spare, quiet=playlist):
                 return
 
-    def _connection(self) -> Iterator[Frame]:
+    def _connected_frames(self) -> Iterator[Frame]:
         timeline, kind = self._timeline, self._decoder.container.format.name
         first = replace(
             self._first, starts_scene=not timeline.connect(kind, self._first.time, self.burst)
@@ -160,7 +170,7 @@ class Stream(Live):
                     log.warning(_STOPPED, unsaid.pop())
                 continue
             if time.monotonic() - asked < spare and opening == _fingerprint(self._first):
-                self._decoder.container.close()
+                self._connection.close()
                 return False
             if not (quiet and unsaid):
                 log.warning("%s: reconnected", self.name)

@@ -1,10 +1,14 @@
 """Checks that a file's outermost parts add up to its size, which FFmpeg does not."""
 
+import itertools
 import re
 import struct
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+from vidfix.media.metadata.boxes import Box, Kind, Reader
 
 CUT_SHORT = "the file is cut short"
 UNREADABLE = "a part of the file cannot be read"
@@ -29,7 +33,11 @@ def flaw(path: Path, format_name: str) -> str | None:
             return CUT_SHORT if starts_whole and odd and any(_tail(file, size, 188)) else None
         if format_name == "gif":
             return None if b"\0;" in _tail(file, without_padding(path), 16) else CUT_SHORT
-        return _walk(file, size, format_name) if format_name in _PART_LENGTHS else None
+        return (
+            _walk(file, size, format_name)
+            if format_name in ("mov", "matroska", *_PART_LENGTHS)
+            else None
+        )
 
 
 def without_padding(path: Path) -> int:
@@ -54,19 +62,33 @@ def video_starts_after(path: Path, position: int) -> bool:
 
 
 def _walk(file: BinaryIO, size: int, format_name: str) -> str | None:
-    position, indexes, fragments = _FLV_HEADER * (format_name == "flv"), 0, 0
-    while position < size:
-        file.seek(position)
-        header = file.read(_HEADER_BYTES).ljust(_HEADER_BYTES, b"\0")
-        length = _PART_LENGTHS[format_name](header)
-        if length <= 0:
-            # Phones and recorders append data of their own, but never more fragments.
-            marker = b"moof" if fragments else {"ogg": b"OggS", "flv": b"FLV\1"}.get(format_name)
-            return UNREADABLE if marker and _holds(file, position, marker) else None
-        indexes += header[4:8] == b"moov"
-        fragments += header[4:8] == b"moof"
-        position += length
-    return CUT_SHORT if position > size else JOINED if indexes > 1 else None
+    position, kinds = _FLV_HEADER if format_name == "flv" else 0, Counter[Kind]()
+    for part in _outer_parts(Reader(file), format_name, position):
+        position = part.end
+        kinds[part.kind] += 1
+    if position < size:
+        # Phones and recorders append data of their own, but never more fragments.
+        marker = b"moof" if kinds[b"moof"] else {"ogg": b"OggS", "flv": b"FLV\1"}.get(format_name)
+        return UNREADABLE if marker and _holds(file, position, marker) else None
+    return CUT_SHORT if position > size else JOINED if kinds[b"moov"] > 1 else None
+
+
+def _outer_parts(reader: Reader, format_name: str, position: int) -> Iterator[Box]:
+    """Yield the file's outermost parts, for as long as they are of a kind that belongs there."""
+    if format_name == "mov":
+        yield from itertools.takewhile(lambda box: box.kind in _BOXES, reader.boxes())
+    elif format_name == "matroska":
+        yield from itertools.takewhile(lambda each: _is_outer(int(each.kind)), reader.elements())
+    else:
+        while header := reader.content(reader.root.skipping(position), _HEADER_BYTES):
+            if not (length := _PART_LENGTHS[format_name](header.ljust(_HEADER_BYTES, b"\0"))):
+                return
+            yield Box.spanning(position, position := position + length)
+
+
+def _is_outer(element: int) -> bool:
+    """A running recorder leaves lengths unknown, so the parts of its clusters count too."""
+    return element >= 1 << 24 or element in tuple(_CLUSTER_PARTS)
 
 
 def _holds(file: BinaryIO, start: int, marker: bytes) -> bool:
@@ -79,24 +101,9 @@ def _tail(file: BinaryIO, size: int, count: int) -> bytes:
     return file.read()
 
 
-def _box(header: bytes) -> int:
-    length, kind, long_length = struct.unpack_from(">I4sQ", header)
-    return int(long_length if length == 1 else length) if kind in _BOXES else 0
-
-
 def _riff(header: bytes) -> int:
     kind, length = struct.unpack_from("<4sI", header)
     return int(length) + 8 if kind == b"RIFF" and length < 0x7FFF_FFF0 else 0
-
-
-def _ebml(header: bytes) -> int:
-    name = 9 - header[0].bit_length()
-    if not (name == 4 or header[0] in _CLUSTER_PARTS) or not header[name]:
-        return 0
-    width = 9 - header[name].bit_length()
-    unknown = (1 << 7 * width) - 1  # what a running recorder writes: step inside instead
-    length = int.from_bytes(header[name : name + width]) & unknown
-    return name + width + (0 if length == unknown else length)
 
 
 def _ogg_page(header: bytes) -> int:
@@ -108,9 +115,7 @@ def _flv_tag(header: bytes) -> int:
 
 
 _PART_LENGTHS: dict[str, Callable[[bytes], int]] = {
-    "mov": _box,
     "avi": _riff,
-    "matroska": _ebml,
     "ogg": _ogg_page,
     "flv": _flv_tag,
 }

@@ -1,25 +1,36 @@
-"""Opens network addresses, and tells a stream from a file on a server."""
+"""Opens network addresses: RTSP and the like by FFmpeg, and HTTP according to its content."""
 
+import base64
+import contextlib
+import functools
+import io
 import logging
-from typing import Any
+import time
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
 
 import av
 
 from vidfix.errors import UsageError, VidfixError
-from vidfix.media import names, network
+from vidfix.media import addresses
+from vidfix.media.reading.connection import SEGMENTED_STALL_SECONDS, Connection, Patience
 from vidfix.media.reading.opening import open_input
-from vidfix.media.reading.packets import SEGMENTED, STALL_SECONDS, patience
 from vidfix.media.source import InputOptions
+
+if TYPE_CHECKING:
+    from vidfix.media.reading.http import Body, Client
 
 log = logging.getLogger(__name__)
 
 _OPTIONS = {
-    "protocol_whitelist": "http,https,tcp,tls,udp,rtp,srtp,rtmp,rtmps,crypto,httpproxy",
+    "protocol_whitelist": "tcp,tls,udp,rtp,srtp,rtmp,rtmps,httpproxy",
     "overrun_nonfatal": "1",
     "analyzeduration": "1000000",
-    "buffer_size": str(4 << 20),  # over UDP a key frame comes in one burst
+    "buffer_size": str(4 << 20),  # over UDP a keyframe comes in one burst
 }
-# What another transport would not mend. A second wrong login may even lock the account.
+_HLS_OPTIONS = {"http_persistent": "0", "http_multiple": "0"}  # these need FFmpeg's own client
+_ONE_FRAME = {"probesize": "32", "fpsprobesize": "0"}
+# Another transport would not mend these. A second wrong login may even lock the account.
 _FINAL = (
     ConnectionRefusedError,
     av.error.HTTPUnauthorizedError,
@@ -29,66 +40,127 @@ _FINAL = (
 
 
 class Address:
-    """Opens one address, again and again."""
+    """Opens one address, as often as it is needed."""
 
-    def __init__(self, url: str, input_options: InputOptions) -> None:
-        self._url, self._tls, self._shown = url, input_options.tls.options(url), names.shown(url)
-        scheme = url.partition(":")[0].lower()
-        if scheme == "rtsps" and input_options.transport == "udp":
+    def __init__(self, url: str, options: InputOptions, snapshot_rate: Fraction | None) -> None:
+        """With a `snapshot_rate`, an address that gives one image is asked again and again."""
+        self._url, self._options, self._snapshot_rate = url, options, snapshot_rate
+        self._shown, self._scheme = addresses.shown(url), url.partition(":")[0].lower()
+        if self._scheme == "rtsps" and options.transport == "udp":
             raise UsageError(f"{self._shown}: is encrypted only over TCP; leave out --transport")
-        # TCP first: over UDP, lost packets smear the picture.
-        self._transports = ["tcp", "udp"] if scheme == "rtsp" else ["tcp"]
-        if input_options.transport and scheme == "rtsp":
-            self._transports = [input_options.transport]
+        self._transports = ["tcp"]
+        if self._scheme == "rtsp":  # TCP comes first, since lost packets smear the image
+            self._transports = [options.transport] if options.transport else ["tcp", "udp"]
         self._used = self._transports[0]
 
-    def open(self) -> Any:
+    def open(self) -> Connection:
+        patience = Patience(self._options.timeout)
+        is_http = self._scheme in ("http", "https")
+        opened = self._open_http(patience) if is_http else self._open_by_ffmpeg(patience)
+        if isinstance(opened, Connection):
+            return opened
+        # This is raised outside any handler, since the libraries' errors quote the password.
+        hint = f"; {addresses.ESCAPE_HINT}" if addresses.is_ambiguous(self._url) else ""
+        raise VidfixError(f"{self._shown}: cannot be opened: {opened}{hint}")
+
+    def _open_by_ffmpeg(self, patience: Patience) -> Connection | str:
+        """Return the connection, or the cause of the failure."""
+        tls, cause = self._options.tls, ""
         for transport in self._transports:
+            options = _OPTIONS | tls.options(self._url) | {"rtsp_transport": transport}
+            timeouts, began = (patience.timeout, patience.least), time.monotonic()
             try:
-                container = self._open_over(transport)
+                container = open_input(addresses.escaped(self._url), options, timeout=timeouts)
             except av.FFmpegError as error:
-                cause = (
-                    "no answer" if isinstance(error, av.error.ExitError) else str(error.strerror)
-                )
+                # FFmpeg has many names for a timeout, among them "Invalid data".
+                if time.monotonic() - began >= patience.timeout:
+                    return patience.timed_out
+                cause = tls.refusal(self._url) or str(error.strerror)
                 if isinstance(error, _FINAL):
                     break
                 continue
-            if transport != self._transports[-1] and _is_silent(container):
+            if _is_silent(container) and time.monotonic() - began >= patience.timeout:
                 container.close()
-                cause = "sends no picture"
+                cause = patience.timed_out
                 continue
             if transport != self._used:
                 log.info("%s: is read over %s", self._shown, transport.upper())
             self._used = transport
-            return container
-        # Raised out here: FFmpeg's own error quotes the URL, password and all.
-        raise VidfixError(f"{self._shown}: cannot be opened: {cause}{self._hint()}")
+            return Connection(container, patience)
+        return cause
 
-    def _open_over(self, transport: str) -> Any:
-        location = network.escaped(self._url)
-        options = _OPTIONS | self._tls | {"rtsp_transport": transport}
-        guessed = patience("hls" if ".m3u8" in self._url.lower() else "")
-        container = open_input(location, options, timeout=(2 * STALL_SECONDS, guessed))
-        if guessed < (needed := patience(container.format.name)):
-            container.close()
-            return open_input(location, options, timeout=(2 * STALL_SECONDS, needed))
-        return container
+    def _open_http(self, patience: Patience) -> Connection | str:
+        from vidfix.media.reading.http import Body, Client, FetchError
 
-    def _hint(self) -> str:
-        if network.is_ambiguous(self._url):
-            return f"; {network.ESCAPE_HINT}"
-        if self._tls.get("tls_verify") == "1" and self._url.lower().startswith(network.ENCRYPTED):
-            return "; its certificate may not be trusted, see --ca-file"
-        return ""
+        with contextlib.ExitStack() as resources:
+            client = Client(self._url, self._options.tls, patience)
+            resources.callback(client.close)
+            try:
+                body = resources.enter_context(contextlib.closing(Body(client, client.url)))
+                connection = self._demux(client, body, patience)
+            except FetchError as error:
+                return str(error)
+            except av.FFmpegError as error:
+                if isinstance(error, av.error.ExitError):
+                    return patience.timed_out
+                return client.failures[0] if client.failures else "it is not a video or an image"
+            connection.failures, connection.resources = client.failures, resources.pop_all()
+            return connection
+
+    def _demux(self, client: "Client", body: "Body", patience: Patience) -> Connection:
+        from vidfix.media.reading import mjpeg
+
+        start = body.peek(16).lstrip()
+        if start.startswith(b"#EXTM3U"):
+            patience.least = max(patience.least, SEGMENTED_STALL_SECONDS)
+            container = open_input(
+                body,
+                _OPTIONS | _HLS_OPTIONS,
+                format="hls",
+                io_open=functools.partial(_open_listed, client),
+                timeout=(max(patience.timeout, patience.least), patience.least),
+            )
+            return Connection(container, patience)
+        is_multipart = body.content_type.startswith("multipart/") or start.startswith(b"--")
+        if is_multipart or not body.size:
+            body.end_on_stall(patience)
+        is_image = body.content_type.startswith("image/") and "gif" not in body.content_type
+        rate = self._snapshot_rate if is_image and not is_multipart else None
+        if is_multipart or rate:
+            images = mjpeg.snapshots(client, body, rate) if rate else mjpeg.images(body)
+            container = open_input(mjpeg.Multipart(images), _ONE_FRAME, format="mpjpeg")
+            return Connection(container, patience, rate=rate)
+        if is_image and body.size:  # a photo, which the demuxer takes as one only if it can seek
+            photo = io.BytesIO(body.peek(mjpeg.MAX_IMAGE_BYTES))
+            return Connection(open_input(photo, _OPTIONS), patience, body.size)
+        opener = functools.partial(_open_listed, client)
+        return Connection(open_input(body, _OPTIONS, io_open=opener), patience, body.size)
 
 
-def has_an_end(container: Any) -> bool:
-    """A live playlist has a size, but it is only the list's."""
-    sized = container.format.name not in SEGMENTED and (container.size or 0) > 0
-    return bool(container.duration or sized)
+def _open_listed(client: "Client", url: str, _flags: int, options: dict[str, str]) -> Any:
+    """Open what a playlist names. A failure gives an empty file, which FFmpeg skips."""
+    from vidfix.media.reading.http import Body, FetchError
+
+    start, end = int(options.get("offset", 0)), int(options.get("end_offset", 0)) or None
+    try:
+        body = Body(client, url.removeprefix("crypto+"), start, end)
+    except FetchError:
+        return io.BytesIO()
+    return _decrypted(body, options) if url.startswith("crypto+") else body
+
+
+def _decrypted(body: "Body", options: dict[str, str]) -> io.BytesIO:
+    """Return a segment that is encrypted with AES-128, by FFmpeg's protocol for that."""
+    with contextlib.closing(body):
+        data = base64.b64encode(b"".join(iter(body.read, b""))).decode()
+    keys = {"key": options["key"], "iv": options["iv"], "protocol_whitelist": "crypto,data"}
+    location = f"crypto+data:application/octet-stream;base64,{data}"
+    with contextlib.suppress(av.FFmpegError), open_input(location, keys, format="data") as plain:
+        return io.BytesIO(b"".join(map(bytes, plain.demux())))
+    return io.BytesIO()
 
 
 def _is_silent(container: Any) -> bool:
-    """Whether a server has agreed to a transport, and then sent nothing over it."""
+    """Return whether a server has agreed to a transport, and then sent nothing over it."""
     has_times = any(each.start_time is not None for each in container.streams)
     return not (has_times or any(each.width for each in container.streams.video))

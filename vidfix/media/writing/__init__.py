@@ -2,20 +2,21 @@
 
 import logging
 import sys
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from vidfix.errors import UsageError
 from vidfix.media import names
+from vidfix.media.formats import CONTAINERS, HLS, MJPEG, RELAYED, Container, Encoding
 from vidfix.media.network import Tls
-from vidfix.media.source import Source, VideoInfo
+from vidfix.media.source import InputOptions, Source, VideoInfo
 from vidfix.media.track import Track
-from vidfix.media.writing import playlist, publisher, sink
+from vidfix.media.writing import playlist, publisher, quality, sink
 from vidfix.media.writing.carrier import Cut
-from vidfix.media.writing.formats import CONTAINERS, HLS, MJPEG, RELAYED, Container, Encoding
 from vidfix.media.writing.muxer import PIPED_MUXING, MuxerSetup, VideoSink
 from vidfix.media.writing.staging import StagedFile
+from vidfix.media.writing.video_track import VideoTrack
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,7 @@ class OutputTarget:
     sound: bool = True
     tls: Tls = field(default_factory=Tls)
     durable: bool = False  # whether it must be playable after a kill, even with a file as source
+    scratch: Path | None = None  # where its files wait until they are whole, if not beside it
 
     @property
     def path(self) -> Path | None:
@@ -65,13 +67,33 @@ class OutputTarget:
             raise UsageError(f"{self.name}: end the output's name with one of {' '.join(SUFFIXES)}")
         if self.container:
             encoding.codec_for(self.container, self.shown)
-        elif encoding.depth > 8 and suffix not in names.PICTURE_SUFFIXES:
+        elif encoding.depth == 10 and suffix not in names.PICTURE_SUFFIXES:
             raise UsageError(f"{self.shown}: Y4M has no tags for HDR; write .mkv for --depth 10")
         elif encoding.lossless and suffix in (".jpg", ".jpeg"):
             raise UsageError(f"{self.name}: JPEG cannot be lossless; write .png")
 
+    def reading(self, options: InputOptions, encoding: Encoding) -> InputOptions:
+        """Return the options by which a source gives all that this output can hold."""
+        container = self.container
+        takes_all = bool(container and container.holds_several_videos and not options.track)
+        return replace(options, depth=encoding.input_depth(container), all_tracks=takes_all)
+
+    def encoding_for(self, source: Source, encoding: Encoding) -> Encoding:
+        """Return the encoding with its depth, codec and quality chosen to suit the source."""
+        if not (container := self.container):
+            return encoding
+        encoding = encoding.suiting(source.info, container)
+        codec = encoding.codec_for(container, self.shown)
+        return quality.fitted(encoding, codec, source) if self.path else encoding
+
     def open(
-        self, source: Source, info: VideoInfo, encoding: Encoding, cut: Cut, inputs: Iterable[Path]
+        self,
+        source: Source,
+        info: VideoInfo,
+        encoding: Encoding,
+        cut: Cut,
+        inputs: Iterable[Path],
+        further_videos: Sequence[VideoTrack] = (),
     ) -> sink.Sink:
         """`cut` places the source's sound. `inputs` are never written to."""
         self.check(encoding)
@@ -89,7 +111,7 @@ class OutputTarget:
             )  # fmt: skip
         if container := self.container:
             setup = self._setup(container, inputs, source)
-            return VideoSink(setup, encoding, info, carried, cut)
+            return VideoSink(setup, encoding, info, carried, cut, further_videos)
         if not (path := self.path):
             return sink.Y4mSink(None, info)
         if names.is_numbered(path):
@@ -109,7 +131,7 @@ class OutputTarget:
     def _setup(self, container: Container, inputs: Iterable[Path], source: Source) -> MuxerSetup:
         if not (path := self.path):
             return MuxerSetup(self.shown, sink.StandardOutput(), container, PIPED_MUXING, live=True)
-        file = StagedFile(path, overwrite=self.overwrite, inputs=inputs)
+        file = StagedFile(path, overwrite=self.overwrite, inputs=inputs, scratch=self.scratch)
         return MuxerSetup.staged(
             file, live=source.live, durable=self.durable or not source.replayable
         )

@@ -71,7 +71,7 @@ class Carrier:
     def _convert(self, timed: Timed) -> Iterator[Any]:
         time, packet, _ = timed
         duration = (packet.duration or 0) * packet.time_base
-        if self._stream.type == "subtitle" and time < 0 < time + duration:
+        if self._stream.type in ("subtitle", "data") and time < 0 < time + duration:
             time, packet.duration = Fraction(0), round((time + duration) / packet.time_base)
         if packet.is_discard and time >= 0:  # an edit list skips it
             return

@@ -14,12 +14,12 @@ from av.video.reformatter import ColorRange
 from vidfix import cores
 from vidfix.colour import JPEG_COLOUR, Colour, assumed_matrix
 from vidfix.errors import VidfixError
-from vidfix.frame import Frame, chroma_shape, resize
+from vidfix.frame import Frame, chroma_shape, opacity, resize
 from vidfix.media import depth
+from vidfix.media.formats import CODECS, Encoding
 from vidfix.media.planes import DEEP, MATRIX_TAGS, PLANAR, plane_views
 from vidfix.media.source import UNSPECIFIED, VideoInfo
-from vidfix.media.writing import captions, hardware
-from vidfix.media.writing.formats import CODECS, Encoding
+from vidfix.media.writing import hardware, sei
 from vidfix.media.writing.sink import subsampling
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ class Encoder:
         live: bool,
         quiet: bool = False,
     ) -> None:
-        self.bytes = self.first_bytes = self.dropped = 0
+        self.dropped = 0
         self._log = _SILENT if quiet else log
         self.end = Fraction(0)  # of the latest frame, in seconds
         self._output, self._muxer = output, output.format.name
@@ -62,14 +62,17 @@ class Encoder:
         self._after_pauses: set[int] = set()  # the times of key frames that follow long pauses
         self._earliest_dts: int | None = None
         self._durations: dict[int, int] = {}  # by time, since some encoders drop them
-        self._captions: dict[int, bytes] = {}  # by time
+        self._messages: dict[int, bytes] = {}  # of SEI, by time
         self._copied: list[Any] = []  # the latest, held back since `finish` may alter it
-        self._codec, self._is_deep = codec, encoding.depth > 8
+        self._codec, self._is_deep = codec, encoding.depth == 10
+        self.keeps_alpha = info.has_alpha and CODECS[codec].has_alpha
         self._delay: int | None = None  # ticks from the first frame's decoding to its display
         engine = hardware.choose(
             encoding, codec, hardware.Trial(first.y.shape, info.rate, self._muxer)
         )
         options = encoding.options(codec, live=live, more=info.mastering.parameters(codec))
+        if info.is_chroma_top_left:
+            options["chroma_sample_location"] = "topleft"
         name, options = engine[:2] if engine else (CODECS[codec].encoder, options)
         self.stream = output.add_stream(name, info.rate, options, time_base=self._tick)
         context = self._context = self.stream.codec_context
@@ -82,7 +85,9 @@ class Encoder:
         self._planes = context.pix_fmt  # as frames are laid out; the encoder may want another way
         if engine:
             context.pix_fmt = engine.pixel_format
-        if codec == "hevc" and self._muxer in ("mp4", "mov"):
+        if codec == "prores":
+            context.pix_fmt = "yuva444p10le" if self.keeps_alpha else "yuv422p10le"
+        if codec == "hevc" and self._muxer in ("mp4", "mov", "hls"):
             context.codec_tag = "hvc1"  # Apple's players refuse hev1
         if self._muxer == "avi":
             context.max_b_frames = 0
@@ -90,7 +95,7 @@ class Encoder:
 
     @property
     def header(self) -> bytes:
-        return bytes(self._context.extradata or b"")
+        return sei.parameter_sets(bytes(self._context.extradata or b""))
 
     def write(self, frame: Frame) -> None:
         self._output.mux(self.encode(frame))
@@ -118,8 +123,8 @@ class Encoder:
             picture.pict_type = PictureType.I
             self._after_pauses.add(ticks)
         self._last_ticks, self.end = ticks, frame.time + frame.duration
-        if frame.captions and self._codec in captions.CODECS:
-            self._captions[ticks] = frame.captions
+        if self._codec in sei.CODECS and (messages := sei.messages(frame)):
+            self._messages[ticks] = messages
         return self._encode(picture)
 
     def decode_time(self, stored: Stored) -> Fraction:
@@ -155,11 +160,18 @@ class Encoder:
         self.dropped += 1
 
     def _choose_shape(self, codec: str, info: VideoInfo, first: Frame, *, exact: bool) -> None:
-        self._shift = subsampling(first) if exact else (1, 1)  # 4:2:0 is what every player takes
+        keeps_chroma = exact or codec == "prores"
+        if codec == "vp9" and self.keeps_alpha:  # libvpx takes alpha with 4:2:0 alone
+            keeps_chroma = False
+        self._shift = subsampling(first) if keeps_chroma else (1, 1)  # every player takes 4:2:0
         if self._shift != subsampling(first) and not info.rgb:
             self._log.info("colour is reduced to 4:2:0, which every player takes; see --lossless")
         stays_rgb = codec == "ffv1" and info.rgb and not self._is_deep
-        self._context.pix_fmt = "bgr0" if stays_rgb else PLANAR[self._shift] + DEEP * self._is_deep
+        planar = PLANAR[self._shift] + (DEEP if self._is_deep else "")
+        if self.keeps_alpha:
+            self._context.pix_fmt = "bgra" if stays_rgb else planar.replace("yuv", "yuva")
+        else:
+            self._context.pix_fmt = "bgr0" if stays_rgb else planar
         sides, aspect = first.y.shape, info.pixel_aspect
         # PyAV can state the pixels' shape only to a codec, and these do not pass it on.
         if aspect != 1 and codec in ("vp9", "av1", "ffv1") and self._muxer != "mp4":
@@ -186,9 +198,9 @@ class Encoder:
         context, self._colour = self._context, first.colour
         if codec == "mjpeg":
             self._colour = JPEG_COLOUR
-        elif info.rgb and not exact:
+        elif (info.rgb and not exact) or (codec == "prores" and first.colour.full_range):
             self._colour = Colour("bt709")  # what a player assumes if it ignores the tags
-        if context.pix_fmt != "bgr0":
+        if not context.pix_fmt.startswith("bgr"):
             # With no tag, players go by the size, which may have changed.
             guessed = assumed_matrix(context.height, context.width) == self._colour.matrix
             kept = self._colour == first.colour and (guessed or info.matrix_tag != UNSPECIFIED)
@@ -202,15 +214,19 @@ class Encoder:
 
     def _picture(self, frame: Frame) -> Any:
         context, frame = self._context, frame.resized(self._shape)
-        if context.pix_fmt == "bgr0":
-            return av.VideoFrame.from_ndarray(frame.bgr, "bgr24").reformat(format="bgr0")
+        if context.pix_fmt.startswith("bgr"):
+            bgra = np.dstack([frame.bgr, opacity(frame)])
+            return av.VideoFrame.from_ndarray(bgra, "bgra").reformat(format=context.pix_fmt)
         if frame.colour != self._colour:
             frame = replace(frame, colour=self._colour).with_bgr(frame.bgr)
         picture = av.VideoFrame(context.width, context.height, self._planes)
         picture.color_range, picture.colorspace = context.color_range, context.colorspace
+        picture.color_primaries, picture.color_trc = context.color_primaries, context.color_trc
         chroma = chroma_shape(frame.y.shape, self._shift)
         y, u, v = depth.planes(frame, context.color_trc) if self._is_deep else frame.planes
-        planes = y, resize(u, chroma), resize(v, chroma)
+        planes = [y, resize(u, chroma), resize(v, chroma)]
+        if self.keeps_alpha:
+            planes.append(depth.widened(opacity(frame)) if self._is_deep else opacity(frame))
         for plane, target in zip(planes, plane_views(picture), strict=True):
             rows, columns = np.subtract(target.shape, plane.shape)
             target[:] = (
@@ -221,14 +237,13 @@ class Encoder:
     def _encode(self, picture: Any) -> list[Any]:
         packets: list[Any] = self.stream.encode(picture)
         for packet in packets:
-            self.bytes, self.first_bytes = self.bytes + packet.size, self.first_bytes or packet.size
             packet.duration = self._durations.pop(packet.pts, 0)
             self._bound_decode_time(packet)
-        return [self._captioned(packet) for packet in packets]
+        return [self._with_messages(packet) for packet in packets]
 
-    def _captioned(self, packet: Any) -> Any:
-        own = self._captions.pop(packet.pts, None)
-        return captions.captioned(packet, self._codec, own) if own else packet
+    def _with_messages(self, packet: Any) -> Any:
+        messages = self._messages.pop(packet.pts, None)
+        return sei.inserted(packet, self._codec, messages) if messages else packet
 
     def _bound_decode_time(self, packet: Any) -> None:
         """An encoder takes decode times from earlier frames, which may lie before a long pause."""

@@ -10,8 +10,8 @@ import av
 import numpy as np
 from av.video.frame import PictureType
 
+from vidfix.media.formats import CODECS, Encoding
 from vidfix.media.planes import plane_views
-from vidfix.media.writing.formats import CODECS, Encoding
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ def choose(encoding: Encoding, codec: str, trial: Trial) -> Engine | None:
             "no hardware encodes %s; using software", "losslessly" if encoding.lossless else codec
         )
         return None
-    if encoding.depth > 8:
+    if encoding.depth == 10:
         log.warning("hardware is used for eight bits only; using software")
         return None
     for family in FAMILIES if encoding.hardware == "auto" else [encoding.hardware]:

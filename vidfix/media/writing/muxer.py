@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -11,14 +11,17 @@ import av
 
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
+from vidfix.media.formats import CONTAINERS, Container, Encoding
+from vidfix.media.metadata import geometry
+from vidfix.media.metadata.graft import MATROSKA, MP4, Graft
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import Track
-from vidfix.media.writing import gaps, quality, tags, tracks, trimmings
+from vidfix.media.writing import gaps, tags, tracks, trimmings
 from vidfix.media.writing.carrier import Carrier, Cut
 from vidfix.media.writing.encoder import Encoder, Stored, tick_for
-from vidfix.media.writing.formats import CONTAINERS, Container, Encoding
 from vidfix.media.writing.sink import Sink
 from vidfix.media.writing.staging import StagedFile, writing
+from vidfix.media.writing.video_track import VideoCarrier, VideoTrack
 
 log = logging.getLogger(__name__)
 
@@ -68,13 +71,16 @@ class VideoSink(Sink):
         info: VideoInfo,
         carried: list[Track],
         cut: Cut,
+        further_videos: Sequence[VideoTrack] = (),
     ) -> None:
         self.file, self._setup, self._encoding, self._info = setup.file, setup, encoding, info
-        self._carried, self._cut = carried, cut
+        self._carried, self._cut, self._further_videos = carried, cut, further_videos
         self._codec = encoding.codec_for(setup.container, setup.name)
         self._output: Any = None
-        self._carriers: list[Carrier] = []
-        self._held: list[Frame] = []  # until the quality has been chosen
+        self._carriers: list[Carrier | VideoCarrier] = []
+        # Boxes can be added only to a file, once it is whole.
+        can_graft = setup.file and setup.file.readable_path and not setup.live
+        self._graft = Graft(setup.container.muxer) if can_graft else None
         self._latest: Frame | None = None
         muxer = setup.container.muxer
         self._longest_gap = setup.longest_gap or gaps.longest_step(muxer, tick_for(muxer, info))
@@ -87,16 +93,20 @@ class VideoSink(Sink):
                 time=frame.time - self.shortened,
                 duration=min(frame.duration, self._longest_gap),
             )
-        self._held.append(frame)
         self._latest = frame
-        if self._output or not self._fits_source() or quality.is_enough(self._held):
-            self._write_held()
-
-    def open_for(self, model: Frame, encoding: Encoding) -> bytes:
-        """Set up for pictures like this one, which are encoded already. Returns their header."""
-        self._encoding = encoding
+        self.open_for(frame)
         with self._failures():
-            self._output = self._open(model)
+            self._write_tracks(frame.time)
+            self._video.write(frame)
+
+    def open_for(self, model: Frame) -> None:
+        """Set the container up for frames like this one, unless that has been done."""
+        if self._output is None:
+            with self._failures():
+                self._output = self._open(model)
+
+    @property
+    def header(self) -> bytes:
         return self._video.header
 
     def copy(self, packets: Iterable[Stored], end: Fraction) -> None:
@@ -108,7 +118,6 @@ class VideoSink(Sink):
         self._video.end = end
 
     def carry_sound(self, until: Fraction) -> Fraction | None:
-        self._write_held()
         with self._failures():
             reached = self._video.end
             while (following := self._next_sound()) is not None and following < min(
@@ -119,7 +128,6 @@ class VideoSink(Sink):
         return None if following is None else following + self.shortened
 
     def close(self, *, whole: bool) -> None:
-        self._write_held()
         if self._output is None:
             return
         output, self._output = self._output, None
@@ -130,10 +138,30 @@ class VideoSink(Sink):
                 carrier.finish()
         self.damaged_packets = sum(carrier.damaged for carrier in self._carriers)
         self.dropped = self._video.dropped
+        held = self._finish_file()
         if self.file and not self._cut.lead:  # once for a recording in parts
-            tags.name_losses(
-                self._setup.name, self._info, self.file.readable_path, codec=self._codec
-            )
+            written = self.file.readable_path
+            tags.name_losses(self._setup.name, self._info, written, codec=self._codec, held=held)
+
+    def _finish_file(self) -> set[str]:
+        """Add what `av` cannot write. Return the names of the optional parts that are held."""
+        muxer, held = (
+            self._setup.container.muxer,
+            {tags.ALPHA} if self._video.keeps_alpha else set(),
+        )
+        if muxer in MATROSKA:
+            held.add(tags.STEREO)
+        if not (self._graft and self.file):
+            return held
+        if (camera := self._graft.camera) and self._info.seconds and not self._cut.is_whole:
+            start, end = self._cut.start, self._cut.start + self._video.end
+            self._graft.camera = camera.within(start / self._info.seconds, end / self._info.seconds)
+        if muxer in MP4 and self._info.stereo_mode in geometry.MP4_STEREO_MODES:
+            held.add(tags.STEREO)
+        if muxer in (*MP4, *MATROSKA):
+            held.add(tags.PROJECTION)
+        with self._failures():
+            return held | self._graft.apply(self.file.path)
 
     def _cross_gap(self, upcoming: Frame, longest: Fraction) -> None:
         """Shorten the silence in a gap that is too long. Where sound goes on, repeat a picture."""
@@ -141,7 +169,7 @@ class VideoSink(Sink):
         gap, before = upcoming.time - self.shortened - shown.time, self.shortened
         if gap <= longest:
             return
-        self._write_held(opening=upcoming)
+        self.open_for(upcoming)
         reached = shown.time
         with self._failures():
             while (due := upcoming.time - self.shortened) - shown.time > longest:
@@ -171,30 +199,8 @@ class VideoSink(Sink):
         for carrier in self._carriers:
             carrier.write(until)
 
-    def _fits_source(self) -> bool:
-        """Whether the quality is to follow from the source's."""
-        is_free = quality.is_free(self._encoding, self._codec)
-        return bool(is_free and self._info.spent and not self._setup.live)
-
-    def _write_held(self, opening: Frame | None = None) -> None:
-        """With none held, `opening` serves to set the container up."""
-        frames, self._held = self._held, []
-        with self._failures():
-            if self._output is None and (examples := frames or [*filter(None, [opening])]):
-                self._choose_quality(examples)
-                self._output = self._open(examples[0])
-            for frame in frames:
-                self._write_tracks(frame.time)
-                self._video.write(frame)
-
-    def _choose_quality(self, frames: list[Frame]) -> None:
-        if self._fits_source():
-            self._encoding = quality.fitted(
-                self._encoding, self._codec, self._info, frames, self._cut.start
-            )
-
     def _open(self, first: Frame) -> Any:
-        info, live, lossless = self._info, self._setup.live, self._encoding.lossless
+        info, lossless, graft = self._info, self._encoding.lossless, self._graft
         muxing = dict(self._setup.muxing)
         container = self._setup.container
         file_tags = tags.for_file(info, container.muxer)
@@ -203,20 +209,34 @@ class VideoSink(Sink):
         output = self._open_container(muxing)
         output.metadata.update(file_tags)
         self._add_chapters(output)
-        self._video = Encoder(output, self._codec, self._encoding, info, first, live=live)
-        if container.muxer in ("mp4", "mov") and "frag_duration" in muxing:
-            # A last fragment of B-frames alone would give the file too early an end.
-            self._video.stream.codec_context.max_b_frames = 0
-        self._video.stream.metadata.update(tags.lasting(info.video_tags))
-        self._carriers = [
-            carrier
-            for track in self._carried
-            if (carrier := tracks.carrier(track, output, container, self._cut, lossless=lossless))
-        ]
+        self._video = self._add_video(output, self._encoding, info, first)
+        for video in self._further_videos:
+            encoder = self._add_video(output, video.encoding, video.info, video.model)
+            self._carriers.append(VideoCarrier(video, encoder, self._cut))
+        for track in self._carried:
+            carrier = tracks.carrier(track, output, container, self._cut, graft, lossless=lossless)
+            self._carriers += filter(None, [carrier])
+        if graft:
+            graft.add_camera_data(info.camera_data)
+            graft.reserve(self._video.stream)
         covers = trimmings.add_covers(output, info.covers, fragmented="frag_duration" in muxing)
         output.start_encoding()
         output.mux(covers)
         return output
+
+    def _add_video(self, output: Any, encoding: Encoding, info: VideoInfo, model: Frame) -> Encoder:
+        setup = self._setup
+        codec = encoding.codec_for(setup.container, setup.name)
+        encoder = Encoder(output, codec, encoding, info, model, live=setup.live)
+        if setup.container.muxer in MP4 and "frag_duration" in setup.muxing:
+            # A last fragment of B-frames alone would give the file too early an end.
+            encoder.stream.codec_context.max_b_frames = 0
+        encoder.stream.metadata.update(tags.lasting(info.video_tags))
+        if info.stereo_mode and setup.container.muxer in MATROSKA:
+            encoder.stream.metadata["stereo_mode"] = info.stereo_mode
+        if self._graft:
+            self._graft.add_video(encoder.stream, info.projection, info.stereo_mode)
+        return encoder
 
     def _add_chapters(self, output: Any) -> None:
         chapters, cut = self._info.chapters, self._cut

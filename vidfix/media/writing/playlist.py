@@ -1,4 +1,4 @@
-"""HLS: a playlist and its segments.
+"""HLS: a playlist and its segments, by RFC 8216.
 
 FFmpeg cuts the segments, but into memory. Left to write the files, it would ignore a failed write,
 and read a % in their names as syntax.
@@ -7,35 +7,44 @@ and read a % in their names as syntax.
 import contextlib
 import io
 import itertools
+import logging
 import math
 import re
 from collections.abc import Callable, Iterable
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import av
 
+from vidfix.errors import VidfixError
 from vidfix.frame import Frame
+from vidfix.media.formats import HLS, Encoding
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import Track
 from vidfix.media.writing import gaps
 from vidfix.media.writing.carrier import Cut
 from vidfix.media.writing.encoder import KEY_FRAME_SECONDS
-from vidfix.media.writing.formats import HLS, Encoding
 from vidfix.media.writing.muxer import MuxerSetup, VideoSink
 from vidfix.media.writing.staging import StagedFile, check_free, shortened, write_whole, writing
 
+log = logging.getLogger(__name__)
+
 WINDOW = 6  # segments in a live playlist
-# A little under the interval, so that no key frame just misses it.
+# A segment is cut a little before the interval, so that no keyframe just misses it.
 _MUXING = {"hls_time": str(KEY_FRAME_SECONDS - 0.1), "hls_list_size": "1"}
-_BREAK = "#EXT-X-DISCONTINUITY\n"
-_ENTRY = re.compile(rf"({_BREAK})?#EXTINF:(\d+\.?\d*),.*\n([^#\n].*)")
+_FRAGMENTED = {"hls_segment_type": "fmp4"}  # Apple's players take HEVC in no other form
+_DISCONTINUITY = "#EXT-X-DISCONTINUITY"
+_ENTRY = re.compile(
+    rf'({_DISCONTINUITY}\n)?(?:#EXT-X-MAP:URI="(.*)"\n)?#EXTINF:(\d+\.?\d*),.*\n([^#\n].*)'
+)
 
 
 class _Segment(NamedTuple):
     name: str
     seconds: float
-    follows_a_break: bool = False
+    is_discontinuous: bool = False  # whether its timestamps do not follow from the last one's
+    header: str | None = None  # the file that a fragment of MP4 needs
 
 
 class PlaylistSink(VideoSink):
@@ -56,101 +65,157 @@ class PlaylistSink(VideoSink):
         check_free(path, overwrite=overwrite, inputs=inputs)
         self._path, self._rolls = path, live
         # Players read a segment's name as a URL, and FFmpeg as a path: plain signs suit both.
-        self._stem = shortened(re.sub(r"[^\w.-]", "_", path.stem), "-00000.partial-00.ts")
+        self._stem = shortened(re.sub(r"[^\w.-]", "_", path.stem), "-00000.partial-00.m4s")
+        self._is_fragmented = encoding.codec_for(HLS, path) == "hevc"
         self._listed: list[_Segment] = []
         self._expired: list[_Segment] = []
-        self._sequence = self._breaks_passed = 0  # of the first that is listed
-        self._cut_data: list[bytes] = []
-        self._cut_lengths: list[float] = []
+        self._header: str | None = None
+        self._sequence = self._discontinuities = 0  # before the first segment that is listed
+        self._target_duration = _rounded(KEY_FRAME_SECONDS + 1 / info.rate)
+        self._files: list[tuple[str, bytes]] = []  # from FFmpeg, and not yet stored
+        self._lengths: list[float] = []  # of those that are segments
+        self._frame_end: Fraction | None = None
+        self._outage = 0.0  # seconds of the longest gap since the last segment
         with writing(path):
             taken = filter(None, (self._number(each.name) for each in path.parent.iterdir()))
             self._numbers = itertools.count(max(taken, default=0) + 1)
             if live and path.is_file():
                 self._resume(path.read_text("utf-8", errors="replace"))
-        self._is_resumed = bool(self._listed)
+        self._is_broken = bool(self._listed)
         file = None if live else StagedFile(path, overwrite=overwrite, inputs=inputs)
+        muxing = _MUXING | _FRAGMENTED if self._is_fragmented else _MUXING
         setup = MuxerSetup(
-            path, "memory:list.m3u8", HLS, _MUXING, live, file, gaps.WATCHED_GAP if live else None
+            path, "memory:list.m3u8", HLS, muxing, live, file, gaps.WATCHED_GAP if live else None
         )
         super().__init__(setup, encoding, info, carried, cut)
 
     def write(self, frame: Frame) -> None:
         super().write(frame)
+        time = frame.time - self.shortened
+        self._outage = max(self._outage, float(time - (self._frame_end or time)))
+        self._frame_end = time + frame.duration
         self._store()
 
     def close(self, *, whole: bool) -> None:
         super().close(whole=whole)
         self._store()
         if self.file:
+            self._target_duration = max(
+                [KEY_FRAME_SECONDS, *(_rounded(s.seconds) for s in self._listed)]
+            )
             self.file.write(self._text().encode())
 
     def _open_container(self, muxing: dict[str, str]) -> Any:
         def opened(url: str, *_: object) -> _Buffer:
-            return _Buffer(self._take_list if url.endswith(".m3u8") else self._cut_data.append)
+            return _Buffer(lambda data: self._take(Path(url).suffix, data))
 
         location: Any = self._setup.location
         return av.open(location, "w", "hls", container_options=muxing, io_open=opened)
 
-    def _take_list(self, text: bytes) -> None:
-        if len(self._cut_lengths) < len(self._cut_data):
-            self._cut_lengths += [float(each) for each in re.findall(rb"#EXTINF:([-\d.]+)", text)]
+    def _take(self, suffix: str, data: bytes) -> None:
+        if suffix != ".m3u8":
+            self._files.append((suffix, data))
+        elif len(self._lengths) < sum(kind != ".mp4" for kind, _ in self._files):
+            self._lengths += [
+                max(0.0, float(each)) for each in re.findall(rb"#EXTINF:([-\d.]+)", data)
+            ]
 
     def _store(self) -> None:
-        while self._cut_lengths:
-            name, seconds = f"{self._stem}-{next(self._numbers):05d}.ts", self._cut_lengths.pop(0)
-            write_whole(self._path.with_name(name), self._cut_data.pop(0), overwrite=False)
-            self._listed.append(_Segment(name, max(0.0, seconds), self._is_resumed))
-            self._is_resumed = False
+        while self._lengths:
+            suffix, data = self._files.pop(0)
+            path = self._path.with_name(f"{self._stem}-{next(self._numbers):05d}{suffix}")
+            write_whole(path, data, overwrite=False)
             if self.file:
-                self.file.companions.append(self._path.with_name(name))
+                self.file.companions.append(path)
+            if suffix == ".mp4":
+                self._header = path.name
             else:
-                self._roll()
+                self._list(path.name, self._lengths.pop(0))
+
+    def _list(self, name: str, seconds: float) -> None:
+        """The target duration must never change, so an outage becomes a discontinuity."""
+        is_too_long = self._rolls and _rounded(seconds) > self._target_duration
+        if is_too_long:
+            seconds = max(seconds - self._outage, float(1 / self._info.rate))
+            seconds = min(seconds, self._target_duration)
+        self._listed.append(_Segment(name, seconds, self._is_broken, self._header))
+        self._is_broken, self._outage = is_too_long, 0.0
+        if self._rolls:
+            self._roll()
 
     def _roll(self) -> None:
         while len(self._listed) > WINDOW:
             self._expired.append(self._listed.pop(0))
             self._sequence += 1
-            self._breaks_passed += self._expired[-1].follows_a_break
-        write_whole(self._path, self._text().encode(), overwrite=True)
-        while len(self._expired) > 1:  # a player may still be fetching the last one
+            self._discontinuities += self._expired[-1].is_discontinuous
+        try:
+            write_whole(self._path, self._text().encode(), overwrite=True)
+        except VidfixError as error:
+            if not (isinstance(error.__cause__, PermissionError) and self._path.exists()):
+                raise
+            log.debug("%s", error)  # Windows replaces no file that is open; the next roll will
+            return
+        # A segment stays for its own length and the longest playlist's, after it has been removed.
+        grace = (WINDOW + 1) * (self._target_duration + 0.5)
+        while sum(each.seconds for each in self._expired[1:]) > grace:
+            self._delete(self._expired.pop(0))
+
+    def _delete(self, segment: _Segment) -> None:
+        in_use = {each.header for each in (*self._expired, *self._listed)}
+        for name in filter(
+            None, [segment.name, None if segment.header in in_use else segment.header]
+        ):
             with contextlib.suppress(OSError):
-                self._path.with_name(self._expired.pop(0).name).unlink()
+                self._path.with_name(name).unlink()
 
     def _resume(self, text: str) -> None:
         """Carry an earlier run's list on, so that players follow and its segments expire."""
-        entries = (
-            _Segment(name, float(length), bool(mark)) for mark, length, name in _ENTRY.findall(text)
+        header = None
+        for mark, new_header, length, name in _ENTRY.findall(text):
+            header = new_header if self._number(new_header) else header
+            if self._number(name):
+                self._listed.append(_Segment(name, float(length), bool(mark), header))
+        if not self._listed:
+            return
+        self._sequence, self._discontinuities, target = (
+            int(found[1]) if (found := re.search(rf"#EXT-X-{tag}:(\d+)", text)) else 0
+            for tag in ("MEDIA-SEQUENCE", "DISCONTINUITY-SEQUENCE", "TARGETDURATION")
         )
-        self._listed = [each for each in entries if self._number(each.name) is not None]
-        self._sequence, self._breaks_passed = (
-            int(found[1]) if (found := re.search(rf"#EXT-X-{tag}-SEQUENCE:(\d+)", text)) else 0
-            for tag in ("MEDIA", "DISCONTINUITY")
+        self._target_duration = max(self._target_duration, target)
+        first = self._listed[0]
+        earlier = range(
+            (self._number(first.name) or 0) - self._sequence, self._number(first.name) or 0
         )
-        if self._listed and (number := self._number(self._listed[0].name)):
-            self._expired = [_Segment(f"{self._stem}-{number - 1:05d}.ts", 0)] * bool(
-                self._sequence
-            )
+        names = (f"{self._stem}-{n:05d}{Path(first.name).suffix}" for n in earlier[-4 * WINDOW :])
+        self._expired = [
+            first._replace(name=name) for name in names if self._path.with_name(name).exists()
+        ]
+        if bool(first.header) != self._is_fragmented:  # no playlist can go from one to the other
+            self._sequence += len(self._listed)
+            self._expired, self._listed = self._expired + self._listed, []
 
     def _number(self, name: str) -> int | None:
-        found = re.fullmatch(rf"{re.escape(self._stem)}-([0-9]{{5,}})\.ts", name)
+        found = re.fullmatch(rf"{re.escape(self._stem)}-([0-9]{{5,}})\.(ts|m4s|mp4)", name)
         return int(found[1]) if found else None
 
     def _text(self) -> str:
-        longest = max((each.seconds for each in self._listed), default=0)
-        head = [
+        lines = [
             "#EXTM3U",
-            "#EXT-X-VERSION:3",
-            f"#EXT-X-TARGETDURATION:{max(KEY_FRAME_SECONDS, math.floor(longest + 0.5))}",
+            f"#EXT-X-VERSION:{7 if self._is_fragmented else 3}",
+            f"#EXT-X-TARGETDURATION:{self._target_duration}",
             f"#EXT-X-MEDIA-SEQUENCE:{self._sequence}",
-            f"#EXT-X-DISCONTINUITY-SEQUENCE:{self._breaks_passed}"
+            f"#EXT-X-DISCONTINUITY-SEQUENCE:{self._discontinuities}"
             if self._rolls
             else "#EXT-X-PLAYLIST-TYPE:VOD",
         ]
-        entries = [
-            f"{_BREAK * each.follows_a_break}#EXTINF:{each.seconds:f},\n{each.name}"
-            for each in self._listed
-        ]
-        return "\n".join([*head, *entries, "" if self._rolls else "#EXT-X-ENDLIST\n"])
+        header = None
+        for segment in self._listed:
+            if segment.is_discontinuous:
+                lines.append(_DISCONTINUITY)
+            if segment.header != header:
+                lines.append(f'#EXT-X-MAP:URI="{(header := segment.header)}"')
+            lines += f"#EXTINF:{segment.seconds:f},", segment.name
+        return "\n".join([*lines, "" if self._rolls else "#EXT-X-ENDLIST\n"])
 
 
 class _Buffer:
@@ -162,3 +227,7 @@ class _Buffer:
 
     def close(self) -> None:
         self._receive(self._data.getvalue())
+
+
+def _rounded(seconds: float | Fraction) -> int:
+    return math.floor(seconds + 0.5)

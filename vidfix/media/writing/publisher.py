@@ -14,12 +14,12 @@ from fractions import Fraction
 from vidfix import process
 from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import Frame
-from vidfix.media import names, network
+from vidfix.media import addresses, names, network
+from vidfix.media.formats import PUBLISHED_CRF, RELAYED, Encoding
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import Track
 from vidfix.media.writing import gaps, relay
 from vidfix.media.writing.carrier import Cut
-from vidfix.media.writing.formats import PUBLISHED_CRF, RELAYED, Encoding
 from vidfix.media.writing.muxer import PIPED_MUXING, PROMPT_MUXING, MuxerSetup, VideoSink
 from vidfix.media.writing.sink import Sink
 
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 CONNECT_SECONDS, STALL_SECONDS = 10.0, 3.0
 # go2rtc accepts a publisher on a path that it does not know, and only then hangs up.
 TRIAL_SECONDS, TRIAL_FRAMES, MAX_HANG_UPS = 0.5, 5, 3
+_NO_ANSWER = "it timed out, with no answer"
 _HUNG_UP = "it accepted the stream, then closed it at once; check that the server knows this path"
 # Without sync points, whose index would grow for as long as the connection lasts.
 RELAY_MUXING = PIPED_MUXING | {"syncpoints": "none", "strict": "experimental"}
@@ -67,8 +68,8 @@ class Publisher(Sink):
         paced: bool,
     ) -> None:
         muxer, options = SCHEMES[scheme_of(url)]
-        self._request = network.escaped(url), muxer, options | PROMPT_MUXING | tls.options(url)
-        self._hint = f"; {network.ESCAPE_HINT}" * network.is_ambiguous(url)
+        self._request = addresses.escaped(url), muxer, options | PROMPT_MUXING | tls.options(url)
+        self._url, self._tls = url, tls
         if encoding.crf is None and not encoding.lossless:
             encoding = replace(encoding, crf=PUBLISHED_CRF)
         self._name, self._encoding, self._info = names.shown(url), encoding, info
@@ -102,7 +103,7 @@ class Publisher(Sink):
             self.damaged_packets += self._video.damaged_packets
             link.finish()
             self._has_worked |= link.has_ended_well
-            self._disconnect(link, link.trouble() or "no answer")
+            self._disconnect(link, link.trouble() or _NO_ANSWER)
         if self._hang_ups and not self._has_worked:
             raise self._failure(_HUNG_UP)
 
@@ -150,7 +151,9 @@ class Publisher(Sink):
             raise self._failure(cause)
 
     def _failure(self, cause: str) -> VidfixError:
-        return VidfixError(f"{self._name}: cannot be published to: {cause}{self._hint}")
+        hint = f"; {addresses.ESCAPE_HINT}" if addresses.is_ambiguous(self._url) else ""
+        cause = self._tls.refusal(self._url) or cause
+        return VidfixError(f"{self._name}: cannot be published to: {cause}{hint}")
 
 
 class _Link:
@@ -197,7 +200,7 @@ class _Link:
         with self._changed:
             oldest = self._waiting[0][0] if self._waiting else time.monotonic()
         if not self.is_ready:
-            return "no answer" if time.monotonic() - self._since > CONNECT_SECONDS else None
+            return _NO_ANSWER if time.monotonic() - self._since > CONNECT_SECONDS else None
         late = time.monotonic() - max(oldest, self._since)
         return "the receiver has stalled" if late > STALL_SECONDS else None
 

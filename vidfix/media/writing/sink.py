@@ -8,9 +8,11 @@ from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from vidfix.colour import assumed_matrix
 from vidfix.errors import UsageError, VidfixError
-from vidfix.frame import Frame, Picture
+from vidfix.frame import Frame, Picture, resize
 from vidfix.lazy import cv2
 from vidfix.media import names
 from vidfix.media.source import VideoInfo
@@ -22,6 +24,7 @@ log = logging.getLogger(__name__)
 JPEG_QUALITY = 95
 VIEWING_QUALITY = 85
 MAX_Y4M_DRIFT = 0.5  # seconds
+_JPEG_SUFFIXES = (".jpg", ".jpeg")
 _Y4M_CHROMA = {(1, 1): "420mpeg2", (0, 1): "422", (0, 0): "444"}
 
 
@@ -108,11 +111,12 @@ class PictureSink(Sink):
     def write(self, frame: Frame) -> None:
         if self._written:
             raise one_picture_only(self.file.final)
-        picture, name = square_pixels(frame, self._info), self.file.final
+        name = self.file.final
+        picture = stored_image(frame, self._info, name.suffix)
         carried = tags.fitting(self._info.photo_tags, name.suffix)
         tagged = tags.tagged_photo(picture, name.suffix, carried, JPEG_QUALITY)
         self.file.write(tagged or encoded(picture, name.suffix))
-        tags.name_losses(name, self._info, None, carried if tagged else None)
+        tags.name_losses(name, self._info, None, carried if tagged else None, held=_held(name))
         self._written = True
 
     def close(self, *, whole: bool) -> None:
@@ -134,12 +138,12 @@ class NumberedSink(Sink):
     def write(self, frame: Frame) -> None:
         self._count += 1
         path = names.numbered(self._pattern, self._count)
-        data = encoded(square_pixels(frame, self._info), path.suffix)
+        data = encoded(stored_image(frame, self._info, path.suffix), path.suffix)
         write_whole(path, data, overwrite=self._overwrite)
         self._existing.discard(path)
 
     def close(self, *, whole: bool) -> None:
-        tags.name_losses(self._pattern, self._info, None)
+        tags.name_losses(self._pattern, self._info, None, held=_held(self._pattern))
         if whole and self._existing:
             log.warning("%s: %d older pictures are still there", self._pattern, len(self._existing))
 
@@ -158,13 +162,25 @@ def square_pixels(frame: Frame, info: VideoInfo, longest: int | None = None) -> 
     return frame.resized((rows, columns)).bgr
 
 
+def stored_image(frame: Frame, info: VideoInfo, suffix: str) -> Picture:
+    """Return BGR, or BGRA if the frame has alpha and this format can hold it."""
+    image = square_pixels(frame, info)
+    if frame.alpha is None or suffix.lower() in _JPEG_SUFFIXES:
+        return image
+    return np.dstack([image, resize(frame.alpha, image.shape)])
+
+
+def _held(path: Path) -> list[str]:
+    return [] if path.suffix.lower() in _JPEG_SUFFIXES else [tags.ALPHA]
+
+
 def jpeg(frame: Frame, info: VideoInfo, longest: int | None = None) -> bytes:
     """For a page or a viewer, not for keeping."""
     return encoded(square_pixels(frame, info, longest), ".jpg", VIEWING_QUALITY)
 
 
 def encoded(picture: Picture, suffix: str, quality: int = JPEG_QUALITY) -> bytes:
-    options = [cv2.IMWRITE_JPEG_QUALITY, quality] if suffix.lower() in (".jpg", ".jpeg") else []
+    options = [cv2.IMWRITE_JPEG_QUALITY, quality] if suffix.lower() in _JPEG_SUFFIXES else []
     done, data = cv2.imencode(suffix.lower(), picture, options)
     if not done:
         raise VidfixError(f"a picture of this size cannot be stored as {suffix}")

@@ -20,14 +20,25 @@ MAX_NAME_BYTES = 255  # on nearly every file system
 class StagedFile:
     """Written at `path`, which is NAME.partial.EXT until `publish`."""
 
-    def __init__(self, final: Path, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    def __init__(
+        self,
+        final: Path,
+        *,
+        overwrite: bool,
+        inputs: Iterable[Path] = (),
+        scratch: Path | None = None,
+    ) -> None:
+        """It is written in `scratch`, if that lies within its own folder, on the same disk."""
         self.final, self._overwrite = final, overwrite
         self.companions: list[Path] = []  # files that are of no use without this one
         with writing(final):
             check_free(final, overwrite=overwrite, inputs=inputs)
             self._direct = final.exists() and not final.is_file()  # a pipe or a device
             self._target = final.resolve() if final.is_symlink() else final
-            self.path = final if self._direct else _create_partial(self._target)
+            place = self._target
+            if scratch and self._target.parent.resolve() in scratch.resolve().parents[:2]:
+                place = scratch / self._target.name
+            self.path = final if self._direct else _create_partial(place)
 
     def __enter__(self) -> Self:
         return self
@@ -119,8 +130,12 @@ def shortened(stem: str, ending: str) -> str:
 
 
 def write_whole(path: Path, data: bytes, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    with StagedFile(path, overwrite=overwrite, inputs=inputs) as file:
+    file = StagedFile(path, overwrite=overwrite, inputs=inputs)
+    try:
         file.write(data)
+        file.publish()
+    finally:
+        file.discard()  # unless it has been published
 
 
 @contextlib.contextmanager

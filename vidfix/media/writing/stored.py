@@ -10,9 +10,9 @@ from typing import IO, Any
 import av
 
 from vidfix.frame import Frame
+from vidfix.media.formats import Container, Encoding
 from vidfix.media.source import VideoInfo
 from vidfix.media.writing.encoder import Encoder, Stored
-from vidfix.media.writing.formats import Container, Encoding
 
 _HEAD = struct.Struct("<qqq?I")  # a `Stored` packet's fields, then the length of its data
 

@@ -12,12 +12,17 @@ from vidfix.media.reading.decoder import COVER, covers
 from vidfix.media.reading.files import open_file
 from vidfix.media.reading.photos import without_properties
 from vidfix.media.source import PhotoTags, VideoInfo
-from vidfix.media.writing import captions
+from vidfix.media.writing import sei
 
 log = logging.getLogger(__name__)
 
+ALPHA = "transparency"
+PROJECTION = "the 360° projection"
+STEREO = "the stereo layout"
+
 _STALE = ("duration", "bps", "number_of_", "_statistics", "encoder", "rotate", "major_brand",
-          "minor_version", "compatible_brands", "vendor_id", "software")  # fmt: skip
+          "minor_version", "compatible_brands", "vendor_id", "software",
+          "alpha_mode", "stereo_mode")  # fmt: skip
 _PLAIN_MP4 = {"title", "artist", "album", "comment", "date", "genre", "copyright", "description",
               "creation_time", "location", "location-eng", "timecode"}  # fmt: skip
 _UNTOLD = ("language", "handler_name")  # muxers fill these in, whether or not anyone set them
@@ -60,9 +65,13 @@ def name_losses(
     written: Path | None,
     carried: PhotoTags | None = None,
     codec: str = "",
+    held: Iterable[str] = (),
 ) -> None:
-    """By reading the `written` file back, since each muxer drops tags by rules of its own."""
-    kept = _values(written) if written else set()
+    """Say what an output lacks. `held` names what its writer knows that it has.
+
+    The `written` file is read back, since each muxer drops tags by rules of its own.
+    """
+    kept = {*held, *(_values(written) if written else ())}
     tags = lasting(info.file_tags) | lasting(info.video_tags)
     lost = [
         key.lower()
@@ -71,11 +80,17 @@ def name_losses(
     ]
     parts = zip(_PHOTO_PARTS, info.photo_tags, carried or PhotoTags(), strict=True)
     lost += [part for part, before, after in parts if before and not after]
-    lost += [COVER] * bool(info.covers and COVER not in kept)
-    lost += ["closed captions"] * (info.has_captions and codec not in captions.CODECS)
-    lost += ["HDR's mastering data"] * (
-        any(info.mastering) and not info.mastering.parameters(codec)
-    )
+    optional = {
+        COVER: info.covers,
+        ALPHA: info.has_alpha,
+        PROJECTION: info.projection,
+        STEREO: info.stereo_mode,
+        "closed captions": info.has_captions and codec not in sei.CODECS,
+        "the camera's own data in the frames (SEI)": info.has_user_data and codec not in sei.CODECS,
+        "HDR's mastering data": any(info.mastering) and not info.mastering.parameters(codec),
+        **dict.fromkeys(info.camera_data.names if info.camera_data else (), True),
+    }
+    lost += [part for part, is_there in optional.items() if is_there and part not in kept]
     if lost := [*lost, *info.unwritable]:
         log.info("%s: cannot hold, and so drops: %s", name, ", ".join(dict.fromkeys(lost)))
 
@@ -101,11 +116,11 @@ def tagged_photo(picture: Picture, suffix: str, tags: PhotoTags, quality: int) -
         exif.update({700: tags.xmp} if kind == "TIFF" else {})
     options: dict[str, dict[str, Any]] = {
         "JPEG": {"quality": quality, "xmp": tags.xmp},
-        "WEBP": {"lossless": True, "xmp": tags.xmp},
+        "WEBP": {"lossless": True, "exact": True, "xmp": tags.xmp},
         "PNG": {"pnginfo": text},
     }
     try:
-        photo = Image.fromarray(picture[..., ::-1])
+        photo = Image.fromarray(picture[..., [2, 1, 0, 3][: picture.shape[2]]])
         photo.save(
             data,
             kind,

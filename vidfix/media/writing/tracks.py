@@ -8,9 +8,10 @@ from typing import Any
 
 import av
 
+from vidfix.media.formats import Container
+from vidfix.media.metadata.graft import MP4, Graft
 from vidfix.media.track import TRANSPORT_STREAMS, LiveTrack, Timed, Track
 from vidfix.media.writing.carrier import Carrier, Cut
-from vidfix.media.writing.formats import Container
 from vidfix.media.writing.sound import SoundConverter, SoundCopier, SoundMatcher, matching_encoder
 
 log = logging.getLogger(__name__)
@@ -44,8 +45,29 @@ class SubtitleConverter(Carrier):
             yield converted
 
 
+class DataCarrier(Carrier):
+    """Carries an MP4's data track of any kind, under a stand-in that the graft then replaces."""
+
+    def __init__(self, track: Track, output: Any, cut: Cut, graft: Graft) -> None:
+        super().__init__(track, output, cut)
+        graft.data_tracks[self._stream.index] = track.description or b""
+
+    def _add_stream(self) -> Any:
+        if self._output.format.name == "mov":  # it takes any kind, but cannot describe it
+            return super()._add_stream()
+        stream = self._output.add_data_stream("bin_data")
+        stream.time_base = self._track.stream.time_base
+        return stream
+
+
 def carrier(
-    track: Track, output: Any, container: Container, cut: Cut, *, lossless: bool
+    track: Track,
+    output: Any,
+    container: Container,
+    cut: Cut,
+    graft: Graft | None,
+    *,
+    lossless: bool,
 ) -> Carrier | None:
     """The way to bring a track into this container. If there is none, say so."""
     kind, decoder = track.stream.type, track.decoder
@@ -70,6 +92,8 @@ def carrier(
             return Carrier(track, output, cut)
         if decoder.codec.text_sub:
             return SubtitleConverter(track, output, cut, container.subtitles[0])
+    if track.description and graft and container.muxer in MP4:
+        return DataCarrier(track, output, cut, graft)
     if kind in ("data", "attachment"):
         codec = getattr(track.stream, "name", None) or codec
         if _holds_as_it_is(track, container):

@@ -10,10 +10,10 @@ import av
 import numpy as np
 
 from vidfix.frame import Array, Frame
+from vidfix.media.formats import Encoding
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import SAMPLE_RATE, Samples
 from vidfix.media.writing.encoder import Encoder
-from vidfix.media.writing.formats import Encoding
 from vidfix.media.writing.muxer import PIPED_MUXING
 from vidfix.media.writing.sound import BITS_A_CHANNEL
 

@@ -1,12 +1,20 @@
 """Which codecs each container takes, and how each encoder is set."""
 
+import contextlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal, Self, get_args
 
 from vidfix.errors import UsageError
-from vidfix.media.presets import PRESETS
 
+if TYPE_CHECKING:
+    from vidfix.media.source import VideoInfo
+
+Preset = Literal[
+    "ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow"
+]
+PRESETS: tuple[str, ...] = get_args(Preset)
 PUBLISHED_CRF = 23  # a network is tighter than a disk
 FILE_PRESET, LIVE_PRESET = "veryfast", "ultrafast"
 
@@ -21,6 +29,12 @@ class Container:
     lossless_sound: str
     subtitles: tuple[str, ...] = ()  # text in another codec is converted to the first
     least_sound_rate: int = 0  # of what is converted
+    hdr: str | None = "hevc"  # the default codec for ten bits; with None, HDR is tone-mapped
+    alpha: str | None = None  # the default codec for transparency
+
+    @property
+    def holds_several_videos(self) -> bool:
+        return self.muxer not in ("hls", "nut", "mjpeg")
 
 
 @dataclass(frozen=True)
@@ -29,6 +43,8 @@ class Codec:
     default_crf: int | None = None
     max_crf: int = 0
     can_be_lossless: bool = True
+    has_ten_bits: bool = True  # in the build that `av` bundles
+    has_alpha: bool = False
 
 
 _MP4_SOUND = ("aac", "mp3", "ac3", "eac3", "alac")
@@ -38,39 +54,44 @@ _MP4 = Container(
 )  # fmt: skip
 _TS = Container("mpegts", ("h264", "hevc"), "h264", ("aac", "mp2", "mp3", "ac3"), "aac", "aac")
 HLS = replace(_TS, muxer="hls", sound=("aac",))
-MJPEG = Container("mjpeg", ("mjpeg",), "mjpeg", (), "", "")
+MJPEG = Container("mjpeg", ("mjpeg",), "mjpeg", (), "", "", hdr=None)
 # To the relay. Sound is always encoded anew, since copied AAC may lack the header that RTSP needs.
 # At 8 kHz its packets would leave a quarter of a second late, and some servers time it by arrival.
-RELAYED = Container("nut", ("h264",), "h264", (), "aac", "aac", least_sound_rate=44_100)
+RELAYED = Container("nut", ("h264",), "h264", (), "aac", "aac", least_sound_rate=44_100, hdr=None)
 CONTAINERS = {
     ".ts": _TS,
     ".m3u8": HLS,
     ".mp4": _MP4,
     ".m4v": _MP4,
     ".mov": Container(
-        "mov", ("h264", "hevc", "mjpeg"), "h264", (*_MP4_SOUND, "pcm_s", "pcm_mulaw", "pcm_alaw"),
-        "aac", "pcm_s24le", ("mov_text",),
+        "mov", ("h264", "hevc", "mjpeg", "prores"), "h264",
+        (*_MP4_SOUND, "pcm_s", "pcm_mulaw", "pcm_alaw"),
+        "aac", "pcm_s24le", ("mov_text",), alpha="prores",
     ),
     ".mkv": Container(
         "matroska", ("h264", "hevc", "av1", "vp9", "ffv1", "mjpeg"), "ffv1", None, "aac", "flac",
         ("subrip", "ass", "webvtt", "dvd_subtitle", "dvb_subtitle", "hdmv_pgs_subtitle"),
+        alpha="vp9",
     ),
     ".webm": Container(
-        "webm", ("vp9", "av1"), "vp9", ("opus", "vorbis"), "libopus", "libopus", ("webvtt",)
+        "webm", ("vp9", "av1"), "vp9", ("opus", "vorbis"), "libopus", "libopus", ("webvtt",),
+        hdr="av1", alpha="vp9",
     ),
     ".avi": Container(
         "avi", ("h264", "mjpeg", "ffv1"), "ffv1",
         ("mp3", "ac3", "pcm_s16le", "pcm_mulaw", "pcm_alaw"), "pcm_s16le", "pcm_s16le",
+        hdr=None, alpha="ffv1",
     ),
 }  # fmt: skip
 
 CODECS = {
     "h264": Codec("libx264", 18, 51),
     "hevc": Codec("libx265", 20, 51),
-    "vp9": Codec("libvpx-vp9", 24, 63),
+    "vp9": Codec("libvpx-vp9", 24, 63, has_ten_bits=False, has_alpha=True),
     "av1": Codec("libsvtav1", 26, 63, can_be_lossless=False),
-    "ffv1": Codec("ffv1"),
-    "mjpeg": Codec("mjpeg", can_be_lossless=False),
+    "ffv1": Codec("ffv1", has_alpha=True),
+    "mjpeg": Codec("mjpeg", can_be_lossless=False, has_ten_bits=False),
+    "prores": Codec("prores_ks", can_be_lossless=False, has_alpha=True),
 }
 
 
@@ -81,16 +102,34 @@ class Encoding:
     preset: str | None = None
     lossless: bool = False
     hardware: str | None = None
-    depth: int = 8
+    depth: int | None = None  # None keeps HDR where the output can hold it
     threads: int | None = None  # None suits the machine
+
+    def input_depth(self, container: Container | None) -> int | None:
+        """Return the `InputOptions.depth` at which to read a source for this container."""
+        if container is None or self.depth:
+            return self.depth if container else 8
+        codec = self.codec or (container.lossless if self.lossless else container.hdr)
+        return None if container.hdr and codec and CODECS[codec].has_ten_bits else 8
+
+    def suiting(self, info: "VideoInfo", container: Container) -> Self:
+        """Return this with the depth and the codec that keep all that a source has."""
+        suited = replace(self, depth=self.depth or (10 if info.is_hdr else 8))
+        if not info.has_alpha or not container.alpha or self.codec or self.lossless:
+            return suited
+        for codec in container.alpha, "ffv1":
+            with contextlib.suppress(UsageError):  # it may not take the depth, or a `crf`
+                return replace(suited, codec=replace(suited, codec=codec).codec_for(container, ""))
+        return suited
 
     def codec_for(self, container: Container, name: object) -> str:
         """The codec to use, once it is known to fit the container and the other settings."""
-        chosen = self.codec or (container.lossless if self.lossless else container.video[0])
-        if self.depth > 8 and chosen == "h264" and not self.codec and "hevc" in container.video:
-            chosen = "hevc"  # few players take H.264 in ten bits
-        if self.depth > 8 and chosen == "mjpeg":
-            raise UsageError(f"{name}: mjpeg cannot hold ten bits")
+        usual = (self.depth == 10 and container.hdr) or container.video[0]
+        chosen = self.codec or (container.lossless if self.lossless else usual)
+        if self.depth == 10 and self.lossless and not self.codec and container.hdr == "hevc":
+            chosen = "hevc" if chosen == "h264" else chosen  # few players take H.264 in ten bits
+        if self.depth == 10 and not CODECS[chosen].has_ten_bits:
+            raise UsageError(f"{name}: {chosen} cannot hold --depth 10; use hevc, av1 or ffv1")
         if chosen not in container.video:
             choices = ", ".join(container.video)
             raise UsageError(f"{name}: this container cannot hold {chosen}; choose from {choices}")
@@ -117,7 +156,8 @@ class Encoding:
             x264 = ":".join(["cpu-independent=1", *more])
             return {"preset": preset, **prompt, **exact, "x264-params": x264}
         if codec == "hevc":
-            x265 = ":".join(["log-level=none", *["lossless=1"] * self.lossless, *more])
+            # With its info, the header would name the processor, and so differ between machines.
+            x265 = ":".join(["log-level=none:info=0", f"lossless={self.lossless:d}", *more])
             return {"preset": preset, **prompt, **quality, "x265-params": x265, "forced-idr": "1"}
         if codec == "vp9":
             pace = {"deadline": "realtime", "lag-in-frames": "0"} if effort <= 2 else {}
@@ -127,7 +167,7 @@ class Encoding:
             os.environ.setdefault("SVT_LOG", "1")  # it has no other way to be quiet
             own = {"svtav1-params": ":".join(more)} if more else {}
             return {"preset": str(12 - effort), **quality, **own}
-        return {"level": "3"} if codec == "ffv1" else {"qmin": "2", "qmax": "2"}
+        return {"ffv1": {"level": "3"}, "mjpeg": {"qmin": "2", "qmax": "2"}}.get(codec, {})
 
 
 def ffmpeg_version() -> str:

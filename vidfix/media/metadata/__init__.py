@@ -1,0 +1,1 @@
+"""What describes the footage, beside frames and audio. Reading and writing both use this."""

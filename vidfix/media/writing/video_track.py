@@ -1,0 +1,48 @@
+"""Brings a source's further video tracks, such as a dashcam's rear camera, to the muxer."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+from vidfix.frame import Frame
+from vidfix.media.formats import Encoding
+from vidfix.media.source import VideoInfo
+from vidfix.media.writing.carrier import Cut
+from vidfix.media.writing.encoder import Encoder
+
+
+class VideoTrack:
+    """Cleaned frames, on the source's timeline. They are made as an output asks for them."""
+
+    def __init__(self, frames: Iterator[Frame], info: VideoInfo, encoding: Encoding) -> None:
+        self.info, self.encoding, self._frames = info, encoding, frames
+        self.model = next(frames)  # it gives each output the size and the colours
+        self.upcoming: Frame | None = self.model
+
+    def take(self, until: Fraction | None) -> Iterator[Frame]:
+        while (frame := self.upcoming) and (until is None or frame.time < until):
+            self.upcoming = next(self._frames, None)
+            yield frame
+
+
+class VideoCarrier:
+    """Encodes one such track, and is driven like the carrier of an audio track."""
+
+    damaged = 0  # the track's own source reports that
+
+    def __init__(self, track: VideoTrack, encoder: Encoder, cut: Cut) -> None:
+        self._track, self._encoder, self._start = track, encoder, cut.start
+
+    def next_time(self) -> Fraction | None:
+        frame = self._track.upcoming
+        return frame.time - self._start if frame else None
+
+    def write(self, until: Fraction | None) -> None:
+        for frame in self._track.take(None if until is None else until + self._start):
+            self._encoder.write(replace(frame, time=frame.time - self._start))
+
+    def advance(self, by: Fraction) -> None:
+        self._start += by
+
+    def finish(self) -> None:
+        self._encoder.finish()
