@@ -20,7 +20,7 @@ CLEAN = """\
 # rain at the gate
 stages:
   - derain
-  - contrast: {flicker_frames: 12}
+  - contrast: {flicker_seconds: 12}
   - denoise:
       method: sigma
       size: 5
@@ -73,7 +73,7 @@ def test_encodings(read, encoding):
         ("  ", "\u00a0 "),
         (CLEAN, CLEAN.upper()),
         (CLEAN, f"---\nversion: 1\n{CLEAN}...\n"),
-        ("flicker_frames", "Flicker-Frames"),
+        ("flicker_seconds", "Flicker-Seconds"),
         ("colourfulness", "colorfulness"),
         ("12", '"12"'),
         ("12", "012"),
@@ -95,7 +95,7 @@ def test_spellings(read, clean, typed):
     ("clean", "typed", "message"),
     [
         ("- derain", "- derian", ":3: unknown stage 'derian'; did you mean 'derain'"),
-        ("flicker_frames", "flicker_frame", ":4: .* did you mean 'flicker_frames'"),
+        ("flicker_seconds", "flicker_second", ":4: .* did you mean 'flicker_seconds'"),
         ("sigma", "sigmoid", ":6: .* did you mean 'sigma'"),
         ("size: 5", "size: 5001", ":7: denoise.size must be an odd number from .* not '5001'"),
         ("size: 5", "size: big", ":7: denoise.size must be"),

@@ -24,10 +24,20 @@ from vidfix.config import load
 from vidfix.serve import service_file
 
 HERE = Path(__file__).parent
+# These counts of frames are read as seconds, at 30 fps.
+MIGRATED = {"flicker_frames": "flicker_seconds", "search_frames": "search_seconds"}
 
 
 def test_every_released_name_is_still_there():
     now, released = surface(), json.loads((HERE / "surface.json").read_text())
+    for key in now:
+        if key.startswith("parameters "):
+            _, stage, method = key.split(" ")
+            for retired in set(released.get(key, ())) & MIGRATED.keys():
+                settings = {retired: 30, "method": method} if method else {retired: 30}
+                (entry,) = load([{stage: settings}]).entries
+                assert getattr(entry.stage, MIGRATED[retired]) == 1
+                now[key].append(retired)
     assert {key: set(names) - set(now.get(key, ())) for key, names in released.items()} == {
         key: set() for key in released
     }
@@ -40,6 +50,8 @@ def test_a_stored_config_opens_whole(name):
     for (stage, settings), entry in zip(
         (next(iter(each.items())) for each in stored["stages"]), config.entries, strict=True
     ):
+        for retired in settings.keys() & MIGRATED.keys():
+            settings[MIGRATED[retired]] = settings.pop(retired) / 30
         values = entry.stage.model_dump(mode="json") | {"method": entry.method}
         assert (entry.name, {key: values[key] for key in settings}) == (stage, settings)
     assert config.output.model_dump(exclude_defaults=True) == stored.get("output", {})

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from vidfix import stages
 from vidfix.config.document import Node, canonical
+from vidfix.config.migration import migrated
 from vidfix.config.model import Entry
 from vidfix.config.parameters import Parameter, parameters
 from vidfix.errors import UsageError, unknown
@@ -23,7 +24,7 @@ def stage_entry(name: str, body: Node) -> Entry:
         kind = stages.find(name)
     except UsageError as error:
         raise body.error(str(error)) from error
-    settings = dict(mapping(body, name))
+    settings = migrated(name, dict(mapping(body, name)))
     method = kind.default_method
     if method and (chosen := settings.pop("method", None)) is not None:
         spellings = {canonical(each): each for each in kind.methods}
