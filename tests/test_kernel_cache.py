@@ -1,7 +1,8 @@
-"""The cache of compiled kernels is only a cache."""
+"""Checks that a fault in the cache of compiled kernels costs only a compilation."""
 
 import errno
 import importlib
+import os
 import subprocess
 import sys
 
@@ -32,7 +33,9 @@ def doubled(x):
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    """Calls a kernel as a new process would, and gives its result and whether it was compiled."""
+    """Return a function that calls a kernel as a new process would,
+    and says whether it compiled.
+    """
     (tmp_path / "own").mkdir()
     (tmp_path / "own/compute.py").write_text(SOURCE)
     (tmp_path / "own/constants.py").write_text(CONSTANTS)
@@ -41,9 +44,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
 
     def call():
-        from vidfix import kernel_cache
-
-        kernel_cache._source.cache_clear()
+        importlib.reload(importlib.import_module("vidfix.kernel_cache"))  # It forgets the sources.
         compiled = []
         with kernel.watching(compiled.append):
             result = importlib.import_module("own.compute").compute(3)
@@ -97,3 +98,29 @@ print(len(Components(numpy.eye(3, dtype="u1"))), "numba.np.arraymath" in sys.mod
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     said = [subprocess.check_output([sys.executable, "-c", program], text=True) for _ in range(2)]
     assert said == ["1 True\n", "1 False\n"]
+
+
+@pytest.mark.parametrize(
+    "removal",
+    [
+        "del caching.FunctionCache",
+        "del caching.IndexDataCacheFile",
+        "sys.modules['numba.core.runtime'] = types.SimpleNamespace()",
+        "caching.Cache.save_overload = lambda self: None",
+    ],
+)
+def test_a_numba_without_the_private_api_costs_only_the_cache(run, tmp_path, removal):
+    program = f"""
+import sys, types, numba
+from numba.core import caching
+numba.njit(lambda: 0)()  # numba loads what it needs itself.
+{removal}
+from own.compute import compute
+print(compute(3))
+"""
+    paths = os.pathsep.join([str(tmp_path), *sys.path])
+    environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": str(tmp_path / "other")}
+    command = sys.executable, "-c", program
+    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert result.stdout == "61\n"
+    assert result.stderr.count("is not supported") == 1

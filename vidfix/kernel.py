@@ -1,4 +1,4 @@
-"""Pixel loops, compiled by numba at first use or ahead of it."""
+"""Compiles pixel loops with numba, at first use or ahead of time."""
 
 import contextlib
 import functools
@@ -14,7 +14,7 @@ R = TypeVar("R")
 
 log = logging.getLogger(__name__)
 
-# Not parallel=True: its fallback threading layer aborts when two threads enter it.
+# parallel=True is left out, because its fallback threading layer aborts when two threads enter it.
 _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"contract"},
@@ -23,23 +23,29 @@ _OPTIONS = {
 
 
 def reads(dtype: type, dimensions: int, *, contiguous: bool = True) -> Any:
-    """For a signature: an array that a kernel leaves as it is, and so may be read-only."""
+    """Return the signature entry for an array that the kernel only reads,
+    which may be read-only.
+    """
     example: Any = np.zeros((3,) * dimensions, dtype)[:: 1 if contiguous else 2]
     example.flags.writeable = False
     return example
 
 
 def writes(dtype: type, dimensions: int) -> Any:
-    """For a signature: a contiguous array that a kernel may fill."""
+    """Return the signature entry for a contiguous array that the kernel writes."""
     return np.zeros((3,) * dimensions, dtype)
 
 
-PLANE, NEW_PLANE = reads(np.uint8, 2), writes(np.uint8, 2)
-GRID, NEW_GRID = reads(np.float32, 2), writes(np.float32, 2)
-SLICE = int, int  # its top and bottom rows
+PLANE = reads(np.uint8, 2)
+NEW_PLANE = writes(np.uint8, 2)
+GRID = reads(np.float32, 2)
+NEW_GRID = writes(np.float32, 2)
+SLICE = int, int  # the top and bottom rows of a slice, as `workers.in_slices` passes them
 
 
 class Kernel:
+    """Wraps a function that numba compiles, or loads from the cache, when it is first needed."""
+
     def __init__(
         self,
         function: Callable[..., Any],
@@ -54,13 +60,16 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         if self.signature is not None:
             compiled = self.compiled
-            with contextlib.suppress(TypeError):  # other types cost a compilation, and no more
+            # Arguments of other types fall through, and only cost a compilation.
+            with contextlib.suppress(TypeError):
                 return compiled(*arguments)
         return self.for_any_types(*arguments)
 
     @functools.cached_property
     def compiled(self) -> Any:
-        """For its signature, and whatever converts to that."""
+        """Return the dispatcher for the kernel's signature,
+        and for arguments that convert to it.
+        """
         dispatcher = self._cached()
         dispatcher.compile(tuple(_numba().typeof(_example(each)) for each in self.signature or ()))
         dispatcher.disable_compile()
@@ -68,22 +77,26 @@ class Kernel:
 
     @functools.cached_property
     def for_any_types(self) -> Any:
+        """Return a dispatcher that compiles for whatever types it is called with."""
         return self._cached()
 
     @functools.cached_property
     def _numba_type_(self) -> Any:
-        """numba asks for this when one kernel calls another, which needs no way in from Python."""
+        """Return the type that numba asks for when another kernel calls this one,
+        which is inlined.
+        """
         self._inlined = self._jit(forceinline=True, no_cpython_wrapper=True)
         return self._inlined._numba_type_
 
     def _cached(self) -> Any:
-        from vidfix import kernel_cache
-
+        """Return a dispatcher that caches its machine code on disk, where that is possible."""
         dispatcher = self._jit()
         try:
-            dispatcher._cache = kernel_cache.KernelCache(self._function, self._options)
-        except (RuntimeError, OSError):
-            kernel_cache.report_unwritable("no cache folder is writable")
+            from vidfix.kernel_cache import KernelCache
+
+            dispatcher._cache = KernelCache(self._function, self._options, _report_uncached)
+        except (RuntimeError, OSError, ImportError, AttributeError, TypeError) as error:
+            _report_uncached(error)
         return dispatcher
 
     def _jit(self, **options: bool) -> Any:
@@ -91,17 +104,18 @@ class Kernel:
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """A function that other kernels call, or whose types are known only when it is called."""
+    """Declare a kernel that other kernels call, or whose types are known only when it is called."""
     return cast(Callable[P, R], Kernel(function, None))
 
 
 def typed_kernel(
     *signature: Any, brief: bool = False
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """A kernel that can be compiled ahead. Arguments are positional.
+    """Declare a kernel with a signature, so that it can be compiled ahead of time.
 
-    Each entry is a scalar's type, an array from `reads` or `writes`, or a tuple of such.
-    A `brief` one keeps the interpreter's lock, which would take longer to get back than it runs.
+    Arguments are positional. Each entry is a scalar type, an array from `reads` or `writes`, or a
+    tuple of those. A `brief` kernel keeps the GIL, since taking that back would take longer than
+    the kernel runs.
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
@@ -121,18 +135,37 @@ def _example(entry: Any) -> Any:
     return entry(0) if isinstance(entry, type) else entry
 
 
+def _report_uncached(error: Exception) -> None:
+    """Say why kernels cannot be cached: the disk, or a numba without the private API in use."""
+    if isinstance(error, OSError | RuntimeError):  # numba raises the latter if no folder will do.
+        cause = getattr(error, "strerror", None) or "no cache folder is writable"
+        _warn_once(cause, "NUMBA_CACHE_DIR names another folder")
+    else:
+        cause = f"numba {_numba().__version__} is not supported"
+        _warn_once(cause, "reinstall vidfix to get a version that is")
+
+
+@functools.cache
+def _warn_once(cause: str, advice: str) -> None:
+    log.warning(
+        "compiled kernels cannot be stored (%s), so the next run compiles them again; %s",
+        cause,
+        advice,
+    )
+
+
 _timers: list[Any] = []
 _watchers: list[Callable[[int], object]] = []
 
 
 def compiling_seconds() -> float:
-    """How long this process has spent on compiling kernels, or on loading them."""
+    """Return the seconds that this process has spent compiling kernels or loading them."""
     return float(_timers[0].duration) if _timers and _timers[0].done else 0.0
 
 
 @contextlib.contextmanager
 def watching(watcher: Callable[[int], object]) -> Iterator[None]:
-    """Meanwhile, `watcher` is told the number of each function that has to be compiled, from 1."""
+    """Call `watcher` with a running count, from 1, whenever a function is compiled in the block."""
     _watchers.append(watcher)
     try:
         yield
@@ -142,6 +175,7 @@ def watching(watcher: Callable[[int], object]) -> Iterator[None]:
 
 @functools.cache
 def _numba() -> Any:
+    """Import numba, and register the listeners that announce and time its compilations."""
     import numba
     from numba.core import event
 

@@ -1,4 +1,4 @@
-"""numba's cache on disk, made safe: whatever is wrong with it costs a compilation and no more.
+"""Hardens numba's disk cache, so that any fault in it costs only a compilation.
 
 By itself numba raises on a file that is cut short or cannot be written, runs machine code without
 checking it, and notices edits only in the kernel's own source file.
@@ -23,13 +23,23 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any], options: object) -> None:
+    """Keys each cached kernel by its source, its constants and the kernels that it calls."""
+
+    def __init__(
+        self, function: Callable[..., Any], options: object, report: Callable[[Exception], None]
+    ) -> None:
+        """Set up the cache of one kernel. `report` is told of each failure to store it."""
         super().__init__(function)
-        stamp = _checksum(repr((options, config.BOUNDSCHECK)).encode(), *_ingredients(function))
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+        self._report = report
+        fingerprint = _checksum(
+            repr((options, config.BOUNDSCHECK)).encode(), *_ingredients(function)
+        )
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, fingerprint)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Without importing all that numba can compile, which takes a third of a second."""
+        """Load a kernel without importing all of numba's compiler,
+        which takes a third of a second.
+        """
         try:
             rtsys.initialize(context)
             return self._load_overload(signature, context)
@@ -40,12 +50,14 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
             super().save_overload(signature, compiled)
-        except OSError as error:
-            report_unwritable(error.strerror or str(error))
+        except (OSError, AttributeError, TypeError) as error:
+            self._report(error)
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """Each entry states what it was compiled from, since the index may point at an older one."""
+    """Stores a checksum and a fingerprint with each entry,
+    since the index may point at a stale one.
+    """
 
     def save(self, key: Any, data: Any) -> None:
         entry = serialize.dumps((self._source_stamp, key, data))
@@ -56,27 +68,18 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
         checksum, entry = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
         if checksum != _checksum(entry):
             return None
-        stamp, stored_key, data = pickle.loads(entry)
-        return data if (stamp, stored_key) == (self._source_stamp, key) else None
+        fingerprint, stored_key, data = pickle.loads(entry)
+        return data if (fingerprint, stored_key) == (self._source_stamp, key) else None
 
     def _load_index(self) -> Any:
         try:
             return super()._load_index()
-        except Exception:  # the next `save` replaces it
+        except Exception:  # The next `save` replaces it.
             return {}
 
 
-@functools.cache
-def report_unwritable(cause: str) -> None:
-    log.warning(
-        "compiled kernels cannot be stored (%s), so the next run compiles them again; "
-        "NUMBA_CACHE_DIR names another folder",
-        cause,
-    )
-
-
 def _ingredients(function: Callable[..., Any]) -> Iterator[bytes]:
-    """What a kernel's machine code is made from: its source, its constants and what it calls."""
+    """Yield all that a kernel's machine code depends on: its source, constants and callees."""
     yield _source(function.__code__.co_filename)
     names = sorted(_names(function.__code__))
     scopes = [function.__globals__]
@@ -94,6 +97,7 @@ def _ingredients(function: Callable[..., Any]) -> Iterator[bytes]:
 
 
 def _names(code: CodeType) -> set[str]:
+    """Return the global and attribute names that the code uses, nested functions included."""
     inner = (_names(each) for each in code.co_consts if isinstance(each, CodeType))
     return set(code.co_names).union(*inner)
 
