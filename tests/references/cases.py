@@ -1,6 +1,6 @@
-"""What some chains make of the sample clips at 30 fps.
+"""Renders one whole frame of a sample clip, at 30 fps, through each of several chains.
 
-After a change that is meant to alter a picture: python -m tests.references.cases NAME...
+After a change that is meant to alter an image: python -m tests.references.cases NAME...
 """
 
 import itertools
@@ -14,7 +14,8 @@ from vidfix.config import load
 from vidfix.engine.chain import Chain
 from vidfix.media.reading import open_source
 
-SHAPE, FRAMES, CROP = (180, 320), 40, (slice(60, 150), slice(80, 240))
+SHAPE = (180, 320)  # rows and columns
+FRAMES = 40
 CASES = {
     "rain": ("rain", "rain"),
     "snow": ("snow", "snow"),
@@ -33,7 +34,7 @@ def before_and_after(name):
     with open_source(str(SAMPLES / f"{clip}.mp4")) as source:
         frames = at_rate([each.resized(SHAPE) for each in itertools.islice(source, FRAMES)], 30)
     results = list(Chain(load(config).stages).stream(frames))
-    return frames[-5].bgr[CROP], results[-5].bgr[CROP]
+    return frames[-5].bgr, results[-5].bgr
 
 
 def stored(name):
