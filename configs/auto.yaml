@@ -1,4 +1,4 @@
-# The default: looks for rain, snow, haze, darkness and noise, and treats what it finds.
+# The default: detects rain, snow, haze, darkness and noise, and treats what it finds.
 stages:
   - desnow: {when: needed}  # removes rain as well
   - dehaze: {when: needed}

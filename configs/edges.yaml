@@ -1,3 +1,3 @@
-# White one-pixel lines on black. With `overlay: true` they are drawn over the picture.
+# White one-pixel lines on black. With `overlay: true` they are drawn over the image.
 stages:
   - edges

@@ -1,3 +1,3 @@
-# Fog, haze and smog: brings out far things, and leaves near ones and the sky as they are.
+# Fog, haze and smog: brings out distant objects, and leaves near ones and the sky as they are.
 stages:
   - dehaze

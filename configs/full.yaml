@@ -1,4 +1,4 @@
-# The four core stages in a row, with the edges drawn over the picture.
+# The four core stages in a row, with the edges drawn over the image.
 stages:
   - derain
   - contrast

@@ -1,5 +1,5 @@
-# Dark scenes: lifts what the shadows hold, then removes the noise that this brings up.
+# Dark scenes: lifts the detail in the shadows, then removes the noise that this brings up.
 stages:
   - tone
-  # Last, because the lifted picture has the levels to hold what averaging finds.
+  # Last, because the lifted image has the levels to hold what averaging finds.
   - denoise

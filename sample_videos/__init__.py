@@ -1,1 +1,1 @@
-"""The sample clips, and the code that draws them."""
+"""Holds the sample clips, and the code that draws them."""

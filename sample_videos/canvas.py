@@ -1,4 +1,4 @@
-"""A toy theatre: flat painted cards, stood up in a world of metres and seen in perspective.
+"""Renders flat painted cards, placed in a world measured in metres, in perspective.
 
 x runs along the street, y up and z across it. Colours are BGR from 0 to 1, and lamps go beyond.
 """
@@ -17,14 +17,16 @@ Place = tuple[float, float, float]
 
 EYE = np.array([0, 4.6, 0])
 YAW = math.radians(33)
-FOCAL_LENGTH, HORIZON = 1.25, 0.5  # in frame heights
+FOCAL_LENGTH = 1.25  # frame heights
+HORIZON = 0.5  # frame heights from the top
 ALONG, UP, ACROSS = np.eye(3)
 FACING = np.array([math.cos(YAW), 0, -math.sin(YAW)])  # to the right on the screen
 AHEAD = np.array([math.sin(YAW), 0, math.cos(YAW)])
-SHADOW = np.array([0.55, 0, 0.3])  # of an upright metre
-HAZE, VISIBILITY = np.array([0.86, 0.8, 0.74], np.float32), 900
-OVERSAMPLING = 2
-_SUBPIXEL_BITS = 4
+SHADOW = np.array([0.55, 0, 0.3])  # the shadow that an upright metre casts
+HAZE = np.array([0.86, 0.8, 0.74], np.float32)  # the airlight
+VISIBILITY = 900  # metres
+OVERSAMPLING = 2  # samples along a pixel's side
+_SUBPIXEL_BITS = 4  # fractional bits of a polygon's coordinates
 
 
 def rgb(code: int) -> Array:
@@ -32,7 +34,9 @@ def rgb(code: int) -> Array:
 
 
 def clouds(random: np.random.Generator, cells: Point, shape: Sequence[int], octaves: int) -> Array:
-    """Fractal noise of deviation about 1, with (across, down) `cells` in its coarsest octave."""
+    """Return fractal noise with a σ of about 1, and (across,
+    down) `cells` in its coarsest octave.
+    """
     total = np.zeros(shape[:2], np.float32)
     for octave in range(octaves):
         across, down = (math.ceil(count * 2**octave) + 1 for count in cells)
@@ -42,7 +46,7 @@ def clouds(random: np.random.Generator, cells: Point, shape: Sequence[int], octa
 
 
 class Card:
-    """A transparent sheet to paint on, in metres from its bottom left corner."""
+    """Holds a transparent sheet to paint on, in metres from its bottom left corner."""
 
     def __init__(self, width: float, height: float, resolution: float) -> None:
         self.width, self.height, self.resolution = width, height, resolution
@@ -86,22 +90,22 @@ class Card:
 
 
 class Canvas:
-    """What the camera sees, with premultiplied alpha. Later cards cover earlier ones."""
+    """Holds what the camera sees, with premultiplied alpha. Later cards cover earlier ones."""
 
     def __init__(self, pixels: Array, centre: float) -> None:
-        """`centre` is the column that lies straight ahead."""
+        """Wrap `pixels`, of which column `centre` lies straight ahead."""
         self.pixels, self.centre = pixels, centre
         focal = FOCAL_LENGTH * len(pixels)
         lens = np.array([[focal, 0, centre], [0, -focal, HORIZON * len(pixels)], [0, 0, 1]])
         self._camera = lens @ np.stack([FACING, UP, AHEAD])
 
     def project(self, place: ArrayLike) -> tuple[float, float, float]:
-        """The column and row of a place, and the pixels that a metre takes up there."""
+        """Return the column and row of a place, and the pixels that a metre takes up there."""
         x, y, depth = self._camera @ (place - EYE)
         return x / depth, y / depth, FOCAL_LENGTH * len(self.pixels) / depth
 
     def card(self, width: float, height: float, place: ArrayLike) -> Card:
-        """A blank card, fine enough to be seen at this place."""
+        """Return a blank card, fine enough to be seen at this place."""
         return Card(width, height, OVERSAMPLING * self.project(place)[2])
 
     def put(self, card: Card, corner: ArrayLike, right: Array = ALONG, up: Array = UP) -> None:
@@ -120,8 +124,8 @@ class Canvas:
         crop = np.array([[1, 0, -left], [0, 1, -top], [0, 0, 1 / OVERSAMPLING]])
         size = OVERSAMPLING * width, OVERSAMPLING * height
         seen = resize(cv2.warpPerspective(card.pixels, crop @ homography, size), behind.shape)
-        veil = 1 - math.exp(-homography[2, 2] / VISIBILITY)
-        seen[..., :3] += veil * (HAZE * seen[..., 3:] - seen[..., :3])
+        haze_share = 1 - math.exp(-homography[2, 2] / VISIBILITY)
+        seen[..., :3] += haze_share * (HAZE * seen[..., 3:] - seen[..., :3])
         behind += seen - behind * seen[..., 3:]
 
     def stand(self, card: Card, foot: Place, right: Array = FACING) -> None:

@@ -12,8 +12,10 @@ from vidfix.engine.chain import Chain
 from vidfix.frame import Frame
 from vidfix.stages.simulate import Simulate
 
-WIDTH, HEIGHT, FRAMES = 960, 540, 50
-# Each clip's weather, and the x264 quality that keeps them all within 4 MB.
+WIDTH = 960  # pixels
+HEIGHT = 540  # pixels
+FRAMES = 50
+# These give each clip's weather, and the x264 CRF that keeps them all within 4 MB.
 CLIPS = {
     "clear": (Simulate(noise=0), 18),
     "rain": (Simulate(rain=0.7, wind=0.25), 21),

@@ -1,4 +1,4 @@
-"""A street with people and cars, drawn from nothing, for the samples and the benchmarks."""
+"""Draws a synthetic street with people and cars, for the samples and the benchmarks."""
 
 import math
 from collections.abc import Iterator
@@ -10,14 +10,16 @@ import numpy as np
 from sample_videos import scenery
 from sample_videos.canvas import Canvas, rgb
 from sample_videos.scenery import FAR_KERB, FRONTS, LAWN
-from sample_videos.traffic import Car, Walker
+from sample_videos.traffic import Car, Pedestrian
 from vidfix.colour import Colour
 from vidfix.frame import Array, Frame
 
 FPS = 25
 COLOUR = Colour("bt709")
-PAN, PAN_SECONDS = 0.1, 6  # each way in frame heights, and there and back
-MOONLIGHT, LAMP_GLOW = 0.19 * rgb(0xB4C4FF), 0.2 * rgb(0xFFC070)
+PAN = 0.1  # frame heights each way
+PAN_SECONDS = 6  # there and back
+MOONLIGHT = 0.19 * rgb(0xB4C4FF)
+LAMP_GLOW = 0.2 * rgb(0xFFC070)
 
 HOUSES = [(5.2, 0x8A4632), (4.8, 0xD6A548), (5.4, 0x4D6C84), (4.6, 0x9C3B30), (5.2, 0xD3C4A4),
           (4.8, 0x5B7A5E), (5.4, 0x7A4A3A), (4.8, 0xCB7F48), (5.0, 0x8894A3)]  # fmt: skip
@@ -25,40 +27,40 @@ GREENS = [0x5B8A34, 0x47772F, 0x7B9432, 0xB08A2C]
 FAR_TREES = [(2.2, 7.5), (19.5, 7.0), (33, 7.5)]  # position along the street, and height
 FAR_LAMPS = [(x, 0, FAR_KERB + 0.5) for x in (40.0, 26.0, 13.0)]
 NEAR_LAMPS = [(x, 0, LAWN + 0.4) for x in (26, 12.5)]
-TRAFFIC: list[Walker | Car] = [  # the farthest first
-    Walker(24, 23.6, -1.3, 0xD9D4C7),
-    Walker(6, 23.4, 1.3, 0xE0A82E),
-    Walker(16.5, 22.9, -1.2, 0x3C78B5, 0x4A4238),
-    Walker(28, 22.8, 1.4, 0xB5402F),
+TRAFFIC: list[Pedestrian | Car] = [  # the farthest first
+    Pedestrian(24, 23.6, -1.3, 0xD9D4C7),
+    Pedestrian(6, 23.4, 1.3, 0xE0A82E),
+    Pedestrian(16.5, 22.9, -1.2, 0x3C78B5, 0x4A4238),
+    Pedestrian(28, 22.8, 1.4, 0xB5402F),
     Car(17.5, 19, -4.5, 0xC42A24),
     Car(12.5, 15.4, 4.5, 0x2F6DB0),
-    Walker(20, 13.4, -1.4, 0x2F6B4F, 0x6B5B45),
-    Walker(3.4, 13.2, 1.35, 0xC8372D, hair=0x8A5A2B),
-    Walker(2.6, 12.7, 1.35, 0x2A3A57, 0x55606E),
-    Walker(11.2, 11.4, -1.25, 0xE8E2D2, 0x33507A),
+    Pedestrian(20, 13.4, -1.4, 0x2F6B4F, 0x6B5B45),
+    Pedestrian(3.4, 13.2, 1.35, 0xC8372D, hair=0x8A5A2B),
+    Pedestrian(2.6, 12.7, 1.35, 0x2A3A57, 0x55606E),
+    Pedestrian(11.2, 11.4, -1.25, 0xE8E2D2, 0x33507A),
 ]
 
 
 def frames(
     width: int, height: int, count: int, *, pan: bool = False, night: bool = False
 ) -> Iterator[Frame]:
-    """Clean 4:2:0 frames at 25 fps, the same on every call. With `pan` the camera swings."""
+    """Yield clean 4:2:0 frames at 25 fps, the same on every call. With `pan` the camera swings."""
     margin = math.ceil(PAN * height) if pan else 0
     back, front = _set(width + 2 * margin, height, night)
     light = _night_light(back) if night else np.float32(1)
     through = 1 - front.pixels[..., 3:]
     for index in range(count):
         canvas = Canvas(back.pixels.copy(), back.centre)
-        for mover in TRAFFIC:
-            mover.draw(canvas, index / FPS)
-        picture = (canvas.pixels * through + front.pixels)[..., :3] * light
+        for moving_object in TRAFFIC:
+            moving_object.draw(canvas, index / FPS)
+        image = (canvas.pixels * through + front.pixels)[..., :3] * light
         swing = margin * math.sin(2 * math.pi * index / FPS / PAN_SECONDS)
         centre = margin + swing + (width - 1) / 2, (height - 1) / 2
-        yield _frame(cv2.getRectSubPix(picture, (width, height), centre), index)
+        yield _frame(cv2.getRectSubPix(image, (width, height), centre), index)
 
 
 def _set(width: int, height: int, night: bool) -> tuple[Canvas, Canvas]:
-    """What lies behind the traffic, and what stands in front of it."""
+    """Return what lies behind the traffic, and what stands in front of it."""
     back, front = (Canvas(np.zeros((height, width, 4), np.float32), width / 2) for _ in range(2))
     scenery.sky(back, np.random.default_rng(3))
     random = np.random.default_rng(1)
@@ -87,7 +89,7 @@ def _set(width: int, height: int, night: bool) -> tuple[Canvas, Canvas]:
 
 
 def _night_light(canvas: Canvas) -> Array:
-    """Moonlight, with a glow around each lamp and a pool of light below it."""
+    """Return a map of moonlight, with a glow around each lamp and a pool of light below it."""
     rows, columns = np.indices(canvas.pixels.shape[:2], np.float32)
     glow = np.zeros_like(rows)
     for x, _, z in FAR_LAMPS + NEAR_LAMPS:
@@ -99,8 +101,8 @@ def _night_light(canvas: Canvas) -> Array:
     return light
 
 
-def _frame(picture: Array, index: int) -> Frame:
-    height, width = picture.shape[:2]
+def _frame(image: Array, index: int) -> Frame:
+    height, width = image.shape[:2]
     chroma = np.zeros(((height + 1) // 2, (width + 1) // 2), np.uint8)
     blank = Frame(np.zeros((height, width), np.uint8), chroma, chroma, COLOUR, Fraction(index, FPS))
-    return blank.with_bgr(cv2.convertScaleAbs(np.maximum(picture, 0), alpha=255))
+    return blank.with_bgr(cv2.convertScaleAbs(np.maximum(image, 0), alpha=255))

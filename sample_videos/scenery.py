@@ -1,4 +1,4 @@
-"""What stands still: sky, hills, ground, houses, trees and lamps."""
+"""Draws the background: sky, hills, ground, houses, trees and lamps."""
 
 # ruff: noqa: RUF005  (these sums are of arrays, not of sequences)
 
@@ -11,34 +11,41 @@ from vidfix.frame import Array
 
 Random = np.random.Generator
 
-# Distances across the street.
-LAWN, NEAR_KERB, FAR_KERB, FRONTS = 9.8, 14.5, 21.5, 25.5
-STOREY, HOUSE_DEPTH = 2.7, 9.0
-WHITE, IRON, STONE = rgb(0xEDE8DC), rgb(0x1C2124), rgb(0xB5AEA0)
-GLASS, LAMPLIGHT = rgb(0x1B2833), 4.5 * rgb(0xFFB860)
-LEAF, LEAVES = np.array([(-1, 0), (0, 0.7), (1, 0), (0, -0.7)]), 110  # to a clump
+LAWN = 9.8  # metres across the street
+NEAR_KERB = 14.5  # metres across the street
+FAR_KERB = 21.5  # metres across the street
+FRONTS = 25.5  # metres across the street
+STOREY = 2.7  # metres
+HOUSE_DEPTH = 9.0  # metres
+WHITE = rgb(0xEDE8DC)
+IRON = rgb(0x1C2124)
+STONE = rgb(0xB5AEA0)
+GLASS = rgb(0x1B2833)
+LAMPLIGHT = 4.5 * rgb(0xFFB860)
+LEAF = np.array([(-1, 0), (0, 0.7), (1, 0), (0, -0.7)])
+LEAVES = 110  # in a clump
 
 
 def sky(canvas: Canvas, random: Random) -> None:
-    """Broken cloud, over three ranges of hills."""
+    """Draw broken cloud over three ranges of hills."""
     rows, columns = canvas.pixels.shape[:2]
-    aspect, picture = columns / rows, canvas.pixels[..., :3]
+    aspect, image = columns / rows, canvas.pixels[..., :3]
     altitude = HORIZON - np.arange(rows, dtype=np.float32)[:, None] / rows
     canvas.pixels[..., 3] = 1
-    picture[:] = HAZE + (rgb(0x4F82BD) - HAZE) * (altitude[..., None] / HORIZON)
-    vapour = clouds(random, (2.5 * aspect, 9), picture.shape, 6)
+    image[:] = HAZE + (rgb(0x4F82BD) - HAZE) * (altitude[..., None] / HORIZON)
+    vapour = clouds(random, (2.5 * aspect, 9), image.shape, 6)
     lit = (vapour - vapour[np.maximum(0, np.arange(rows) - rows // 60)]).clip(-1, 1)
     cloud = rgb(0xD2D6DE) + 0.09 * lit[..., None]
-    picture += (0.6 + 0.7 * vapour).clip(0, 1)[..., None] * (cloud - picture)
+    image += (0.6 + 0.7 * vapour).clip(0, 1)[..., None] * (cloud - image)
     for height, colour in [(0.17, 0x8297B2), (0.1, 0x5F7F8C), (0.04, 0x4A6B58)]:
         crest = height * (1 + 0.2 * clouds(random, (3 * aspect, 0), (1, columns), 6))
         cover = ((crest - altitude) * rows).clip(0, 1)[..., None]
-        relief = 1 + 0.035 * clouds(random, (22 * aspect, 22), picture.shape, 5)[..., None]
-        picture += cover * (rgb(colour) * relief - picture)
+        relief = 1 + 0.035 * clouds(random, (22 * aspect, 22), image.shape, 5)[..., None]
+        image += cover * (rgb(colour) * relief - image)
 
 
 def ground(canvas: Canvas, random: Random) -> None:
-    """In lengths, so that each is only as fine as its distance needs."""
+    """Draw the ground in sections, so that each is only as fine as its distance needs."""
     for start, end in itertools.pairwise([-3, 12, 24, 42, 70, 130]):
         for near, far, paint in [
             (FRONTS + 1, 90, _lawn),
@@ -86,7 +93,7 @@ def _road(card: Card, random: Random, start: float) -> None:
 def house(
     canvas: Canvas, random: Random, x: float, width: float, colour: Array, night: bool
 ) -> None:
-    """A gabled house with a shop, and the side and slope of its roof that face the camera."""
+    """Draw a gabled house with a shop, and the side and slope of its roof that face the camera."""
     storeys, pitch = random.integers(3, 5), random.uniform(0.85, 1.15)
     eaves, rise = storeys * STOREY + 0.5, pitch * width / 2
     corner = np.array([x, 0, FRONTS])
@@ -119,7 +126,7 @@ def house(
 
 
 def _gable(front: Card, random: Random, eaves: float, rise: float, colour: Array) -> None:
-    """Stepped or pointed, in the same bricks as the wall below."""
+    """Draw a stepped or pointed gable, in the same bricks as the wall below."""
     width, stepped = front.width, random.random() < 0.5
     steps = [(width * step / 11, eaves + rise * (step + 1) / 5) for step in range(5)]
     peak = [(0, eaves), (width / 2, eaves + rise), (width, eaves)]
@@ -193,7 +200,7 @@ def _awning(canvas: Canvas, random: Random, corner: Array, width: float) -> None
 
 
 def tree(canvas: Canvas, random: Random, foot: Place, height: float, colour: Array) -> Card:
-    """Clumps of leaves on branches, each lit from the upper left."""
+    """Return a card with clumps of leaves on branches, each lit from the upper left."""
     card = canvas.card(0.9 * height, height, foot)
     middle, bark = card.width / 2, rgb(0x3A2E24)
     trunk = [(-0.022, 0), (0.022, 0), (0.01, 0.6), (-0.01, 0.6)]

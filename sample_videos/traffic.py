@@ -1,4 +1,4 @@
-"""What moves: people and cars. Each comes round again after it has left the picture."""
+"""Draws the moving objects: people and cars. Each comes round again after it has left the frame."""
 
 # ruff: noqa: RUF005  (these sums are of arrays, not of sequences)
 
@@ -11,13 +11,15 @@ import numpy as np
 from sample_videos.canvas import ACROSS, ALONG, FACING, UP, Canvas, Card, rgb
 from vidfix.frame import Array
 
-ROUTE = (-4.0, 70.0)  # along the street
+ROUTE = (-4.0, 70.0)  # metres along the street
 STRIDE = 1.45  # metres for two steps
-SKIN, DARK, GLASS = rgb(0xD6A280), rgb(0x16171A), rgb(0x22323F)
+SKIN = rgb(0xD6A280)
+DARK = rgb(0x16171A)
+GLASS = rgb(0x22323F)
 
 
 @dataclass(frozen=True)
-class Mover:
+class MovingObject:
     x: float
     z: float
     speed: float  # metres a second along the street
@@ -29,7 +31,7 @@ class Mover:
 
 
 @dataclass(frozen=True)
-class Walker(Mover):
+class Pedestrian(MovingObject):
     trousers: int = 0x27303F
     hair: int = 0x2B1E16
 
@@ -78,11 +80,12 @@ class Walker(Mover):
 
 
 @dataclass(frozen=True)
-class Car(Mover):
-    """A hatchback: its profile drawn out across the street, then its near side."""
+class Car(MovingObject):
+    """Draws a hatchback: its profile extruded across the street, then its near side."""
 
-    LENGTH, WIDTH = 4.1, 1.65
-    # From the tail over the roof to the nose.
+    LENGTH = 4.1  # metres
+    WIDTH = 1.65  # metres
+    # The profile runs from the tail over the roof to the nose.
     PROFILE = ((0.05, 0.25), (0, 0.55), (0.08, 0.98), (0.55, 1.42), (1.3, 1.48), (2.25, 1.44),
                (3.0, 0.98), (3.7, 0.88), (4.03, 0.76), (4.1, 0.48), (4.05, 0.25))  # fmt: skip
     WINDSCREENS = (2, 5)
@@ -144,5 +147,5 @@ class Car(Mover):
 
 
 def _hanging(joint: Array, angle: float, length: float) -> Array:
-    """The other end of a limb, swung forward from the vertical."""
+    """Return the other end of a limb, swung forward from the vertical."""
     return np.array([joint[0] + length * math.sin(angle), joint[1] - length * math.cos(angle)])

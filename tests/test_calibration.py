@@ -7,15 +7,17 @@ from scipy import stats
 
 from tests.helpers import SAMPLES, apply, grey_frame, luma, psnr
 from vidfix import calibration
-from vidfix.calibration import laws
-from vidfix.calibration.laws import Beta, BetaPrime, PearsonIV
-from vidfix.calibration.survey import Survey
+from vidfix.calibration import distributions
+from vidfix.calibration.distributions import Beta, BetaPrime, PearsonIV
+from vidfix.calibration.particles import Particles
 from vidfix.cli import main
 from vidfix.errors import VidfixError
 from vidfix.stages.derain.classic.rules import RainRules, SnowRules
 
-LEVELS, TILTS = (0, 255), (-90, 90)
-# Baukov's laws of area, medium and large elongation, tilt, intensity and saturation.
+LEVELS = (0, 255)
+TILTS = (-90, 90)  # degrees
+# These are Baukov's distributions of area, medium and large elongation, tilt, intensity and
+# saturation.
 PUBLISHED = {
     RainRules: (
         BetaPrime(1.16, 0.72),
@@ -36,9 +38,11 @@ PUBLISHED = {
 }
 
 
-def draw(law, count, seed=0):
+def draw(distribution, count, seed=0):
     shares = np.linspace(0, 1, 2002)[1:-1]
-    return np.random.default_rng(seed).choice([law.quantile(share) for share in shares], count)
+    return np.random.default_rng(seed).choice(
+        [distribution.quantile(share) for share in shares], count
+    )
 
 
 def clip(count=16, **weather):
@@ -47,7 +51,7 @@ def clip(count=16, **weather):
 
 
 @pytest.mark.parametrize("rules", PUBLISHED)
-def test_the_published_laws_give_the_default_thresholds(rules):
+def test_the_published_distributions_give_the_default_thresholds(rules):
     area, medium, large, tilt, intensity, saturation = PUBLISHED[rules]
     default = rules()
     assert np.ceil(area.quantile(0.7)) == default.medium_area
@@ -62,14 +66,14 @@ def test_the_published_laws_give_the_default_thresholds(rules):
 
 
 @pytest.mark.parametrize("rules", PUBLISHED)
-def test_particles_drawn_from_the_published_laws_give_those_thresholds_back(rules):
+def test_particles_drawn_from_the_published_distributions_give_those_thresholds_back(rules):
     area, medium, large, *others = (
-        draw(law, 50_000, seed) for seed, law in enumerate(PUBLISHED[rules])
+        draw(distribution, 50_000, seed) for seed, distribution in enumerate(PUBLISHED[rules])
     )
     tilt, intensity, saturation = others
     elongation = np.where(area < rules().large_area, medium, large)
     fitted = calibration.thresholds(
-        Survey(area, elongation, tilt, intensity, saturation.clip(0, 255))
+        Particles(area, elongation, tilt, intensity, saturation.clip(0, 255))
     )
     assert fitted == pytest.approx({name: getattr(rules(), name) for name in fitted}, rel=0.2)
 
@@ -84,22 +88,22 @@ def test_particles_drawn_from_the_published_laws_give_those_thresholds_back(rule
 )
 def test_each_type_is_recognised_and_fitted(reference, support, kind):
     sample = reference.ppf(np.linspace(0, 1, 20_002)[1:-1])
-    law = laws.fit(sample, support)
-    assert laws.pearson_type(sample) is type(law) is kind
+    distribution = distributions.fit(sample, support)
+    assert distributions.pearson_type(sample) is type(distribution) is kind
     for share in (0.05, 0.5, 0.95):
-        assert law.quantile(share) == pytest.approx(reference.ppf(share), rel=0.02)
+        assert distribution.quantile(share) == pytest.approx(reference.ppf(share), rel=0.02)
 
 
 def test_calibrated_rules_remove_flakes_too_large_for_the_published_ones():
     dry, wet = [grey_frame(np.tile(np.linspace(20, 160, 640), (360, 1)))] * 20, []
     random = np.random.default_rng(0)
     for frame in dry:
-        picture = frame.y.copy()
+        image = frame.y.copy()
         for x, y, width, height in random.integers(
             (0, 0, 4, 12), (640, 360, 8, 20), (70, 4)
         ).tolist():
-            cv2.ellipse(picture, (x, y), (width, height), 0, 0, 360, 200, cv2.FILLED)
-        wet.append(grey_frame(picture))
+            cv2.ellipse(image, (x, y), (width, height), 0, 0, 360, 200, cv2.FILLED)
+        wet.append(grey_frame(image))
     fitted = calibration.calibrate(wet, "snow", "clip")
     published, own = (
         psnr(luma(apply("desnow", wet, method="rules", **thresholds)), luma(dry))

@@ -1,6 +1,7 @@
-"""Every method of every stage survives any picture, at any size, on any number of threads."""
+"""Every method of every stage survives any image, at any size, on any number of threads."""
 
 import math
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -14,7 +15,7 @@ from vidfix import Frame, stages, workers
 from vidfix.colour import Colour
 from vidfix.config.parameters import parameters
 from vidfix.engine.chain import Chain
-from vidfix.filter import Treatment
+from vidfix.filter import Filter, Treatment
 from vidfix.frame import chroma_shape, resize
 
 METHODS = [(name, method) for name in stages.names() for method in stages.find(name).methods]
@@ -65,7 +66,7 @@ def check(name, method, frames, **settings):
     return result
 
 
-def test_plain_and_tiny_pictures(name, method):
+def test_plain_and_tiny_images(name, method):
     for content in CONTENTS:
         for shape, count in (
             ((1, 1), 1),
@@ -109,11 +110,47 @@ def test_each_parameter_at_its_limits(name, method):
 
 
 def test_threads_change_nothing(name, method):
-    """Whether they share a frame's rows, or take a frame each."""
-    # So tall that even the denoiser's cells of chroma, of eight rows each, are sliced.
+    """The output is the same whether threads share a frame's rows, or take a frame each."""
+    # The frames are so tall that even the denoiser's chroma cells, of eight rows each, are sliced.
     frames, results = panning_weather((8 * 2 * workers.MIN_SLICE_ROWS + 11, 70), 6), []
     for threads, overlap in (1, False), (3, False), (3, True):
         chain = Chain([(name, stages.find(name).methods[method]())], threads=threads)
         cleaned = chain.stream(frames, overlap=overlap)
         results.append([plane.tobytes() for frame in cleaned for plane in frame.planes])
     assert results[0] == results[1] == results[2]
+
+
+def test_only_update_touches_the_state(name, method):
+    """`analyse` and `apply` run beside `update`, so any state that they read would be a race."""
+    model, steps, touched = stages.find(name).methods[method], [], []
+
+    def note(attribute):
+        is_state = re.match("_[a-z]", attribute) and not callable(getattr(model, attribute, None))
+        if steps and is_state:
+            touched.append((steps[-1], attribute))
+
+    def watched(step):
+        def run(self, *arguments):
+            steps.append(step)
+            result = getattr(model, step)(self, *arguments)
+            steps.pop()
+            return result
+
+        return run
+
+    class Watched(model):
+        analyse, apply = watched("analyse"), watched("apply")
+
+        def __getattribute__(self, attribute):
+            note(attribute)
+            return super().__getattribute__(attribute)
+
+        def __setattr__(self, attribute, value):
+            note(attribute)
+            super().__setattr__(attribute, value)
+
+    assert model.process is Filter.process
+    frames = panning_weather((90, 120), 12)
+    for parameters_given in [{}, {"when": "needed"}] if issubclass(model, Treatment) else [{}]:
+        list(Chain([(name, Watched(**parameters_given))], threads=1).stream(frames))
+    assert not touched

@@ -1,4 +1,4 @@
-"""The code that makes the weights of derain and desnow, and the cards that ship with them."""
+"""Tests the code that trains derain and desnow, and the model cards that ship with the weights."""
 
 import hashlib
 import json
@@ -62,7 +62,7 @@ def test_what_ships_stays_small():
 @pytest.mark.parametrize("level", [FAST, DETECTOR], ids=lambda each: each.name)
 def test_a_few_steps_learn(torch, shards, tmp_path, level):
     from training import batches, fit, masters
-    from training.pool import Pool
+    from training.batches import Pool
     from training.rng import Rng
 
     torch.manual_seed(0)
@@ -77,7 +77,7 @@ def test_a_few_steps_learn(torch, shards, tmp_path, level):
 
 def test_a_run_that_was_stopped_ends_as_one_that_was_not(torch, shards, tmp_path, monkeypatch):
     from training import batches, fit, masters
-    from training.pool import Pool
+    from training.batches import Pool
 
     def run(name):
         schedule = fit.Schedule(4, 1e-3, 1, 1)
@@ -97,7 +97,7 @@ def test_a_run_that_was_stopped_ends_as_one_that_was_not(torch, shards, tmp_path
 def test_the_loss_sees_the_pixels_that_the_model_gives(torch, material, height):
     """An example keeps one real pixel for each of its view, and the maps are moved to it."""
     from training import batches, clips, examples, loss, masters
-    from training.pool import Pool
+    from training.batches import Pool
     from training.rng import Rng
     from training.weather import Climate
     from vidfix.stages.derain.adaptive import model
@@ -132,7 +132,7 @@ def test_validation_tells_trained_weights_from_untrained_ones(torch, shards, cas
 
 
 def test_an_example_that_was_harmed_comes_up_more_often_until_it_goes_well(torch):
-    from training.pool import Choice, Pool
+    from training.batches import Choice, Pool
     from training.rng import Rng
 
     def share():
@@ -186,7 +186,7 @@ def test_validation_shares_no_footage_with_training(torch, tmp_path):
     for level in range(16):
         cv2.imwrite(str(tmp_path / f"{level}.png"), np.full((8, 8, 3), 15 * level, np.uint8))
     used, held_out = (
-        {int(each.mean()) for each in Material(tmp_path, held_out).pictures if len(each) == 8}
+        {int(each.mean()) for each in Material(tmp_path, held_out).images if len(each) == 8}
         for held_out in (False, True)
     )
     assert (len(used), len(held_out), used & held_out) == (14, 2, set())

@@ -1,4 +1,4 @@
-"""python -m training"""
+"""Runs the training: `python -m training`."""
 
 from pathlib import Path
 
@@ -6,21 +6,16 @@ import click
 import torch
 
 from training import card, examples, masters, release, validation
+from training.batches import Pool
 from training.fit import DEVICE, Schedule, fit
 from training.material import Material
-from training.pool import Pool
 from vidfix import cores
 from vidfix.stages.derain.adaptive.levels import DETECTOR, LEVELS
 
 NETWORKS = {level.name: level for level in (*LEVELS.values(), DETECTOR)}
 VALIDATION_CLIPS = 320
-CLIMATE_SHARES = {
-    "wet": 0.52,
-    "dry": 0.24,
-    "crowd": 0.13,
-    "balls": 0.06,
-    "insects": 0.05,
-}  # of the shards
+# These are shares of the shards.
+CLIMATE_SHARES = {"wet": 0.52, "dry": 0.24, "crowd": 0.13, "balls": 0.06, "insects": 0.05}
 FOLDER = click.Path(file_okay=False, path_type=Path)
 COUNT = click.IntRange(1)
 

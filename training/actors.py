@@ -1,4 +1,4 @@
-"""Things that move and must stay: people, animals, vehicles, balls and birds.
+"""Draws the moving objects that cleaning must keep: people, animals, vehicles, balls and birds.
 
 Lengths are in pixels, and times in ticks of 1/25 s. Points are complex: x + y·i, with y down.
 """
@@ -15,7 +15,8 @@ from training.rng import Rng
 from training.sprites import Sprite, patterned, shaded
 from vidfix.frame import Array, resize
 
-Actor = Callable[[Array, float, complex], None]  # draws on a canvas at a time, moved by the camera
+# It draws on a canvas, given a time and the camera's shift.
+Actor = Callable[[Array, float, complex], None]
 Pose = list[tuple[complex, complex]]  # each part's centre and axis
 UP = -1j
 
@@ -26,7 +27,7 @@ class Cast:
     def __init__(
         self, material: Material, rng: Rng, side: int, scale: float, *, negative: bool, stark: bool
     ) -> None:
-        """`negative` says that the scene will be shown as a grey negative.
+        """Set up a scene's cast. `negative` says that the scene will be shown as a grey negative.
 
         A `stark` cast wears flat black and has little blur. In a negative, that is what looks most
         like a streak of rain.
@@ -35,10 +36,10 @@ class Cast:
         self._material, self._rng, self._side, self._scale = material, rng, side, scale
         self._shutter = rng.between(0.02, 0.25) if stark else rng.between(0.05, 0.8)
         self._haste = rng.between(0.4, 1.6) if rng.happens(0.7) else rng.between(1.6, 4)
-        # All in one shade, as infrared light shows clothes.
+        # Plain actors are all in one shade, as infrared light shows clothes.
         self._plain = rng.happens(0.8 if stark else 0.5 if negative else 0.2)
 
-    def walker(self, height: float) -> Actor:
+    def pedestrian(self, height: float) -> Actor:
         rng = self._rng
         heading, pace = self._heading(), self._haste * rng.between(0.6, 1.6)
         velocity = 0.03 * height * pace * complex(heading.real, heading.imag / 2)
@@ -99,7 +100,7 @@ class Cast:
         return self._jointed((*arm[:3], *leg, *leg, *trunk, *arm), pose, path, velocity)
 
     def animal(self) -> Actor:
-        """Four legs, as of a cat, a fox or a deer."""
+        """Make a four-legged animal, such as a cat, a fox or a deer."""
         rng = self._rng
         length, heading = rng.between(14, 400) * self._scale, rng.sign()
         pace = self._haste * (rng.between(0.6, 3) if rng.happens(0.5) else rng.between(0.04, 0.6))
@@ -124,7 +125,9 @@ class Cast:
         return self._jointed(sprites, pose, self._path(velocity, length), velocity)
 
     def cutout(self, height: float) -> Actor:
-        """A real person, or now and then a vehicle or an animal, which goes on at a steady pace."""
+        """Make a real person, or now and then a vehicle or an animal,
+        that moves at a steady pace.
+        """
         rng, cutouts = self._rng, self._material.cutouts
         upright = [each for each in cutouts if each.is_upright]
         pixels = rng.one_of(upright if upright and rng.happens(0.6) else cutouts).pixels
@@ -147,7 +150,7 @@ class Cast:
         return draw
 
     def vehicle(self, width: float) -> Actor:
-        """Seen from the side or from one end. In spray it is faint and soft."""
+        """Make a vehicle seen from the side or from one end. In spray it is faint and soft."""
         rng = self._rng
         height = width * (rng.uniform(0.3, 0.6) if rng.happens(0.45) else rng.uniform(0.6, 1.2))
         colour = self._pale() if rng.happens(0.25) else self._cloth()
@@ -171,7 +174,10 @@ class Cast:
         return lambda canvas, time, shift: sprite.draw(canvas, path(time) + shift, axis, smear)
 
     def ball(self, least_white: float) -> Actor:
-        """A white ball is at least `least_white` wide: a narrower one is a flake to any eye."""
+        """Make a ball.
+
+        A white one is at least `least_white` pixels wide, or it would be a flake.
+        """
         rng = self._rng
         width, colour = rng.between(5, 26) * self._scale, self._cloth()
         if rng.happens(0.65):
@@ -212,12 +218,12 @@ class Cast:
         return draw
 
     def halting(self, actor: Actor, at: float) -> Actor:
-        """It stops at that time, or has stood until then."""
+        """Return the actor stopping at time `at`, or standing still until then."""
         limit = self._rng.one_of([min, max])
         return lambda canvas, time, shift: actor(canvas, limit(time, at), shift)
 
     def _fittings(self, width: float, height: float) -> Iterator[tuple[float, float, Sprite]]:
-        """A vehicle's parts, and how far across and down from its middle. Many are like flakes."""
+        """Yield a vehicle's parts, each with its offset from the middle. Many look like flakes."""
         rng = self._rng
         dark = self._dark()
         if rng.happens(0.6):  # its shadow on the road
@@ -242,7 +248,7 @@ class Cast:
             yield *rng.uniform(-0.45, 0.45, 2), self._sprite(tall, wide, self._pale(), 0.1)
 
     def _patterned(self, sprites: list[Sprite], chance: float) -> list[Sprite]:
-        """Some coats have pale spots or stripes, of the size of flakes and streaks."""
+        """Give some coats pale spots or stripes, of the size of flakes and streaks."""
         rng = self._rng
         if not rng.happens(chance):
             return sprites
@@ -266,7 +272,7 @@ class Cast:
         return draw
 
     def _path(self, velocity: complex, size: float) -> Callable[[float], complex]:
-        """A straight line. What leaves on one side comes in again on the other."""
+        """Return a straight path. What leaves on one side comes in again on the other."""
         start, margin = self._place(), 0.6 * size
 
         def place(time: float) -> complex:
@@ -280,7 +286,7 @@ class Cast:
         return place
 
     def _place(self) -> complex:
-        """Choose a point. Many lie on an edge, where only a part of a thing shows."""
+        """Choose a point. Many lie on an edge, where only a part of an actor shows."""
         return complex(*self._rng.uniform(-0.08, 1.08, 2).clip(0, 1) * self._side)
 
     def _heading(self) -> complex:
@@ -294,7 +300,9 @@ class Cast:
         return np.array([level, *rng.normal(128, rng.one_of([2, 6, 22]), 2)])
 
     def _pale(self) -> Array:
-        """Pale in a negative too, as lamps and reflectors are under infrared."""
+        """Choose a colour that is pale in a negative too,
+        as lamps and reflectors are under infrared.
+        """
         return self._shown_as(np.array([self._rng.uniform(150, 240), *self._rng.normal(128, 3, 2)]))
 
     def _dark(self) -> Array:
@@ -317,6 +325,9 @@ class Cast:
 
 
 def _limb(root: complex, unit: complex, angles: list[float], lengths: list[float]) -> Pose:
-    """Parts that hang from one another. An angle of 0 points along `unit` turned downwards."""
+    """Return the pose of parts that hang from one another.
+
+    An angle of 0 is `unit` turned downwards.
+    """
     steps = 1j * unit * np.exp(1j * np.array(angles)) * lengths
     return list(zip(root + steps.cumsum() - steps / 2, steps, strict=True))

@@ -8,10 +8,13 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from training.clips import ADDED_STEPS
-from training.pool import Choice, Pool
 from training.rng import Rng
+from vidfix.frame import Array
 from vidfix.stages.derain.adaptive import layout, model
 from vidfix.stages.derain.adaptive.levels import DETECTOR, Level
+
+MAX_BOOST = 10  # extra chances of being drawn, on top of an example's one
+FORGETTING = 0.6  # of an example's boost, which is left after a crop of it has gone well
 
 MAX_SIDE = 160  # of a crop, in pixels of the view
 BACKGROUND_FEATURE = 5  # the frame's difference from its background
@@ -19,8 +22,47 @@ NEGATED = 0.3  # of the detector's examples
 CURTAIN = 0.35  # of a tile's pixels; weather that covers more looks much the same in a negative
 
 
+class Choice(NamedTuple):
+    shard: int
+    rows: Array
+
+
+class Pool:
+    """Chooses the examples of a batch. Those that the network has damaged are drawn more often.
+
+    An erased pedestrian is rare, and would otherwise be seen too seldom to be learned from.
+    """
+
+    def __init__(self, shards: list[Array]) -> None:
+        self.shards = shards
+        self.boosts = [np.zeros(len(shard)) for shard in shards]
+
+    def choose_shard(self, rng: Rng) -> int:
+        return rng.weighted({n: len(each) + each.sum() for n, each in enumerate(self.boosts)})
+
+    def choose_rows(self, shard: int, count: int, rng: Rng) -> Choice:
+        odds = 1 + self.boosts[shard]
+        return Choice(shard, rng.choice(len(odds), count, p=odds / odds.sum()))
+
+    def report(self, choice: Choice, harms: Array) -> None:
+        """Record the damage that the network did to each chosen example,
+        where 1 is plainly visible.
+        """
+        boosts = self.boosts[choice.shard]
+        boosts[choice.rows] = np.maximum(FORGETTING * boosts[choice.rows], harms.clip(0, MAX_BOOST))
+
+    def state_dict(self) -> list[list[float]]:
+        return [each.tolist() for each in self.boosts]
+
+    def load_state_dict(self, boosts: list[list[float]]) -> None:
+        self.boosts = [np.array(each) for each in boosts]
+
+
 class Batch(NamedTuple):
-    """Planes are batch × 1 × rows × columns, with one real pixel for each pixel of the view."""
+    """Holds a batch.
+
+    Planes are batch × 1 × rows × columns, with one real pixel per pixel of the view.
+    """
 
     cells: Tensor
     pixels: model.Pixels

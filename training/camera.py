@@ -1,4 +1,4 @@
-"""What a camera does to a scene and its weather: it rescales, adds noise, sharpens and encodes."""
+"""Simulates a camera, which rescales, adds noise, sharpens and encodes a scene and its weather."""
 
 import cv2
 import numpy as np

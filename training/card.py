@@ -1,4 +1,4 @@
-"""The card that ships beside each network: how its weights were made, and how they scored."""
+"""Reads and writes the model card beside each network: how it was trained, and how it scored."""
 
 import hashlib
 import json

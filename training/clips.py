@@ -7,18 +7,16 @@ import cv2
 import numpy as np
 
 from training import camera
-from training.lamp import under_lamp
 from training.material import Material
 from training.rng import Rng
-from training.scenes import TICKS, Shot, dry_clip, under_sky
+from training.scenes import TICKS, Shot, dry_clip, under_lamp, under_sky
 from training.weather import Climate, Weather
 from vidfix.analysis import motion
 from vidfix.frame import Array, Frame, Plane, resize
 from vidfix.stage import Window
-from vidfix.stages.derain.adaptive.background import Background, remembered
+from vidfix.stages.derain.adaptive.background import Background, track_background
 from vidfix.stages.derain.adaptive.levels import DETECTOR
-from vidfix.stages.derain.adaptive.neighbours import Neighbours
-from vidfix.stages.derain.adaptive.stack import FrameStack
+from vidfix.stages.derain.adaptive.stack import FrameStack, Neighbours
 
 SAMPLES_PER_CLIP = 5
 ADDED_STEPS = 4  # what particles add is kept in parts of a level
@@ -27,10 +25,10 @@ WINDOWS = {(2, 2): 0.72, (3, 1): 0.2, (4, 0): 0.03, (0, 2): 0.03, (2, 1): 0.01, 
 
 
 class Format(NamedTuple):
-    """A size of video. A clip is a square part of such a frame."""
+    """Describes a size of video. A clip is a square crop of such a frame."""
 
     height: int  # of the whole frame, in pixels
-    side: int  # of the part
+    side: int  # of the crop, in pixels
     motion_scale: int  # by which the whole frame is reduced for estimating its motion
 
     @property
@@ -49,12 +47,12 @@ FORMATS = {
 
 
 class Sample(NamedTuple):
-    """One wet frame, and what is known of it."""
+    """Holds one frame with weather, and its ground truth."""
 
     stack: FrameStack
     truth: Plane  # the dry luma
     moving: Plane  # 1 on what moves and must not be harmed
-    added: Plane  # what the particles added, without the veil that they make, in ADDED_STEPS
+    added: Plane  # what the particles added, without their mean haze, in ADDED_STEPS
     widest: float  # the widest particle in focus, in pixels
     is_outlined: bool  # in real footage, `moving` is only what has changed
 
@@ -77,7 +75,7 @@ def samples(material: Material, rng: Rng, video: Format, climate: Climate) -> It
     truths, frames = camera.filmed(dry, wet, video.side, rng)
     if rng.happens(0.8):
         frames = camera.encoded(frames, rng)
-    if shot.is_dry:  # whatever the encoder did to it stays
+    if shot.is_dry:  # Whatever the encoder did to it must stay.
         truths = frames
 
     for index, stack in _stacks(frames, shot, video, rng):
@@ -109,7 +107,9 @@ def _stacks(
             memory = None
             continue
         stack = FrameStack.of(neighbours)
-        memory = remembered(memory, stack.luma, window, DETECTOR.reduction(video.pixels), seconds)
+        memory = track_background(
+            memory, stack.luma, window, DETECTOR.reduction(video.pixels), seconds
+        )
         if index >= first:
             background = Background.of(stack.luma) if behind < 2 or rng.happens(0.06) else memory
             yield index, stack._replace(background=background.luma)

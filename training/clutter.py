@@ -1,4 +1,4 @@
-"""What flickers or slides by in a dry scene, and must not be taken for weather."""
+"""Draws what flickers or slides by in a dry scene, and must not be taken for weather."""
 
 import math
 
@@ -12,10 +12,10 @@ from vidfix.frame import Array
 
 
 class FullCast(Cast):
-    """Makes these too, in the units of the other actors."""
+    """Adds clutter to the cast, in the units of the other actors."""
 
     def post(self) -> Actor:
-        """A trunk or a pole near a moving camera, which slides across what is behind it."""
+        """Make a trunk or a pole near a moving camera, which slides across the background."""
         rng = self._rng
         sprite = self._sprite(
             2 * self._side, rng.between(2, 50) * self._scale, self._cloth(), 0.6, 6
@@ -25,7 +25,7 @@ class FullCast(Cast):
         return lambda canvas, _, shift: sprite.draw(canvas, start + parallax * shift, axis)
 
     def lorry(self) -> Actor:
-        """A large, fast thing with a bold pattern, whose pale patches pass by like flakes."""
+        """Make a large, fast object with a bold pattern, whose pale patches pass by like flakes."""
         rng = self._rng
         height, width = (rng.uniform(0.2, 0.7) * self._side for _ in range(2))
         sprite = self._sprite(height, width, self._cloth(), rng.between(0.3, 2), 8)
@@ -38,7 +38,7 @@ class FullCast(Cast):
         return lambda canvas, time, shift: sprite.draw(canvas, path(time) + shift)
 
     def stalks(self) -> Actor:
-        """Grass, twigs or wires in the wind."""
+        """Make grass, twigs or wires in the wind."""
         rng = self._rng
         count, length = round(rng.between(3, 60)), self._side * rng.between(0.15, 1)
         roots = np.array([self._place() for _ in range(count)])
@@ -60,7 +60,7 @@ class FullCast(Cast):
         return draw
 
     def sparks(self) -> Actor:
-        """A firework: bright points that fly apart from one place, with tails."""
+        """Make a firework: bright points that fly apart from one place, with tails."""
         rng = self._rng
         start, count = self._place(), round(rng.between(20, 200))
         rays = np.exp(2j * math.pi * rng.random(count)) * rng.random(count) ** 0.3
@@ -82,7 +82,9 @@ class FullCast(Cast):
         return draw
 
     def glitter(self) -> Actor:
-        """Sunlit ripples, surf or leaves: a dense patch of highlights that come and go in place."""
+        """Make sunlit ripples, surf or leaves:
+        a dense patch of highlights that flicker in place.
+        """
         rng, shape = self._rng, (self._side, self._side)
         down = self._side / self._scale / rng.between(1.5, 6)
         cells = down / rng.between(1, 6), down
@@ -102,7 +104,9 @@ class FullCast(Cast):
         return draw
 
     def clock(self) -> Actor:
-        """A recorder's caption: it ignores the camera, and its digits may change in every frame."""
+        """Make a burnt-in clock, which ignores the camera,
+        and whose digits may change in every frame.
+        """
         rng = self._rng
         place, size = self._place() - self._side / 3, rng.between(0.35, 1) * self._scale
         number, rate = rng.integers(10**7, 10**8), rng.one_of([0, 0.2, 1, 33])

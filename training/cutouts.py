@@ -1,4 +1,4 @@
-"""Real people, vehicles and animals, cut out of photos and given a stride."""
+"""Animates real people, vehicles and animals that were cut out of photos."""
 
 import math
 from pathlib import Path

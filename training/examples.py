@@ -1,4 +1,4 @@
-"""Examples as the network learns from them, and the shards on disk that hold them.
+"""Makes training examples, and writes and loads the shards that hold them.
 
 The loss needs only one real pixel for each pixel of the view, so an example keeps no more. At 1080p
 that is up to 36 times less to store and to blend.
@@ -23,7 +23,7 @@ from vidfix.frame import Array, resize
 from vidfix.stages.derain.adaptive import layout, model
 from vidfix.stages.derain.adaptive.levels import DETECTOR, LEVELS, Level
 
-# The heights that shards take in turn. Small frames are the hardest; large ones are the commonest.
+# Shards take these heights in turn. Small frames are the hardest; large ones are the commonest.
 HEIGHTS = (360, 720, 1080, 360, 1080, 720, 540, 360, 720, 360, 1080, 240, 360, 1080, 360, 2160)
 SHARD_PIXELS = 60 * 256**2  # a shard has as many clips as make up so many pixels in one frame
 MAX_SIDE = 192  # of an example, in pixels of its view

@@ -16,8 +16,10 @@ from vidfix.stages.derain.adaptive import layout
 from vidfix.stages.derain.adaptive.model import UNet
 
 OPSET = 17
-INPUT, OUTPUT = "float cells", "float outputs"
-TO_PLANAR, TO_PACKED = (0, 3, 1, 2), (0, 2, 3, 1)
+INPUT = "float cells"
+OUTPUT = "float outputs"
+TO_PLANAR = (0, 3, 1, 2)  # axes, from channels last to channels first
+TO_PACKED = (0, 2, 3, 1)  # and back
 CONSTANTS = {"whole rows": [1, 0, -1], "twice the size": [1, 2, 2, 1]}
 
 

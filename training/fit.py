@@ -1,4 +1,4 @@
-"""The training loop. Each step's batch follows from the seed, so a resumed run is the same run."""
+"""Runs the training loop. Each batch follows from the seed, so a resumed run is the same run."""
 
 import copy
 from pathlib import Path
@@ -9,16 +9,17 @@ import torch
 from tqdm import tqdm
 
 from training import batches
+from training.batches import Pool
 from training.loss import Loss, cleaning_loss, detection_loss
 from training.muon import Muon
-from training.pool import Pool
 from training.rng import Rng
 from vidfix.stages.derain.adaptive.levels import DETECTOR, Level
 from vidfix.stages.derain.adaptive.model import UNet
 
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
-DECAY = 0.03
-MAX_GRADIENT = 300.0  # several times the usual, or clipping would hide the rare lost walker
+DECAY = 0.03  # weight decay
+# norm; several times the usual, or clipping would hide the rare erased pedestrian
+MAX_GRADIENT = 300.0
 WARMING = 0.03  # of the run, over which the learning rate rises; it then falls to nothing
 AVERAGING = 0.1  # of the run: the lag of the running mean of the weights, which is the result
 PARTS = 4  # of a batch, each from a shard of its own and so of one size of video

@@ -1,7 +1,7 @@
-"""What training minimises: the error of the cleaned frame, and above all its harm.
+"""Defines the training loss: the error of the cleaned frame, and above all its damage.
 
 Errors count in decibels, so that a nearly dry crop matters as much as a blizzard. Harm to what
-moves also counts in proportion, so that a lost walker outweighs any number of streaks.
+moves also counts in proportion, so that a lost pedestrian outweighs any number of streaks.
 """
 
 import math
@@ -15,25 +15,25 @@ from training.batches import Batch
 from vidfix.stages.derain.adaptive import layout, model
 
 FLOOR = 0.7  # squared levels that nobody sees
-SCENERY_HARM = 0.3  # the weight of harm to scenery, where that to moving objects is 1
-# The weights of damage, where that to a drawn moving object is 1.
-CHANGE_WORTH = 0.2  # to what has changed in real footage, which is mostly scenery that slides by
-SCENERY_WORTH = 0.045
+BACKGROUND_HARM = 0.3  # the weight of harm to the background, where that to moving objects is 1
+# These weigh damage, where that to a drawn moving object is 1.
+CHANGE_WEIGHT = 0.2  # to what has changed in real footage, which is mostly a moving background
+BACKGROUND_WEIGHT = 0.045  # to the background
 SLIGHT_HARM = 6  # levels
 PLAIN_HARM = 15  # levels
 # Lengths and areas are in pixels of a 360p frame.
-LEAST_OBJECT = 100  # the area at which the error on moving objects has half of its weight
+MIN_OBJECT = 100  # the area at which the error on moving objects has half of its weight
 LARGE_OBJECT = 3000  # damage is a share of this at most: a lamp matters no less on a bus
 ALARM_SIDE = 4  # of the patches that a recorder's motion detector would see
-ALARM_LEVELS = 10
+ALARM_LEVELS = 10  # of error, from which a patch counts
 FAINT_WEATHER = 0.012  # mean squared levels of error, below which the share left hardly counts
 DENSE_WEATHER = 120  # the same, from which an example counts less: little can be seen through it
-MOVING_WEIGHT = 0.5
-ALARM_WEIGHT = 1.8
-LEFT_WEIGHT = 28.0
+MOVING_WEIGHT = 0.5  # of the error on moving objects
+ALARM_WEIGHT = 1.8  # of the patches that would set off a motion detector
+LEFT_WEIGHT = 28.0  # of the share of the particles that is left
 OVERSHOOT = 0.5  # the weight of a particle darkened too far, which shows less than one left bright
 DAMAGE_WEIGHT = 0.55  # at a caution of 0; it is 16 times as much at 1
-OUTLINE_WEIGHT = 15.0
+OUTLINE_WEIGHT = 15.0  # of the predicted mask of moving objects
 SIZE_WEIGHT = 0.003  # keeps the outputs within their bytes, and their sigmoids able to learn
 CLAMP_LEAK = 0.1  # of the gradient, which still passes a clamp
 
@@ -60,15 +60,15 @@ def cleaning_loss(outputs: Tensor, batch: Batch, cell: int) -> Loss:
     result = model.clamped(blend.result, batch.pixels).lerp(blend.result, CLAMP_LEAK)
     error, given = result - batch.truth, batch.pixels.current - batch.truth
     harm = F.relu(error.abs() - given.abs())
-    care = SCENERY_HARM + (1 - SCENERY_HARM) * moving
+    care = BACKGROUND_HARM + (1 - BACKGROUND_HARM) * moving
     cost = error**2 + care * harm**2
     total = _decibels(cost.mean(PIXELS))
 
-    count, least = moving.sum(PIXELS), LEAST_OBJECT * area
+    count, least = moving.sum(PIXELS), MIN_OBJECT * area
     on_moving = _decibels((cost * moving).sum(PIXELS) / (count + 1)) * count / (count + least)
-    object_worth = torch.where(batch.is_outlined > 0, 1, CHANGE_WORTH)[:, None, None, None]
-    worth = torch.where(moving > 0, object_worth, SCENERY_WORTH)
-    damage = (F.relu(harm - SLIGHT_HARM) * worth + _risk(blend, given) * worth**1.5).sum(PIXELS)
+    object_weight = torch.where(batch.is_outlined > 0, 1, CHANGE_WEIGHT)[:, None, None, None]
+    weight = torch.where(moving > 0, object_weight, BACKGROUND_WEIGHT)
+    damage = (F.relu(harm - SLIGHT_HARM) * weight + _risk(blend, given) * weight**1.5).sum(PIXELS)
     damage = damage / (count.clamp(least * 5, LARGE_OBJECT * area) + least)
     total = total + MOVING_WEIGHT * on_moving
     total = total + DAMAGE_WEIGHT * (2 * 4**caution * _decibels(damage) + 16**caution * damage)
@@ -112,7 +112,7 @@ def blended(outputs: Tensor, batch: Batch, cell: int) -> model.Blend:
 def _risk(blend: model.Blend, given: Tensor) -> Tensor:
     """Price the harm that an alpha of one would do, by how near each pixel comes to that.
 
-    The result's own error teaches nothing where the sigmoid is flat: neither in a walker who is
+    The result's own error teaches nothing where the sigmoid is flat: neither in a pedestrian who is
     erased with confidence, nor in the many who only just stay.
     """
     excess = blend.excess.detach().clamp(min=0)
@@ -139,7 +139,7 @@ def _share_left(error: Tensor, given: Tensor, batch: Batch) -> Tensor:
 
 
 def _outline_error(outputs: Tensor, moving: Tensor, cell: int) -> Tensor:
-    """Score the outline of moving objects. It is not exported, but teaches their look."""
+    """Score the outline of moving objects. It is not exported, but teaches their shapes."""
     log_odds = F.pixel_shuffle(outputs[:, -(cell**2) :].float(), cell)
     log_odds = log_odds[..., : moving.shape[2], : moving.shape[3]]
     return F.binary_cross_entropy_with_logits(log_odds, moving, reduction="none").mean(PIXELS)

@@ -1,4 +1,4 @@
-"""The float weights that the shipped 8-bit networks are made from."""
+"""Loads and saves the float weights that the shipped 8-bit networks are made from."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""What scenes are made from: pictures and footage, as rows × columns × YUV in video levels."""
+"""Loads what scenes are made from: images and footage, as rows × columns × YUV in video levels."""
 
 import itertools
 from pathlib import Path
@@ -14,23 +14,24 @@ from training.rng import Rng
 from vidfix.colour import Colour
 from vidfix.frame import Array, resize
 
-PHOTOS, CLIPS = {".png", ".jpg", ".jpeg"}, {".mp4", ".webm", ".mkv", ".mov"}
+PHOTOS = {".png", ".jpg", ".jpeg"}
+CLIPS = {".mp4", ".webm", ".mkv", ".mov"}
 HELD_OUT = 8  # one file in so many is kept for validation
-MOST_FRAMES = 150  # of one clip, since all are held in memory
-MOST_ROWS = 540
-ACTION_GRID = (18, 32)
+MAX_FRAMES = 150  # of one clip, since all are held in memory
+MAX_ROWS = 540  # to which a clip is downscaled
+ACTION_GRID = (18, 32)  # rows and columns in which a clip's motion is measured
 CUT = 25  # levels of mean change
 
 
 class Material:
-    """The project's drawn street, and the photos, clips and cut-outs that a folder holds.
+    """Holds the project's drawn street, and the photos, clips and cut-outs of a folder.
 
     Cut-outs are the images in its folder `cutouts`, which have an alpha channel.
     """
 
     def __init__(self, folder: Path | None, held_out: bool = False) -> None:
         streets = (next(scene.frames(960, 540, 1, night=night)).bgr for night in (False, True))
-        self.pictures = [yuv(picture) for picture in streets]
+        self.images = [yuv(image) for image in streets]
         self.clips: list[Clip] = []
         self.cutouts: list[Cutout] = []
         for number, path in enumerate(footage_files(folder)):
@@ -39,13 +40,13 @@ class Material:
             if path.parent.name == "cutouts":
                 self.cutouts.append(Cutout.read(path))
             elif path.suffix.lower() in PHOTOS:
-                self.pictures.append(yuv(cv2.imread(str(path))))
+                self.images.append(yuv(cv2.imread(str(path))))
             else:
                 self.clips.append(Clip(frames := _read(path)))
-                self.pictures += [frames[0], frames[-1]]
+                self.images += [frames[0], frames[-1]]
 
     def texture(self, rng: Rng, rows: int, columns: int, zoom: float) -> Array:
-        """Any part of any picture, or of a pattern, magnified by `zoom`."""
+        """Return a random crop of a random image, or a pattern, magnified by `zoom`."""
         seen = max(2, round(rows / zoom)), max(2, round(columns / zoom))
         if rng.happens(0.12):
             return resize(_pattern(rng, seen), (rows, columns))
@@ -53,14 +54,14 @@ class Material:
             return _spots(rng, (rows, columns), rng.between(4, 16) * zoom)
         if rng.happens(0.05):
             return _tiles(rng, (rows, columns), rng.between(2, 24) * zoom)
-        picture = rng.one_of(self.pictures)[:, :: rng.sign()]
+        image = rng.one_of(self.images)[:, :: rng.sign()]
         if rng.happens(0.25):
-            picture = picture.transpose(1, 0, 2)
-        missing = [max(0, want - have) for want, have in zip(seen, picture.shape, strict=False)]
+            image = image.transpose(1, 0, 2)
+        missing = [max(0, want - have) for want, have in zip(seen, image.shape, strict=False)]
         if any(missing):
-            picture = np.pad(picture, [(0, missing[0]), (0, missing[1]), (0, 0)], "reflect")
-        top, left = (rng.integers(picture.shape[axis] - seen[axis] + 1) for axis in (0, 1))
-        part = picture[top : top + seen[0], left : left + seen[1]]
+            image = np.pad(image, [(0, missing[0]), (0, missing[1]), (0, 0)], "reflect")
+        top, left = (rng.integers(image.shape[axis] - seen[axis] + 1) for axis in (0, 1))
+        part = image[top : top + seen[0], left : left + seen[1]]
         return resize(np.ascontiguousarray(part), (rows, columns)).astype(np.float32)
 
 
@@ -77,7 +78,7 @@ class Clip:
         self._action = np.minimum(change, 12) ** 2 + 0.01
 
     def excerpt(self, rng: Rng, count: int, side: int) -> list[Array]:
-        """A square of consecutive frames, most likely where something moves."""
+        """Return a square crop of consecutive frames, most likely where something moves."""
         step = rng.one_of([1, 1, 1, 2, 3, 5, 6])
         span = min(count * step, len(self.frames) - 1)
         odds = self._action[span // 2 :][: len(self.frames) - span].astype(np.float64)
@@ -103,10 +104,10 @@ def footage_files(folder: Path | None) -> list[Path]:
 def _read(path: Path) -> list[Array]:
     """Return the frames from the middle of a clip, where it is likeliest that something happens."""
     with av.open(path) as file:
-        first = max(0, (file.streams.video[0].frames - MOST_FRAMES) // 2)
+        first = max(0, (file.streams.video[0].frames - MAX_FRAMES) // 2)
         frames = []
-        for frame in itertools.islice(file.decode(video=0), first, first + MOST_FRAMES):
-            shrink = min(1, MOST_ROWS / frame.height)
+        for frame in itertools.islice(file.decode(video=0), first, first + MAX_FRAMES):
+            shrink = min(1, MAX_ROWS / frame.height)
             size = round(frame.width * shrink), round(frame.height * shrink)
             frames.append(cv2.merge(list(frame.reformat(*size, "yuv444p").to_ndarray())))
     return frames
@@ -117,7 +118,9 @@ def yuv(bgr: Array) -> Array:
 
 
 def _pattern(rng: Rng, shape: tuple[int, int]) -> Array:
-    """Grain, twigs, mesh or weave: fine bright detail, which must not be taken for weather."""
+    """Return grain, twigs, mesh or weave: fine bright detail,
+    which must not be taken for weather.
+    """
     cells = shape[1] / rng.between(3, 60), shape[0] / rng.between(3, 60)
     relief = clouds(rng, cells, shape, 2)
     if rng.happens(0.5):
@@ -144,7 +147,7 @@ def spot_cover(rng: Rng, shape: tuple[int, ...], spacing: float) -> Array:
 
 
 def _spots(rng: Rng, shape: tuple[int, int], spacing: float) -> Array:
-    """Return a spotted hide, or blossom: as like snow as a still thing gets."""
+    """Return a spotted hide, or blossom: as like snow as a background gets."""
     ground = _pattern(rng, shape)
     contrast = rng.uniform(30, 130) * (1 if ground[..., 0].mean() < 120 else -1)
     ground[..., 0] += contrast * spot_cover(rng, shape, max(spacing, 4))
@@ -152,7 +155,7 @@ def _spots(rng: Rng, shape: tuple[int, int], spacing: float) -> Array:
 
 
 def _tiles(rng: Rng, shape: tuple[int, int], side: float) -> Array:
-    """Paving, bricks or windows: as sharp as a picture gets, and still."""
+    """Return paving, bricks or windows, which are as sharp as an image gets, and still."""
     grid = [1 + int(length / side / rng.between(0.7, 1.5)) for length in shape]
     colours = rng.normal(128, rng.between(1, 16), (*grid, 3))
     colours[..., 0] = rng.uniform(60, 170) + rng.between(10, 130) * rng.uniform(-1, 1, grid)

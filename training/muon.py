@@ -1,7 +1,7 @@
-"""Muon (Jordan et al., 2024), which learns more than Adam in the same time, but only matrices.
+"""Implements Muon (Jordan et al., 2024), which trains matrices faster than Adam does.
 
 `torch.optim.Muon` works in bfloat16. On a processor without that, its step for the small network
-took 147 ms, which is as long as the batch took, and this one's took 10.
+takes 147 ms, as long as the batch itself, and this one's takes 10 ms.
 """
 
 import math
@@ -12,7 +12,7 @@ from torch import Tensor
 
 MOMENTUM = 0.95
 QUINTIC = (3.4445, -4.775, 2.0315)  # the authors' coefficients
-ROUNDS = 5
+ROUNDS = 5  # Newton–Schulz iterations
 ADAM_SIZE = 0.2  # the usual root mean square of Adam's steps (Liu et al., 2025)
 
 

@@ -1,4 +1,4 @@
-"""What passes right before the lens: insects, and drips from the eaves."""
+"""Draws what passes right before the lens: insects, and drips from the eaves."""
 
 from collections.abc import Callable
 

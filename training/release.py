@@ -3,9 +3,9 @@
 import shutil
 
 from training import batches, card, masters
+from training.batches import Pool
 from training.card import Round
 from training.export import export
-from training.pool import Pool
 from training.rng import Rng
 from training.validation import Case, Scores, merit, validate
 from vidfix.frame import Array

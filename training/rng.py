@@ -1,4 +1,4 @@
-"""Random choices, in the words that the scenes need."""
+"""Makes the random choices that drawing a scene needs."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ class Rng(np.random.Generator):
         return bool(self.random() < probability)
 
     def between(self, low: float, high: float) -> float:
-        """Even in the logarithm, so that small values are as well covered as large ones."""
+        """Draw log-uniformly, so that small values are as well covered as large ones."""
         return math.exp(self.uniform(math.log(low), math.log(high)))
 
     def sign(self) -> int:

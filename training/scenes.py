@@ -1,4 +1,4 @@
-"""Short dry clips: a backdrop or an excerpt of real footage, a camera, actors and the light."""
+"""Draws short dry clips from a background or real footage, a camera, actors and the light."""
 
 import math
 from collections.abc import Iterator
@@ -15,21 +15,23 @@ from training.rng import Rng
 from training.sprites import covered
 from training.weather import Climate, Weather
 from vidfix.frame import Array
-from vidfix.stages.simulate import air
+from vidfix.stages.simulate import lighting
 
 BLACK = np.float32([16, 128, 128])
-MARGIN = 0.3  # of the side, that the backdrop reaches beyond it
+MARGIN = 0.3  # of the side, that the background reaches beyond it
 TICKS = 25  # in a second
 RATES = (5, 5, 25, 30) * 5 + (2, 3, 4, 4, 5, 6, 8, 10, 12.5, 15, 25, 50, 60)  # frames a second
 CAMERAS = {"fixed": 0.45, "swaying": 0.11, "moving": 0.19, "filmed": 0.25}
 DRY_CAMERAS = {"fixed": 0.24, "swaying": 0.14, "moving": 0.27, "filmed": 0.35}
-CROWDED = 0.45  # of the fixed cameras, which look down on small, pale walkers under infrared
-RUN_IN, RUN_IN_TICKS = 4, 12  # sparse frames, which give a background its age at little cost
-SEEN, MOVED = 6, 10  # levels: by which an actor differs from its backdrop; a pixel from the last
+CROWDED = 0.45  # of the fixed cameras, which look down on small, pale pedestrians under infrared
+RUN_IN = 4  # sparse frames, which give the background model its age at little cost
+RUN_IN_TICKS = 12  # between those frames
+SEEN = 6  # levels by which an actor must differ from the background to count as foreground
+MOVED = 10  # levels by which a pixel of real footage must change to count as moving
 
 
 class Shot(NamedTuple):
-    """What a clip is like before anything is drawn."""
+    """Describes a clip before anything is drawn."""
 
     camera: str
     ticks: Array  # each frame's time; 0 is near the end
@@ -61,7 +63,7 @@ class Shot(NamedTuple):
 
 class DryClip(NamedTuple):
     frames: list[Array]  # square, in YUV
-    movers: list[Array]  # the pixels that must not be harmed
+    moving: list[Array]  # masks of the pixels that must not be damaged
 
 
 def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryClip:
@@ -70,12 +72,12 @@ def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryC
     if shot.camera == "filmed":
         frames = rng.one_of(material.clips).excerpt(rng, len(shot.ticks), shot.side)
         views = [(frame, 0j) for frame in frames]
-        movers = [
+        moving = [
             _differs(*pair, MOVED) for pair in zip(frames, [frames[1], *frames], strict=False)
         ]
     else:
-        views = list(_views(_backdrop(material, rng, shot, infrared), rng, shot))
-        movers = [np.zeros((shot.side,) * 2, bool) for _ in views]
+        views = list(_views(_background(material, rng, shot, infrared), rng, shot))
+        moving = [np.zeros((shot.side,) * 2, bool) for _ in views]
     acted = shot.camera != "filmed" or rng.happens(0.3)
     clutter = list(_clutter(cast, rng, weather)) if acted else []
     actors = list(_actors(cast, material, rng, shot, weather)) if acted else []
@@ -87,24 +89,24 @@ def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryC
     fall = complex(rng.normal(), abs(rng.normal())) * rng.between(2, 12) * shot.scale
 
     frames = []
-    for (view, shift), tick, mask in zip(views, shot.ticks, movers, strict=True):
+    for (view, shift), tick, mask in zip(views, shot.ticks, moving, strict=True):
         ground = _with(clutter, view, tick, shift)
         canvas = _with(actors, ground, tick, shift)
         if hidden is not None:
             canvas[hidden] = ground[hidden]
-        mask |= (figures := _differs(canvas, ground, SEEN))
+        mask |= (foreground := _differs(canvas, ground, SEEN))
         if shade:
-            canvas = _shadowed(canvas, figures, shade, fall)
+            canvas = _shadowed(canvas, foreground, shade, fall)
         if acted:
             canvas = cv2.addWeighted(
                 canvas, crispness, cv2.GaussianBlur(canvas, (0, 0), softness), 1 - crispness, 0
             )
         frames.append(canvas)
-    return DryClip(_lit(frames, rng, infrared), movers)
+    return DryClip(_lit(frames, rng, infrared), moving)
 
 
 def under_sky(frames: list[Array], rng: Rng) -> list[Array]:
-    """With a bright overcast above a ragged skyline. What is dark stays before it, as birds do."""
+    """Return the frames with an overcast sky above a ragged skyline. Dark objects stay in front."""
     side = len(frames[0])
     skyline = rng.uniform(0.3, 1.2) + 0.1 * clouds(rng, (1, 6), (side, side), 2)
     above = np.float32((skyline - np.arange(side)[:, None] / side) * side / 2).clip(0, 1)
@@ -115,15 +117,15 @@ def under_sky(frames: list[Array], rng: Rng) -> list[Array]:
     ]
 
 
-def _with(actors: list[Actor], picture: Array, tick: float, shift: complex) -> Array:
-    canvas = picture.copy() if actors else picture
+def _with(actors: list[Actor], image: Array, tick: float, shift: complex) -> Array:
+    canvas = image.copy() if actors else image
     for actor in actors:
         actor(canvas, tick, shift)
     return canvas
 
 
 def _hiding(rng: Rng, shot: Shot) -> Array:
-    """Where walls, posts and hedges stand before the actors, so that only a sliver may show."""
+    """Return a mask of walls, posts and hedges that hide the actors, so only a sliver may show."""
     hidden = np.zeros((shot.side,) * 2, np.uint8)
     for _ in range(rng.integers(1, 5)):
         size = rng.between(4, 70) * shot.scale, rng.between(0.25, 1.5) * shot.side
@@ -134,7 +136,7 @@ def _hiding(rng: Rng, shot: Shot) -> Array:
 
 
 def _shadowed(canvas: Array, actors: Array, shade: float, fall: complex) -> Array:
-    """The longer a shadow's `fall`, the softer it is."""
+    """Return the canvas with the actors' shadows. The longer their `fall`, the softer they are."""
     shift = np.array([[1, 0, fall.real], [0, 1, fall.imag]])
     shadow = cv2.blur(
         cv2.warpAffine(np.float32(actors), shift, actors.shape), (1 + int(abs(fall) / 2),) * 2
@@ -143,7 +145,10 @@ def _shadowed(canvas: Array, actors: Array, shade: float, fall: complex) -> Arra
 
 
 def _lit(frames: list[Array], rng: Rng, infrared: bool) -> list[Array]:
-    """Infrared is drawn as a grey negative: most clothes are dark by day, and pale under it."""
+    """Light the frames.
+
+    Infrared is a grey negative: most clothes are dark by day, and pale under it.
+    """
     side = len(frames[0])
     gain = rng.between(0.12, 0.6) if rng.happens(0.15) else rng.uniform(0.85, 1.15)
     gains = np.float32([gain, *[0 if infrared or rng.happens(0.08) else min(gain, 1)] * 2])
@@ -153,7 +158,7 @@ def _lit(frames: list[Array], rng: Rng, infrared: bool) -> list[Array]:
             cv2.transform(frame, np.c_[np.diag([-1.0, 1, 1]), [256, 0, 0]]) for frame in frames
         ]
     if rng.happens(0.12):  # the halo of a lamp
-        glow = air.lamplight((side, side), rng.between(0.2, 1.5), rng) * rng.uniform(0.5, 1)
+        glow = lighting.lamplight((side, side), rng.between(0.2, 1.5), rng) * rng.uniform(0.5, 1)
         light = BLACK + (np.float32([225, *rng.normal(128, 12, 2)]) - BLACK) / max(gain, 0.3)
         frames = [covered(frame, glow, light) for frame in frames]
     hunting = rng.between(0.003, 0.03) if rng.happens(0.1) else 0
@@ -165,8 +170,10 @@ def _lit(frames: list[Array], rng: Rng, infrared: bool) -> list[Array]:
     ]
 
 
-def _views(backdrop: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, complex]]:
-    """What the camera sees of the backdrop in each frame, and how far that moves the actors."""
+def _views(background: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, complex]]:
+    """Yield the camera's view of the background in each frame,
+    and how far that moves the actors.
+    """
     side, scale, moving = shot.side, shot.scale, shot.camera == "moving"
     fastest = 40 if rng.happens(0.25) else 10
     pan = complex(rng.normal(), rng.normal(0, 0.4)) * rng.between(0.15, fastest) * scale * moving
@@ -177,14 +184,13 @@ def _views(backdrop: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, compl
     # Leaves sway, water ripples, and the near ground slides by faster than the far.
     sway = rng.between(0.2, 6) * scale if rng.happens(0.6 if shot.is_dry else 0.3) else 0
     cells, beat = side / scale / rng.between(4, 60), rng.between(0.1, 1.5)
-    waves = [clouds(rng, (cells, cells * 1.5), (side, side), 1) for _ in range(4 * bool(sway))]
+    waves = [clouds(rng, (cells, cells * 1.5), (side, side), 1) for _ in range(4 if sway else 0)]
     swaying = clouds(rng, (1, 1), (side, side), 1).clip(0, 1) * sway
     rows, columns = np.indices((side, side), np.float32) - side // 2
     nearness = 1 + rows / side * (rng.uniform(0, 1.5) if moving and rng.happens(0.5) else 0)
     smear = round(abs(pan.real) * rng.between(0.03, 0.6)) | 1
-    jolt = (
-        min(shake, 6 * scale) * rng.between(0.3, 2) * rng.happens(0.5)
-    )  # blurs some frames and not others
+    # A jolt blurs some frames and not others.
+    jolt = min(shake, 6 * scale) * rng.between(0.3, 2) * rng.happens(0.5)
     wobble = shake * rng.between(0.1, 0.6) * rng.happens(0.4)  # of a rolling shutter
     following = rng.happens(0.4)  # the camera keeps the actors in view
 
@@ -194,8 +200,18 @@ def _views(backdrop: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, compl
         shift += shake * complex(*rng.normal(size=2)) * (1 if moving else 0.3)
         if view is None or sway or shift:
             turn = complex(np.exp(roll_and_zoom * index))
-            x = turn.real * columns - turn.imag * rows - shift.real * nearness + len(backdrop) // 2
-            y = turn.imag * columns + turn.real * rows - shift.imag * nearness + len(backdrop) // 2
+            x = (
+                turn.real * columns
+                - turn.imag * rows
+                - shift.real * nearness
+                + len(background) // 2
+            )
+            y = (
+                turn.imag * columns
+                + turn.real * rows
+                - shift.imag * nearness
+                + len(background) // 2
+            )
             if wobble:
                 y += (
                     wobble
@@ -205,23 +221,23 @@ def _views(backdrop: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, compl
             if sway:
                 x += swaying * (waves[0] * math.cos(beat * tick) + waves[1] * math.sin(beat * tick))
                 y += swaying * (waves[2] * math.cos(beat * tick) + waves[3] * math.sin(beat * tick))
-            view = cv2.remap(backdrop, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
+            view = cv2.remap(background, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
             across, down = (2 * int(abs(rng.normal(0, jolt)) / 2) for _ in range(2))
             view = cv2.blur(view, (smear + across, 1 + down))
         yield view, shift - following * pan * index
 
 
-def _backdrop(material: Material, rng: Rng, shot: Shot, infrared: bool) -> Array:
+def _background(material: Material, rng: Rng, shot: Shot, infrared: bool) -> Array:
     side = round(shot.side * (1 + 2 * MARGIN * (shot.camera == "moving"))) + 8
-    picture = material.texture(rng, side, side, rng.between(0.4, 1.3) * math.sqrt(shot.scale))
-    mean = np.float32(cv2.mean(picture)[:3])
+    image = material.texture(rng, side, side, rng.between(0.4, 1.3) * math.sqrt(shot.scale))
+    mean = np.float32(cv2.mean(image)[:3])
     if shot.is_crowded or rng.happens(0.15 if shot.is_dry else 0.35):  # a road, a wall or a sky
         plain = np.float32([rng.uniform(150 if infrared else 50, 235), *rng.normal(128, 5, 2)])
-        ground = np.asarray(plain + (picture - mean) * rng.between(0.03, 0.5), np.float32)
+        ground = np.asarray(plain + (image - mean) * rng.between(0.03, 0.5), np.float32)
         return _marked(ground, rng, shot) if rng.happens(0.4) else ground
     if rng.happens(0.3):  # sunlit, and sharpened by the camera
-        picture += rng.uniform(0.3, 1.5) * (picture - cv2.GaussianBlur(picture, (0, 0), 1.2))
-    return np.asarray(mean + (picture - mean) * rng.uniform(0.7, 1.4)).clip(10, 245)
+        image += rng.uniform(0.3, 1.5) * (image - cv2.GaussianBlur(image, (0, 0), 1.2))
+    return np.asarray(mean + (image - mean) * rng.uniform(0.7, 1.4)).clip(10, 245)
 
 
 def _marked(ground: Array, rng: Rng, shot: Shot) -> Array:
@@ -237,7 +253,10 @@ def _marked(ground: Array, rng: Rng, shot: Shot) -> Array:
 
 
 def _clutter(cast: FullCast, rng: Rng, weather: Weather) -> Iterator[Actor]:
-    """The detector must not take it for weather. It is no mover, or like flakes would stay."""
+    """Yield clutter for the detector to ignore.
+
+    It is not foreground, or similar flakes would stay.
+    """
     is_dry = weather.kind == "dry"
     if rng.happens(0.25 if is_dry else 0.01):
         yield cast.glitter()
@@ -262,8 +281,8 @@ def _actors(
             rng.between(20, 90) if shot.is_crowded or rng.happens(0.75) else rng.between(90, 300)
         )
         for _ in range(rng.integers(1 + 4 * shot.is_crowded, 2 + min(20, int(700 / height)))):
-            figure = cast.cutout if material.cutouts and rng.happens(0.55) else cast.walker
-            solid.append(figure(height * shot.scale * rng.between(0.75, 1.4)))
+            make_person = cast.cutout if material.cutouts and rng.happens(0.55) else cast.pedestrian
+            solid.append(make_person(height * shot.scale * rng.between(0.75, 1.4)))
     solid += [cast.bird() for _ in range(rng.integers(1, 4) * rng.happens(0.1))]
     for actor in solid:
         yield cast.halting(actor, rng.one_of(shot.ticks)) if rng.happens(0.15) else actor
@@ -279,3 +298,19 @@ def _actors(
 
 def _differs(one: Array, other: Array, levels: float) -> Array:
     return cv2.absdiff(one, other)[..., 0] > levels
+
+
+def under_lamp(frames: list[Array], rng: Rng) -> tuple[list[Array], Array]:
+    """Return the frames dimmed and with a street lamp's halo, and a map of the lamp's beam."""
+    side = len(frames[0])
+    rows, columns = np.indices((side, side), np.float32) / side
+    places = columns + 1j * rows - complex(rng.uniform(0.2, 0.8), rng.uniform(0.05, 0.6))
+    halo = rng.uniform(0.8, 1.6) / (1 + np.abs(places) / rng.between(0.04, 0.3)) ** 2
+    light = np.float32([235, *rng.normal(128, 10, 2)])
+    gain = np.float32(rng.between(0.15, 0.7))
+    lit = [covered(BLACK + gain * (each - BLACK), halo.clip(0, 1), light) for each in frames]
+
+    reach = rng.between(0.1, 0.35)
+    aim = reach * rng.random() * complex(rng.normal(0, 0.5), 1)
+    beam = np.exp(-((np.abs(places - aim) / reach) ** rng.uniform(2, 4)))
+    return lit, beam.astype(np.float32)

@@ -1,4 +1,4 @@
-"""Shapes, and how they are laid on a canvas. Points are complex: x + y·i, with y down."""
+"""Makes sprites, and composites them on a canvas. Points are complex: x + y·i, with y down."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from vidfix.frame import Array
 
 
 class Sprite(NamedTuple):
-    """A cut-out, whose long axis runs down its rows."""
+    """Holds an image with alpha, whose long axis runs down its rows."""
 
     pixels: Array  # YUV times alpha, then alpha
 
@@ -41,18 +41,18 @@ class Sprite(NamedTuple):
         behind += layer[..., : canvas.shape[2]] - behind * layer[..., 3:]
 
 
-def covered(picture: Array, cover: Array, colour: Array) -> Array:
-    """With one colour laid over it, as opaque as `cover` says."""
+def covered(image: Array, cover: Array, colour: Array) -> Array:
+    """Return the image with one colour composited over it, at the alpha `cover`."""
     return cv2.merge(
         [
             plane + cover * (level - plane)
-            for plane, level in zip(cv2.split(picture), np.float32(colour), strict=True)
+            for plane, level in zip(cv2.split(image), np.float32(colour), strict=True)
         ]
     )
 
 
 def patterned(sprite: Sprite, rng: Rng, grain: float, colour: Array) -> Sprite:
-    """With spots or stripes of a colour, about `grain` pixels apart."""
+    """Return the sprite with spots or stripes of a colour, about `grain` pixels apart."""
     rows, columns = shape = sprite.pixels.shape[:2]
     stretch = rng.between(3, 12) if rng.happens(0.3) else 1
     across, down = grain * np.array([1, stretch])[:: rng.sign()]
@@ -73,7 +73,7 @@ def shaded(
     texture: float,
     corners: float,
 ) -> Sprite:
-    """A rounded, shaded shape. `corners` is 2 for an ellipse, and more for a squarer one."""
+    """Return a rounded, shaded shape. `corners` is 2 for an ellipse, and more for a squarer one."""
     rows, columns = math.ceil(length) + 2, math.ceil(width) + 2
     down = (np.arange(rows) - (rows - 1) / 2)[:, None] / (length / 2)
     across = (np.arange(columns) - (columns - 1) / 2) / (width / 2)

@@ -9,7 +9,7 @@ import numpy as np
 from training import clips
 from training.clips import ADDED_STEPS, FORMATS, Format, Sample
 from training.examples import HEIGHTS
-from training.loss import ALARM_SIDE, FLOOR, LEAST_OBJECT, VISIBLE
+from training.loss import ALARM_SIDE, FLOOR, MIN_OBJECT, VISIBLE
 from training.material import Material
 from training.rng import Rng
 from training.weather import Climate
@@ -20,7 +20,7 @@ from vidfix.stages.derain.adaptive.levels import DETECTOR, Level
 SEED = 0  # the same for every run, so that runs can be compared; training never uses it
 CLIMATE = Climate(dry_share=0.25)
 DAMAGE = 20  # levels added to a pixel's error
-# What each score is worth, in decibels of gain for each of its units.
+# These say what one unit of each score is worth, in decibels of gain.
 PRICES = {
     "gain_db": 1.0,
     "damaged_percent": -4.0,
@@ -52,7 +52,7 @@ def validate(level: Level, cases: list[Case]) -> Scores:
 
 
 def merit(scores: Scores) -> float:
-    """Weigh the scores into one figure, in which higher is better and harm counts most."""
+    """Weigh the scores into one number, in which higher is better and damage counts most."""
     return sum(PRICES[name] * value for name, value in scores.items())
 
 
@@ -66,7 +66,7 @@ def _cleaning(level: Level, cases: list[Case]) -> Scores:
         is_damaged, zoom = after > before + DAMAGE, video.height / 360
         if is_outlined and moving.any():
             damaged.append(is_damaged[moving > 0].mean())
-            lost += _are_lost(moving, is_damaged, LEAST_OBJECT * zoom**2)
+            lost += _are_lost(moving, is_damaged, MIN_OBJECT * zoom**2)
         patches = cv2.blur(after * (moving == 0), (round(2 * ALARM_SIDE * zoom),) * 2)
         alarms.append(patches.max() > DAMAGE)
         gains.append(10 * np.log10((np.mean(before**2) + FLOOR) / (np.mean(after**2) + FLOOR)))

@@ -1,4 +1,4 @@
-"""Rain and snow from `simulate`'s particles, with every constant drawn from a wide range."""
+"""Draws rain and snow from `simulate`'s particles, with every constant taken from a wide range."""
 
 import math
 from collections.abc import Callable
@@ -12,8 +12,8 @@ from training.near import Fall, drips, insects
 from training.rng import Rng
 from training.sprites import covered
 from vidfix.frame import Array
-from vidfix.stages.simulate import air, particles
-from vidfix.stages.simulate.particles import MIN_SCALE, Look, Strokes
+from vidfix.stages.simulate import lighting, particles
+from vidfix.stages.simulate.particles import MIN_SCALE, ParticleStyle, Strokes
 
 KINDS = {
     "rain": 0.14,
@@ -44,7 +44,7 @@ SNOWS = {"snow", "blizzard", "onrush", "sky", "sleet"}
 OUT_OF_FOCUS = 0.8  # blur over radius, from which a particle of any width is weather
 DENSE = 0.05  # the mean cover, from which particles no longer burn out
 
-Maker = Callable[[Rng, float, float], Fall]  # from a zoom and a wind
+Maker = Callable[[Rng, float, float], Fall]  # It takes a zoom and a wind.
 
 
 class Climate(NamedTuple):
@@ -86,13 +86,15 @@ class Weather(NamedTuple):
 
     @property
     def least_white(self) -> float:
-        """The narrowest white ball that can be told from this weather."""
+        """Return the width, in pixels, of the narrowest white ball that can be told
+        from this weather.
+        """
         return 0 if self.kind == "dry" or self.kind in RAINS else 1.15 * self.widest
 
     def over(
         self, frames: list[Array], ticks: Array, rng: Rng, scale: float, beam: Array | None
     ) -> list[Array]:
-        """With a `beam`, it shows there alone."""
+        """Return the frames with this weather over them. With a `beam`, it shows only there."""
         if self.kind == "dry":
             return frames
         zoom = rng.between(0.4, 0.9) * scale**0.7 / MIN_SCALE
@@ -101,7 +103,7 @@ class Weather(NamedTuple):
         falls = [make(rng, zoom, wind) for make in chosen]
         shape = frames[0].shape[:2]
         lit = _lighting(rng, shape) if beam is None else beam
-        # Streaks so dense that they merge are a veil, which stays, and a texture, which must go.
+        # Streaks so dense that they merge make a haze, which stays, and a texture, which must go.
         merged = rng.uniform(0.6, 1) * (self.kind == "curtain")
         blur = rng.between(0.3, 0.5 if self.kind == "shower" else 1.1) * scale**0.5
         light = self._light(rng, float(frames[0][..., 0].mean()))
@@ -143,7 +145,10 @@ class Weather(NamedTuple):
         return Strokes(*(field[kept] for field in strokes))
 
     def _light(self, rng: Rng, level: float) -> Array:
-        """Mostly near white. Unlit flakes are darker than the sky, and lamps tint them."""
+        """Choose the particles' YUV, mostly near white.
+
+        Unlit flakes are darker, and lamps tint them.
+        """
         luma = rng.uniform(205, 255)
         if self.kind == "sky":
             luma = rng.uniform(125, 195)
@@ -160,7 +165,7 @@ def _burnt_out(passed: Array, glare: float) -> Array:
 
 
 def _lighting(rng: Rng, shape: tuple[int, ...]) -> Array | float:
-    lit = air.lamplight(shape, rng.between(0.2, 1), rng) if rng.happens(0.22) else 1.0
+    lit = lighting.lamplight(shape, rng.between(0.2, 1), rng) if rng.happens(0.22) else 1.0
     lit *= rng.between(0.06, 0.6) if rng.happens(0.2) else 1  # as at dusk
     if rng.happens(0.2):  # gusts, or a light that reaches only some of it
         lit *= (0.6 + clouds(rng, (rng.between(1, 4),) * 2, shape, 1)).clip(0, 1)
@@ -168,7 +173,7 @@ def _lighting(rng: Rng, shape: tuple[int, ...]) -> Array | float:
 
 
 def _raggedness(rng: Rng, shape: tuple[int, ...], scale: float) -> tuple[Array, Array]:
-    """Maps that bend round flakes out of shape, and make them tumble as they fall."""
+    """Return remap coordinates that bend round flakes out of shape, so they tumble as they fall."""
     grain = rng.between(3, 9) * scale**0.7
     bends = (clouds(rng, (shape[1] / grain, shape[0] / grain), shape, 1) for _ in range(2))
     depth = grain * rng.uniform(0.08, 0.25)
@@ -180,7 +185,7 @@ def _raggedness(rng: Rng, shape: tuple[int, ...], scale: float) -> tuple[Array, 
 
 
 def _rain(rng: Rng, zoom: float, wind: float) -> Fall:
-    look = Look(
+    style = ParticleStyle(
         size=rng.between(1, 4),
         shutter=rng.between(0.25, 4),
         softness=rng.uniform(0.9, 1.8),
@@ -188,12 +193,12 @@ def _rain(rng: Rng, zoom: float, wind: float) -> Fall:
         depth=rng.uniform(0.3, 1),
         zoom=zoom,
     )
-    return _drops(rng, rng.between(0.05, 2.2) / (look.shutter * look.size) ** 0.7, wind, look)
+    return _drops(rng, rng.between(0.05, 2.2) / (style.shutter * style.size) ** 0.7, wind, style)
 
 
 def _shower(rng: Rng, zoom: float, wind: float) -> Fall:
     """Make light rain in focus: few streaks, which are long, sharp and about a pixel wide."""
-    look = Look(
+    style = ParticleStyle(
         size=rng.between(1, 2.5),
         shutter=rng.between(0.8, 5),
         softness=rng.uniform(0.6, 1.1),
@@ -201,12 +206,12 @@ def _shower(rng: Rng, zoom: float, wind: float) -> Fall:
         depth=rng.uniform(0.2, 0.45),
         zoom=math.sqrt(zoom * rng.uniform(0.4, 0.9) / MIN_SCALE),
     )
-    return _drops(rng, rng.between(0.1, 2) / look.shutter**0.7, wind, look)
+    return _drops(rng, rng.between(0.1, 2) / style.shutter**0.7, wind, style)
 
 
 def _drizzle(rng: Rng, zoom: float, wind: float) -> Fall:
-    """Far rain against the light: thin, faint and dense, however large the picture."""
-    look = Look(
+    """Make far rain against the light: thin, faint and dense, however large the image."""
+    style = ParticleStyle(
         size=rng.between(1, 2.5),
         shutter=rng.between(1, 5),
         softness=rng.uniform(0.9, 1.8),
@@ -214,12 +219,12 @@ def _drizzle(rng: Rng, zoom: float, wind: float) -> Fall:
         depth=rng.uniform(0.2, 0.6),
         zoom=math.sqrt(zoom * rng.uniform(0.4, 0.9) / MIN_SCALE),
     )
-    return _drops(rng, rng.between(0.2, 8) / look.shutter**0.7, wind, look)
+    return _drops(rng, rng.between(0.2, 8) / style.shutter**0.7, wind, style)
 
 
 def _curtain(rng: Rng, zoom: float, wind: float) -> Fall:
-    """Heavy rain far off, as a street lamp shows it."""
-    look = Look(
+    """Make heavy rain far off, as a street lamp shows it."""
+    style = ParticleStyle(
         size=rng.between(1.2, 6),
         shutter=rng.between(0.6, 3),
         softness=rng.between(0.8, 3),
@@ -227,48 +232,50 @@ def _curtain(rng: Rng, zoom: float, wind: float) -> Fall:
         depth=rng.uniform(0.17, 0.35),
         zoom=math.sqrt(zoom * rng.uniform(0.4, 0.9) / MIN_SCALE),
     )
-    return _drops(rng, rng.between(8, 50) / (look.shutter * look.size), wind, look)
+    return _drops(rng, rng.between(8, 50) / (style.shutter * style.size), wind, style)
 
 
 def _splashes(rng: Rng, zoom: float, _: float) -> Fall:
-    """Short, level flecks, as on a wet road."""
-    look = Look(
+    """Make short, level flecks, as on a wet road."""
+    style = ParticleStyle(
         size=rng.between(1.5, 6),
         shutter=rng.between(0.05, 0.6),
         opacity=rng.between(0.1, 0.9),
         depth=0.4,
         zoom=zoom,
     )
-    return _drops(rng, rng.between(0.1, 5), 20, look)
+    return _drops(rng, rng.between(0.1, 5), 20, style)
 
 
 def _sparkle(rng: Rng, zoom: float, _: float) -> Fall:
     """Make the dense glints of drops that hit wet ground."""
     size = rng.between(2, 7)
-    look = Look(
+    style = ParticleStyle(
         size=size,
         shutter=rng.between(0.05, 0.4),
         opacity=rng.between(0.4, 2),
         depth=0.3,
         zoom=math.sqrt(zoom * rng.uniform(0.4, 0.9) / MIN_SCALE),
     )
-    return _drops(rng, rng.between(3, 40) / size**1.3, rng.one_of([0, 20]), look)
+    return _drops(rng, rng.between(3, 40) / size**1.3, rng.one_of([0, 20]), style)
 
 
 def _lit_rain(rng: Rng, zoom: float, wind: float) -> Fall:
-    look = Look(
+    style = ParticleStyle(
         size=rng.between(4, 18),
         shutter=rng.between(0.8, 5),
         softness=rng.uniform(1.5, 5),
         opacity=rng.between(0.25, 1.5),
         zoom=zoom,
     )
-    return _drops(rng, rng.between(0.01, 0.14), wind, look)
+    return _drops(rng, rng.between(0.01, 0.14), wind, style)
 
 
 def _near_rain(rng: Rng, zoom: float, wind: float) -> Fall:
-    """Close to a camera's own lamp: as wide, bright and sharp as a far walker's leg."""
-    look = Look(
+    """Make rain close to a camera's own lamp: as wide,
+    bright and sharp as a far pedestrian's leg.
+    """
+    style = ParticleStyle(
         size=rng.between(5, 14),
         shutter=rng.between(1.2, 5),
         softness=rng.between(1, 3),
@@ -276,17 +283,17 @@ def _near_rain(rng: Rng, zoom: float, wind: float) -> Fall:
         depth=rng.uniform(0.2, 0.4),
         zoom=zoom,
     )
-    return _drops(rng, rng.between(0.004, 0.05), wind, look)
+    return _drops(rng, rng.between(0.004, 0.05), wind, style)
 
 
-def _drops(rng: Rng, amount: float, wind: float, look: Look) -> Fall:
-    return lambda shape, _: particles.drops(shape, amount, rng.normal(wind, 0.02), rng, look)
+def _drops(rng: Rng, amount: float, wind: float, style: ParticleStyle) -> Fall:
+    return lambda shape, _: particles.drops(shape, amount, rng.normal(wind, 0.02), rng, style)
 
 
 def _snow(rng: Rng, zoom: float, wind: float) -> Fall:
     size = rng.between(0.8, 3.5)
     slow = rng.happens(0.27)
-    look = Look(
+    style = ParticleStyle(
         size=size,
         speed=rng.between(0.08, 0.7) if slow else rng.between(0.6, 3),
         shutter=rng.between(0.15, 2),
@@ -295,13 +302,13 @@ def _snow(rng: Rng, zoom: float, wind: float) -> Fall:
         depth=rng.uniform(0.4, 1.5),
         zoom=zoom,
     )
-    return _flakes(rng, rng.between(0.05, 4) / size**1.5, wind, look)
+    return _flakes(rng, rng.between(0.05, 4) / size**1.5, wind, style)
 
 
 def _blizzard(rng: Rng, zoom: float, wind: float) -> Fall:
-    """Thick with flakes of every size, which either hang in the air or are driven."""
+    """Make dense flakes of every size, which either hang in the air or are driven."""
     size = rng.between(1.2, 3.5)
-    look = Look(
+    style = ParticleStyle(
         size=size,
         speed=rng.between(0.15, 4),
         shutter=rng.between(0.2, 1.5),
@@ -310,11 +317,11 @@ def _blizzard(rng: Rng, zoom: float, wind: float) -> Fall:
         depth=rng.uniform(0.7, 1.6),
         zoom=zoom,
     )
-    return _flakes(rng, rng.between(0.6, 3.5) / size**1.5, wind, look)
+    return _flakes(rng, rng.between(0.6, 3.5) / size**1.5, wind, style)
 
 
 def _blobs(rng: Rng, zoom: float, wind: float) -> Fall:
-    look = Look(
+    style = ParticleStyle(
         size=rng.between(3, 15),
         speed=rng.between(0.15, 6),
         shutter=rng.between(0.1, 1.5),
@@ -322,12 +329,12 @@ def _blobs(rng: Rng, zoom: float, wind: float) -> Fall:
         opacity=rng.between(0.3, 1.4),
         zoom=zoom,
     )
-    return _flakes(rng, rng.between(0.006, 0.07), wind, look)
+    return _flakes(rng, rng.between(0.006, 0.07), wind, style)
 
 
 def _near_snow(rng: Rng, zoom: float, wind: float) -> Fall:
     """Make a few large flakes in focus, which either hover or are drawn out into bars."""
-    look = Look(
+    style = ParticleStyle(
         size=rng.between(3, 11),
         speed=rng.between(0.1, 8),
         shutter=rng.between(0.2, 1.5),
@@ -336,11 +343,11 @@ def _near_snow(rng: Rng, zoom: float, wind: float) -> Fall:
         depth=rng.uniform(0.2, 0.4),
         zoom=zoom,
     )
-    return _flakes(rng, rng.between(0.004, 0.04), wind, look)
+    return _flakes(rng, rng.between(0.004, 0.04), wind, style)
 
 
 def _onrush(rng: Rng, zoom: float, _: float) -> Fall:
-    """Flakes fly apart from one point, and grow and blur as they near the lens."""
+    """Make flakes that fly apart from one point, and grow and blur as they near the lens."""
     size, far = rng.between(1.5, 6), rng.uniform(4, 9)
     count = round(rng.between(150, 2500) * min(1, 2.5 / size) ** 2)
     focus = complex(*rng.uniform(-0.3, 1.3, 2))
@@ -360,9 +367,9 @@ def _onrush(rng: Rng, zoom: float, _: float) -> Fall:
     return fall
 
 
-def _flakes(rng: Rng, amount: float, wind: float, look: Look) -> Fall:
+def _flakes(rng: Rng, amount: float, wind: float, style: ParticleStyle) -> Fall:
     seed = int(rng.integers(2**32))
-    return lambda shape, tick: particles.flakes(shape, amount, wind, Rng(seed), tick, look)
+    return lambda shape, tick: particles.flakes(shape, amount, wind, Rng(seed), tick, style)
 
 
 MAKERS: dict[str, list[Maker]] = {

@@ -1,4 +1,4 @@
-"""How many cores this process may really use."""
+"""Counts the CPU cores that this process may use, given its affinity and cgroup quotas."""
 
 import contextlib
 import math
@@ -11,18 +11,18 @@ _share = math.inf
 
 
 def keep_to(share: int) -> None:
-    """For a cluster's worker, which has the machine in common with others that it cannot see."""
+    """Limit `count` to `share` cores, for a cluster worker that shares its machine with others."""
     global _share
     _share = share
 
 
 def count() -> int:
-    """Those that it may run on, or fewer under a container's or a service's quota."""
+    """Return the number of usable cores: the CPU affinity, lowered by any cgroup quota."""
     return max(1, math.ceil(min(_allowed(), _share, *_quotas())))
 
 
 def for_codecs() -> int:
-    """A thread count for FFmpeg: 0 lets it choose, which it does with no regard to a quota."""
+    """Return a thread count for FFmpeg. 0 lets it choose, which is safe only without a quota."""
     return 0 if (usable := count()) == _allowed() else usable
 
 
@@ -31,10 +31,11 @@ def _allowed() -> int:
 
 
 def _quotas() -> Iterator[float]:
-    """In cores, of the process's control group and those above it."""
+    """Yield the CPU quota, in cores, of the process's cgroup and of each of its ancestors."""
     for folder in _control_groups():
-        for files in ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"):  # version 2, and 1
-            with contextlib.suppress(OSError, ValueError):  # no such file; "max"
+        # These are the files of cgroup v2 and of v1.
+        for files in ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"):
+            with contextlib.suppress(OSError, ValueError):  # The file is missing, or says "max".
                 quota, period = map(int, " ".join((folder / f).read_text() for f in files).split())
                 if quota > 0:
                     yield quota / period

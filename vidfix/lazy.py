@@ -1,4 +1,4 @@
-"""OpenCV, imported at first use, so that reading a stage's parameters does not load it."""
+"""Imports OpenCV at first use, so that reading a stage's parameters does not load it."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""What a stage is: its parameters, the frames that it sees, and the picture that it returns."""
+"""Defines a stage: its parameters, the frames that it sees, and the frame that it returns."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
@@ -17,7 +17,8 @@ Quality = Literal["fast", "balanced", "best"]  # `--quality` sets a `quality` of
 
 def param(default: Any, help: str, low: float | None = None, high: float | None = None) -> Any:
     """Declare a parameter. Validation, the reference and the preview's controls follow from it."""
-    # Stated twice, since pydantic's schema loses the range of a type that has a validator.
+    # The limits are stated twice, since pydantic's schema loses the range of a type that has a
+    # validator.
     limits: dict[str, Any] = {"minimum": low, "maximum": high}
     stated = {key: limit for key, limit in limits.items() if limit is not None}
     return Field(default, description=help, ge=low, le=high, json_schema_extra=stated)
@@ -25,7 +26,7 @@ def param(default: Any, help: str, low: float | None = None, high: float | None 
 
 @dataclass(frozen=True)
 class Window:
-    """The frame to process and its neighbours, all of one scene and size.
+    """Holds the frame to process and its neighbours, all of one scene and size.
 
     `past` and `future` run outwards from `current` and hold the stage's input, never its output.
     They are shorter than the stage asked for at the ends of a scene, and on live sources.
@@ -37,7 +38,10 @@ class Window:
     measurements: dict[str, float] = field(default_factory=dict)
 
     def __getitem__(self, offset: int) -> Frame:
-        """Frame k + offset. A missing one is its mirror image, or else the farthest there is."""
+        """Return frame k + offset.
+
+        If it is missing, return frame k − offset, or else the farthest one.
+        """
         near, far = (self.future, self.past) if offset > 0 else (self.past, self.future)
         side = max(near, far, key=lambda frames: min(len(frames), abs(offset)))
         return (self.current, *side)[min(abs(offset), len(side))]
@@ -48,15 +52,15 @@ class Window:
 
 
 class Stage(BaseModel):
-    """One step of a chain. Its fields are its parameters; its state has a leading underscore."""
+    """Defines one step of a chain. Fields are parameters; state has a leading underscore."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     behind: ClassVar[int] = 0  # frames wanted in `Window.past`
     ahead: ClassVar[int] = 0  # frames wanted in `Window.future`; live sources give one at most
     measures: ClassVar[tuple[str, ...]] = ()  # the metrics columns that `Window.record` fills
-    needs_video: ClassVar[bool] = False  # whether it can do nothing for a still picture
-    any_neighbours: ClassVar[bool] = False  # whether frames that `--rate` leaves out may serve
+    needs_video: ClassVar[bool] = False  # whether it has no effect on a still image
+    any_neighbours: ClassVar[bool] = False  # whether frames that `--rate` drops may be neighbours
 
     region: Area | None = param(
         None, "Where to act: [x, y, width, height] rectangles, or the white of a mask image."

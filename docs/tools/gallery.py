@@ -1,4 +1,4 @@
-"""Writes docs/gallery.md and its pictures, and the README's, from the sample clips."""
+"""Writes docs/gallery.md and its images, and the README's, from the sample clips."""
 
 import shutil
 import statistics
@@ -16,11 +16,11 @@ from vidfix.frame import Frame, Picture, resize
 
 DOCS = Path(__file__).parents[1]
 SAMPLES = DOCS.parent / "sample_videos"
-SHOWN = 34  # late enough for every method to have settled
+SHOWN = 34  # index of the frame; late enough for every method to have settled
 DETAIL = np.s_[270:486, 200:584]
 SMALL = (162, 288)
 SCORES = ("psnr", "ssim", "michelson", "colourfulness", "piqe", "q")
-# Each stage's clip, what is added to it, and whether a detail shows the result better.
+# These give each stage's clip, what is added to it, and whether a crop shows the result better.
 SUBJECTS = {
     "derain": ("rain", "", True),
     "desnow": ("snow", "", True),
@@ -40,7 +40,7 @@ INTRODUCTION = f"""\
 
 Every method at its defaults, on frame {SHOWN} of a 960×540 sample clip. The first method of each
 stage is its default. [Scores](scores.md) are against `clear.mp4`; only for `piqe` is lower better.
-They say little of methods that are not meant to restore that picture, such as `edges`. Times are
+They say little of methods that are not meant to restore that image, such as `edges`. Times are
 medians, on two threads of the machine in [figures](figures.md).
 """
 
@@ -49,24 +49,20 @@ def sample(name: str) -> list[Frame]:
     return read(SAMPLES / f"{name}.mp4")[: SHOWN + 3]
 
 
-def save(path: Path, picture: Picture, quality: int) -> None:
-    cv2.imwrite(
-        str(path), picture, [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1]
-    )
+def save(path: Path, image: Picture, quality: int) -> None:
+    cv2.imwrite(str(path), image, [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1])
 
 
 def section(name: str, truth: Picture) -> Iterator[str]:
     clip, added, detail = SUBJECTS[name]
     given = through([f"simulate:{added}"] if added else [], sample(clip))
     yield f"\n## {name}\n\nOn `{clip}.mp4`{f' with `simulate:{added}`' if added else ''}.\n"
-    yield f"| method | picture | {' | '.join(SCORES)} | ms |\n|{'---|' * (len(SCORES) + 3)}"
+    yield f"| method | image | {' | '.join(SCORES)} | ms |\n|{'---|' * (len(SCORES) + 3)}"
     for method in ("input", *stages.find(name).methods):
         frames = given if method == "input" else through([f"{name}:method={method}"], given)
-        picture, file = frames[SHOWN].bgr, f"gallery/{name}-{method}.jpg"
-        save(DOCS / file, resize(picture[DETAIL] if detail else picture, SMALL), 80)
-        scores = " | ".join(
-            f"{value:.3g}" for value in score(picture, truth, names=SCORES).values()
-        )
+        image, file = frames[SHOWN].bgr, f"gallery/{name}-{method}.jpg"
+        save(DOCS / file, resize(image[DETAIL] if detail else image, SMALL), 80)
+        scores = " | ".join(f"{value:.3g}" for value in score(image, truth, names=SCORES).values())
         if method == "input":
             yield f"| the input | ![input]({file}) | {scores} | |"
         else:
@@ -75,7 +71,9 @@ def section(name: str, truth: Picture) -> Iterator[str]:
 
 
 def headline() -> Picture:
-    """Each weather above what `vidfix run` makes of it with no options."""
+    """Return a sheet of each kind of weather above what `vidfix run` makes of
+    it with no options.
+    """
     columns = []
     for name in ("rain", "snow", "fog", "night"):
         given = sample(name)

@@ -43,9 +43,13 @@ def page() -> str:
 
 def _method(method: str, model: type[Stage]) -> Iterator[str]:
     measures = ", ".join(f"`{name}`" for name in model.measures)
-    text = [f"**`method: {method}`.** {stages.summary(model)}"] * bool(method)
-    if text := text + [f"Measures {measures}."] * bool(measures):
-        yield from ("", " ".join(text))
+    sentences = []
+    if method:
+        sentences.append(f"**`method: {method}`.** {stages.summary(model)}")
+    if measures:
+        sentences.append(f"Measures {measures}.")
+    if sentences:
+        yield from ("", " ".join(sentences))
     yield from _table([each for each in parameters(model) if each.name not in Stage.model_fields])
 
 

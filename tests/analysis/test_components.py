@@ -31,7 +31,7 @@ def test_groups_match_opencv_and_numpy(rows, columns, density, seed):
         assert groups.ellipses.elongation[index] == pytest.approx(np.sqrt(major / minor))
     keep = random.random(len(groups)) < 0.5
     assert np.array_equal(
-        groups.sift(keep), 255 * np.isin(labels, np.compress(keep, in_reading_order))
+        groups.keep_only(keep), 255 * np.isin(labels, np.compress(keep, in_reading_order))
     )
 
 

@@ -20,15 +20,15 @@ def texture(shape=(192, 256), seed=0):
     return 120 + 45 * sum(layers)
 
 
-def moved(picture, right, down, zoom=1.0):
-    matrix = cv2.getRotationMatrix2D((picture.shape[1] / 2, picture.shape[0] / 2), 0, zoom)
+def moved(image, right, down, zoom=1.0):
+    matrix = cv2.getRotationMatrix2D((image.shape[1] / 2, image.shape[0] / 2), 0, zoom)
     matrix[:, 2] += right, down
-    size = picture.shape[::-1]
-    return cv2.warpAffine(picture, matrix, size, None, cv2.INTER_CUBIC, cv2.BORDER_REFLECT)
+    size = image.shape[::-1]
+    return cv2.warpAffine(image, matrix, size, None, cv2.INTER_CUBIC, cv2.BORDER_REFLECT)
 
 
-def frames(*pictures):
-    return [replace(grey_frame(picture, i), index=i) for i, picture in enumerate(pictures)]
+def frames(*images):
+    return [replace(grey_frame(image, i), index=i) for i, image in enumerate(images)]
 
 
 def plain_warp(plane, vectors, block, whole_pixels):
@@ -56,7 +56,7 @@ def plain_warp(plane, vectors, block, whole_pixels):
     ("shape", "block"),
     [((1, 1), (8, 8)), ((9, 5), (4, 4)), ((37, 61), (8, 4)), ((150, 99), (16, 16))],
 )
-def test_warp_matches_its_plain_twin(shape, block, whole_pixels):
+def test_warp_matches_its_numpy_version(shape, block, whole_pixels):
     random = np.random.default_rng(0)
     plane = random.integers(0, 256, shape, np.uint8)
     vectors = random.normal(0, 9, (-(-shape[0] // block[0]), -(-shape[1] // block[1]), 2))
@@ -64,7 +64,7 @@ def test_warp_matches_its_plain_twin(shape, block, whole_pixels):
     assert np.array_equal(result, plain_warp(plane, vectors, block, whole_pixels))
 
 
-def test_gradient_sums_match_their_plain_twin():
+def test_gradient_sums_match_their_numpy_version():
     ours, theirs = (frame.y.copy() for frame in frames(texture((24, 32)), texture((24, 32), 1)))
     (ay, ax), (by, bx) = np.gradient(ours.astype(float)), np.gradient(theirs.astype(float))
     gx, gy, e = (ax + bx) / 2, (ay + by) / 2, ours.astype(float) - theirs
@@ -73,15 +73,15 @@ def test_gradient_sums_match_their_plain_twin():
     terms = np.dstack([gx * gx, gx * gy, gy * gy, gx * e, gy * e])
     terms *= np.pad(weight[1:-1, 1:-1], 1)[..., None]
     expected = terms.reshape(3, 8, 4, 8, 5).sum(axis=(1, 3))
-    assert estimate._gradient_sums(ours, theirs, 200.0, 4.0, 1) == pytest.approx(expected, abs=0.01)
+    assert estimate.gradient_sums(ours, theirs, 200.0, 4.0, 1) == pytest.approx(expected, abs=0.01)
 
 
-@pytest.mark.parametrize("find", [motion.between, motion.of_scenery])
+@pytest.mark.parametrize("find", [motion.between, motion.of_background])
 @pytest.mark.parametrize("shift", [(0.4, -0.3), (5.25, 2.5), (-14, 9)])
 @pytest.mark.parametrize("shape", [(192, 256), (1001, 1281)])
 def test_a_shift_is_found_to_a_small_fraction_of_a_block(find, shift, shape):
-    picture = texture(shape)
-    ours, theirs = frames(picture, moved(picture, *shift))
+    image = texture(shape)
+    ours, theirs = frames(image, moved(image, *shift))
     found = find(ours, theirs)
     assert np.median(found.vectors, axis=(0, 1)) == pytest.approx(shift, abs=found.block / 200)
     assert psnr(found.align(theirs.y)[INSIDE], ours.y[INSIDE]) > 35
@@ -89,8 +89,8 @@ def test_a_shift_is_found_to_a_small_fraction_of_a_block(find, shift, shape):
 
 @pytest.mark.parametrize("step", [(1, 1), (1, 2), (2, 2)])
 def test_chroma_is_aligned_at_its_own_size(step):
-    picture = texture((191, 255))
-    ours, theirs = frames(picture, moved(picture, 6, -4))
+    image = texture((191, 255))
+    ours, theirs = frames(image, moved(image, 6, -4))
     aligned = motion.between(ours, theirs).align(theirs.y[:: step[0], :: step[1]])
     assert psnr(aligned[INSIDE], ours.y[:: step[0], :: step[1]][INSIDE]) > 40
 
@@ -104,8 +104,8 @@ def test_an_object_gets_its_own_vector():
 
 
 def test_motions_reverse_and_chain():
-    picture = texture()
-    first, second, third = frames(picture, moved(picture, 3, 1), moved(picture, 4, 5))
+    image = texture()
+    first, second, third = frames(image, moved(image, 3, 1), moved(image, 4, 5))
     step = motion.between(first, second)
     assert step.reversed().vectors[12, 16] == pytest.approx((-3, -1), abs=0.1)
     both = step.then(motion.between(second, third))
@@ -116,7 +116,7 @@ def test_motions_reverse_and_chain():
 def test_weather_and_noise_do_not_move_a_fixed_camera(fault):
     ours, theirs = apply("simulate", frames(texture(), texture()), **fault)
     assert motion.camera_is_fixed(ours, theirs)
-    assert np.median(np.abs(motion.of_scenery(ours, theirs).vectors)) < 0.1
+    assert np.median(np.abs(motion.of_background(ours, theirs).vectors)) < 0.1
 
 
 @pytest.mark.parametrize("move", [(0.3, 0), (0, 3), (25, 0), (0, 0, 1.01)])
@@ -126,9 +126,9 @@ def test_sway_pan_and_zoom_are_no_fixed_camera(move):
 
 def test_motion_is_estimated_once_and_holds_no_frame(monkeypatch):
     ours, theirs = frames(texture(), moved(texture(), 2, 0))
-    first = motion.of_scenery(ours, theirs).vectors
+    first = motion.of_background(ours, theirs).vectors
     monkeypatch.setattr(estimate, "warp", None)
-    assert np.array_equal(motion.of_scenery(ours.with_planes(ours.y), theirs).vectors, first)
+    assert np.array_equal(motion.of_background(ours.with_planes(ours.y), theirs).vectors, first)
     assert motion.between(ours, theirs).vectors.shape == first.shape
     watched = weakref.ref(theirs)
     del theirs
@@ -136,9 +136,9 @@ def test_motion_is_estimated_once_and_holds_no_frame(monkeypatch):
     assert watched() is None
 
 
-def test_samples_are_those_of_the_aligned_picture():
+def test_samples_are_those_of_the_aligned_image():
     random = np.random.default_rng(0)
-    picture = random.integers(0, 256, (45, 70), np.uint8)
+    image = random.integers(0, 256, (45, 70), np.uint8)
     moved = motion.Motion(random.normal(0, 9, (6, 9, 2)).astype(np.float32), 16, (90, 140))
-    expected = moved.align(picture, whole_pixels=True)[::8, ::8]
-    assert np.array_equal(moved.sampled(picture, 8), expected)
+    expected = moved.align(image, whole_pixels=True)[::8, ::8]
+    assert np.array_equal(moved.sampled(image, 8), expected)

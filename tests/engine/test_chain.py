@@ -161,7 +161,7 @@ def on_three_threads(count, **steps):
         return window.current
 
     class Touching(Filter):
-        def analyse(self, window, due):
+        def analyse(self, window, due, hint):
             return call("analyse", window)
 
         def update(self, window, measured, seconds):

@@ -4,7 +4,7 @@ import sys
 
 from tests.helpers import SAMPLES
 
-# In a process of its own, where no other test has loaded a kernel.
+# This runs in a process of its own, where no other test has loaded a kernel.
 PROGRAM = """
 import functools, gc, sys
 from vidfix import kernel, stages

@@ -1,4 +1,4 @@
-"""vidfix compare, and the report in a real browser."""
+"""Tests `vidfix compare`, and the report in a real browser."""
 
 import json
 from pathlib import Path
@@ -138,7 +138,7 @@ def test_the_report_of_a_run(vidfix, page):
     assert len([url for url in requests if not url.startswith("data:")]) == 1
 
 
-def test_the_report_of_one_picture(vidfix, page):
+def test_the_report_of_one_image(vidfix, page):
     cv2.imwrite("a.png", clips.picture())
     vidfix("compare", "a.png", "--report", "r.html")
     page.goto(Path("r.html").absolute().as_uri())

@@ -1,4 +1,4 @@
-"""Each score against a value worked out on paper, or against scikit-image."""
+"""Tests each score against a value worked out on paper, or against scikit-image."""
 
 import math
 
@@ -17,8 +17,8 @@ PHOTO = cv2.resize(
 NOISY = np.clip(PHOTO + RANDOM.normal(0, 12, PHOTO.shape), 0, 255).astype(np.uint8)
 
 
-def one(name, *pictures):
-    return score(*(np.asarray(picture, np.uint8) for picture in pictures), names=name)[name]
+def one(name, *images):
+    return score(*(np.asarray(image, np.uint8) for image in images), names=name)[name]
 
 
 def flat(*bgr):
@@ -61,10 +61,8 @@ def test_piqe():
 
 
 def test_against_scikit_image():
-    greys = [cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY) for picture in (NOISY, PHOTO)]
-    distance = color.deltaE_cie76(
-        *(color.rgb2lab(picture[..., ::-1]) for picture in (NOISY, PHOTO))
-    )
+    greys = [cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) for image in (NOISY, PHOTO)]
+    distance = color.deltaE_cie76(*(color.rgb2lab(image[..., ::-1]) for image in (NOISY, PHOTO)))
     ours = score(NOISY, PHOTO, names=["all"])
     assert ours["psnr"] == pytest.approx(metrics.peak_signal_noise_ratio(PHOTO, NOISY))
     assert ours["psnr_luma"] == pytest.approx(metrics.peak_signal_noise_ratio(*greys))
@@ -149,13 +147,13 @@ def test_fusion_scores():
 @pytest.mark.parametrize("shape", [(1, 1), (1, 7), (7, 1), (5, 5), (17, 33)])
 @pytest.mark.parametrize("level", [0, 255, None])
 def test_every_score_is_finite(shape, level):
-    picture = (
+    image = (
         NOISY[: shape[0], : shape[1]].copy()
         if level is None
         else np.full((*shape, 3), level, np.uint8)
     )
-    for other in (picture, PHOTO[: shape[0], : shape[1]].copy()):
-        values = score(picture, other, names=["all"]) | fusion.measure(picture, other, picture)
+    for other in (image, PHOTO[: shape[0], : shape[1]].copy()):
+        values = score(image, other, names=["all"]) | fusion.measure(image, other, image)
         assert all(map(math.isfinite, values.values())), values
 
 

@@ -1,4 +1,4 @@
-"""The CPU kernels of the rain and snow network, against its definition in torch."""
+"""Tests the CPU kernels of the rain and snow network against its definition in torch."""
 
 import cv2
 import numpy as np
@@ -12,7 +12,8 @@ from vidfix.stages.derain.adaptive.maps import BlendMaps
 from vidfix.stages.derain.adaptive.stack import FrameStack
 from vidfix.workers import Pool
 
-SHAPE, REACH = (139, 203), 3
+SHAPE = (139, 203)
+REACH = 3  # pixels
 REDUCTIONS = sorted({*COARSE_VIEW.values(), *FINE_VIEW.values()})
 ARCHITECTURES = pytest.mark.parametrize("architecture", [SMALL, LARGE], ids=["small", "large"])
 
@@ -23,7 +24,9 @@ def random_planes(count, shape=SHAPE, spread=25, seed=0):
 
 
 def random_stack(shape=SHAPE, spread=25):
-    """Its chroma is flat, since the kernels reduce that more roughly than torch does."""
+    """Return a stack of noise with flat chroma,
+    which the kernels reduce more roughly than torch.
+    """
     *luma, background = random_planes(6, shape, spread)
     chroma = tuple(
         tuple(np.full(shape, level, np.uint8) for level in levels)
@@ -33,7 +36,7 @@ def random_stack(shape=SHAPE, spread=25):
 
 
 def random_outputs(architecture, reduction, spread, softness=0, seed=1):
-    """Bytes as the network might give them, which are smooth over `softness` cells."""
+    """Return bytes as the network might give them, which are smooth over `softness` cells."""
     cell, random = architecture.cell, np.random.default_rng(seed)
     grid = [-(-side // (cell * reduction)) for side in SHAPE]
     count = layout.CELL_OUTPUTS + layout.PIXEL_OUTPUTS * cell**2
@@ -104,12 +107,12 @@ def test_the_blend_is_that_of_the_model(torch, architecture, reduction):
 
 @pytest.mark.parametrize("quality", LEVELS)
 def test_the_shipped_bytes_agree_with_their_master(torch, quality):
-    from tests.stages.test_adaptive_weather import scene, walker, wet
+    from tests.stages.weather import pedestrian, scene, wet
     from training import masters
     from vidfix.stages.derain.adaptive import model
 
     level, shape = LEVELS[quality], (360, 480)
-    dry = [frame.resized(shape) for frame in scene(draw=walker(210))]
+    dry = [frame.resized(shape) for frame in scene(draw=pedestrian(210))]
     frames, pixels = wet(dry, "snow")[4:9], dry[0].y.size
     luma, *chroma = (tuple(frame.planes[plane] for frame in frames) for plane in range(3))
     stack = FrameStack(luma, tuple(chroma), (2, 2), scene()[0].resized(shape).y)
@@ -178,10 +181,10 @@ def test_slices_give_what_one_thread_gives(pixels):
 
 
 def test_chroma_goes_to_its_median_where_luma_was_removed():
-    five = random_planes(5)
+    planes = random_planes(5)
     removed = np.random.default_rng(3).integers(0, 12, SHAPE, np.uint8)
-    own = np.int64(five[2])
+    own = np.int64(planes[2])
     near = [own, *around(own, 7)]
-    wanted = np.int64(np.median(five, axis=0)).clip(np.min(near, axis=0), np.max(near, axis=0))
+    wanted = np.int64(np.median(planes, axis=0)).clip(np.min(near, axis=0), np.max(near, axis=0))
     expected = own + ((wanted - own) * np.minimum(removed, 8) + 4 >> 3)
-    assert np.array_equal(blend.blend_chroma(five, removed, REACH), expected)
+    assert np.array_equal(blend.blend_chroma(planes, removed, REACH), expected)

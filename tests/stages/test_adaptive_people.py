@@ -1,4 +1,4 @@
-"""Pale things under infrared at a recorder's 5 fps, which look most like weather and must stay."""
+"""Tests that pale objects under infrared at 5 fps, which look most like weather, are kept."""
 
 import cv2
 import numpy as np
@@ -7,9 +7,10 @@ import pytest
 from tests.helpers import apply, at_rate, grey_frame, luma
 from vidfix.stages.derain.adaptive.levels import LEVELS
 
-GROUND, FRAMES = 50, 16
+BACKGROUND = 50  # level of the background
+FRAMES = 16
 SHAPES = {"fast": (300, 480), "balanced": (180, 320), "best": (120, 288)}  # which `fast` halves
-ARRIVAL = 6
+ARRIVAL = 6  # frame on which the object appears
 SETTLED = slice(ARRIVAL + 2, -2)
 DAMAGE = 20  # levels
 
@@ -38,7 +39,9 @@ def disc(radius, softness=0):
     return draw
 
 
-def changes(draw, step, quality, kind="rain", level=200, ground=GROUND, rate=5, **parameters):
+def changes(
+    draw, step, quality, kind="rain", level=200, background=BACKGROUND, rate=5, **parameters
+):
     """Return, for each frame, by how much the error of each of the thing's pixels grew."""
     shape = SHAPES[quality]
     covers = np.zeros((FRAMES, *shape), np.float32)
@@ -46,7 +49,7 @@ def changes(draw, step, quality, kind="rain", level=200, ground=GROUND, rate=5, 
         draw(cover, 20 + step * index)
     random = np.random.default_rng(0)
     grain = cv2.GaussianBlur(random.normal(0, 8, shape), (0, 0), 1)
-    images = (ground + each * (level - ground) + (1 - each) * grain for each in covers)
+    images = (background + each * (level - background) + (1 - each) * grain for each in covers)
     dry = at_rate([grey_frame(each + random.normal(0, 1, shape)) for each in images], rate)
     given = apply("simulate", dry, **{kind: 0.3})
     result = apply("desnow", given, quality=quality, **parameters)
@@ -65,7 +68,7 @@ def most_damaged(*arguments, **options):
 @pytest.mark.parametrize(
     "draw", [runner, fox, lambda cover, x: runner(cover, x, -6)], ids=["runner", "fox", "cut off"]
 )
-def test_a_pale_figure_stays_however_fast(draw, step, kind, quality):
+def test_a_pale_object_stays_however_fast(draw, step, kind, quality):
     assert most_damaged(draw, step, quality, kind) < 0.1
 
 
@@ -75,9 +78,9 @@ def test_a_runner_stays_at_a_cameras_own_rate(kind, quality):
 
 
 @pytest.mark.parametrize(("step", "rate"), [(16, 5), (5, 15)])
-def test_a_faint_figure_is_never_lost(step, rate, quality):
-    """It is 40 levels paler than its ground, so a few pixels that lose half of that are allowed."""
-    assert most_damaged(runner, step, quality, level=GROUND + 40, rate=rate) < 0.25
+def test_a_faint_runner_is_never_lost(step, rate, quality):
+    """It is 40 levels paler than its background, so a few pixels may lose half of that."""
+    assert most_damaged(runner, step, quality, level=BACKGROUND + 40, rate=rate) < 0.25
 
 
 def test_a_round_thing_stays_if_it_is_wider_than_largest(quality):
@@ -94,4 +97,4 @@ def test_a_far_car_stays_though_its_windscreen_is_dark(quality):
 
 @pytest.mark.parametrize("draw", [disc(10, 2), disc(1)])
 def test_a_dark_thing_is_never_painted_over(draw, quality):
-    assert max(map(np.max, changes(draw, 26, quality, "snow", level=20, ground=120))) <= 8
+    assert max(map(np.max, changes(draw, 26, quality, "snow", level=20, background=120))) <= 8

@@ -11,8 +11,10 @@ from vidfix.stages.derain.classic import filling
 from vidfix.stages.derain.classic.median import median
 from vidfix.stages.derain.classic.rules import RainRules
 
-REFERENCE, SMALL = (720, 1280), (120, 160)
-LEVEL, RISE = 90, 50
+REFERENCE = (720, 1280)
+SMALL = (120, 160)
+LEVEL = 90  # of the background
+RISE = 50  # levels
 
 
 def patch(y, x, height, width):
@@ -23,12 +25,12 @@ STREAKS = [patch(10 + 7 * n, 10 + 14 * n, 30, 2) for n in range(8)]
 
 
 def flashes(places, shape=SMALL, during=(2,), count=5, background=LEVEL):
-    """A still clip in which some places are brighter during some frames."""
-    pictures = np.zeros((count, *shape)) + background
+    """Return a still clip in which some places are brighter during some frames."""
+    images = np.zeros((count, *shape)) + background
     for index in during:
         for place in places:
-            pictures[index][place] += RISE
-    return [grey_frame(picture, index) for index, picture in enumerate(pictures)]
+            images[index][place] += RISE
+    return [grey_frame(image, index) for index, image in enumerate(images)]
 
 
 def marked(frames, method, stage="derain", index=2, **parameters):
@@ -75,12 +77,12 @@ def test_the_mean_tilt_wraps_for_rain_that_falls_sideways():
 
 
 def test_only_bright_and_grey_pixels_are_weather():
-    picture = np.random.default_rng(0).integers(0, 256, (200, 200, 3), np.uint8)
-    intensity = picture.mean(axis=2)
-    saturation = 255 * (1 - picture.min(axis=2) / intensity)
+    image = np.random.default_rng(0).integers(0, 256, (200, 200, 3), np.uint8)
+    intensity = image.mean(axis=2)
+    saturation = 255 * (1 - image.min(axis=2) / intensity)
     rules = RainRules()
     expected = (intensity >= rules.min_intensity) & (saturation < rules.max_saturation)
-    found = rules._bright_and_grey(Frame.from_bgr(picture)) > 0
+    found = rules.bright_and_grey(Frame.from_bgr(image)) > 0
     assert np.mean(found != expected) < 0.005 < expected.mean()
 
 
@@ -137,12 +139,12 @@ def test_filling_matches_numpy():
 
 
 @pytest.mark.parametrize("method", ["rules", "photometric", "shape", "cluster"])
-def test_a_walker_and_a_still_scene_are_left_alone(method):
+def test_a_pedestrian_and_a_still_scene_are_left_alone(method):
     frames = textured(10)
     for index in range(2, 10):
-        picture = frames[index].y.copy()
-        picture[40:140, max(0, 10 * index - 50) : 10 * index - 10] = 220  # enters from the left
-        frames[index] = grey_frame(picture)
+        image = frames[index].y.copy()
+        image[40:140, max(0, 10 * index - 50) : 10 * index - 10] = 220  # enters from the left
+        frames[index] = grey_frame(image)
     assert np.array_equal(luma(apply("derain", frames, method=method)), luma(frames))
 
 
@@ -173,9 +175,9 @@ def test_the_median_works_on_a_still_and_spares_level_lines():
 def test_photometric_spares_what_hides_its_background():
     background = np.tile(np.linspace(40, 160, SMALL[0])[:, None], SMALL[1])
     frames = flashes(STREAKS, background=background)
-    picture = frames[2].y.copy()
-    picture[STREAKS[3]] = 200
-    frames[2] = grey_frame(picture)
+    image = frames[2].y.copy()
+    image[STREAKS[3]] = 200
+    frames[2] = grey_frame(image)
     mask = marked(frames, "photometric")
     assert mask[STREAKS[2]].all() and not mask[STREAKS[3]].any()
     assert marked(frames, "shape")[STREAKS[3]].all()
@@ -203,9 +205,9 @@ def test_cluster_sees_through_a_flake_that_lingers():
 
 
 def test_cluster_spares_what_brings_colour():
-    pictures = np.full((7, 60, 80, 3), LEVEL, np.uint8)
-    pictures[3, 10:12, 10:12], pictures[3, 40:42, 40:42] = (200, 200, 200), (60, 220, 240)
-    mask = marked([Frame.from_bgr(picture) for picture in pictures], "cluster", index=3)
+    images = np.full((7, 60, 80, 3), LEVEL, np.uint8)
+    images[3, 10:12, 10:12], images[3, 40:42, 40:42] = (200, 200, 200), (60, 220, 240)
+    mask = marked([Frame.from_bgr(image) for image in images], "cluster", index=3)
     assert mask[10, 10] and not mask[40, 40]
 
 

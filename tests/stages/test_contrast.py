@@ -6,13 +6,13 @@ from click.testing import CliRunner
 from benchmarks import refit_contrast
 from tests.helpers import apply
 from tests.stages.lighting import SHAPE, foggy, frame, hunting, jitter, saturation, scene, still
-from vidfix.stages.contrast import STAGE, fog
+from vidfix.stages.contrast import STAGE, base
 
 NOISY_SKY = np.random.default_rng(0).normal(150, 2, SHAPE)
 
 
-def limit(picture, **parameters):
-    return apply("contrast", [frame(picture)], **parameters)[0].measurements["contrast_limit"]
+def limit(image, **parameters):
+    return apply("contrast", [frame(image)], **parameters)[0].measurements["contrast_limit"]
 
 
 def test_fog_gains_contrast_and_colour():
@@ -33,9 +33,9 @@ def test_fog_gets_a_higher_limit_than_a_clear_scene(method):
     assert limit(foggy(scene(), 0.2, 150), method=method) > 3 * limit(scene(), method=method)
 
 
-def test_the_laws_peak_where_their_parameters_say():
-    modes = fog.foggy_gradient(0.5 / 52.6 * fog.GRADIENT_STRETCH), fog.foggy_saturation(0.08)
-    assert (*modes, fog.foggy_intensity(0.56)) == pytest.approx((1, 1, 1), abs=0.01)
+def test_the_distributions_peak_where_their_parameters_say():
+    modes = base.foggy_gradient(0.5 / 52.6 * base.GRADIENT_STRETCH), base.foggy_saturation(0.08)
+    assert (*modes, base.foggy_intensity(0.56)) == pytest.approx((1, 1, 1), abs=0.01)
 
 
 @pytest.mark.parametrize("method", STAGE)
@@ -46,7 +46,9 @@ def test_brightness_does_not_follow_a_hunting_exposure(method):
 
 def test_flicker_compensation_can_be_turned_off():
     given = hunting(foggy(scene()))
-    assert jitter(apply("contrast", given, flicker_frames=0)) > 3 * jitter(apply("contrast", given))
+    assert jitter(apply("contrast", given, flicker_seconds=0)) > 3 * jitter(
+        apply("contrast", given)
+    )
 
 
 def test_black_bars_stay_black():
@@ -90,15 +92,15 @@ def test_clahe_m_raises_saturation_where_clahe_keeps_it():
 
 def test_refitting_the_constants_raises_q(tmp_path):
     clear = scene(shape=(96, 128))
-    for side, picture in ("in", foggy(clear, 0.3)), ("truth", clear):
+    for side, image in ("in", foggy(clear, 0.3)), ("truth", clear):
         (tmp_path / side).mkdir()
-        cv2.imwrite(str(tmp_path / side / "a.png"), frame(picture).bgr)
+        cv2.imwrite(str(tmp_path / side / "a.png"), frame(image).bgr)
     output = CliRunner().invoke(refit_contrast.main, [str(tmp_path), "--trials", "15"]).output
     published, refitted = map(float, output.split()[-2:])
     assert refitted > published
 
 
-def test_refitting_names_a_picture_with_no_partner(tmp_path):
+def test_refitting_names_an_image_with_no_partner(tmp_path):
     (tmp_path / "in").mkdir()
     (tmp_path / "in" / "alone.png").touch()
     result = CliRunner().invoke(refit_contrast.main, [str(tmp_path)])

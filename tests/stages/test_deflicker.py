@@ -13,15 +13,15 @@ def test_a_hunting_exposure_is_steadied():
 
 
 def test_upright_video_between_black_bars_is_steadied():
-    picture = np.zeros_like(STREET)
-    picture[:, 96:160] = STREET[:, 96:160]
-    given = hunting(picture)
+    image = np.zeros_like(STREET)
+    image[:, 96:160] = STREET[:, 96:160]
+    given = hunting(image)
     assert jitter(apply("deflicker", given)) < 0.1 * jitter(given)
 
 
 def test_a_lasting_change_of_light_comes_through():
     given = [frame(STREET)] * 5 + [frame(STREET * 1.15)] * 6
-    result = apply("deflicker", given, flicker_frames=5)
+    result = apply("deflicker", given, flicker_seconds=0.2)
     assert result[5].y.mean() == pytest.approx(given[0].y.mean(), rel=0.04)
     assert np.array_equal(result[-1].y, given[-1].y)
 
@@ -29,13 +29,13 @@ def test_a_lasting_change_of_light_comes_through():
 def test_a_white_lorry_does_not_dim_the_street():
     given = []
     for front in range(0, 256, 8):
-        picture = STREET.copy()
-        picture[100:, :front] = 240
-        given.append(frame(picture))
+        image = STREET.copy()
+        image[100:, :front] = 240
+        given.append(frame(image))
     assert np.array_equal(luma(apply("deflicker", given)), luma(given))
 
 
 def test_a_burnt_out_sky_stays_white():
-    picture = STREET.copy()
-    picture[:50] = 400
-    assert luma(apply("deflicker", hunting(picture, 12)))[:, :50].min() == 255
+    image = STREET.copy()
+    image[:50] = 400
+    assert luma(apply("deflicker", hunting(image, 12)))[:, :50].min() == 255

@@ -8,8 +8,8 @@ from tests.stages.lighting import SHAPE, foggy, frame, hunting, jitter, scene, s
 CLEAR = scene()
 
 
-def need(picture):
-    return apply("dehaze", [frame(picture)], when="needed")[0].measurements["dehaze_weight"]
+def need(image):
+    return apply("dehaze", [frame(image)], when="needed")[0].measurements["dehaze_weight"]
 
 
 @pytest.mark.parametrize(("transmission", "decibels"), [(0.35, 27), (0.5, 30), (0.75, 30)])
@@ -26,17 +26,17 @@ def test_the_need_follows_the_evidence():
 
 
 @pytest.mark.parametrize(
-    "picture", [CLEAR, CLEAR / 6 + 6, np.full((*SHAPE, 3), 180.0)], ids=["clear", "dark", "blank"]
+    "image", [CLEAR, CLEAR / 6 + 6, np.full((*SHAPE, 3), 180.0)], ids=["clear", "dark", "blank"]
 )
-def test_what_is_not_hazy_is_untouched(picture):
-    assert need(picture) == 0
-    assert np.array_equal(still("dehaze", picture), frame(picture).bgr)
+def test_what_is_not_hazy_is_untouched(image):
+    assert need(image) == 0
+    assert np.array_equal(still("dehaze", image), frame(image).bgr)
 
 
 def test_a_bare_sky_over_a_clear_horizon_is_not_haze():
-    picture = CLEAR.copy()
-    picture[:170] = 220, 200, 180
-    assert need(picture) == 0
+    image = CLEAR.copy()
+    image[:170] = 220, 200, 180
+    assert need(image) == 0
 
 
 def letterbox(mask):
@@ -68,7 +68,7 @@ def test_dark_things_before_the_fog_do_not_hide_it(draw, light):
     assert result[mask == 1].mean() == pytest.approx(given[mask == 1].mean(), rel=0.35)
 
 
-def test_a_dark_figure_close_by_keeps_its_detail():
+def test_a_dark_object_close_by_keeps_its_detail():
     given, coat = foggy(CLEAR), np.s_[100:170, 100:150]
     given[coat] = CLEAR[coat] * 0.3
     assert still("dehaze", given)[coat].std() > 0.4 * given[coat].std()
@@ -103,12 +103,12 @@ def test_brightness_does_not_follow_a_hunting_exposure():
     assert jitter(apply("dehaze", given)) < 0.2 * jitter(given)
 
 
-def test_a_passing_car_does_not_pump_the_picture():
+def test_a_passing_car_does_not_pump_the_image():
     given = []
     for left in [300] * 25 + list(range(0, 256, 16)):
-        picture = foggy(CLEAR)
-        picture[130:165, left : left + 60] = 20
-        given.append(frame(picture))
+        image = foggy(CLEAR)
+        image[130:165, left : left + 60] = 20
+        given.append(frame(image))
     assert np.ptp(luma(apply("dehaze", given))[:, :96].mean((1, 2))) < 1
 
 

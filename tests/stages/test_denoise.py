@@ -15,25 +15,25 @@ def texture(grain, contrast, shape=SHAPE, seed=1):
 
 
 def room(shape=SHAPE):
-    """A plain wall over a patterned floor."""
-    picture = np.full(shape, 120.0)
-    picture[100:] += texture(1.5, 25, shape)[100:]
-    return picture
+    """Return a plain wall over a patterned floor."""
+    image = np.full(shape, 120.0)
+    image[100:] += texture(1.5, 25, shape)[100:]
+    return image
 
 
-def filmed(pictures, sigma, colour=0):
+def filmed(images, sigma, colour=0):
     random, frames = np.random.default_rng(0), []
-    for index, picture in enumerate(pictures):
-        frame = grey_frame(picture + random.normal(0, sigma, picture.shape), index)
+    for index, image in enumerate(images):
+        frame = grey_frame(image + random.normal(0, sigma, image.shape), index)
         u, v = np.rint(random.normal(128, colour, (2, *frame.u.shape))).astype(np.uint8)
         frames.append(frame.with_planes(frame.y, u, v))
     return frames
 
 
-def gain(frames, pictures, where=np.s_[:], **settings):
-    """In dB, on the last frame."""
+def gain(frames, images, where=np.s_[:], **settings):
+    """Return the gain in PSNR on the last frame, in dB."""
     before, after = (each[-1].y[where] for each in (frames, apply("denoise", frames, **settings)))
-    return psnr(after, pictures[-1][where]) - psnr(before, pictures[-1][where])
+    return psnr(after, images[-1][where]) - psnr(before, images[-1][where])
 
 
 def weights(frames):
@@ -41,7 +41,7 @@ def weights(frames):
 
 
 class TestTemporal:
-    def test_cleans_a_still_picture(self):
+    def test_cleans_a_still_image(self):
         frames = filmed([room()], 12, colour=8)
         assert gain(frames, [room()]) > 6
         assert apply("denoise", frames)[0].u.std() < 1.5
@@ -52,42 +52,42 @@ class TestTemporal:
         assert apply("denoise", [frame.with_planes(frame.y, blotches, blotches)])[0].u.std() < 3
 
     def test_removes_blotchy_luma_noise_from_video(self):
-        pictures = [room()] * 12
+        images = [room()] * 12
         frames = filmed([room() + texture(1, 6, seed=seed + 2) for seed in range(12)], 0)
-        assert gain(frames, pictures) > 3.5
+        assert gain(frames, images) > 3.5
 
     def test_recovers_texture_that_looks_like_noise(self):
-        pictures = [128 + texture(0.3, 15)] * 16
-        frames = filmed(pictures, 8)
+        images = [128 + texture(0.3, 15)] * 16
+        frames = filmed(images, 8)
         found = [frame.measurements["noise_sigma"] for frame in apply("denoise", frames)]
         assert found == pytest.approx([8] * 16, rel=0.1)
-        assert gain(frames, pictures) > 7
+        assert gain(frames, images) > 7
 
     def test_averages_along_a_pan(self):
         wide = 128 + texture(1, 25, (192, 320))
-        pictures = [wide[:, 3 * step : 3 * step + 256] for step in range(12)]
-        frames = filmed(pictures, 10)
-        assert gain(frames, pictures) > gain(frames[-1:], pictures) + 2.5
+        images = [wide[:, 3 * step : 3 * step + 256] for step in range(12)]
+        frames = filmed(images, 10)
+        assert gain(frames, images) > gain(frames[-1:], images) + 2.5
 
     @pytest.mark.parametrize(("side", "contrast"), [(6, 60), (24, 80), (24, -12)])
     def test_a_moving_object_stays_and_leaves_no_trail(self, side, contrast):
-        pictures = [room() for _ in range(8)]
-        for step, picture in enumerate(pictures):
-            picture[41 : 41 + side, 27 * step + 5 : 27 * step + 5 + side] += contrast
-        result = apply("denoise", filmed(pictures, 10))[-1].y[41 : 41 + side] - 120.0
+        images = [room() for _ in range(8)]
+        for step, image in enumerate(images):
+            image[41 : 41 + side, 27 * step + 5 : 27 * step + 5 + side] += contrast
+        result = apply("denoise", filmed(images, 10))[-1].y[41 : 41 + side] - 120.0
         here, behind = (result[:, left : left + side].mean() / contrast for left in (194, 167))
         assert here > 0.75
         assert abs(behind) < 0.15
 
     def test_follows_a_change_of_light(self):
-        pictures = [room()] * 8 + [room() + 6] * 2
-        result = apply("denoise", filmed(pictures, 10))
-        assert result[-1].y.mean() == pytest.approx(pictures[-1].mean(), abs=1)
+        images = [room()] * 8 + [room() + 6] * 2
+        result = apply("denoise", filmed(images, 10))
+        assert result[-1].y.mean() == pytest.approx(images[-1].mean(), abs=1)
 
     def test_follows_noise_that_varies_with_brightness(self):
-        picture = np.full(SHAPE, 200.0)
-        picture[:, :128] = 90
-        result = apply("denoise", filmed([picture], np.where(picture > 128, 4, 11)))[0]
+        image = np.full(SHAPE, 200.0)
+        image[:, :128] = 90
+        result = apply("denoise", filmed([image], np.where(image > 128, 4, 11)))[0]
         assert result.y[:, :120].std() < 11 / 2
 
     def test_repeated_frames_do_not_hide_the_noise(self):
@@ -175,9 +175,9 @@ class TestClassics:
         assert peaks == [200, 196]
 
     def test_median_removes_specks(self):
-        picture = np.full(SHAPE, 90)
-        picture[::7, ::9] = 255
-        assert (apply("denoise", filmed([picture], 0), method="median")[0].y[1:, 1:] == 90).all()
+        image = np.full(SHAPE, 90)
+        image[::7, ::9] = 255
+        assert (apply("denoise", filmed([image], 0), method="median")[0].y[1:, 1:] == 90).all()
 
     def test_accumulate_is_the_mean_of_the_last_frames(self):
         frames = filmed([room()] * 10, 10)

@@ -1,4 +1,4 @@
-"""The denoisers' kernels against plain numpy."""
+"""Tests the denoisers' kernels against plain numpy."""
 
 import itertools
 import os
@@ -38,8 +38,8 @@ def test_sigma_filter(side, reach, shape):
 
 
 def shrunk(plane, sigmas, caution=1.0):
-    """For even sizes and white noise."""
-    padded = np.pad(plane.astype(float), 2, "symmetric")
+    """Return what `shrink` should give for white noise, computed in floats."""
+    padded = np.pad(plane.astype(float), [(2, 2 + side % 2) for side in plane.shape], "symmetric")
     excess = np.zeros_like(padded)
     if len(sigmas) > 1:
         half = np.floor(cell_means(plane, 2) + 0.5)
@@ -47,19 +47,20 @@ def shrunk(plane, sigmas, caution=1.0):
         excess = np.pad(noise.repeat(2, 0).repeat(2, 1), 2, "symmetric")
     limit = shrink.THRESHOLD * caution * sigmas[0]
     removed = np.zeros_like(padded)
-    for y, x in itertools.product(*(range(0, side + 1, 2) for side in plane.shape)):
+    for y, x in itertools.product(*(range(0, side - 3, 2) for side in padded.shape)):
         block = np.s_[y : y + 4, x : x + 4]
         terms = dctn(padded[block], norm="ortho")
         room = np.maximum(2 * limit - np.abs(terms), 0)
         terms = terms.clip(-room, room)
         terms[0, 0] = 4 * excess[block].mean()
         removed[block] += idctn(terms, norm="ortho") / 4
-    return np.rint(padded - removed)[2:-2, 2:-2].clip(0, 255)
+    return np.rint(padded - removed)[2:, 2:][: len(plane), : plane.shape[1]].clip(0, 255)
 
 
+@pytest.mark.parametrize("shape", [(24, 88), (8, 70), (9, 71)])
 @pytest.mark.parametrize("octaves", [[8], [20, 20], [60, 60, 60]])
-def test_shrink(octaves):
-    plane, octaves = speckled((24, 88), sigma=1.5 * octaves[0]), np.array(octaves, float)
+def test_shrink(octaves, shape):
+    plane, octaves = speckled(shape, sigma=1.5 * octaves[0]), np.array(octaves, float)
     result = shrink.shrink(plane, octaves, np.ones(cells.grid(plane), np.float32))
     error = np.abs(result - shrunk(plane, octaves))
     assert error.max() <= 2
@@ -69,9 +70,9 @@ def test_shrink(octaves):
 @pytest.mark.parametrize("shape", [(3, 3), (8, 70), (9, 71)])
 def test_scales_are_halved_and_padded(shape):
     plane = speckled(shape)
-    assert np.array_equal(shrink._halved(plane), np.floor(cell_means(plane, 2) + 0.5))
+    assert np.array_equal(shrink.halve_scale(plane), np.floor(cell_means(plane, 2) + 0.5))
     margins = [(2, 2 + side % 2) for side in shape]
-    assert np.array_equal(shrink._padded(plane), np.pad(plane, margins, "symmetric"))
+    assert np.array_equal(shrink.pad_scale(plane), np.pad(plane, margins, "symmetric"))
 
 
 def test_shrink_follows_the_share_in_each_cell():
@@ -122,21 +123,27 @@ def test_kalman_gains():
     doubt = held + np.max(excesses, axis=0).clip(0)
     expected = np.maximum(doubt / (doubt + fresh), least.clip(0.2))
     share, per_noise = held.copy(), np.array([1, 16, 9], np.float32)
-    gains = average._gains(squares, means, per_noise, least, np.float32(0.2), fresh, share)
+    gains = average.kalman_gains(squares, means, per_noise, least, np.float32(0.2), fresh, share)
     assert gains == pytest.approx(expected, rel=1e-4)
     assert share == pytest.approx((1 - expected) ** 2 * held + expected**2 * fresh, rel=1e-4)
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="compiles for x86")
-def test_the_transform_across_is_vectorised_without_avx_512():
-    """Many processors lack it, and a scalar loop makes the whole stage five times slower."""
+def test_shrink_is_fast_without_avx_512(tmp_path):
+    """Many processors lack AVX-512, and one scalar loop makes the stage five times slower."""
     script = """
-import numba
-from vidfix.stages.denoise.shrink import _noise_across
-row, loop = numba.int16[::1], _noise_across._jit()
-loop.compile((row, row, row, row, numba.boolean, row, row))
-print(loop.inspect_llvm(loop.signatures[0]))
+import time, timeit, numpy as np
+from vidfix.stages.denoise.shrink import shrink
+plane = np.random.default_rng(0).integers(0, 256, (360, 640), np.uint8)
+arguments = plane, np.array([20.0, 20.0]), np.ones((90, 160), np.float32)
+print(min(timeit.repeat(lambda: shrink(*arguments), timer=time.thread_time, number=5, repeat=20)))
 """
     target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "0"}
-    code = subprocess.check_output([sys.executable, "-c", script], env=os.environ | target)
-    assert b"<16 x i16>" in code
+
+    def seconds(vectorise):
+        # Each build has a cache of its own, since this setting is no part of a cache's key.
+        own = {"NUMBA_LOOP_VECTORIZE": vectorise, "NUMBA_CACHE_DIR": str(tmp_path / vectorise)}
+        command = sys.executable, "-c", script
+        return float(subprocess.check_output(command, env=os.environ | target | own))
+
+    assert seconds("1") < seconds("0") / 3

@@ -13,13 +13,13 @@ Y, X = np.indices(SHAPE)
 
 
 def scene():
-    """Hills with a horizon and a post, whose straight edges streak the spectrum."""
+    """Return hills with a horizon and a post, whose straight edges streak the spectrum."""
     random = np.random.default_rng(0)
-    picture = 120 + 250 * cv2.GaussianBlur(random.normal(size=SHAPE), (0, 0), 6)
-    picture += random.normal(0, 2, SHAPE)
-    picture[:50] += 40
-    picture[:, 90:94] -= 50
-    return np.rint(picture)
+    image = 120 + 250 * cv2.GaussianBlur(random.normal(size=SHAPE), (0, 0), 6)
+    image += random.normal(0, 2, SHAPE)
+    image[:50] += 40
+    image[:, 90:94] -= 50
+    return np.rint(image)
 
 
 def wave(down, across, phase=0.0):
@@ -30,16 +30,16 @@ def error(result, truth):
     return np.sqrt(np.mean((np.float32(result) - truth) ** 2))
 
 
-def destriped(picture, **settings):
-    return apply("destripe", [grey_frame(picture)], **settings)[0]
+def destriped(image, **settings):
+    return apply("destripe", [grey_frame(image)], **settings)[0]
 
 
 def test_waves_are_drawn_and_fitted_as_cosines():
     waves = Waves(np.array([[0.113, -0.21], [0.5, 0]]), SHAPE)
     amplitudes = np.array([7 * np.exp(0.9j), 3], np.complex64)
-    picture = np.float32(7 * wave(0.113, -0.21, 0.9) + 3 * wave(0.5, 0))
-    assert waves.draw(amplitudes) == pytest.approx(picture, abs=1e-3)
-    assert waves.fit(picture) == pytest.approx(amplitudes, abs=1e-2)
+    image = np.float32(7 * wave(0.113, -0.21, 0.9) + 3 * wave(0.5, 0))
+    assert waves.draw(amplitudes) == pytest.approx(image, abs=1e-3)
+    assert waves.fit(image) == pytest.approx(amplitudes, abs=1e-2)
 
 
 def test_a_frequency_is_found_far_below_one_bin():
@@ -65,7 +65,7 @@ def test_removes_several_rolling_waves_with_few_searches(monkeypatch):
         grey_frame(scene() + 15 * wave(0.11, 0.02, k) + (4 + k) * wave(-0.07, 0.31, -2 * k), k)
         for k in range(8)
     ]
-    result = luma(apply("destripe", frames, search_frames=5))
+    result = luma(apply("destripe", frames, search_seconds=0.2))
     assert max(error(each, scene()) for each in result) < 1
     assert len(searches) == 2 * 3
 
@@ -90,13 +90,13 @@ def test_removes_stripes_from_chroma():
 
 
 @pytest.mark.parametrize("method", ["fit", "contour"])
-def test_a_clean_picture_is_untouched(method):
+def test_a_clean_image_is_untouched(method):
     assert np.array_equal(destriped(scene(), method=method).y, scene())
 
 
 def test_a_fence_is_not_interference():
-    picture = np.rint(scene() + 30 * wave(0, 0.125) * (Y > 85))
-    assert np.array_equal(destriped(picture).y, picture)
+    image = np.rint(scene() + 30 * wave(0, 0.125) * (Y > 85))
+    assert np.array_equal(destriped(image).y, image)
 
 
 def test_contour_zeroes_a_peak_and_spares_the_centre():

@@ -18,8 +18,8 @@ RADIUS = np.hypot(*(np.indices(SHAPE) - np.reshape([72, 96], (2, 1, 1))))
 DISC = np.where(RADIUS < 40, 170, 70)
 
 
-def lines(picture, **parameters):
-    return apply("edges", [grey_frame(picture)], **parameters)[0].y > 127
+def lines(image, **parameters):
+    return apply("edges", [grey_frame(image)], **parameters)[0].y > 127
 
 
 def noise(sigma, seed=0):
@@ -111,13 +111,13 @@ def test_short_lines_are_dropped_unlike_cannys():
 
 
 def test_weak_edges_are_kept_only_where_they_continue_strong_ones():
-    picture = np.full(SHAPE, 50.0)
-    picture[:, :40] += np.linspace(150, 30, SHAPE[0])[:, None]
-    picture[:, 120:] += 30
-    found = lines(picture, low=0.1, high=0.5)
+    image = np.full(SHAPE, 50.0)
+    image[:, :40] += np.linspace(150, 30, SHAPE[0])[:, None]
+    image[:, 120:] += 30
+    found = lines(image, low=0.1, high=0.5)
     assert found[:, 38:42].any(axis=1).all()
     assert not found[:, 110:].any()
-    assert lines(picture, high=0.15)[:, 118:122].any(axis=1).all()
+    assert lines(image, high=0.15)[:, 118:122].any(axis=1).all()
 
 
 def test_thresholds_in_the_wrong_order_are_refused():

@@ -1,4 +1,4 @@
-"""Fog as cameras see it: thick far off, and absent close by."""
+"""Tests `dehaze` on fog as cameras see it: thick far off, and absent close by."""
 
 import functools
 
@@ -11,8 +11,12 @@ from tests.stages.lighting import frame, still
 from vidfix.stages.dehaze import adaptive, curves
 from vidfix.stages.dehaze.deband import debanded
 
-HEIGHT, WIDTH, HORIZON = 270, 480, 130
-FAR, NEAR, SKY = np.s_[70:125, 20:300], np.s_[235:], np.s_[:30, :300]
+HEIGHT = 270
+WIDTH = 480
+HORIZON = 130  # row
+FAR = np.s_[70:125, 20:300]
+NEAR = np.s_[235:]
+SKY = np.s_[:30, :300]
 
 
 def mottled(grain, seed=0):
@@ -23,35 +27,35 @@ def mottled(grain, seed=0):
 
 @functools.cache
 def lane():
-    """In clear air: a plain road and verges, under trees and posts that stand against the sky."""
-    picture = np.full((HEIGHT, WIDTH, 3), 215.0)
-    picture[HORIZON:] = (50, 95, 70) * (1 + 0.25 * mottled(1)[HORIZON:, :, None])
-    cv2.fillPoly(picture, [np.array([(240, HORIZON), (60, HEIGHT), (420, HEIGHT)])], (85, 85, 85))
+    """Return a plain road and verges in clear air, with trees and posts against the sky."""
+    image = np.full((HEIGHT, WIDTH, 3), 215.0)
+    image[HORIZON:] = (50, 95, 70) * (1 + 0.25 * mottled(1)[HORIZON:, :, None])
+    cv2.fillPoly(image, [np.array([(240, HORIZON), (60, HEIGHT), (420, HEIGHT)])], (85, 85, 85))
     crowns = np.arange(HEIGHT)[:, None] + 14 * mottled(3, 1) + 12 * mottled(14, 2) > 85
     crowns[HORIZON:] = crowns[:45] = False
-    picture[crowns] = ((45, 75, 55) * (1 + 0.4 * mottled(1.5, 3)[..., None]))[crowns]
+    image[crowns] = ((45, 75, 55) * (1 + 0.4 * mottled(1.5, 3)[..., None]))[crowns]
     for x in range(330, WIDTH, 35):
-        picture[20:150, x : x + 3] = 30
-    return picture
+        image[20:150, x : x + 3] = 30
+    return image
 
 
-def in_fog(picture, **more):
-    return apply("simulate", [frame(picture)], fog=0.6, foreground=0.2, **more)[0].bgr.astype(float)
+def in_fog(image, **more):
+    return apply("simulate", [frame(image)], fog=0.6, foreground=0.2, **more)[0].bgr.astype(float)
 
 
-def detail(picture, where):
-    grey = picture.mean(-1) if picture.ndim == 3 else picture
+def detail(image, where):
+    grey = image.mean(-1) if image.ndim == 3 else image
     return (cv2.GaussianBlur(grey, (0, 0), 1) - cv2.GaussianBlur(grey, (0, 0), 4))[where].std()
 
 
-def weight(picture):
-    return apply("dehaze", [frame(picture)], when="needed")[0].measurements["dehaze_weight"]
+def weight(image):
+    return apply("dehaze", [frame(image)], when="needed")[0].measurements["dehaze_weight"]
 
 
-def with_dashboard(picture):
-    picture = picture.copy()
-    picture[200:] = 25 + 8 * mottled(4)[200:, :, None]
-    return picture
+def with_dashboard(image):
+    image = image.copy()
+    image[200:] = 25 + 8 * mottled(4)[200:, :, None]
+    return image
 
 
 @pytest.mark.parametrize("when", ["always", "needed"])
@@ -75,13 +79,13 @@ def test_far_things_appear_while_near_things_and_the_sky_stay(given, when):
 
 
 def at_dusk():
-    """A blue sky, a road under sodium lamps, and trees that sink into their glow."""
-    picture = in_fog(lane()) * np.linspace((0.42, 0.3, 0.24), (0.3, 0.7, 1.5), HEIGHT)[:, None]
-    picture = np.vstack([picture[:1].repeat(45, 0), picture[:-45]])
-    picture[:145, 320:] = picture[:145, :160]
+    """Return a blue sky, a road under sodium lamps, and trees that sink into their glow."""
+    image = in_fog(lane()) * np.linspace((0.42, 0.3, 0.24), (0.3, 0.7, 1.5), HEIGHT)[:, None]
+    image = np.vstack([image[:1].repeat(45, 0), image[:-45]])
+    image[:145, 320:] = image[:145, :160]
     for x in range(20, WIDTH, 40):
-        cv2.circle(picture, (x, 215), 7, (235, 250, 255), -1)
-    return picture.clip(0, 255)
+        cv2.circle(image, (x, 215), 7, (235, 250, 255), -1)
+    return image.clip(0, 255)
 
 
 @pytest.mark.parametrize("when", ["always", "needed"])
@@ -92,11 +96,11 @@ def test_fog_at_dusk_is_treated(when):
 
 def test_a_dark_thing_that_has_crossed_proves_the_air_clear_for_a_while():
     def levels(crosses):
-        pictures = np.repeat([in_fog(lane())], 70, axis=0)
-        for index, picture in enumerate(pictures[: 16 * crosses]):
+        images = np.repeat([in_fog(lane())], 70, axis=0)
+        for index, image in enumerate(images[: 16 * crosses]):
             for left in range(4 * (index % 8), WIDTH, 32):
-                picture[40:140, left : left + 2] = 10
-        results = apply("dehaze", at_rate(list(map(frame, pictures)), 1))
+                image[40:140, left : left + 2] = 10
+        results = apply("dehaze", at_rate(list(map(frame, images)), 1))
         return [results[index].measurements["fog_level"] for index in (22, -1)]
 
     (soon, late), (_, foggy) = levels(True), levels(False)
@@ -106,7 +110,7 @@ def test_a_dark_thing_that_has_crossed_proves_the_air_clear_for_a_while():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_wrong_guess_is_cheap(seed, monkeypatch):
-    """Whatever the scene, and however sure of fog it is."""
+    """The limits hold for any scene, however sure of fog the stage is."""
     monkeypatch.setattr(adaptive.Evidence, "need", 1.0)
     random = np.random.default_rng(seed)
     colour = random.uniform(90, 200) + random.normal(0, 14, 3)
@@ -128,39 +132,39 @@ def test_no_halo_surrounds_a_post():
     assert np.abs(change[370:398]).max() < 3
 
 
-def test_a_wiper_does_not_pump_the_picture():
+def test_a_wiper_does_not_pump_the_image():
     calm, given = in_fog(lane()), []
     for left in [WIDTH] * 26 + [310, 350, 390, 430, 390, 350, 310] * 3:
-        picture = calm.copy()
-        picture[:, left : left + 25] = 15
-        given.append(frame(picture))
+        image = calm.copy()
+        image[:, left : left + 25] = 15
+        given.append(frame(image))
     beside = luma(apply("dehaze", at_rate(given, 30)))[:, :, :270].mean((1, 2))
     assert np.ptp(beside) < 2
     assert np.abs(np.diff(beside)).max() < 0.3
 
 
 def snowfield():
-    picture = 225 + 3 * mottled(2)[..., None] * np.ones(3)
-    picture[:50] = lane()[HORIZON - 30 : HORIZON + 20]
-    return picture
+    image = 225 + 3 * mottled(2)[..., None] * np.ones(3)
+    image[:50] = lane()[HORIZON - 30 : HORIZON + 20]
+    return image
 
 
 def overcast():
-    picture = (195 + 14 * mottled(18))[..., None] * np.ones(3)
-    picture[190:] = lane()[HORIZON : HORIZON + 80]
-    return picture
+    image = (195 + 14 * mottled(18))[..., None] * np.ones(3)
+    image[190:] = lane()[HORIZON : HORIZON + 80]
+    return image
 
 
 def wall():
-    picture = (90, 100, 135) + 4 * mottled(1)[..., None]
-    picture[200:] = 170
-    return picture
+    image = (90, 100, 135) + 4 * mottled(1)[..., None]
+    image[200:] = 170
+    return image
 
 
 def car_park():
-    picture = (115 + 4 * mottled(0.7))[..., None] * np.ones(3)
-    picture[:, ::60] = 220
-    return picture
+    image = (115 + 4 * mottled(0.7))[..., None] * np.ones(3)
+    image[:, ::60] = 220
+    return image
 
 
 @pytest.mark.parametrize("draw", [lane, snowfield, overcast, wall, car_park])
@@ -168,27 +172,27 @@ def test_pale_scenes_are_not_taken_for_fog(draw):
     assert weight(draw()) == 0
 
 
-@pytest.mark.parametrize("backdrop", [0.1, 0.5, 0.9])
-def test_curves_rise_and_keep_their_ends(backdrop):
-    levels, no_veil = np.linspace(0, 1, 256), (1e-4, 1 / (1 - 1e-4 / 0.9), 0)
+@pytest.mark.parametrize("background", [0.1, 0.5, 0.9])
+def test_curves_rise_and_keep_their_ends(background):
+    levels, no_haze = np.linspace(0, 1, 256), (1e-4, 1 / (1 - 1e-4 / 0.9), 0)
     plain, result = (
-        curves.cleared(levels, curves.Maps(*no_veil, backdrop, deepening), 0.9)[0, 0]
+        curves.cleared(levels, curves.Maps(*no_haze, background, deepening), 0.9)[0, 0]
         for deepening in (1, 3.2)
     )
     assert np.diff(result).min() > 0
     assert result[0] == 0
-    assert np.array_equal(result[levels >= backdrop], plain[levels >= backdrop])
+    assert np.array_equal(result[levels >= background], plain[levels >= background])
     assert plain == pytest.approx(levels, abs=2e-4)
 
 
 def plain_curves(levels, maps, airlight):
-    floor, gain, near, backdrop, deepening = (each[..., None] for each in maps)
+    floor, gain, near, background, deepening = (each[..., None] for each in maps)
 
     def soft_min(first, second, width):
         closeness = np.maximum(width - np.abs(first - second), 0)
         return np.minimum(first, second) - closeness**2 / np.maximum(4 * width, 1e-6)
 
-    def without_veil(levels):
+    def without_haze(levels):
         kept = curves.TOE + (curves.NEAR_TOE - curves.TOE) * near
         toe = levels / (1 + levels * (1 / kept - 1) / floor)
         shoulder = 1 - (1 - levels) * (1 - (airlight - floor) * gain) / (1 - airlight)
@@ -196,18 +200,18 @@ def plain_curves(levels, maps, airlight):
         line = soft_min((levels - floor) * gain, shoulder, width)
         return -soft_min(-line, -toe, curves.SOFTNESS * floor * gain)
 
-    levels, backdrop = without_veil(levels), without_veil(backdrop)
-    below = np.maximum(backdrop - levels, 0)
+    levels, background = without_haze(levels), without_haze(background)
+    below = np.maximum(background - levels, 0)
     wanted = (deepening - 1) * below**2 / (below + curves.KNEE)
-    allowed = curves.MOST_DARKENING * levels * np.sqrt(levels / (backdrop + curves.KNEE))
+    allowed = curves.MAX_DARKENING * levels * np.sqrt(levels / (background + curves.KNEE))
     return levels - soft_min(wanted, allowed, np.minimum(wanted, allowed))
 
 
 @pytest.mark.parametrize("airlight", [0.5, 0.7, 0.95])
 def test_the_compiled_curves_match_plain_numpy(airlight):
-    veil, near, backdrop, more = np.random.default_rng(0).uniform(0.01, 1, (4, 5, 7))
-    floor, levels = 0.7 * airlight * veil, np.linspace(0, 1, 220)
-    maps = curves.Maps(floor, 1 / (1 - floor / airlight), near, airlight * backdrop, 1 + 2 * more)
+    haze, near, background, more = np.random.default_rng(0).uniform(0.01, 1, (4, 5, 7))
+    floor, levels = 0.7 * airlight * haze, np.linspace(0, 1, 220)
+    maps = curves.Maps(floor, 1 / (1 - floor / airlight), near, airlight * background, 1 + 2 * more)
     result = curves.cleared(levels, maps, airlight)
     assert result == pytest.approx(plain_curves(levels, maps, airlight), abs=1e-5)
     assert np.diff(result).min() > 0
@@ -215,7 +219,7 @@ def test_the_compiled_curves_match_plain_numpy(airlight):
 
 def test_lifted_blocks_are_smoothed_and_real_detail_is_not():
     blocks = 3 * np.random.default_rng(0).integers(0, 2, (30, 30)).repeat(4, 0).repeat(4, 1)
-    picture = 150 + np.hstack([blocks, 10 * blocks])
-    result = debanded(grey_frame(picture), np.full((2, 2), 3, np.float32)).y
+    image = 150 + np.hstack([blocks, 10 * blocks])
+    result = debanded(grey_frame(image), np.full((2, 2), 3, np.float32)).y
     assert result[:, :100].std() < 0.7 * blocks.std()
-    assert np.array_equal(result[:, 140:], picture[:, 140:])
+    assert np.array_equal(result[:, 140:], image[:, 140:])

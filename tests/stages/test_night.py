@@ -1,4 +1,4 @@
-"""Night as cameras record it: a few lit things, a tinted black, and shadows in flat blocks."""
+"""Tests night as cameras record it: a few lit objects, a tinted black, and blocky shadows."""
 
 import itertools
 from dataclasses import replace
@@ -9,7 +9,7 @@ import pytest
 
 from tests.helpers import apply, grey_frame
 from tests.stages.lighting import SHAPE, frame, scene
-from vidfix.analysis import surroundings
+from vidfix.analysis import local_stats
 from vidfix.colour import Colour
 from vidfix.config import load
 from vidfix.engine.chain import Chain
@@ -18,7 +18,8 @@ from vidfix.stages.denoise.meter import Meter, pixel_variance, read
 from vidfix.stages.tone import lift
 
 DAY = scene()
-COAT, EMPTY = np.s_[126:164, 104:120], np.s_[8:70, 8:200]
+COAT = np.s_[126:164, 104:120]
+EMPTY = np.s_[8:70, 8:200]
 
 
 def through(config, frames):
@@ -26,21 +27,21 @@ def through(config, frames):
 
 
 def yard(left=100):
-    """Someone in a red coat on dim ground, under an empty sky."""
-    picture = np.zeros((*SHAPE, 3))
-    picture[100:] = DAY[100:] * 0.4 + 60
-    picture[120:170, left : left + 24] = 60, 60, 230
-    return picture
+    """Return someone in a red coat on dim ground, under an empty sky."""
+    image = np.zeros((*SHAPE, 3))
+    image[100:] = DAY[100:] * 0.4 + 60
+    image[120:170, left : left + 24] = 60, 60, 230
+    return image
 
 
-def filmed(pictures, **more):
-    frames = [frame(each) for each in pictures]
-    halved = [replace(f, u=f.u[::2, ::2], v=f.v[::2, ::2], _origin=()) for f in frames]
+def filmed(images, **more):
+    frames = [frame(each) for each in images]
+    halved = [Frame(f.y, f.u[::2, ::2], f.v[::2, ::2], f.colour) for f in frames]
     return apply("simulate", halved, dark=0.75, **more)
 
 
-def tint(picture):
-    return np.hypot(picture.u - 128.0, picture.v - 128.0)
+def tint(image):
+    return np.hypot(image.u - 128.0, image.v - 128.0)
 
 
 @pytest.mark.parametrize("config", ["night", "auto"])
@@ -60,9 +61,9 @@ def test_a_person_becomes_plain_and_empty_black_stays_calm(config, crf):
 def test_the_sky_around_a_lamp_does_not_become_a_glow(config):
     rows, columns = np.indices(SHAPE)
     flare = 14 + 500 * np.exp(-np.hypot(rows - 95, columns - 215) / 9) + 0.03 * columns
-    picture = flare[..., None] * (0.9, 0.8, 1.1)
-    picture[120:] = DAY[120:] / 7
-    given = [frame(picture.clip(0, 255))] * 6
+    image = flare[..., None] * (0.9, 0.8, 1.1)
+    image[120:] = DAY[120:] / 7
+    given = [frame(image.clip(0, 255))] * 6
     before, after = given[-1], through(config, given)[-1]
     sky, ground = np.s_[:40, :150], np.s_[140:]
     assert after.y[ground].std() > 2 * before.y[ground].std()
@@ -71,31 +72,31 @@ def test_the_sky_around_a_lamp_does_not_become_a_glow(config):
 
 
 def test_bands_are_smoothed_before_they_are_lifted():
-    picture = 16 + DAY.mean(-1) / 10
-    picture[:96] = np.rint(np.linspace(22, 34, SHAPE[1]))
-    (result,) = apply("tone", [grey_frame(picture)])
+    image = 16 + DAY.mean(-1) / 10
+    image[:96] = np.rint(np.linspace(22, 34, SHAPE[1]))
+    (result,) = apply("tone", [grey_frame(image)])
     assert result.measurements["exposure_gain"] > 5
     assert np.abs(np.diff(result.y[40].astype(int))).max() <= 2
 
 
-def test_a_figure_darker_than_the_empty_ground_keeps_its_detail():
-    picture = 16 + DAY.mean(-1) / 5 + 20
-    picture[:130] = 34
-    picture[40:70, 100:112] = 18 + DAY[:30, :12, 0] // 25
-    (result,) = apply("tone", [grey_frame(picture)])
-    assert result.y[40:70, 100:112].std() > 0.95 * picture[40:70, 100:112].std()
+def test_an_object_darker_than_the_empty_background_keeps_its_detail():
+    image = 16 + DAY.mean(-1) / 5 + 20
+    image[:130] = 34
+    image[40:70, 100:112] = 18 + DAY[:30, :12, 0] // 25
+    (result,) = apply("tone", [grey_frame(image)])
+    assert result.y[40:70, 100:112].std() > 0.95 * image[40:70, 100:112].std()
 
 
 def test_a_lit_number_plate_keeps_its_contrast():
-    picture = DAY / 12
-    picture[80:110, 80:170] = 170
-    picture[88:102, 86:166:4] = 140
-    (result,) = apply("tone", [frame(picture)])
+    image = DAY / 12
+    image[80:110, 80:170] = 170
+    image[88:102, 86:166:4] = 140
+    (result,) = apply("tone", [frame(image)])
     assert np.ptp(result.y[95, 100:150]) > 20
     assert result.y.max() < 250
 
 
-def test_an_empty_or_a_spotlit_picture_gets_no_gain():
+def test_an_empty_or_a_spotlit_image_gets_no_gain():
     empty, spotlit = np.full((*SHAPE, 3), 6.0), np.zeros((*SHAPE, 3))
     spotlit[60:130, 80:180] = DAY[60:130, 80:180] * 0.5 + 120
     for given in frame(empty), frame(spotlit):
@@ -104,7 +105,7 @@ def test_an_empty_or_a_spotlit_picture_gets_no_gain():
 
 @pytest.mark.parametrize("config", ["night", "auto"])
 @pytest.mark.parametrize("steps", [1, 4, 12], ids=["floodlight", "tunnel", "fade"])
-def test_exposure_lets_go_within_half_a_second(config, steps):
+def test_the_gain_falls_within_half_a_second(config, steps):
     light = (DAY * 1.4).clip(0, 255)
     shares = [0.08] * 30 + list(np.geomspace(0.08, 1, steps + 1)[1:]) + [1] * 13
     result = through(config, [frame(light * share) for share in shares])
@@ -112,7 +113,7 @@ def test_exposure_lets_go_within_half_a_second(config, steps):
     assert result[-1].y.mean() == pytest.approx(light.mean(), abs=3)
 
 
-def test_a_walker_leaves_no_ghost():
+def test_a_pedestrian_leaves_no_ghost():
     given = filmed([yard(40 + 5 * step) for step in range(13)])
     result, empty = through("night", given)[-1], through("night", filmed([yard(0)] * 13))[-1]
 
@@ -131,18 +132,18 @@ def test_noise_that_an_encoder_repeats_is_removed_from_lifted_shadows():
     assert by_night < 0.6 * by_day
 
 
-def test_the_meter_finds_the_noise_that_an_encoder_has_wiped_from_flat_patches():
-    picture = cv2.GaussianBlur(DAY.mean(-1), (0, 0), 2)
-    picture[:48] = 128
-    clean = [grey_frame(picture)] * 12
+def test_the_meter_finds_the_noise_that_an_encoder_suppressed_in_flat_patches():
+    image = cv2.GaussianBlur(DAY.mean(-1), (0, 0), 2)
+    image[:48] = 128
+    clean = [grey_frame(image)] * 12
     given, meter = apply("simulate", clean, noise=7, crf=25), Meter()
     for before, now in itertools.pairwise(given):
         meter.update(read(now, before, 0), 0.04)
-    found = pixel_variance(meter.without_scene() * meter.spikiness()) ** 0.5
-    assert found == pytest.approx(np.std(given[-1].y[48:] - picture[48:]), rel=0.3)
+    found = pixel_variance(meter.without_detail() * meter.spikiness()) ** 0.5
+    assert found == pytest.approx(np.std(given[-1].y[48:] - image[48:]), rel=0.3)
 
 
-def plain_lifted(given, around, settings, worth):
+def plain_lifted(given, around, settings, gain_map):
     black, span = given.colour.black, given.colour.white - given.colour.black
     down, across = (1 << shift for shift in given.chroma_shift)
 
@@ -150,7 +151,7 @@ def plain_lifted(given, around, settings, worth):
         return np.interp(value, band, (1, 0))
 
     def gain(levels):
-        share = cv2.resize(cv2.resize(worth, around.luma.shape[::-1]), levels.shape[::-1])
+        share = cv2.resize(cv2.resize(gain_map, around.luma.shape[::-1]), levels.shape[::-1])
         return lift.gains(
             (levels / span - settings.black).clip(0, 1), 1 + share * (settings.gain - 1)
         )
@@ -167,9 +168,7 @@ def plain_lifted(given, around, settings, worth):
     )
     base += vivid.repeat(down, 0).repeat(across, 1)[: given.height, : given.width]
     more = np.maximum(level - settings.black * span, 0) * (gain(base) - 1)
-    yield black + (level + np.minimum(more, (1 - lift.LEAST_CONTRAST) * (span - level))).clip(
-        0, span
-    )
+    yield black + (level + np.minimum(more, (1 - lift.MIN_CONTRAST) * (span - level))).clip(0, span)
 
     level = own[::down, ::across] + vivid
     more = 1 + (gain(level) - 1) * settings.saturation
@@ -181,21 +180,21 @@ def plain_lifted(given, around, settings, worth):
 
 @pytest.mark.parametrize("colour", [Colour("bt709"), Colour("bt601", full_range=True)])
 @pytest.mark.parametrize("chroma", [(19, 27), (37, 27), (37, 53)])
-def test_the_lift_matches_its_plain_twin(colour, chroma):
+def test_the_lift_matches_its_numpy_version(colour, chroma):
     random = np.random.default_rng(0)
     y = 20 + random.random((37, 53)) * np.geomspace(1, 230, 53)
     given = Frame(np.uint8(y), *random.integers(110, 146, (2, *chroma), np.uint8), colour)
-    around, settings = surroundings.of(given), lift.Lift(6, 0.8, 0.02, 1, -0.5, 0.7)
-    worth = random.random((3, 4), np.float32)
-    result = lift.lifted(given, around, settings, worth)
+    around, settings = local_stats.of(given), lift.Lift(6, 0.8, 0.02, 1, -0.5, 0.7)
+    gain_map = random.random((3, 4), np.float32)
+    result = lift.lifted(given, around, settings, gain_map)
     for ours, plain in zip(
-        result.planes, plain_lifted(given, around, settings, worth), strict=True
+        result.planes, plain_lifted(given, around, settings, gain_map), strict=True
     ):
         assert np.abs(ours - plain).max() < 0.6
 
 
-def test_surroundings_are_means_and_deviations():
+def test_local_stats_are_means_and_deviations():
     plane = np.random.default_rng(0).normal(100, 8, (60, 80)).astype(np.uint8)
-    means, roughness = surroundings.of_plane(grey_frame(plane).y)
+    means, roughness = local_stats.of_plane(grey_frame(plane).y)
     assert means[1:-1, 1:-1] == pytest.approx(cv2.blur(plane / 1, (12, 12))[6:-4:4, 6:-4:4])
     assert np.median(roughness) == pytest.approx(3, abs=0.05)

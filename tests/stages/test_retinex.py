@@ -54,6 +54,5 @@ def test_blurring_at_a_small_size_matches_a_full_blur():
     channel = frame(LIT * np.linspace(0.3, 1, SHAPE[1])[:, None]).y
     full = cv2.GaussianBlur(np.float32(channel), (0, 0), 80 * SHAPE[0] / 720)
     assert (
-        np.abs(retinex._log_surround(channel, (80,)) - np.log(full + retinex.PEDESTAL)).mean()
-        < 0.02
+        np.abs(retinex.log_surround(channel, (80,)) - np.log(full + retinex.PEDESTAL)).mean() < 0.02
     )

@@ -26,7 +26,7 @@ def test_boost_keeps_to_the_range_of_video():
 
 
 def page():
-    """Lines of print under light that falls off to the left."""
+    """Return lines of print under light that falls off to the left."""
     rows, columns = np.indices(SHAPE)
     return 70 + columns / 4 - 30 * (rows % 8 < 2)
 

@@ -11,7 +11,7 @@ EFFECTS = {"rain": 0.5, "snow": 0.5, "fog": 0.5, "noise": 5, "stripes": 10, "fli
 
 
 def added(count=2, shape=(180, 320), **parameters):
-    """What the stage adds to the luma of a flat clip."""
+    """Return what the stage adds to the luma of a flat clip."""
     frames = [grey_frame(np.full(shape, LEVEL), index) for index in range(count)]
     return luma(apply("simulate", frames, **parameters)) - LEVEL
 
@@ -110,9 +110,9 @@ def test_a_lamp_shows_weather_in_one_part():
 
 
 def test_dim_flakes_are_dark_on_a_pale_sky_and_bright_on_the_ground():
-    picture = np.full((180, 320), 225)
-    picture[90:] = 50
-    change = luma(apply("simulate", [grey_frame(picture)], snow=0.5, brightness=0.6))[0] - picture
+    image = np.full((180, 320), 225)
+    image[90:] = 50
+    change = luma(apply("simulate", [grey_frame(image)], snow=0.5, brightness=0.6))[0] - image
     assert change[:90].max() == 0 > change[:90].min() + 30
     assert change[90:].min() == 0 < change[90:].max() - 30
 
@@ -132,7 +132,7 @@ def test_slow_snow_overlaps_itself():
     assert usual < 0.2 < 0.8 < slow
 
 
-def test_pictures_are_held_and_keep_their_own_times():
+def test_images_are_held_and_keep_their_own_times():
     frames = [grey_frame(np.full((36, 64), LEVEL + index), index) for index in range(5)]
     result = apply("simulate", frames, repeat=2)
     assert [bool(step.any()) for step in np.diff(luma(result), axis=0)] == [False, True] * 2

@@ -10,12 +10,12 @@ NIGHT = DAY / 8
 WEDGE = np.arange(256.0)[None]
 
 
-def need(picture):
-    return apply("tone", [frame(picture)], when="needed")[0].measurements["tone_weight"]
+def need(image):
+    return apply("tone", [frame(image)], when="needed")[0].measurements["tone_weight"]
 
 
-def curve(method, picture=WEDGE, **parameters):
-    return still("tone", picture, method=method, **parameters)[0, :, 1]
+def curve(method, image=WEDGE, **parameters):
+    return still("tone", image, method=method, **parameters)[0, :, 1]
 
 
 def test_a_dark_scene_is_lifted_to_the_wanted_brightness():
@@ -51,9 +51,9 @@ def test_a_lamp_keeps_its_shape():
 def test_headlights_do_not_pump_the_street():
     given = []
     for size in [0] * 30 + list(range(0, 48, 3)) + [0] * 5:
-        picture = NIGHT.copy()
-        picture[140 : 140 + size, 100 : 100 + size] = 255
-        given.append(frame(picture))
+        image = NIGHT.copy()
+        image[140 : 140 + size, 100 : 100 + size] = 255
+        given.append(frame(image))
     assert np.ptp(luma(apply("tone", given))[:, :120].mean((1, 2))) < 2
 
 
@@ -77,7 +77,7 @@ def test_automatic_curves_do_not_jump_when_something_bright_appears(method):
     assert np.abs(result[-1] - result[-2]).mean() < 0.2 * np.abs(alone - result[-2]).mean()
 
 
-def test_slice_spreads_its_band_over_a_plain_ground():
+def test_slice_spreads_its_band_over_a_plain_background():
     result = curve("slice", low=100, high=150, ground=40)
     assert result[[99, 100, 120, 150, 151]].tolist() == [40, 0, 102, 255, 40]
 

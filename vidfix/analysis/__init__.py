@@ -1,1 +1,1 @@
-"""What several stages need to know of a frame."""
+"""Measures the properties of a frame that several stages need."""

@@ -1,18 +1,20 @@
-"""Finds scene cuts, where whatever a stage has learned stops being true."""
+"""Detects scene cuts, at which every stage must reset its state."""
 
 import numpy as np
 
-from vidfix.analysis import glance
+from vidfix.analysis import probe
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array, Frame, resize
 
-THUMBNAIL = (18, 32)  # coarse enough that weather and noise average out
-CHANGED_SHARE = 0.4  # a cut changes much of the picture; large flakes and passers-by do not
+THUMBNAIL = (18, 32)  # rows and columns; so coarse that weather and noise average out
+CHANGED_SHARE = 0.4  # of the thumbnail; large flakes and pedestrians change less than a cut does
 MIN_CHANGE = 8.0  # levels
-OVER_USUAL = 3.0  # a fast pan changes every frame; a cut stands out of its neighbours
-USUAL_LAG = 3  # frames, not seconds: it is the next few steps that a cut must stand out of
-MAX_CORRELATION = 0.6
-EXPOSURE_JUMP = 1.6  # lights switched, or a camera going over to infrared
+OVER_USUAL = 3.0  # times the recent change, since a fast pan changes every frame
+USUAL_LAG = 3  # frames over which the recent change is averaged
+MAX_CORRELATION = 0.6  # between the thumbnails on the two sides of a cut
+EXPOSURE_JUMP = (
+    1.6  # brightness ratio that is a cut by itself, as when a camera switches to infrared
+)
 
 
 class CutDetector:
@@ -23,7 +25,7 @@ class CutDetector:
         self._usual_change = 0.0
 
     def starts_scene(self, frame: Frame) -> bool:
-        """Whether this frame, the next in order, has nothing to do with the one before."""
+        """Take the next frame in order, and return whether it starts a new scene."""
         before, after = self._thumbnail, _thumbnail(frame)
         layout = frame.y.shape, frame.u.shape, frame.colour
         change = float(np.sort(np.abs(after - before), None)[-int(CHANGED_SHARE * after.size)])
@@ -38,10 +40,11 @@ class CutDetector:
 
 
 def _thumbnail(frame: Frame) -> Array:
-    return resize(glance.thumbnail(frame).astype(np.float32), THUMBNAIL)
+    return resize(probe.thumbnail(frame).astype(np.float32), THUMBNAIL)
 
 
 def _unrelated(before: Array, after: Array) -> bool:
+    """Return whether two thumbnails differ greatly in exposure, or correlate poorly."""
     darker, brighter = sorted((before.mean(), after.mean()))
     if brighter > EXPOSURE_JUMP * darker:
         return True

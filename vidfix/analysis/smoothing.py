@@ -1,17 +1,19 @@
-"""Steadies estimates over time, so that automatic settings do not flicker."""
+"""Smooths estimates over time and softens thresholds, so that automatic settings do not flicker."""
 
 from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from vidfix.frame import Array
 
 Value = TypeVar("Value", float, Array)
 Fields = TypeVar("Fields", bound=NamedTuple)
 
-STEADY_SECONDS = 0.8  # the lag of most automatic values
+STEADY_SECONDS = 0.8  # the default lag of automatic values
 
 
 class Smoothed(Generic[Value]):
-    """A first-order low-pass filter, whose mean lag is `lag` seconds at any frame rate.
+    """Low-pass filters a value, to first order, with a mean lag of `lag` seconds at any frame rate.
 
     It starts as the plain mean of its values, so that the first one has no undue weight.
     """
@@ -22,7 +24,7 @@ class Smoothed(Generic[Value]):
         self._mean: Value
 
     def update(self, value: Value, seconds: float) -> Value:
-        """`seconds` have passed since the last value."""
+        """Add a value, `seconds` after the previous one, and return the running mean."""
         self._count += 1
         if self._count > 1:
             value = self._mean + (value - self._mean) / span(self._count, self._lag, seconds)
@@ -44,5 +46,13 @@ class SmoothedFields(Generic[Fields]):
 
 
 def span(count: float, lag: float, seconds: float) -> float:
-    """Over how many values a mean runs, once it has seen `count`."""
+    """Return the number of values that a running mean spans once it has seen `count` of them."""
     return min(count, round(1 + lag / seconds, 9))
+
+
+def soft_step(value: Value, ends: tuple[float, float]) -> Value:
+    """Return 0 at `ends[0]` and beyond, 1 at `ends[1]` and beyond, and a linear ramp between."""
+    share = (value - ends[0]) / (ends[1] - ends[0])
+    if isinstance(share, np.ndarray):
+        return share.clip(0, 1)
+    return min(max(float(share), 0.0), 1.0)  # numpy takes ten times as long over one number

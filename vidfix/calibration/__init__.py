@@ -6,19 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 import yaml
 
-from vidfix.calibration import laws
-from vidfix.calibration.survey import Survey, survey
+from vidfix.calibration import distributions
+from vidfix.calibration.particles import Particles, measure_particles
 from vidfix.frame import Array, Frame
 from vidfix.stages.derain.classic.rules import MAX_AREA, MAX_ELONGATION, RainRules, SnowRules
 
 STAGES = {"rain": ("derain", RainRules), "snow": ("desnow", SnowRules)}
 
-# Each threshold is a quantile of its measure's law.
+# Each threshold is one of these quantiles of its measure's fitted distribution.
 AREA_SHARES = 0.70, 0.95, 0.99
 ELONGATION_SHARE = 0.10
 TILT_SHARES = 0.05, 0.95
-INTENSITY_SHARE, SATURATION_SHARE = 0.05, 0.95
-TAIL_SLACK = 0.5  # how far the share of the sample beyond a threshold may be from the one meant
+INTENSITY_SHARE = 0.05
+SATURATION_SHARE = 0.95
+TAIL_SLACK = 0.5  # relative error allowed in the share of the sample beyond a threshold
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,12 @@ class Calibration:
 def calibrate(frames: Iterable[Frame], weather: str, name: str) -> Calibration:
     """Fit the rules to frames in which only rain or snow moves. `name` is for messages."""
     stage, rules = STAGES[weather]
-    found = survey(frames, rules(), name)
+    found = measure_particles(frames, rules(), name)
     return Calibration(stage, thresholds(found), len(found.area))
 
 
-def thresholds(found: Survey) -> dict[str, float]:
+def thresholds(found: Particles) -> dict[str, float]:
+    """Return the nine parameters of `method: rules` that fit the measured particles."""
     ranks = np.multiply(AREA_SHARES, len(found.area)).astype(int)
     _, medium, large, _ = np.split(np.argsort(found.area, kind="stable"), ranks)
     area, elongation = found.area.clip(0, MAX_AREA), found.elongation.clip(1, MAX_ELONGATION)
@@ -64,16 +66,16 @@ def thresholds(found: Survey) -> dict[str, float]:
     }
 
 
-def _quantiles(sample: Array, support: laws.Support, *shares: float) -> list[float]:
-    """The fitted law's quantiles, kept near the sample's own.
+def _quantiles(sample: Array, support: distributions.Support, *shares: float) -> list[float]:
+    """Return the fitted distribution's quantiles, kept near the sample's own.
 
     The Kolmogorov distance hardly sees a tail, and a wrong one can reach the size of a car.
     """
     if np.isclose(sample.min(), sample.max()):
         return [round(float(sample[0]), 2)] * len(shares)
-    law, found = laws.fit(sample, support), []
+    distribution, found = distributions.fit(sample, support), []
     for share in shares:
         slack = TAIL_SLACK * min(share, 1 - share)
         least, most = np.quantile(sample, [share - slack, share + slack])
-        found.append(round(float(np.clip(law.quantile(share), least, most)), 2))
+        found.append(round(float(np.clip(distribution.quantile(share), least, most)), 2))
     return found

@@ -1,4 +1,4 @@
-"""Compiles a chain's kernels ahead: before a live source, and beside a first run.
+"""Compiles a chain's kernels ahead of time: before a live source opens, or during a first run.
 
 numba compiles on one core. So while this process starts from the front of the chain, a helper
 starts from its end, and leaves its work in the cache. If it fails or is late, nothing is lost.
@@ -20,19 +20,20 @@ Stages = Collection[tuple[str, Stage]]
 
 
 def precompile(stages: Stages) -> None:
+    """Compile the stages' kernels and load their networks, so that no frame waits for either."""
     load_kernels(stages)
     for stage in _filters(stages):
         stage.prepare()
 
 
 def load_kernels(stages: Stages) -> None:
-    """The part of `precompile` that survives a fork, which a network's session may not."""
+    """Compile the kernels only. They survive a fork, which an ONNX Runtime session may not."""
     _compile(_kernel_modules(stages))
 
 
 @contextlib.contextmanager
 def helper(stages: Stages, threads: int | None) -> Iterator[None]:
-    """The helper starts only if something has to be compiled, and ends with the block."""
+    """Compile in a second process during the block. It starts only if a kernel is not cached."""
     modules = [module.__name__ for module in _kernel_modules(stages)]
     started: list[subprocess.Popen[bytes]] = []
 

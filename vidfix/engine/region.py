@@ -1,4 +1,4 @@
-"""Confines a stage to its `region`, less its `exclude`."""
+"""Confines a stage to its `region`, minus its `exclude`."""
 
 import math
 from collections.abc import Iterator
@@ -13,6 +13,8 @@ from vidfix.stage import Area, Rectangles
 
 
 class Region:
+    """Masks a stage's changes. Rectangles are in pixels of `source_shape`, before any scaling."""
+
     def __init__(
         self, inside: Area | None, outside: Area | None, source_shape: tuple[int, ...] | None = None
     ) -> None:
@@ -23,6 +25,7 @@ class Region:
         self._masks: dict[tuple[int, ...], list[Plane]] = {}
 
     def confine(self, before: Frame, after: Frame) -> Frame:
+        """Return `after` inside the region, and `before` everywhere else."""
         if after is before or (self._inside is None and self._outside is None):
             return after
         layout = before.y.shape + before.u.shape
@@ -32,6 +35,7 @@ class Region:
         return after.with_planes(*(cv2.copyTo(new, mask, old.copy()) for mask, new, old in planes))
 
     def _draw(self, frame: Frame) -> list[Plane]:
+        """Return the region's mask for each plane of the frame."""
         luma = np.ones(frame.y.shape, bool)
         if self._inside is not None:
             luma &= _covered(self._inside, frame, self._source_shape)
@@ -43,7 +47,7 @@ class Region:
 
 
 def faults(area: Area | None, shape: tuple[int, ...] | None) -> Iterator[str]:
-    """Of rectangles that cover nothing of a picture of this shape."""
+    """Yield a message for each rectangle that is empty or lies outside a frame of this shape."""
     for x, y, width, height in area if isinstance(area, tuple) else ():
         if not (width and height):
             yield f"the rectangle {x}, {y}, {width}, {height} is empty; give x, y, width, height"
@@ -53,6 +57,7 @@ def faults(area: Area | None, shape: tuple[int, ...] | None) -> Iterator[str]:
 
 
 def _covered(area: Rectangles | Plane, frame: Frame, source_shape: tuple[int, ...] | None) -> Plane:
+    """Return the area as a boolean mask of the frame's luma size."""
     if isinstance(area, np.ndarray):
         return resize(area, frame.y.shape) > 127
     mask = np.zeros(frame.y.shape, bool)

@@ -1,4 +1,4 @@
-"""Turns a stream of frames into one window for each frame that is wanted."""
+"""Buffers a stream of frames, and gives each wanted frame a window of its neighbours."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -9,6 +9,8 @@ from vidfix.stage import Window
 
 
 class Ring:
+    """Holds `behind` past frames and `ahead` future ones. No window spans a scene cut."""
+
     def __init__(self, behind: int, ahead: int) -> None:
         self._past: deque[Frame] = deque(maxlen=behind)
         self._waiting: deque[tuple[Frame, bool]] = deque()
@@ -16,6 +18,10 @@ class Ring:
         self._cut_pending = False  # whether a scene began on a frame that was not wanted
 
     def push(self, frame: Frame, *, wanted: bool) -> Iterator[Window]:
+        """Add a frame, and yield the windows that it completes.
+
+        An unwanted frame gets no window.
+        """
         if frame.starts_scene:
             yield from self.drain()
         self._waiting.append((frame, wanted))
@@ -23,6 +29,7 @@ class Ring:
             yield from self._advance()
 
     def drain(self) -> Iterator[Window]:
+        """Yield the windows of all waiting frames, at the end of a scene or of the stream."""
         while self._waiting:
             yield from self._advance()
         self._past.clear()

@@ -8,12 +8,12 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from vidfix.analysis.shared import source_luma
+from vidfix.analysis.cache import source_luma
+from vidfix.engine.idle import IdlePeriod
 from vidfix.engine.region import Region
-from vidfix.engine.rest import Rest
 from vidfix.engine.ring import Ring
 from vidfix.errors import VidfixError, stage_failures
-from vidfix.filter import Filter, Treatment, Whole
+from vidfix.filter import Filter, PluginAdapter, Treatment
 from vidfix.frame import Frame
 from vidfix.lazy import cv2
 from vidfix.stage import Stage, Window
@@ -37,12 +37,15 @@ class Step:
         self.name, self.stage, self.enabled = name, stage.model_copy(), True
         self.treated_frames = self.changed_frames = 0
         has_steps = isinstance(self.stage, Filter) and type(stage).process is Filter.process
-        self.filter: Any = self.stage if has_steps else Whole.model_construct(stage=self.stage)
+        self.filter: Any = (
+            self.stage if has_steps else PluginAdapter.model_construct(stage=self.stage)
+        )
         self._ring = Ring(stage.behind, min(stage.ahead, 1) if live else stage.ahead)
         self._region, self._pool = region, pool
         self._results: deque[Future[Future[Frame]]] = deque()  # updated, and then applied
         self._time: Fraction | None = None  # of the latest frame; None makes the stage start anew
-        self._rest: Rest | None = None
+        self._idle: IdlePeriod | None = None
+        self._hint: object = None  # what the latest `update` published for `analyse`
         self._ms, self._weight = f"{name}_ms", f"{name}_weight"
         self.fades = isinstance(stage, Treatment) and stage.when == "needed"
         wanted = [self._ms, *stage.measures, *[self._weight] * self.fades]
@@ -64,7 +67,7 @@ class Step:
 
     def _run(self, windows: Iterable[Window], depth: int) -> list[Frame]:
         # A plug-in stays in the calling thread, since it may hold things that are tied to one.
-        if depth and not isinstance(self.filter, Whole):
+        if depth and not isinstance(self.filter, PluginAdapter):
             worker, lane = self._pool.workers.submit, self._pool.lane(self.columns[self._ms]).submit
             self._results += (self._start(window, worker, lane) for window in windows)
             return self._finished(depth)
@@ -94,9 +97,12 @@ class Step:
         )
         due, is_new = self._schedule.is_due(seconds), before is None
         # The lane may be frames behind, so this is a guess. A wrong one only costs time.
-        likely = is_new or not self._rest
-        analysis = worker(self._call, self.filter.analyse, window, due) if likely else None
+        likely = is_new or not self._idle
+        analysis = worker(self._call, self._analyse, window, due) if likely else None
         return lane(self._update, window, analysis, due, seconds, is_new, worker)
+
+    def _analyse(self, window: Window, due: bool) -> Any:
+        return self.filter.analyse(window, due, self._hint)
 
     def _update(
         self,
@@ -109,22 +115,22 @@ class Step:
     ) -> Future[Frame]:
         measured = analysis and analysis.result()
         if is_new:
-            self._rest = None
+            self._idle = self._hint = None
             with stage_failures(self.name):
                 self.filter.reset()
-        if self._rest:
-            if not (seconds := self._call(self._rest.ends, window, self.filter, seconds)):
-                window.measurements.update(self._rest.measurements | window.measurements)
+        if self._idle:
+            if not (seconds := self._call(self._idle.ends, window, self.filter, seconds)):
+                window.measurements.update(self._idle.measurements | window.measurements)
                 return call_now(self._apply, window, None, 0.0)
             analysis, due = analysis if due else None, True
         if analysis is None:
-            measured = self._call(self.filter.analyse, window, due)
+            measured = self._call(self._analyse, window, due)
         settings = self._call(self.filter.update, window, measured, seconds)
-        weight = self.filter.weight
+        weight, self._hint = self.filter.weight, self.filter.hint
         if self.fades:
             window.measurements[self._weight] = weight
             self.treated_frames += self.filter.is_needed
-            self._rest = Rest(dict(window.measurements)) if self.filter.is_resting else None
+            self._idle = IdlePeriod(dict(window.measurements)) if self.filter.is_idle else None
         if settings is None or not weight:
             return call_now(self._apply, window, None, 0.0)
         self.changed_frames += 1

@@ -1,6 +1,6 @@
-"""Fuses two registered pictures in a Laplacian pyramid (Burt and Adelson 1983).
+"""Fuses two registered images in a Laplacian pyramid (Burt and Adelson 1983).
 
-At each scale the picture with more local energy gives the detail. The choice is soft, so noise
+At each scale the image with more local energy gives the detail. The choice is soft, so noise
 cannot flip it from one frame to the next. Warm spots then keep their full brightness.
 Only luma is fused: the colour is the visible one's.
 """
@@ -15,12 +15,12 @@ ENERGY_SIGMA = 1.5  # pixels at each scale
 DECISIVENESS = 3  # the power of the energies that are weighed against each other
 VISIBLE_SHARE = 0.6  # of the overall brightness, which is what makes the scene recognisable
 SURROUNDINGS = 32  # cells along the longer side; a spot is compared with the 5×5 around it
-WARM = (1.5, 4.0)  # deviations over its surroundings, as a spot starts to show and shows fully
+WARM = (1.5, 4.0)  # standard deviations above its local_stats, over which a spot fades in
 MIN_DEVIATION = 3.0  # levels, so that an empty scene's noise is not warm
 
 
 def fuse(visible: Frame, thermal: Frame) -> Frame:
-    """The visible frame with what the thermal one shows. That one is stretched to fit."""
+    """Return the visible frame fused with the thermal one, which is stretched to fit."""
     own, other = visible.colour, thermal.colour
     gain = (own.white - own.black) / (other.white - other.black)
     heat = (resize(thermal.y, visible.y.shape).astype(np.float32) - other.black) * gain + own.black
@@ -30,7 +30,10 @@ def fuse(visible: Frame, thermal: Frame) -> Frame:
 
 
 def _warmth(thermal: Array) -> Array:
-    """From 0 to 1: how far a spot stands out as warm. Foliage would otherwise outvote a person."""
+    """Return, from 0 to 1, how far each pixel stands out as warm.
+
+    This keeps foliage from hiding a person.
+    """
     cells = [max(1, round(side * SURROUNDINGS / max(thermal.shape))) for side in thermal.shape]
     around = resize(cv2.blur(resize(thermal, (cells[0], cells[1])), (5, 5)), thermal.shape)
     excess = cv2.GaussianBlur(thermal, (0, 0), ENERGY_SIGMA) - around
@@ -39,6 +42,7 @@ def _warmth(thermal: Array) -> Array:
 
 
 def _blend(visible: Array, thermal: Array) -> Array:
+    """Fuse one pyramid level by local energy, and the coarser levels by recursion."""
     if min(visible.shape) < 2 * COARSEST_SIDE:
         return cv2.addWeighted(visible, VISIBLE_SHARE, thermal, 1 - VISIBLE_SHARE, 0)
     size = visible.shape[::-1]

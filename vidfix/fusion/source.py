@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
-from vidfix.analysis.shared import Shared
+from vidfix.analysis.cache import FrameCached
 from vidfix.frame import Frame, resize
 from vidfix.fusion.blend import fuse
 from vidfix.media.source import Source
@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 MAX_OVERRUN = 0.5  # seconds for which the last thermal frame may stand in
 
 
-@Shared
+@FrameCached
 def _sources(frame: Frame) -> tuple[Frame, Frame] | None:
     """The visible and the thermal frame that were fused into this one, if any were."""
     return None

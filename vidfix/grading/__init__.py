@@ -1,1 +1,1 @@
-"""Changes levels and colours by curves, and measures what the curves are made from."""
+"""Changes levels and colours by tone curves, and measures what the curves are made from."""

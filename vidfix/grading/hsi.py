@@ -1,4 +1,4 @@
-"""Intensity and saturation, measured and changed without leaving YUV.
+"""Measures and changes intensity and saturation without leaving YUV.
 
 In HSI, I = (R + G + B)/3 and S = 1 − min(R, G, B)/I. Each of R, G, B and Y differs from I by a
 linear function of the chroma. So a pixel takes a new intensity I′, and K times its saturation at
@@ -17,13 +17,13 @@ from vidfix.frame import Array, Frame, Plane, frozen
 from vidfix.kernel import GRID, NEW_PLANE, PLANE, SLICE, kernel, reads, typed_kernel, writes
 from vidfix.workers import in_slices
 
-FRACTION = 5  # bits of a level kept through interpolation, so that rows fit in int16
-_MODEL = (np.float32,) * 10  # a `Model`, in a signature
+FRACTION = 5  # fractional bits of a level kept through interpolation, so that rows fit in int16
+_MODEL = (np.float32,) * 10  # the signature entry for a `Model`
 UNCHANGED = np.ones((1, 1), np.float32)
 
 
 class Pivot(NamedTuple):
-    """The colour from which a curve stretches the picture: black, or a haze's own light."""
+    """Gives the colour that a curve stretches the image away from: black, or a haze's airlight."""
 
     before: float = 0  # its intensity, from 0 to 1
     after: float = 0
@@ -37,7 +37,9 @@ BLACK = Pivot()
 
 
 def measure(sample: Frame) -> tuple[Plane, Array]:
-    """A 4:4:4 frame's intensity, as indices into a curve, and its saturation, from 0 to 1."""
+    """Return a 4:4:4 frame's intensity, as indices into a curve, and its saturation,
+    from 0 to 1.
+    """
     colour = sample.colour
     intensity = np.empty(sample.y.shape, np.uint8)
     saturation = np.empty(sample.y.shape, np.float32)
@@ -78,7 +80,7 @@ def _in_levels(pivot: Pivot, colour: Colour) -> tuple[np.float32, ...]:
 
 @typed_kernel(reads(np.float32, 3))
 def _tables(curves: Array) -> Array:
-    """By level and then by column, so that one load fetches a block's value and the next one's."""
+    """Lay the curves out by level and then by column, so one load fetches a block and the next."""
     rows, columns, levels = curves.shape
     # Every row and column needs a next one.
     tables = np.empty((rows + 1, levels, columns + 1), np.int16)
@@ -93,7 +95,8 @@ def _tables(curves: Array) -> Array:
     return tables.reshape(rows + 1, levels * (columns + 1))
 
 
-# Black, the span to white, then what a level of U and of V adds to B − I, G − I, R − I and Y − I.
+# A model holds black, the span to white, and what a level of U and of V adds to each of B − I, G −
+# I, R − I and Y − I.
 Model = tuple[np.float32, ...]
 
 
@@ -107,7 +110,7 @@ def _model(colour: Colour) -> Model:
 
 @kernel
 def _offsets(model: Model, cb: np.float32, cr: np.float32) -> tuple[np.float32, ...]:
-    """How far Y lies above I, the least of R, G and B below it, and the greatest above it."""
+    """Return Y − I, I − min(R, G, B) and max(R, G, B) − I for this chroma, in levels."""
     blue, green = model[2] * cb + model[3] * cr, model[4] * cb + model[5] * cr
     red, luma = model[6] * cb + model[7] * cr, model[8] * cb + model[9] * cr
     return luma, -min(blue, green, red), max(blue, green, red)
@@ -154,7 +157,7 @@ def _regrade(
     top: int,
     bottom: int,
 ) -> None:
-    """Rows of chroma from `top` to `bottom`, each with its one or two rows of luma."""
+    """Regrade the chroma rows from `top` to `bottom`, each with its one or two rows of luma."""
     y, u, v = planes
     tables, block_row, down, block_column, across = curves
     gains, gain_row, gain_down = saturation
@@ -162,7 +165,8 @@ def _regrade(
     count = u.shape[1]
     size = tables.shape[1]
     words, pitch = np.empty(size // 2 + 1, np.uint32), np.int16(size // (model[1] + 1))
-    # Two views of one row of tables: its values, and each value with the next as one word.
+    # These are two views of one row of tables: its values, and each value with the next as one
+    # word.
     table, table_pairs = words.view(np.int16)[:size], as_strided(words, (size - 1,), (2,))
     entries, pairs = np.empty(width, np.uint16), np.empty(2 * width, np.int16)
     before, after = np.empty((2, width), np.int16), np.empty((2, width), np.int16)
@@ -220,7 +224,7 @@ def _intensities(
     intensity: Array,
     entries: Array,
 ) -> None:
-    """A row's intensities, and where each is found in its row of tables."""
+    """Write a row's intensities, and the index of each in its row of tables."""
     span = np.int16(model[1])
     for x in range(len(y)):
         level = min(max(np.int16(y[x] - excess[x]), np.int16(0)), span)
@@ -230,7 +234,10 @@ def _intensities(
 
 @kernel
 def _fetch(table: Array, entries: Array, found: Array) -> None:
-    """The one loop that cannot be vectorised, so it does nothing else."""
+    """Gather table entries.
+
+    This is the one loop that cannot be vectorised, so it does nothing else.
+    """
     for x in range(len(entries)):
         found[x] = table[entries[x]]
 
@@ -250,7 +257,7 @@ def _mix_gains(upper: Array, lower: Array, weight: np.int16, mixed: Array) -> No
 
 @kernel
 def _follow_intensity(old: Array, new: Array, pivot: Model, gain: Array) -> None:
-    """Turn K into g."""
+    """Turn the saturation gain K into the chroma gain g, in place."""
     before, after, _, _, close, reach = pivot
     for x in range(len(gain)):
         was, now = abs(np.float32(old[x]) - before), abs(np.float32(new[x]) - after)
@@ -265,7 +272,7 @@ def _stretch(chroma: Array, centre: np.float32, gain: Array, signed: Array) -> N
 
 @kernel
 def _fit_gamut(model: Model, cb: Array, cr: Array, new: Array, kept: Array, offset: Array) -> None:
-    """The share of the chroma that keeps R, G and B in range, and the new Y − I."""
+    """Write the share of the chroma that keeps R, G and B in range, and the new Y − I."""
     tiny, unit, one = np.float32(1e-3), np.float32(1 << FRACTION), np.float32(1)
     for x in range(len(cb)):
         luma, below, above = _offsets(model, cb[x], cr[x])
@@ -290,7 +297,7 @@ def _store_luma(model: Model, intensity: Array, excess: Array, y: Array) -> None
 
 @kernel
 def _spread(narrow: Array, wide: Array) -> None:
-    """A row at the width of chroma, repeated to the width of luma."""
+    """Upsample a row from the width of chroma to that of luma, by repetition."""
     if len(wide) == len(narrow):
         for x in range(len(narrow)):
             wide[x] = narrow[x]
@@ -301,7 +308,7 @@ def _spread(narrow: Array, wide: Array) -> None:
 
 @kernel
 def _average(upper: Array, lower: Array, narrow: Array) -> None:
-    """Two rows at the width of luma, averaged to the width of chroma."""
+    """Average two rows at the width of luma into one at the width of chroma."""
     if len(upper) == len(narrow):
         for x in range(len(narrow)):
             narrow[x] = np.uint16(upper[x] + lower[x]) >> 1

@@ -1,8 +1,8 @@
-"""Tone curves as look-up tables.
+"""Applies tone curves as look-up tables, and draws masks.
 
-A curve holds one value, from 0 for black to 1 for white, for each level that the frame's range
-has between the two: 220 or 256. `ramp` is the curve that changes nothing, and so also the input
-from which to compute any other.
+A curve holds one value, from 0 for black to 1 for white, for each level that the frame's range has
+between the two: 220 or 256. `ramp` is the curve that changes nothing, and so also the input from
+which to compute any other.
 """
 
 import functools
@@ -10,12 +10,12 @@ import functools
 import numpy as np
 
 from vidfix.analysis.smoothing import Smoothed
-from vidfix.colour import Colour
+from vidfix.colour import NEUTRAL, Colour
 from vidfix.frame import Array, Frame, Plane, frozen
 from vidfix.lazy import cv2
 
-SAMPLES = 30_000  # leaves 150 pixels beyond a 0.5 % quantile
-MIN_SPAN = 0.1  # stretching a narrower band to the whole range shows nothing but noise
+SAMPLES = 30_000  # pixels; this leaves 150 beyond a 0.5 % quantile
+MIN_SPAN = 0.1  # of white; stretching a narrower band to the whole range shows only noise
 
 
 @functools.cache
@@ -24,12 +24,15 @@ def ramp(colour: Colour) -> Array:
 
 
 def look_up(luma: Plane, table: Array, colour: Colour) -> Array:
-    """Each pixel's entry in a table as long as a curve. Levels out of range take its ends."""
+    """Return each pixel's entry in a table as long as a curve.
+
+    Levels out of range take its ends.
+    """
     return cv2.LUT(luma, table.take(np.arange(256) - colour.black, mode="clip"))
 
 
 def map_luma(frame: Frame, curve: Array) -> Frame:
-    """The frame with its luma passed through a curve, and its chroma as it was."""
+    """Return the frame with its luma passed through a curve, and its chroma as it was."""
     black, white = frame.colour.black, frame.colour.white
     table = as_levels(black + (white - black) * np.clip(curve, 0, 1))
     return frame.with_planes(look_up(frame.y, table, frame.colour))
@@ -41,13 +44,13 @@ def as_levels(values: Array) -> Plane:
 
 
 def band(sample: Array, tail: float) -> Array:
-    """The ends of the band that holds all but `tail` of the values at each end."""
+    """Return the ends of the band that holds all but `tail` of the values at each end."""
     ends: Array = np.quantile(sample, (tail, 1 - tail))
     return ends
 
 
 def stretching_curve(low: float, high: float, colour: Colour) -> Array:
-    """The straight line that takes a band to the whole range."""
+    """Return the straight line that takes a band to the whole range."""
     # Widening must not reach past black or white, or a black frame would turn grey.
     start = min(max(low, 0), 1 - (high - low))
     return np.clip((ramp(colour) - start) / (high - low), 0, 1)
@@ -64,3 +67,10 @@ class SteadyBand:
         low, high = map(float, self._ends.update(ends, seconds))
         missing = max(0.0, self._min_span - (high - low))
         return low - missing / 2, high + missing / 2
+
+
+def mask_frame(frame: Frame, mask: Plane) -> Frame:
+    """Return the frame in black, with white where `mask` is 255. Values between come out grey."""
+    luma = mask.clip(np.uint8(frame.colour.black), np.uint8(frame.colour.white))
+    chroma = np.full_like(frame.u, NEUTRAL)
+    return frame.with_planes(luma, chroma, chroma)

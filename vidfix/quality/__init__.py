@@ -1,1 +1,1 @@
-"""Quality scores. All take 8-bit BGR pictures; `catalogue` names them."""
+"""Scores image quality. Every score takes 8-bit BGR images; `catalogue` names them."""

@@ -1,4 +1,4 @@
-"""Scores that need no reference: contrast, colour and visible distortion."""
+"""Computes the scores that need no reference: contrast, colour and visible distortion."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -7,24 +7,26 @@ from vidfix.frame import Array, Picture, resize
 from vidfix.lazy import cv2
 from vidfix.quality.basics import blocks, grey
 
-BLOCK = 16
-GCF_SCALES = (1, 2, 4, 8, 16, 25, 50, 100, 200)
+BLOCK = 16  # pixels
+GCF_SCALES = (1, 2, 4, 8, 16, 25, 50, 100, 200)  # pixels along the side of a superpixel
 GCF_GAMMA = 2.2
 PIQE_ACTIVE = 0.1  # variance of a block's normalised coefficients
-PIQE_FLAT_RUN = 6  # pixels along a block's edge...
-PIQE_FLAT = 0.1  # ...whose deviation is below this show blur or blocking
+PIQE_FLAT_RUN = 6  # pixels along a block's edge
+PIQE_FLAT = 0.1  # a run with a lower σ shows blur or blocking
 
 
-def michelson(picture: Picture) -> float:
-    """Mean over blocks of (max − min) / (max + min)."""
-    tiles = blocks(grey(picture), BLOCK)
+def michelson(image: Picture) -> float:
+    """Return the mean over blocks of (max − min) / (max + min)."""
+    tiles = blocks(grey(image), BLOCK)
     high, low = tiles.max((1, 2)).astype(float), tiles.min((1, 2)).astype(float)
     return float(np.mean((high - low) / np.maximum(high + low, 1)))
 
 
-def global_contrast_factor(picture: Picture) -> float:
-    """Differences between neighbours, weighted over nine scales (Matković et al. 2005)."""
-    light = cv2.LUT(grey(picture), np.linspace(0, 1, 256, dtype=np.float32) ** GCF_GAMMA)
+def global_contrast_factor(image: Picture) -> float:
+    """Return the differences between neighbours,
+    weighted over nine scales (Matković et al. 2005).
+    """
+    light = cv2.LUT(grey(image), np.linspace(0, 1, 256, dtype=np.float32) ** GCF_GAMMA)
     total = 0.0
     for number, scale in enumerate(GCF_SCALES, 1):
         rows, columns = (max(1, side // scale) for side in light.shape)
@@ -35,25 +37,25 @@ def global_contrast_factor(picture: Picture) -> float:
     return float(total)
 
 
-def colourfulness(picture: Picture) -> float:
-    """Spread and mean of the opponent colours (Hasler and Süsstrunk 2003)."""
-    opponents = cv2.transform(picture.astype(np.float32), np.array([[0, -1, 1], [-1, 0.5, 0.5]]))
+def colourfulness(image: Picture) -> float:
+    """Return the spread and mean of the opponent colours, combined (Hasler and Süsstrunk 2003)."""
+    opponents = cv2.transform(image.astype(np.float32), np.array([[0, -1, 1], [-1, 0.5, 0.5]]))
     mean, deviation = cv2.meanStdDev(opponents)
     return float(np.linalg.norm(deviation) + 0.3 * np.linalg.norm(mean))
 
 
-def piqe(picture: Picture) -> float:
-    """Distortion of the blocks that draw the eye, 0 to 100 (Venkatanath et al. 2015)."""
-    tiles = blocks(_normalised(picture), BLOCK)
+def piqe(image: Picture) -> float:
+    """Return the distortion of the active blocks, from 0 to 100 (Venkatanath et al. 2015)."""
+    tiles = blocks(_normalised(image), BLOCK)
     variance = tiles.var((1, 2), ddof=1)
     tiles, variance = tiles[variance > PIQE_ACTIVE], variance[variance > PIQE_ACTIVE]
     distortion = _has_flat_edge(tiles) * (1 - variance) + _is_noisy(tiles, variance) * variance
     return float(100 * (distortion.sum() + 1) / (len(tiles) + 1))
 
 
-def _normalised(picture: Picture) -> Array:
-    """Mean-subtracted, contrast-normalised coefficients, padded to whole blocks."""
-    plane = grey(picture).astype(np.float64)
+def _normalised(image: Picture) -> Array:
+    """Return the mean-subtracted, contrast-normalised coefficients, padded to whole blocks."""
+    plane = grey(image).astype(np.float64)
     plane = np.pad(plane, [(0, -side % BLOCK) for side in plane.shape], "symmetric")
     plane = np.rint(255 * plane / max(plane.max(), 1))
     mean, square = (
@@ -70,7 +72,7 @@ def _has_flat_edge(tiles: Array) -> Array:
 
 
 def _is_noisy(tiles: Array, variance: Array) -> Array:
-    """Noise is as strong in a block's middle columns as around them."""
+    """Return whether each block is as rough in its middle columns as around them, as noise is."""
     centre = tiles[:, :, 7:9].std((1, 2), ddof=1)
     # Columns 7 and 9, not 7 and 8, are left out: published scores come from MATLAB, which does so.
     surround = np.delete(tiles, (7, 9), axis=2).std((1, 2), ddof=1)

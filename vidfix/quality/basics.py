@@ -1,4 +1,4 @@
-"""Views of a picture that several scores share."""
+"""Computes the transforms of an image that several scores share."""
 
 import numpy as np
 
@@ -6,12 +6,15 @@ from vidfix.frame import Array, Picture, Plane
 from vidfix.lazy import cv2
 
 
-def grey(picture: Picture) -> Plane:
-    return picture if picture.ndim == 2 else cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY)
+def grey(image: Picture) -> Plane:
+    return image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
 
 
 def blocks(plane: Array, side: int) -> Array:
-    """Whole blocks as count × rows × columns. A plane narrower than a block gives what it has."""
+    """Return whole blocks as count × rows × columns.
+
+    A plane narrower than a block gives what it has.
+    """
     tall, wide = (min(side, length) for length in plane.shape)
     rows, columns = plane.shape[0] // tall, plane.shape[1] // wide
     tiles = plane[: rows * tall, : columns * wide].reshape(rows, tall, columns, wide)
@@ -19,7 +22,9 @@ def blocks(plane: Array, side: int) -> Array:
 
 
 def haar(values: Array) -> tuple[Array, Array, Array, Array]:
-    """One orthonormal level: the approximation, then diagonal, horizontal and vertical detail."""
+    """Return one orthonormal Haar level: the approximation, then diagonal,
+    horizontal and vertical detail.
+    """
     even = cv2.copyMakeBorder(
         values, 0, len(values) % 2, 0, values.shape[1] % 2, cv2.BORDER_REPLICATE
     )
@@ -33,7 +38,7 @@ def haar(values: Array) -> tuple[Array, Array, Array, Array]:
 
 
 def sobel(plane: Plane, border: int) -> tuple[Array, Array]:
-    """The gradient's magnitude, and its orientation from −π/2 to π/2."""
+    """Return the gradient's magnitude, and its orientation from −π/2 to π/2."""
     across = cv2.Sobel(plane, cv2.CV_32F, 1, 0, borderType=border)
     up = -cv2.Sobel(plane, cv2.CV_32F, 0, 1, borderType=border)
     slope = np.divide(up, across, out=np.full_like(up, np.inf), where=across != 0)
@@ -41,7 +46,9 @@ def sobel(plane: Plane, border: int) -> tuple[Array, Array]:
 
 
 def local_moments(first: Plane, second: Plane, side: int) -> tuple[Array, ...]:
-    """Means, variances and covariance under a Gaussian of σ 1.5, where it fits in the picture."""
+    """Return both means, both variances and the covariance under a Gaussian of σ 1.5,
+    inside the border.
+    """
     a, b = first.astype(np.float64), second.astype(np.float64)
     rim = side // 2 if min(a.shape) >= side else 0
     inside = slice(rim, -rim or None)

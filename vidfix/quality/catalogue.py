@@ -1,4 +1,4 @@
-"""Every score by name, for configs, `vidfix compare` and the Python API."""
+"""Lists every score by name, for configs, `vidfix compare` and the Python API."""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -14,13 +14,16 @@ class Score:
     label: str
     meaning: str
     better: str
-    function: Callable[..., float] | None = None  # None: made from other scores or from a mask
+    # None if it is made from other scores or from a mask
+    function: Callable[..., float] | None = None
     needs_reference: bool = True
     by_default: bool = True
 
     @property
     def is_likeness(self) -> bool:
-        """Whether it only says how like the reference a picture is, which need not be better."""
+        """Return whether it only says how like the reference an image is,
+        which need not be better.
+        """
         return self.needs_reference and self.function is not None
 
 
@@ -70,7 +73,10 @@ def names(*, has_reference: bool) -> list[str]:
 
 
 def choose(wanted: Iterable[str] | None, *, has_reference: bool) -> list[str]:
-    """Checked names: by default the usual scores, and with `all` every one that applies."""
+    """Return the `wanted` names, checked.
+
+    None gives the usual scores, and `all` every one that applies.
+    """
     possible = names(has_reference=has_reference)
     if wanted is None:
         return [name for name in possible if SCORES[name].by_default]
@@ -87,18 +93,19 @@ def choose(wanted: Iterable[str] | None, *, has_reference: bool) -> list[str]:
 
 
 def measure(
-    chosen: Iterable[str], picture: Picture, reference: Picture | None = None
+    chosen: Iterable[str], image: Picture, reference: Picture | None = None
 ) -> dict[str, float]:
     chosen, values = list(chosen), {}
     for name in dict.fromkeys([*chosen, *(_PARTS_OF_Q if "q" in chosen else ())]):
         score = SCORES[name]
         if score.function:
-            values[name] = score.function(*(picture, reference)[: 1 + score.needs_reference])
+            images = (image, reference) if score.needs_reference else (image,)
+            values[name] = score.function(*images)
     if "q" in chosen:
         values["q"] = overall(*(values[part] for part in _PARTS_OF_Q))
     return {name: values[name] for name in chosen}
 
 
 def overall(michelson: float, colourfulness: float, ssim: float, piqe: float) -> float:
-    """The score Q, with the weights of Baukov (2025)."""
+    """Return the score Q, with the weights of Baukov (2025)."""
     return 0.423 * michelson + 0.123 * colourfulness / 100 + 0.227 * ssim + 0.227 * (1 - piqe / 100)

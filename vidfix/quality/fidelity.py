@@ -1,4 +1,4 @@
-"""Scores of how near a picture is to a reference."""
+"""Scores how near an image is to a reference."""
 
 import math
 
@@ -8,70 +8,71 @@ from vidfix.frame import Array, Picture, Plane
 from vidfix.lazy import cv2
 from vidfix.quality.basics import grey, haar, local_moments, sobel
 
-MAX_PSNR = 100.0  # stands for identical pictures, so that means and JSON stay finite
+MAX_PSNR = 100.0  # dB; it stands for identical images, so that means and JSON stay finite
 SSIM_CONSTANTS = ((0.01 * 255) ** 2, (0.03 * 255) ** 2)
-# Diagonal, horizontal and vertical detail of each level, then the rest (Baukov 2025).
+# These weigh the diagonal, horizontal and vertical detail of each level (Baukov 2025).
 WAVELET_WEIGHTS = ((0.3, 0.25, 0.25), (0.06, 0.05, 0.05), (0.012, 0.01, 0.01))
 APPROXIMATION_WEIGHT = 0.008
-# Height, steepness and midpoint of the sigmoids of Xydeas and Petrović (2000).
+# These are the height, steepness and midpoint of the sigmoids of Xydeas and Petrović (2000).
 STRENGTH_SIGMOID = (0.9994, 15, 0.5)
 ORIENTATION_SIGMOID = (0.9879, 22, 0.8)
 
 
-def psnr(picture: Picture, reference: Picture) -> float:
-    return _decibels(255, cv2.norm(picture, reference, cv2.NORM_L2SQR) / picture.size)
+def psnr(image: Picture, reference: Picture) -> float:
+    return _decibels(255, cv2.norm(image, reference, cv2.NORM_L2SQR) / image.size)
 
 
-def psnr_luma(picture: Picture, reference: Picture) -> float:
-    return psnr(grey(picture), grey(reference))
+def psnr_luma(image: Picture, reference: Picture) -> float:
+    return psnr(grey(image), grey(reference))
 
 
-def psnr_lab(picture: Picture, reference: Picture) -> float:
-    return _decibels(100, np.mean(_lab_distance(picture, reference) ** 2, dtype=float))
+def psnr_lab(image: Picture, reference: Picture) -> float:
+    return _decibels(100, np.mean(_lab_distance(image, reference) ** 2, dtype=float))
 
 
-def psnr_hsi(picture: Picture, reference: Picture) -> float:
-    return _decibels(1, np.mean(_hsi_distance(picture, reference) ** 2, dtype=float))
+def psnr_hsi(image: Picture, reference: Picture) -> float:
+    return _decibels(1, np.mean(_hsi_distance(image, reference) ** 2, dtype=float))
 
 
-def delta_e(picture: Picture, reference: Picture) -> float:
-    return float(_lab_distance(picture, reference).mean(dtype=float))
+def delta_e(image: Picture, reference: Picture) -> float:
+    return float(_lab_distance(image, reference).mean(dtype=float))
 
 
-def delta_e_hsi(picture: Picture, reference: Picture) -> float:
-    return float(_hsi_distance(picture, reference).mean(dtype=float))
+def delta_e_hsi(image: Picture, reference: Picture) -> float:
+    return float(_hsi_distance(image, reference).mean(dtype=float))
 
 
-def ssim(picture: Picture, reference: Picture) -> float:
-    """Structural similarity of the grey pictures (Wang et al. 2004)."""
-    return float(similarity(local_moments(grey(picture), grey(reference), 11)).mean())
+def ssim(image: Picture, reference: Picture) -> float:
+    """Return the structural similarity of the grey images (Wang et al. 2004)."""
+    return float(similarity(local_moments(grey(image), grey(reference), 11)).mean())
 
 
 def similarity(moments: tuple[Array, ...]) -> Array:
+    """Return the SSIM map for the result of `local_moments`."""
     mean_a, mean_b, variance_a, variance_b, covariance = moments
     c1, c2 = SSIM_CONSTANTS
     alike = (2 * mean_a * mean_b + c1) * (2 * covariance + c2)
     return np.asarray(alike / ((mean_a**2 + mean_b**2 + c1) * (variance_a + variance_b + c2)))
 
 
-def wavelet_error(picture: Picture, reference: Picture) -> float:
-    """Squared error a pixel over three Haar levels, with fine detail counting most."""
-    rest, total = picture.astype(np.float32) - reference, 0.0
+def wavelet_error(image: Picture, reference: Picture) -> float:
+    """Return the squared error per pixel over three Haar levels, with fine detail counting most."""
+    rest, total = image.astype(np.float32) - reference, 0.0
     for weights in WAVELET_WEIGHTS:
         rest, *details = haar(rest)
         total += sum(w * _energy(band) for w, band in zip(weights, details, strict=True))
-    return (total + APPROXIMATION_WEIGHT * _energy(rest)) / math.prod(picture.shape[:2])
+    return (total + APPROXIMATION_WEIGHT * _energy(rest)) / math.prod(image.shape[:2])
 
 
-def edge_quality(picture: Picture, reference: Picture) -> float:
-    """Mean over pixels of how well the reference's gradient is kept, with 1 for a perfect copy."""
-    kept, _ = edge_preservation(grey(reference), grey(picture), cv2.BORDER_REPLICATE)
+def edge_quality(image: Picture, reference: Picture) -> float:
+    """Return the mean over pixels of how well the reference's gradient is kept; a copy scores 1."""
+    kept, _ = edge_preservation(grey(reference), grey(image), cv2.BORDER_REPLICATE)
     perfect = _sigmoid(np.ones(1), STRENGTH_SIGMOID) * _sigmoid(np.ones(1), ORIENTATION_SIGMOID)
     return min(1.0, float(kept.mean(dtype=float) / perfect[0]))
 
 
 def edge_preservation(source: Plane, result: Plane, border: int) -> tuple[Array, Array]:
-    """For each pixel, the share of the source's gradient that is kept, and its strength."""
+    """Return, for each pixel, the share of the source's gradient that is kept, and its strength."""
     (strength, angle), (new_strength, new_angle) = sobel(source, border), sobel(result, border)
     weaker, stronger = np.minimum(strength, new_strength), np.maximum(strength, new_strength)
     ratio = np.divide(weaker, stronger, out=np.ones_like(weaker), where=stronger > 0)
@@ -80,7 +81,9 @@ def edge_preservation(source: Plane, result: Plane, border: int) -> tuple[Array,
 
 
 def detection(mask: Picture, wet: Picture, clean: Picture, tolerance: int = 0) -> dict[str, float]:
-    """False marks among clean pixels, misses among weather pixels, and the power, in per cent."""
+    """Return the false marks among clean pixels,
+    the misses among weather pixels and the power, in per cent.
+    """
     marked, weather = grey(mask) > 127, cv2.absdiff(grey(wet), grey(clean)) > tolerance
     false_marks, misses = (
         100 * float(wrong.mean()) if wrong.size else math.nan
@@ -102,21 +105,19 @@ def _sigmoid(values: Array, shape: tuple[float, float, float]) -> Array:
     return np.asarray(height / (1 + np.exp(-steepness * (values - midpoint))))
 
 
-def _lab_distance(picture: Picture, reference: Picture) -> Array:
-    a, b = (
-        cv2.cvtColor(p.astype(np.float32) / 255, cv2.COLOR_BGR2Lab) for p in (picture, reference)
-    )
+def _lab_distance(image: Picture, reference: Picture) -> Array:
+    a, b = (cv2.cvtColor(p.astype(np.float32) / 255, cv2.COLOR_BGR2Lab) for p in (image, reference))
     return np.asarray(np.sqrt(np.einsum("ijk,ijk->ij", a - b, a - b)))
 
 
-def _hsi_distance(picture: Picture, reference: Picture) -> Array:
-    hue, saturation, intensity = np.abs(_hsi(picture) - _hsi(reference))
+def _hsi_distance(image: Picture, reference: Picture) -> Array:
+    hue, saturation, intensity = np.abs(_hsi(image) - _hsi(reference))
     return np.asarray(np.sqrt(np.minimum(hue, 1 - hue) ** 2 + saturation**2 + intensity**2))
 
 
-def _hsi(picture: Picture) -> Array:
-    """Hue in turns, saturation and intensity, each from 0 to 1."""
-    blue, green, red = (plane.astype(np.float32) for plane in cv2.split(picture))
+def _hsi(image: Picture) -> Array:
+    """Return hue in turns, saturation and intensity, each from 0 to 1."""
+    blue, green, red = (plane.astype(np.float32) for plane in cv2.split(image))
     total, least = red + green + blue, np.minimum(np.minimum(red, green), blue)
     hue = np.arctan2(3**0.5 * (green - blue), 2 * red - green - blue) / (2 * np.pi) % 1
     return np.stack([hue, (total - 3 * least) / np.maximum(total, 1), total / 765])

@@ -1,4 +1,4 @@
-"""Scores of a fused picture against the two that it was made from."""
+"""Scores a fused image against the two that it was made from."""
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from vidfix.quality.fidelity import edge_preservation, similarity
 from vidfix.quality.information import feature_information, mutual_information
 
 NAMES = ("piella", "qabf", "mutual_information", "fmi", "yang_ssim")
-WINDOW = 7
-REDUNDANT = 0.75  # Yang: sources at least this similar say the same thing
+WINDOW = 7  # pixels
+REDUNDANT = 0.75  # SSIM from which Yang et al. take the sources to agree
 
 
 def measure(first: Picture, second: Picture, fused: Picture) -> dict[str, float]:
@@ -31,7 +31,7 @@ def measure(first: Picture, second: Picture, fused: Picture) -> dict[str, float]
 
 
 def qabf(first: Picture, second: Picture, fused: Picture) -> float:
-    """The share of both sources' gradients that is kept (Xydeas and Petrović 2000).
+    """Return the share of both sources' gradients that is kept (Xydeas and Petrović 2000).
 
     Channel by channel and with black beyond the border, as in the VIFB benchmark.
     """

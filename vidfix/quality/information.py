@@ -1,4 +1,4 @@
-"""Mutual information of two pictures: of their levels, and of their features."""
+"""Computes the mutual information of two images: of their levels, and of their features."""
 
 import math
 from collections.abc import Callable
@@ -10,11 +10,11 @@ from vidfix.kernel import kernel
 from vidfix.lazy import cv2
 from vidfix.quality.basics import blocks, grey, haar
 
-WINDOW = 3
+WINDOW = 3  # pixels
 
 
 def mutual_information(first: Plane, second: Plane) -> float:
-    """In bits, from the joint histogram."""
+    """Return the mutual information of the planes' levels in bits, from their joint histogram."""
     joint = np.bincount((first.astype(np.intp) << 8 | second).ravel(), minlength=1 << 16)
     shares = joint.reshape(256, 256) / first.size
     return _entropy(shares.sum(0)) + _entropy(shares.sum(1)) - _entropy(shares)
@@ -33,10 +33,12 @@ def wavelets(plane: Array) -> Array:
 
 
 def feature_information(
-    picture: Picture, reference: Picture, features: Callable[[Array], Array] = gradients
+    image: Picture, reference: Picture, features: Callable[[Array], Array] = gradients
 ) -> float:
-    """Fast-FMI (Haghighat and Razian 2014): normalised mutual information, window by window."""
-    windows = (blocks(features(grey(p).astype(np.float32)), WINDOW) for p in (picture, reference))
+    """Return Fast-FMI (Haghighat and Razian 2014):
+    the mean normalised mutual information of windows.
+    """
+    windows = (blocks(features(grey(p).astype(np.float32)), WINDOW) for p in (image, reference))
     first, second = (np.ascontiguousarray(w.reshape(len(w), -1), np.float64) for w in windows)
     return _mean_information(_as_densities(first), _as_densities(second))
 
@@ -62,7 +64,10 @@ def _mean_information(first: Array, second: Array) -> float:
 
 @kernel
 def _window_information(p: Array, q: Array, bound: Array) -> float:
-    """The joint density mixes independence and a Fréchet bound to match p and q's correlation."""
+    """Return one window's normalised mutual information.
+
+    The joint density mixes independence and a Fréchet bound to match p and q's correlation.
+    """
     count = len(p)
     pq = pp = qq = distance = 0.0
     for i in range(count):

@@ -21,6 +21,8 @@ ONLY_METHOD = ""
 
 @dataclass(frozen=True)
 class StageKind:
+    """Describes a stage by its name, its one-line summary and its methods."""
+
     name: str
     summary: str
     methods: Mapping[str, type[Stage]]  # a stage with no variants has ONLY_METHOD
@@ -36,6 +38,7 @@ def names() -> list[str]:
 
 
 def find(name: str) -> StageKind:
+    """Load the built-in or plug-in stage of this name, or raise a UsageError."""
     if name in _built_in():
         module = importlib.import_module(f"{__name__}.{name}")
         return _kind(name, module.STAGE, module)
@@ -49,7 +52,7 @@ def find(name: str) -> StageKind:
 
 
 def summary(documented: object) -> str:
-    """The first paragraph of a docstring, on one line."""
+    """Return the first paragraph of a docstring, on one line."""
     return " ".join((inspect.getdoc(documented) or "").split("\n\n")[0].split())
 
 

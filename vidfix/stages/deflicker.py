@@ -1,6 +1,6 @@
 """Evens out brightness that jumps from frame to frame."""
 
-from vidfix.analysis.exposure import MEMORY, Flicker, exposed, frame_exposure
+from vidfix.analysis.exposure import FLICKER_SECONDS, Flicker, exposed, frame_exposure
 from vidfix.filter import Filter
 from vidfix.frame import Array, Frame
 from vidfix.grading import hsi
@@ -19,13 +19,14 @@ class Deflicker(Filter):
     needs_video = True
     kernel_modules = (hsi,)
 
-    flicker_seconds: float = param(MEMORY, "How far back frames set the brightness.", 0.01, 60)
-    flicker_frames: int | None = param(None, "The same in frames, if given.", 1, 1000)
+    flicker_seconds: float = param(
+        FLICKER_SECONDS, "How far back frames set the brightness.", 0.01, 60
+    )
 
     def reset(self) -> None:
-        self._flicker = Flicker(self.flicker_seconds, self.flicker_frames)
+        self._flicker = Flicker(self.flicker_seconds)
 
-    def analyse(self, window: Window, due: bool) -> Array:
+    def analyse(self, window: Window, due: bool, hint: None) -> Array:
         return frame_exposure(window.current)
 
     def update(self, window: Window, blocks: Array, seconds: float) -> float | None:

@@ -12,11 +12,13 @@ from vidfix.grading.tables import SAMPLES, SteadyBand, band
 from vidfix.lazy import cv2
 from vidfix.stage import Window, param
 
-# Each surround's σ, in pixels of a frame with 720 on its shorter side, and scaled with the frame.
-ONE_SCALE, THREE_SCALES, REFERENCE_SIDE = (80,), (15, 80, 250), 720
+# Each scale is a surround's σ, in pixels of a 720p frame, and grows with the frame.
+ONE_SCALE = (80,)
+THREE_SCALES = (15, 80, 250)
+REFERENCE_SIDE = 720  # pixels on the shorter side
 BLUR_SIGMA = 3  # a surround is blurred at the size where its σ is this many pixels
-# Added before a logarithm. With the usual 1, noise near black takes up most of the output's range.
-PEDESTAL = 8
+# With the usual pedestal of 1, noise near black takes up most of the output's range.
+PEDESTAL = 8  # levels added before a logarithm
 MIN_SPAN = 0.5  # of log reflectance; less is a blank frame, which must not become noise
 ALPHA = 125  # of colour restoration; the source's β, gain and offset cancel in the stretch
 
@@ -25,7 +27,7 @@ LOGARITHM = np.log(np.arange(3 * 255 + 1, dtype=np.float32) + PEDESTAL)
 
 class Channel(NamedTuple):
     reflectance: Array
-    band: Array | tuple[float, float]  # of it, to stretch to the whole range
+    band: Array | tuple[float, float]  # the range of reflectance to stretch to black and white
 
 
 class Retinex(Filter):
@@ -39,7 +41,7 @@ class Retinex(Filter):
     def reset(self) -> None:
         self._bands = [SteadyBand(MIN_SPAN) for _ in "bgr"]
 
-    def analyse(self, window: Window, due: bool) -> list[Channel]:
+    def analyse(self, window: Window, due: bool, hint: None) -> list[Channel]:
         channels = self.reflectances(window.current)
         shape = sample_shape(window.current, SAMPLES // (1 if self.is_balanced else len(channels)))
         samples = [sample_plane(each, shape) for each in channels]
@@ -56,22 +58,22 @@ class Retinex(Filter):
 
     def apply(self, window: Window, channels: list[Channel]) -> Frame:
         frame = window.current
-        return frame.with_bgr(self.picture(frame, [_stretched(each) for each in channels]))
+        return frame.with_bgr(self.image(frame, [_stretched(each) for each in channels]))
 
     def reflectances(self, frame: Frame) -> list[Array]:
         return [self.reflectance(channel) for channel in cv2.split(frame.bgr)]
 
     def reflectance(self, channel: Plane) -> Array:
         result = cv2.LUT(channel, LOGARITHM[:256])
-        result -= _log_surround(channel, self.scales)
+        result -= log_surround(channel, self.scales)
         return result
 
-    def picture(self, frame: Frame, stretched: list[Plane]) -> Picture:
+    def image(self, frame: Frame, stretched: list[Plane]) -> Picture:
         return cv2.merge(stretched)
 
 
 class Relighting(Retinex):
-    """Scales the picture to its brightness's reflectance, as far as no channel overflows."""
+    """Scales the image to its brightness's reflectance, as far as no channel overflows."""
 
     @abstractmethod
     def brightness(self, frame: Frame) -> Plane: ...
@@ -79,7 +81,7 @@ class Relighting(Retinex):
     def reflectances(self, frame: Frame) -> list[Array]:
         return [self.reflectance(self.brightness(frame))]
 
-    def picture(self, frame: Frame, stretched: list[Plane]) -> Picture:
+    def image(self, frame: Frame, stretched: list[Plane]) -> Picture:
         gain = cv2.divide(stretched[0], np.maximum(self.brightness(frame), 1), dtype=cv2.CV_32F)
         room = cv2.LUT(_greatest(frame), 255 / np.arange(256, dtype=np.float32).clip(1))
         np.minimum(gain, room, out=gain)
@@ -89,7 +91,7 @@ class Relighting(Retinex):
 
 
 class Msrcp(Relighting):
-    """Three scales on intensity alone, which keeps every pixel's colour.
+    """Uses three scales on intensity alone, which keeps every pixel's colour.
 
     After Petro, Sbert and Morel (2014).
     """
@@ -99,13 +101,13 @@ class Msrcp(Relighting):
 
 
 class Ssr(Retinex):
-    """One scale on each of R, G and B. Large areas of one colour turn grey."""
+    """Uses one scale on each of R, G and B. Large areas of one colour turn grey."""
 
     scales = ONE_SCALE
 
 
 class SsrV(Relighting):
-    """One scale on the V of HSV, which keeps hue and saturation."""
+    """Uses one scale on the V of HSV, which keeps hue and saturation."""
 
     scales = ONE_SCALE
 
@@ -114,11 +116,11 @@ class SsrV(Relighting):
 
 
 class Msr(Retinex):
-    """Three scales on each of R, G and B, for fine detail with weaker halos."""
+    """Uses three scales on each of R, G and B, for fine detail with weaker halos."""
 
 
 class Msrcr(Retinex):
-    """Three scales, with each channel weighted by its share of the pixel to restore colour.
+    """Uses three scales, with each channel weighted by its share of the pixel to restore colour.
 
     After Jobson, Rahman and Woodell (1997).
     """
@@ -131,7 +133,7 @@ class Msrcr(Retinex):
 
 
 class MsrcrBalanced(Msrcr):
-    """As msrcr, with each channel stretched by itself, which also removes a colour cast."""
+    """Works as msrcr, with each channel stretched by itself, which also removes a colour cast."""
 
     is_balanced = True
 
@@ -142,8 +144,11 @@ def _stretched(channel: Channel) -> Plane:
     return cv2.addWeighted(reflectance, gain, reflectance, 0, -low * gain, dtype=cv2.CV_8U)
 
 
-def _log_surround(channel: Plane, scales: tuple[int, ...]) -> Array:
-    """The mean over scales of the log of the blurred channel. Each is blurred at a small size."""
+def log_surround(channel: Plane, scales: tuple[int, ...]) -> Array:
+    """Return the mean over scales of the blurred channel's logarithm.
+
+    Each is blurred downscaled.
+    """
     logarithms = []
     small = channel
     for scale in scales:

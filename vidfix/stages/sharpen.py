@@ -12,13 +12,13 @@ from vidfix.lazy import cv2
 from vidfix.stage import Window, param
 
 _RADIUS = "The size of the detail, in pixels (a Gaussian's deviation).", 0.5, 10
-NOISE_MARGIN = 1.5  # deviations of the noise, below which detail is not boosted
+NOISE_MARGIN = 1.5  # in noise σ; fainter detail is not boosted
 SHADOW = 0.4  # the brightness, from 0 to 1, up to which shadows reach
 SATURATION_LEVELS = 64  # of luma, for a detail that spans all saturations
 
 
 class Boost(Filter):
-    """Adds the luma's fine detail to it once more, but for what is as faint as the noise."""
+    """Adds the luma's fine detail to it once more, except what is as faint as the noise."""
 
     kernel_modules = (noise,)
 
@@ -28,7 +28,7 @@ class Boost(Filter):
     def reset(self) -> None:
         self._noise: Smoothed[float] = Smoothed()
 
-    def analyse(self, window: Window, due: bool) -> float:
+    def analyse(self, window: Window, due: bool, hint: None) -> float:
         return noise.noise_sigma(window.current.y)
 
     def update(self, window: Window, sigma: float, seconds: float) -> float:
@@ -52,7 +52,7 @@ class Flatten(Filter):
     def reset(self) -> None:
         self._band = tables.SteadyBand()
 
-    def analyse(self, window: Window, due: bool) -> tuple[Plane, Array]:
+    def analyse(self, window: Window, due: bool, hint: None) -> tuple[Plane, Array]:
         frame = window.current
         light = cv2.blur(frame.y, (self.size, self.size))
         shape = sample_shape(frame, tables.SAMPLES)

@@ -1,4 +1,4 @@
-"""Motion between a frame and a neighbour, estimated once at reduced size and shared by stages.
+"""Estimates motion between a frame and a neighbour, once, at reduced size, for all stages.
 
     if not motion.camera_is_fixed(frame, neighbour):
         luma = motion.between(frame, neighbour).align(neighbour.y)
@@ -13,29 +13,31 @@ from typing import Self
 
 import numpy as np
 
+from vidfix.analysis.cache import FrameCached, source_luma
 from vidfix.analysis.motion import estimate, warp
 from vidfix.analysis.motion.estimate import BLOCK, Pyramid
-from vidfix.analysis.shared import Shared, source_luma
 from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
 
 KERNEL_MODULES = estimate, warp
 FIXED_SHIFT = 0.05  # reduced pixels; below this, resampling blurs more than it aligns
-# From so many pixels, as at 720p, scenery is smooth enough to be aligned more roughly. That costs
-# up to 0.4 dB in rain and snow, and saves a fifth of their time.
-LARGE = 900_000
+# From this size up, motion is estimated one pyramid level coarser. That costs up to 0.4 dB in
+# rain and snow, and saves a fifth of their time.
+LARGE = 900_000  # pixels, which takes in 720p
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """Where each square block of a frame lies in its neighbour."""
+    """Holds one vector per square block of a frame, pointing to that block in its neighbour."""
 
     vectors: Array  # block rows × block columns × (right, down), in luma pixels
     block: int  # a block's side in luma pixels, a power of two
     shape: tuple[int, ...]  # of the luma plane
 
     def align(self, plane: Plane, *, whole_pixels: bool = False) -> Plane:
-        """The neighbour's luma, chroma or `reduced` picture, moved to lie on the frame."""
+        """Return the neighbour's luma, chroma or `reduced` plane,
+        motion-compensated onto the frame.
+        """
         down, across = map(_reduction, self.shape, plane.shape)
         block = self.block // down, self.block // across
         # numpy takes ten times as long to divide by a pair as by one number.
@@ -44,31 +46,35 @@ class Motion:
         )
         return warp.warp(plane, vectors, block, whole_pixels=whole_pixels)
 
-    def sampled(self, picture: Plane, step: int) -> Plane:
-        """Every `step`th row and column of a `reduced` picture aligned to whole pixels."""
-        scale = _reduction(self.shape[0], len(picture))
-        down, across = (np.arange(0, side, step) for side in picture.shape)
+    def sampled(self, image: Plane, step: int) -> Plane:
+        """Return every `step`th row and column of a `reduced` plane that is aligned
+        to whole pixels.
+        """
+        scale = _reduction(self.shape[0], len(image))
+        down, across = (np.arange(0, side, step) for side in image.shape)
         vectors = self.vectors[down * scale // self.block][:, across * scale // self.block]
         moves = np.rint(vectors / scale).astype(np.intp)
-        rows = np.clip(down[:, None] + moves[..., 1], 0, picture.shape[0] - 1)
-        samples: Plane = picture[rows, np.clip(across + moves[..., 0], 0, picture.shape[1] - 1)]
+        rows = np.clip(down[:, None] + moves[..., 1], 0, image.shape[0] - 1)
+        samples: Plane = image[rows, np.clip(across + moves[..., 0], 0, image.shape[1] - 1)]
         return samples
 
     def then(self, onward: Self) -> Self:
-        """The motion to a farther frame, given that from the neighbour to it."""
+        """Return the motion to a farther frame,
+        given the motion from the neighbour `onward` to it.
+        """
         return replace(self, vectors=self.vectors + onward._at(self.vectors))
 
     def reversed(self) -> Self:
-        """The motion from the neighbour to the frame."""
+        """Return the motion from the neighbour to the frame."""
         return replace(self, vectors=-self._at(-self.vectors))
 
     @property
     def typical(self) -> float:
-        """The median length of its vectors."""
+        """Return the median length of the vectors, in luma pixels."""
         return float(np.median(np.hypot(*self.vectors[::2, ::2].T)))
 
     def _at(self, offsets: Array) -> Array:
-        """The vector that each block finds at its offset."""
+        """Return the vector that each block finds at its offset."""
         places = _block_places(*offsets.shape[:2]) + offsets / self.block
         return cv2.remap(
             self.vectors, places, np.empty(0), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
@@ -76,28 +82,30 @@ class Motion:
 
 
 def between(frame: Frame, neighbour: Frame) -> Motion:
-    """The motion of the camera and of large objects."""
+    """Return the motion of the camera and of large objects."""
     scale = _pyramid(frame).scale
     return _motion(frame, scale, _refined(frame, neighbour, scale))
 
 
-@Shared
-def of_scenery(frame: Frame, neighbour: Frame) -> Motion:
-    """Like `between`, but it keeps to the camera's motion when in doubt, as in dense snow."""
+@FrameCached
+def of_background(frame: Frame, neighbour: Frame) -> Motion:
+    """Return the background's motion. Unlike `between`, it falls back on the camera's in doubt."""
     ours, theirs = _pyramid(frame), _pyramid(neighbour)
     if frame.y.size >= LARGE and ours.coarser and theirs.coarser:
         ours, theirs = ours.coarser, theirs.coarser
     local = _refined(frame, neighbour, ours.scale)
-    return _motion(frame, ours.scale, estimate.scenery_vectors(ours.picture, theirs.picture, local))
+    return _motion(frame, ours.scale, estimate.background_vectors(ours.image, theirs.image, local))
 
 
 def of_camera(frame: Frame, luma: Plane, guess: Motion) -> Motion:
-    """One affine field to any plane, from a `guess` that may follow other things."""
-    # Not the shared pyramid, which is of the source: `luma` has been through earlier stages.
+    """Return one affine field from the frame to `luma`,
+    refining a `guess` that may follow objects.
+    """
+    # The cached pyramid is of the source, whereas `luma` has been through earlier stages.
     ours, theirs = (Pyramid.of(each, reduced(frame).size // 3) for each in (frame.y, luma))
     vectors = estimate.camera_vectors(
-        ours.picture,
-        theirs.picture,
+        ours.image,
+        theirs.image,
         estimate.median_vector(guess.vectors) / ours.scale,
         estimate.affine_step,
     )
@@ -105,57 +113,60 @@ def of_camera(frame: Frame, luma: Plane, guess: Motion) -> Motion:
 
 
 def camera_is_fixed(frame: Frame, neighbour: Frame) -> bool:
-    """Whether the background lies in the same place in both. Far cheaper than `between`."""
+    """Return whether the background lies in the same place in both.
+
+    It is far cheaper than `between`.
+    """
     return _camera_shift(*_in_order(frame, neighbour)) < FIXED_SHIFT
 
 
 def change(frame: Frame, neighbour: Frame) -> float:
-    """The mean square difference of their `reduced` pictures."""
+    """Return the mean squared difference of the two `reduced` planes, in levels squared."""
     return _change(*_in_order(frame, neighbour))
 
 
 def reduced(frame: Frame) -> Plane:
-    """The luma on which motion is estimated: halved until it has 240,000 pixels at most."""
-    return _pyramid(frame).picture
+    """Return the luma on which motion is estimated: halved until it has 240,000 pixels at most."""
+    return _pyramid(frame).image
 
 
 def estimate_at(frame: Frame, pixels: int) -> None:
-    """Use no more than `pixels` for this frame, as if it were a part of a larger one."""
+    """Estimate this frame's motion on `pixels` at most, as if it were a crop of a larger frame."""
     _pyramid.put(frame, Pyramid.of(frame.y, pixels))
 
 
-@Shared
+@FrameCached
 def _pyramid(frame: Frame) -> Pyramid:
     return Pyramid.of(source_luma(frame))
 
 
-@Shared
+@FrameCached
 def _camera_shift(earlier: Frame, later: Frame) -> float:
     return estimate.camera_shift(_pyramid(earlier), _pyramid(later))
 
 
-@Shared
+@FrameCached
 def _change(earlier: Frame, later: Frame) -> float:
     return cv2.norm(reduced(earlier), reduced(later), cv2.NORM_L2SQR) / reduced(later).size
 
 
-@Shared
+@FrameCached
 def _refined(frame: Frame, neighbour: Frame, scale: int) -> Array:
     ours, theirs = (_pyramid(each).at(scale) for each in (frame, neighbour))
-    return estimate.refined(ours.picture, theirs.picture, _vectors(frame, neighbour, scale))
+    return estimate.refined(ours.image, theirs.image, _vectors(frame, neighbour, scale))
 
 
-@Shared
+@FrameCached
 def _vectors(frame: Frame, neighbour: Frame, scale: int) -> Array:
-    """One level's vectors, from those of the coarser levels."""
+    """Return one pyramid level's vectors, predicted from those of the next coarser level."""
     ours, theirs = (_pyramid(each).at(scale) for each in (frame, neighbour))
     coarser = _vectors(frame, neighbour, 2 * scale) if ours.coarser else None
-    return estimate.block_vectors(ours.picture, theirs.picture, coarser)
+    return estimate.block_vectors(ours.image, theirs.image, coarser)
 
 
 @functools.lru_cache(8)
 def _block_places(rows: int, columns: int) -> Array:
-    """Each block's column and row."""
+    """Return each block's column and row."""
     down, across = np.indices((rows, columns), np.float32)
     return np.dstack([across, down])
 
@@ -169,7 +180,7 @@ def _in_order(one: Frame, other: Frame) -> tuple[Frame, Frame]:
 
 
 def _reduction(side: int, reduced_side: int) -> int:
-    """The power of two that a side was divided by, rounding up."""
+    """Return the power of two that a side was divided by, rounding up."""
     factor = 1
     while side > reduced_side * factor:
         factor *= 2

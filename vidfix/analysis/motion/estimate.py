@@ -1,7 +1,7 @@
-"""Block motion from coarse to fine: borrow the best vector nearby, then refine it by gradients.
+"""Estimates block motion from coarse to fine: take the best nearby vector, then refine it.
 
-The scheme is that of Kroeger et al. (2016), on blocks that do not overlap. The refinement is
-Lucas and Kanade's (1981), with weights that discount pixels which do not match.
+The scheme is that of Kroeger et al. (2016), on blocks that do not overlap. The refinement is Lucas
+and Kanade's (1981), with weights that discount pixels which do not match.
 """
 
 import functools
@@ -14,81 +14,89 @@ from typing import Self
 import numpy as np
 
 from vidfix.analysis.motion.warp import warp
-from vidfix.analysis.sampling import halved, shared_half
+from vidfix.analysis.sampling import halved
 from vidfix.frame import Array, Plane
 from vidfix.kernel import PLANE, kernel, reads, typed_kernel, writes
 from vidfix.lazy import cv2
 
-BLOCK = 8
+BLOCK = 8  # pixels along a block's side
 SQUARE = BLOCK, BLOCK
-MAX_PIXELS = 240_000  # the picture is halved until it has no more
-COARSEST_SIDE = 24
+MAX_PIXELS = 240_000  # the luma is halved until it has no more
+COARSEST_SIDE = 24  # pixels that the coarsest level's shorter side keeps at least
 COARSEST_REACH = 3  # pixels searched each way at the coarsest level
-# The squared mismatch that a pixel is allowed: in levels, and in pixels along its gradient.
+# Each pair gives a pixel's allowed squared mismatch: in levels, and in pixels along its gradient.
 LENIENT = (200.0, 4.0)
-STRICT = (16.0, 0.1)  # leaves out the edges of flakes and of walkers
-STIFFNESS = 20.0  # squared gradient that a block needs to part from its neighbours
-SHARING = np.array([0.15, 0.7, 0.15], np.float32)  # of a block's evidence with its neighbours
-LOYALTY = 0.85  # a borrowed vector must cut the mismatch to this share; noise alone does not
+STRICT = (16.0, 0.1)  # leaves out the edges of flakes and of pedestrians
+# squared gradient that a block needs for its vector to differ from its neighbours'
+STIFFNESS = 20.0
+# weights that pool a block's equations with its neighbours'
+SHARING = np.array([0.15, 0.7, 0.15], np.float32)
+MIN_IMPROVEMENT = (
+    0.85  # a candidate must cut the mismatch to this share, which noise alone does not
+)
 DAMPING = 5.0  # squared gradient that keeps a step small where there is no texture
 SHIFT_SAMPLES = 50_000  # pixels, at most, that tell whether the camera moved
-REGIONS = 4  # each way
-COARSE_DISCOUNT = 8  # walkers and flakes sway the coarse step, which only has to catch fast pans
+REGIONS = 4  # along each side, for `camera_shift`
+# This divides the coarse shift, which pedestrians and flakes disturb and which only has to catch
+# fast pans.
+COARSE_DISCOUNT = 8
 CAMERA_SPREAD = 13  # blocks over which the camera's field is smooth
-CLEARLY_BETTER = 0.8  # following dense snow gains less than this, following an object more
+CLEARLY_BETTER = 0.8  # ratio of mismatches; following dense snow gains less, and an object more
 
 
 @dataclass(frozen=True, eq=False)
 class Pyramid:
-    """A reduced picture, and through `coarser` ever smaller copies of it."""
+    """Holds a reduced luma plane, and through `coarser` ever smaller copies of it."""
 
-    picture: Plane
+    image: Plane
     scale: int  # luma pixels across one of its pixels
 
     @classmethod
-    def of(cls, luma: Plane, most: int = MAX_PIXELS) -> Self:
+    def of(cls, luma: Plane, max_pixels: int = MAX_PIXELS) -> Self:
         scale = 1
-        while luma.size > most:
-            is_last = luma.size <= 4 * most  # larger copies are not worth their memory
-            luma, scale = shared_half(luma) if is_last else halved(luma), scale * 2
+        while luma.size > max_pixels:
+            luma, scale = halved(luma), scale * 2
         return cls(luma, scale)
 
     @functools.cached_property
     def coarser(self) -> Self | None:
-        if min(self.picture.shape) < 2 * COARSEST_SIDE:
+        if min(self.image.shape) < 2 * COARSEST_SIDE:
             return None
-        return type(self)(cv2.pyrDown(self.picture), 2 * self.scale)
+        return type(self)(cv2.pyrDown(self.image), 2 * self.scale)
 
     def at(self, scale: int) -> Self:
         return self.coarser.at(scale) if self.scale < scale and self.coarser else self
 
     @property
     def coarsest(self) -> Plane:
-        return self.coarser.coarsest if self.coarser else self.picture
+        return self.coarser.coarsest if self.coarser else self.image
 
 
-def block_vectors(picture: Plane, other: Plane, coarser: Array | None) -> Array:
-    """Block rows × block columns × (right, down), given the vectors of the next coarser level."""
-    rows, columns = (-(-side // BLOCK) for side in picture.shape)
+def block_vectors(image: Plane, other: Plane, coarser: Array | None) -> Array:
+    """Return block rows × block columns × (right, down), given the next coarser level's vectors."""
+    rows, columns = (-(-side // BLOCK) for side in image.shape)
     if coarser is None:
         vectors = np.zeros((rows, columns, 2), np.float32)
     else:
         vectors = 2 * cv2.resize(coarser, (columns, rows), interpolation=cv2.INTER_LINEAR)
-    _borrow(picture, other, vectors, COARSEST_REACH if coarser is None else 0)
-    return refined(picture, other, cv2.medianBlur(vectors, 3))
+    _search_candidates(image, other, vectors, COARSEST_REACH if coarser is None else 0)
+    return refined(image, other, cv2.medianBlur(vectors, 3))
 
 
-def refined(picture: Plane, other: Plane, vectors: Array) -> Array:
-    """One Gauss–Newton step. Blocks with little texture follow those around them."""
-    sums = _gradient_sums(picture, warp(other, vectors, SQUARE), *LENIENT, 1)
+def refined(image: Plane, other: Plane, vectors: Array) -> Array:
+    """Refine the vectors by one Gauss–Newton step.
+
+    Blocks with little texture follow their neighbours.
+    """
+    sums = gradient_sums(image, warp(other, vectors, SQUARE), *LENIENT, 1)
     _make_absolute(sums, vectors, cv2.medianBlur(vectors, 3))
     return _solved(cv2.sepFilter2D(sums, -1, SHARING, SHARING), 0.0)
 
 
-def scenery_vectors(picture: Plane, other: Plane, vectors: Array) -> Array:
-    """One smooth field for the camera, and `vectors` only where they fit clearly better."""
-    camera = camera_vectors(picture, other, median_vector(vectors), _smooth_step)
-    local, smooth = (_block_mismatch(picture, other, each) for each in (vectors, camera))
+def background_vectors(image: Plane, other: Plane, vectors: Array) -> Array:
+    """Return a smooth field for the camera, with `vectors` only where they fit clearly better."""
+    camera = camera_vectors(image, other, median_vector(vectors), _smooth_step)
+    local, smooth = (_block_mismatch(image, other, each) for each in (vectors, camera))
     return np.where((local < CLEARLY_BETTER * smooth)[..., None], vectors, camera)
 
 
@@ -98,21 +106,23 @@ def median_vector(vectors: Array) -> Array:
 
 
 def camera_vectors(
-    picture: Plane, other: Plane, guess: Array, step: Callable[[Array], Array]
+    image: Plane, other: Plane, guess: Array, step: Callable[[Array], Array]
 ) -> Array:
-    """Two steps from the `guess`. That may be following snow, so a camera at rest competes."""
-    camera = np.full((*(-(-side // BLOCK) for side in picture.shape), 2), guess, np.float32)
-    sums = _gradient_sums(picture, warp(other, camera, SQUARE), *STRICT, 2)
-    at_rest = _gradient_sums(picture, other, *STRICT, 2)
+    """Refine `guess` by two steps. It may be following snow, so zero motion competes with it."""
+    camera = np.full((*(-(-side // BLOCK) for side in image.shape), 2), guess, np.float32)
+    sums = gradient_sums(image, warp(other, camera, SQUARE), *STRICT, 2)
+    at_rest = gradient_sums(image, other, *STRICT, 2)
     if _matching_texture(at_rest) > _matching_texture(sums):
         camera, sums = np.zeros_like(camera), at_rest
     camera += step(sums)
-    camera += step(_gradient_sums(picture, warp(other, camera, SQUARE), *STRICT, 2))
+    camera += step(gradient_sums(image, warp(other, camera, SQUARE), *STRICT, 2))
     return camera
 
 
 def affine_step(sums: Array) -> Array:
-    """One shift, roll, zoom and shear for the whole picture, with an equal say for each block."""
+    """Return the field of one shift, roll, zoom and shear,
+    fitted with equal weight for each block.
+    """
     rows, columns, _ = sums.shape
     places = _places(rows, columns)
     sums = sums.reshape(-1, 5)
@@ -126,26 +136,31 @@ def affine_step(sums: Array) -> Array:
 
 @functools.lru_cache(8)
 def _places(rows: int, columns: int) -> Array:
-    """For each block: 1, and how far down and across it lies, from -1 to 1."""
+    """Return three rows: 1, and each block's vertical and horizontal position, from −1 to 1."""
     down, across = np.meshgrid(np.linspace(-1, 1, rows), np.linspace(-1, 1, columns), indexing="ij")
     return np.array([np.ones_like(down), down, across], np.float32).reshape(3, -1)
 
 
 def camera_shift(ours: Pyramid, theirs: Pyramid) -> float:
-    """How far the background moved, in reduced pixels. Large shifts read too low."""
-    row_step = 1 + ours.picture.size // SHIFT_SAMPLES
-    fine = _gradient_sums(ours.picture, theirs.picture, *STRICT, row_step)
-    coarse = _gradient_sums(ours.coarsest, theirs.coarsest, *LENIENT, 1)
+    """Return how far the background moved, in reduced pixels. Large shifts read too low."""
+    row_step = 1 + ours.image.size // SHIFT_SAMPLES
+    fine = gradient_sums(ours.image, theirs.image, *STRICT, row_step)
+    coarse = gradient_sums(ours.coarsest, theirs.coarsest, *LENIENT, 1)
     return max(_typical_step(fine), _typical_step(coarse) / COARSE_DISCOUNT)
 
 
 def _typical_step(sums: Array) -> float:
-    """The median over regions, each solved by itself so that a zoom or a roll does not cancel."""
+    """Return the median step of the regions,
+    each solved alone so that a zoom or roll does not cancel.
+    """
     steps = _solved(_region_means(sums), DAMPING).reshape(-1, 2).tolist()
     return statistics.median(math.hypot(*step) for step in steps)
 
 
 def _matching_texture(sums: Array) -> float:
+    """Return the squared gradient summed over the pixels that match,
+    which is higher for a better fit.
+    """
     return float(sums[..., 0].sum() + sums[..., 2].sum())
 
 
@@ -153,8 +168,8 @@ def _smooth_step(sums: Array) -> Array:
     return _solved(cv2.blur(sums, (CAMERA_SPREAD, CAMERA_SPREAD)), DAMPING)
 
 
-def _block_mismatch(picture: Plane, other: Plane, vectors: Array) -> Array:
-    difference = cv2.absdiff(picture, warp(other, vectors, SQUARE))
+def _block_mismatch(image: Plane, other: Plane, vectors: Array) -> Array:
+    difference = cv2.absdiff(image, warp(other, vectors, SQUARE))
     while difference.shape != vectors.shape[:2]:
         difference = halved(difference)
     return cv2.blur(difference.astype(np.float32), (3, 3))
@@ -188,7 +203,7 @@ def _make_absolute(sums: Array, vectors: Array, usual: Array) -> None:
 
 @typed_kernel(reads(np.float32, 3), float, brief=True)
 def _solved(sums: Array, damping: float) -> Array:
-    """The solution of each block's two equations."""
+    """Solve each block's two normal equations, and return its vector."""
     vectors = np.empty((sums.shape[0], sums.shape[1], 2), np.float32)
     for row in range(sums.shape[0]):
         for column in range(sums.shape[1]):
@@ -200,23 +215,23 @@ def _solved(sums: Array, damping: float) -> Array:
 
 
 @typed_kernel(PLANE, PLANE, float, float, int)
-def _gradient_sums(
-    picture: Plane, other: Plane, levels: float, pixels: float, row_step: int
-) -> Array:
-    """Per block, the weighted sums of gx², gx·gy, gy², gx·e and gy·e, with e the mismatch."""
-    height, width = picture.shape
+def gradient_sums(image: Plane, other: Plane, levels: float, pixels: float, row_step: int) -> Array:
+    """Return each block's weighted sums of gx², gx·gy, gy², gx·e and gy·e,
+    where e is the mismatch.
+    """
+    height, width = image.shape
     rows, columns = (height + BLOCK - 1) // BLOCK, (width + BLOCK - 1) // BLOCK
     sums = np.zeros((rows, columns, 5), np.float32)
     terms = np.zeros((5, columns * BLOCK), np.float32)
     for row in range(rows):
         for y in range(max(1, row * BLOCK), min(height - 1, (row + 1) * BLOCK), row_step):
             for x in range(width - 2):
-                ax = _difference(picture[y, x + 2], picture[y, x])
+                ax = _difference(image[y, x + 2], image[y, x])
                 bx = _difference(other[y, x + 2], other[y, x])
-                ay = _difference(picture[y + 1, x + 1], picture[y - 1, x + 1])
+                ay = _difference(image[y + 1, x + 1], image[y - 1, x + 1])
                 by = _difference(other[y + 1, x + 1], other[y - 1, x + 1])
                 gx, gy = (ax + bx) * np.float32(0.25), (ay + by) * np.float32(0.25)
-                e = _difference(picture[y, x + 1], other[y, x + 1])
+                e = _difference(image[y, x + 1], other[y, x + 1])
                 allowed = np.float32(levels) + np.float32(pixels) * (gx * gx + gy * gy)
                 fit = allowed / (allowed + e * e + (ax - bx) * (ax - bx) + (ay - by) * (ay - by))
                 weight = fit * fit
@@ -242,13 +257,15 @@ def _difference(level: int, other: int) -> np.float32:
 
 
 @typed_kernel(PLANE, PLANE, writes(np.float32, 3), int)
-def _borrow(picture: Plane, other: Plane, vectors: Array, reach: int) -> None:
-    """Let each block take a neighbour's vector, none, or one within `reach`, if it fits better."""
+def _search_candidates(image: Plane, other: Plane, vectors: Array, reach: int) -> None:
+    """Give each block the best of its own vector, its neighbours',
+    and those within `reach` of zero.
+    """
     rows, columns = vectors.shape[:2]
     side = 2 * reach + 1
     for row in range(rows):
         for column in range(columns):
-            best = -1.0  # not measured until a rival differs from the block's own
+            best = -1.0  # It is not measured until a candidate differs from the block's own vector.
             for option in range(4 + side * side):
                 if option < 4:  # left, up, right and down
                     r = min(max(row + (0, -1, 0, 1)[option], 0), rows - 1)
@@ -261,24 +278,24 @@ def _borrow(picture: Plane, other: Plane, vectors: Array, reach: int) -> None:
                 if max(abs(right - held_right), abs(down - held_down)) < 1:
                     continue
                 if best < 0:
-                    best = LOYALTY * _mismatch(picture, other, row, column, held_right, held_down)
-                mismatch = _mismatch(picture, other, row, column, right, down)
+                    best = MIN_IMPROVEMENT * _mismatch(
+                        image, other, row, column, held_right, held_down
+                    )
+                mismatch = _mismatch(image, other, row, column, right, down)
                 if mismatch < best:
                     best = mismatch
                     vectors[row, column, 0], vectors[row, column, 1] = right, down
 
 
 @kernel
-def _mismatch(
-    picture: Plane, other: Plane, row: int, column: int, right: float, down: float
-) -> int:
-    """The sum of absolute differences over half of a block's pixels, like a chessboard."""
-    height, width = picture.shape
+def _mismatch(image: Plane, other: Plane, row: int, column: int, right: float, down: float) -> int:
+    """Return the sum of absolute differences (SAD) over a checkerboard of the block's pixels."""
+    height, width = image.shape
     dx, dy = round(right), round(down)
-    total = BLOCK  # so that a level or two cannot decide in a flat block
+    total = BLOCK  # This bias keeps a level or two from deciding in a flat block.
     for y in range(row * BLOCK, min(height, (row + 1) * BLOCK)):
         there = np.uint32(min(max(y + dy, 0), height - 1))
         for x in range(column * BLOCK + y % 2, min(width, (column + 1) * BLOCK), 2):
             theirs = other[there, np.uint32(min(max(x + dx, 0), width - 1))]
-            total += int(abs(np.int16(picture[np.uint32(y), np.uint32(x)]) - np.int16(theirs)))
+            total += int(abs(np.int16(image[np.uint32(y), np.uint32(x)]) - np.int16(theirs)))
     return total

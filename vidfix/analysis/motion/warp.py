@@ -1,4 +1,4 @@
-"""Moves each block of a plane by its own vector, with cubic interpolation.
+"""Motion-compensates a plane: moves each block by its own vector, with cubic interpolation.
 
 A general remap fetches pixel by pixel. Here the patches that a row of blocks needs are copied side
 by side into a strip, eight pixels at a time, and the filters run along it in vector registers.
@@ -11,15 +11,15 @@ from vidfix.kernel import NEW_PLANE, SLICE, kernel, reads, typed_kernel
 from vidfix.workers import in_slices
 
 WORD = 8  # pixels that move in one load
-TAPS = 4
-PHASE_BITS = 5
+TAPS = 4  # of the interpolation filter
+PHASE_BITS = 5  # fractional bits of a vector
 PHASES = 1 << PHASE_BITS  # positions between two pixels
 WEIGHT_BITS = 6  # so that a weighted sum of pixels fits 16 bits
 SHARPNESS = -0.6  # the free parameter of Keys' cubic (1981)
 
 
 def _cubic_weights() -> Array:
-    """Phases × taps. Each is a word that holds its weight eight times."""
+    """Return phases × taps of 64-bit words, each of which holds its weight eight times."""
     x = np.abs(np.arange(PHASES)[:, None] / PHASES - np.arange(-1, TAPS - 1))
     near = ((SHARPNESS + 2) * x - (SHARPNESS + 3)) * x * x + 1
     far = SHARPNESS * (((x - 5) * x + 8) * x - 4)
@@ -35,7 +35,7 @@ WEIGHTS = _cubic_weights()
 def warp(
     plane: Plane, vectors: Array, block: tuple[int, int], *, whole_pixels: bool = False
 ) -> Plane:
-    """Pixel (x, y) of the result is `plane` at (x, y) + its block's vector. Borders repeat.
+    """Return a plane whose pixel (x, y) is `plane` at (x, y) + its block's vector. Borders repeat.
 
     `block` is a block's height and width. Rounding to `whole_pixels` saves the filters.
     """
@@ -70,7 +70,8 @@ def _warp(
     bits, lead, margin = (PHASE_BITS, 1, TAPS - 1) if smooth else (0, 0, 0)
     pitch = (block_width + margin + WORD - 1) // WORD  # words across a patch
     count = steps.shape[1] * pitch
-    # For each word of the strip: its column, its row less the current one, and both as one offset.
+    # For each word of the strip, these hold its column, its row offset, and both as one flat
+    # offset.
     lefts, drops = np.empty(count, np.int64), np.empty(count, np.int64)
     offsets = np.empty(count, np.int64)
     outside = np.empty(count, np.uint32)  # the words that reach over a side
@@ -135,6 +136,7 @@ def _warp(
 
 @kernel
 def _border_word(pixels: Array, line: int, left: int, width: int) -> np.uint64:
+    """Return eight pixels from column `left` on as one word, repeating the row's first and last."""
     word = np.uint64(0)
     for x in range(WORD):
         pixel = pixels[np.uint64(line + min(max(left + x, 0), width - 1))]

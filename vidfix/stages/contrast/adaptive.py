@@ -1,4 +1,4 @@
-"""The default method of `contrast`."""
+"""Implements the default method of `contrast`."""
 
 from typing import ClassVar, NamedTuple
 
@@ -6,18 +6,23 @@ import numpy as np
 
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array
-from vidfix.grading.blocks import Blocks
+from vidfix.grading.histograms import Blocks
 from vidfix.lazy import cv2
 from vidfix.stage import param
-from vidfix.stages.contrast.base import MAX_LIMIT, Grade, LimitedEqualiser
-from vidfix.stages.contrast.fog import foggy_gradient, foggy_saturation
+from vidfix.stages.contrast.base import (
+    MAX_LIMIT,
+    Grade,
+    LimitedEqualiser,
+    foggy_gradient,
+    foggy_saturation,
+)
 
-MIN_DIMMING = 0.5
+MIN_DIMMING = 0.5  # lowest gain of a block's intensity
 FULL_SATURATION_GAIN = 3  # K_S of the most saturated pixel under the highest limit
 
 
 class Constants(NamedTuple):
-    """As Baukov fitted them. benchmarks/refit_contrast.py fits them to other pictures."""
+    """Holds Baukov's fitted constants. benchmarks/refit_contrast.py fits them to other images."""
 
     gradient_weight: float = 0.74
     dimming: float = -10.09
@@ -62,6 +67,8 @@ class Adaptive(LimitedEqualiser):
 
 
 def _softened(grid: Array) -> Array:
-    """A box two blocks wide, which hides where one block's correction gives way to the next."""
+    """Blur by a box two blocks wide, which hides where one block's correction
+    gives way to the next.
+    """
     box = np.array([0.25, 0.5, 0.25])
     return cv2.sepFilter2D(grid, -1, box, box, borderType=cv2.BORDER_REPLICATE)

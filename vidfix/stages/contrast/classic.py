@@ -1,16 +1,22 @@
-"""Earlier kinds of histogram equalisation, to compare the default with."""
+"""Implements earlier kinds of histogram equalisation, to compare the default with."""
 
 import numpy as np
 
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array
-from vidfix.grading.blocks import Blocks
-from vidfix.grading.histograms import equalising_curves
+from vidfix.grading.histograms import Blocks, equalising_curves
 from vidfix.stage import param
-from vidfix.stages.contrast.base import BlockEqualiser, Equaliser, Grade, LimitedEqualiser
-from vidfix.stages.contrast.fog import foggy_gradient, foggy_intensity, foggy_saturation
+from vidfix.stages.contrast.base import (
+    BlockEqualiser,
+    Equaliser,
+    Grade,
+    LimitedEqualiser,
+    foggy_gradient,
+    foggy_intensity,
+    foggy_saturation,
+)
 
-HALF_LIMIT_DEVIATION = 0.04  # ten levels: above sensor noise, below any real object
+HALF_LIMIT_DEVIATION = 0.04  # of white; ten levels is above sensor noise, below any real object
 
 
 class He(Equaliser):

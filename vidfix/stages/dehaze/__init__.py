@@ -1,7 +1,6 @@
 """Removes fog and haze."""
 
 from vidfix.stages.dehaze.adaptive import Adaptive
-from vidfix.stages.dehaze.local import Local
-from vidfix.stages.dehaze.transmission import DarkChannel, Optimized
+from vidfix.stages.dehaze.classic import DarkChannel, Local, Optimized
 
 STAGE = {"adaptive": Adaptive, "local": Local, "dark_channel": DarkChannel, "optimized": Optimized}

@@ -1,4 +1,4 @@
-"""The tone curves that take haze out, one for each cell. Brightness runs from 0 to 1.
+"""Builds the tone curves that remove haze, one for each cell. Brightness runs from 0 to 1.
 
 Every curve rises from black to white, so light and dark never swap and no edge is invented.
 """
@@ -7,32 +7,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vidfix.frame import Array
+from vidfix.analysis.sampling import sample_plane
+from vidfix.frame import Array, Frame
+from vidfix.grading import hsi
+from vidfix.grading.tables import ramp
 from vidfix.kernel import kernel, reads, typed_kernel
 
-# What lies below the veil is compressed into this share of its range, never clipped. A cell that
-# is mostly below it is in front of the haze, as a dashboard or a person is, and keeps more.
-TOE, NEAR_TOE = 0.15, 0.5
-SOFTNESS = 0.2  # of the toe and the shoulder
-KNEE = 0.015  # this close to its backdrop, a pixel may be sky, and the gain is still setting in
-MOST_DARKENING = 0.6  # of a pixel at the backdrop's level; less for darker ones
+# Levels below the haze floor are compressed, never clipped. A cell that is mostly below the floor
+# is in front of the haze, as a dashboard or a person is, and keeps more of their range.
+TOE = 0.15  # share of the range that is kept
+NEAR_TOE = 0.5  # the same in front of the haze
+SOFTNESS = 0.2  # relative width of the toe and the shoulder
+KNEE = 0.015  # of white; so close to its local background a pixel may be sky, and gets less gain
+MAX_DARKENING = 0.6  # share of a level near the local background; darker levels lose less
 
 Level = np.float32
-ZERO, ONE = Level(0), Level(1)
+ZERO = Level(0)
+ONE = Level(1)
+
+# Some scenes cannot be told from fog, so `when: needed` limits what the curves may do.
+MAX_CHANGE = 0.047  # of white, as a root mean square over the image
+MIN_KEPT = 0.6  # of any level, so that nothing is crushed
+MAX_SATURATION_GAIN = 1.3  # times the input's saturation
+SAMPLES = 3  # along each side of a cell
 
 
 class Maps(NamedTuple):
-    """Each has a value for every cell."""
+    """Holds the parameters of the curves, with one value for each cell."""
 
-    floor: Array  # the veil, which becomes black
+    floor: Array  # the level of the haze, which becomes black
     gain: Array  # of what lies above it
     near: Array  # 1 where a cell lies in front of the haze
-    backdrop: Array
-    deepening: Array  # the further gain of what is a little darker than the backdrop
+    background: Array  # the local background: the level that distant objects are seen against
+    deepening: Array  # the further gain of what is a little darker than the background
 
 
 def cleared(levels: Array, maps: Maps, airlight: float) -> Array:
-    """What `levels` become in each cell."""
+    """Return cell rows × columns × levels: what each of `levels` becomes in each cell."""
     return _cleared(levels.astype(Level), np.dstack(maps).astype(Level), Level(airlight))
 
 
@@ -42,17 +53,19 @@ def _cleared(levels: Array, maps: Array, airlight: Level) -> Array:
     result = np.empty((rows, columns, len(levels)), Level)
     for row in range(rows):
         for column in range(columns):
-            floor, gain, near, backdrop, deepening = maps[row, column]
-            backdrop = _without_veil(backdrop, floor, gain, near, airlight)
+            floor, gain, near, background, deepening = maps[row, column]
+            background = _without_haze(background, floor, gain, near, airlight)
             for x in range(len(levels)):
-                level = _without_veil(levels[x], floor, gain, near, airlight)
-                result[row, column, x] = _deepened(level, backdrop, deepening)
+                level = _without_haze(levels[x], floor, gain, near, airlight)
+                result[row, column, x] = _deepened(level, background, deepening)
     return result
 
 
 @kernel
-def _without_veil(level: Level, floor: Level, gain: Level, near: Level, airlight: Level) -> Level:
-    """A straight line from `floor`, bent at both ends so that black and white stay in place."""
+def _without_haze(level: Level, floor: Level, gain: Level, near: Level, airlight: Level) -> Level:
+    """Map a level along a line from `floor`,
+    bent at both ends so that black and white stay in place.
+    """
     kept = Level(TOE) + Level(NEAR_TOE - TOE) * near
     toe = level / (ONE + level * ((ONE / kept - ONE) / floor))
     slope = (ONE - (airlight - floor) * gain) / max(ONE - airlight, Level(1e-3))
@@ -62,20 +75,32 @@ def _without_veil(level: Level, floor: Level, gain: Level, near: Level, airlight
 
 
 @kernel
-def _deepened(level: Level, backdrop: Level, gain: Level) -> Level:
-    """What is a little darker than its backdrop becomes `gain` times as much darker.
+def _deepened(level: Level, background: Level, gain: Level) -> Level:
+    """Multiply a level's small distance below the local background by `gain`.
 
-    The backdrop stays, so the sky has no halo. What is much darker is near, and stays too.
+    The background itself stays, so the sky gets no halo. Much darker levels are near, and stay too.
     """
-    below = max(backdrop - level, ZERO)
+    below = max(background - level, ZERO)
     wanted = (gain - ONE) * below * below / (below + Level(KNEE))
-    share = max(level, ZERO) * (ONE / (backdrop + Level(KNEE)))
-    allowed = Level(MOST_DARKENING) * level * np.sqrt(share)
+    share = max(level, ZERO) * (ONE / (background + Level(KNEE)))
+    allowed = Level(MAX_DARKENING) * level * np.sqrt(share)
     return level - _soft_min(wanted, allowed, min(wanted, allowed))
 
 
 @kernel
 def _soft_min(first: Level, second: Level, width: Level) -> Level:
-    """The lesser of two curves, with the corner rounded where they are within `width`."""
+    """Return the lesser of two curves, with the corner rounded where they are within `width`."""
     closeness = max(width - abs(first - second), ZERO)
     return min(first, second) - closeness * closeness * (Level(0.25) / max(width, Level(1e-6)))
+
+
+def limited(curves: Array, frame: Frame) -> tuple[Array, float]:
+    """Return the curves, weakened to stay within the limits, and the share of their change kept."""
+    (rows, columns, _), levels = curves.shape, ramp(frame.colour)
+    planes = (sample_plane(plane, (rows * SAMPLES, columns * SAMPLES)) for plane in frame.planes)
+    sample, _ = hsi.measure(frame.with_planes(*planes))
+    by_cell = sample.reshape(rows, SAMPLES, columns, SAMPLES).swapaxes(1, 2)
+    changes = np.maximum(curves, MIN_KEPT * levels) - levels
+    seen = np.take_along_axis(changes, by_cell.reshape(rows, columns, -1), axis=2)
+    share = MAX_CHANGE / max(MAX_CHANGE, float(np.sqrt(np.square(seen).mean())))
+    return levels + np.float32(share) * changes, share

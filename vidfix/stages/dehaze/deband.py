@@ -1,22 +1,22 @@
-"""Takes back what a gain has added to an encoder's blocks and bands."""
+"""Removes the blocking and banding that a contrast gain has amplified."""
 
 import numpy as np
 
-from vidfix.analysis import surroundings
+from vidfix.analysis import local_stats
 from vidfix.analysis.grid import POSITIONS, between, positions, widened
-from vidfix.analysis.surroundings import FLAT, STEP
+from vidfix.analysis.local_stats import FLAT, STEP
 from vidfix.frame import Array, Frame, Plane, resize
 from vidfix.kernel import NEW_PLANE, PLANE, SLICE, reads, typed_kernel
 from vidfix.workers import in_slices
 
-FRACTION = 6  # bits of a level
-WHOLE = (1 << 14) - 1  # a share of one
+FRACTION = 6  # fractional bits of a level
+WHOLE = (1 << 14) - 1  # stands for a share of 1
 _MAP = reads(np.int16, 2)
 
 
 def debanded(frame: Frame, gains: Array) -> Frame:
-    """`gains` is a coarse map of how much the frame's contrast has been raised."""
-    means, roughness = surroundings.of_plane(frame.y)
+    """Smooth the luma's flat areas. `gains` is a coarse map of how much contrast was raised."""
+    means, roughness = local_stats.of_plane(frame.y)
     gains = resize(gains, means.shape)
     flat = ((FLAT[1] - roughness + np.log2(gains)) / (FLAT[1] - FLAT[0])).clip(0, 1)
     shares, unit = flat * (1 - 1 / gains), 1 << FRACTION

@@ -1,4 +1,4 @@
-"""A running average of one plane that forgets wherever the picture changes: a Kalman filter."""
+"""Keeps a running average of one plane that resets where the image changes: a Kalman filter."""
 
 from typing import NamedTuple
 
@@ -11,13 +11,13 @@ from vidfix.stages.denoise import cells
 from vidfix.stages.denoise.cells import blend_rows, box_mean, difference_rows
 from vidfix.stages.denoise.meter import pixel_variance
 
-MIN_GAIN = 0.08  # the least weight of a new frame, at any rate: each is a fresh sample of noise
+MIN_GAIN = 0.08  # the least weight of a new frame; each is a fresh noise sample at any frame rate
 ROUNDING = 0.5  # levels: the average is 8-bit, so it never takes a smaller step
-STAYING_MARGIN = 1.03  # resampling blurs, so motion must fit this much better than none
+STAYING_MARGIN = 1.03  # resampling blurs, so motion must fit this many times better than none
 
-# Four signs of change. Each is a mean square in units of what noise alone gives, and has a level
-# that chance seldom passes and a weight for the excess. Shifts of a mean weigh more than their
-# energy, because the spatial filter can remove noise but not a ghost.
+# These are four tests for change. Each compares a mean square, in units of what noise alone gives,
+# with a threshold, and weights the excess. Shifts of the mean weigh more than their energy, because
+# the spatial filter can remove noise but not a ghost.
 WIDE_ENERGY = 1.0, 1.5  # 12×12 pixels: misaligned texture
 CELL_ENERGY = 2.5, 1.5  # 4×4 pixels: a small object
 CELL_SHIFT = 9.0, 2 / 4**2  # a faint small object
@@ -25,11 +25,16 @@ WIDE_SHIFT = 5.0, 20 / 12**2  # a faint large object, a shadow, a change of ligh
 
 
 class Average(NamedTuple):
+    """Holds one plane's running average, and how much noise is left in it."""
+
     plane: Plane
     share: Array  # the noise variance that each cell still holds, as a share of the measured one
 
-    def followed(self, motion: Motion, plane: Plane | None = None) -> "Average":
-        """Moved with the scene; given the next `plane`, only where that fits it better."""
+    def compensated(self, motion: Motion, plane: Plane | None = None) -> "Average":
+        """Return the average, motion-compensated.
+
+        Given the next `plane`, move only cells that gain by it.
+        """
         moved = motion.align(self.plane)
         if plane is not None:
             staying, moving = (
@@ -43,9 +48,10 @@ class Average(NamedTuple):
     def added(
         self, plane: Plane, octaves: Array, variances: Array, least: Array
     ) -> tuple["Average", Array]:
-        """With the next frame; and its weight in each cell, which is `least` or more.
+        """Return the average with the next frame added, and that frame's weight in each cell.
 
-        Its noise is `octaves`, with each cell's variance multiplied.
+        The weight is at least `least`. The frame's noise is `octaves`, with its variance multiplied
+        by `variances` in each cell.
         """
         octaves = np.maximum(octaves, ROUNDING)
         variance = pixel_variance(octaves)
@@ -67,11 +73,11 @@ def _add(
     floor: np.float32,
     variances: Array,
 ) -> tuple[Plane, Array, Array]:
-    """In one call, since the stage's lane would wait for the interpreter's lock after each."""
+    """Do the work of `Average.added` in one call, since each return to Python waits for the GIL."""
     means, squares, share = np.empty_like(share), np.empty_like(share), share.copy()
     difference_rows(plane, held, means, squares, 0, len(means))
     gains, result = (
-        _gains(squares, means, per_noise, least, floor, variances, share),
+        kalman_gains(squares, means, per_noise, least, floor, variances, share),
         np.empty_like(held),
     )
     blend_rows(held, plane, gains, result, 0, len(result))
@@ -79,7 +85,7 @@ def _add(
 
 
 @kernel
-def _gains(
+def kalman_gains(
     squares: Array,
     means: Array,
     per_noise: Array,
@@ -88,7 +94,7 @@ def _gains(
     variances: Array,
     share: Array,
 ) -> Array:
-    """The weight of the new frame in each cell. Updates `share` to match."""
+    """Return the weight of the new frame in each cell, and update `share` to match."""
     wide_squares, wide_means = box_mean(squares, 1), box_mean(means, 1)
     gains, one = np.empty_like(share), np.float32(1)
     per_pixel, per_cell, per_wide = per_noise[0], per_noise[1], per_noise[2]

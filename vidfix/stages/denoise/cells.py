@@ -1,4 +1,4 @@
-"""Statistics and weights on a grid of 4×4 cells, a sixteenth of the cost of one a pixel."""
+"""Computes statistics and blends on a grid of 4×4 cells, at a sixteenth of the per-pixel cost."""
 
 import numpy as np
 
@@ -7,9 +7,9 @@ from vidfix.kernel import GRID, NEW_GRID, NEW_PLANE, PLANE, SLICE, kernel, typed
 from vidfix.lazy import cv2
 from vidfix.workers import in_slices
 
-CELL = 4
+CELL = 4  # pixels along a cell's side
 _WEIGHT_BITS = 7  # so that a weighted difference fits 16 bits
-_DEVIATION = np.float32((np.pi / 2) ** 0.5)  # of Gaussian noise, over its mean size
+_DEVIATION = np.float32((np.pi / 2) ** 0.5)  # a Gaussian's σ over its mean absolute value
 
 
 def grid(plane: Plane) -> tuple[int, int]:
@@ -17,19 +17,19 @@ def grid(plane: Plane) -> tuple[int, int]:
 
 
 def around(cells: Array, side: int) -> Array:
-    """The mean of the side × side cells around each."""
+    """Return the mean of the side × side cells around each."""
     return cv2.blur(cells, (side, side))
 
 
 def differences(plane: Plane, other: Plane) -> tuple[Array, Array]:
-    """The mean and the mean square of `plane` − `other` in each cell."""
+    """Return the mean and the mean square of `plane` − `other` in each cell."""
     means, squares = np.empty((2, *grid(plane)), np.float32)
     in_slices(difference_rows, len(means), frozen(plane), frozen(other), means, squares)
     return means, squares
 
 
 def roughness(plane: Plane) -> Array:
-    """Each cell's finest diagonal detail, scaled so that white noise gives its deviation.
+    """Return each cell's finest diagonal detail, scaled so that white noise gives its σ.
 
     Straight edges have little of it, unlike grass, gravel and cloth.
     """
@@ -39,7 +39,7 @@ def roughness(plane: Plane) -> Array:
 
 
 def blend(start: Plane, end: Plane, weights: Array) -> Plane:
-    """`start`, moved towards `end` by each cell's weight, from 0 to 1."""
+    """Return `start` blended towards `end` by each cell's weight, from 0 to 1."""
     result = np.empty(start.shape, np.uint8)
     in_slices(blend_rows, len(start), frozen(start), frozen(end), weights, result)
     return result
@@ -81,7 +81,10 @@ def roughness_rows(plane: Plane, result: Array, top: int, bottom: int) -> None:
 
 @kernel
 def box_mean(cells: Array, reach: int) -> Array:
-    """The mean of the cells within `reach` of each, for kernels. Borders repeat."""
+    """Return the mean of the cells within `reach` of each.
+
+    Borders repeat. Only kernels call this.
+    """
     rows, columns = cells.shape
     result, sums = np.zeros_like(cells), np.empty(columns + 2 * reach, np.float32)
     inner, share = sums[reach:], np.float32(1 / (2 * reach + 1) ** 2)

@@ -1,31 +1,36 @@
-"""Spatial denoising by shrinking the DCT of overlapping 4×4 blocks, coarse to fine.
+"""Denoises spatially by shrinking the DCT of overlapping 4×4 blocks, coarse to fine.
 
 Each scale takes its blocks' means from the cleaned scale above it, and nothing else, which avoids
 ringing (after Facciolo, Pierazzo and Morel 2017). The kernels transform back only what they take
-away, so that 16 bits are enough and detail that is kept suffers no rounding. They use ufuncs
-for operators, which numba would widen to 64 bits.
+away, so that 16 bits are enough and detail that is kept suffers no rounding. They use ufuncs for
+operators, which numba would widen to 64 bits.
 """
 
 import numpy as np
 
 from vidfix.frame import Array, Plane, frozen
 from vidfix.kernel import GRID, PLANE, kernel, typed_kernel
-from vidfix.stages.denoise.cells import CELL
+from vidfix.stages.denoise.cells import CELL, blend_rows, box_mean, roughness_rows
 
-THRESHOLD = 2.1  # deviations: smaller coefficients go, those over twice as large stay whole
-COARSE_CAUTION = 0.75  # the picture is denser at coarse scales, so more of it lies under the noise
+THRESHOLD = 2.1  # in noise σ: smaller coefficients go, and those over twice as large stay whole
+# scales the threshold at coarse scales, where more detail lies under the noise
+COARSE_CAUTION = 0.75
 INVISIBLE = 0.4  # levels of noise; rounding to 8 bits leaves about as much
 
-_GAIN = 8  # from a deviation in levels to one in the kernels' coefficients
+_GAIN = 8  # converts levels to the kernels' coefficient units
 _MAX_LIMIT = np.float32(2000)  # keeps the kernels' sums within 16 bits
-# The DCT's odd basis vectors hold √2·cos(π/8) and √2·sin(π/8): here less one, in 16-bit fractions.
-_OUTER, _INNER = 20091, -30068
+# The DCT's odd basis vectors hold √2·cos(π/8) and √2·sin(π/8). These are each minus one, in 2⁻¹⁶.
+_OUTER = 20091
+_INNER = -30068
 
 Four = tuple[np.int16, np.int16, np.int16, np.int16]
 
+MIN_SMOOTHING = np.float32(0.3)  # the share of the filter that the roughest texture gets
+ROUGHNESS_REACH = 2  # cells each way, over which roughness is averaged
+
 
 def shrink(plane: Plane, octaves: Array, share: Array) -> Plane:
-    """The plane without its noise.
+    """Return the plane with its noise removed.
 
     `octaves` is the noise from fine to coarse, each as the deviation of white noise that is as
     strong there. `share` is the part of its variance that is present in each cell.
@@ -42,21 +47,21 @@ def shrink(plane: Plane, octaves: Array, share: Array) -> Plane:
 
 @typed_kernel(PLANE, GRID, GRID)
 def _shrink(plane: Plane, limits: Array, share: Array) -> Plane:
-    """All scales in one call, since each return to Python waits for the interpreter's lock."""
+    """Denoise all scales in one call, since each return to Python waits for the GIL."""
     scales = [plane.copy()]
     for depth in range(len(limits)):
-        scales.append(_halved(scales[depth]))
+        scales.append(halve_scale(scales[depth]))
     clean = scales[-1]
     for depth in range(len(limits) - 1, -1, -1):
-        padded, coarser = _padded(scales[depth]), (scales[depth + 1], clean)
+        padded, coarser = pad_scale(scales[depth]), (scales[depth + 1], clean)
         clean = np.empty(scales[depth].shape, np.uint8)
         _shrink_scale(padded, coarser, share, (1 << depth) / CELL, limits[depth], clean)
     return clean
 
 
 @kernel
-def _halved(plane: Plane) -> Plane:
-    """Means of 2×2 pixels. An odd side repeats its last pixel."""
+def halve_scale(plane: Plane) -> Plane:
+    """Return the means of 2×2 pixels. An odd side repeats its last pixel."""
     height, width = plane.shape
     half = np.empty(((height + 1) // 2, (width + 1) // 2), np.uint8)
     for y in range(len(half)):
@@ -69,8 +74,8 @@ def _halved(plane: Plane) -> Plane:
 
 
 @kernel
-def _padded(plane: Plane) -> Plane:
-    """Mirrored by two pixels on each side, and by one more to make a side even."""
+def pad_scale(plane: Plane) -> Plane:
+    """Return the plane mirrored by two pixels on each side, and by one more to make a side even."""
     height, width = plane.shape
     padded = np.empty((height + height % 2 + 4, width + width % 2 + 4), np.uint8)
     for y in range(len(padded)):
@@ -97,7 +102,10 @@ def _shrink_scale(
     thresholds: Array,
     result: Plane,
 ) -> None:
-    """Blocks start on every second row and column. `coarser` is 2×2 means, noisy and clean."""
+    """Denoise one scale, in blocks that start on every second row and column.
+
+    `coarser` is the next scale, before and after denoising.
+    """
     width, blocks = padded.shape[1], coarser[0].shape[1] + 1
     excess = np.empty(blocks + 1, np.int16)
     bands = np.empty((4, width), np.int16)
@@ -131,7 +139,10 @@ def _shrink_scale(
 
 @kernel
 def _noise_in_means(coarser: tuple[Plane, Plane], row: int, excess: Array, means: Array) -> None:
-    """What the coarser scale has taken from each block in a row. Borders repeat."""
+    """Write what the coarser scale removed from each block of a row into `means`.
+
+    Borders repeat.
+    """
     noisy, clean = coarser
     above, below = max(row - 1, 0), min(row, len(noisy) - 1)
     for x in range(noisy.shape[1]):
@@ -156,8 +167,10 @@ def _transform_down(rows: Plane, bands: Array) -> None:
 def _noise_across(
     band: Array, low: Array, high: Array, means: Array, lowest: bool, heads: Array, tails: Array
 ) -> None:
-    """The noise in one vertical frequency of a row of blocks: their left and right halves."""
-    # Masks, since a load behind a branch is vectorised only with AVX-512.
+    """Write the noise in one vertical frequency of a row of blocks,
+    as their left and right halves.
+    """
+    # Bit masks replace a branch, since a load behind a branch is vectorised only with AVX-512.
     given, shrunk = np.int16(-1 if lowest else 0), np.int16(0 if lowest else -1)
     for block in range(len(means)):
         x = 2 * block
@@ -188,7 +201,7 @@ def _restore_down(heads: Array, tails: Array, waiting: Array, finished: Array) -
 
 @kernel
 def _noise_in(value: np.int16, limit: np.int16) -> np.int16:
-    """All of a value up to the limit, falling to none of it at twice that (a firm threshold)."""
+    """Return the noise in a coefficient: all of it up to `limit`, falling to none at twice that."""
     room = max(np.subtract(np.add(limit, limit), np.abs(value)), np.int16(0))
     return min(max(value, np.negative(room)), room)
 
@@ -229,3 +242,29 @@ def _times(value: np.int16, fraction: int) -> np.int16:
 @kernel
 def _rounded(value: np.int16, bits: int) -> np.int16:
     return np.int16(np.right_shift(np.int16(value + (1 << bits - 1)), np.int16(bits)))
+
+
+def shrink_sparing_texture(luma: Plane, octaves: Array, share: Array) -> Plane:
+    """Return `shrink`'s result, weakened in dense texture, which it cannot tell from noise."""
+    smooth = shrink(luma, octaves, share)
+    if smooth is luma:
+        return luma
+    return _spare(luma, smooth, share, np.float32(max(octaves[0], INVISIBLE)))
+
+
+@typed_kernel(PLANE, PLANE, GRID, np.float32)
+def _spare(noisy: Plane, smooth: Plane, share: Array, sigma: np.float32) -> Plane:
+    """Blend `noisy` towards `smooth` by Wiener's weight: the noise's variance over the total."""
+    rough, result = np.empty_like(share), np.empty_like(noisy)
+    rows, columns = rough.shape
+    roughness_rows(noisy, rough, 0, rows)
+    for y in range(rows):
+        for x in range(columns):
+            rough[y, x] /= np.sqrt(share[y, x])
+    weights = box_mean(rough, ROUGHNESS_REACH)
+    for y in range(rows):
+        for x in range(columns):
+            ratio = sigma / max(weights[y, x], sigma)
+            weights[y, x] = max(ratio * ratio, MIN_SMOOTHING)
+    blend_rows(noisy, smooth, weights, result, 0, len(result))
+    return result

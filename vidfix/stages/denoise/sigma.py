@@ -1,20 +1,20 @@
-"""Lee's sigma filter."""
+"""Implements Lee's sigma filter."""
 
 import numpy as np
 
 from vidfix.frame import Array, Plane, frozen
 from vidfix.kernel import kernel
-from vidfix.stages.denoise.spatial import Measured, Sized
+from vidfix.stages.denoise.classic import NoiseAdaptive, Sized
 from vidfix.workers import in_slices
 
-REACH = 2  # deviations; 95 % of the noise lies within it
-WIDER_THAN_BOX = 1.3  # makes up for the pixels that are left out (Pronkin 2025)
+REACH = 2  # in noise σ; 95 % of the noise lies within it
+WIDER_THAN_BOX = 1.3  # widens the window to make up for the pixels left out (Pronkin 2025)
 
-_COUNT_BITS = 4
+_COUNT_BITS = 4  # low bits of a packed value, which count pixels
 
 
-class Sigma(Measured, Sized):
-    """The mean of the window's pixels that lie within two noise deviations of its centre.
+class Sigma(NoiseAdaptive, Sized):
+    """Takes the mean of the window's pixels that lie within two noise deviations of its centre.
 
     Pixels across an edge differ by more, so edges stay sharp (Lee 1983). The threshold and the
     window are set as in Pronkin 2025.
@@ -31,7 +31,10 @@ class Sigma(Measured, Sized):
 
 
 def sigma_filter(plane: Plane, side: int, reach: int) -> Plane:
-    """The mean of each window's pixels within `reach` levels of its centre. Borders repeat."""
+    """Return the mean of each window's pixels within `reach` levels of its centre.
+
+    Borders repeat.
+    """
     if reach == 0:
         return plane
     result = np.empty(plane.shape, np.uint8)
@@ -43,7 +46,10 @@ def sigma_filter(plane: Plane, side: int, reach: int) -> Plane:
 def _mean_of_similar(
     plane: Plane, taps: tuple[int, ...], reach: int, result: Plane, top: int, bottom: int
 ) -> None:
-    """The window's side comes as a tuple's length: a constant, so the loops over it unroll."""
+    """Filter a slice.
+
+    The window's side is `len(taps)`, a compile-time constant, so loops unroll.
+    """
     (height, width), side, radius = plane.shape, len(taps), len(taps) // 2
     ring = np.empty((side, width + 2 * radius), np.uint16)
     totals, counts = np.zeros(width, np.uint16), np.zeros(width, np.uint16)
@@ -70,7 +76,7 @@ def _mean_of_similar(
 
 @kernel
 def _pack(pixels: Array, margin: int, row: Array) -> None:
-    """Put a count of one under each level, so that one addition both sums and counts."""
+    """Pack a count of one below each level, so that one addition both sums and counts."""
     inside = row[margin:]
     for x in range(len(pixels)):
         inside[x] = pixels[x] << _COUNT_BITS | 1

@@ -1,4 +1,7 @@
-"""How noise varies with brightness: it peaks in the mid-tones, the more so after a tone curve."""
+"""Measures how noise varies with brightness.
+
+It peaks in the mid-tones, more so after a tone curve.
+"""
 
 import math
 
@@ -10,19 +13,23 @@ from vidfix.lazy import cv2
 from vidfix.stages.denoise import cells
 from vidfix.stages.denoise.meter import SLOW_LAG
 
-BANDS = 8
-STRIP, STRIPS = 12, 24  # rows in a strip, and how many strips are sampled at most
+BANDS = 8  # of brightness
+STRIP = 12  # rows in a sampled strip
+STRIPS = 24  # sampled at most
 TILE = 3  # cells each way
 MIN_TILES = 12  # in a band
 QUIET_SHARE = 0.15  # of a band's tiles, taken to hold noise alone
 FLOOR = 2.0  # levels; differences among fainter noise come from rounding and compression
-# Maps a band's measured share of the noise to the one used. Near 1, texture explains the rest.
-RATIOS, BELIEVED = (0.5, 0.75, 1.3, 1.6, 3), (0.5, 1, 1, 1.6, 3)
+# These map a band's measured noise ratio to the one used. Near 1, texture explains the difference.
+RATIOS = (0.5, 0.75, 1.3, 1.6, 3)
+USED_RATIOS = (0.5, 1, 1, 1.6, 3)
 
 _CENTRES = (np.arange(BANDS) + 0.5) * 256 / BANDS
 
 
 class TonalCurve:
+    """Tracks the noise's σ at each brightness, relative to that of the measured patches."""
+
     def __init__(self) -> None:
         self._steady: Smoothed[Array] = Smoothed(SLOW_LAG)
         self._table = np.ones(256, np.float32)
@@ -31,21 +38,21 @@ class TonalCurve:
         """Take a `measured` curve, relative to the quieter of the `reference` brightnesses."""
         at_reference = np.sort(np.interp(reference, _CENTRES, curve))
         ratios = self._steady.update(curve / at_reference[(len(reference) - 1) // 4], seconds)
-        self._table[:] = np.interp(np.arange(256), _CENTRES, np.interp(ratios, RATIOS, BELIEVED))
+        self._table[:] = np.interp(np.arange(256), _CENTRES, np.interp(ratios, RATIOS, USED_RATIOS))
 
     def variances(self, brightness: Plane) -> Array:
-        """What each cell's brightness multiplies the noise's variance by."""
+        """Return the factor by which each cell's brightness multiplies the noise's variance."""
         return cv2.LUT(brightness, self._table**2)
 
 
 def brightness(luma: Plane) -> Plane:
-    """Around each cell."""
+    """Return the mean luma around each cell."""
     rows, columns = cells.grid(luma)
     return cells.around(cv2.resize(luma, (columns, rows)), TILE)
 
 
 def measured(luma: Plane, neighbour: Plane) -> Array:
-    """The noise's deviation in each band of brightness."""
+    """Return the noise's σ in each band of brightness, in levels."""
     sample = _strips(luma)
     tiles = max(1, len(sample) // STRIP), max(1, sample.shape[1] // STRIP)
     rough = resize(cells.roughness(sample), tiles)

@@ -1,4 +1,4 @@
-"""What every method of `derain` and `desnow` has in common."""
+"""Defines what every method of `derain` and `desnow` has in common."""
 
 from typing import ClassVar, Literal
 
@@ -7,11 +7,11 @@ from vidfix.stage import param
 
 
 class Precipitation(Filter):
-    """A remover of rain or snow. It records the share of the pixels that it takes for weather."""
+    """Removes rain or snow, and records the share of the pixels that it takes for weather."""
 
     measures: ClassVar[tuple[str, ...]] = ("precipitation_share",)
     needs_video = True
 
     show: Literal["picture", "mask"] = param(
-        "picture", "The cleaned picture, or in white on black what was taken for weather."
+        "picture", "The cleaned image, or in white on black what was taken for weather."
     )

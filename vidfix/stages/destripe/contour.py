@@ -1,4 +1,4 @@
-"""The published way to remove stripes."""
+"""Implements the published method of `destripe`."""
 
 import functools
 from typing import NamedTuple
@@ -10,25 +10,26 @@ from vidfix.frame import Array, Frame, Plane, frozen
 from vidfix.grading.tables import as_levels
 from vidfix.lazy import cv2
 from vidfix.stage import Window, param
-from vidfix.stages.edges.base import Gradient, Settings
+from vidfix.stages.edges.base import EdgeSettings, Gradient
 from vidfix.stages.edges.vector import VectorEdges
 
-CLOSINGS = 2
-LOW, HIGH = 0.15, 0.5  # of the spectrum's steepest slope
+CLOSINGS = 2  # morphological closings that fill an outlined peak
+LOW = 0.15  # of the spectrum's steepest slope: the edge detector's low threshold
+HIGH = 0.5  # the same for its high threshold
 FAINTEST = 5.0  # levels of amplitude; a spectrum with no higher peak holds only the scene
 
 
 class Spectrum(NamedTuple):
     values: Array
     outside: Array  # where it lies beyond `min_cycles`
-    drawn: Plane  # its amplitudes, as a picture
+    drawn: Plane  # its amplitudes, as an image
     gradient: Gradient
 
 
 class Contour(Filter):
     """Outlines the peaks of the luma's spectrum with the edge detector, and zeroes them.
 
-    This is the method of Pronkin 2025. The picture loses those frequencies too, and a wave that
+    This is the method of Pronkin 2025. The image loses those frequencies too, and a wave that
     falls between two bins leaves ripples along the frame's borders.
     """
 
@@ -39,7 +40,7 @@ class Contour(Filter):
     def reset(self) -> None:
         self._thresholds = _detector().thresholds()
 
-    def analyse(self, window: Window, due: bool) -> Spectrum | None:
+    def analyse(self, window: Window, due: bool, hint: None) -> Spectrum | None:
         values = np.fft.fftshift(np.fft.fft2(window.current.y.astype(np.float32)))
         down, across = (np.arange(side) - side // 2 for side in values.shape)
         outside = np.hypot(down[:, None], across) >= self.min_cycles
@@ -51,13 +52,13 @@ class Contour(Filter):
 
     def update(
         self, window: Window, spectrum: Spectrum | None, seconds: float
-    ) -> tuple[Spectrum, Settings] | None:
+    ) -> tuple[Spectrum, EdgeSettings] | None:
         if spectrum is None:
             return None
         profile, noise_gain, mask = spectrum.gradient
-        return spectrum, Settings(mask, *self._thresholds.update(profile, noise_gain, seconds))
+        return spectrum, EdgeSettings(mask, *self._thresholds.update(profile, noise_gain, seconds))
 
-    def apply(self, window: Window, settings: tuple[Spectrum, Settings]) -> Frame:
+    def apply(self, window: Window, settings: tuple[Spectrum, EdgeSettings]) -> Frame:
         (values, outside, drawn, _), thresholds = settings
         lines, square = _detector().lines(drawn, thresholds), np.ones((3, 3), np.uint8)
         outlined = cv2.morphologyEx(lines, cv2.MORPH_CLOSE, square, iterations=CLOSINGS) > 0

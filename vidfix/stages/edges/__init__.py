@@ -1,4 +1,4 @@
-"""Finds edges, and draws them as white lines on black or over the picture."""
+"""Finds edges, and draws them as white lines on black or over the image."""
 
 from vidfix.stages.edges.classic import Canny, GradientMasks, Laplacian
 from vidfix.stages.edges.vector import VectorEdges

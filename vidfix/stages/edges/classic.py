@@ -1,4 +1,4 @@
-"""The usual edge detectors, to compare with. They take their thresholds by the same rule."""
+"""Implements the usual edge detectors, for comparison. They take thresholds by the same rule."""
 
 import functools
 from typing import Literal
@@ -8,7 +8,7 @@ import numpy as np
 from vidfix.frame import Array, Plane
 from vidfix.lazy import cv2
 from vidfix.stage import param
-from vidfix.stages.edges.base import EdgeDetector, Gradient, Hysteresis, Settings
+from vidfix.stages.edges.base import EdgeDetector, EdgeSettings, Gradient, Hysteresis
 from vidfix.stages.edges.thresholds import Profile, Thresholds
 
 _BLUR = "Deviation of the Gaussian blur that comes first, in pixels.", 0.5, 10
@@ -20,7 +20,7 @@ _RIM = [0, 0, 0, 1, 2, 2, 2, 1], [0, 1, 2, 2, 2, 1, 0, 0]  # a 3×3 mask's borde
 
 
 class Canny(Hysteresis):
-    """Canny's detector: a Gaussian blur, Sobel's masks, thinning and hysteresis."""
+    """Runs Canny's detector: a Gaussian blur, Sobel's masks, thinning and hysteresis."""
 
     blur: float = param(1.4, *_BLUR)
 
@@ -29,7 +29,7 @@ class Canny(Hysteresis):
         magnitude = _length(across.astype(np.float32), down.astype(np.float32))
         return Gradient(Profile.of(magnitude), _noise_gain(self.blur), (across, down))
 
-    def lines(self, luma: Plane, settings: Settings) -> Plane:
+    def lines(self, luma: Plane, settings: EdgeSettings) -> Plane:
         (across, down), low, high = settings
         lines: Plane = cv2.Canny(across, down, low, high, L2gradient=True)
         return lines
@@ -45,7 +45,7 @@ class _OneThreshold(EdgeDetector):
 
 
 class GradientMasks(_OneThreshold):
-    """Every pixel where a 3×3 mask finds a steep gradient. Lines are not thinned.
+    """Marks every pixel where a 3×3 mask finds a steep gradient. Lines are not thinned.
 
     Sobel's and Prewitt's masks give two derivatives. Robinson's and Kirsch's are compass masks:
     they are turned eight ways, and the strongest response counts.
@@ -62,12 +62,12 @@ class GradientMasks(_OneThreshold):
             magnitude = functools.reduce(np.maximum, responses)
         return Gradient(Profile.of(magnitude), float(np.linalg.norm(mask)), magnitude)
 
-    def lines(self, luma: Plane, settings: Settings) -> Plane:
+    def lines(self, luma: Plane, settings: EdgeSettings) -> Plane:
         return _lines(settings.field > settings.high)
 
 
 class Laplacian(_OneThreshold):
-    """Where the Laplacian of the blurred picture changes sign on a steep slope.
+    """Marks where the Laplacian of the blurred image changes sign on a steep slope.
 
     These are the zero crossings of Marr and Hildreth (1980).
     """
@@ -79,7 +79,7 @@ class Laplacian(_OneThreshold):
         magnitude = _magnitude(blurred, _SOBEL)
         return Gradient(Profile.of(magnitude), _noise_gain(self.blur), (blurred, magnitude))
 
-    def lines(self, luma: Plane, settings: Settings) -> Plane:
+    def lines(self, luma: Plane, settings: EdgeSettings) -> Plane:
         blurred, magnitude = settings.field
         return _lines((magnitude > settings.high) & _crossings(cv2.Laplacian(blurred, cv2.CV_32F)))
 
@@ -95,7 +95,7 @@ def _magnitude(plane: Array, mask: Array) -> Array:
 
 
 def _length(across: Array, down: Array) -> Array:
-    """Not cv2.magnitude, whose last digits vary from call to call."""
+    """Return the gradient's magnitude. The last digits of cv2.magnitude vary from call to call."""
     return np.asarray(np.sqrt(across * across + down * down))
 
 
@@ -107,7 +107,7 @@ def _turned(mask: Array, eighths: int) -> Array:
 
 @functools.lru_cache(maxsize=8)
 def _noise_gain(blur: float) -> float:
-    """What a blur and then Sobel's mask do to the deviation of white noise."""
+    """Return the factor by which a blur and then Sobel's mask multiply white noise's σ."""
     response = cv2.GaussianBlur(np.pad(_SOBEL, round(5 * blur)), (0, 0), blur)
     return float(np.linalg.norm(response))
 

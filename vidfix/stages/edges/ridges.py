@@ -1,4 +1,4 @@
-"""The gradient by vector masks, and its ridges. Rows are thinned while they are still in cache."""
+"""Computes the gradient with long masks, and thins it to its ridges."""
 
 import math
 
@@ -8,17 +8,21 @@ from vidfix.frame import Array, Plane
 from vidfix.kernel import NEW_PLANE, PLANE, SLICE, kernel, reads, typed_kernel, writes
 from vidfix.workers import in_slices
 
-MAX_REACH = 4
+MAX_REACH = 4  # pixels
 BREADTH = 3  # the mask is applied to this many rows or columns side by side
-SAMPLE_ROWS = 64
+SAMPLE_ROWS = 64  # that the thresholds are chosen from
 
-WEAK, STRONG = 1, 2
+WEAK = 1  # marks a maximum above the low threshold
+STRONG = 2  # marks one above the high threshold
 ACROSS, DOWN, FALLING, RISING = range(4)  # where a gradient points, to the nearest 45°
 TAN_SECTOR = math.tan(math.pi / 8)
 
 
 class Mask:
-    """The mask (−reach … reach), along rows and columns. Gradients are in levels of a step."""
+    """Applies the mask (−reach … reach) along rows and columns.
+
+    A step of n levels has gradient n.
+    """
 
     def __init__(self, reach: int) -> None:
         weights = [tap if tap <= reach else 0 for tap in range(1, MAX_REACH + 1)]
@@ -27,14 +31,16 @@ class Mask:
         self.noise_gain = math.sqrt(2 * BREADTH) * math.hypot(*weights) / self._gain
 
     def sample(self, luma: Plane) -> Array:
-        """The gradient's magnitude along evenly spread rows."""
+        """Return the gradient's magnitude along evenly spread rows."""
         step = max(1, len(luma) // SAMPLE_ROWS)
         magnitude = np.empty((len(luma[::step]), luma.shape[1]), np.int16)
         _sample(luma, self._weights, step, magnitude)
         return magnitude * np.float32(1 / self._gain)
 
     def ridges(self, luma: Plane, low: float, high: float) -> Plane:
-        """Maxima along the gradient: WEAK above `low`, STRONG above `high`, and 0 elsewhere."""
+        """Return the maxima along the gradient: WEAK above `low`, STRONG above `high`,
+        and else 0.
+        """
         graded = np.empty_like(luma)
         limits = np.int16(low * self._gain), np.int16(high * self._gain)
         in_slices(_ridges, len(luma), luma, self._weights, *limits, graded)
@@ -58,9 +64,10 @@ def _ridges(
     top: int,
     bottom: int,
 ) -> None:
+    """Differentiate and thin a slice, row by row, while the rows are still in cache."""
     rows, columns = luma.shape
     work = np.empty((3, columns + 2 * MAX_REACH), np.int16)
-    # Rings of three rows. Beyond the frame the magnitude is zero.
+    # These are ring buffers of three rows. Beyond the frame the magnitude is zero.
     magnitude, sector = np.zeros((3, columns + 2), np.int16), np.empty((3, columns), np.int16)
     for y in range(top - 1, bottom + 1):
         above, level, below = (y - 2) % 3, (y - 1) % 3, y % 3
@@ -77,7 +84,7 @@ def _ridges(
 def _gradient(
     luma: Plane, y: int, weights: Array, work: Array, magnitude: Array, sector: Array
 ) -> None:
-    """One row's gradient. The frame's border pixels are repeated beyond it."""
+    """Write one row's gradient magnitude and sector. The frame's border pixels are repeated."""
     last, columns = luma.shape[0] - 1, luma.shape[1]
     w1, w2, w3, w4 = weights[0], weights[1], weights[2], weights[3]
     up1, up2, up3, up4 = (
@@ -115,7 +122,7 @@ def _gradient(
 
 @kernel
 def _polar(dx: np.int16, dy: np.int16) -> tuple[np.int16, np.int16]:
-    """Length and sector in 16 bits. The greater of two projections is the length within 1.3 %."""
+    """Return magnitude and sector in 16 bits. The greater of two projections is within 1.3 %."""
     wide, tall = np.uint16(abs(dx)), np.uint16(abs(dy))
     most, least = max(wide, tall), min(wide, tall)
     flat = np.int16(most + _times(least, 0.156))
@@ -134,7 +141,10 @@ def _times(value: np.uint16, fraction: float) -> np.uint16:
 def _thin(
     around: tuple[Array, Array, Array], sector: Array, low: np.int16, high: np.int16, graded: Array
 ) -> None:
-    """Keep maxima along the gradient. A perfect step has two equal ones: the first is kept."""
+    """Suppress non-maxima along the gradient.
+
+    Of a perfect step's two equal maxima, the first stays.
+    """
     above, level, below = around
     for x in range(len(graded)):
         value, direction = level[x + 1], sector[x]

@@ -8,16 +8,17 @@ from vidfix.analysis.sampling import sample_plane
 from vidfix.analysis.smoothing import Smoothed
 from vidfix.frame import Array
 
-BINS = 100
+BINS = 100  # of the gradient's histogram
 KNEE_GROWTH = 1.04  # the low threshold is where one more bin adds less than 4 % to the count
-SAMPLE = (120, 240)
+SAMPLE = (120, 240)  # rows and columns that the histogram is taken from
 LAG = 11 / 30  # seconds
-# In deviations of one derivative's noise, which alone passes them at 4 % and 0.004 % of pixels.
-LOW_FLOOR, HIGH_FLOOR = 2.5, 4.5
+# These are in σ of one derivative's noise.
+LOW_FLOOR = 2.5  # noise alone passes it at 4 % of the pixels
+HIGH_FLOOR = 4.5  # and this at 0.004 %
 
 
 class Profile(NamedTuple):
-    """What the thresholds need to know of a frame's gradient."""
+    """Summarises a frame's gradient for the choice of thresholds."""
 
     peak: float
     knee: float  # of its histogram, as a share of the peak
@@ -29,35 +30,35 @@ class Profile(NamedTuple):
 
 
 class Thresholds:
-    """A low and a high threshold that follow the scene without flickering."""
+    """Tracks a low and a high threshold that follow the scene without flickering."""
 
     def __init__(self, low: float | None, high: float | None) -> None:
-        """Each is a share of the strongest gradient, or None for automatic."""
+        """Take each threshold as a share of the strongest gradient, or None for automatic."""
         self._low, self._high = low, high
         self._steady: Smoothed[Array] = Smoothed(LAG)
 
     def update(self, profile: Profile, noise: float, seconds: float) -> tuple[float, float]:
-        """The thresholds for this frame, in the unit of the gradient and of its `noise`."""
+        """Return the thresholds for this frame, in the unit of the gradient and of its `noise`."""
         peak = max(profile.peak, noise)
         low = self._low if self._low is not None else profile.knee
         high = self._high if self._high is not None else high_share(low)
-        floors = noise * np.array(
-            [LOW_FLOOR * (self._low is None), HIGH_FLOOR * (self._high is None)]
-        )
+        low_floor = LOW_FLOOR if self._low is None else 0.0
+        high_floor = HIGH_FLOOR if self._high is None else 0.0
+        floors = noise * np.array([low_floor, high_floor])
         low, high = self._steady.update(np.maximum(peak * np.array([low, high]), floors), seconds)
         # An automatic threshold gives way to one that was set.
         return (low, max(low, high)) if self._high is None else (min(low, high), high)
 
 
 def low_share(counts: Array) -> float:
-    """The right end of the first bin at which the running sum has stopped growing."""
+    """Return the right end of the first bin at which the running sum has stopped growing."""
     sums = np.cumsum(counts)
     (knees,) = np.nonzero(sums[1:] < KNEE_GROWTH * sums[:-1])
     return (int(knees[0]) + 2) / BINS if len(knees) else 1.0
 
 
 def high_share(low: float) -> float:
-    """The published parabola, which by itself would sink below `low` from 0.34 on."""
+    """Return the high threshold by the published parabola, but never less than `low`."""
     return max(low, 3.2 * low * (1 - 2 * low))
 
 

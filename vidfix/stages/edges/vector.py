@@ -1,21 +1,22 @@
-"""Edges from long masks, which differentiate and smooth in one step."""
+"""Finds edges with long masks, which differentiate and smooth in one step."""
 
 from vidfix.analysis import components, noise
 from vidfix.frame import Plane
 from vidfix.stage import param
 from vidfix.stages.edges import ridges
-from vidfix.stages.edges.base import Gradient, Hysteresis, Settings
+from vidfix.stages.edges.base import EdgeSettings, Gradient, Hysteresis
 from vidfix.stages.edges.thresholds import Profile
 
-USUAL_REACH = 3
-NOISY, QUIET_AGAIN = 8.0, 7.0  # noise deviations; the gap keeps the mask from flipping to and fro
+USUAL_REACH = 3  # pixels
+NOISY = 8.0  # levels of noise σ, from which the longest mask is used
+QUIET_AGAIN = 7.0  # levels; the hysteresis keeps the mask from flipping to and fro
 
 
 class VectorEdges(Hysteresis):
-    """Thin lines from the masks (−k … k) along rows and columns, with no blur before.
+    """Draws thin lines from the masks (−k … k) along rows and columns, with no blur before.
 
-    The mask is the least-squares slope of a line through its pixels, so it averages noise out as
-    it differentiates (Pronkin 2025). Thinning and hysteresis follow Canny.
+    The mask is the least-squares slope of a line through its pixels, so it averages noise out as it
+    differentiates (Pronkin 2025). Thinning and hysteresis follow Canny.
     """
 
     kernel_modules = noise, ridges, components
@@ -32,15 +33,15 @@ class VectorEdges(Hysteresis):
     def gradient(self, luma: Plane) -> Gradient:
         return _gradient(luma, self.reach or USUAL_REACH)
 
-    def suited(self, gradient: Gradient, luma: Plane, sigma: float) -> Gradient:
+    def adapted(self, gradient: Gradient, luma: Plane, sigma: float) -> Gradient:
         self._noisy = sigma >= (QUIET_AGAIN if self._noisy else NOISY)
         return _gradient(luma, ridges.MAX_REACH) if self._noisy and not self.reach else gradient
 
-    def lines(self, luma: Plane, settings: Settings) -> Plane:
+    def lines(self, luma: Plane, settings: EdgeSettings) -> Plane:
         graded = settings.field.ridges(luma, settings.low, settings.high)
         lines = components.Components(graded)
         partly_strong = lines.sums(graded) > ridges.WEAK * lines.area
-        return lines.sift(partly_strong & (lines.area >= self.min_length))
+        return lines.keep_only(partly_strong & (lines.area >= self.min_length))
 
 
 def _gradient(luma: Plane, reach: int) -> Gradient:

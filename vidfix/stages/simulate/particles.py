@@ -1,4 +1,4 @@
-"""Drops and flakes, spread evenly through the air in front of the lens and drawn in perspective.
+"""Draws drops and flakes, spread evenly through the air in front of the lens, in perspective.
 
 Lengths are in pixels of a 1280×720 frame, for a particle at the far limit of visibility.
 """
@@ -13,22 +13,26 @@ from vidfix.kernel import NEW_GRID, SLICE, reads, typed_kernel
 from vidfix.workers import in_slices
 
 REFERENCE_PIXELS = 1280 * 720
-MIN_SCALE = 0.4  # smaller frames show a part of the weather, or its particles would vanish
-MAX_NEARNESS = 7.0
+MIN_SCALE = 0.4  # smaller frames show a crop of the weather, or its particles would vanish
+MAX_NEARNESS = 7.0  # the far limit over the nearest particle's distance
 FOCUS_NEARNESS = 2.5  # what is nearer is out of focus
-LENS_BLUR = 0.7
+LENS_BLUR = 0.7  # pixels
 
 DROPS = 3600  # in view in the heaviest rain
-STREAK_LENGTH, DROP_RADIUS = 17.0, 0.34
-FLAKES = 3000
-FLAKE_SPEED, FLAKE_RADIUS = 5.0, 0.95
-FLUTTER = 0.35  # sideways speed, against the speed of the fall
-SHUTTER = 0.35  # the exposure, in frames
-MARGIN = 60.0  # flakes wrap around this far outside the frame
+STREAK_LENGTH = 17.0  # pixels
+DROP_RADIUS = 0.34  # pixels
+FLAKES = 3000  # in view in the heaviest snow
+FLAKE_SPEED = 5.0  # pixels per frame
+FLAKE_RADIUS = 0.95  # pixels
+FLUTTER = 0.35  # sideways speed, as a share of the speed of the fall
+SHUTTER = 0.35  # the exposure time, in frames
+MARGIN = 60.0  # pixels outside the frame at which flakes wrap around
 
 
 class Strokes(NamedTuple):
-    """What particles trace during one exposure: a line through (x, y), with soft round ends."""
+    """Holds what particles trace in one exposure: each is a line through (x,
+    y) with soft round ends.
+    """
 
     x: Array
     y: Array
@@ -40,8 +44,8 @@ class Strokes(NamedTuple):
     glints: Array  # bright spots along the line, as a falling drop wobbles
 
 
-class Look(NamedTuple):
-    """How one weather and camera differ from the usual. Every field is a factor."""
+class ParticleStyle(NamedTuple):
+    """Describes how particles and camera differ from the usual. Every field is a factor."""
 
     size: float = 1.0  # a particle's width
     speed: float = 1.0  # of the fall
@@ -53,7 +57,7 @@ class Look(NamedTuple):
     zoom: float = 1.0  # everything is larger, and so fewer particles are in view
 
 
-USUAL = Look()
+USUAL = ParticleStyle()
 
 
 def drops(
@@ -61,23 +65,23 @@ def drops(
     amount: float,
     wind: float,
     random: np.random.Generator,
-    look: Look = USUAL,
+    style: ParticleStyle = USUAL,
 ) -> Strokes:
-    """One frame's rain. Drops fall too fast to be seen twice."""
-    scale = _scale(shape) * look.zoom
+    """Return one frame's rain. Drops fall too fast to be seen twice."""
+    scale = _scale(shape) * style.zoom
     count = _count(shape[0] * shape[1], scale, amount * DROPS)
-    nearness = _nearness(count, random, look)
+    nearness = _nearness(count, random, style)
     size = random.uniform(0.7, 1.3, count) * nearness * scale
     slant = math.atan(wind) + random.normal(0, 0.025, count)
-    length = STREAK_LENGTH * size * look.speed * look.shutter
+    length = STREAK_LENGTH * size * style.speed * style.shutter
     return Strokes(
         x=random.uniform(0, shape[1], count),
         y=random.uniform(0, shape[0], count),
         dx=length * np.sin(slant),
         dy=length * np.cos(slant),
-        radius=DROP_RADIUS * size * look.size,
-        blur=_blur(nearness, scale, look),
-        opacity=np.minimum(random.uniform(0.25, 0.65, count) * look.opacity, 1),
+        radius=DROP_RADIUS * size * style.size,
+        blur=_blur(nearness, scale, style),
+        opacity=np.minimum(random.uniform(0.25, 0.65, count) * style.opacity, 1),
         glints=random.uniform(0.5, 3, count),
     )
 
@@ -88,33 +92,36 @@ def flakes(
     wind: float,
     random: np.random.Generator,
     index: float,
-    look: Look = USUAL,
+    style: ParticleStyle = USUAL,
 ) -> Strokes:
-    """Snow at frame `index`. Generators in the same state give the same flakes, further on."""
-    scale = _scale(shape) * look.zoom
-    margin, time = MARGIN * scale, index * look.interval
+    """Return the snow of frame `index`.
+
+    Generators in the same state give the same flakes, moved on.
+    """
+    scale = _scale(shape) * style.zoom
+    margin, time = MARGIN * scale, index * style.interval
     height, width = (side + 2 * margin for side in shape)
     count = _count(height * width, scale, amount * FLAKES)
-    nearness = _nearness(count, random, look)
-    fall = FLAKE_SPEED * random.uniform(0.75, 1.25, count) * nearness * scale * look.speed
+    nearness = _nearness(count, random, style)
+    fall = FLAKE_SPEED * random.uniform(0.75, 1.25, count) * nearness * scale * style.speed
     turn = random.uniform(0.08, 0.3, count)  # of the flutter, in radians a frame
     phase = random.uniform(0, 2 * np.pi, count) + turn * time
     drift = fall * (wind * time + FLUTTER / turn * np.sin(phase))
-    smear = SHUTTER * look.shutter * fall
+    smear = SHUTTER * style.shutter * fall
     return Strokes(
         x=(random.uniform(0, width, count) + drift) % width - margin,
         y=(random.uniform(0, height, count) + fall * time) % height - margin,
         dx=smear * (wind + FLUTTER * np.cos(phase)),
         dy=smear,
-        radius=FLAKE_RADIUS * random.uniform(0.6, 1.4, count) * nearness * scale * look.size,
-        blur=_blur(nearness, scale, look),
-        opacity=np.minimum(random.uniform(0.55, 0.95, count) * look.opacity, 1),
+        radius=FLAKE_RADIUS * random.uniform(0.6, 1.4, count) * nearness * scale * style.size,
+        blur=_blur(nearness, scale, style),
+        opacity=np.minimum(random.uniform(0.55, 0.95, count) * style.opacity, 1),
         glints=np.zeros(count),
     )
 
 
 def transmission(shape: tuple[int, ...], strokes: Strokes) -> Array:
-    """The share of the scene's light that gets past the particles, at each pixel."""
+    """Return the share of the scene's light that gets past the particles, at each pixel."""
     passed = np.ones(shape, np.float32)
     in_slices(_draw, shape[0], passed, np.column_stack(strokes))
     return passed
@@ -128,13 +135,16 @@ def _count(pixels: float, scale: float, in_reference: float) -> int:
     return math.ceil(in_reference * pixels / (REFERENCE_PIXELS * scale**2))
 
 
-def _nearness(count: int, random: np.random.Generator, look: Look) -> Array:
-    """The far limit over each distance. The volume in view grows with the distance cubed."""
-    return random.uniform((MAX_NEARNESS * look.depth) ** -3, 1, count) ** (-1 / 3)
+def _nearness(count: int, random: np.random.Generator, style: ParticleStyle) -> Array:
+    """Draw the far limit over each particle's distance.
+
+    The volume in view grows with distance cubed.
+    """
+    return random.uniform((MAX_NEARNESS * style.depth) ** -3, 1, count) ** (-1 / 3)
 
 
-def _blur(nearness: Array, scale: float, look: Look) -> Array:
-    return LENS_BLUR * look.softness + scale * np.maximum(0, nearness - FOCUS_NEARNESS)
+def _blur(nearness: Array, scale: float, style: ParticleStyle) -> Array:
+    return LENS_BLUR * style.softness + scale * np.maximum(0, nearness - FOCUS_NEARNESS)
 
 
 @typed_kernel(NEW_GRID, reads(np.float64, 2), *SLICE)

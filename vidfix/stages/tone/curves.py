@@ -1,4 +1,4 @@
-"""Point operations that leave a picture a picture."""
+"""Implements the point operations of `tone` that change levels through a curve."""
 
 from abc import abstractmethod
 from typing import Self
@@ -37,7 +37,7 @@ class Stretch(Curve):
     def reset(self) -> None:
         self._band = tables.SteadyBand()
 
-    def analyse(self, window: Window, due: bool) -> Array:
+    def analyse(self, window: Window, due: bool, hint: None) -> Array:
         return tables.band(reduced_luma(window.current), self.tail)
 
     def update(self, window: Window, band: Array, seconds: float) -> Array:
@@ -45,7 +45,7 @@ class Stretch(Curve):
 
 
 class Slice(Curve):
-    """Stretches one band of brightness to the whole range, and makes the rest a plain ground."""
+    """Stretches one band of brightness to the whole range, and makes the rest one level."""
 
     low: int = param(64, "Where the band starts, from 0 for black to 255 for white.", 0, 255)
     high: int = param(192, "Where the band ends.", 0, 255)
@@ -57,7 +57,7 @@ class Slice(Curve):
             raise ValueError("low must be less than high")
         return self
 
-    def analyse(self, window: Window, due: bool) -> Array:
+    def analyse(self, window: Window, due: bool, hint: None) -> Array:
         levels, ground = ramp(window.current.colour), self.ground / 255
         band = self.low, self.high
         return np.asarray(np.interp(np.rint(levels * 255), band, (0, 1), ground, ground))
@@ -68,17 +68,17 @@ class Gamma(Curve):
 
     gamma: float = param(0.5, "The power; below 1 it brightens.", 0.1, 10)
 
-    def analyse(self, window: Window, due: bool) -> Array:
+    def analyse(self, window: Window, due: bool, hint: None) -> Array:
         return ramp(window.current.colour) ** self.gamma
 
 
 class HistogramCurve(Curve):
-    """A curve that follows from the histogram of intensity, steadied over time."""
+    """Applies a curve that follows from the histogram of intensity, smoothed over time."""
 
     def reset(self) -> None:
         self._curves: Smoothed[Array] = Smoothed()
 
-    def analyse(self, window: Window, due: bool) -> Array:
+    def analyse(self, window: Window, due: bool, hint: None) -> Array:
         intensity, _ = hsi.measure(sampled(window.current, SAMPLES))
         return self.fit(block_histograms(intensity, (1, 1), len(ramp(window.current.colour)))[0, 0])
 

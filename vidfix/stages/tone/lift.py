@@ -1,29 +1,30 @@
-"""Lifts shadows in one pass: smooths the encoder's steps, and applies a local gain."""
+"""Lifts shadows in one pass: smooths the encoder's banding, and applies a local gain."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from vidfix.analysis.grid import POSITIONS, WEIGHT_BITS, positions, widened
-from vidfix.analysis.surroundings import FLAT, STEP, Surroundings
+from vidfix.analysis.local_stats import FLAT, STEP, LocalStats
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame, Plane, resize
 from vidfix.kernel import GRID, NEW_PLANE, PLANE, SLICE, kernel, typed_kernel
-from vidfix.stages.tone.shadows import BLUE, RED
 from vidfix.workers import in_slices
 
-MOST = 0.7  # the furthest that a flat area is lifted, as a share of white
-LEAST_CONTRAST = 0.15  # the share of its contrast that a small highlight always keeps
+BLUE = 1.75  # about what a level of U adds to blue
+RED = 1.45  # about what a level of V adds to red
+MAX_LIFT = 0.7  # of white: the furthest that a flat area is lifted
+MIN_CONTRAST = 0.15  # the share of its contrast that a small highlight always keeps
 TEXTURED = (5.5, 9.0)  # roughness after the gain, from texture that shares one gain to an edge
-# In levels of the input:
-TEXTURE = 32.0  # the most by which a pixel of texture differs from its surroundings
-CHROMA_STEP = 2.0
-VIVID = 12.0  # a colour that outshines its luma by more counts as that much brighter
-COLOURLESS = 6.0  # this close to black, colour is the encoder's, and fades out
+TEXTURE = 32.0  # input levels by which a pixel of texture differs from its local mean at most
+CHROMA_STEP = 2.0  # input levels by which chroma is smoothed at most
+VIVID = 12.0  # input levels; a colour that exceeds its luma by more counts as that much brighter
+COLOURLESS = 6.0  # input levels; this close to black, colour is a coding artefact, and fades out
 
 Level = np.float32
 Range = tuple[Level, Level]  # black, and the span to white
-ZERO, ONE = Level(0), Level(1)
+ZERO = Level(0)
+ONE = Level(1)
 
 
 class Lift(NamedTuple):
@@ -36,15 +37,22 @@ class Lift(NamedTuple):
 
 
 def gains(levels: Array, gain: Array) -> Array:
-    """`gain` at black, easing to 1 at white. Levels run from 0 to 1."""
-    result: Array = 1 + (gain - 1) * (1 - levels) / np.sqrt(1 + ((gain - 1) / MOST * levels) ** 2)
+    """Return each level's gain, which is `gain` at black and eases to 1 at white.
+
+    Levels run from 0 to 1.
+    """
+    bend = np.sqrt(1 + ((gain - 1) / MAX_LIFT * levels) ** 2)
+    result: Array = 1 + (gain - 1) * (1 - levels) / bend
     return result
 
 
-def lifted(frame: Frame, around: Surroundings, lift: Lift, worth: Array) -> Frame:
-    """`worth` is a coarse map of the share of the gain that each place gets."""
+def lifted(frame: Frame, around: LocalStats, lift: Lift, gain_map: Array) -> Frame:
+    """Return the frame lifted.
+
+    `gain_map` is a coarse map of the share of the gain that each place gets.
+    """
     colour, rows = frame.colour, len(around.luma)
-    more = resize(worth, around.luma.shape) * Level(lift.gain - 1)
+    more = resize(gain_map, around.luma.shape) * Level(lift.gain - 1)
     luma = (widened(each, frame.width) for each in (around.luma, around.roughness, more))
     chroma = (widened(each, frame.u.shape[1]) for each in (around.u, around.v, more))
     result = tuple(np.empty_like(plane) for plane in frame.planes)
@@ -79,7 +87,7 @@ def _lift(
     top: int,
     bottom: int,
 ) -> None:
-    """Rows of chroma from `top` to `bottom`, each with its one or two rows of luma."""
+    """Lift the chroma rows from `top` to `bottom`, each with its one or two rows of luma."""
     y, u, v = planes
     means, roughness, more, block, down = luma_maps
     mean_u, mean_v, chroma_more, chroma_block, chroma_down = chroma_maps
@@ -116,7 +124,7 @@ def _lift_luma(
     lift: Lift,
     out: Array,
 ) -> None:
-    means, roughness, most, down = maps
+    means, roughness, extra_gains, down = maps
     black, span = levels
     floor, stops = lift.black * span, Level(np.log2(lift.gain))
     for x in range(len(y)):
@@ -124,22 +132,30 @@ def _lift_luma(
         detail = own - _between(means, x, down)
         level = own - lift.smoothing * _falling(rough, FLAT) * _within(detail, STEP)
         base = own - _falling(rough + stops, TEXTURED) * _within(detail, TEXTURE)
-        more = max(level - floor, ZERO) * _more(
-            base + Level(vivid[x]) - floor, span, _between(most, x, down)
+        more = max(level - floor, ZERO) * _extra_gain(
+            base + Level(vivid[x]) - floor, span, _between(extra_gains, x, down)
         )
-        level += min(more, Level(1 - LEAST_CONTRAST) * (span - level))
+        level += min(more, Level(1 - MIN_CONTRAST) * (span - level))
         out[x] = np.int32(black + Level(0.5) + min(max(level, ZERO), span))
 
 
 @kernel
 def _colour_gains(
-    y: Array, vivid: Array, most: Array, down: Level, levels: Range, lift: Lift, result: Array
+    y: Array,
+    vivid: Array,
+    extra_gains: Array,
+    down: Level,
+    levels: Range,
+    lift: Lift,
+    result: Array,
 ) -> None:
     black, span = levels
     for x in range(len(result)):
         level = Level(y[x]) - black - lift.black * span + Level(vivid[x])
         kept = ONE - lift.smoothing * _falling(level, (0.0, COLOURLESS))
-        result[x] = (ONE + _more(level, span, _between(most, x, down)) * lift.saturation) * kept
+        result[x] = (
+            ONE + _extra_gain(level, span, _between(extra_gains, x, down)) * lift.saturation
+        ) * kept
 
 
 @kernel
@@ -153,10 +169,10 @@ def _lift_chroma(
 
 
 @kernel
-def _more(level: Level, span: Level, more: Level) -> Level:
-    """As `gains`, with both it and the gain at black less 1."""
+def _extra_gain(level: Level, span: Level, more: Level) -> Level:
+    """Return what `gains` does, minus 1. `more` is the gain at black, minus 1."""
     level = min(max(level, ZERO), span)
-    bent = more / Level(MOST) / span * level
+    bent = more / Level(MAX_LIFT) / span * level
     return Level((more - more / span * level) / np.sqrt(ONE + bent * bent))
 
 
@@ -172,7 +188,7 @@ def _share(weight: np.int16) -> Level:
 
 @kernel
 def _falling(value: Level, band: tuple[float, float]) -> Level:
-    """From 1 to 0 across the band."""
+    """Return a ramp that falls from 1 to 0 across the band."""
     return min(max((Level(band[1]) - value) * Level(1 / (band[1] - band[0])), ZERO), ONE)
 
 

@@ -1,4 +1,4 @@
-"""Point operations that turn a picture into a map: a mask, or false colour."""
+"""Implements the point operations of `tone` that make a mask or false colour."""
 
 from abc import abstractmethod
 from typing import Literal, Self

@@ -1,38 +1,42 @@
-"""The default method of `derain` and `desnow`: a trained network chooses among real pixels."""
+"""Implements the default method of `derain` and `desnow`: a network blends real pixels."""
 
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from vidfix.analysis import glance, motion
-from vidfix.filter import Treatment
+from vidfix.analysis import motion, probe
+from vidfix.filter import Schedule, Treatment
 from vidfix.frame import Array, Frame, resize
-from vidfix.grading.masks import mask_frame
+from vidfix.grading.tables import mask_frame
 from vidfix.lazy import cv2
-from vidfix.schedule import Schedule
 from vidfix.stage import Quality, Window, param
 from vidfix.stages.derain.adaptive import (
     background,
     blend,
     detector,
     features,
-    insects,
     layout,
     maps,
     network,
 )
-from vidfix.stages.derain.adaptive.background import Background, remembered
+from vidfix.stages.derain.adaptive.background import Background, track_background
 from vidfix.stages.derain.adaptive.levels import DETECTOR, LEVELS, Level, level_for
-from vidfix.stages.derain.adaptive.neighbours import Neighbours
-from vidfix.stages.derain.adaptive.stack import FrameStack
+from vidfix.stages.derain.adaptive.stack import FrameStack, Neighbours
 from vidfix.stages.derain.base import Precipitation
 
-# A resting stage wakes when bright spikes exceed the dark ones by this factor and this share.
-ONE_SIDED = 1.3
-FEW_SPECKS = 0.0003  # of the pixels
-ASKED = 1.5  # times as sensitive a detector, for a user who has said that there is weather
+# An idle stage wakes when bright spikes exceed dark ones by this factor, plus this share.
+WAKE_SPIKE_RATIO = 1.3
+WAKE_SPIKE_SHARE = 0.0003  # of the pixels
+ALWAYS_SENSITIVITY = 1.5  # multiplies the detector's sensitivity under `when: always`
 VISIBLE = 4  # levels that a pixel must change by to count as weather
 LARGEST = "The widest sharp particle, in percent of the frame's shorter side. Wider things stay."
+
+
+class Hint(NamedTuple):
+    """Tells `analyse` what `update` has lately needed."""
+
+    is_cleaning: bool = False  # Then every frame needs its stack.
+    is_steady: bool = False  # Then most probes are skipped.
 
 
 class Analysis(NamedTuple):
@@ -54,12 +58,12 @@ class AdaptiveRain(Precipitation, Treatment):
     behind. The result stays among the real levels around it.
     """
 
-    behind = 6  # enough different frames even if the camera repeats them
+    behind = 6  # frames; enough different ones even if the camera repeats frames
     ahead = 2
     any_neighbours = True
     condition = "precipitation"
-    rests = True
-    fade_seconds = 0.2  # particles come and go anyway, so a quick fade does not show
+    can_idle = True
+    fade_seconds = 0.2  # Particles come and go anyway, so a quick fade does not show.
     advice = "for fainter or sparser weather, raise its sensitivity"
     measures = (*Precipitation.measures, "precipitation_coverage")
     kernel_modules = *motion.KERNEL_MODULES, background, features, maps, blend
@@ -76,20 +80,20 @@ class AdaptiveRain(Precipitation, Treatment):
 
     def reset(self) -> None:
         super().reset()
-        asked = ASKED if self.when == "always" else 1
-        self._detector = detector.Detector(self.sensitivity * asked)
+        boost = ALWAYS_SENSITIVITY if self.when == "always" else 1
+        self._detector = detector.Detector(self.sensitivity * boost)
         self._background: Background | None = None  # kept only while there is weather
 
     def schedule(self) -> Schedule:
         return detector.schedule()
 
     @property
-    def is_resting(self) -> bool:
-        return super().is_resting and not self._detector.has_hint
+    def is_idle(self) -> bool:
+        return super().is_idle and not self._detector.has_hint
 
-    def suspects(self, window: Window) -> bool:
-        bright, dark = glance.spikes(window.current, window[-1], window[1])
-        return bright > FEW_SPECKS + ONE_SIDED * dark
+    def should_wake(self, window: Window) -> bool:
+        bright, dark = probe.spikes(window.current, window[-1], window[1])
+        return bright > WAKE_SPIKE_SHARE + WAKE_SPIKE_RATIO * dark
 
     @property
     def can_step_down(self) -> bool:
@@ -102,12 +106,16 @@ class AdaptiveRain(Precipitation, Treatment):
         for level in DETECTOR, LEVELS["fast"], LEVELS[self.quality]:
             network.load(level.weights)
 
-    def analyse(self, window: Window, due: bool) -> Analysis:
-        """Do ahead what `update` is likely to want. A wrong guess costs time, and no more."""
-        found = getattr(self, "_detector", None)  # there is none before the first `reset`
-        stack = _aligned(window) if due or (found and found.is_wet) else None
-        probes = due and not (found and found.is_steady)
-        return Analysis(due, stack, self._probe(window, stack) if stack and probes else None)
+    @property
+    def hint(self) -> Hint:
+        return Hint(self._detector.is_wet, self._detector.is_steady)
+
+    def analyse(self, window: Window, due: bool, hint: Hint | None) -> Analysis:
+        """Compute ahead what `update` is likely to need. A stale hint only costs time."""
+        is_cleaning, is_steady = hint or Hint()
+        stack = _aligned(window) if due or is_cleaning else None
+        probabilities = self._probe(window, stack) if stack and due and not is_steady else None
+        return Analysis(due, stack, probabilities)
 
     def update(
         self, window: Window, measured: Analysis, seconds: float
@@ -123,7 +131,7 @@ class AdaptiveRain(Precipitation, Treatment):
             return "dry" if self.show == "mask" else None
         pixels = window.current.y.size
         scale = DETECTOR.reduction(pixels)
-        self._background = remembered(self._background, stack.luma, window, scale, seconds)
+        self._background = track_background(self._background, stack.luma, window, scale, seconds)
         interval = abs(float(window.current.time - window[-1].time))
         level = level_for("fast" if self._is_stepped_down else self.quality, pixels, interval)
         return Job(stack._replace(background=self._background.luma), level)
@@ -141,17 +149,18 @@ class AdaptiveRain(Precipitation, Treatment):
         if self.show == "mask":
             return mask_frame(frame, mask)
         removed, reach = resize(removed, frame.u.shape), layout.reach(pixels)
-        u, v = (blend.blend_chroma(five, removed, reach) for five in stack.chroma)
+        u, v = (blend.blend_chroma(planes, removed, reach) for planes in stack.chroma)
         return frame.with_planes(luma, u, v)
 
     def _probe(self, window: Window, stack: FrameStack) -> Array:
         """Return each tile's probability of weather."""
         frame, widest = window.current, self._widest(window.current)
         probabilities = network.detect(stack, DETECTOR, widest, frame.y.size)
-        if insects.is_infrared(frame):
-            trails = insects.trails(stack, widest, probabilities.shape)
+        if detector.is_infrared(frame):
+            trails = detector.insect_trails(stack, widest, probabilities.shape)
             probabilities = np.maximum(probabilities, trails)
-        # Seen from one side, all that moves can pass for weather. The next frame has two.
+        # With neighbours on one side only, any motion can pass for weather. The next frame has both
+        # sides.
         if not window.past and len(window.future) > 1:
             onward = Window(window.future[0], (frame,), window.future[1:])
             if second := _aligned(onward):
@@ -174,7 +183,9 @@ class AdaptiveSnow(AdaptiveRain):
 
 
 def _aligned(window: Window) -> FrameStack | None:
-    """Return None for frozen video, and with one neighbour, which would leave ghosts."""
+    """Return the frame stack, or None if fewer than two neighbours differ:
+    one would leave ghosts.
+    """
     neighbours = Neighbours.nearest(window)
     if neighbours is None or len(neighbours.longer) + len(neighbours.shorter) < 2:
         return None

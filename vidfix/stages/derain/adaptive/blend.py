@@ -1,4 +1,4 @@
-"""Applies the blend maps to a frame on the CPU. `model.py` defines what its luma must come to.
+"""Applies the blend maps to a frame on the CPU. `model.py` is the reference for the luma.
 
 The arithmetic is in 16 bits, so that a vector holds twice as many pixels as with floats. numpy's
 functions stand in for some operators: they keep their operands' width in a kernel.
@@ -27,14 +27,13 @@ from vidfix.stages.derain.adaptive.maps import (
     BlendMaps,
     interpolate_row,
 )
-from vidfix.stages.derain.adaptive.neighbours import Five
-from vidfix.stages.derain.adaptive.order import mean, median, ranked
-from vidfix.stages.derain.adaptive.stack import FrameStack
+from vidfix.stages.derain.adaptive.order_statistics import mean, median, ranked
+from vidfix.stages.derain.adaptive.stack import FrameStack, PlaneStack
 from vidfix.workers import in_slices
 
-FLOOR = CANDIDATES  # the row after the candidates' holds the darkest real level
-RECOLOURED_BITS = 3
-RECOLOURED = 1 << RECOLOURED_BITS  # levels taken from luma at which chroma is replaced in full
+FLOOR = CANDIDATES  # index of the row after the candidates', which holds the darkest real level
+RECOLOURED_BITS = 3  # log₂ of RECOLOURED
+RECOLOURED = 1 << RECOLOURED_BITS  # levels removed from luma at which chroma is replaced in full
 
 # Fixed point: `_product` drops 16 bits, so each pair of factors is scaled to give the unit wanted.
 LEVEL_BITS = 4
@@ -42,7 +41,7 @@ LEVEL = 1 << LEVEL_BITS  # steps in one level
 LOGIT = 128  # steps in one unit of alpha's log odds
 HALF = 1 << 13  # an alpha of a half
 DIFFERENCE_FACTOR = 2**16 * LEVEL // (256 * ROW_STEPS)
-EXCESS_FACTOR = 32
+EXCESS_FACTOR = 32  # scales the excess to fill 16 bits
 SLOPE_FACTOR = round(
     2**16 * LOGIT * layout.SLOPE_GAIN / (layout.OUTPUT_STEPS * ROW_STEPS * LEVEL * EXCESS_FACTOR)
 )
@@ -58,10 +57,10 @@ def blend_luma(stack: FrameStack, maps: BlendMaps, reach: int) -> Plane:
     return result
 
 
-def blend_chroma(five: Five, removed: Plane, reach: int) -> Plane:
-    """Move chroma towards its median over time, where levels were `removed` from luma."""
+def blend_chroma(planes: PlaneStack, removed: Plane, reach: int) -> Plane:
+    """Return chroma moved towards its temporal median, where levels were `removed` from luma."""
     result = np.empty_like(removed)
-    in_slices(_recolour, len(result), five, removed, 3 * reach - 2, result)
+    in_slices(_recolour, len(result), planes, removed, 3 * reach - 2, result)
     return result
 
 
@@ -142,7 +141,7 @@ def _product(one: np.int16, other: np.int16) -> np.int16:
 def _fetch_real_pixels(
     planes: tuple[Plane, ...], y: int, reach: int, line: Array, result: Array
 ) -> None:
-    """Write a row's candidates and its floor. `line` is room for a padded row."""
+    """Write a row's candidates and its floor into `result`. `line` is scratch for a padded row."""
     far_before, before, current, after, far_after, background = planes
     height, width = current.shape
     above, below, right = max(y - reach, 0), min(y + reach, height - 1), line[2 * reach :]
@@ -166,9 +165,13 @@ def _fetch_real_pixels(
 
 
 @typed_kernel((PLANE,) * 5, PLANE, int, NEW_PLANE, *SLICE)
-def _recolour(five: Five, removed: Plane, reach: int, result: Plane, top: int, bottom: int) -> None:
-    """Keep the median among the colours around it, so that a walker never takes the ground's."""
-    far_before, before, current, after, far_after = five
+def _recolour(
+    planes: PlaneStack, removed: Plane, reach: int, result: Plane, top: int, bottom: int
+) -> None:
+    """Blend chroma, clamping the median to nearby values so that no object
+    takes the background's colour.
+    """
+    far_before, before, current, after, far_after = planes
     height, width = current.shape
     line = np.empty(width + 2 * reach, np.uint8)
     right = line[2 * reach :]

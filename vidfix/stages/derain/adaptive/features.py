@@ -1,4 +1,4 @@
-"""Builds the network's 8-bit input on the CPU. `model.py` defines what it must come to.
+"""Builds the network's 8-bit input on the CPU. `model.py` is the reference for it.
 
 numpy's functions stand in for some operators: they keep their operands' width in a kernel.
 """
@@ -14,11 +14,14 @@ from vidfix.kernel import PLANE, SLICE, kernel, typed_kernel, writes
 from vidfix.stages.derain.adaptive import layout
 from vidfix.stages.derain.adaptive.layout import INPUT_STEPS, KNEE, PIXEL_FEATURES, ZERO
 from vidfix.stages.derain.adaptive.levels import Architecture
-from vidfix.stages.derain.adaptive.order import excess
+from vidfix.stages.derain.adaptive.order_statistics import excess
 from vidfix.stages.derain.adaptive.stack import FrameStack
 from vidfix.workers import in_slices
 
-CURRENT, BRIGHTER, DARKER = 2, 6, 7  # among the sums, whose first six are the stack's planes
+# These index the rows of sums, whose first six are the stack's planes.
+CURRENT = 2
+BRIGHTER = 6
+DARKER = 7
 
 
 def to_cells(

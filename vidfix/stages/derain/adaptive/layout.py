@@ -1,16 +1,16 @@
-"""What the network's channels mean. The torch model and the CPU kernels both follow this."""
+"""Defines the network's channels. The torch model and the CPU kernels both follow this layout."""
 
 import math
 
-# For each pixel of the view: its level, its differences from the five other planes of the stack,
-# and by how much it is brighter, and darker, than in both adjacent frames.
+# Each pixel of the view has its level, its differences from the five other planes of the stack, and
+# the amounts by which it is brighter, and darker, than in both adjacent frames.
 PIXEL_FEATURES = 8
 COLOUR_FEATURES = 6  # for each cell: U and V, and their changes from both adjacent frames
 CONDITIONS = 5  # the same for every cell
 INPUT_ALIGNMENT = 16  # channels; ONNX Runtime's 8-bit convolutions want a multiple of this
 KNEE = 24  # levels; a difference of this size is compressed to half of the input's range
 
-# The first two candidates suit what moves, and the other three suit scenery.
+# The first two candidates suit moving objects, and the other three suit the background.
 BESIDE, CAPPED, MEDIAN, SECOND_DARKEST, BACKGROUND = range(CANDIDATES := 5)
 SLOPE = CANDIDATES  # the output after the candidates' log odds
 CELL_OUTPUTS = 8  # of which the last two are unused, so that the pixels' outputs lie in whole words
@@ -22,16 +22,16 @@ SLOPE_GAIN = 1 / 8
 MAX_EXCESS = 32  # levels
 # The darkening is DARKENING_GAIN × softplus(output − DARKENING_OFFSET).
 DARKENING_GAIN = 16  # levels
-DARKENING_OFFSET = 3
+DARKENING_OFFSET = 3  # in the unit of the network's output
 MAX_DARKENING = 63  # levels
 MAX_BRIGHTENING = 8  # levels
 
 # The 8-bit network's bytes stand for (byte − ZERO) / steps.
 ZERO = 128
-INPUT_STEPS = 64
-OUTPUT_STEPS = 16
+INPUT_STEPS = 64  # per unit of an input
+OUTPUT_STEPS = 16  # per unit of an output
 
-REACHES = {0: 3, 560_000: 5, 6_000_000: 10}  # pixels, in frames of so many pixels or more
+REACHES = {0: 3, 560_000: 5, 6_000_000: 10}  # candidate distance in pixels, by minimum frame size
 
 
 def input_channels(cell: int) -> int:
@@ -40,9 +40,14 @@ def input_channels(cell: int) -> int:
     return math.ceil(used / INPUT_ALIGNMENT) * INPUT_ALIGNMENT
 
 
+def for_frame_size(table: dict[int, int], pixels: int) -> int:
+    """Return the entry for a frame of so many pixels, from a table keyed by minimum frame size."""
+    return table[max(size for size in table if size <= pixels)]
+
+
 def reach(pixels: int) -> int:
     """Return how far away the spatial candidates are taken, in a frame of so many pixels."""
-    return max(distance for least, distance in REACHES.items() if pixels >= least)
+    return for_frame_size(REACHES, pixels)
 
 
 def conditions(

@@ -1,4 +1,4 @@
-"""The sizes of the network, and how far each level of quality reduces a frame for it."""
+"""Lists the network sizes, and how far each level of quality downscales a frame for its network."""
 
 import math
 from pathlib import Path
@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from vidfix.stage import Quality
+from vidfix.stages.derain.adaptive.layout import for_frame_size
 
 WEIGHTS = Path(__file__).with_name("weights")
 MAX_FAST_INTERVAL = 0.11  # seconds between frames
 
 
 class Architecture(NamedTuple):
-    """The layout of a U-net. Each depth has half the rows and columns of the one above it."""
+    """Describes a U-net. Each depth has half the rows and columns of the one above it."""
 
     cell: int  # pixels of the view across one position of the first layer
     widths: tuple[int, ...]  # channels at each depth
@@ -32,12 +33,12 @@ class Architecture(NamedTuple):
 
 
 class Level(NamedTuple):
-    """One trained network. It sees a *view*: the frame, reduced by a whole factor."""
+    """Describes one trained network. It sees a *view*: the frame, downscaled by a whole factor."""
 
     name: str
     architecture: Architecture
-    reductions: dict[int, int]  # the factor for frames of so many pixels or more
-    caution: float = 0.75  # how heavily it weighs harm against weather left, from 0 to 1
+    reductions: dict[int, int]  # downscale factor, by minimum frame size in pixels
+    caution: float = 0.75  # from 0 to 1: how heavily damage weighs against weather left in
     folder: Path = WEIGHTS
 
     @property
@@ -46,7 +47,7 @@ class Level(NamedTuple):
 
     def reduction(self, pixels: int) -> int:
         """Return the factor by which each side of a frame of so many pixels is reduced."""
-        return max(factor for least, factor in self.reductions.items() if pixels >= least)
+        return for_frame_size(self.reductions, pixels)
 
     def caution_at(self, sensitivity: float) -> float:
         """Return the network's caution for a `sensitivity` from 0.25 to 4."""

@@ -1,4 +1,4 @@
-"""The network and its blend, in torch. This is the definition that the CPU kernels are tested by.
+"""Defines the network and its blend in torch, as the reference that the CPU kernels are tested by.
 
 Training imports it. The stage does not, so an installation needs no torch.
 
@@ -56,14 +56,14 @@ class Residuals(nn.ModuleList):
 
 
 class BlendMaps(NamedTuple):
-    """What the network decides. Both have the same rows and columns."""
+    """Holds the network's decoded output. Both maps have the same rows and columns."""
 
     coarse: Tensor  # each candidate's share of the blend, then alpha's slope; smooth over a cell
     fine: Tensor  # alpha's bias, and the darkening in levels
 
 
 class Pixels(NamedTuple):
-    """The real levels that a frame's result is made from."""
+    """Holds the real levels that a frame's result is blended from."""
 
     current: Tensor
     candidates: Tensor  # for what lay behind the weather
@@ -146,7 +146,7 @@ def real_pixels(stack: Tensor, reach: int) -> Pixels:
     left, right = padded[..., inner, : -2 * reach], padded[..., inner, 2 * reach :]
     above, below = padded[..., : -2 * reach, inner], padded[..., 2 * reach :, inner]
     beside = (left[:, 1:2] + right[:, 1:2]) / 2
-    # What is bright on a walker is nearly as bright, close by, in both adjacent frames.
+    # What is bright on a pedestrian is nearly as bright, close by, in both adjacent frames.
     nearby = left.maximum(right).maximum(above).maximum(below).maximum(stack[:, 1:4])
     capped = current.minimum(nearby[:, :1]).minimum(nearby[:, 2:])
     low, high = before.minimum(after), before.maximum(after)
@@ -158,7 +158,9 @@ def real_pixels(stack: Tensor, reach: int) -> Pixels:
 
 
 def clamped(result: Tensor, pixels: Pixels) -> Tensor:
-    """Hold the result within the two limits that stand whatever the weights say."""
+    """Clamp the result between the darkest real level and a slight brightening,
+    whatever the weights.
+    """
     return result.clamp(pixels.floor, pixels.current + layout.MAX_BRIGHTENING)
 
 

@@ -1,4 +1,4 @@
-"""The published rules for rain and snow, and the earlier methods that they were compared with."""
+"""Lists the published rules for rain and snow, and the earlier methods they were compared with."""
 
 from vidfix.stage import Stage
 from vidfix.stages.derain.classic.cluster import Cluster

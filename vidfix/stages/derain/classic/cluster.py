@@ -9,16 +9,16 @@ from vidfix.analysis.sampling import sample_plane
 from vidfix.analysis.smoothing import span
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame, Plane
-from vidfix.grading.masks import mask_frame
+from vidfix.grading.tables import mask_frame
 from vidfix.lazy import cv2
 from vidfix.stage import Window, param
 from vidfix.stages.derain.classic.detector import REFERENCE_PIXELS, FixedCamera, brighter, dilated
 
 LEARNING_LAG = 59 / 30  # seconds; the source learns from 60 frames
-CREEP = 30  # levels a second
+CREEP = 30  # levels per second by which the background follows under a moving object
 FIRST_RISE = 12  # levels above the background at which the weather's centre starts
 CHROMA_TOLERANCE = 4  # levels
-CONTRAST = 3  # in thresholds: a difference that noise cannot explain
+CONTRAST = 3  # times the threshold: a difference that noise cannot explain
 
 
 class Cluster(FixedCamera):
@@ -28,7 +28,7 @@ class Cluster(FixedCamera):
     they bring colour or belong to a moving object (Jia et al. 2012). For a fixed camera.
     """
 
-    ahead = 3  # the longest that a particle may cover a pixel
+    ahead = 3  # frames for which a particle may cover a pixel
 
     object_width: int = param(
         13, "What changes and is this wide, in pixels of a 1280×720 frame, is an object.", 3, 99
@@ -64,13 +64,15 @@ class Cluster(FixedCamera):
         )
 
     def _seen_again(self, window: Window, background: Frame, threshold: int) -> Plane:
-        """Where the next frames bear the background out. It may hold someone who has since left."""
+        """Return 255 where a later frame matches the background,
+        which may hold someone who has left.
+        """
         later = (window[step + 1] for step in range(self.ahead))
         unlike = (_unlike(frame, background, threshold) for frame in later)
         return cv2.bitwise_not(functools.reduce(cv2.min, unlike))
 
     def _objects(self, frame: Frame, background: Frame, threshold: int) -> Plane:
-        """Changes too wide for a particle, with a margin for their thinner limbs."""
+        """Return 255 on changes too wide for a particle, with a margin for thinner limbs."""
         changed = _differs(frame.y, background.y, CONTRAST * threshold)
         side = max(3, round(self.object_width * math.sqrt(frame.y.size / REFERENCE_PIXELS))) | 1
         cores = cv2.erode(changed, np.ones((side, side), np.uint8))
@@ -85,6 +87,9 @@ class Cluster(FixedCamera):
         objects: Plane,
         seconds: float,
     ) -> None:
+        """Update both centres of each pixel: the weather's where `weather` is set,
+        else the background's.
+        """
         self._seen += 1
         rate = 1 / span(self._seen, LEARNING_LAG, seconds)
         cv2.accumulateWeighted(
@@ -93,7 +98,8 @@ class Cluster(FixedCamera):
         for plane, centre in zip(frame.planes, self._background, strict=True):
             moving, covered = (sample_plane(mask, plane.shape) for mask in (objects, marks))
             cv2.accumulateWeighted(plane, centre, rate, cv2.bitwise_not(cv2.max(moving, covered)))
-            # Slowly, so that whatever comes to stay does join the background.
+            # Under objects it follows slowly, so that whatever comes to stay does join the
+            # background.
             cv2.add(
                 centre, (plane - centre).clip(-CREEP * seconds, CREEP * seconds), centre, moving
             )
@@ -111,7 +117,7 @@ def _unlike(frame: Frame, other: Frame, tolerance: int) -> Plane:
 
 
 def _colourless(frame: Frame, background: Frame) -> Plane:
-    """255 where chroma has stayed, or has moved towards grey: weather adds white light."""
+    """Return 255 where chroma has stayed or moved towards grey, since weather adds white light."""
     passed = np.full_like(frame.u, 255)
     for plane, usual in [(frame.u, background.u), (frame.v, background.v)]:
         allowed = plane.clip(np.minimum(usual, NEUTRAL), np.maximum(usual, NEUTRAL))

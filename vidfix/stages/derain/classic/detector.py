@@ -1,4 +1,4 @@
-"""The plan that the classic methods share: mark the weather, then fill it in from other frames."""
+"""Defines what the classic methods share: mark the weather, then fill it in from other frames."""
 
 import math
 from abc import abstractmethod
@@ -8,21 +8,21 @@ import numpy as np
 from vidfix.analysis import components
 from vidfix.analysis.sampling import sample_plane, sample_shape
 from vidfix.frame import Frame, Plane
-from vidfix.grading.masks import mask_frame
+from vidfix.grading.tables import mask_frame
 from vidfix.lazy import cv2
 from vidfix.stage import Window, param
 from vidfix.stages.derain.base import Precipitation
 from vidfix.stages.derain.classic import filling
 
-REFERENCE_PIXELS = 1280 * 720  # the frame for which areas are given
-LEAST_RISE = 3  # levels (Garg and Nayar 2007)
-NOISE_DEVIATIONS = 2.5
-SAMPLE_PIXELS = 10_000
-MEDIAN_TO_DEVIATION = 1.4826
+REFERENCE_PIXELS = 1280 * 720  # frame size for which areas are given
+MIN_RISE = 3  # levels (Garg and Nayar 2007)
+NOISE_DEVIATIONS = 2.5  # standard deviations of the change between frames that a rise must exceed
+SAMPLE_PIXELS = 10_000  # that the noise is estimated from
+MEDIAN_TO_DEVIATION = 1.4826  # converts a Gaussian's median absolute deviation to its σ
 
 
 class FixedCamera(Precipitation):
-    """A method for a fixed camera, which looks for pixels brighter than their background."""
+    """Looks for pixels that are brighter than their background, under a fixed camera."""
 
     behind = 1
 
@@ -31,13 +31,15 @@ class FixedCamera(Precipitation):
     )
 
     def least_rise(self, frame: Frame, *neighbours: Frame) -> int:
-        """The threshold, or else one that the usual change between these frames seldom reaches."""
+        """Return `threshold`, or else a rise in levels that noise between these
+        frames seldom reaches.
+        """
         if self.threshold is not None:
             return self.threshold
         shape = sample_shape(frame, SAMPLE_PIXELS)
         own, *others = (sample_plane(each.y, shape) for each in (frame, *neighbours))
         usual = _median(np.stack([cv2.absdiff(own, other) for other in others]))
-        return max(LEAST_RISE, round(NOISE_DEVIATIONS * MEDIAN_TO_DEVIATION * usual))
+        return max(MIN_RISE, round(NOISE_DEVIATIONS * MEDIAN_TO_DEVIATION * usual))
 
 
 class Detector(FixedCamera):
@@ -58,7 +60,8 @@ class Detector(FixedCamera):
         window.record(precipitation_share=cv2.countNonZero(marks) / marks.size)
         if self.show == "mask":
             return mask_frame(frame, marks)
-        # Results stand in for past frames: under their marks they hold frames from earlier still.
+        # Cleaned frames stand in for past ones, so their marked pixels come from earlier frames
+        # still.
         earlier, before = self._cleaned or (window[-1], window[-1])
         after = window[1] if window.future else before
         after_marks = np.zeros_like(marks) if self._next_marks is None else self._next_marks
@@ -68,21 +71,24 @@ class Detector(FixedCamera):
 
     @abstractmethod
     def detect(self, before: Frame, frame: Frame, after: Frame) -> Plane:
-        """255 where `frame` shows weather, else 0. Called once for each frame, in order."""
+        """Return 255 where `frame` shows weather, else 0.
+
+        It is called once for each frame, in order.
+        """
 
 
 def brighter(plane: Plane, background: Plane, rise: int) -> Plane:
-    """255 where `plane` is at least `rise` levels above `background`."""
+    """Return 255 where `plane` is at least `rise` levels above `background`."""
     return cv2.threshold(cv2.subtract(plane, background), rise - 1, 255, cv2.THRESH_BINARY)[1]
 
 
 def dilated(marks: Plane) -> Plane:
-    """Marks grown by a pixel, to take in the soft rims of particles."""
+    """Return the marks grown by one pixel, to take in the soft rims of particles."""
     return cv2.dilate(marks, np.ones((3, 3), np.uint8))
 
 
 def area_scale(frame: Frame) -> float:
-    """A particle's area in this frame over its area in the reference frame.
+    """Return a particle's area in this frame over its area in the reference frame.
 
     In smaller frames only its length shrinks: its width is already that of the lens's blur.
     """
@@ -91,6 +97,6 @@ def area_scale(frame: Frame) -> float:
 
 
 def _median(changes: Plane) -> float:
-    """Interpolated within its level, since in good footage it is less than one."""
+    """Return the median, interpolated within its level, since in clean footage it is below one."""
     shares = np.bincount(changes.ravel()).cumsum() / changes.size
     return float(np.interp(0.5, shares, np.arange(len(shares)) + 0.5))

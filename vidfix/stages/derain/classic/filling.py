@@ -1,4 +1,4 @@
-"""Replaces marked pixels from the frames around, without dragging moving things along."""
+"""Replaces marked pixels from the adjacent frames, without smearing moving objects."""
 
 import numpy as np
 
@@ -6,16 +6,16 @@ from vidfix.frame import Frame, Plane
 from vidfix.kernel import NEW_PLANE, PLANE, SLICE, kernel, typed_kernel
 from vidfix.workers import in_slices
 
-# Sets of the frames that a pixel is taken from.
-OWN, PAST, FUTURE, BOTH = 0, 1, 2, 3
-AGREEMENT = 12  # levels: neighbours further apart do not show the same background
-STEADINESS = 3
+# These bit masks say which frames a pixel is taken from.
+OWN, PAST, FUTURE, BOTH = range(4)
+AGREEMENT = 12  # levels; neighbours that differ by more do not show the same background
+STEADINESS = 3  # levels within which two past frames count as unchanged
 
 
 def filled(
     frame: Frame, marks: Plane, earlier: Frame, before: Frame, after: Frame, after_marks: Plane
 ) -> Frame:
-    """`frame` with the background under its marks. `earlier` and `before` are already clean."""
+    """Return `frame` with background under its marks. `earlier` and `before` are already clean."""
     sources = np.empty_like(marks)
     lumas = frame.y, earlier.y, before.y, after.y
     in_slices(_choose, frame.height, *lumas, marks, after_marks, sources)
@@ -46,6 +46,7 @@ def _choose(
     top: int,
     bottom: int,
 ) -> None:
+    """Write into `sources` which frames each pixel is to be taken from."""
     for y in range(top, bottom):
         for x in range(luma.shape[1]):
             past, future = np.int16(before[y, x]), np.int16(after[y, x])

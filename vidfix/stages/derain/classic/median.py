@@ -1,19 +1,19 @@
-"""A spatial median: the one method that needs no other frame."""
+"""Removes streaks with a spatial median, the one method that needs no other frame."""
 
 import numpy as np
 
 from vidfix.frame import Frame, Plane
-from vidfix.grading.masks import mask_frame
+from vidfix.grading.tables import mask_frame
 from vidfix.kernel import NEW_PLANE, PLANE, SLICE, typed_kernel
 from vidfix.lazy import cv2
 from vidfix.stage import Window, param
 from vidfix.stages.derain.base import Precipitation
-from vidfix.stages.derain.classic.detector import LEAST_RISE, brighter
+from vidfix.stages.derain.classic.detector import MIN_RISE, brighter
 from vidfix.workers import in_slices
 
 
 class Median(Precipitation):
-    """The median of a window wider than tall. It works on stills, and blurs all fine detail.
+    """Takes the median of a window wider than tall. It works on stills, and blurs all fine detail.
 
     An upright streak fills less than half of such a window, so it never is the median.
     """
@@ -29,7 +29,7 @@ class Median(Precipitation):
     def apply(self, window: Window, settings: object) -> Frame:
         frame = window.current
         luma = median(frame.y, self.down, self.across)
-        marks = brighter(frame.y, luma, LEAST_RISE)
+        marks = brighter(frame.y, luma, MIN_RISE)
         window.record(precipitation_share=cv2.countNonZero(marks) / marks.size)
         if self.show == "mask":
             return mask_frame(frame, marks)
@@ -38,7 +38,7 @@ class Median(Precipitation):
 
 
 def median(plane: Plane, down: int, across: int) -> Plane:
-    """OpenCV's median has square windows only."""
+    """Return the median over a rectangular window. OpenCV's median has square windows only."""
     padded = cv2.copyMakeBorder(plane, down, down, across, across, cv2.BORDER_REPLICATE)
     result = np.zeros_like(plane)
     in_slices(_median, len(plane), padded, 2 * down + 1, 2 * across + 1, result)
@@ -47,7 +47,9 @@ def median(plane: Plane, down: int, across: int) -> Plane:
 
 @typed_kernel(PLANE, int, int, NEW_PLANE, *SLICE)
 def _median(padded: Plane, height: int, width: int, result: Plane, top: int, bottom: int) -> None:
-    """Bit by bit from the highest: set it if most of the window still reaches the value."""
+    """Find the median bit by bit from the highest:
+    set a bit if most of the window reaches the value.
+    """
     columns, half = result.shape[1], np.uint8(height * width // 2)
     trial, reached = np.empty(columns, np.uint8), np.empty(columns, np.uint8)
     for y in range(top, bottom):

@@ -14,10 +14,10 @@ from vidfix.lazy import cv2
 from vidfix.stage import param
 from vidfix.stages.derain.classic.detector import Detector, area_scale, brighter, dilated
 
-MAX_AREA = 1_000_000
-MAX_ELONGATION = 100
+MAX_AREA = 1_000_000  # pixels
+MAX_ELONGATION = 100  # length over width
 
-# The help and range of each threshold. Rain and snow differ only in their defaults.
+# These give the help and range of each threshold. Rain and snow differ only in their defaults.
 _MEDIUM_AREA = "Smaller groups always pass. Areas are in pixels of a 1280×720 frame.", 0, MAX_AREA
 _LARGE_AREA = "The area from which a group is large, and its tilt is tested.", 0, MAX_AREA
 _OBJECT_AREA = "The area from which a group is an object, and is left alone.", 0, MAX_AREA
@@ -30,10 +30,10 @@ _MAX_SATURATION = "The HSI saturation that a pixel of weather stays below, on 0�
 
 
 class RainRules(Detector):
-    """Published rules on the size, shape, tilt and colour of drops. For a fixed camera.
+    """Applies published rules on the size, shape, tilt and colour of drops. For a fixed camera.
 
-    The defaults are quantiles of the laws that Baukov (2025) fitted to real rain.
-    `vidfix calibrate` fits them anew for one camera.
+    The defaults are quantiles of the distributions that Baukov (2025) fitted to real rain. `vidfix
+    calibrate` fits them anew for one camera.
     """
 
     medium_area: float = param(6, *_MEDIUM_AREA)
@@ -56,15 +56,17 @@ class RainRules(Detector):
 
     def detect(self, before: Frame, frame: Frame, after: Frame) -> Plane:
         groups = Components(self.candidates(before, frame, after))
-        particles = groups.sift(self._shaped_like_weather(groups, area_scale(frame)))
-        return dilated(particles & self._bright_and_grey(frame))
+        particles = groups.keep_only(self._shaped_like_weather(groups, area_scale(frame)))
+        return dilated(particles & self.bright_and_grey(frame))
 
     def candidates(self, before: Frame, frame: Frame, after: Frame) -> Plane:
-        """Pixels brighter than in either neighbour: a slow particle covers one of them too."""
+        """Return 255 where the frame is brighter than either neighbour;
+        a slow particle covers the other.
+        """
         return brighter(frame.y, cv2.min(before.y, after.y), self.least_rise(frame, before, after))
 
     def relative_tilt(self, groups: Components, scale: float) -> Array:
-        """Each group's tilt from the mean of those large enough to have one, in degrees.
+        """Return each group's tilt from the mean of those large enough to have one, in degrees.
 
         Tilts wrap at 180°, so it is their doubles that are averaged.
         """
@@ -75,6 +77,7 @@ class RainRules(Detector):
         return relative
 
     def _shaped_like_weather(self, groups: Components, scale: float) -> Array:
+        """Return, for each component, whether its area, elongation and tilt fit a particle."""
         area, elongation = groups.area / scale, groups.ellipses.elongation
         tilt = self.relative_tilt(groups, scale)
         with_the_wind = (tilt >= self.min_tilt) & (tilt <= self.max_tilt)
@@ -88,7 +91,8 @@ class RainRules(Detector):
             default=False,
         )
 
-    def _bright_and_grey(self, frame: Frame) -> Plane:
+    def bright_and_grey(self, frame: Frame) -> Plane:
+        """Return 255 where a pixel's intensity and saturation fit a particle."""
         table = _luma_floors(frame.colour, self.min_intensity, self.max_saturation)
         chroma = cv2.merge([frame.v, frame.u]).astype(np.int16)
         floors = cv2.remap(table, chroma, np.empty(0), cv2.INTER_NEAREST)
@@ -96,9 +100,9 @@ class RainRules(Detector):
 
 
 class SnowRules(RainRules):
-    """Published rules on the size, shape, tilt and colour of flakes. For a fixed camera.
+    """Applies published rules on the size, shape, tilt and colour of flakes. For a fixed camera.
 
-    The defaults are quantiles of the laws that Baukov (2025) fitted to real snow.
+    The defaults are quantiles of the distributions that Baukov (2025) fitted to real snow.
     """
 
     medium_area: float = param(7, *_MEDIUM_AREA)
@@ -114,10 +118,10 @@ class SnowRules(RainRules):
 
 @functools.lru_cache(maxsize=8)
 def _luma_floors(colour: Colour, min_intensity: float, max_saturation: float) -> Plane:
-    """For each [u, v], the luma above which a pixel is bright and grey enough.
+    """Return a table, indexed [u, v], of the luma above which a pixel is bright and grey enough.
 
-    Luma adds equally to red, green and blue. It raises I, and leaves I − min(R, G, B) as it is,
-    so it lowers S, which is that over I: both tests are floors on luma, and no pixel needs RGB.
+    Luma adds equally to red, green and blue. It raises I, and leaves I − min(R, G, B) as it is, so
+    it lowers S, which is that over I: both tests are floors on luma, and no pixel needs RGB.
     """
     u, v = np.indices((256, 256))
     gain, *weights = colour.yuv_to_bgr.T

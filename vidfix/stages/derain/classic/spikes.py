@@ -1,4 +1,4 @@
-"""Two methods that take a drop to be a spike of one frame over an unchanged background."""
+"""Implements two methods that take a drop to be a one-frame spike over an unchanged background."""
 
 import math
 
@@ -14,17 +14,20 @@ from vidfix.stages.derain.classic.detector import Detector, brighter, dilated
 
 CORRELATION_LAG = 29 / 30  # seconds; the source averages 30 frames
 CORRELATION_CELL = 16  # pixels that share one estimate
-DIRECTIONS, LAGS = 8, (2, 5)  # the longer lag reaches the rim of an 11×11 window
+DIRECTIONS = 8  # over 180°
+LAGS = (2, 5)  # pixels; the longer one reaches the rim of an 11×11 window
 DIRECTEDNESS = 1.3  # the best direction's correlation over the worst's
 SLOPE_ERRORS = 2  # a slope is out of range only beyond this many standard errors
 
-MIN_AREA = 5
-MAX_ELONGATION = 95
-TILT_BIN, TILT_BIN_SHARE = 5, 0.1  # degrees, and the share of the groups that a bin must hold
+MIN_AREA = 5  # pixels
+MAX_ELONGATION = 95  # length over width
+TILT_BIN = 5  # degrees
+TILT_BIN_SHARE = 0.1  # of the streaks, which a bin must hold
 
 
 class _Spikes(Detector):
     def spikes(self, before: Frame, frame: Frame, after: Frame) -> Plane:
+        """Return 255 where the frame is brighter than both neighbours, and those agree."""
         if before is after:  # at the end of a scene, any moving edge would look like a spike
             return np.zeros_like(frame.y)
         rise = self.least_rise(frame, before, after)
@@ -53,11 +56,13 @@ class Photometric(_Spikes):
         groups = Components(self.spikes(before, frame, after))
         slope, error = _regression(groups, before.y, cv2.subtract(frame.y, before.y))
         margin = SLOPE_ERRORS * error
-        streaks = groups.sift((-slope >= -margin) & (-slope <= self.max_slope + margin))
+        streaks = groups.keep_only((-slope >= -margin) & (-slope <= self.max_slope + margin))
         return dilated(streaks & self._directed(streaks, float(frame.duration)))
 
     def _directed(self, streaks: Plane, seconds: float) -> Plane:
-        """255 where the streaks of the last second correlate much better one way than another."""
+        """Return 255 where the streaks of the last second correlate much better one
+        way than another.
+        """
         correlations = self._correlations.update(_correlations(streaks), seconds)
         correlations = cv2.blur(correlations, (3, 3))
         directed = correlations.max(axis=-1) > DIRECTEDNESS * correlations.min(axis=-1)
@@ -83,11 +88,11 @@ class Shape(_Spikes):
         streaks &= elongation <= MAX_ELONGATION
         bins = np.rint(tilt / TILT_BIN).astype(np.intp) % (180 // TILT_BIN)
         counts = np.bincount(bins[streaks], minlength=180 // TILT_BIN)
-        return dilated(groups.sift(streaks & (counts[bins] >= TILT_BIN_SHARE * counts.sum())))
+        return dilated(groups.keep_only(streaks & (counts[bins] >= TILT_BIN_SHARE * counts.sum())))
 
 
 def _regression(groups: Components, x: Plane, y: Plane) -> tuple[Array, Array]:
-    """Each group's least-squares slope of y on x, and that slope's standard error."""
+    """Return each group's least-squares slope of y on x, and that slope's standard error."""
     count, sum_x, sum_y = groups.area, groups.sums(x), groups.sums(y)
     xx, xy, yy = (
         groups.sums(np.multiply(a, b, dtype=np.uint16)) - sum_a * sum_b / count
@@ -99,7 +104,9 @@ def _regression(groups: Components, x: Plane, y: Plane) -> tuple[Array, Array]:
 
 
 def _correlations(marks: Plane) -> Array:
-    """Rows × columns of cells × DIRECTIONS: how often a mark has another one in that direction."""
+    """Return cell rows × columns × DIRECTIONS:
+    how often a mark has another one in that direction.
+    """
     (rows, columns), reach = marks.shape, max(LAGS)
     cells = math.ceil(rows / CORRELATION_CELL), math.ceil(columns / CORRELATION_CELL)
     height, width = (count * CORRELATION_CELL for count in cells)

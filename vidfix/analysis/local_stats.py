@@ -1,7 +1,7 @@
-"""The mean and the roughness around each pixel, on a fine grid.
+"""Measures the local mean and roughness around each pixel, on a fine grid.
 
-A gain makes an encoder's blocks and bands plain to see. They are steps of a level or two where
-nothing else happens, so a stage that knows the surroundings can take them out first.
+A gain makes an encoder's blocking and banding visible. Both are steps of a level or two in
+otherwise flat areas, so these statistics let a stage smooth them first.
 """
 
 from typing import NamedTuple
@@ -13,30 +13,31 @@ from vidfix.frame import Array, Frame, Plane
 from vidfix.kernel import PLANE, typed_kernel
 from vidfix.lazy import cv2
 
-BLOCKS_DOWN, LEAST_BLOCK = 72, 4  # across the shorter side, and pixels across a block
-ROWS_READ = 4  # of a block, at least
-STEP = 1.5  # levels by which a block or a band may be off
-FLAT = (-0.8, 0.7)  # roughness, from steps alone to something more
+BLOCKS_DOWN = 72  # along the shorter side
+MIN_BLOCK = 4  # pixels along a block's side
+ROWS_READ = 4  # of each block, at least
+STEP = 1.5  # levels by which blocking or banding may shift a pixel
+FLAT = (-0.8, 0.7)  # roughness of coding steps alone, and of real detail
 
 
-class Surroundings(NamedTuple):
-    """Each value is a mean over 3×3 blocks."""
+class LocalStats(NamedTuple):
+    """Holds grids in which each value is a mean over 3×3 blocks."""
 
-    luma: Array  # from black
-    u: Array  # from neutral
+    luma: Array  # levels above black
+    u: Array  # levels from neutral
     v: Array
     roughness: Array  # log₂ of the levels by which pixels differ from `luma`
 
 
-def of(frame: Frame) -> Surroundings:
+def of(frame: Frame) -> LocalStats:
     luma, roughness = of_plane(frame.y)
     u, v = (_around(_moments(plane, *luma.shape)[0]) - NEUTRAL for plane in frame.planes[1:])
-    return Surroundings(luma - frame.colour.black, u, v, roughness)
+    return LocalStats(luma - frame.colour.black, u, v, roughness)
 
 
 def of_plane(plane: Plane) -> tuple[Array, Array]:
-    """Its mean level and its roughness."""
-    side = max(LEAST_BLOCK, min(plane.shape) / BLOCKS_DOWN)
+    """Return the grids of the plane's mean level and of its roughness."""
+    side = max(MIN_BLOCK, min(plane.shape) / BLOCKS_DOWN)
     means, variances = _moments(plane, *(max(1, int(length / side)) for length in plane.shape))
     smooth = _around(means)
     return smooth, np.log2(_around(variances + np.square(means - smooth)).clip(0) + 2**-10) / 2
@@ -48,7 +49,7 @@ def _around(blocks: Array) -> Array:
 
 @typed_kernel(PLANE, int, int)
 def _moments(plane: Plane, rows: int, columns: int) -> Array:
-    """The mean and the variance of each block."""
+    """Return the mean and the variance of each block."""
     height, width = plane.shape
     result = np.empty((2, rows, columns), np.float32)
     sums, squares = np.empty(width, np.uint32), np.empty(width, np.uint32)

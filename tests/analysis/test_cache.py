@@ -1,6 +1,5 @@
 import copy
 import threading
-import weakref
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -8,8 +7,7 @@ import numpy as np
 import pytest
 
 from vidfix import Frame
-from vidfix.analysis.shared import Shared, once_for_each_plane
-from vidfix.frame import frozen
+from vidfix.analysis.cache import FrameCached
 
 
 def frame(index):
@@ -19,7 +17,7 @@ def frame(index):
 def test_threads_that_ask_at_once_share_one_result():
     calls, together = [], threading.Barrier(4)
 
-    @Shared
+    @FrameCached
     def distance(one, other):
         calls.append(other.index)
         return other.index - one.index
@@ -36,24 +34,7 @@ def test_threads_that_ask_at_once_share_one_result():
 
 
 def test_a_failure_reaches_everyone_who_asks():
-    broken, given = Shared(lambda each: 1 / each.index), frame(0)
+    broken, given = FrameCached(lambda each: 1 / each.index), frame(0)
     for _ in range(2):
         with pytest.raises(ZeroDivisionError):
             broken(given)
-
-
-def test_a_planes_result_lasts_as_long_as_the_plane():
-    inverted = once_for_each_plane(np.invert)
-    plane = frozen(np.zeros((2, 2), np.uint8))
-    result = weakref.ref(inverted(plane))
-    assert inverted(plane) is result()
-    del plane
-    assert result() is None
-
-
-def test_no_plane_gets_a_stale_result():
-    inverted, reused = once_for_each_plane(np.invert), np.empty((2, 2), np.uint8)
-    for level in range(20):
-        reused[:] = level
-        assert np.all(inverted(reused) == 255 - level)
-        assert np.all(inverted(frozen(reused.copy())) == 255 - level)  # often at one address

@@ -1,4 +1,4 @@
-"""Order statistics of a few levels, for use inside kernels. None branches, so loops vectorise.
+"""Computes order statistics of a few levels inside kernels, without branches, so loops vectorise.
 
 numpy's functions stand in for some operators: they keep their operands' width in a kernel.
 """
@@ -10,6 +10,7 @@ from vidfix.kernel import kernel
 
 @kernel
 def ranked(a: np.uint8, b: np.uint8, c: np.uint8, d: np.uint8) -> tuple[np.uint8, ...]:
+    """Return the four levels in rising order."""
     low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
     return min(min(a, b), min(c, d)), min(low, high), max(low, high), max(max(a, b), max(c, d))
 
@@ -26,4 +27,5 @@ def mean(a: np.uint8, b: np.uint8) -> np.uint8:
 
 @kernel
 def excess(level: np.uint8, over: np.uint8) -> np.uint8:
+    """Return `level` − `over`, saturating at 0."""
     return np.uint8(np.subtract(max(level, over), over))

@@ -14,24 +14,25 @@ from vidfix.stages.derain.classic.detector import area_scale, brighter
 from vidfix.stages.derain.classic.rules import RainRules
 
 MIN_PARTICLES = 1000  # the large ones, 4 % of all, are then still 40
-ENOUGH_PARTICLES, ENOUGH_FRAMES = 100_000, 1500
-PIXELS_A_FRAME = 1000
-CLEAR_OF_NOISE = 2  # in thresholds
-MIN_BRIGHT_OVER_DARK = 1.1
+ENOUGH_PARTICLES = 100_000
+ENOUGH_FRAMES = 1500
+PIXELS_A_FRAME = 1000  # sampled for their colour
+CLEAR_OF_NOISE = 2  # times the threshold, which a particle must exceed somewhere
+MIN_BRIGHT_OVER_DARK = 1.1  # ratio of bright spikes to dark ones
 
 
 @dataclass(frozen=True)
-class Survey:
-    # One value for each particle. Areas are in pixels of the reference frame.
+class Particles:
+    # These have one value for each particle. Areas are in pixels of the reference frame.
     area: Array
     elongation: Array
     tilt: Array
-    # One value for each sampled pixel of a particle, on 0–255.
+    # These have one value for each sampled pixel of a particle, from 0 to 255.
     intensity: Array
     saturation: Array
 
 
-def survey(frames: Iterable[Frame], rules: RainRules, name: str) -> Survey:
+def measure_particles(frames: Iterable[Frame], rules: RainRules, name: str) -> Particles:
     """Measure groups as `rules` forms them, until there are enough or the frames run out.
 
     Only groups that rise clear of the noise count. Specks of noise would outnumber the particles,
@@ -49,7 +50,7 @@ def survey(frames: Iterable[Frame], rules: RainRules, name: str) -> Survey:
         groups, scale = Components(rules.candidates(before, frame, after)), area_scale(frame)
         real = groups.sums(spikes) > 0
         shapes = groups.area / scale, groups.ellipses.elongation, rules.relative_tilt(groups, scale)
-        colours = _intensity_and_saturation(frame, np.flatnonzero(groups.sift(real)))
+        colours = _intensity_and_saturation(frame, np.flatnonzero(groups.keep_only(real)))
         found.append((*(measure[real] for measure in shapes), *colours))
         particles += int(real.sum())
         if particles >= ENOUGH_PARTICLES:
@@ -66,7 +67,7 @@ def survey(frames: Iterable[Frame], rules: RainRules, name: str) -> Survey:
             f"{name}: too few particles among what moves here; "
             "use a clip from a fixed camera in which only rain or snow moves"
         )
-    return Survey(*map(np.concatenate, zip(*found, strict=True)))
+    return Particles(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _intensity_and_saturation(frame: Frame, pixels: Array) -> tuple[Array, Array]:

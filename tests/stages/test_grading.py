@@ -11,7 +11,7 @@ from vidfix.grading.histograms import block_histograms, equalising_curves
 
 
 def plain_regrade(given, curves, gains, pivot):
-    """Through RGB and floats, a whole plane at a time."""
+    """Return what `hsi.regrade` should give, computed through RGB and floats."""
     colour, (height, width), (down, across) = given.colour, given.y.shape, given.chroma_shift
     span = colour.white - colour.black
 
@@ -45,7 +45,7 @@ def plain_regrade(given, curves, gains, pivot):
 @pytest.mark.parametrize("colour", [Colour("bt709"), Colour("bt601", full_range=True)])
 @pytest.mark.parametrize("chroma", [(19, 27), (37, 27), (37, 53)])
 @pytest.mark.parametrize("pivot", [hsi.BLACK, hsi.Pivot(0.8, 0.9, 4, -3, 1.5, 30)])
-def test_regrade_matches_its_plain_twin(colour, chroma, pivot):
+def test_regrade_matches_its_numpy_version(colour, chroma, pivot):
     random = np.random.default_rng(0)
     u, v = random.integers(90, 170, (2, *chroma), np.uint8)
     given = Frame(random.integers(0, 256, (37, 53), np.uint8), u, v, colour)

@@ -1,4 +1,4 @@
-"""`auto` left on: it rests in good weather, wakes when that ends, and never pulses."""
+"""Checks that `auto` idles in good weather, wakes when that ends, and never pulses."""
 
 from dataclasses import replace
 
@@ -7,13 +7,14 @@ import pytest
 
 from tests.helpers import apply, at_rate, grey_frame, luma
 from tests.stages.lighting import foggy, frame, scene
-from tests.stages.test_adaptive_weather import backdrop
+from tests.stages.weather import background
 from vidfix.config import load
 from vidfix.engine.chain import Chain
-from vidfix.engine.rest import LONGEST_SECONDS
+from vidfix.engine.idle import MAX_IDLE_SECONDS
 from vidfix.filter import FADE_SECONDS, Treatment
 
-RATE, CHANGE = 10, 3  # the weather changes after so many seconds
+RATE = 10  # frames per second
+CHANGE = 3  # seconds after which the weather changes
 
 
 def auto(frames, **options):
@@ -35,24 +36,24 @@ def clear(seconds):
 
 class Watcher(Treatment):
     condition = "nothing"
-    rests = True
-    measures = ("looked_at",)
+    can_idle = True
+    measures = ("analysed_at",)
 
-    def suspects(self, window):
+    def should_wake(self, window):
         return window.current.time >= 8
 
     def update(self, window, measured, seconds):
-        window.record(looked_at=window.current.time)
+        window.record(analysed_at=window.current.time)
         self.fade(0, seconds)
 
 
 @pytest.mark.parametrize("rate", [5, 25, 60])
-def test_a_resting_stage_looks_seldom_and_its_figures_stand(rate):
+def test_an_idle_stage_analyses_seldom_and_repeats_its_metrics(rate):
     given = at_rate([grey_frame(np.zeros((8, 8)))] * 10 * rate, rate)
     results = Chain([("watch", Watcher(when="needed"))]).stream(given)
-    looks = np.unique([each.measurements["looked_at"] for each in results])
-    assert np.diff(looks[(looks > 1.7) & (looks < 8)]) == pytest.approx(LONGEST_SECONDS, abs=0.25)
-    assert np.diff(looks[looks >= 8]) == pytest.approx(0.2, abs=0.5 / rate)
+    times = np.unique([each.measurements["analysed_at"] for each in results])
+    assert np.diff(times[(times > 1.7) & (times < 8)]) == pytest.approx(MAX_IDLE_SECONDS, abs=0.25)
+    assert np.diff(times[times >= 8]) == pytest.approx(0.2, abs=0.5 / rate)
 
 
 def test_good_footage_passes_bit_exact():
@@ -89,12 +90,12 @@ def test_each_stage_wakes_gently_and_on_any_number_of_threads(stage, trouble, se
 @pytest.mark.parametrize("order", [1, -1], ids=["dusk", "dawn"])
 def test_twilight_brings_no_pulse(order):
     lights = np.geomspace(1, 0.1, 30 * RATE)[::order]
-    results = auto([grey_frame(16 + (backdrop()[:120, :160] - 16) * light) for light in lights])
+    results = auto([grey_frame(16 + (background()[:120, :160] - 16) * light) for light in lights])
     assert np.ptp(weights(results, "tone")) == 1
     assert np.abs(np.diff(luma(results).mean((1, 2))))[5:].max() < 3
 
 
-def test_no_stage_answers_what_an_earlier_one_did():
+def test_no_stage_reacts_to_what_an_earlier_one_did():
     dim_fog = [frame(foggy(scene(), 0.45) * 0.36)] * 3
     stages = load(["dehaze", "tone:when=needed"]).stages
     darkened = list(Chain(stages).stream(dim_fog))

@@ -1,4 +1,4 @@
-"""Fits a law of Pearson's family to a sample, by its Kolmogorov distance (Baukov 2025)."""
+"""Fits a distribution of Pearson's family to a sample, by Kolmogorov distance (Baukov 2025)."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,13 +13,13 @@ from vidfix.frame import Array
 Support = tuple[float, float]
 
 KOLMOGOROV_LIMIT = 1.36  # of √N times the distance, at a significance of 5 %
-BULK = 0.95
-TEST_POINTS = 128
-GRID = 1024
+BULK = 0.95  # quantile at which a sample is capped for its starting moments
+TEST_POINTS = 128  # at which the distance is evaluated
+GRID = 1024  # steps of numerical integration
 SEARCH_REACH = 5  # how far one search may move a parameter, as a logarithm
 
 
-class Law(ABC):
+class Distribution(ABC):
     free: int  # how many parameters a fit may vary
 
     @classmethod
@@ -28,7 +28,10 @@ class Law(ABC):
 
     @abstractmethod
     def varied(self, steps: Array) -> Self:
-        """A law nearby. Any steps give a valid one, so the search needs no constraints."""
+        """Return a nearby distribution.
+
+        Any steps give a valid one, so the search needs no constraints.
+        """
 
     @abstractmethod
     def cdf(self, values: Array) -> Array: ...
@@ -38,8 +41,8 @@ class Law(ABC):
 
 
 @dataclass(frozen=True)
-class Beta(Law):
-    """Pearson's type I, between two bounds."""
+class Beta(Distribution):
+    """Models Pearson's type I, which lies between two bounds."""
 
     u: float
     v: float
@@ -64,8 +67,8 @@ class Beta(Law):
 
 
 @dataclass(frozen=True)
-class BetaPrime(Law):
-    """Pearson's type VI: positive, with a long tail."""
+class BetaPrime(Distribution):
+    """Models Pearson's type VI, which is positive and has a long tail."""
 
     u: float
     v: float
@@ -74,7 +77,10 @@ class BetaPrime(Law):
 
     @classmethod
     def from_moments(cls, sample: Array, support: Support) -> Self:
-        """With the mean as the scale, the variance is 2 / (v − 2) of its square."""
+        """Match the moments.
+
+        With the mean as the scale, the variance is 2 / (v − 2) of its square.
+        """
         v = 2 * sample.mean() ** 2 / sample.var() + 2
         return cls(v - 1, v, sample.mean())
 
@@ -92,8 +98,8 @@ class BetaPrime(Law):
 
 
 @dataclass(frozen=True)
-class PearsonIV(Law):
-    """A peak with two long tails, cut off at the bounds.
+class PearsonIV(Distribution):
+    """Models a peak with two long tails, cut off at the bounds.
 
     With t = (z − centre) / scale, the density is (1 + t²)^−power · exp(−skew · arctan t).
     """
@@ -107,14 +113,17 @@ class PearsonIV(Law):
 
     @classmethod
     def from_coefficients(cls, b0: float, b1: float, b2: float, support: Support) -> Self:
-        """The solution of Pearson's equation f′/f = (z − b1) / (b0 + b1·z + b2·z²)."""
+        """Return the solution of Pearson's equation f′/f = (z − b1) / (b0 + b1·z + b2·z²)."""
         centre = -b1 / (2 * b2)
         scale = math.sqrt(b0 / b2 - centre**2)
         return cls(centre, scale, -1 / (2 * b2), (b1 - centre) / (scale * b2), support)
 
     @classmethod
     def from_moments(cls, sample: Array, support: Support) -> Self:
-        """The symmetric law of the same variance and kurtosis. The search finds the skew."""
+        """Return the symmetric distribution of the same variance and kurtosis.
+
+        The search finds the skew.
+        """
         kurtosis = max(3.5, _skewness_and_kurtosis(sample)[1])  # the type has none below 3
         divisor = 10 * kurtosis - 18
         b0, b2 = -sample.var() * 4 * kurtosis / divisor, -(2 * kurtosis - 6) / divisor
@@ -137,7 +146,9 @@ class PearsonIV(Law):
         return float(np.interp(share, shares, values))
 
     def _table(self) -> tuple[Array, Array]:
-        """Integrated in even steps of arctan t, which are finest at the peak."""
+        """Return values and their CDF, integrated in even steps of arctan t,
+        which are finest at the peak.
+        """
         first, last = (math.atan((bound - self.centre) / self.scale) for bound in self.support)
         angles = np.linspace(first, last, GRID)
         middles = (angles[1:] + angles[:-1]) / 2
@@ -146,22 +157,25 @@ class PearsonIV(Law):
         return self.centre + self.scale * np.tan(angles), sums / sums[-1]
 
 
-def pearson_type(sample: Array) -> type[Law]:
-    """Pearson's criterion κ: type I below 0, type IV up to 1, and type VI above."""
+def pearson_type(sample: Array) -> type[Distribution]:
+    """Choose a type by Pearson's criterion κ: type I below 0, type IV up to 1,
+    and type VI above.
+    """
     skewness, kurtosis = _skewness_and_kurtosis(sample)
     above = skewness**2 * (kurtosis + 3) ** 2
     below = 4 * (2 * kurtosis - 3 * skewness**2 - 6) * (4 * kurtosis - 3 * skewness**2)
     return Beta if below < 0 else PearsonIV if above < below else BetaPrime
 
 
-def fit(sample: Array, support: Support) -> Law:
-    """The law of a sample that holds at least two different values, all within `support`.
+def fit(sample: Array, support: Support) -> Distribution:
+    """Fit a distribution to a sample that holds at least two different values,
+    all within `support`.
 
     The criterion rests on the fourth moment, which long tails make unreliable. So if its choice
     fails Kolmogorov's test, the other types are tried too.
     """
     values, counts = np.unique(sample, return_counts=True)
-    # Tested between the values, since those are often whole numbers with many ties.
+    # The distance is tested between the values, since those are often whole numbers with many ties.
     points, shares = (values[1:] + values[:-1]) / 2, counts.cumsum()[:-1] / len(sample)
     tested = np.unique(np.searchsorted(shares, np.linspace(0, shares[-1], TEST_POINTS)))
     points, shares = points[tested], shares[tested]
@@ -169,10 +183,10 @@ def fit(sample: Array, support: Support) -> Law:
     # Areas have so long a tail that their moments do not exist. Those of the bulk make a start.
     trimmed = np.minimum(sample, points[np.searchsorted(shares[:-1], BULK)])
 
-    def distance(law: Law) -> float:
-        return float(np.abs(law.cdf(points) - shares).max())
+    def distance(distribution: Distribution) -> float:
+        return float(np.abs(distribution.cdf(points) - shares).max())
 
-    def refined(start: Law) -> Law:
+    def refined(start: Distribution) -> Distribution:
         search = optimize.minimize(
             lambda steps: distance(start.varied(steps)),
             np.zeros(start.free),
@@ -182,11 +196,14 @@ def fit(sample: Array, support: Support) -> Law:
         )
         return start.varied(search.x)
 
-    def fitted(kind: type[Law]) -> Law:
-        law = kind.from_moments(trimmed, support)
-        return refined(refined(law))  # the distance has creases, on which a simplex can stall
+    def fitted(kind: type[Distribution]) -> Distribution:
+        distribution = kind.from_moments(trimmed, support)
+        # It is refined twice, since the distance has creases on which a simplex can stall.
+        return refined(refined(distribution))
 
-    kinds: list[type[Law]] = [Beta, PearsonIV, BetaPrime] if support[0] >= 0 else [Beta, PearsonIV]
+    kinds: list[type[Distribution]] = (
+        [Beta, PearsonIV, BetaPrime] if support[0] >= 0 else [Beta, PearsonIV]
+    )
     chosen, tried = pearson_type(sample), []
     for kind in sorted(kinds, key=lambda kind: kind is not chosen):
         tried.append(fitted(kind))

@@ -1,4 +1,4 @@
-"""Methods of `dehaze` that estimate a transmission for every pixel."""
+"""Implements the published methods of `dehaze`, to compare the default with."""
 
 from abc import abstractmethod
 from typing import NamedTuple
@@ -10,23 +10,56 @@ from vidfix.analysis.smoothing import Smoothed
 from vidfix.filter import Filter
 from vidfix.frame import Array, Frame, Plane, resize
 from vidfix.grading import hsi
+from vidfix.grading.histograms import Blocks
 from vidfix.grading.tables import ramp
 from vidfix.lazy import cv2
 from vidfix.stage import Window, param
 
+LOCAL_LAG = 7 / 30  # seconds; block statistics must keep up with a moving camera
+
 # Estimates are made on a sample of this many pixels, and the sizes below are in its pixels.
-SAMPLES = 100_000
-PATCH = 9
-BLOCK = 16  # the source's 32 at about twice this size
-GUIDE_WINDOW = 41
+SAMPLES = 100_000  # pixels
+PATCH = 9  # pixels along the side of the dark channel's patch
+BLOCK = 16  # pixels; the source uses 32 at about twice this size
+GUIDE_WINDOW = 41  # pixels along the side of the guided filter's window
 GUIDE_FLAT = 8.0**2  # luma that varies less than this, in levels squared, does not guide
-HAZIEST_SHARE = 0.001
-KEPT_HAZE = 0.05  # He, Sun and Tang leave a little, as a cue to distance
+HAZIEST_SHARE = 0.001  # of the pixels, which give the airlight
+KEPT_HAZE = 0.05  # share of the haze that He, Sun and Tang leave, as a cue to distance
 LAG = 0.1  # seconds; transmission belongs to objects, so it cannot lag far behind them
 
 
+class Local(Filter):
+    """Stretches each block's mean ± deviation over the whole range: harsh, but it shows the most.
+
+    After Korotkov and Novichikhin (2017). Where the gain is capped, the stretched band is shifted
+    into range once for the block. They test each pixel, which can swap dark and light.
+    """
+
+    kernel_modules = (hsi,)
+
+    blocks: int = param(8, "Blocks along each side of the frame.", 1, 32)
+    max_gain: float = param(3.0, "The most that contrast is multiplied by.", 1, 20)
+
+    def reset(self) -> None:
+        self._statistics: Smoothed[Array] = Smoothed(LOCAL_LAG)
+
+    def analyse(self, window: Window, due: bool, hint: None) -> Array:
+        blocks = Blocks(window.current, self.blocks)
+        return np.stack([blocks.intensity, blocks.deviation])[..., None]
+
+    def update(self, window: Window, statistics: Array, seconds: float) -> Array:
+        return self._statistics.update(statistics, seconds)
+
+    def apply(self, window: Window, statistics: Array) -> Frame:
+        frame, (mean, deviation) = window.current, statistics
+        top = np.maximum(1, 2 * mean)
+        gain = top / np.maximum(2 * deviation, top / self.max_gain)
+        centre = np.clip(mean, gain * deviation, top - gain * deviation)
+        return hsi.regrade(frame, centre + gain * (ramp(frame.colour) - mean))
+
+
 class Estimate(NamedTuple):
-    luma: Plane  # of the sample, like the transmission
+    luma: Plane  # of the sampled image, whose size the transmission has too
     airlight: Array
     transmission: Array
 
@@ -40,17 +73,17 @@ class Scattering(Filter):
         self._airlight: Smoothed[Array] = Smoothed()
         self._transmission: Smoothed[Array] = Smoothed(LAG)
 
-    def analyse(self, window: Window, due: bool) -> tuple[Plane, Array, Array]:
+    def analyse(self, window: Window, due: bool, hint: None) -> tuple[Plane, Array, Array]:
         small = sampled(window.current, SAMPLES)
-        picture = small.bgr.astype(np.float32)
-        return small.y, picture, self.airlight(picture)
+        image = small.bgr.astype(np.float32)
+        return small.y, image, self.airlight(image)
 
     def update(
         self, window: Window, measured: tuple[Plane, Array, Array], seconds: float
     ) -> Estimate:
-        luma, picture, airlight = measured
+        luma, image, airlight = measured
         airlight = self._airlight.update(airlight, seconds).clip(1, 254)
-        coarse = self._transmission.update(self.transmission(picture, airlight), seconds)
+        coarse = self._transmission.update(self.transmission(image, airlight), seconds)
         return Estimate(luma, airlight, coarse)
 
     def apply(self, window: Window, estimate: Estimate) -> Frame:
@@ -59,16 +92,16 @@ class Scattering(Filter):
         levels = (frame.colour.bgr_to_yuv @ [*airlight, 1]).tolist()
         chroma = resize(transmission, frame.u.shape)
         return frame.with_planes(
-            *map(_recover, frame.planes, (transmission, chroma, chroma), levels)
+            *map(_recover_scene, frame.planes, (transmission, chroma, chroma), levels)
         )
 
     @abstractmethod
-    def airlight(self, picture: Array) -> Array:
-        """The haze's own B, G and R."""
+    def airlight(self, image: Array) -> Array:
+        """Return the airlight's B, G and R, in levels."""
 
     @abstractmethod
-    def transmission(self, picture: Array, airlight: Array) -> Array:
-        """A rough t for each pixel of the sample."""
+    def transmission(self, image: Array, airlight: Array) -> Array:
+        """Return a rough t for each pixel of the sample."""
 
 
 class DarkChannel(Scattering):
@@ -77,13 +110,13 @@ class DarkChannel(Scattering):
     The dark channel prior of He, Sun and Tang (2009), refined by a guided filter.
     """
 
-    def airlight(self, picture: Array) -> Array:
-        dark = _dark_channel(picture)
-        mean: Array = picture[dark >= np.quantile(dark, 1 - HAZIEST_SHARE)].mean(0)
+    def airlight(self, image: Array) -> Array:
+        dark = _dark_channel(image)
+        mean: Array = image[dark >= np.quantile(dark, 1 - HAZIEST_SHARE)].mean(0)
         return mean
 
-    def transmission(self, picture: Array, airlight: Array) -> Array:
-        return 1 - (1 - KEPT_HAZE) * _dark_channel(picture / airlight)
+    def transmission(self, image: Array, airlight: Array) -> Array:
+        return 1 - (1 - KEPT_HAZE) * _dark_channel(image / airlight)
 
 
 class Optimized(Scattering):
@@ -100,18 +133,18 @@ class Optimized(Scattering):
         recovered = super().apply(window, estimate)
         return hsi.regrade(recovered, ramp(recovered.colour) ** self.gamma)
 
-    def airlight(self, picture: Array) -> Array:
-        """The whitest pixel of the brightest, flattest quarter of a quarter, and so on."""
-        while min(picture.shape[:2]) > BLOCK:
-            halves = np.array_split(picture, 2)
+    def airlight(self, image: Array) -> Array:
+        """Return the whitest pixel of the brightest, flattest leaf of a quadtree."""
+        while min(image.shape[:2]) > BLOCK:
+            halves = np.array_split(image, 2)
             quarters = [part for half in halves for part in np.array_split(half, 2, axis=1)]
-            picture = max(quarters, key=lambda part: np.subtract(*cv2.meanStdDev(part)).sum())
-        pixels = picture.reshape(-1, 3)
+            image = max(quarters, key=lambda part: np.subtract(*cv2.meanStdDev(part)).sum())
+        pixels = image.reshape(-1, 3)
         whitest: Array = pixels[np.square(255 - pixels).sum(1).argmin()]
         return whitest
 
-    def transmission(self, picture: Array, airlight: Array) -> Array:
-        offset = picture - airlight
+    def transmission(self, image: Array, airlight: Array) -> Array:
+        offset = image - airlight
         blue, green, red = cv2.split(np.maximum(offset / -airlight, offset / (255 - airlight)))
         least = np.maximum(np.maximum(blue, green), red)
         for axis, side in enumerate(least.shape):
@@ -120,13 +153,15 @@ class Optimized(Scattering):
         return np.asarray(least)
 
 
-def _dark_channel(picture: Array) -> Array:
-    blue, green, red = cv2.split(picture)
+def _dark_channel(image: Array) -> Array:
+    blue, green, red = cv2.split(image)
     return cv2.erode(np.minimum(np.minimum(blue, green), red), np.ones((PATCH, PATCH), np.uint8))
 
 
 def _guided(values: Array, small_guide: Plane, guide: Plane) -> Array:
-    """The guided filter: a local straight-line fit to the small guide, applied to the large one."""
+    """Apply the guided filter: fit local lines to the small guide,
+    and evaluate them on the large one.
+    """
 
     def mean(plane: Array) -> Array:
         return cv2.blur(plane, (GUIDE_WINDOW, GUIDE_WINDOW))
@@ -140,7 +175,7 @@ def _guided(values: Array, small_guide: Plane, guide: Plane) -> Array:
     return result
 
 
-def _recover(plane: Plane, transmission: Array, airlight: float) -> Plane:
+def _recover_scene(plane: Plane, transmission: Array, airlight: float) -> Plane:
     scene: Array = cv2.LUT(plane, np.arange(256, dtype=np.float32) - airlight)
     scene /= transmission
     return cv2.addWeighted(scene, 1, scene, 0, airlight, dtype=cv2.CV_8U)

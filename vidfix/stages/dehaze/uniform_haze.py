@@ -1,0 +1,111 @@
+"""Measures uniform haze: the light that it adds over a whole scene.
+
+Almost any part of a clear scene holds something nearly black (He, Sun and Tang 2009). Under haze
+the darkest thing in each part is as bright as the haze there.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vidfix.analysis.sampling import SPARSE, active_area, quantile, sample_plane
+from vidfix.frame import Array, Frame
+from vidfix.grading import hsi
+
+CELLS = 8  # along each side
+# A fixed sample gives a cell's extremes the same meaning at every frame size.
+CELL = (30, 40)  # rows and columns sampled in each cell
+AIRLIGHT_SHARE = 0.99  # the quantile of intensity that stands for the sky; above it are lamps
+# of white; without it, a night scene's slightly raised black would pass for haze
+MIN_AIRLIGHT = 0.4
+SOFT = 0.04  # of white; a cell with no greater step is sky, cloud or wall, and says nothing
+# A cell's dark point must lie below its median by this share of its distance from the airlight.
+DARK_POINT = 0.25
+FEW_CELLS = 3  # so many cells are too few to decide anything
+CLEAR_SHARE = 0.15  # quantile of the cells that sets the haze; more than a passing car covers
+THIN_SHARE = 0.06  # quantile of the cells' darkest points that gives the thinnest haze
+OUTLIER = 0.5  # of the lower quartile; a darker point is in front of the haze, or an overlay
+
+
+class UniformHaze(NamedTuple):
+    """Describes the uniform haze. Brightness runs from 0 to 1."""
+
+    haze: float  # the dark channel over the airlight: near 0 in clear air, 1 in a white-out
+    airlight: float
+    thinnest: float  # the level of the haze where it is thinnest
+    darkest: Array  # each cell's darkest level, with outliers replaced by `thinnest`
+    middle: Array  # each cell's median
+
+
+class Cells(NamedTuple):
+    """Holds each cell's statistics at the frame's own exposure.
+
+    Cells in the borders are infinite.
+    """
+
+    brightest: float  # the level of the sky
+    darkest: Array
+    dark_channel: Array
+    middle: Array
+    steepest: Array  # the greatest step between adjacent pixels
+
+
+def sample(frame: Frame) -> Cells:
+    shape = CELLS * CELL[0], CELLS * CELL[1]
+    small = frame.with_planes(*(sample_plane(plane, shape) for plane in frame.planes))
+    levels, saturation = hsi.measure(small)
+    intensity = levels * np.float32(1 / (frame.colour.white - frame.colour.black))
+    scene = active_area(intensity)
+    return Cells(
+        quantile(intensity[scene][SPARSE], AIRLIGHT_SHARE),
+        _darkest(intensity, scene),
+        _darkest(intensity * (1 - saturation), scene),
+        _medians(_by_cell(intensity)),
+        _by_cell(np.abs(np.diff(intensity, prepend=intensity[:, :1]))).max(-1),
+    )
+
+
+def estimate(cells: Cells, exposure: float) -> UniformHaze:
+    """Estimate the haze from a frame's cells. `exposure` is the gain that removes flicker."""
+    brightest, darkest, dark_channel, middle, steepest = Cells._make(
+        each * exposure for each in cells
+    )
+    airlight, inside = min(max(brightest, MIN_AIRLIGHT), 1), np.isfinite(darkest)
+    outliers = darkest < OUTLIER * quantile(darkest[inside], 0.25)
+    informative = (steepest > SOFT) & inside & ~(outliers & _end_rows(inside))
+    haze = 0.0
+    # Plain asphalt lacks black as haze does, so only cells with a real dark point count.
+    if np.sum(informative & (middle - darkest > DARK_POINT * (airlight - darkest))) > FEW_CELLS:
+        haze = min(1.0, quantile(dark_channel[informative], CLEAR_SHARE) / airlight)
+
+    # The dark channel is not used here, since compression pushes it too low at coloured edges.
+    thinnest = quantile(darkest[inside & ~outliers], THIN_SHARE)
+    darkest[outliers | ~inside] = thinnest
+    return UniformHaze(haze, airlight, thinnest, darkest, middle)
+
+
+def _by_cell(plane: Array) -> Array:
+    """Reshape a plane to cell rows × cell columns × each cell's pixels."""
+    return plane.reshape(CELLS, CELL[0], CELLS, CELL[1]).swapaxes(1, 2).reshape(CELLS, CELLS, -1)
+
+
+def _darkest(values: Array, scene: tuple[slice, slice]) -> Array:
+    """Return each cell's minimum within the active area, or infinity for a cell outside it."""
+    kept = np.full_like(values, np.inf)
+    kept[scene] = values[scene]
+    darkest: Array = _by_cell(kept).min(-1)
+    return darkest
+
+
+def _medians(cells: Array) -> Array:
+    some = np.sort(cells[..., ::11])  # 11 shares no factor with a cell's width
+    return some[..., some.shape[-1] // 2]
+
+
+def _end_rows(inside: Array) -> Array:
+    """Mark the first and last rows of active cells,
+    where clocks and a dashboard's rim are found.
+    """
+    ends = np.zeros_like(inside)
+    ends[np.flatnonzero(inside.any(1))[[0, -1]]] = True
+    return ends
