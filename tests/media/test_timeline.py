@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from tests import clips
-from tests.helpers import rows
+from tests.helpers import DEADLINE, rows
 
 NONE = ("run", "-c", "none")
 HOUR = 3_600_000  # ms
@@ -93,7 +93,7 @@ def test_wild_stamps_reach_every_format_with_nothing_lost(tmp_path, monkeypatch,
         f"run -c none --no-metrics in.ts {number}{each}" for number, each in enumerate(OUTPUTS)
     ]
     done = subprocess.run(
-        [sys.executable, "-c", RUN_ALL, *commands], capture_output=True, text=True
+        [sys.executable, "-c", RUN_ALL, *commands], capture_output=True, text=True, timeout=DEADLINE
     )
     assert done.returncode == 0, done.stderr
     for number, output in enumerate(OUTPUTS):
