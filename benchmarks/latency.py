@@ -8,6 +8,7 @@ import numpy as np
 from benchmarks.common import RATE, clip, table
 from vidfix import process
 from vidfix.config import load
+from vidfix.engine.frame_loop import FrameLoop
 from vidfix.engine.precompile import precompile
 from vidfix.media.reading import open_live
 from vidfix.preview.session import Session
@@ -24,7 +25,7 @@ def main() -> None:
     config, stop, delays, shown = load("rain"), threading.Event(), [], None
     precompile(config.stages)
     with open_live(str(clip("720p", loops=SECONDS + 1)), None, stop) as source:
-        session = Session(source, config, lambda: config, stop)
+        session = Session(source, FrameLoop(source, config), lambda: config, stop)
         window = Window(session)
         with session.running():
             while not stop.is_set() and (shown is None or shown.after.time < SECONDS):

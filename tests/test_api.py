@@ -14,8 +14,8 @@ from tests import clips
 from tests.helpers import SAMPLES
 from vidfix import Pipeline, VidfixError
 from vidfix.config import bundle
+from vidfix.media.input_options import Span
 from vidfix.media.reading import open_source
-from vidfix.media.source import Span
 
 NEGATIVE = [{"tone": {"method": "negative"}}]
 IMAGE = clips.picture()

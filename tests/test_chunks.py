@@ -18,8 +18,8 @@ import pytest
 from tests import clips
 from tests.helpers import eventually, plug_in, psnr, read_until, rows
 from vidfix.batch import executors
-from vidfix.batch.chunks import advice, dispatch, grid
-from vidfix.engine.outputs import Destination
+from vidfix.batch.chunks import advice, driver, grid
+from vidfix.engine.destination import Destination
 from vidfix.errors import Unsplittable
 from vidfix.media.reading import index
 from vidfix.media.writing import OutputTarget
@@ -322,8 +322,8 @@ def test_a_scheduler_that_goes_is_one_line(spawn, cluster, tmp_path, gated):
     )
     waiting_worker(tmp_path)
     cluster.scheduler.kill()
-    (line,) = run.communicate()[1].decode().splitlines()
-    assert "scheduler has gone" in line and run.returncode == 1
+    said = run.communicate()[1].decode()
+    assert "scheduler has gone" in said and said.count("\n") == 1 == run.returncode, said
 
 
 def test_the_join_is_written_among_the_chunks_in_folders_that_others_can_enter(
@@ -344,13 +344,13 @@ def test_the_join_is_written_among_the_chunks_in_folders_that_others_can_enter(
 
 
 def test_a_worker_keeps_no_open_file_of_a_chunk_that_is_done(vidfix, in_threads, monkeypatch):
-    counts, encode = [], dispatch.encode
+    counts, encode = [], driver.encode
 
     def counted(*arguments):
         encode(*arguments)
         counts.append(sum(isinstance(each, av.container.Container) for each in gc.get_objects()))
 
-    monkeypatch.setattr(dispatch, "encode", counted)
+    monkeypatch.setattr(driver, "encode", counted)
     gc.disable()  # a worker allocates too few objects for a full collection to come by itself
     try:
         vidfix("run", "-c", "none", "--chunk", 1, write("in.mp4"), "out.mp4")

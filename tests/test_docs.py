@@ -14,8 +14,8 @@ from vidfix.cli import main
 from vidfix.config import load
 from vidfix.quality import catalogue, fusion
 from vidfix.serve import service_file
-from vidfix.serve.camera_section import SHARED_KEYS
-from vidfix.serve.status import Status
+from vidfix.serve.service.camera import Status
+from vidfix.serve.settings import CameraOptions, MqttSettings, ServiceOptions
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -73,7 +73,9 @@ def test_the_examples_of_a_service_are_in_order(tmp_path, monkeypatch):
 
 def test_every_key_of_the_service_is_defined():
     text = (ROOT / "docs/serve.md").read_text("utf-8")
-    keys = *service_file.KEYS, *service_file.MQTT_KEYS, *SHARED_KEYS, *Status.__annotations__
+    models = ServiceOptions, MqttSettings, CameraOptions
+    keys = [*service_file.SECTIONS, *Status.__annotations__]
+    keys += [key for model in models for key in model.accepted_keys("serve")]
     assert not [key for key in keys if f"`{key}`" not in text]
 
 

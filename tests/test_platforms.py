@@ -57,7 +57,7 @@ def test_windows_refuses_a_file_of_certificates_that_it_would_ignore(vidfix, mon
     Path("own.pem").touch()
     monkeypatch.setattr("vidfix.media.network.sys", type(sys)("sys"))
     monkeypatch.setattr("vidfix.media.network.sys.platform", "win32", raising=False)
-    words = "run", "-c", "none", "--ca-file", "own.pem", "https://127.0.0.1:1/a", "out.mp4"
+    words = "run", "-c", "none", "--ca-file", "own.pem", "rtsps://127.0.0.1:1/a", "out.mp4"
     assert "trusted roots" in vidfix(*words, code=2).stderr
 
 

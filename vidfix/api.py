@@ -6,16 +6,16 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sized
 from dataclasses import replace
 from numbers import Integral
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vidfix.config import ConfigSource, load
+from vidfix.config import ConfigSource
 from vidfix.engine.chain import Chain
 from vidfix.errors import UsageError
 from vidfix.frame import DEFAULT_DURATION, Frame, Picture
-from vidfix.media import images, notation
+from vidfix.media import images
+from vidfix.options import RunOptions
 from vidfix.quality import catalogue
 
 if TYPE_CHECKING:
@@ -26,53 +26,29 @@ def run(
     input: str | os.PathLike[str] | int,
     output: str | os.PathLike[str],
     config: ConfigSource = None,
-    *,
-    quality: str | None = None,
-    metrics: str | os.PathLike[str] | bool = True,
-    start: float | str | None = None,
-    end: float | str | None = None,
-    frames: int | None = None,
-    fps: float | str | None = None,
-    audio: bool = True,
-    overwrite: bool = False,
-    track: int | None = None,
-    size: str | None = None,
-    rate: float | str | None = None,
-    segment: float | str | None = None,
-    format: str | None = None,
-    hardware: str | None = None,
-    verify_tls: bool = True,
-    ca_file: str | os.PathLike[str] | None = None,
-    transport: str | None = None,
-    timeout: float | str | None = None,
-    depth: int | None = None,
+    **options: Any,
 ) -> "Result":
-    """Do what `vidfix run` does, and return what it did.
+    """Do what `vidfix run` does, and return what it did. Its flags are keywords here.
 
     `config` is a file, a bundled config's name, a config as a dict, or just its list of stages.
     Raises `VidfixError`. Damaged input raises nothing: see the result's `damage`.
     """
     from vidfix.engine import runner
-    from vidfix.engine.outputs import Destination
-    from vidfix.media.writing import OutputTarget
 
-    table = Path(metrics) if isinstance(metrics, str | os.PathLike) else bool(metrics)
-    input_options = notation.parse_input_options(
-        fps=fps,
-        track=track,
-        size=size,
-        rate=rate,
-        verify_tls=verify_tls,
-        ca_file=ca_file,
-        transport=transport,
-        timeout=timeout,
-    )
-    target = OutputTarget(_name(output, "output"), format, overwrite, audio, input_options.tls)
-    destination = Destination(target, table, segment=notation.parse_segment(segment))
+    given = RunOptions.parse("python", options | {"config": config})
     name = str(input) if isinstance(input, Integral) else _name(input, "input")
-    span = notation.parse_span(start, end, None, frames)
-    loaded = load(config, output={"hardware": hardware, "depth": depth}, quality=quality)
-    return runner.run(name, destination, loaded, span, input_options)
+    destination = given.destination(_name(output, "output"))
+    return runner.run(
+        name,
+        destination,
+        given.load_config(),
+        given.span,
+        given.input_options,
+        threads=given.threads,
+    )
+
+
+run.__signature__ = RunOptions.as_keywords(run, "python")  # type: ignore[attr-defined]
 
 
 class Pipeline:
@@ -92,18 +68,19 @@ class Pipeline:
         threads: int | None = None,
         masks: bool = False,
     ) -> None:
-        if threads is not None and not (isinstance(threads, Integral) and threads > 0):
-            raise UsageError("threads must be a whole number, 1 or more")
-        self._config, self._masks = load(config, quality=quality), masks
+        given = RunOptions.parse(
+            "python", {"config": config, "quality": quality, "fps": fps, "threads": threads}
+        )
+        self._config, self._masks = given.load_config(), masks
         self._new_chain = functools.partial(
             Chain,
             self._config.stages,
             live=live,
-            threads=threads and int(threads),
+            threads=given.threads,
             marks_weather=masks,
         )
         self._chain: Chain | None = self._new_chain()  # None while a call has taken it
-        self._duration = 1 / (notation.parse_rate(fps, "fps") or 1 / DEFAULT_DURATION)
+        self._duration = 1 / given.fps if given.fps else DEFAULT_DURATION
         self._count = 0
         self._is_pushing = False
         self.delay = self._chain.delay

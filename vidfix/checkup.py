@@ -15,8 +15,8 @@ from vidfix.engine.chain import Chain
 from vidfix.frame import Frame, chroma_shape, resize
 from vidfix.media.formats import CODECS, Encoding, ffmpeg_version
 from vidfix.media.reading import cameras as devices
-from vidfix.media.source import Size
 from vidfix.media.writing import hardware
+from vidfix.notation import Size
 
 Findings = Iterator[tuple[str, str]]
 

@@ -16,7 +16,8 @@ from vidfix.engine.runner import Progress
 from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import Frame
 from vidfix.media import reading
-from vidfix.media.source import UNSPECIFIED, Source, Span
+from vidfix.media.input_options import Span
+from vidfix.media.source import UNSPECIFIED, Source
 from vidfix.media.writing.staging import StagedFile
 from vidfix.pages.report import Report
 from vidfix.quality import catalogue, fidelity

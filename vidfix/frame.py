@@ -49,11 +49,10 @@ class Frame:
     index: int = 0
     starts_scene: bool = False
     measurements: Mapping[str, float] = field(default_factory=dict)
-    shared: dict[Any, Any] = field(default_factory=dict, repr=False)  # for plug-ins' own use
     # The BGR picture that the frame was made from, then the planes that it gave.
     _origin: tuple[Array, ...] = field(default=(), repr=False)
     shadow_gain: float = 1.0  # by which earlier stages have lifted the shadows, and their noise
-    # What has been worked out of the pixels, for as long as it holds; see `analysis.shared`.
+    # What has been worked out of the pixels, for as long as it holds; see `analysis.cache`.
     analysis: dict[Any, Any] = field(default_factory=dict, repr=False)
     strengths: tuple[float, ...] = ()  # with which each stage so far has acted on it, from 0 to 1
     weather_mask: Plane | None = field(default=None, repr=False)  # 255 where weather was removed

@@ -1,7 +1,8 @@
 """The words that people read for what stages treat and measure."""
 
+import contextlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 
@@ -35,6 +36,25 @@ _MEASURES = {
     "contrast_limit": Measure("Strength of equalising", "mean clip limit", 0.02),
     "edge_share": Measure("Pixels on edges", "share of the picture", 0.1),
 }
+
+
+_spells_flags = True
+
+
+def spelled(option: str) -> str:
+    """Return an option's name for a message: as a flag, or else as a key of the service's file."""
+    return f"--{option.replace('_', '-')}" if _spells_flags else option
+
+
+@contextlib.contextmanager
+def spelling_keys() -> Iterator[None]:
+    """Meanwhile, messages from all of this process's threads name options as keys."""
+    global _spells_flags
+    before, _spells_flags = _spells_flags, False
+    try:
+        yield
+    finally:
+        _spells_flags = before
 
 
 def condition(name: str) -> str:

@@ -30,9 +30,6 @@ class Pool:
         self._process = os.getpid()
         _pools.add(self)
 
-    def __reduce__(self) -> tuple[type["Pool"], tuple[int]]:
-        return Pool, (self.threads,)  # a copy, or another process, starts threads of its own
-
     @property
     def workers(self) -> ThreadPoolExecutor:
         return self._executor("worker", self.threads)

@@ -222,13 +222,12 @@ def test_a_plug_in_stays_in_the_calling_thread_and_keeps_its_own_names():
             return frame
 
         def process(self, window):
-            window.current.shared["note"] = window.current.shared.get("note", 0) + 1
             return self.apply(window.current.with_planes(window.current.y + 1))
 
     chain = Chain([("own", Own())] * 2, threads=3)
     result = list(chain.stream([grey_frame(np.zeros((4, 4)))] * 9, overlap=True))
     assert threads == {threading.current_thread()}
-    assert {(frame.y[0, 0], frame.shared["note"]) for frame in result} == {(2, 2)}
+    assert {frame.y[0, 0] for frame in result} == {2}
 
 
 def test_motion_does_not_outlive_a_stage_that_moves_pixels():

@@ -11,7 +11,7 @@ from vidfix import kernel, stages
 from vidfix.engine.chain import Chain
 from vidfix.engine.precompile import precompile
 from vidfix.media.reading import open_source
-from vidfix.media.source import Span
+from vidfix.media.input_options import Span
 from tests.test_every_stage import METHODS, panning_weather
 
 clips = [panning_weather((144, 256), 6)]

@@ -141,10 +141,10 @@ def test_pushing_gives_what_processing_gives():
 
 @pytest.mark.parametrize(
     "wrong",
-    [None, np.zeros((4, 4, 3)), np.zeros((4, 4, 4), np.uint8), np.zeros((0, 4, 3), np.uint8)],
+    [[], np.zeros((4, 4, 3)), np.zeros((4, 4, 5), np.uint8), np.zeros((0, 4, 3), np.uint8)],
 )
 def test_a_pipeline_names_what_it_wants(wrong):
-    with pytest.raises(VidfixError, match="a picture must be"):
+    with pytest.raises(VidfixError, match="an image must be"):
         Pipeline("none").push(wrong)
 
 

@@ -18,7 +18,7 @@ from vidfix.media.reading.arrival import LiveTimeline
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import LiveTrack
 from vidfix.media.writing import OutputTarget
-from vidfix.media.writing.carrier import Cut
+from vidfix.media.writing.clock import TrimRange
 
 STEP, TICK = Fraction(1, 10), Fraction(1, 48_000)
 
@@ -108,7 +108,9 @@ def test_wild_stamps_and_outages_reach_every_recording(tmp_path, monkeypatch, su
     source = SimpleNamespace(tracks=lambda: [track], live=True, replayable=False)
     info = VideoInfo(rate=Fraction(375, 16), time_base=Fraction(1, 90_000))
     path = tmp_path / f"out.{suffix}"
-    sink = OutputTarget(str(path)).open(source, info, Encoding(), Cut(Fraction(0), None, True), [])
+    sink = OutputTarget(str(path)).open(
+        source, info, Encoding(), TrimRange(Fraction(0), None, True), []
+    )
     step, arrival, stamps = 1 / info.rate, 1.0, [Fraction(0), Fraction(0)]
     timeline.connect("rtsp", stamps[0])
     for index in range(100):

@@ -16,13 +16,13 @@ from tests import clips
 from tests.helpers import eventually
 from vidfix.media import reading
 from vidfix.media.formats import RELAYED, Encoding
+from vidfix.media.input_options import InputOptions
 from vidfix.media.reading import stream
 from vidfix.media.reading.arrival import LiveTimeline
 from vidfix.media.reading.connection import Patience
 from vidfix.media.reading.decoder import Decoder
-from vidfix.media.source import InputOptions
 from vidfix.media.track import LiveTrack
-from vidfix.media.writing.carrier import Cut
+from vidfix.media.writing.clock import TrimRange
 from vidfix.media.writing.muxer import MuxerSetup, VideoSink
 from vidfix.media.writing.publisher import RELAY_MUXING
 
@@ -54,7 +54,7 @@ def test_reading_and_publishing_keep_nothing_of_a_frame(tmp_path):
             Decoder(container, "sent", InputOptions(), patience=Patience()),
             LiveTimeline("sent"),
         )
-        track, cut = LiveTrack(decoder.side_streams[0]), Cut(Fraction(0), None, True)
+        track, cut = LiveTrack(decoder.side_streams[0]), TrimRange(Fraction(0), None, True)
         sink = VideoSink(nowhere, Encoding(), decoder.info, [track], cut)
         timeline.connect("mpegts", Fraction(0))
 

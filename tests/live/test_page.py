@@ -16,6 +16,7 @@ from PIL import Image
 from tests import clips
 from tests.helpers import eventually, plug_in, read_until
 from vidfix.config import load
+from vidfix.engine.frame_loop import FrameLoop
 from vidfix.media.reading import live, open_live
 from vidfix.preview.session import Session
 
@@ -207,7 +208,7 @@ def test_a_recording_stops_at_once_though_no_frames_come(tmp_path, monkeypatch):
     offer = live.Live._offer
     monkeypatch.setattr(live.Live, "_offer", lambda *given: stalled.is_set() or offer(*given))
     with open_live(str(clips.write("in.mp4")), None, stop) as source:
-        session = Session(source, load("none"), None, stop)
+        session = Session(source, FrameLoop(source, load("none")), None, stop)
         with session.running():
             session.switch_recording()
             eventually(lambda: "recording" in session.message)

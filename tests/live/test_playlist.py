@@ -11,16 +11,17 @@ import pytest
 from tests import clips
 from tests.helpers import grey_frame
 from vidfix.media.formats import Encoding
-from vidfix.media.source import Span, VideoInfo
+from vidfix.media.input_options import Span
+from vidfix.media.source import VideoInfo
 from vidfix.media.writing import playlist
-from vidfix.media.writing.carrier import Cut
+from vidfix.media.writing.clock import TrimRange
 
 FRAME = grey_frame(np.full((48, 64), 90))
 
 
 def write(path, times, codec=None, rate=5):
     """Yield the playlist's text after each frame."""
-    info, cut = VideoInfo(Fraction(rate), Fraction(1, 1000)), Cut.of(Span())
+    info, cut = VideoInfo(Fraction(rate), Fraction(1, 1000)), TrimRange.of(Span())
     sink = playlist.PlaylistSink(
         path, Encoding(codec), info, [], cut, live=True, overwrite=True, inputs=[]
     )

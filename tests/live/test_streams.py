@@ -17,8 +17,8 @@ from tests import clips
 from tests.helpers import eventually, free_port, read_until, rows
 from tests.live.servers import rtsp_camera, sending, serving
 from vidfix.media import reading
+from vidfix.media.input_options import Span
 from vidfix.media.reading import live
-from vidfix.media.source import Span
 
 
 def recorded(tmp_path, more_than):

@@ -14,11 +14,11 @@ from tests.helpers import grey_frame, rows
 from vidfix.colour import Colour
 from vidfix.frame import Deep
 from vidfix.media import depth
-from vidfix.media.mastering import HLG, PQ, Mastering
+from vidfix.media.input_options import InputOptions
+from vidfix.media.metadata import sei
+from vidfix.media.metadata.mastering import HLG, PQ, Mastering
 from vidfix.media.planes import plane_views
 from vidfix.media.reading import open_source
-from vidfix.media.source import InputOptions
-from vidfix.media.writing import sei
 
 SDR, SHAPE = 1, (64, 96)
 BLANK = grey_frame(np.zeros((2, 2)))

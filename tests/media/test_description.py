@@ -12,7 +12,10 @@ from PIL import ExifTags, Image, ImageCms
 from tests import clips
 
 DATE = "2021-03-04T12:00:00.000000Z"
-XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/" ProjectionType="equirectangular" tiff:Orientation="6"/>'
+XMP = (
+    b'<x:xmpmeta xmlns:x="adobe:ns:meta/" xmlns:tiff="http://ns.adobe.com/tiff/1.0/"'
+    b' ProjectionType="equirectangular" tiff:Orientation="6"/>'
+)
 
 
 @pytest.mark.parametrize("output", ["out.mp4", "out.avi", "out.y4m"])
@@ -66,7 +69,7 @@ def with_telemetry(tag):
         (b"gpmd", "out.mp4", 1),
         (b"gpmd", "out.mov", 1),
         (b"gpmd", "out.mkv", 0),
-        (b"camm", "out.mp4", 0),
+        (b"camm", "out.mp4", 1),
     ],
 )
 def test_a_data_track_is_copied_or_named(vidfix, tag, output, kept):

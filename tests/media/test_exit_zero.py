@@ -62,7 +62,7 @@ def test_a_restarted_live_playlist_carries_on(vidfix):
     text = Path("live.m3u8").read_text()
     assert "#EXT-X-MEDIA-SEQUENCE:2\n" in text and "ENDLIST" not in text
     assert "live-00004.ts\n#EXT-X-DISCONTINUITY\n" in text
-    assert sorted(Path().glob("live-*")) == [Path(f"live-{n:05d}.ts") for n in range(2, 9)]
+    assert sorted(Path().glob("live-*")) == [Path(f"live-{n:05d}.ts") for n in range(1, 9)]
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,15 @@ def test_matroskas_crop(vidfix):
     assert clips.difference(clips.read("out.mp4").rgb[0], clips.picture()[8:, :48]) < 4
 
 
+NAMESPACES = """
+    xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:dc="http://purl.org/dc/elements/1.1/"
+    xmlns:GCamera="http://ns.google.com/photos/1.0/camera/"
+    xmlns:Container="http://ns.google.com/photos/1.0/container/"
+    xmlns:Item="http://ns.google.com/photos/1.0/container/item/"
+    xmlns:hdrgm="http://ns.adobe.com/hdr-gain-map/1.0/"
+"""
+
+
 def item(meaning):
     return f'<rdf:li><Container:Item Item:Semantic="{meaning}" Item:Length="9"/></rdf:li>'
 
@@ -45,7 +54,8 @@ def item(meaning):
 def test_a_motion_photo_keeps_its_clip_or_stops_claiming_one(vidfix, output):
     items = "".join(map(item, ["Primary", "GainMap", "MotionPhoto"]))
     xmp = (
-        '<rdf:Description GCamera:MotionPhoto="1" hdrgm:Version="1.0" dc:title="Gate">'
+        f'<rdf:Description {NAMESPACES} GCamera:MotionPhoto="1" hdrgm:Version="1.0"'
+        ' dc:title="Gate">'
         f"<Container:Directory><rdf:Seq>{items}</rdf:Seq></Container:Directory></rdf:Description>"
     )
     Image.fromarray(clips.picture()).save("in.jpg", xmp=xmp.encode())
@@ -58,7 +68,7 @@ def test_a_motion_photo_keeps_its_clip_or_stops_claiming_one(vidfix, output):
     assert b'dc:title="Gate"' in data and (b"Primary" in data) == kept
 
 
-def test_tags_that_are_not_utf8_keep_their_letters(vidfix):
+def test_tags_that_are_not_utf8_keep_their_bytes(vidfix):
     def tag(output, _):
         output.metadata.update(title="cafX Y", artist="Müller")
         output.streams[1].metadata.update(title="cafX")
@@ -69,12 +79,12 @@ def test_tags_that_are_not_utf8_keep_their_letters(vidfix):
     Path("in.mkv").write_bytes(
         data.replace(b"cafX Y", b"caf\xe9 \x80").replace(b"cafX", b"caf\xe9")
     )
-    assert "Windows-1252: title" in vidfix(*NONE, "in.mkv", "out.mkv").stderr
-    tags = clips.read("out.mkv").tags
-    assert (tags["title"], tags["artist"]) == ("café €", "Müller")
-    with av.open("out.mkv") as file:
+    assert "drops" not in vidfix(*NONE, "in.mkv", "out.mkv").stderr
+    with av.open("out.mkv", metadata_encoding="cp1252") as file:
+        assert file.metadata["title"] == "café €"
         assert file.streams.audio[0].metadata["title"] == "café"
         assert file.chapters()[0]["metadata"]["title"] == "café"
+    assert "Müller".encode() in Path("out.mkv").read_bytes()
 
 
 @pytest.mark.parametrize(

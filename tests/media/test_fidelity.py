@@ -153,7 +153,8 @@ def test_a_track_is_chosen_by_its_number(vidfix):
         return stream.encode(picture) + stream.encode()
 
     clips.write("in.mkv", prepare=rear)
-    assert "--track" in run(vidfix, "in.mkv", "front.mp4")
+    assert "warning" not in run(vidfix, "--track", 1, "in.mkv", "front.mp4")
+    assert not clips.read("front.mp4").tracks
     assert "warning" not in run(vidfix, "--track", 2, "in.mkv", "rear.mp4")
     assert clips.read("rear.mp4").rgb[0].shape == (16, 32, 3)
     assert "2 in all" in run(vidfix, "--track", 3, "in.mkv", "none.mp4", code=1)

@@ -10,8 +10,9 @@ import pytest
 
 from tests import clips
 from tests.helpers import rows
+from vidfix.media import hdr
+from vidfix.media.metadata.mastering import HLG, PQ
 from vidfix.media.planes import plane_views
-from vidfix.media.reading import hdr
 
 NONE = ("run", "-c", "none")
 
@@ -69,13 +70,11 @@ def test_levels_above_white_survive(vidfix):
     assert clips.read("out.mp4").frames[0].to_ndarray().tobytes() == data[-384:]
 
 
-@pytest.mark.parametrize("transfer", [hdr.HLG, hdr.PQ])
-def test_hdr_becomes_tagged_sdr(vidfix, transfer):
+@pytest.mark.parametrize("transfer", [HLG, PQ])
+def test_hdr_becomes_tagged_sdr_at_8_bits(vidfix, transfer):
     tags = {"color_trc": transfer, "color_primaries": 9, "colorspace": 9}
-    assert (
-        "HDR is converted"
-        in vidfix(*NONE, clips.write("in.mp4", pixels="yuv420p10le", **tags), "out.mp4").stderr
-    )
+    source = clips.write("in.mp4", pixels="yuv420p10le", **tags)
+    assert "HDR is converted" in vidfix(*NONE, "--depth", "8", source, "out.mp4").stderr
     frame = clips.read("out.mp4").frames[0]
     assert (frame.format.name, frame.color_trc, frame.color_primaries, frame.colorspace) == (
         "yuv420p",
@@ -87,7 +86,7 @@ def test_hdr_becomes_tagged_sdr(vidfix, transfer):
 
 @pytest.mark.parametrize(
     ("transfer", "signals"),
-    [(hdr.HLG, (0, 0.38, 0.75, 0.9, 1)), (hdr.PQ, (0, 0.38, 0.58, 0.68, 0.76))],
+    [(HLG, (0, 0.38, 0.75, 0.9, 1)), (PQ, (0, 0.38, 0.58, 0.68, 0.76))],
 )
 def test_hdr_keeps_grey_card_and_highlights(transfer, signals):
     """Black, the 18 % card and paper white of BT.2408, a highlight, and the peak."""

@@ -135,7 +135,7 @@ def test_a_time_lapse_is_no_damage(vidfix, name, seconds):
 
 
 def test_sound_that_goes_on_through_a_long_gap_is_kept(vidfix, monkeypatch):
-    monkeypatch.setattr("vidfix.media.writing.gaps._MP4_TICKS", 60_000)  # six seconds
+    monkeypatch.setattr("vidfix.media.writing.clock._MP4_TICKS", 60_000)  # six seconds
     clips.write("in.mkv", times=[0, 40, 15_000, 15_040], sound=["aac"])
     assert "repeated" in vidfix(*NONE, "in.mkv", "out.mp4").stderr
     assert clips.read("out.mp4").times[-2:] == pytest.approx([15, 15.04], abs=0.03)

@@ -87,7 +87,7 @@ def test_no_audio(vidfix):
     assert clips.read("out.mp4").tracks == []
 
 
-def test_the_first_real_video_track_is_used(vidfix):
+def test_cover_art_is_no_video_track(vidfix):
     def more_video(output, _video):
         packets = []
         for codec, pixels in (("libx264", "yuv420p"), ("mjpeg", "yuvj420p")):
@@ -98,7 +98,8 @@ def test_the_first_real_video_track_is_used(vidfix):
         return packets
 
     source = clips.write("in.mp4", sound=["aac"], sound_first=True, prepare=more_video)
-    assert "has 2 video tracks" in vidfix(*NONE, source, "out.mp4").stderr
+    assert "has 2 video tracks" in vidfix(*NONE, "--no-metrics", source, "out.y4m").stderr
+    vidfix(*NONE, "--track", 1, source, "out.mp4")
     result = clips.read("out.mp4")
     assert (len(result.frames), result.rgb[0].shape, result.tracks) == (
         10,

@@ -66,8 +66,9 @@ def test_a_stored_batch_goes_on_where_it_was(vidfix, folder, flags):
     for name, time in json.loads(Path("times.json").read_text()).items():
         os.utime(name, ns=(time, time))  # git keeps none
     words = "batch", "-c", "none", *flags.split(), "in", "out"
-    vidfix(*words)
-    assert [row["status"] for row in rows("out/summary.csv")] == ["skipped"]
+    for _ in range(2):  # the first run migrates the record
+        vidfix(*words)
+        assert [row["status"] for row in rows("out/summary.csv")] == ["skipped"]
     Path("out/a.y4m").touch()
     assert "did not write it" in vidfix(*words, code=1).stderr
 
@@ -80,10 +81,10 @@ def test_a_stored_service_file_opens_whole(monkeypatch):
     assert str(service.listen) == "0.0.0.0:8565"
     assert (service.token, service.max_viewers) == ("secret", 4)
     assert gate.input == "rtsps://viewer:secret@127.0.0.1/sub"
-    assert (gate.sound, gate.side_by_side, gate.threads) == (False, True, 1)
+    assert (gate.options.audio, gate.options.side_by_side, gate.options.threads) == (False, True, 1)
     assert [name for name, _ in gate.config.stages] == ["desnow", "edges"]
     assert gate.config.stages[0][1].largest == 8
-    assert [each.input_options.rate for each in (gate, yard)] == [None, 5]
+    assert [each.options.rate for each in (gate, yard)] == [None, 5]
     assert (yard.destination.segment, yard.destination.metrics) == (600, True)
     assert (yard.config.output.codec, yard.config.output.crf) == ("hevc", 25)
     mqtt = service.mqtt
@@ -92,7 +93,7 @@ def test_a_stored_service_file_opens_whole(monkeypatch):
 
 def test_the_stored_chunks_of_a_run_open_whole(tmp_path):
     store = Store(shutil.copytree(HERE / "chunks-1", tmp_path / "chunks"))
-    plan = store.plan(json.loads((store.folder / "plan.json").read_text())["fingerprint"])
+    plan = store.plan("new", json.loads((store.folder / "plan.json").read_text())["fingerprint"])
     assert (plan.crf, [chunk.end for chunk in plan.chunks]) == (40, [1, np.inf])
     for number, chunk in enumerate(plan.chunks):
         times = [number + tenths / 10 for tenths in range(10)]

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 import pytest
 
 from vidfix.errors import UsageError
-from vidfix.media.source import Size
+from vidfix.notation import Size
 from vidfix.serve import service_file
 
 GATE = "cameras:\n  gate:\n    input: rtsp://admin:hunter2@127.0.0.1/sub\n"
@@ -38,15 +38,15 @@ def test_a_camera_takes_the_defaults_that_it_does_not_set(load):
     )
     gate, yard = settings.cameras.values()
     assert (str(settings.listen), settings.token, settings.mqtt) == ("127.0.0.1:8555", None, None)
-    assert (gate.input_options.size, gate.input_options.rate) == (Size(None, 720), 5)
-    assert (yard.input_options.size, yard.input_options.rate) == (Size(640, 360), None)
+    assert (gate.options.size, gate.options.rate) == (Size(None, 720), 5)
+    assert (yard.options.size, yard.options.rate) == (Size(640, 360), None)
     assert (stages(gate), stages(yard)) == (["desnow"], ["tone", "edges"])
     assert (yard.config.output.crf, gate.destination) == (30, None)
 
 
 def test_with_nothing_set_a_camera_keeps_its_size_and_rate_and_gets_auto(load):
     gate = load(GATE).cameras["gate"]
-    assert (gate.input_options.size, gate.input_options.rate) == (None, None)
+    assert (gate.options.size, gate.options.rate) == (None, None)
     assert stages(gate) == ["desnow", "dehaze", "tone", "denoise"]
 
 
@@ -187,13 +187,13 @@ def test_a_password_from_the_environment_is_taken_as_it_is(load, monkeypatch):
     [("rate: 5", True), ("verify_tls: no", False), ("no_verify_tls: yes", False)],
 )
 def test_certificates_are_checked_unless_a_key_says_otherwise(load, key, verifies):
-    assert load(f"{GATE}    {key}\n").cameras["gate"].input_options.tls.verify == verifies
+    assert load(f"{GATE}    {key}\n").cameras["gate"].options.verify_tls == verifies
 
 
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ("keep: 7d", "add segment"),
+        ("keep: 7d", "needs an output"),
         ("keep: 7d, output: a.mp4", "add segment"),
         ("keep: 7, output: '%03d.mp4', segment: 600", "write days as 7d"),
     ],

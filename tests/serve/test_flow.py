@@ -16,8 +16,9 @@ from vidfix.config import OutputSettings
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import SAMPLE_RATE, Samples
 from vidfix.media.writing.transport import Piece
-from vidfix.serve import broadcast, encoders, feed, gauges, governor, slate
 from vidfix.serve.messages import Shot
+from vidfix.serve.service import broadcast, feed
+from vidfix.serve.worker import gauges, governor
 
 
 @pytest.fixture
@@ -134,7 +135,7 @@ def test_the_timeline_runs_on_through_an_outage_and_a_new_worker(clock):
 
 @pytest.mark.parametrize("shape", [(2, 2), (47, 63), (360, 640), (1920, 1080)])
 def test_a_slate_is_dim_with_a_notice_across_it(shape):
-    luma = slate.slate(grey_frame(np.full(shape, 235)), 0).y
+    luma = feed.slate_over(grey_frame(np.full(shape, 235)), 0).y
     assert luma.shape == shape
     if shape[1] > 100:
         columns = np.flatnonzero((luma > 200).any(axis=0)) / shape[1]
@@ -147,7 +148,7 @@ def decoded(pieces, **which):
 
 
 def test_a_stream_can_be_joined_at_every_key_frame_and_follows_a_new_size():
-    encoder = encoders.MpegTs(OutputSettings)
+    encoder = broadcast.MpegTs(OutputSettings)
     shapes = [(48, 64)] * 20 + [
         (360, 640)
     ] * 5  # large enough for threads, which must hold no frame
@@ -161,7 +162,7 @@ def test_a_stream_can_be_joined_at_every_key_frame_and_follows_a_new_size():
 
 
 def test_a_viewer_starts_at_a_key_frame_though_the_muxer_waits_for_sound():
-    encoder = encoders.MpegTs(OutputSettings)
+    encoder = broadcast.MpegTs(OutputSettings)
     pieces = [encoder.encode(shot(n, sound=[]), key=n == 15) for n in range(20)]
     start = max(number for number, piece in enumerate(pieces) if piece.entry is not None)
     joined = b"".join(piece.data for piece in pieces[start:])[pieces[start].entry :]
@@ -172,7 +173,7 @@ def test_a_viewer_starts_at_a_key_frame_though_the_muxer_waits_for_sound():
 
 def test_sound_keeps_its_place_and_silence_fills_its_gaps():
     tone = (9000 * np.sin(np.arange(SAMPLE_RATE // 5) / 10)).astype(np.int16)
-    encoder = encoders.MpegTs(OutputSettings)
+    encoder = broadcast.MpegTs(OutputSettings)
     # The frame at 5 s brings its sound twice, and that of a second earlier.
     sounds = {5: [5], 25: [25, 25, 20]}
     shots = [shot(n, [Samples(Fraction(t, 5), tone) for t in sounds.get(n, [])]) for n in range(45)]

@@ -5,9 +5,10 @@ import time
 import pytest
 
 from tests.helpers import eventually
-from vidfix.errors import UsageError
-from vidfix.serve import retention
-from vidfix.serve.retention import Keep, Ledger
+from vidfix import notation
+from vidfix.notation import Keep
+from vidfix.serve.worker import retention
+from vidfix.serve.worker.retention import Ledger
 
 
 @pytest.mark.parametrize(
@@ -22,13 +23,13 @@ from vidfix.serve.retention import Keep, Ledger
     ],
 )
 def test_a_time_or_a_size(text, keep):
-    assert Keep.parse(text) == keep
+    assert notation.keep(text) == keep
 
 
 @pytest.mark.parametrize("text", ["0", "0d", "0GB", "6m", "50G", "-1", "all"])
 def test_what_could_mean_something_else_is_refused(text):
-    with pytest.raises(UsageError, match="like 7d"):
-        Keep.parse(text)
+    with pytest.raises(ValueError, match="like 7d"):
+        notation.keep(text)
 
 
 def record(ledger, path, *, is_finished=True):

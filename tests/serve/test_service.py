@@ -33,9 +33,9 @@ YARD = "  yard: {input: clip.mp4}\n"
 
 # Fails in the way that a file in the test's folder asks for.
 MOODY = """
-import os, pathlib, time, vidfix, vidfix.serve.governor, vidfix.serve.worker
+import os, pathlib, time, vidfix, vidfix.serve.worker.governor, vidfix.serve.worker.flow
 
-vidfix.serve.governor.FIRST_WAIT = 0.5
+vidfix.serve.worker.governor.FIRST_WAIT = 0.5
 
 class Own(vidfix.Stage):
     def process(self, window):
@@ -47,7 +47,7 @@ class Own(vidfix.Stage):
             os._exit(1)
         if pathlib.Path("hang").exists():
             pathlib.Path("hang").unlink()
-            vidfix.serve.worker.STUCK_ON_FRAME = 0.1
+            vidfix.serve.worker.flow.STUCK_ON_FRAME = 0.1
             time.sleep(1000)
         return window.current.with_planes(255 - window.current.y)
 """
@@ -63,10 +63,10 @@ class Own(vidfix.Stage):
         return window.current
 """
 SLOW_UNLESS_FAST = """
-import pathlib, time, vidfix, vidfix.serve.governor
+import pathlib, time, vidfix, vidfix.serve.worker.governor
 from vidfix.stages.derain.adaptive import network
 
-vidfix.serve.governor.FIRST_WAIT = 2
+vidfix.serve.worker.governor.FIRST_WAIT = 2
 clean_luma = network.clean_luma
 
 def slowed(stack, level, *others):
@@ -87,7 +87,7 @@ resource.setrlimit(resource.RLIMIT_NOFILE, (200, 200))
 vidfix.cli.main()
 """
 IMPATIENT = """
-import os, signal, vidfix.cli, vidfix.serve.camera as camera
+import os, signal, vidfix.cli, vidfix.serve.service.camera as camera
 signal.signal(signal.SIGUSR1, lambda *_: setattr(camera, "SILENT_SECONDS", 2))
 signal.signal(signal.SIGUSR2, lambda *_: setattr(camera, "SILENT_SECONDS", 60))
 vidfix.cli.main()

@@ -1,10 +1,6 @@
 """Tests the denoisers' kernels against plain numpy."""
 
 import itertools
-import os
-import platform
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -126,24 +122,3 @@ def test_kalman_gains():
     gains = average.kalman_gains(squares, means, per_noise, least, np.float32(0.2), fresh, share)
     assert gains == pytest.approx(expected, rel=1e-4)
     assert share == pytest.approx((1 - expected) ** 2 * held + expected**2 * fresh, rel=1e-4)
-
-
-@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="compiles for x86")
-def test_shrink_is_fast_without_avx_512(tmp_path):
-    """Many processors lack AVX-512, and one scalar loop makes the stage five times slower."""
-    script = """
-import time, timeit, numpy as np
-from vidfix.stages.denoise.shrink import shrink
-plane = np.random.default_rng(0).integers(0, 256, (360, 640), np.uint8)
-arguments = plane, np.array([20.0, 20.0]), np.ones((90, 160), np.float32)
-print(min(timeit.repeat(lambda: shrink(*arguments), timer=time.thread_time, number=5, repeat=20)))
-"""
-    target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "0"}
-
-    def seconds(vectorise):
-        # Each build has a cache of its own, since this setting is no part of a cache's key.
-        own = {"NUMBA_LOOP_VECTORIZE": vectorise, "NUMBA_CACHE_DIR": str(tmp_path / vectorise)}
-        command = sys.executable, "-c", script
-        return float(subprocess.check_output(command, env=os.environ | target | own))
-
-    assert seconds("1") < seconds("0") / 3

@@ -8,36 +8,39 @@ import shutil
 import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from fractions import Fraction
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vidfix.batch import inputs, plan, summary
-from vidfix.batch.chunks import batched
-from vidfix.batch.chunks.store import Plan, Store
+from vidfix.batch import inputs, migration, plan, summary
+from vidfix.batch.chunks import driver
+from vidfix.batch.chunks.store import Store
 from vidfix.batch.executors import Workers
 from vidfix.batch.job import (
     PROGRESS_SECONDS,
     Done,
     Job,
-    Settings,
+    JobSettings,
+    Reporter,
     Splitting,
     clear_scratch,
-    content_digest,
     scratch,
+    work,
 )
 from vidfix.batch.plan import Item
-from vidfix.batch.state import FOLDER, Record, State
+from vidfix.batch.state import FOLDER, FORMAT_VERSION, Record, State
 from vidfix.batch.summary import Outcome
 from vidfix.config import load
-from vidfix.errors import UsageError, VidfixError, one_line
+from vidfix.engine.runner import found_in_words
+from vidfix.errors import Unsplittable, UsageError, VidfixError, one_line
+from vidfix.media.reading import index
 from vidfix.media.writing.staging import identity, stamp, writing
 
 log = logging.getLogger(__name__)
 
 Progress = Callable[[float, float | None], None]  # bytes of input done, and in all
 
-SAMPLED = 8, 1 << 15  # blocks and their bytes: few, since every run reads them of every input
+LONG_SECONDS = 240  # shorter files gain less from chunks than their run-ins cost
 LONG_FILES_AT_ONCE = 2  # one keeps the workers busy while another is joined
 
 
@@ -48,15 +51,13 @@ class Task(NamedTuple):
 
 
 class Batch:
-    def __init__(
-        self, folder: Path, out: Path, settings: Settings, *, recursive: bool, overwrite: bool
-    ) -> None:
+    def __init__(self, folder: Path, out: Path, settings: JobSettings, *, recursive: bool) -> None:
         if not folder.is_dir():
             raise VidfixError(f"{folder}: is not a folder")
         self._folder, self._out = folder.resolve(), out.resolve()
         if identity(self._folder) == identity(self._out):
             raise UsageError(f"{out}: is the input folder; write to another")
-        self._settings, self._overwrite = settings, overwrite
+        self._settings, self._overwrite = settings, settings.options.overwrite
         self._config = load(settings.config)
         self._outcomes: dict[str, Outcome] = {}
         self._inputs = inputs.find(self._folder, self._out, self._unreadable, recursive=recursive)
@@ -69,17 +70,11 @@ class Batch:
         self._fingerprints = {
             name: settings.fingerprint(self._folder / name, self._config) for name in self._inputs
         }
-        self._contents = {
-            name: content_digest(self._folder / name, *SAMPLED) for name in self._inputs
-        }
         with writing(out):
-            summary.check_free(self._out, overwrite=overwrite)
+            summary.check_free(self._out, overwrite=self._overwrite)
             (self._out / FOLDER).mkdir(parents=True, exist_ok=True)
 
-    def run(
-        self, workers: Workers, length: Fraction | None, stop: threading.Event, progress: Progress
-    ) -> list[Outcome]:
-        """Long files are done in chunks of this `length`, or of the usual one."""
+    def run(self, workers: Workers, stop: threading.Event, progress: Progress) -> list[Outcome]:
         running: dict[Future[Any], Task] = {}
         with (
             contextlib.closing(State(self._out)) as self._state,
@@ -89,8 +84,8 @@ class Batch:
             try:
                 with scratch(self._out / FOLDER) as folder:
                     for number, item in enumerate(filter(self._is_due, items)):
-                        task = self._task(item, folder / str(number), workers.threads, length)
-                        running[workers.executor.submit(batched.begin, *task[1:])] = task
+                        task = self._task(item, folder / str(number), workers.threads)
+                        running[workers.executor.submit(_work_if_short, task.job)] = task
                     self._clear_chunks(but={task.splitting.folder for task in running.values()})
                     self._collect(running, workers.executor, stop, progress)
             finally:
@@ -102,18 +97,17 @@ class Batch:
             summary.write(self._out, outcomes)
         return outcomes
 
-    def _task(self, item: Item, folder: Path, threads: int, length: Fraction | None) -> Task:
+    def _task(self, item: Item, folder: Path, threads: int) -> Task:
         suffix, name = Path(item.output).suffix, hashlib.sha256(os.fsencode(item.input))
         job = Job(self._folder / item.input, suffix, self._settings, folder, threads)
         chunks = self._out / FOLDER / f"chunks-{name.hexdigest()[:16]}"
-        return Task(item, job, Splitting.of(chunks, self._fingerprints[item.input], length, suffix))
+        return Task(item, job, Splitting.of(chunks, job, self._fingerprints[item.input]))
 
     def _is_due(self, item: Item) -> bool:
-        record, names = self._state.records.get(item.input), self._files(item)
+        record, names = self._migrated(item.input), self._files(item)
         if (
             record
             and record.fingerprint == self._fingerprints[item.input]
-            and record.content in (None, self._contents[item.input])
             and all(record.written.get(name, [])[:1] == [stamp(self._out / name)] for name in names)
         ):
             self._conclude(item, record, "skipped")
@@ -123,6 +117,18 @@ class Batch:
             self._outcomes[item.input] = Outcome(item.input, "", "stopped")
             return True
         return False
+
+    def _migrated(self, name: str) -> Record | None:
+        """Return an input's record. One of version 1 that still holds is stored anew."""
+        record = self._state.records.get(name)
+        if record is None or record.version == FORMAT_VERSION:
+            return record
+        if record.fingerprint == migration.batch_fingerprint(
+            self._folder / name, self._settings, self._config
+        ):
+            record = replace(record, fingerprint=self._fingerprints[name], version=FORMAT_VERSION)
+            self._state.save(name, record, self._state.notes.get(name, []))
+        return record
 
     def _obstacle(self, item: Item) -> str | None:
         record = self._state.records.get(item.input)
@@ -149,9 +155,10 @@ class Batch:
             for future in wait(running, PROGRESS_SECONDS, FIRST_COMPLETED).done:
                 item, job, splitting = task = running.pop(future)
                 try:
-                    if isinstance(answer := future.result(), Plan):
-                        rest = job, splitting, answer, executor
-                        running[self._long_files.submit(batched.finish, *rest)] = task
+                    if (answer := future.result()) is None:
+                        running[
+                            self._long_files.submit(_work_in_chunks, job, splitting, executor)
+                        ] = task
                         continue
                     self._publish(item, answer)
                     Store(splitting.folder).remove()
@@ -166,6 +173,8 @@ class Batch:
 
     def _publish(self, item: Item, done: Done) -> None:
         result, notices = done
+        if found := found_in_words(result.found):
+            notices = [*notices, (logging.INFO, found)]
         if obstacle := self._obstacle(item):
             raise VidfixError(obstacle)
         moves = dict(zip(self._files(item), result.files, strict=True))
@@ -183,7 +192,7 @@ class Batch:
             result.frames,
             round(result.elapsed, 2),
             result.damage,
-            self._contents[item.input],
+            FORMAT_VERSION,
         )
         self._state.save(item.input, record, [text for _, text in notices])
         for name, new in moves.items():
@@ -206,7 +215,7 @@ class Batch:
         )
 
     def _files(self, item: Item) -> list[str]:
-        return [item.output, item.metrics] if self._settings.metrics else [item.output]
+        return [item.output] if self._settings.options.no_metrics else [item.output, item.metrics]
 
     def _unreadable(self, error: OSError) -> None:
         name = Path(error.filename).relative_to(self._folder).as_posix()
@@ -216,3 +225,28 @@ class Batch:
         """Those of inputs that are gone, or finished."""
         for folder in set((self._out / FOLDER).glob("chunks-*")) - but:
             Store(folder).remove()
+
+
+def _work_if_short(job: Job) -> Done | None:
+    """Do a file whole, in a worker. Return None instead if it is long enough for chunks."""
+    options = job.settings.options
+    with contextlib.suppress(VidfixError):  # its run says why it cannot be opened
+        seconds, span = index.declared_seconds(job.source), options.span
+        if min(seconds, span.end or seconds) - span.start > (options.chunk or LONG_SECONDS):
+            return None
+    return work(job)
+
+
+def _work_in_chunks(job: Job, splitting: Splitting, executor: Executor) -> Done:
+    """Drive a long file's chunks, from a thread of the batch."""
+    reporter = Reporter(job)
+    job.folder.mkdir(exist_ok=True)
+    try:
+        done = driver.run(job, splitting, executor, reporter.stop, reporter.report)
+    except Unsplittable as reason:
+        Store(splitting.folder).remove()
+        result, notices = executor.submit(work, job).result()
+        return Done(result, [(logging.INFO, reason.notice), *notices])
+    if done is None:
+        raise VidfixError("stopped")
+    return done

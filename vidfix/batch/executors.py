@@ -121,7 +121,8 @@ def _cluster(address: str, threads: int) -> Iterator[Executor]:
         from distributed import Client
     except ImportError as error:
         raise UsageError('--scheduler needs Dask: pip install "dask[distributed]"') from error
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # it logs whole tracebacks
+    for name in "distributed", "distributed.client":  # Both log whole tracebacks.
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError):

@@ -13,50 +13,40 @@ import shutil
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from fractions import Fraction
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from vidfix import process
 from vidfix.config import Config, load
 from vidfix.engine import runner
-from vidfix.engine.outputs import Destination
 from vidfix.errors import Unsplittable, VidfixError, one_line
 from vidfix.media.formats import ffmpeg_version
-from vidfix.media.source import InputOptions, Span
-from vidfix.media.writing import OutputTarget
 from vidfix.media.writing.staging import stamp, writing
 from vidfix.notices import Notice, listening
+from vidfix.options import RunOptions
 
 PROGRESS_SECONDS = 0.5
+SAMPLED = 8, 1 << 15  # blocks and their bytes: few, since each batch reads them of every input
+_DECISIVE = "fps", "track", "size", "rate", "audio", "side_by_side", "no_metrics"
 MARK = "running"  # Windows cannot remove the whole folder while a worker has files open in it
 
 
-@dataclass(frozen=True)
-class Settings:
-    """All that decides what a batch writes."""
+class JobSettings(NamedTuple):
+    """What is to be done with each file, as plain values that can be sent to a worker."""
 
-    config: dict[str, Any]
-    span: Span
-    input_options: InputOptions
-    metrics: bool
-    sound: bool
-    side_by_side: bool
+    config: dict[str, Any]  # with the options that change it applied
+    options: RunOptions
 
-    def facts(self) -> dict[str, Any]:
-        """For a fingerprint. Options that are not set stay out, so older records still match."""
-        facts = asdict(self)
-        input_options = facts.pop("input_options")
-        chosen = {
-            key: value
-            for key, value in input_options.items()
-            if value and key not in ("tls", "timeout", "depth")
-        }
-        return facts | {"fps": None} | chosen
+    @classmethod
+    def of(cls, config: Config, options: RunOptions) -> Self:
+        return cls(config.as_mapping(), options)
 
     def fingerprint(self, source: Path, config: Config) -> str:
-        return _digest([[stamp(path) for path in (source, *config.masks)], self.facts()])
+        """Return a hash of the input and of all that decides what is written for it."""
+        chosen = {key: getattr(self.options, key) for key in _DECISIVE}
+        files = [[stamp(path), content_digest(path, *SAMPLED)] for path in (source, *config.masks)]
+        return digest([files, self.config, asdict(self.options.span), chosen])
 
 
 class Splitting(NamedTuple):
@@ -64,18 +54,19 @@ class Splitting(NamedTuple):
 
     folder: Path  # where they are kept
     fingerprint: str  # of all that decides what they hold
-    length: Fraction | None
 
     @classmethod
-    def of(cls, folder: Path, fingerprint: str, length: Fraction | None, suffix: str) -> Self:
-        return cls(folder, _digest([fingerprint, length, suffix, ffmpeg_version()]), length)
+    def of(cls, folder: Path, job: "Job", fingerprint: str) -> Self:
+        return cls(
+            folder, digest([fingerprint, job.settings.options.chunk, job.suffix, ffmpeg_version()])
+        )
 
 
 @dataclass(frozen=True)
 class Job:
     source: Path
     suffix: str
-    settings: Settings
+    settings: JobSettings
     folder: Path
     threads: int | None
 
@@ -121,19 +112,25 @@ class Attempt(Reporter):
             raise VidfixError(f"the worker cannot see {place}; it must share the folders")
         job.folder.mkdir(exist_ok=True)
         self.folder, self._notices = _new_folder(job.folder, "try-"), notices
-        self.destination = Destination(
-            OutputTarget(str(self.folder / f"result{job.suffix}"), sound=job.settings.sound),
-            job.settings.metrics,
-            side_by_side=job.settings.side_by_side,
-        )
+        options = job.settings.options
+        self.destination = options.destination(str(self.folder / f"result{job.suffix}"))
+        if isinstance(options.metrics, Path):  # it is moved there in the end
+            self.destination = replace(
+                self.destination, metrics=self.folder / f"rows{options.metrics.suffix}"
+            )
 
     @property
     def notices(self) -> list[Notice]:
         return [(level, self.unnamed(text)) for level, text in self._notices]
 
+    def check_stop(self) -> None:
+        """Raise an error if the run has been stopped, for a step that has no progress to report."""
+        self.report(0, None)
+        if self.stop.is_set():
+            raise VidfixError("stopped")
+
     def done(self, result: runner.Result) -> Done:
-        found = runner.found_in_words(result.found)
-        return Done(result, self.notices + [(logging.INFO, found)] * bool(found))
+        return Done(result, self.notices)
 
     def unnamed(self, text: str) -> str:
         """The batch names the input itself, and the output's name here is only temporary."""
@@ -163,8 +160,8 @@ def work(job: Job) -> Done:
             str(job.source),
             task.destination,
             load(job.settings.config),
-            job.settings.span,
-            job.settings.input_options,
+            job.settings.options.span,
+            job.settings.options.input_options,
             task.stop,
             task.report,
             job.threads,
@@ -211,5 +208,5 @@ def _new_folder(parent: Path, prefix: str) -> Path:
     return folder
 
 
-def _digest(facts: object) -> str:
+def digest(facts: object) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode()).hexdigest()

@@ -30,7 +30,7 @@ class Record:
     frames: int
     seconds: float
     damage: str | None
-    content: str | None = None  # a digest of the input; version 1 had none
+    version: int = 1  # of its fingerprint
 
 
 class State:

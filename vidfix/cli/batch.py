@@ -13,39 +13,27 @@ from vidfix.cli import console, options
 @click.command(short_help="Process every clip and picture in a folder.")
 @click.argument("in_dir", type=options.FILE)
 @click.argument("out_dir", type=options.FILE)
-@options.chain
 @click.option("-r", "--recursive", is_flag=True, help="Look in subfolders, and mirror them.")
-@options.workers
-@options.span
-@options.track
-@options.shrinking
-@options.encoding
-@options.side_by_side
-@options.no_metrics
-@options.fps
-@options.threads
-@options.overwrite
-@options.verbosity
-def batch(in_dir: Path, out_dir: Path, **flags: Any) -> None:
+@options.flags
+def batch(in_dir: Path, out_dir: Path, recursive: bool, **flags: Any) -> None:
     """Process the clips and pictures in IN_DIR into OUT_DIR, with a summary.csv.
 
     Run it again to continue: what is finished, with the same input and settings, is skipped.
     """
-    config = options.load_config(flags)
-    settings, length = options.job_settings(config, flags), options.chunk_length(flags)
+    given = options.parsed(flags)
+    config = given.load_config()
 
     from vidfix.batch import executors, summary
     from vidfix.batch.coordinator import Batch
+    from vidfix.batch.job import JobSettings
 
-    files = Batch(
-        in_dir, out_dir, settings, recursive=flags["recursive"], overwrite=flags["overwrite"]
-    )
+    files = Batch(in_dir, out_dir, JobSettings.of(config, given), recursive=recursive)
     with (
-        executors.started(flags["scheduler"], flags["jobs"], flags["threads"]) as workers,
+        executors.started(given.scheduler, given.jobs, given.threads) as workers,
         console.progress_bar("B") as progress,
     ):
         stop = console.Stop()
-        outcomes = files.run(workers, length, stop, progress)
+        outcomes = files.run(workers, stop, progress)
 
     for outcome in outcomes:
         if outcome.status in ("failed", "damaged"):

@@ -24,26 +24,22 @@ if TYPE_CHECKING:
     show_default=True,
     help="What falls in the clip.",
 )
-@options.span
-@options.fps
-@options.overwrite
-@options.verbosity
-def calibrate(clip: str, config_out: Path, weather: str, overwrite: bool, **flags: Any) -> None:
+@options.flags
+def calibrate(clip: str, config_out: Path, weather: str, **flags: Any) -> None:
     """Fit the thresholds of `method: rules` to CLIP, and write a config for `vidfix run`.
 
     CLIP comes from a fixed camera, and nothing in it moves but rain or snow. A few seconds of
     steady weather are enough. The default method of derain and desnow needs no calibration.
     """
-    from vidfix import process
-
-    process.take_over()
+    given = options.parsed(flags)
+    overwrite = given.overwrite
 
     from vidfix import calibration
     from vidfix.media.reading import open_source
     from vidfix.media.writing.staging import check_free, write_whole
 
     check_free(config_out, overwrite=overwrite, inputs=[Path(clip)])
-    with open_source(clip, options.wanted_span(flags), options.input_options(flags)) as source:
+    with open_source(clip, given.span, given.input_options) as source:
         fitted = calibration.calibrate(_with_progress(source), weather, source.name)
         damage = source.damage()
     write_whole(config_out, fitted.as_yaml().encode(), overwrite=overwrite, inputs=source.files)

@@ -40,21 +40,23 @@ if TYPE_CHECKING:
     metavar="FILE",
     help="Write per-frame rows, .csv or .jsonl.",
 )
-@options.report
-@options.overwrite
-@options.verbosity
-def compare(scores: str | None, as_json: bool, **flags: Any) -> None:
+@options.flags
+def compare(
+    scores: str | None, as_json: bool, report: str | None, overwrite: bool | None, **flags: Any
+) -> None:
     """Print the mean quality scores of VIDEO. With REFERENCE, its too, and how alike they are."""
-    from vidfix import process
-
-    process.take_over()
+    given = options.parsed({"report": report, "overwrite": overwrite})
 
     from vidfix import comparison
     from vidfix.config.document import canonical
 
     names = [canonical(name) for name in scores.split(",")] if scores else None
     request = comparison.Request(
-        scores=names, scores_both=bool(flags["report"] or not as_json), **flags
+        scores=names,
+        scores_both=bool(report or not as_json),
+        report=given.report,
+        overwrite=given.overwrite,
+        **flags,
     )
     stop = console.Stop()
     try:

@@ -156,7 +156,7 @@ def progress_bar(unit: str = "frame") -> Iterator[Callable[[float, float | None]
 
 def conclude(result: "Result", name: str, output: str, stop: Stop) -> None:
     """Say what a run found and wrote, and exit with the code for it."""
-    from vidfix.engine.outputs import damage_warning
+    from vidfix.engine.output_files import damage_warning
     from vidfix.engine.runner import found_in_words
 
     if found := found_in_words(result.found):

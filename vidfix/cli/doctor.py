@@ -2,28 +2,32 @@
 
 import click
 
+from vidfix import process
 from vidfix.cli import options
+from vidfix.options import RunOptions
 
 
 @click.command(short_help="Check this machine, compile the kernels, and time each config.")
 @click.option("--size", default="720p", metavar="WxH|720p", help="The frame size to time.")
-@options.threads
-@options.verbosity
-def doctor(size: str, threads: int | None) -> None:
+@options.flags
+def doctor(size: str, threads: str | None) -> None:
     """Print versions, cameras, encoders that really open, and the speed of each bundled config.
 
     It also compiles the kernels, so run it once before a recorder has to start vidfix in time.
     """
-    from vidfix import checkup
-    from vidfix.media.notation import parse_size
+    process.take_over()
+    given = RunOptions.parse("run", {"size": size, "threads": threads})
+    assert given.size
 
-    wanted = parse_size(size)
-    assert wanted
+    from vidfix import checkup
+
     sections = {
         "versions": checkup.versions(),
         "cameras": checkup.cameras(),
         "encoders": checkup.encoders(),
-        f"frames a second at {size}, before decoding and encoding": checkup.speeds(wanted, threads),
+        f"frames a second at {size}, before decoding and encoding": checkup.speeds(
+            given.size, given.threads
+        ),
     }
     for title, rows in sections.items():
         click.secho(title, bold=True)

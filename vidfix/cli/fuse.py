@@ -13,30 +13,23 @@ from vidfix.errors import UsageError
 @click.argument("visible")
 @click.argument("thermal")
 @click.argument("output")
-@options.chain
-@options.span
-@options.encoding
-@options.metrics
-@options.no_metrics
-@options.report
-@options.fps
-@options.threads
-@options.overwrite
-@options.verbosity
+@options.flags
 def fuse(visible: str, thermal: str, output: str, **flags: Any) -> None:
     """Fuse VISIBLE and THERMAL, which must show the same view, and write OUTPUT.
 
     Frames are paired by time. The result has the size, colour and sound of VISIBLE. Stages apply
     to the result; by default there are none. Scoring is most of the work: --no-metrics skips it.
     """
-    config = options.load_config(flags, default="none")
+    given = options.parsed(flags)
+    config = given.load_config(default="none")
 
     from vidfix.engine import runner
+    from vidfix.engine.frame_loop import FrameLoop
     from vidfix.fusion.source import Fused
     from vidfix.media.reading import open_source
 
-    span, input_options = options.wanted_span(flags), options.input_options(flags)
-    destination, stop = options.destination(output, flags), console.Stop()
+    span, input_options = given.span, given.input_options
+    destination, stop = given.destination(output), console.Stop()
     destination.check(config, [visible, thermal])
     with (
         notices.listening() as said,
@@ -47,7 +40,6 @@ def fuse(visible: str, thermal: str, output: str, **flags: Any) -> None:
         if first.live or second.live:
             raise UsageError("fuse takes recordings; record each camera with vidfix run first")
         source = Fused(first, second)
-        result = runner.process(
-            source, destination, config, stop, progress, threads=flags["threads"], said=said
-        )
+        loop = FrameLoop(source, config, threads=given.threads)
+        result = runner.process(loop, destination, stop, progress, said)
     console.conclude(result, source.name, destination.target.shown, stop)

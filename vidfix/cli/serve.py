@@ -15,7 +15,7 @@ from vidfix.errors import UsageError
 @click.argument("file", type=options.FILE)
 @click.option("--only", metavar="NAME,...", help="Serve only these of the file's cameras.")
 @click.option("--check", is_flag=True, help="Say whether the file is right, and start nothing.")
-@options.verbosity
+@options.verbosity_flags
 def serve(file: Path, only: str | None, check: bool) -> None:
     """Clean the cameras that FILE lists, and serve each at http://HOST:8555/cameras/NAME.ts.
 

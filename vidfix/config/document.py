@@ -4,7 +4,7 @@ Scalars stay text until a parameter's type says what they are. So `1e-3`, `"5"`,
 mean what they seem to, whatever YAML 1.1 would make of them.
 """
 
-import codecs
+import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -18,12 +18,6 @@ from vidfix.errors import UsageError
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _UNDECODED = "\ufffd"
 # What editors and web pages slip into text: hard spaces, zero-width marks, DOS's end of file.
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b\x1a")
@@ -77,7 +71,8 @@ def read_text(path: Path) -> str:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}") from error
-    text = _decode(data)
+    # A legacy code page does no harm in a comment. In a value it is refused later, and not guessed.
+    text = data.decode(json.detect_encoding(data), errors="replace").translate(_INVISIBLE)
     if "\0" in text:
         raise UsageError(f"{path}: this is not a text file; give the YAML here, not the video")
     if len(data) > MAX_BYTES:
@@ -92,16 +87,6 @@ def from_text(text: str, path: Path, *, confidential: bool = False) -> Node:
 
 def from_flag(text: str, where: str) -> Node:
     return _Reader(where, Path(), numbered=False).read(text)
-
-
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and len(data) >= 4:  # UTF-16 with no mark starts with ASCII and a zero
-        zeros = tuple(byte == 0 for byte in data[:4])
-        unmarked = {(0, 1, 0, 1): "utf-16-le", (1, 0, 1, 0): "utf-16-be"}
-        encoding = unmarked.get((zeros[0], zeros[1], zeros[2], zeros[3]), encoding)
-    # A legacy code page does no harm in a comment. In a value it is caught later, not guessed.
-    return data.decode(encoding, errors="replace").translate(_INVISIBLE)
 
 
 class _Reader:

@@ -14,6 +14,7 @@ from vidfix.config.validation import DECIMAL_COMMA, mapping, stage_entry, valida
 from vidfix.errors import UsageError, unknown
 from vidfix.quality import catalogue
 from vidfix.stage import Quality, Stage
+from vidfix.vocabulary import spelled
 
 ConfigSource: TypeAlias = (
     str | os.PathLike[str] | Mapping[str, Any] | Sequence[str | Mapping[str, Any] | Stage] | None
@@ -124,7 +125,7 @@ def _named(item: Node) -> tuple[str, Node]:
 
 
 def _stage_flag(text: str, origin: Node | None = None) -> tuple[str, Node]:
-    origin = origin or Node(None, f"--stage {text}")
+    origin = origin or Node(None, f"{spelled('stage')} {text}")
     name, _, rest = text.partition(":")
     settings: dict[str, Node] = {}
     for assignment in filter(str.strip, _COMMA_OUTSIDE_BRACKETS.split(rest)):
@@ -145,7 +146,7 @@ def _assignment(text: str, origin: Node) -> tuple[str, Node]:
 
 
 def _overridden(listed: list[tuple[str, Node]], text: str) -> list[tuple[str, Node]]:
-    origin = Node(None, f"--set {text}")
+    origin = Node(None, f"{spelled('set')} {text}")
     target, node = _assignment(text, origin)
     stage, dot, key = target.partition(".")
     names = [name for name, _ in listed]

@@ -124,7 +124,7 @@ class Chain:
                 yield f"{step.name} found {amount} {what}; {stage.advice}"
 
     def _numbered(self, frame: Frame) -> Frame:
-        frame = replace(frame, index=self._index, shared={}, analysis={}, strengths=())
+        frame = replace(frame, index=self._index, analysis={}, strengths=())
         self._index += 1
         cut = bool(self.steps) and (self._cuts.starts_scene(frame) or frame.starts_scene)
         return frame if cut == frame.starts_scene else replace(frame, starts_scene=cut)

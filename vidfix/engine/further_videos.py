@@ -4,16 +4,13 @@ import contextlib
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from fractions import Fraction
 
-from vidfix.config import Config
-from vidfix.engine.chain import Chain
-from vidfix.engine.outputs import presented, written_info
-from vidfix.engine.pace import Decimator
+from vidfix.engine.destination import Destination
+from vidfix.engine.frame_loop import FrameLoop
 from vidfix.errors import VidfixError
 from vidfix.media import reading
-from vidfix.media.source import InputOptions, Source
-from vidfix.media.writing import OutputTarget
+from vidfix.media.input_options import InputOptions
+from vidfix.media.source import Source
 from vidfix.media.writing.video_track import VideoTrack
 
 log = logging.getLogger(__name__)
@@ -38,24 +35,12 @@ def opened(name: str, first: Source, options: InputOptions) -> Iterator[list[Sou
 
 
 @contextlib.contextmanager
-def cleaned(
-    source: Source,
-    config: Config,
-    target: OutputTarget,
-    rate: Fraction | None,
-    threads: int | None,
-    *,
-    side_by_side: bool,
-) -> Iterator[VideoTrack]:
-    """Run a chain of its own on the track, as far as the output asks for frames."""
-    chain = Chain(config.stages, source_shape=source.info.shape, threads=threads)
-    decimator = Decimator(source.info, rate)
-    info = written_info(decimator.info, config, side_by_side=side_by_side)
-    frames = (
-        presented(
-            before, replace(after, time=after.time + source.span.start), info, both=side_by_side
-        )
-        for before, after in chain.pairs(source, decimator.kept, source.has_more)
-    )
-    with contextlib.closing(chain.pool):
-        yield VideoTrack(frames, info, target.encoding_for(source, config.output.encoding))
+def cleaned(loop: FrameLoop, destination: Destination) -> Iterator[VideoTrack]:
+    """Run the track's own loop, as far as the output asks for frames."""
+    source, side_by_side = loop.source, destination.side_by_side
+    info = loop.info(side_by_side=side_by_side)
+    encoding = destination.target.encoding_for(source, loop.config.output.encoding)
+    with contextlib.closing(loop.run()) as results:
+        shifted = (each.starting_at(-source.span.start) for each in results)
+        frames = (each.composed(info, side_by_side=side_by_side) for each in shifted)
+        yield VideoTrack(frames, info, encoding)

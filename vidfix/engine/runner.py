@@ -5,23 +5,23 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from dataclasses import dataclass
 from pathlib import Path
 
 from vidfix import kernel, notices, vocabulary
 from vidfix.config import Config
 from vidfix.engine import further_videos, region
-from vidfix.engine.chain import Chain
-from vidfix.engine.outputs import Destination, Origin, Outputs, damage_in_words
-from vidfix.engine.pace import Decimator, watched
+from vidfix.engine.destination import Destination
+from vidfix.engine.frame_loop import FrameLoop
+from vidfix.engine.output_files import Origin, damage_in_words
+from vidfix.engine.pace import watched
 from vidfix.engine.precompile import precompile
-from vidfix.engine.segmenter import Segmenter
-from vidfix.engine.threads import read_ahead, write_behind
+from vidfix.engine.recording import Recording
+from vidfix.engine.threads import read_ahead
 from vidfix.frame import Frame
 from vidfix.media import names, reading
-from vidfix.media.source import InputOptions, Source, Span, VideoInfo
-from vidfix.media.writing.video_track import VideoTrack
+from vidfix.media.input_options import InputOptions, Span
+from vidfix.media.source import Source, VideoInfo
 from vidfix.workers import Pool
 
 log = logging.getLogger(__name__)
@@ -68,106 +68,70 @@ def run(
         ) as source,
         further_videos.opened(name, source, input_options) as others,
     ):
-        rate = input_options.rate
-        return process(source, destination, config, stop, progress, rate, threads, said, others)
+        loops = (FrameLoop(each, config, input_options.rate, threads) for each in (source, *others))
+        return process(next(loops), destination, stop, progress, said, list(loops))
 
 
 def process(
-    source: Source,
+    loop: FrameLoop,
     destination: Destination,
-    config: Config,
     stop: threading.Event,
     progress: Progress | None = None,
-    rate: Fraction | None = None,
-    threads: int | None = None,
     said: Sequence[notices.Notice] = (),
-    others: Sequence[Source] = (),
+    others: Sequence[FrameLoop] = (),
 ) -> Result:
     """`said` is what the run has said and goes on to say. `others` are further video tracks."""
+    source, started = loop.source, _working_clock()
+    warn_of_misfits(loop.config, source.info)
     with contextlib.ExitStack() as stack:
-        videos = [
-            stack.enter_context(
-                further_videos.cleaned(
-                    each,
-                    config,
-                    destination.target,
-                    rate,
-                    threads,
-                    side_by_side=destination.side_by_side,
-                )
-            )
-            for each in others
-        ]
-        result = _process(source, destination, config, stop, progress, rate, threads, said, videos)
-    damaged = (f"in another video track, {each.damage()}" for each in others if each.damage())
-    return replace(result, damage=result.damage or next(damaged, None))
-
-
-def _process(
-    source: Source,
-    destination: Destination,
-    config: Config,
-    stop: threading.Event,
-    progress: Progress | None,
-    rate: Fraction | None,
-    threads: int | None,
-    said: Sequence[notices.Notice],
-    videos: Sequence[VideoTrack],
-) -> Result:
-    chain = Chain(config.stages, live=source.live, source_shape=source.info.shape, threads=threads)
-    decimator = Decimator(source.info, rate)
-    warn_of_misfits(config, source.info)
-    encoding = destination.target.encoding_for(source, config.output.encoding)
-    origin = Origin(source, decimator.info, config, chain.columns, encoding, videos)
-    length = destination.segment
-    outputs = (
-        Segmenter(destination, length, origin)
-        if length
-        else Outputs(destination, origin, said=said)
+        videos = [stack.enter_context(further_videos.cleaned(each, destination)) for each in others]
+        origin = Origin.of(loop, destination)._replace(further_videos=videos)
+        recording = Recording(destination, origin, notices=said)
+        interrupted = _record(loop, recording, stop, progress)
+    damage = damage_in_words(source.damage(), recording.damaged_packets)
+    elsewhere = (f"in another video track, {d}" for each in others if (d := each.source.damage()))
+    return Result(
+        frames=recording.frames,
+        duration=recording.seconds,
+        elapsed=_working_clock() - started,
+        files=tuple(recording.paths),
+        found=loop.chain.found(),
+        damage=damage or next(elsewhere, None),
+        dropped=source.dropped + recording.dropped,
+        interrupted=interrupted,
     )
-    started = _working_clock()
+
+
+def _record(
+    loop: FrameLoop, recording: Recording, stop: threading.Event, progress: Progress | None
+) -> bool:
+    """Write every frame, and end the recording. Return whether it was interrupted."""
+    source, info, count = loop.source, loop.info(), 0
     try:
         # A live source has a thread of its own, and a second queue would only add delay.
         reader = (
-            contextlib.nullcontext(watched(source, decimator.info.rate))
+            contextlib.nullcontext(watched(source, info.rate))
             if source.live
-            else read_ahead(_sliced(source, chain.pool), stop)
+            else read_ahead(_sliced(source, loop.chain.pool), stop)
         )
-        with (
-            contextlib.closing(chain.pool),
-            reader as frames,
-            write_behind(outputs.write) as submit,
-        ):
-            for count, pair in enumerate(chain.pairs(frames, decimator.kept, source.has_more), 1):
-                submit(pair)
+        with reader as frames, contextlib.closing(loop.run(frames)) as results:
+            for count, cleaned in enumerate(results, 1):
+                recording.write(cleaned)
                 if progress:
-                    progress(count, decimator.info.frames_hint)
-        interrupted = stop.is_set() and not (source.live and outputs.frames)
+                    progress(count, info.frames_hint)
         if not source.info.still:
-            for line in chain.warnings_of_no_effect():
+            for line in loop.chain.warnings_of_no_effect():
                 log.info("%s", line)
-        if interrupted and isinstance(outputs, Outputs):
-            outputs.is_unfinished = True
-        outputs.close(whole=not (interrupted or source.live or source.span.frames))
+        if interrupted := stop.is_set() and not (source.live and count):
+            recording.abandon(keep=True)
+        else:
+            recording.finish(whole=not (source.live or source.span.frames))
     except BaseException as error:
-        outputs.abandon(keep=isinstance(error, KeyboardInterrupt) or not source.replayable)
-        if outputs.frames and (kept := [path for path in outputs.paths if not path.is_fifo()]):
+        recording.abandon(keep=isinstance(error, KeyboardInterrupt) or not source.replayable)
+        if recording.frames and (kept := [path for path in recording.paths if not path.is_fifo()]):
             error.add_note(f"kept {names.listed(kept)}")
         raise
-    if interrupted:
-        outputs.abandon(keep=True)
-    else:
-        outputs.publish()
-    return Result(
-        frames=outputs.frames,
-        duration=outputs.seconds,
-        elapsed=_working_clock() - started,
-        files=tuple(outputs.paths),
-        found=chain.found(),
-        damage=damage_in_words(source.damage(), outputs.damaged_packets),
-        dropped=source.dropped + outputs.dropped,
-        interrupted=interrupted,
-    )
+    return interrupted
 
 
 def warn_of_misfits(config: Config, info: VideoInfo) -> None:

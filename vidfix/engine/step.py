@@ -63,7 +63,9 @@ class Step:
         self._hint: object = None  # what the latest `update` published for `analyse`
         self._ms, self._weight = f"{name}_ms", f"{name}_weight"
         self.fades = isinstance(stage, Treatment) and stage.when == "needed"
-        wanted = [self._ms, *stage.measures, *[self._weight] * self.fades]
+        wanted = [self._ms, *stage.measures]
+        if self.fades:
+            wanted.append(self._weight)
         self.columns = {column: _unused(column, set(taken)) for column in wanted}
 
     def push(self, frames: Iterable[Frame], depth: int, *, wanted: bool = True) -> list[Frame]:

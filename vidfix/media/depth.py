@@ -11,8 +11,8 @@ import numpy as np
 from vidfix.colour import NEUTRAL, Colour
 from vidfix.frame import Array, Deep, Frame, Plane, resize
 from vidfix.lazy import cv2
-from vidfix.media.mastering import HDR_TRANSFERS, REFERENCE_WHITE
-from vidfix.media.reading import hdr
+from vidfix.media import hdr
+from vidfix.media.metadata.mastering import HDR_TRANSFERS, REFERENCE_WHITE
 
 LEVELS = 1024
 RATIO = LEVELS // 256

@@ -10,12 +10,12 @@ from urllib.parse import urlsplit
 
 from vidfix.errors import UsageError
 from vidfix.media import addresses
+from vidfix.vocabulary import spelled
 
 FIRST_WAIT = 0.25  # seconds before connecting again
 LONGEST_WAIT = 8.0  # seconds
 HANDSHAKE_TIMEOUT = 5.0  # seconds
 TLS_PORTS = {"https": 443, "rtsps": 322, "rtmps": 443, "tls": 443}
-CERTIFICATE_HINT = "give its certificate with --ca-file, or skip the check with --no-verify-tls"
 
 
 class BackOff:
@@ -79,7 +79,8 @@ class Tls:
 
 def certificate_refusal(error: ssl.SSLCertVerificationError) -> str:
     return (
-        f"its certificate is not trusted ({error.verify_message.rstrip('.')}); {CERTIFICATE_HINT}"
+        f"its certificate is not trusted ({error.verify_message.rstrip('.')}); "
+        f"give it with {spelled('ca_file')}, or skip the check with {spelled('no_verify_tls')}"
     )
 
 

@@ -8,75 +8,15 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from vidfix.frame import DEFAULT_DURATION, Frame
-from vidfix.media.mastering import HDR_TRANSFERS, Mastering
+from vidfix.media.input_options import Span
 from vidfix.media.metadata.camera import CameraData
+from vidfix.media.metadata.covers import Cover
 from vidfix.media.metadata.geometry import Projection
-from vidfix.media.network import Tls
+from vidfix.media.metadata.mastering import HDR_TRANSFERS, Mastering
+from vidfix.media.metadata.photo import PhotoTags
 from vidfix.media.track import Track
 
 UNSPECIFIED = 2  # FFmpeg's number for an absent colour tag
-
-
-@dataclass(frozen=True)
-class Span:
-    """The part of a source that is wanted. Its start becomes time zero."""
-
-    start: Fraction = Fraction(0)
-    end: Fraction | None = None
-    frames: int | None = None
-
-    @property
-    def is_whole(self) -> bool:
-        return self == Span()
-
-
-@dataclass(frozen=True)
-class Size:
-    """A box to shrink pictures into. With no width, `height` limits the shorter side."""
-
-    width: int | None
-    height: int
-
-    def shape_for(self, shape: tuple[int, ...]) -> tuple[int, int]:
-        """Rows and columns, both even if they shrink. Nothing is enlarged."""
-        rows, columns = shape
-        scale = self.height / min(shape)
-        if self.width:
-            scale = min(self.height / rows, self.width / columns)
-        if scale >= 1:
-            return rows, columns
-        rows, columns = (2 * max(1, round(side * scale / 2 - 0.01)) for side in shape)
-        return rows, columns
-
-
-@dataclass(frozen=True)
-class InputOptions:
-    """How a source is to be read."""
-
-    fps: Fraction | None = None  # for one that has no timing
-    track: int | None = None  # of the video tracks, from 1
-    size: Size | None = None
-    rate: Fraction | None = None  # to thin to; the engine does that
-    tls: Tls = field(default_factory=Tls)
-    transport: str | None = None  # of RTSP; None tries TCP, then UDP
-    timeout: float | None = None  # seconds for which a live source may be silent
-    depth: int | None = 8  # with 10, deep frames keep ten bits; with None, only HDR frames do
-    all_tracks: bool = False  # whether the other video tracks are read too, from the same origin
-
-
-class Cover(NamedTuple):
-    codec: str
-    width: int
-    height: int
-    data: bytes
-    name: str | None
-
-
-class PhotoTags(NamedTuple):
-    exif: bytes = b""
-    profile: bytes = b""
-    xmp: bytes = b""
-    clip: bytes = b""  # of a motion photo
 
 
 class Excerpt(NamedTuple):
@@ -134,6 +74,7 @@ class Source(ABC):
     live = False
     replayable = False  # whether a failed run can simply be repeated
     can_reopen = False  # whether its other video tracks can be read beside this one
+    arrival = 0.0  # of the live frame that was handed out last, by `time.monotonic`
     dropped = 0
     score_names: tuple[str, ...] = ()
 

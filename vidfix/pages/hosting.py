@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 from aiohttp import web
 
-from vidfix.errors import UsageError, VidfixError
+from vidfix.errors import VidfixError
 from vidfix.pages.connections import Connections
 
 log = logging.getLogger(__name__)
@@ -34,11 +34,11 @@ class Endpoint(NamedTuple):
     port: int
 
     @classmethod
-    def parse(cls, text: str, option: str) -> Self:
+    def parse(cls, text: str) -> Self:
         """[HOST:]PORT, on loopback unless a host is given."""
         host, _, port = text.rpartition(":")
         if not port.isdecimal() or len(port) > 5 or int(port) > 65535:
-            raise UsageError(f"{option} takes [HOST:]PORT, such as 8080; not '{text}'")
+            raise ValueError(f"takes [HOST:]PORT, such as 8080; not '{text}'")
         return cls(host.strip("[]").lower() or "127.0.0.1", int(port))
 
     def __str__(self) -> str:

@@ -6,21 +6,20 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from fractions import Fraction
 from pathlib import Path
 
 from vidfix.config import Config
 from vidfix.engine.chain import Chain
-from vidfix.engine.outputs import Destination, Origin
-from vidfix.engine.pace import Decimator
+from vidfix.engine.destination import Destination
+from vidfix.engine.frame_loop import Cleaned, FrameLoop
+from vidfix.engine.output_files import Origin
 from vidfix.engine.precompile import precompile
-from vidfix.engine.recorder import Recorder
+from vidfix.engine.recording import Recording
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.reading.live import Live
 from vidfix.media.writing import OutputTarget, staging
-from vidfix.preview import keepsakes
+from vidfix.preview import snapshots
 from vidfix.quality import catalogue
 
 log = logging.getLogger(__name__)
@@ -31,39 +30,28 @@ REDRAWN = 12  # frames from which a paused picture is made again
 WATCH_SECONDS = 0.2
 
 
-@dataclass(frozen=True)
-class View:
-    before: Frame
-    after: Frame
-    arrival: float  # of `before`, by time.monotonic
-
-
 class Session:
     """Frames flow in a thread of their own. Viewers take the latest, so none can hold it up."""
 
     def __init__(
         self,
         source: Live,
-        config: Config,
+        loop: FrameLoop,
         reload: Callable[[], Config],
         stop: threading.Event,
         record: Destination | None = None,
-        rate: Fraction | None = None,
-        threads: int | None = None,
     ) -> None:
-        self._threads = threads
-        self.source, self.config, self.stop = source, config, stop
-        self.chain, self._decimator = self._chain_for(config), Decimator(source.info, rate)
+        self.source, self._loop, self.stop = source, loop, stop
         self.revision = 0  # counts changes of config
-        self.view: View | None = None
+        self.view: Cleaned | None = None
         self.history: deque[tuple[float, dict[str, float]]] = deque(maxlen=HISTORY)
         self.message, self.message_is_error = "", False
         self.paused = False
         self.recording = record is not None
         self._reload, self._named_recording = reload, record
         self.files: list[Path] = []  # the snapshots and recordings that have been saved
-        self._recorder: Recorder | None = None
-        self._recording_path: Path | None = None
+        self._recording: Recording | None = None
+        self._recording_name = ""
         self._recording_lock = threading.Lock()
         self._around_view: deque[Frame] = deque(maxlen=REDRAWN)
         self._finished: deque[tuple[float, float]] = deque(maxlen=RECENT)  # when, and how late
@@ -87,10 +75,18 @@ class Session:
             raise self._error
 
     @property
+    def config(self) -> Config:
+        return self._loop.config
+
+    @property
+    def chain(self) -> Chain:
+        return self._loop.chain
+
+    @property
     def columns(self) -> list[str]:
         return [*self.chain.columns, *self.config.metrics]
 
-    def next_view(self, seen: View | None, timeout: float) -> View | None:
+    def next_view(self, seen: Cleaned | None, timeout: float) -> Cleaned | None:
         """The latest view, once it is not `seen` or the time is up."""
         with self._changed:
             self._changed.wait_for(lambda: self.view is not seen, timeout)
@@ -113,10 +109,10 @@ class Session:
         """Switch chains between two frames. The old one runs on while kernels compile."""
         with self._applying:
             precompile(config.stages)
-            chain = self._chain_for(config)
+            chain = self._loop.new_chain(config)
             for new, old in zip(chain.steps, self.chain.steps, strict=False):
                 new.enabled = old.enabled or new.name != old.name
-            self.config, self.chain = config, chain
+            self._loop.switch(config, chain)
             self.revision += 1
             self._redraw()
 
@@ -144,57 +140,42 @@ class Session:
     def snapshot(self) -> None:
         if self.view:
             with self._failure_shown():
-                self._saved(keepsakes.save_snapshot(self.view.after, self.source.info))
+                path = snapshots.save_snapshot(self.view.after, self.source.info)
+                self._saved([path], path)
 
     def _redraw(self) -> None:
         """A paused picture, from the frames around it, by a chain that starts afresh."""
         if not (self.paused and (view := self.view)):
             return
-        chain = self._chain_for(self.config)
+        chain = self._loop.new_chain(self.config)
         for new, running in zip(chain.steps, self.chain.steps, strict=True):
             new.enabled = running.enabled
         with contextlib.closing(chain.pool):
             for before, after in chain.pairs(list(self._around_view)):
                 if before.time == view.before.time and self.paused:
-                    self._publish(View(before, after, time.monotonic()))
+                    self._publish(Cleaned(before, after, time.monotonic()))
 
-    def _publish(self, view: View) -> None:
+    def _publish(self, view: Cleaned) -> None:
         with self._changed:
             self.view = view
             self._changed.notify_all()
 
-    def _chain_for(self, config: Config) -> Chain:
-        return Chain(
-            config.stages, live=True, source_shape=self.source.info.shape, threads=self._threads
-        )
-
     def _flow(self) -> None:
-        frames, chain = iter(self.source), None
         try:
-            while chain is not self.chain:
-                chain = self.chain
-                with contextlib.closing(chain.pool):
-                    given = self._until_replaced(chain, frames)
-                    for before, after in chain.pairs(
-                        given, self._decimator.kept, self.source.has_more
-                    ):
-                        self._show(after, before, before.shared["arrival"])
+            for cleaned in self._loop.run():
+                self._show(cleaned)
         finally:
             with self._recording_lock:
                 self._end_recording()
 
-    def _until_replaced(self, chain: Chain, frames: Iterator[Frame]) -> Iterator[Frame]:
-        while chain is self.chain and (frame := next(frames, None)):
-            yield replace(frame, shared={"arrival": self.source.arrival})
-
-    def _show(self, after: Frame, before: Frame, arrival: float) -> None:
-        now = time.monotonic()
+    def _show(self, cleaned: Cleaned) -> None:
+        (before, after, arrival), now = cleaned, time.monotonic()
         self._finished.append((now, now - arrival))
         scores = catalogue.measure(self.config.metrics, after.bgr) if self.config.metrics else {}
         self.history.append((float(after.time), {**after.measurements, **scores}))
         if not self.paused or self.view is None:
             self._around_view.append(before)
-            self._publish(View(before, after, arrival))
+            self._publish(cleaned)
         elif self._around_view[-1].time == self.view.before.time:  # stages look one frame ahead
             self._around_view.append(before)
         with self._recording_lock:
@@ -202,15 +183,15 @@ class Session:
             if self._named_recording and self.recording:
                 self._start_recording(self._named_recording, after)
             with self._failure_shown():
-                self._record(before, after)
+                self._record(cleaned)
 
-    def _record(self, before: Frame, after: Frame) -> None:
+    def _record(self, cleaned: Cleaned) -> None:
         try:
-            if self.recording and not self._recorder:
-                target = OutputTarget(str(keepsakes.dated_path(".mp4")))
-                self._start_recording(Destination(target), after)
-            if self.recording and self._recorder:
-                self._recorder.write(before, after)
+            if self.recording and not self._recording:
+                target = OutputTarget(str(snapshots.dated_path(".mp4")))
+                self._start_recording(Destination(target), cleaned.after)
+            if self.recording and self._recording:
+                self._recording.write(cleaned)
         except VidfixError:
             self.recording = False
             raise
@@ -219,22 +200,21 @@ class Session:
                 self._end_recording()
 
     def _start_recording(self, destination: Destination, first: Frame) -> None:
-        self._named_recording, self._recording_path = None, destination.target.path
-        info = keepsakes.made_now(self._decimator.info)
-        encoding = destination.target.encoding_for(self.source, self.config.output.encoding)
-        origin = Origin(self.source, info, self.config, self.chain.columns, encoding)
-        self._recorder = Recorder(destination, origin, first)
-        self._say(f"recording {destination.target.shown}")
+        self._named_recording, self._recording_name = None, destination.target.shown
+        origin = Origin.of(self._loop, destination)
+        origin = origin._replace(info=snapshots.made_now(origin.info))
+        self._recording = Recording(destination, origin, first.time)
+        self._say(f"recording {self._recording_name}")
 
     def _end_recording(self) -> None:
-        recorder, self._recorder = self._recorder, None
-        if recorder:
-            name = recorder.finish()
-            self._saved(self._recording_path, name)
+        recording, self._recording = self._recording, None
+        if recording:
+            recording.finish()
+            self._saved(recording.paths[:1], self._recording_name)
 
-    def _saved(self, path: Path | None, name: str | None = None) -> None:
-        self.files += [path.absolute()] if path and path.is_file() else []
-        self._say(f"saved {name or path}")
+    def _saved(self, paths: list[Path], name: object) -> None:
+        self.files += [path.absolute() for path in paths if path.is_file()]
+        self._say(f"saved {name}")
 
     def _watch(self) -> None:
         file = self.config.file

@@ -13,11 +13,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from vidfix import pages, vocabulary
+from vidfix.engine.frame_loop import Cleaned
 from vidfix.errors import UsageError, VidfixError
 from vidfix.media.writing.sink import jpeg
 from vidfix.pages import hosting
 from vidfix.preview import tuning
-from vidfix.preview.session import Session, View
+from vidfix.preview.session import Session
 
 MAX_REQUEST_BYTES = 16_384
 
@@ -30,7 +31,7 @@ class Server:
         machine = socket.gethostname().lower()
         self._names = {"localhost", host, *(() if self._private else (machine, f"{machine}.local"))}
         self.url = f"{hosting.url_of(listener)}?token={self._token}"
-        self._encoded: tuple[View, list[bytes]] | None = None
+        self._encoded: tuple[Cleaned, list[bytes]] | None = None
         self._editing, self._tuner = asyncio.Lock(), tuning.Tuner(session.source.info.shape)
 
     def serve(self, ready: Callable[[str], None]) -> None:
@@ -90,7 +91,7 @@ class Server:
         response.headers["Seen"] = str(view.arrival)
         return response
 
-    def _encode(self, view: View) -> list[bytes]:
+    def _encode(self, view: Cleaned) -> list[bytes]:
         encoded = self._encoded
         if encoded is None or encoded[0] is not view:  # once for all viewers
             info = self._session.source.info

@@ -9,9 +9,10 @@ os.environ.setdefault("SDL_NO_SIGNAL_HANDLERS", "1")  # Ctrl-C must end a record
 
 import pygame
 
+from vidfix.engine.frame_loop import Cleaned
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
-from vidfix.preview.session import Session, View
+from vidfix.preview.session import Session
 
 Colour = tuple[int, int, int]
 
@@ -68,7 +69,7 @@ class Window:
         finally:
             pygame.quit()
 
-    def refresh(self, shown: View | None) -> View | None:
+    def refresh(self, shown: Cleaned | None) -> Cleaned | None:
         view = self._session.next_view(shown, 0.05)
         for event in pygame.event.get():
             self._handle(event)
@@ -117,7 +118,7 @@ class Window:
         width = max(1, round(frame.width * self._session.source.info.pixel_aspect))
         return pygame.Rect(0, 0, width, frame.height)
 
-    def _draw_pictures(self, screen: pygame.Surface, area: pygame.Rect, view: View) -> None:
+    def _draw_pictures(self, screen: pygame.Surface, area: pygame.Rect, view: Cleaned) -> None:
         shape = self._shape(view.after)
         if self._layout == "side by side":
             half = pygame.Rect(0, 0, area.width // 2, area.height)

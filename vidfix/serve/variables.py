@@ -6,11 +6,14 @@ it is marked by private characters, since its braces would end a `{key: value}` 
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 from vidfix.config.document import Node
 from vidfix.media import addresses
 
+SHORTEST_SECRET = 4  # characters; hiding every "1" or "80" would give more away than it kept
+_ADDRESS = re.compile(r"(?i)[a-z][a-z0-9+]+://\S*[^\s:;,]")
 _WRITTEN = re.compile(r"(\$?)\$\{([^{}\s]*)\}")
 _MARKED = re.compile("(\\$?)\ue000([^\ue001]*)\ue001")
 _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -39,6 +42,15 @@ def values_in(node: Node) -> set[str]:
     """What a scalar takes from the environment."""
     text = node.value if isinstance(node.value, str) else ""
     return {_value(found, node) for found in _MARKED.finditer(text) if not found[1]}
+
+
+def redacted(text: str, secrets: Iterable[str]) -> str:
+    """Return a message, whoever wrote it, without these values or the passwords in addresses."""
+    text = _ADDRESS.sub(lambda address: addresses.shown(address[0]), text)
+    for secret in sorted(secrets, key=len, reverse=True):
+        if len(secret) >= SHORTEST_SECRET:
+            text = text.replace(secret, addresses.HIDDEN)
+    return text
 
 
 def _inserted(found: re.Match[str], node: Node) -> str:

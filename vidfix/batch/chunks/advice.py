@@ -4,7 +4,7 @@ import logging
 import time
 
 from vidfix import cores
-from vidfix.engine.outputs import Destination
+from vidfix.engine.destination import Destination
 from vidfix.engine.runner import Progress
 from vidfix.errors import Unsplittable
 
@@ -37,10 +37,10 @@ def advised(progress: Progress, source: str, destination: Destination) -> Progre
 
 
 def _can_be_split(source: str, destination: Destination) -> bool:
-    from vidfix.batch.chunks import single  # an ordinary run seldom needs to load it
+    from vidfix.batch import single_file  # an ordinary run seldom needs to load it
 
     try:
-        single.check(source, destination)
+        single_file.check(source, destination)
     except Unsplittable:
         return False
     return True

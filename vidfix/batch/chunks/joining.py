@@ -2,81 +2,70 @@
 
 import itertools
 import logging
-import threading
 from collections.abc import Iterator
 
 from vidfix.batch.chunks import planning
 from vidfix.batch.chunks.store import Plan, Record, Store
-from vidfix.batch.job import Job
-from vidfix.config import Config
+from vidfix.batch.job import Done, Job, attempt
 from vidfix.engine import runner
-from vidfix.engine.chain import Chain
-from vidfix.engine.outputs import Destination, Origin, Outputs, damage_in_words, presented
-from vidfix.engine.pace import Decimator
+from vidfix.engine.frame_loop import beside
+from vidfix.engine.output_files import Origin, OutputFiles, damage_in_words
 from vidfix.errors import Unsplittable, VidfixError
+from vidfix.media.writing.clock import TrimRange
 from vidfix.media.writing.encoder import Stored
 from vidfix.media.writing.muxer import VideoSink
 
 log = logging.getLogger(__name__)
 
 
-def join(
-    job: Job,
-    store: Store,
-    plan: Plan,
-    config: Config,
-    destination: Destination,
-    stop: threading.Event,
-) -> runner.Result:
-    """The result's `elapsed` is left for the caller, who has seen the whole run."""
+def join(job: Job, store: Store, plan: Plan) -> Done:
+    """Write the result into the job's folder. A worker runs this, and leaves `elapsed` zero."""
     records = _records(store, plan)
     frames, end = sum(each.frames for each in records), max(each.end for each in records)
-    with planning.opened(job, config) as file:
-        info = Decimator(file.info, job.settings.input_options.rate).info
-        columns, first = Chain(config.stages).columns, next(iter(file))
-        encoding = planning.encoding_of(job, config, file, plan.crf)
-        outputs = Outputs(destination, Origin(file, info, config, columns, encoding))
-        assert isinstance(outputs.sink, VideoSink)
+    with attempt(job) as task, planning.opened(job) as (file, loop):
+        origin = Origin.of(loop, task.destination, planning.encoding_of(job, loop, plan.crf))
+        files = OutputFiles(task.destination, origin, TrimRange.of(file.span))
+        sink, first = files.sink, next(iter(file))
+        assert isinstance(sink, VideoSink)  # planning admits no other kind of output
 
-        def video() -> Iterator[Stored]:
-            for number in itertools.takewhile(lambda _: not stop.is_set(), range(len(records))):
+        def packets() -> Iterator[Stored]:
+            for number in range(len(records)):
+                task.check_stop()
                 yield from store.video(number)
                 for row in store.rows(number):
-                    outputs.write_row(row)
+                    files.write_row(row)
 
         try:
-            outputs.sink.open_for(presented(first, first, info, both=destination.side_by_side))
-            if any(each.frames and each.header != outputs.sink.header.hex() for each in records):
+            sink.open_for(beside(first, first) if task.destination.side_by_side else first)
+            if any(each.frames and each.header != sink.header.hex() for each in records):
                 raise VidfixError(
                     f"{store.folder}: was not all encoded alike; "
                     "install the same vidfix and av everywhere, and remove that folder"
                 )
-            outputs.sink.copy(video(), end)
-            outputs.close(whole=not stop.is_set())
+            sink.copy(packets(), end)
+            files.close(whole=True)
         except BaseException:
-            outputs.abandon(keep=False)
+            files.abandon(keep=False)
             raise
-    if stop.is_set():  # the chunks stay, and hold more than this would
-        outputs.abandon(keep=False)
-    else:
-        outputs.publish()
-    for line in _no_effect(records):
-        log.info("%s", line)
+        files.publish()
+        for line in _no_effect(records):
+            log.info("%s", line)
     bad_frames = sum(each.closing.bad_frames - each.opening.bad_frames for each in records)
     damage = plan.damage._replace(frames=plan.damage.frames + bad_frames)
-    return runner.Result(
+    result = runner.Result(
         frames=frames,
         duration=float(end),
         elapsed=0.0,
-        files=tuple(outputs.paths),
+        files=tuple(files.paths),
         found={
             condition: sum(each.found[condition] * each.frames for each in records) / frames
             for condition in records[0].found
         },
-        damage=damage_in_words(damage.describe(), outputs.damaged_packets),
+        damage=damage_in_words(damage.describe(), sink.damaged_packets),
         dropped=0,
-        interrupted=stop.is_set(),
+        interrupted=False,
     )
+    return task.done(result)
 
 
 def _records(store: Store, plan: Plan) -> list[Record]:

@@ -1,22 +1,23 @@
 """The first step of a chunked run: list the pictures, divide them, and choose one quality."""
 
+import contextlib
 import math
-import threading
+from collections.abc import Iterator
 from dataclasses import replace
 
+from vidfix.batch import migration
 from vidfix.batch.chunks import grid
-from vidfix.batch.chunks.store import Plan, Store
-from vidfix.batch.job import Job, Splitting, content_digest
-from vidfix.config import Config
+from vidfix.batch.chunks.store import CHANGED, Plan, Store
+from vidfix.batch.job import Job, Splitting, attempt, content_digest, digest
+from vidfix.config import load
 from vidfix.engine import runner
-from vidfix.engine.pace import Decimator
+from vidfix.engine.frame_loop import FrameLoop
 from vidfix.errors import Unsplittable
 from vidfix.media.formats import CONTAINERS, Container, Encoding
 from vidfix.media.reading import index
 from vidfix.media.reading.files import File
-from vidfix.media.writing import OutputTarget, gaps, quality
-from vidfix.media.writing.encoder import tick_for
-from vidfix.notices import listening
+from vidfix.media.writing import OutputTarget, quality
+from vidfix.media.writing.clock import longest_step, video_tick
 
 JOINABLE = ("mp4", "mov", "matroska", "webm", "mpegts")
 HASHED = 1024, 1 << 20  # blocks and their bytes: all of a file of up to a gibibyte
@@ -30,48 +31,60 @@ def container_of(suffix: str) -> Container:
     return container
 
 
-def opened(job: Job, config: Config) -> File:
+@contextlib.contextmanager
+def opened(job: Job) -> Iterator[tuple[File, FrameLoop]]:
+    """Open the source as every step does, with the loop that cleans it."""
+    options, config = job.settings.options, load(job.settings.config)
     target = OutputTarget(f"chunk{job.suffix}")
-    options = target.reading(job.settings.input_options, config.output.encoding)
-    return File(job.source, job.settings.span, options)
+    with File(
+        job.source, options.span, target.reading(options.input_options, config.output.encoding)
+    ) as file:
+        yield file, FrameLoop(file, config, options.rate, job.threads)
 
 
-def encoding_of(job: Job, config: Config, file: File, crf: int | None) -> Encoding:
-    suited = config.output.encoding.suiting(file.info, container_of(job.suffix))
+def encoding_of(job: Job, loop: FrameLoop, crf: int | None) -> Encoding:
+    suited = loop.config.output.encoding.suiting(loop.source.info, container_of(job.suffix))
     return replace(suited, crf=crf, threads=CODEC_THREADS)
 
 
-def content_of(job: Job) -> str | None:
-    return content_digest(job.source, *HASHED)
-
-
-def make(job: Job, splitting: Splitting, config: Config, stop: threading.Event) -> Plan | None:
-    """Or take that of an earlier run. None if it was stopped."""
-    container, span, store = container_of(job.suffix), job.settings.span, Store(splitting.folder)
-    if span.frames:
-        raise Unsplittable("--frames is counted from the start")
-    if config.output.hardware:
-        raise Unsplittable("a hardware encoder's chunks may not fit together")
-    with listening() as notices, opened(job, config) as file:
-        if file.info.video_tracks > 1 and not job.settings.input_options.track:
-            raise Unsplittable("it has several video tracks")
-        if file.info.has_alpha:
-            raise Unsplittable("it has transparency")
-        content, keeps_hdr = content_of(job), file.info.is_hdr and config.output.depth is None
-        if earlier := store.plan(splitting.fingerprint, content, keeps_hdr):
+def make(job: Job, splitting: Splitting) -> Plan:
+    """Return the plan of an earlier run, or else a new one. This runs in a worker."""
+    store, container = Store(splitting.folder), container_of(job.suffix)
+    with attempt(job) as task, opened(job) as (file, loop):
+        _check(job, loop)
+        fingerprint = digest([splitting.fingerprint, content_digest(job.source, *HASHED)])
+        # Version 1 tone-mapped HDR by default, so its chunks do not suit a run that keeps it so.
+        is_changed = file.info.is_hdr and loop.config.output.depth is None
+        if earlier := store.plan(
+            fingerprint, None if is_changed else migration.chunks_fingerprint(job)
+        ):
             return earlier
-        runner.warn_of_misfits(config, file.info)
-        packets, damage = index.read(job.source, span, job.settings.input_options, stop)
-        if stop.is_set():
-            return None
-        info = Decimator(file.info, job.settings.input_options.rate).info
-        longest_gap = gaps.longest_step(container.muxer, tick_for(container.muxer, info))
-        length = float(splitting.length) if splitting.length else None
-        end = math.inf if span.end is None else float(span.end - span.start)
-        chunks = grid.divide(packets, length, end, float(longest_gap or math.inf))
-        encoding = encoding_of(job, config, file, config.output.crf)
+        runner.warn_of_misfits(loop.config, file.info)
+        options = job.settings.options
+        packets, damage = index.read(
+            job.source, options.span, options.input_options, task.check_stop
+        )
+        longest_gap = longest_step(container.muxer, video_tick(container.muxer, loop.info()))
+        end = math.inf if options.span.end is None else float(options.span.end - options.span.start)
+        chunks = grid.divide(
+            packets, float(options.chunk or 0), end, float(longest_gap or math.inf)
+        )
+        encoding = encoding_of(job, loop, loop.config.output.crf)
         encoding = quality.fitted(encoding, encoding.codec_for(container, job.suffix), file)
-    said = [(level, text.removeprefix(f"{job.source}: ")) for level, text in notices]
-    plan = Plan(splitting.fingerprint, encoding.crf, chunks, damage, said, content)
-    store.save_plan(plan, packets)
+        plan = Plan(fingerprint, encoding.crf, chunks, damage, task.notices)
+        store.save_plan(
+            plan._replace(notices=[each for each in plan.notices if each[1] != CHANGED]), packets
+        )
     return plan
+
+
+def _check(job: Job, loop: FrameLoop) -> None:
+    options, info = job.settings.options, loop.source.info
+    if options.frames:
+        raise Unsplittable("--frames is counted from the start")
+    if loop.config.output.hardware:
+        raise Unsplittable("a hardware encoder's chunks may not fit together")
+    if info.video_tracks > 1 and not options.track:
+        raise Unsplittable("it has several video tracks")
+    if info.has_alpha:
+        raise Unsplittable("it has transparency")

@@ -19,9 +19,10 @@ import numpy as np
 from vidfix.batch.chunks.grid import Chunk
 from vidfix.errors import VidfixError
 from vidfix.frame import Array
+from vidfix.media.metadata import sei
 from vidfix.media.reading.damage import Findings
 from vidfix.media.reading.index import Mark
-from vidfix.media.writing import sei, stored
+from vidfix.media.writing import stored
 from vidfix.media.writing.encoder import Stored
 from vidfix.media.writing.staging import flush, write_whole, writing
 from vidfix.notices import Notice
@@ -29,6 +30,7 @@ from vidfix.notices import Notice
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
+CHANGED = "the input or the settings have changed, so earlier chunks are not used"
 PLAN, INDEX = "plan.json", "index.npy"
 _PACKETS, _ROWS, _RECORD = "packets", "metrics.json", "record.json"
 
@@ -41,7 +43,10 @@ class Plan(NamedTuple):
     chunks: list[Chunk]
     damage: Findings
     notices: list[Notice]
-    content: str | None = None  # a digest of the input; version 1 had none
+
+    @property
+    def frames(self) -> int:
+        return sum(chunk.frames for chunk in self.chunks)
 
 
 class Record(NamedTuple):
@@ -61,26 +66,30 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def plan(
-        self, fingerprint: str, content: str | None = None, keeps_hdr: bool = False
-    ) -> Plan | None:
-        """That of an earlier run, if it was the same run. If not, its chunks go.
+    def plan(self, fingerprint: str, earlier_fingerprint: str | None = None) -> Plan | None:
+        """Return the plan of an earlier run, if it was the same run. If not, its chunks go.
 
-        Version 1 tone-mapped HDR by default, so its chunks do not suit a run that `keeps_hdr` so.
+        `earlier_fingerprint` is the one that version 1 would have given this run.
         """
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             saved = json.loads((self.folder / PLAN).read_text())
-            if saved.pop("version") > FORMAT_VERSION:
+            if (version := saved.pop("version")) > FORMAT_VERSION:
                 raise VidfixError(f"{self.folder}: was written by a newer vidfix; upgrade this one")
-            plan = Plan(**saved)
-            is_same = plan.fingerprint == fingerprint and plan.content in (None, content)
-            if is_same and (plan.content or not keeps_hdr) and (self.folder / INDEX).exists():
+            plan, wanted = (
+                Plan(**saved),
+                fingerprint if version == FORMAT_VERSION else earlier_fingerprint,
+            )
+            if plan.fingerprint == wanted and (self.folder / INDEX).exists():
                 chunks, damage = [*map(Chunk._make, plan.chunks)], Findings(*plan.damage)
-                return plan._replace(chunks=chunks, damage=damage, notices=_notices(plan.notices))
-            log.info("the input or the settings have changed, so earlier chunks are not used")
+                return Plan(fingerprint, plan.crf, chunks, damage, _notices(plan.notices))
+            log.info(CHANGED)
         for path in (self.folder / PLAN, *self.folder.glob("*.chunk")):
             path.unlink(missing_ok=True)
         return None
+
+    def finished_frames(self) -> int:
+        records = (self.record(int(path.stem)) for path in self.folder.glob("[0-9]*.chunk"))
+        return sum(record.frames for record in records if record)
 
     def save_plan(self, plan: Plan, packets: Array) -> None:
         np.save(index := io.BytesIO(), packets)

@@ -11,10 +11,13 @@ from pathlib import Path
 
 from vidfix.errors import UsageError, VidfixError
 from vidfix.media import addresses, names
-from vidfix.media.reading import cameras, files, live, photos, urls
+from vidfix.media.input_options import InputOptions, Span
+from vidfix.media.metadata import photo
+from vidfix.media.reading import cameras, files, live, stills, urls
 from vidfix.media.reading.connection import Connection
 from vidfix.media.reading.stream import Stream
-from vidfix.media.source import InputOptions, Source, Span
+from vidfix.media.source import Source
+from vidfix.vocabulary import spelled
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +62,12 @@ def open_source(
         source = _open_path(Path(name), span, options, with_tracks)
     count = source.info.video_tracks
     if count > 1 and not options.track and not (options.all_tracks and source.can_reopen):
-        log.warning("%s: has %d video tracks; only the first is used, see --track", shown, count)
+        log.warning(
+            "%s: has %d video tracks; only the first is used, see %s",
+            shown,
+            count,
+            spelled("track"),
+        )
     return source
 
 
@@ -88,12 +96,12 @@ def _open_path(path: Path, span: Span, input_options: InputOptions, with_tracks:
             descriptor = os.open(path, os.O_RDONLY)
             return files.Piped(descriptor, str(path), span, input_options, with_tracks=with_tracks)
         if not path.is_file() and (pictures := names.pictures(path)):
-            return files.Pictures(pictures, str(path), span, input_options)
+            return stills.ImageSequence(pictures, str(path), span, input_options)
         if path.is_dir():
             raise VidfixError(f"{path}: is a folder with no pictures; for clips, use vidfix batch")
     except OSError as error:
         raise VidfixError(f"{path}: {error.strerror}") from error
-    kind = photos.TiledPhoto if photos.is_tiled_kind(path) else files.File
+    kind = stills.TiledPhoto if photo.is_tiled(path) else files.File
     source = kind(path, span, input_options)
     source.info = replace(source.info, modified=path.stat().st_mtime_ns)
     return source

@@ -10,8 +10,8 @@ from typing import Any
 import av
 
 from vidfix.errors import VidfixError
+from vidfix.media.opening import open_input
 from vidfix.media.reading.connection import STALL_SECONDS, Connection, Patience
-from vidfix.media.reading.opening import open_input
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ def open_camera(name: str, timeout: float | None = None) -> Connection:
         try:
             container = _open_in_time(address, driver, mode | _NON_BLOCKING, patience.timeout)
         except queue.Empty:
-            cause = "it timed out waiting for a frame; see --timeout"
+            cause = patience.timed_out
             break
         except (av.FFmpegError, ValueError) as error:
             cause = (getattr(error, "strerror", None) or str(error)).lower()

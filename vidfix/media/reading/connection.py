@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
+from vidfix.vocabulary import spelled
+
 DEFAULT_TIMEOUT = 30.0  # seconds for a source to answer, and to send its first frames
 STALL_SECONDS = 5.0  # without a frame, from a source that has been sending them quickly
 SEGMENTED_STALL_SECONDS = 35.0  # the same for HLS, whose segments may last ten
@@ -26,13 +28,17 @@ class Patience:
 
     @property
     def is_over(self) -> bool:
+        return time.monotonic() - self._since > self._allowed
+
+    @property
+    def _allowed(self) -> float:
         waits = self._waits.copy()
         allowed = SLOWER * max(waits) if len(waits) >= FIRST_FRAMES else self.timeout
-        return time.monotonic() - self._since > max(self.least, allowed)
+        return max(self.least, allowed)
 
     @property
     def timed_out(self) -> str:
-        return f"it timed out after {self.timeout:g} s; see --timeout"
+        return f"it timed out after {self._allowed:.3g} s; see {spelled('timeout')}"
 
     def await_frame(self) -> None:
         self._since = time.monotonic()

@@ -13,23 +13,24 @@ from typing import Any
 
 import av
 from av.codec.context import Flags
-from av.stream import Disposition
 from av.video.frame import PictureType
 
 from vidfix import cores
 from vidfix.errors import VidfixError
 from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame, check_size
+from vidfix.media.input_options import InputOptions
 from vidfix.media.metadata import geometry
+from vidfix.media.metadata.covers import COVER, is_cover
 from vidfix.media.reading.connection import Patience
 from vidfix.media.reading.damage import Damage
 from vidfix.media.reading.deinterlace import progressive
-from vidfix.media.reading.opening import mend_tags
+from vidfix.media.reading.outliers import Stamped, mended_packets, mended_pictures
 from vidfix.media.reading.packets import MAX_WAITING_PACKETS, LivePackets, file_packets
 from vidfix.media.reading.pixels import Converter
-from vidfix.media.reading.strays import Stamped, mended_packets, mended_pictures
 from vidfix.media.reading.timeline import FrameClock, Timeline, move
-from vidfix.media.source import Cover, InputOptions, VideoInfo
+from vidfix.media.source import VideoInfo
 from vidfix.media.track import Track
+from vidfix.vocabulary import spelled
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,6 @@ TIME_LAPSE_RATE = 2  # frames a second, below which FFmpeg's guess is not truste
 RATE_SAMPLES = 5  # intervals between frames
 MAX_READ_AHEAD = 20_000  # packets of all tracks
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
-COVER = "the cover picture"
 INDEXED = ("mov", "matroska")  # formats where a seek lands on a key frame with its true time
 
 
@@ -76,10 +76,6 @@ class Decoder:
         self.damage = Damage(container, 1 / rate)
         self.converter = Converter(name, input_options.size, still=still, depth=input_options.depth)
         self.converter.trusts_alpha &= kind != "gif"  # which is always decoded with alpha
-        chapters = container.chapters()
-        tagged = (container.metadata, *(s.metadata for s in container.streams))
-        if mended := mend_tags(*tagged, *(each["metadata"] for each in chapters)):
-            log.info("%s: not UTF-8, so read as Windows-1252: %s", name, ", ".join(mended))
         self.info = VideoInfo(
             rate=rate,
             time_base=self.stream.time_base if self._timed else 1 / rate,
@@ -88,12 +84,12 @@ class Decoder:
             still=still,
             file_tags=dict(container.metadata),
             video_tags=dict(self.stream.metadata),
-            unwritable=(COVER,) * any(map(_is_cover, container.streams.video)),
+            unwritable=(COVER,) if any(map(is_cover, container.streams.video)) else (),
             stereo_mode=self.stream.metadata.get("stereo_mode"),
             is_chroma_top_left=not (live or still) and geometry.is_chroma_top_left(self.stream),
             video_tracks=len(video_streams(container)),
             seconds=float(self.declared_duration or 0) or None,
-            chapters=chapters,
+            chapters=container.chapters(),
         )
         # Frame threads are faster, but each holds a frame back.
         self.codec.thread_type = "SLICE" if live or still else "AUTO"
@@ -153,9 +149,16 @@ class Decoder:
         if not self._timed:
             rate = fps or rate
             if not (still or self._by_arrival):
-                log.info("%s: has no timestamps; using %.5g fps (see --fps)", self._name, rate)
+                log.info(
+                    "%s: has no timestamps; using %.5g fps (see %s)",
+                    self._name,
+                    rate,
+                    spelled("fps"),
+                )
         elif fps:
-            log.warning("%s: has timestamps of its own, so --fps is not used", self._name)
+            log.warning(
+                "%s: has timestamps of its own, so %s is not used", self._name, spelled("fps")
+            )
         return rate
 
     def _measured_rate(self) -> Fraction | None:
@@ -270,21 +273,7 @@ def codec_for(stream: Any) -> Any:
 def video_streams(container: Any) -> list[Any]:
     if container.format.name == "tty":  # FFmpeg would play a text file
         return []
-    return [each for each in container.streams.video if not _is_cover(each)]
-
-
-def covers(container: Any) -> tuple[Cover, ...]:
-    """Those that are stored whole. A demuxer gives them before any other packet."""
-    streams = [
-        each
-        for each in container.streams.video
-        if each.disposition & Disposition.attached_pic and each.codec_context
-    ]
-    return tuple(
-        Cover(s.codec_context.name, s.width, s.height, bytes(packet), s.metadata.get("filename"))
-        for packet in itertools.islice(container.demux(), len(streams))
-        if (s := packet.stream) in streams
-    )
+    return [each for each in container.streams.video if not is_cover(each)]
 
 
 def _video_stream(container: Any, name: str, track: int | None) -> Any:
@@ -298,10 +287,6 @@ def _video_stream(container: Any, name: str, track: int | None) -> Any:
         raise VidfixError(f"{name}: there is no decoder for its video")
     check_size(videos[0].width, videos[0].height, name)
     return videos[0]
-
-
-def _is_cover(stream: Any) -> bool:
-    return bool(stream.disposition & (Disposition.attached_pic | Disposition.timed_thumbnails))
 
 
 def _is_carried(stream: Any) -> bool:

@@ -7,8 +7,7 @@ from typing import Any
 import av
 from av.stream import Discard
 
-from vidfix.media.reading.opening import mend_tags
-from vidfix.media.reading.strays import mended_packets
+from vidfix.media.reading.outliers import mended_packets
 from vidfix.media.reading.timeline import Timeline
 from vidfix.media.track import Track, sound_kind
 
@@ -24,7 +23,6 @@ class FileTrack(Track):
     def __init__(self, reopen: Callable[[], Any], index: int, timeline: Timeline) -> None:
         container = reopen()
         super().__init__(container.streams[index])
-        mend_tags(self.stream.metadata)
         wanted = (
             {index} if self.source_format.startswith(_UNJOINED) else {index, timeline.video_index}
         )

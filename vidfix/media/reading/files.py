@@ -15,17 +15,20 @@ from typing import Any
 import av
 
 from vidfix.errors import UsageError, VidfixError
-from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame
+from vidfix.frame import MAX_PIXELS, Frame
 from vidfix.lazy import cv2
-from vidfix.media.metadata import camera, geometry, graft
-from vidfix.media.reading import excerpts, photos
+from vidfix.media.input_options import InputOptions, Span
+from vidfix.media.metadata import camera, covers, geometry, graft, photo
+from vidfix.media.metadata.covers import COVER, Cover
+from vidfix.media.metadata.photo import PhotoTags
+from vidfix.media.opening import open_input
+from vidfix.media.reading import excerpts
 from vidfix.media.reading.connection import Connection
-from vidfix.media.reading.decoder import COVER, Decoder, covers, video_streams
+from vidfix.media.reading.decoder import Decoder, video_streams
 from vidfix.media.reading.file_track import FileTrack
-from vidfix.media.reading.opening import open_input
 from vidfix.media.reading.packets import SEGMENTED
 from vidfix.media.reading.pixels import Converter
-from vidfix.media.source import Cover, Excerpt, InputOptions, PhotoTags, Source, Span
+from vidfix.media.source import Excerpt, Source
 from vidfix.media.track import Track
 
 log = logging.getLogger(__name__)
@@ -36,7 +39,7 @@ _FOLLOW_STREAMS = {"merge_pmt_versions": "1"}
 _AT_ONCE = {"probesize": "32"}
 
 
-class Recording(Source):
+class FiniteSource(Source):
     """One container, read once from start to end."""
 
     def __init__(
@@ -57,12 +60,12 @@ class Recording(Source):
             if with_tracks:
                 self._decoder.tracks = {s.index: Track(s) for s in self._decoder.side_streams}
             self._reading = self._all_frames()
-            self._frames = _started(within(span, self._reading), self)
+            self._frames = started(within(span, self._reading), self)
         except BaseException:
             container.close()
             raise
         info = self._decoder.info
-        self.info = replace(info, frames_hint=_hint(info.frames_hint, info.rate, span))
+        self.info = replace(info, frames_hint=frames_hint(info.frames_hint, info.rate, span))
 
     def __iter__(self) -> Iterator[Frame]:
         return self._frames
@@ -89,7 +92,7 @@ class Recording(Source):
         decoder.damage.check_end(decoder.declared_duration, self._size(), *self.files)
 
 
-class File(Recording):
+class File(FiniteSource):
     """Each track has a demuxer of its own, so that bad interleaving costs no memory."""
 
     replayable = can_reopen = True
@@ -100,14 +103,14 @@ class File(Recording):
         super().__init__(open_file(path), str(path), span, input_options, with_tracks=False)
         tags, dropped, camera_data = PhotoTags(), list[str](), None
         if self.info.still:
-            tags, dropped = photos.tags(path), photos.other_pictures(path)
+            tags, dropped = PhotoTags.of(path), photo.auxiliary_images(path)
         else:
             camera_data = camera.find(path, self._container.format.name)
         unwritable = *self.info.unwritable, *dropped
         pictures: tuple[Cover, ...] = ()
         if COVER in unwritable:
             with contextlib.suppress(av.FFmpegError), open_file(path) as again:
-                pictures = covers(again)
+                pictures = covers.read(again)
         self.info = replace(
             self.info,
             photo_tags=tags,
@@ -157,7 +160,7 @@ class File(Recording):
         return track
 
 
-class Download(Recording):
+class Download(FiniteSource):
     """A file on a server, or a playlist that has ended."""
 
     def __init__(
@@ -190,7 +193,7 @@ class Download(Recording):
         return self._connection.size
 
 
-class Piped(Recording):
+class Piped(FiniteSource):
     def __init__(
         self,
         descriptor: int,
@@ -209,51 +212,6 @@ class Piped(Recording):
 
     def _size(self) -> int:
         return self._pipe.count
-
-
-class Pictures(Source):
-    replayable = True
-
-    def __init__(
-        self, paths: list[Path], name: str, span: Span, input_options: InputOptions
-    ) -> None:
-        self.name, self.span, self.files = name, span, tuple(paths)
-        self._duration = 1 / input_options.fps if input_options.fps else DEFAULT_DURATION
-        self._box = input_options.size
-        self._unreadable: list[Path] = []
-        log.info("%s: %d pictures at %.5g fps (see --fps)", name, len(paths), 1 / self._duration)
-        self._frames = _started(within(span, self._all_frames()), self)
-        rate = 1 / self._duration
-        hint = _hint(len(paths), rate, span)
-        self.info = replace(
-            self._picture_info, rate=rate, time_base=self._duration, frames_hint=hint, still=False
-        )
-
-    def __iter__(self) -> Iterator[Frame]:
-        return self._frames
-
-    def damage(self) -> str | None:
-        bad = self._unreadable
-        return f"{len(bad)} of the pictures are damaged, first {bad[0].name}" if bad else None
-
-    def close(self) -> None:
-        """Each picture is closed once it is read."""
-
-    def _all_frames(self) -> Iterator[Frame]:
-        converter = Converter(self.name, self._box, still=True)
-        for number, path in enumerate(self.files):
-            try:
-                with open_file(path) as container:
-                    decoder = Decoder(container, str(path), InputOptions())
-                    decoder.converter = converter
-                    frame = next(decoder.frames(), None)
-            except VidfixError:
-                frame = None
-            if frame is None or decoder.damage.describe():
-                self._unreadable.append(path)
-            if frame is not None:
-                self._picture_info = decoder.info
-                yield replace(frame, time=number * self._duration, duration=self._duration)
 
 
 class _CountingReader:
@@ -325,7 +283,7 @@ def within(span: Span, frames: Iterable[Frame]) -> Iterator[Frame]:
         yield replace(frame, time=frame.time - span.start) if span.start else frame
 
 
-def _started(frames: Iterator[Frame], source: Source) -> Iterator[Frame]:
+def started(frames: Iterator[Frame], source: Source) -> Iterator[Frame]:
     first = next(frames, None)
     if first is not None:
         return itertools.chain(iter([first]), frames)
@@ -341,7 +299,7 @@ def _started(frames: Iterator[Frame], source: Source) -> Iterator[Frame]:
     )
 
 
-def _hint(frames: int | None, rate: Fraction, span: Span) -> int | None:
+def frames_hint(frames: int | None, rate: Fraction, span: Span) -> int | None:
     ends = (frames, span.end and span.end * rate)
     counts = [round(end - span.start * rate) for end in ends if end] + [span.frames]
     return min((count for count in counts if count and count > 0), default=None)

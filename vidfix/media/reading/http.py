@@ -18,7 +18,6 @@ import requests
 import urllib3
 from requests.auth import AuthBase, HTTPBasicAuth, HTTPDigestAuth
 
-from vidfix import __version__
 from vidfix.errors import VidfixError
 from vidfix.media import addresses, network
 from vidfix.media.reading.connection import Patience
@@ -47,9 +46,7 @@ class Client:
         self._session = session = requests.Session()
         session.trust_env = False  # or it would send the passwords in ~/.netrc
         session.verify = tls.authorities if tls.verify else False
-        session.headers.update(
-            {"User-Agent": f"vidfix/{__version__}", "Accept-Encoding": "identity"}
-        )
+        session.headers.update({"User-Agent": "vidfix", "Accept-Encoding": "identity"})
         if not tls.verify:
             warnings.simplefilter("ignore", urllib3.exceptions.InsecureRequestWarning)
 
@@ -166,7 +163,7 @@ class Body:
         def watch() -> None:
             while not self._closed.wait(WATCH_INTERVAL):
                 if self._is_waiting and patience.is_over:
-                    self._client.note("it timed out waiting for a frame; see --timeout")
+                    self._client.note(patience.timed_out)
                     with contextlib.suppress(*_ERRORS, RuntimeError):
                         self._response.raw.shutdown()
                     return

@@ -7,8 +7,7 @@ need not know of the joins and strays before it.
 import contextlib
 import itertools
 import math
-import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,11 +16,11 @@ import numpy as np
 
 from vidfix.errors import Unsplittable
 from vidfix.frame import Array, Frame
+from vidfix.media.input_options import InputOptions, Span
 from vidfix.media.reading.damage import Damage, Findings
 from vidfix.media.reading.decoder import Decoder
 from vidfix.media.reading.files import File, open_file, within
 from vidfix.media.reading.packets import file_packets
-from vidfix.media.source import InputOptions, Span
 
 SPLITTABLE = ("mov", "matroska", "mpegts")
 LOOK_AHEAD = 300  # packets beyond a stretch's end, for reordering and for the stages' windows
@@ -53,13 +52,13 @@ def check_format(path: Path) -> None:
             raise Unsplittable("only MP4, MOV, MKV, WebM and TS files can be split")
 
 
-def read(path: Path, span: Span, options: InputOptions, stop: threading.Event) -> Index:
+def read(path: Path, span: Span, options: InputOptions, check_stop: Callable[[], None]) -> Index:
+    """`check_stop` is called for each packet, and may end this by raising an error."""
     check_format(path)
     with open_file(path) as container:
         decoder = Decoder(container, str(path), options)
         has_sought = decoder.seek_before(span.start)
-        rows = itertools.takewhile(lambda _: not stop.is_set(), _rows(decoder, span, path))
-        packets = np.fromiter(rows, ROW)
+        packets = np.fromiter(_rows(decoder, span, path, check_stop), ROW)
     positions = packets["position"][packets["position"] != UNKNOWN]
     if np.any(np.diff(positions) <= 0):
         raise Unsplittable("its pictures are not stored in the order of their use")
@@ -68,10 +67,13 @@ def read(path: Path, span: Span, options: InputOptions, stop: threading.Event) -
     return Index(packets, decoder.damage.findings)
 
 
-def _rows(decoder: Decoder, span: Span, path: Path) -> Iterator[tuple[int, int, int, float, bool]]:
+def _rows(
+    decoder: Decoder, span: Span, path: Path, check_stop: Callable[[], None]
+) -> Iterator[tuple[int, int, int, float, bool]]:
     tick, origin = float(decoder.stream.time_base), float(decoder.origin + span.start)
     end, beyond = math.inf if span.end is None else span.end - span.start, 0
     for packet in decoder.recorded_packets():
+        check_stop()
         if packet.pts is None:
             raise Unsplittable("some of its pictures have no timestamp")
         position, dts = (UNKNOWN if each is None else each for each in (packet.pos, packet.dts))

@@ -11,9 +11,10 @@ from fractions import Fraction
 
 from vidfix import process
 from vidfix.frame import Frame
+from vidfix.media.input_options import Span
+from vidfix.media.reading.audio_tap import SoundTap
 from vidfix.media.reading.files import within
-from vidfix.media.reading.sound_tap import SoundTap
-from vidfix.media.source import Source, Span
+from vidfix.media.source import Source
 
 TIDYING_INTERVAL = 5  # seconds
 
@@ -34,7 +35,6 @@ class Live(Source):
         self._ended = False
         self._error: BaseException | None = None
         self._thread = threading.Thread(target=self._receive, name="vidfix-live", daemon=True)
-        self.arrival = 0.0  # when the frame last handed out was received, by time.monotonic
         self.interrupted = False  # whether the source is being reconnected
         self.trouble: str | None = None  # meanwhile, why the latest try failed
         self.reading_time = 0.0  # seconds that its thread has worked, rather than waited

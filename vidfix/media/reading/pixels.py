@@ -13,14 +13,14 @@ from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 from vidfix.colour import NEUTRAL, Colour, assumed_matrix
 from vidfix.frame import OPAQUE, Array, Deep, Frame, Plane, chroma_shape, frozen, resize
 from vidfix.lazy import cv2
-from vidfix.media import depth
-from vidfix.media.mastering import HDR_TRANSFERS, Mastering
+from vidfix.media import depth, hdr
 from vidfix.media.metadata import geometry
 from vidfix.media.metadata.geometry import Margins
+from vidfix.media.metadata.mastering import HDR_TRANSFERS, Mastering
 from vidfix.media.planes import DEEP, MATRIX_TAGS, plane_views
-from vidfix.media.reading import hdr
 from vidfix.media.reading.levels import DEEP_BITS, UsedRange
-from vidfix.media.source import UNSPECIFIED, Size, VideoInfo
+from vidfix.media.source import UNSPECIFIED, VideoInfo
+from vidfix.notation import Size
 
 log = logging.getLogger(__name__)
 

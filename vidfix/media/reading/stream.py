@@ -15,6 +15,7 @@ import av
 from vidfix import process
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
+from vidfix.media.input_options import InputOptions, Span
 from vidfix.media.network import BackOff
 from vidfix.media.reading.arrival import LiveTimeline
 from vidfix.media.reading.connection import SEGMENTED_STALL_SECONDS, Connection
@@ -22,7 +23,6 @@ from vidfix.media.reading.decoder import Decoder
 from vidfix.media.reading.live import Live
 from vidfix.media.reading.packets import MAX_WAITING_PACKETS
 from vidfix.media.reading.pixels import Converter
-from vidfix.media.source import InputOptions, Span
 from vidfix.media.track import LiveTrack, Track
 
 log = logging.getLogger(__name__)

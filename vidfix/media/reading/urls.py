@@ -13,9 +13,10 @@ import av
 
 from vidfix.errors import UsageError, VidfixError
 from vidfix.media import addresses
+from vidfix.media.input_options import InputOptions
+from vidfix.media.opening import open_input
 from vidfix.media.reading.connection import SEGMENTED_STALL_SECONDS, Connection, Patience
-from vidfix.media.reading.opening import open_input
-from vidfix.media.source import InputOptions
+from vidfix.vocabulary import spelled
 
 if TYPE_CHECKING:
     from vidfix.media.reading.http import Body, Client
@@ -47,7 +48,9 @@ class Address:
         self._url, self._options, self._snapshot_rate = url, options, snapshot_rate
         self._shown, self._scheme = addresses.shown(url), url.partition(":")[0].lower()
         if self._scheme == "rtsps" and options.transport == "udp":
-            raise UsageError(f"{self._shown}: is encrypted only over TCP; leave out --transport")
+            raise UsageError(
+                f"{self._shown}: is encrypted only over TCP; leave out {spelled('transport')}"
+            )
         self._transports = ["tcp"]
         if self._scheme == "rtsp":  # TCP comes first, since lost packets smear the image
             self._transports = [options.transport] if options.transport else ["tcp", "udp"]

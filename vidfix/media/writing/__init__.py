@@ -9,11 +9,12 @@ from pathlib import Path
 from vidfix.errors import UsageError
 from vidfix.media import names
 from vidfix.media.formats import CONTAINERS, HLS, MJPEG, RELAYED, Container, Encoding
+from vidfix.media.input_options import InputOptions
 from vidfix.media.network import Tls
-from vidfix.media.source import InputOptions, Source, VideoInfo
+from vidfix.media.source import Source, VideoInfo
 from vidfix.media.track import Track
 from vidfix.media.writing import playlist, publisher, quality, sink
-from vidfix.media.writing.carrier import Cut
+from vidfix.media.writing.clock import TrimRange
 from vidfix.media.writing.muxer import PIPED_MUXING, MuxerSetup, VideoSink
 from vidfix.media.writing.staging import StagedFile
 from vidfix.media.writing.video_track import VideoTrack
@@ -34,7 +35,6 @@ class OutputTarget:
     sound: bool = True
     tls: Tls = field(default_factory=Tls)
     durable: bool = False  # whether it must be playable after a kill, even with a file as source
-    scratch: Path | None = None  # where its files wait until they are whole, if not beside it
 
     @property
     def path(self) -> Path | None:
@@ -91,7 +91,7 @@ class OutputTarget:
         source: Source,
         info: VideoInfo,
         encoding: Encoding,
-        cut: Cut,
+        cut: TrimRange,
         inputs: Iterable[Path],
         further_videos: Sequence[VideoTrack] = (),
     ) -> sink.Sink:
@@ -131,7 +131,7 @@ class OutputTarget:
     def _setup(self, container: Container, inputs: Iterable[Path], source: Source) -> MuxerSetup:
         if not (path := self.path):
             return MuxerSetup(self.shown, sink.StandardOutput(), container, PIPED_MUXING, live=True)
-        file = StagedFile(path, overwrite=self.overwrite, inputs=inputs, scratch=self.scratch)
+        file = StagedFile(path, overwrite=self.overwrite, inputs=inputs)
         return MuxerSetup.staged(
             file, live=source.live, durable=self.durable or not source.replayable
         )

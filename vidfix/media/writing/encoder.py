@@ -1,7 +1,6 @@
 """Encodes frames as the video track of an open container."""
 
 import logging
-import math
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -17,17 +16,19 @@ from vidfix.errors import VidfixError
 from vidfix.frame import Frame, chroma_shape, opacity, resize
 from vidfix.media import depth
 from vidfix.media.formats import CODECS, Encoding
+from vidfix.media.metadata import sei
 from vidfix.media.planes import DEEP, MATRIX_TAGS, PLANAR, plane_views
 from vidfix.media.source import UNSPECIFIED, VideoInfo
-from vidfix.media.writing import hardware, sei
+from vidfix.media.writing import hardware
+from vidfix.media.writing.clock import TrackClock, video_tick
 from vidfix.media.writing.sink import subsampling
+from vidfix.vocabulary import spelled
 
 log = logging.getLogger(__name__)
 _SILENT = logging.Logger("trial", logging.CRITICAL)
 
 KEY_FRAME_SECONDS = 2  # in what is watched while it is written
 MAX_AVI_DRIFT = 0.5  # seconds between picture and sound
-LONG_PAUSE = 300  # seconds; MP4 cannot hold pictures that are reordered across many such
 _MIN_SIDES = {"hevc": 16}
 
 
@@ -57,16 +58,13 @@ class Encoder:
         self._log = _SILENT if quiet else log
         self.end = Fraction(0)  # of the latest frame, in seconds
         self._output, self._muxer = output, output.format.name
-        self._tick, self._live = tick_for(self._muxer, info), live
-        self._last_ticks = -1
-        self._after_pauses: set[int] = set()  # the times of key frames that follow long pauses
-        self._earliest_dts: int | None = None
+        self._tick, self._live = video_tick(self._muxer, info), live
+        self._clock = TrackClock(self._muxer, self._tick)
         self._durations: dict[int, int] = {}  # by time, since some encoders drop them
         self._messages: dict[int, bytes] = {}  # of SEI, by time
         self._copied: list[Any] = []  # the latest, held back since `finish` may alter it
         self._codec, self._is_deep = codec, encoding.depth == 10
         self.keeps_alpha = info.has_alpha and CODECS[codec].has_alpha
-        self._delay: int | None = None  # ticks from the first frame's decoding to its display
         engine = hardware.choose(
             encoding, codec, hardware.Trial(first.y.shape, info.rate, self._muxer)
         )
@@ -104,25 +102,25 @@ class Encoder:
         """The packets that are now ready. None asks for all the rest."""
         if frame is None:
             return self._encode(None)
-        ticks = max(round(frame.time / self._tick), self._last_ticks + 1)
+        ticks = max(0, self._clock.ticks(frame.time))
         if self._muxer == "avi" and ticks * self._tick - frame.time > MAX_AVI_DRIFT:
             self._refuse_faster_rate()
             return []
-        if self._muxer == "avi" and self._last_ticks < 0 < ticks:
+        if self._muxer == "avi" and self._clock.latest is None and ticks:
             # AVI has no start time, but counts an empty packet and the gap after it as frames.
             gap: Any = av.Packet(0)
             gap.stream, gap.time_base, gap.pts, gap.dts = self.stream, self._tick, 0, 0
             self._output.mux(gap)
         picture = self._picture(frame)
         picture.pts, picture.time_base = ticks, self._tick
-        picture.duration = self._durations[ticks] = max(1, round(frame.duration / self._tick))
+        picture.duration = self._durations[ticks] = max(1, self._clock.duration(frame.duration))
         # By the clock and not by count, since a live source's frames may be dropped.
         if self._key_due is not None and frame.time + frame.duration / 2 > self._key_due:
             picture.pict_type, self._key_due = PictureType.I, frame.time + KEY_FRAME_SECONDS
-        if self._last_ticks < 0 or (ticks - self._last_ticks) * self._tick > LONG_PAUSE:
+        if self._clock.begins_after_pause(ticks):
             picture.pict_type = PictureType.I
-            self._after_pauses.add(ticks)
-        self._last_ticks, self.end = ticks, frame.time + frame.duration
+        self._clock.advance(ticks)
+        self.end = frame.time + frame.duration
         if self._codec in sei.CODECS and (messages := sei.messages(frame)):
             self._messages[ticks] = messages
         return self._encode(picture)
@@ -134,7 +132,7 @@ class Encoder:
         packet: Any = av.Packet(stored.data)
         packet.stream, packet.time_base = self.stream, self._tick
         packet.pts, packet.dts, packet.duration, packet.is_keyframe, _ = stored
-        self._bound_decode_time(packet)
+        self._clock.bound_decode_time(packet)
         self._output.mux(self._copied)
         self._copied = [packet]
 
@@ -145,10 +143,7 @@ class Encoder:
     def finish(self) -> None:
         packets = self._copied + self._encode(None)
         if packets and self._muxer in ("mp4", "mov"):
-            # MP4 takes its length from decode times, which lag far behind uneven frames.
-            last, delay = packets[-1], self._delay or 0
-            last.dts = max(last.dts, last.pts - delay)
-            last.duration = max(1, round(self.end / self._tick) - delay - last.dts)
+            self._clock.stretch_last(packets[-1], self.end)
         self._output.mux(packets)
 
     def _refuse_faster_rate(self) -> None:
@@ -165,7 +160,9 @@ class Encoder:
             keeps_chroma = False
         self._shift = subsampling(first) if keeps_chroma else (1, 1)  # every player takes 4:2:0
         if self._shift != subsampling(first) and not info.rgb:
-            self._log.info("colour is reduced to 4:2:0, which every player takes; see --lossless")
+            self._log.info(
+                "colour is reduced to 4:2:0, which every player takes; see %s", spelled("lossless")
+            )
         stays_rgb = codec == "ffv1" and info.rgb and not self._is_deep
         planar = PLANAR[self._shift] + (DEEP if self._is_deep else "")
         if self.keeps_alpha:
@@ -177,7 +174,7 @@ class Encoder:
         if aspect != 1 and codec in ("vp9", "av1", "ffv1") and self._muxer != "mp4":
             if exact:
                 self._log.warning(
-                    "%s here cannot record the pixels' %s shape; --codec h264 can", codec, aspect
+                    "%s here cannot record the pixels' %s shape; h264 can", codec, aspect
                 )
             else:
                 self._log.info(
@@ -238,28 +235,9 @@ class Encoder:
         packets: list[Any] = self.stream.encode(picture)
         for packet in packets:
             packet.duration = self._durations.pop(packet.pts, 0)
-            self._bound_decode_time(packet)
+            self._clock.bound_decode_time(packet)
         return [self._with_messages(packet) for packet in packets]
 
     def _with_messages(self, packet: Any) -> Any:
         messages = self._messages.pop(packet.pts, None)
         return sei.inserted(packet, self._codec, messages) if messages else packet
-
-    def _bound_decode_time(self, packet: Any) -> None:
-        """An encoder takes decode times from earlier frames, which may lie before a long pause."""
-        packet.dts = min(packet.dts, packet.pts)  # x265 leaves it unset for a clip of two frames
-        if packet.pts in self._after_pauses:
-            self._after_pauses.remove(packet.pts)
-            packet.dts = max(packet.dts, packet.pts - round(LONG_PAUSE / self._tick))
-        if self._earliest_dts is not None:
-            packet.dts = max(packet.dts, self._earliest_dts)
-        self._earliest_dts = packet.dts + 1
-        self._delay = packet.pts - packet.dts if self._delay is None else self._delay
-
-
-def tick_for(muxer: str, info: VideoInfo) -> Fraction:
-    """A tick that holds the source's times exactly, and is fine enough for any offset."""
-    if muxer == "avi":
-        return 1 / info.rate
-    ticks = info.time_base.denominator
-    return Fraction(1, ticks * math.ceil(10_000 / ticks) if ticks <= 240_000 else 90_000)

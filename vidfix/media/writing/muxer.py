@@ -12,16 +12,26 @@ import av
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.formats import CONTAINERS, Container, Encoding
-from vidfix.media.metadata import geometry
+from vidfix.media.metadata import chapters, covers, geometry, tags
 from vidfix.media.metadata.graft import MATROSKA, MP4, Graft
+from vidfix.media.opening import open_output
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import Track
-from vidfix.media.writing import gaps, tags, tracks, trimmings
-from vidfix.media.writing.carrier import Carrier, Cut
-from vidfix.media.writing.encoder import Encoder, Stored, tick_for
+from vidfix.media.writing import losses, tracks
+from vidfix.media.writing.clock import (
+    SHORTENED_TO,
+    OutputClock,
+    TrimRange,
+    in_words,
+    longest_step,
+    video_tick,
+)
+from vidfix.media.writing.copier import StreamCopier
+from vidfix.media.writing.encoder import Encoder, Stored
 from vidfix.media.writing.sink import Sink
 from vidfix.media.writing.staging import StagedFile, writing
-from vidfix.media.writing.video_track import VideoCarrier, VideoTrack
+from vidfix.media.writing.video_track import VideoTrack, VideoWriter
+from vidfix.vocabulary import spelled
 
 log = logging.getLogger(__name__)
 
@@ -70,29 +80,30 @@ class VideoSink(Sink):
         encoding: Encoding,
         info: VideoInfo,
         carried: list[Track],
-        cut: Cut,
+        cut: TrimRange,
         further_videos: Sequence[VideoTrack] = (),
     ) -> None:
         self.file, self._setup, self._encoding, self._info = setup.file, setup, encoding, info
-        self._carried, self._cut, self._further_videos = carried, cut, further_videos
+        self._carried, self._further_videos = carried, further_videos
         self._codec = encoding.codec_for(setup.container, setup.name)
         self._output: Any = None
-        self._carriers: list[Carrier | VideoCarrier] = []
+        self._copiers: list[StreamCopier | VideoWriter] = []
         # Boxes can be added only to a file, once it is whole.
         can_graft = setup.file and setup.file.readable_path and not setup.live
         self._graft = Graft(setup.container.muxer) if can_graft else None
         self._latest: Frame | None = None
         muxer = setup.container.muxer
-        self._longest_gap = setup.longest_gap or gaps.longest_step(muxer, tick_for(muxer, info))
+        longest_gap = setup.longest_gap or longest_step(muxer, video_tick(muxer, info))
+        self._clock = OutputClock(cut, longest_gap)
+
+    @property
+    def shortened(self) -> Fraction:
+        return self._clock.shortened
 
     def write(self, frame: Frame) -> None:
-        if self._longest_gap:
-            self._cross_gap(frame, self._longest_gap)
-            frame = replace(
-                frame,
-                time=frame.time - self.shortened,
-                duration=min(frame.duration, self._longest_gap),
-            )
+        if self._clock.longest_gap:
+            self._cross_gap(frame, self._clock.longest_gap)
+        frame = self._clock.placed(frame)
         self._latest = frame
         self.open_for(frame)
         with self._failures():
@@ -121,9 +132,9 @@ class VideoSink(Sink):
         with self._failures():
             reached = self._video.end
             while (following := self._next_sound()) is not None and following < min(
-                until - self.shortened, reached + gaps.SHORTENED_TO
+                until - self.shortened, reached + SHORTENED_TO
             ):
-                reached = min(until - self.shortened, max(reached, following) + gaps.SHORTENED_TO)
+                reached = min(until - self.shortened, max(reached, following) + SHORTENED_TO)
                 self._write_tracks(reached)
         return None if following is None else following + self.shortened
 
@@ -133,33 +144,33 @@ class VideoSink(Sink):
         output, self._output = self._output, None
         with self._failures(), contextlib.closing(output):
             self._video.finish()
-            for carrier in self._carriers:
-                carrier.write(None if whole else self._video.end)
-                carrier.finish()
-        self.damaged_packets = sum(carrier.damaged for carrier in self._carriers)
+            for copier in self._copiers:
+                copier.write(None if whole else self._video.end)
+                copier.finish()
+        self.damaged_packets = sum(copier.damaged for copier in self._copiers)
         self.dropped = self._video.dropped
         held = self._finish_file()
-        if self.file and not self._cut.lead:  # once for a recording in parts
+        if self.file and not self._clock.trim.lead:  # once for a recording in parts
             written = self.file.readable_path
-            tags.name_losses(self._setup.name, self._info, written, codec=self._codec, held=held)
+            losses.name_losses(self._setup.name, self._info, written, codec=self._codec, held=held)
 
     def _finish_file(self) -> set[str]:
         """Add what `av` cannot write. Return the names of the optional parts that are held."""
         muxer, held = (
             self._setup.container.muxer,
-            {tags.ALPHA} if self._video.keeps_alpha else set(),
+            {losses.ALPHA} if self._video.keeps_alpha else set(),
         )
         if muxer in MATROSKA:
-            held.add(tags.STEREO)
+            held.add(losses.STEREO)
         if not (self._graft and self.file):
             return held
-        if (camera := self._graft.camera) and self._info.seconds and not self._cut.is_whole:
-            start, end = self._cut.start, self._cut.start + self._video.end
+        if (camera := self._graft.camera) and self._info.seconds and not self._clock.trim.is_whole:
+            start, end = self._clock.trim.start, self._clock.trim.start + self._video.end
             self._graft.camera = camera.within(start / self._info.seconds, end / self._info.seconds)
         if muxer in MP4 and self._info.stereo_mode in geometry.MP4_STEREO_MODES:
-            held.add(tags.STEREO)
+            held.add(losses.STEREO)
         if muxer in (*MP4, *MATROSKA):
-            held.add(tags.PROJECTION)
+            held.add(losses.PROJECTION)
         with self._failures():
             return held | self._graft.apply(self.file.path)
 
@@ -173,13 +184,11 @@ class VideoSink(Sink):
         reached = shown.time
         with self._failures():
             while (due := upcoming.time - self.shortened) - shown.time > longest:
-                reached += gaps.SHORTENED_TO
+                reached += SHORTENED_TO
                 self._write_tracks(reached)
                 following = self._next_sound()
-                if (silence := min(due, following or due) - reached) > gaps.SHORTENED_TO:
-                    self.shortened += silence
-                    for carrier in self._carriers:
-                        carrier.advance(silence)
+                if (silence := min(due, following or due) - reached) > SHORTENED_TO:
+                    self._clock.shortened += silence
                 if reached - shown.time > longest / 2:
                     shown = replace(shown, time=reached, duration=1 / self._info.rate)
                     self._video.write(shown)
@@ -187,23 +196,23 @@ class VideoSink(Sink):
         log.warning(
             "%s: cannot hold a gap of %s between two pictures, so %s",
             self._setup.name,
-            gaps.in_words(gap),
-            f"it is shortened to {gaps.in_words(left)}" if left < longest else "one is repeated",
+            in_words(gap),
+            f"it is shortened to {in_words(left)}" if left < longest else "one is repeated",
         )
 
     def _next_sound(self) -> Fraction | None:
-        times = (carrier.next_time() for carrier in self._carriers)
+        times = (copier.next_time() for copier in self._copiers)
         return min((time for time in times if time is not None), default=None)
 
     def _write_tracks(self, until: Fraction) -> None:
-        for carrier in self._carriers:
-            carrier.write(until)
+        for copier in self._copiers:
+            copier.write(until)
 
     def _open(self, first: Frame) -> Any:
         info, lossless, graft = self._info, self._encoding.lossless, self._graft
         muxing = dict(self._setup.muxing)
         container = self._setup.container
-        file_tags = tags.for_file(info, container.muxer)
+        file_tags = tags.for_file(info.file_tags, container.muxer)
         if container.muxer in ("mp4", "mov") and tags.need_free_keys(file_tags):
             muxing["movflags"] = muxing.get("movflags", "") + "+use_metadata_tags"
         output = self._open_container(muxing)
@@ -212,16 +221,16 @@ class VideoSink(Sink):
         self._video = self._add_video(output, self._encoding, info, first)
         for video in self._further_videos:
             encoder = self._add_video(output, video.encoding, video.info, video.model)
-            self._carriers.append(VideoCarrier(video, encoder, self._cut))
+            self._copiers.append(VideoWriter(video, encoder, self._clock))
         for track in self._carried:
-            carrier = tracks.carrier(track, output, container, self._cut, graft, lossless=lossless)
-            self._carriers += filter(None, [carrier])
+            copier = tracks.copier(track, output, container, self._clock, graft, lossless=lossless)
+            self._copiers += filter(None, [copier])
         if graft:
             graft.add_camera_data(info.camera_data)
             graft.reserve(self._video.stream)
-        covers = trimmings.add_covers(output, info.covers, fragmented="frag_duration" in muxing)
+        cover_packets = covers.add(output, info.covers, fragmented="frag_duration" in muxing)
         output.start_encoding()
-        output.mux(covers)
+        output.mux(cover_packets)
         return output
 
     def _add_video(self, output: Any, encoding: Encoding, info: VideoInfo, model: Frame) -> Encoder:
@@ -239,21 +248,21 @@ class VideoSink(Sink):
         return encoder
 
     def _add_chapters(self, output: Any) -> None:
-        chapters, cut = self._info.chapters, self._cut
-        if not chapters or cut.lead:
+        listed, cut = self._info.chapters, self._clock.trim
+        if not listed or cut.lead:
             return
-        if output.format.name not in trimmings.WITH_CHAPTERS or not (cut.is_whole or cut.is_span):
+        if output.format.name not in chapters.MUXERS or not (cut.is_whole or cut.is_span):
             log.info("%s: the chapters are dropped", self._setup.name)
         elif cut.is_whole:
-            output.set_chapters(chapters)
+            output.set_chapters(listed)
         else:  # with --frames, only their count tells where it ends
             frames = self._info.frames_hint
             end = cut.end or (cut.start + frames / self._info.rate if frames else None)
-            output.set_chapters(trimmings.chapters_within(chapters, cut.start, end))
+            output.set_chapters(chapters.within(listed, cut.start, end))
 
     def _open_container(self, muxing: dict[str, str]) -> Any:
         setup = self._setup
-        return av.open(setup.location, "w", setup.container.muxer, container_options=muxing)
+        return open_output(setup.location, setup.container.muxer, muxing)
 
     @contextlib.contextmanager
     def _failures(self) -> Iterator[None]:
@@ -265,5 +274,5 @@ class VideoSink(Sink):
                     raise
                 cause = f"cannot be written as {self._codec}: {error.strerror}"
                 raise VidfixError(
-                    f"{self._setup.name}: {cause}; try another --codec or .mkv"
+                    f"{self._setup.name}: {cause}; try another {spelled('codec')} or .mkv"
                 ) from error

@@ -15,15 +15,13 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import av
-
 from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.formats import HLS, Encoding
+from vidfix.media.opening import open_output
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import Track
-from vidfix.media.writing import gaps
-from vidfix.media.writing.carrier import Cut
+from vidfix.media.writing.clock import WATCHED_GAP, TrimRange
 from vidfix.media.writing.encoder import KEY_FRAME_SECONDS
 from vidfix.media.writing.muxer import MuxerSetup, VideoSink
 from vidfix.media.writing.staging import StagedFile, check_free, shortened, write_whole, writing
@@ -56,7 +54,7 @@ class PlaylistSink(VideoSink):
         encoding: Encoding,
         info: VideoInfo,
         carried: list[Track],
-        cut: Cut,
+        cut: TrimRange,
         *,
         live: bool,
         overwrite: bool,
@@ -85,7 +83,7 @@ class PlaylistSink(VideoSink):
         file = None if live else StagedFile(path, overwrite=overwrite, inputs=inputs)
         muxing = _MUXING | _FRAGMENTED if self._is_fragmented else _MUXING
         setup = MuxerSetup(
-            path, "memory:list.m3u8", HLS, muxing, live, file, gaps.WATCHED_GAP if live else None
+            path, "memory:list.m3u8", HLS, muxing, live, file, WATCHED_GAP if live else None
         )
         super().__init__(setup, encoding, info, carried, cut)
 
@@ -109,8 +107,7 @@ class PlaylistSink(VideoSink):
         def opened(url: str, *_: object) -> _Buffer:
             return _Buffer(lambda data: self._take(Path(url).suffix, data))
 
-        location: Any = self._setup.location
-        return av.open(location, "w", "hls", container_options=muxing, io_open=opened)
+        return open_output(self._setup.location, "hls", muxing, io_open=opened)
 
     def _take(self, suffix: str, data: bytes) -> None:
         if suffix != ".m3u8":

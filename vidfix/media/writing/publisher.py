@@ -18,8 +18,8 @@ from vidfix.media import addresses, names, network
 from vidfix.media.formats import PUBLISHED_CRF, RELAYED, Encoding
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import Track
-from vidfix.media.writing import gaps, relay
-from vidfix.media.writing.carrier import Cut
+from vidfix.media.writing import relay
+from vidfix.media.writing.clock import SHORTENED_TO, WATCHED_GAP, TrimRange
 from vidfix.media.writing.muxer import PIPED_MUXING, PROMPT_MUXING, MuxerSetup, VideoSink
 from vidfix.media.writing.sink import Sink
 
@@ -63,7 +63,7 @@ class Publisher(Sink):
         encoding: Encoding,
         info: VideoInfo,
         carried: list[Track],
-        cut: Cut,
+        cut: TrimRange,
         *,
         paced: bool,
     ) -> None:
@@ -110,13 +110,13 @@ class Publisher(Sink):
     def _wait_for(self, frame: Frame) -> None:
         before, due = self._latest or (frame.time, time.monotonic())
         gap = frame.time - before
-        due += float(gaps.SHORTENED_TO if gap > gaps.WATCHED_GAP else gap)
+        due += float(SHORTENED_TO if gap > WATCHED_GAP else gap)
         self._latest = frame.time, due
         time.sleep(max(0, due - time.monotonic()))
 
     def _connect(self, start: Fraction) -> None:
         self._link, self._start = _Link(self._request), start
-        gap = gaps.WATCHED_GAP if self._paced else None
+        gap = WATCHED_GAP if self._paced else None
         setup = MuxerSetup(
             self._name, self._link, RELAYED, RELAY_MUXING, live=True, longest_gap=gap
         )

@@ -23,7 +23,7 @@ def relay() -> None:
         url, muxer, options = json.loads(unbuffered.readline())
     pipe = SimpleNamespace(read=lambda size: os.read(0, size))
     with (
-        av.open(pipe, "r", "nut", container_options=_AT_ONCE) as source,
+        av.open(pipe, "r", "nut", container_options=_AT_ONCE, metadata_errors="ignore") as source,
         av.open(url, "w", muxer, container_options=options) as output,
     ):
         streams = [output.add_stream_from_template(each, opaque=True) for each in source.streams]

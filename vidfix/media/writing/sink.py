@@ -16,7 +16,7 @@ from vidfix.frame import Frame, Picture, resize
 from vidfix.lazy import cv2
 from vidfix.media import names
 from vidfix.media.source import VideoInfo
-from vidfix.media.writing import tags
+from vidfix.media.writing import losses
 from vidfix.media.writing.staging import StagedFile, check_free, identity, write_whole, writing
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,11 @@ class Sink(ABC):
     damaged_packets = 0
     dropped = 0  # frames that a receiver was not there to take
     trouble: str | None = None  # why it is not there now
-    shortened = Fraction(0)  # seconds taken out of gaps that the output cannot hold
+
+    @property
+    def shortened(self) -> Fraction:
+        """Return the seconds taken out of gaps that the output cannot hold."""
+        return Fraction(0)
 
     @abstractmethod
     def write(self, frame: Frame) -> None: ...
@@ -74,7 +78,7 @@ class Y4mSink(Sink):
         with writing(self._name):
             self._stream.close()
         if self.file and self._started:
-            tags.name_losses(self._name, self._info, None)
+            losses.name_losses(self._name, self._info, None)
 
     def _header(self, frame: Frame) -> bytes:
         if frame.colour.matrix != assumed_matrix(*frame.y.shape):
@@ -113,10 +117,10 @@ class PictureSink(Sink):
             raise one_picture_only(self.file.final)
         name = self.file.final
         picture = stored_image(frame, self._info, name.suffix)
-        carried = tags.fitting(self._info.photo_tags, name.suffix)
-        tagged = tags.tagged_photo(picture, name.suffix, carried, JPEG_QUALITY)
+        carried = self._info.photo_tags.fitting(name.suffix)
+        tagged = carried.encoded_with(picture, name.suffix, JPEG_QUALITY)
         self.file.write(tagged or encoded(picture, name.suffix))
-        tags.name_losses(name, self._info, None, carried if tagged else None, held=_held(name))
+        losses.name_losses(name, self._info, None, carried if tagged else None, held=_held(name))
         self._written = True
 
     def close(self, *, whole: bool) -> None:
@@ -143,7 +147,7 @@ class NumberedSink(Sink):
         self._existing.discard(path)
 
     def close(self, *, whole: bool) -> None:
-        tags.name_losses(self._pattern, self._info, None, held=_held(self._pattern))
+        losses.name_losses(self._pattern, self._info, None, held=_held(self._pattern))
         if whole and self._existing:
             log.warning("%s: %d older pictures are still there", self._pattern, len(self._existing))
 
@@ -171,7 +175,7 @@ def stored_image(frame: Frame, info: VideoInfo, suffix: str) -> Picture:
 
 
 def _held(path: Path) -> list[str]:
-    return [] if path.suffix.lower() in _JPEG_SUFFIXES else [tags.ALPHA]
+    return [] if path.suffix.lower() in _JPEG_SUFFIXES else [losses.ALPHA]
 
 
 def jpeg(frame: Frame, info: VideoInfo, longest: int | None = None) -> bytes:

@@ -20,25 +20,14 @@ MAX_NAME_BYTES = 255  # on nearly every file system
 class StagedFile:
     """Written at `path`, which is NAME.partial.EXT until `publish`."""
 
-    def __init__(
-        self,
-        final: Path,
-        *,
-        overwrite: bool,
-        inputs: Iterable[Path] = (),
-        scratch: Path | None = None,
-    ) -> None:
-        """It is written in `scratch`, if that lies within its own folder, on the same disk."""
+    def __init__(self, final: Path, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
         self.final, self._overwrite = final, overwrite
         self.companions: list[Path] = []  # files that are of no use without this one
         with writing(final):
             check_free(final, overwrite=overwrite, inputs=inputs)
             self._direct = final.exists() and not final.is_file()  # a pipe or a device
             self._target = final.resolve() if final.is_symlink() else final
-            place = self._target
-            if scratch and self._target.parent.resolve() in scratch.resolve().parents[:2]:
-                place = scratch / self._target.name
-            self.path = final if self._direct else _create_partial(place)
+            self.path = final if self._direct else _create_partial(self._target)
 
     def __enter__(self) -> Self:
         return self

@@ -11,18 +11,19 @@ import av
 from vidfix.media.formats import Container
 from vidfix.media.metadata.graft import MP4, Graft
 from vidfix.media.track import TRANSPORT_STREAMS, LiveTrack, Timed, Track
-from vidfix.media.writing.carrier import Carrier, Cut
-from vidfix.media.writing.sound import SoundConverter, SoundCopier, SoundMatcher, matching_encoder
+from vidfix.media.writing.audio import SoundConverter, SoundCopier, SoundMatcher, matching_encoder
+from vidfix.media.writing.clock import OutputClock
+from vidfix.media.writing.copier import StreamCopier
 
 log = logging.getLogger(__name__)
 
 _MILLISECOND = Fraction(1, 1000)
 
 
-class SubtitleConverter(Carrier):
-    def __init__(self, track: Track, output: Any, cut: Cut, encoder: str) -> None:
+class SubtitleConverter(StreamCopier):
+    def __init__(self, track: Track, output: Any, clock: OutputClock, encoder: str) -> None:
         self._encoder = encoder
-        super().__init__(track, output, cut)
+        super().__init__(track, output, clock)
 
     def _add_stream(self) -> Any:
         self._track.decoder.open(strict=False)
@@ -45,11 +46,11 @@ class SubtitleConverter(Carrier):
             yield converted
 
 
-class DataCarrier(Carrier):
+class DataCopier(StreamCopier):
     """Carries an MP4's data track of any kind, under a stand-in that the graft then replaces."""
 
-    def __init__(self, track: Track, output: Any, cut: Cut, graft: Graft) -> None:
-        super().__init__(track, output, cut)
+    def __init__(self, track: Track, output: Any, clock: OutputClock, graft: Graft) -> None:
+        super().__init__(track, output, clock)
         graft.data_tracks[self._stream.index] = track.description or b""
 
     def _add_stream(self) -> Any:
@@ -60,24 +61,24 @@ class DataCarrier(Carrier):
         return stream
 
 
-def carrier(
+def copier(
     track: Track,
     output: Any,
     container: Container,
-    cut: Cut,
+    clock: OutputClock,
     graft: Graft | None,
     *,
     lossless: bool,
-) -> Carrier | None:
+) -> StreamCopier | None:
     """The way to bring a track into this container. If there is none, say so."""
     kind, decoder = track.stream.type, track.decoder
     codec = decoder.codec.canonical_name if decoder else "an unknown codec"
     if decoder and kind == "audio" and decoder.sample_rate and decoder.channels:
-        if _sound_fits(track, output, container, cut):
+        if _sound_fits(track, output, container, clock):
             if track.may_change and (matching := matching_encoder(decoder)):
-                return SoundMatcher(track, output, cut, matching)
+                return SoundMatcher(track, output, clock, matching)
             if not isinstance(track, LiveTrack):
-                return SoundCopier(track, output, cut)
+                return SoundCopier(track, output, clock)
         encoder = container.lossless_sound if lossless else container.other_sound
         new = encoder.removeprefix("lib")
         fate = (
@@ -86,18 +87,18 @@ def carrier(
             else f"is converted to {new}"
         )
         _tell(track, logging.INFO, f"{codec} sound {fate}")
-        return SoundConverter(track, output, cut, encoder, container.least_sound_rate)
+        return SoundConverter(track, output, clock, encoder, container.least_sound_rate)
     if decoder and kind == "subtitle" and container.subtitles:
         if codec in container.subtitles:
-            return Carrier(track, output, cut)
+            return StreamCopier(track, output, clock)
         if decoder.codec.text_sub:
-            return SubtitleConverter(track, output, cut, container.subtitles[0])
+            return SubtitleConverter(track, output, clock, container.subtitles[0])
     if track.description and graft and container.muxer in MP4:
-        return DataCarrier(track, output, cut, graft)
+        return DataCopier(track, output, clock, graft)
     if kind in ("data", "attachment"):
         codec = getattr(track.stream, "name", None) or codec
         if _holds_as_it_is(track, container):
-            return Carrier(track, output, cut)
+            return StreamCopier(track, output, clock)
     readable = kind != "audio" and (decoder or kind != "subtitle")
     cause = "cannot go into this container" if readable else "cannot be decoded"
     _tell(track, logging.WARNING, f"{kind} in {codec} {cause} and is dropped")
@@ -132,7 +133,7 @@ def _holds_as_it_is(track: Track, container: Container) -> bool:
     return True
 
 
-def _sound_fits(track: Track, output: Any, container: Container, cut: Cut) -> bool:
+def _sound_fits(track: Track, output: Any, container: Container, clock: OutputClock) -> bool:
     codec = track.decoder.codec
     # A transport stream's muxer lists only its default codec as supported.
     is_supported = container.muxer in TRANSPORT_STREAMS or codec.name in output.supported_codecs
@@ -142,7 +143,7 @@ def _sound_fits(track: Track, output: Any, container: Container, cut: Cut) -> bo
         return False  # no other container can hide it
     if container.sound is not None and not codec.canonical_name.startswith(container.sound):
         return False
-    if not cut.is_whole and codec.name.startswith("pcm"):
+    if not clock.trim.is_whole and codec.name.startswith("pcm"):
         return False  # its packets can be half a second long: too coarse to cut at
     if codec.canonical_name == "mp3" and container.muxer == "mp4":
         return bool(track.decoder.sample_rate >= 16_000)  # MP4 has no place for MPEG 2.5

@@ -13,9 +13,9 @@ from vidfix.frame import Array, Frame
 from vidfix.media.formats import Encoding
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import SAMPLE_RATE, Samples
+from vidfix.media.writing.audio import BITS_A_CHANNEL
 from vidfix.media.writing.encoder import Encoder
 from vidfix.media.writing.muxer import PIPED_MUXING
-from vidfix.media.writing.sound import BITS_A_CHANNEL
 
 TICK = Fraction(1, 90_000)
 PACKET_BYTES, PAT_PID, VIDEO_PID, RANDOM_ACCESS = 188, 0, 0x100, 0x40

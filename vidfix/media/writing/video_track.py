@@ -7,7 +7,7 @@ from fractions import Fraction
 from vidfix.frame import Frame
 from vidfix.media.formats import Encoding
 from vidfix.media.source import VideoInfo
-from vidfix.media.writing.carrier import Cut
+from vidfix.media.writing.clock import OutputClock
 from vidfix.media.writing.encoder import Encoder
 
 
@@ -25,24 +25,21 @@ class VideoTrack:
             yield frame
 
 
-class VideoCarrier:
-    """Encodes one such track, and is driven like the carrier of an audio track."""
+class VideoWriter:
+    """Encodes one such track, and is driven like the copier of an audio track."""
 
     damaged = 0  # the track's own source reports that
 
-    def __init__(self, track: VideoTrack, encoder: Encoder, cut: Cut) -> None:
-        self._track, self._encoder, self._start = track, encoder, cut.start
+    def __init__(self, track: VideoTrack, encoder: Encoder, clock: OutputClock) -> None:
+        self._track, self._encoder, self._clock = track, encoder, clock
 
     def next_time(self) -> Fraction | None:
         frame = self._track.upcoming
-        return frame.time - self._start if frame else None
+        return frame.time - self._clock.start if frame else None
 
     def write(self, until: Fraction | None) -> None:
-        for frame in self._track.take(None if until is None else until + self._start):
-            self._encoder.write(replace(frame, time=frame.time - self._start))
-
-    def advance(self, by: Fraction) -> None:
-        self._start += by
+        for frame in self._track.take(None if until is None else until + self._clock.start):
+            self._encoder.write(replace(frame, time=frame.time - self._clock.start))
 
     def finish(self) -> None:
         self._encoder.finish()

@@ -1,0 +1,43 @@
+"""Recognises what version 1 of a batch's state, or of a run's chunks, had finished.
+
+A fingerprint cannot be converted, since it is a hash. So the old one is made anew from the present
+input and settings, and a record that has it is given the new one.
+"""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from vidfix.batch.job import Job, JobSettings, digest
+from vidfix.config import Config, load
+from vidfix.media.formats import ffmpeg_version
+from vidfix.media.writing.staging import stamp
+
+
+def batch_fingerprint(source: Path, settings: JobSettings, config: Config) -> str:
+    options, mapping = settings.options, dict(settings.config)
+    output = {
+        key: value
+        for key, value in mapping.pop("output", {}).items()
+        if (key, value) != ("depth", 8)
+    }
+    chosen = {
+        "track": options.track,
+        "size": options.size and options.size._asdict(),
+        "rate": options.rate,
+    }
+    facts = {
+        "config": mapping | ({"output": output} if output else {}),
+        "span": asdict(options.span),
+        "fps": options.fps,
+        "metrics": not options.no_metrics,
+        "sound": options.audio,
+        "side_by_side": options.side_by_side,
+        **{key: value for key, value in chosen.items() if value},
+    }
+    return digest([[stamp(path) for path in (source, *config.masks)], facts])
+
+
+def chunks_fingerprint(job: Job) -> str:
+    settings = job.settings
+    of_file = batch_fingerprint(job.source, settings, load(settings.config))
+    return digest([of_file, settings.options.chunk, job.suffix, ffmpeg_version()])

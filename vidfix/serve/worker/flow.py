@@ -1,0 +1,270 @@
+"""One camera's process: it reads, cleans and records, and sends pictures and reports."""
+
+import contextlib
+import logging
+import math
+import os
+import signal
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from vidfix.engine.chain import Chain
+from vidfix.engine.frame_loop import FrameLoop, beside
+from vidfix.engine.output_files import Origin
+from vidfix.engine.precompile import precompile
+from vidfix.engine.recording import Recording
+from vidfix.errors import UsageError, VidfixError, one_line
+from vidfix.frame import Frame
+from vidfix.media import reading
+from vidfix.media.network import BackOff
+from vidfix.media.reading.live import Live
+from vidfix.serve import messages
+from vidfix.serve.messages import Assignment, Demand, Failed, Report, Shot, Started
+from vidfix.serve.worker import governor
+from vidfix.serve.worker.gauges import Conditions, Recent, Workload
+from vidfix.serve.worker.governor import Effort
+from vidfix.serve.worker.retention import Ledger
+from vidfix.serve.worker.uplink import LogForwarder, Uplink
+
+log = logging.getLogger(__name__)
+
+REPORT_SECONDS = 0.5
+PRUNE_SECONDS = 2.0  # between checks of `keep`
+GLIMPSE_SECONDS = 1.0  # between pictures while nobody watches
+GRACE_SECONDS = 2.0  # by which a frame may be late and the picture still count as live
+STUCK_ON_FRAME, STUCK_READING = 20.0, 120.0  # seconds; the latter outlasts every network time-out
+FINISH_SECONDS = 12.0  # to close the output
+BACKLOG = reading.RECORDING_BACKLOG
+CATCH_UP = 0.9  # of its duration: the least time between two frames of a burst
+NEWS = {
+    Effort.FULL: (logging.INFO, "cleaning again as configured"),
+    Effort.STEPPED_DOWN: (
+        logging.WARNING,
+        "the machine is short of time, so rain and snow are cleaned at quality fast for now",
+    ),
+    Effort.PASSED_THROUGH: (
+        logging.WARNING,
+        "the machine cannot keep up, so it is passed through uncleaned for now; "
+        "lower its size or rate",
+    ),
+}
+
+
+def work(connection: socket.socket, assignment: Assignment) -> None:
+    """Until the service or SIGTERM says so, or something fails. The caller ends the process."""
+    with contextlib.suppress(OSError):  # what `top` shows on Linux
+        Path("/proc/self/comm").write_bytes(f"vidfix:{assignment.camera.name}".encode())
+    uplink = Uplink(connection)
+    uplink.send(Started(os.getpid()))
+    LogForwarder.install(uplink.send, assignment.log_level)
+    worker = Worker(assignment, uplink)
+    # From another thread, since the handler may interrupt this one while it holds the event's lock.
+    signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=worker.stop.set).start())
+
+    def listen() -> None:
+        while isinstance(message := messages.receive(connection), Demand):
+            worker.is_watched = message.is_watched
+        worker.stop.set()
+
+    # Frames flow in a thread that can be left behind, wherever it hangs.
+    flow = threading.Thread(target=worker.run, name="vidfix-flow", daemon=True)
+    flow.start()
+    threading.Thread(target=listen, name="vidfix-downlink", daemon=True).start()
+    threading.Thread(target=worker.prune, name="vidfix-pruner", daemon=True).start()
+    while not worker.stop.wait(REPORT_SECONDS):
+        if cause := worker.hang():
+            uplink.send(Failed(cause, worker.is_stuck))
+            worker.stop.set()
+        else:
+            uplink.send(worker.report())
+    if worker.recording and not worker.is_stuck:  # what a stuck one leaves plays, as after a crash
+        flow.join(FINISH_SECONDS)
+    uplink.flush(1)
+
+
+class Worker:
+    def __init__(self, assignment: Assignment, uplink: Uplink) -> None:
+        self.stop, self.is_watched = threading.Event(), False
+        self.recording: Recording | None = None
+        self._camera, self._threads, self._uplink = assignment.camera, assignment.threads, uplink
+        self._source: Live | None = None
+        self._trouble: str | None = None  # why the first connection has not been made
+        self._tried_at = time.monotonic()
+        self._connected_at = 0.0
+        self._busy_since = math.inf
+        self._frames, self._glimpse_due = 0, 0.0
+        self._loads, self._delays = Recent(), Recent()
+        self._governor = governor.Governor()
+        self._conditions: Conditions | None = None
+        self._cleaning_trouble: str | None = None
+        self._ledger: Ledger | None = None
+        if (destination := self._camera.destination) and destination.segment:
+            self._ledger = Ledger(
+                destination.fixed_folder, self._camera.name, self._camera.options.keep
+            )
+
+    def prune(self) -> None:
+        """Apply `keep` until the worker stops, whether or not the camera sends anything."""
+        while self._ledger and self._camera.options.keep and not self.stop.wait(PRUNE_SECONDS):
+            self._ledger.prune()
+
+    def run(self) -> None:
+        is_prepared = False
+        try:
+            precompile(self._camera.config.stages)
+            is_prepared = True
+            if source := self._connect():
+                with source:
+                    self._flow(source)
+                if not self.stop.is_set():
+                    raise VidfixError(f"{source.name}: has ended")
+        except BaseException as error:
+            log.debug("its traceback:", exc_info=True)
+            self._uplink.send(Failed(one_line(error), is_of_cleaning=not is_prepared))
+        finally:
+            self.stop.set()
+
+    def report(self) -> Report:
+        source, is_overloaded = self._source, self._governor.is_overloaded
+        if source is None:
+            return Report(trouble=self._trouble)
+        return Report(
+            frames=self._frames,
+            dropped=source.dropped,
+            trouble=(source.trouble or "the picture has stopped") if source.interrupted else None,
+            output_trouble=self.recording.trouble if self.recording else None,
+            cleaning_trouble=self._cleaning_trouble,
+            fps=self._delays.rate,
+            load=self._loads.mean,
+            delay=self._delays.mean,
+            stepped_down=self._governor.effort == Effort.STEPPED_DOWN,
+            overloaded=is_overloaded,
+            conditions=self._conditions.found() if self._conditions and not is_overloaded else {},
+        )
+
+    @property
+    def is_stuck(self) -> bool:
+        return time.monotonic() - self._busy_since > STUCK_ON_FRAME
+
+    def hang(self) -> str | None:
+        """In words, if the thread that cleans or the one that reads has stopped."""
+        if self.is_stuck:
+            return f"one frame has taken over {STUCK_ON_FRAME:.0f} s to clean or to write"
+        active_at = self._source.active_at if self._source else self._tried_at
+        options = self._camera.options
+        limit = max(STUCK_READING, 4 * (options.timeout or 0)) + 1 / (options.rate or math.inf)
+        if time.monotonic() - active_at > limit:
+            return f"reading has brought no picture for {limit:.0f} s"
+        return None
+
+    def _connect(self) -> Live | None:
+        """Wait for a camera that is off. Once it has been opened, the source reconnects itself."""
+        camera, back_off = self._camera, BackOff()
+        while not self.stop.is_set():
+            self._tried_at = time.monotonic()
+            try:
+                return reading.open_live(
+                    camera.input, camera.options.input_options, self.stop, BACKLOG
+                )
+            except UsageError:
+                raise
+            except VidfixError as error:
+                if str(error) != self._trouble:
+                    log.warning("%s; trying again", error)
+                self._trouble = str(error)
+            self.stop.wait(back_off.next_wait())
+        return None
+
+    def _flow(self, source: Live) -> None:
+        camera = self._camera
+        loop = FrameLoop(source, camera.config, camera.options.rate, self._threads, tolerant=True)
+        chain, self._info = loop.chain, replace(loop.info(), chapters=[], covers=())
+        # It must give up while the source's queue still has room.
+        max_lag = min(governor.MAX_LAG, BACKLOG / 2 / source.info.rate)
+        can_step_down = any(step.filter.can_step_down for step in chain.steps)
+        self._governor = governor.Governor(max_lag, can_step_down=can_step_down)
+        self._source, self._conditions = source, Conditions(chain)
+        with contextlib.ExitStack() as stack:
+            if camera.destination:
+                origin = Origin.of(loop, camera.destination)
+                self.recording = Recording(
+                    camera.destination, origin, persistent=True, ledger=self._ledger
+                )
+                stack.callback(self.recording.finish)
+            workload = Workload(source)
+            for cleaned in loop.run(self._timed(source, workload)):
+                before, after, arrival = cleaned
+                self._frames += 1
+                self._note_failure(chain.failure)
+                if not self._governor.is_overloaded:
+                    self._conditions.update()
+                # A frame that a stage has held back through an outage is no longer live.
+                if arrival >= self._connected_at:
+                    self._delays.add(time.monotonic() - arrival)
+                    self._show(source, before, after)
+                if self.recording:
+                    self.recording.write(cleaned)
+                self._govern(chain, *workload.until(after))
+
+    def _note_failure(self, failure: str | None) -> None:
+        if failure and not self._cleaning_trouble:
+            log.error("%s; frames pass that stage by until it works again", failure)
+        elif self._cleaning_trouble and not failure:
+            log.info("every stage works again")
+        self._cleaning_trouble = failure
+
+    def _timed(self, source: Live, workload: Workload) -> Iterator[Frame]:
+        for frame in source:
+            began = self._busy_since = time.monotonic()
+            if frame.starts_scene:
+                self._connected_at = source.arrival
+            yield frame
+            busy, self._busy_since = time.monotonic() - began, math.inf
+            workload.add(busy)
+            if source.burst:  # viewers would get a playlist's whole segment at once, and lose some
+                self.stop.wait(CATCH_UP * float(frame.duration) - busy)
+
+    def _govern(self, chain: Chain, busy: float, seconds: float) -> None:
+        """Step the stages down while they cannot keep up, and then switch them off."""
+        self._loads.add(busy / seconds)
+        if not self._governor.update(busy, seconds):
+            return
+        effort = self._governor.effort
+        for step in chain.steps:
+            step.enabled = effort != Effort.PASSED_THROUGH
+            step.filter.step_down(effort != Effort.FULL)
+        log.log(*NEWS[effort])
+
+    def _show(self, source: Live, before: Frame, after: Frame) -> None:
+        options, tap, now = self._camera.options, source.sound_tap, time.monotonic()
+        tap.is_open = self.is_watched and options.audio
+        sound = tap.take(after.time + after.duration)
+        is_glimpse = now >= self._glimpse_due
+        if is_glimpse:
+            self._glimpse_due = now + GLIMPSE_SECONDS
+        elif not self.is_watched:
+            return
+        if options.side_by_side:
+            before, after = beside(before, before), beside(before, after)
+        interval = (
+            2 * max(float(after.duration), source.interval)
+            + source.burst
+            + GLIMPSE_SECONDS * (not self.is_watched)
+        )
+        shot = Shot(
+            _bare(after),
+            self._info,
+            lifetime=interval + GRACE_SECONDS,
+            sound=sound if options.audio and tap.index is not None else None,
+            before=_bare(before) if is_glimpse else None,
+        )
+        self._uplink.send(shot)
+
+
+def _bare(frame: Frame) -> Frame:
+    """Without what the stages have hung on it."""
+    return Frame(*frame.planes, frame.colour, frame.time, frame.duration)
