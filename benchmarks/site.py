@@ -1,7 +1,7 @@
 """A made-up site around `vidfix serve`: cameras, viewers, and what its processes use. Linux only.
 
 A camera plays a clip that is already encoded, on the monotonic clock's own grid. A patch lights up
-and a tone sounds at every multiple of `LOOP` seconds, so a viewer can tell how late they come.
+and a tone plays at every multiple of `LOOP` seconds, so a viewer can tell how late they come.
 """
 
 import contextlib
@@ -28,7 +28,7 @@ from sample_videos import scene
 from tests.helpers import eventually, family, free_port
 from vidfix.frame import Frame
 
-LOOP, SOUND_RATE = 4, 8000
+LOOP, AUDIO_RATE = 4, 8000
 PATCH, LIT, UNLIT = 6, 200, 60  # its share of the picture's sides; its levels
 WEATHER = {"dry": "simulate:noise=1", "snow": "simulate:snow=0.55,noise=1"}
 
@@ -66,7 +66,7 @@ def in_background(job: Callable[..., None], *arguments: object) -> multiprocessi
 
 
 def film(clip: Path, address: str) -> None:
-    """Be a camera: publish to an RTSP server, with sound, or serve one reader over TCP."""
+    """Be a camera: publish to an RTSP server, with audio, or serve one reader over TCP."""
     is_rtsp = address.startswith("rtsp")
     options = (
         {"rtsp_transport": "tcp"} if is_rtsp else {"listen": "1", "omit_video_pes_length": "0"}
@@ -81,11 +81,11 @@ def film(clip: Path, address: str) -> None:
                 av.open(address, "w", "rtsp" if is_rtsp else "mpegts", options) as output,
             ):
                 video = output.add_stream_from_template(stored)
-                sound = (
-                    output.add_stream("pcm_mulaw", SOUND_RATE, layout="mono") if is_rtsp else None
+                audio = (
+                    output.add_stream("pcm_mulaw", AUDIO_RATE, layout="mono") if is_rtsp else None
                 )
                 output.start_encoding()
-                first = math.ceil(time.monotonic()) * rate  # a key frame
+                first = math.ceil(time.monotonic()) * rate  # a keyframe
                 for number in itertools.count(first):
                     time.sleep(max(0, number / rate - time.monotonic()))
                     original = packets[number % len(packets)]
@@ -94,16 +94,16 @@ def film(clip: Path, address: str) -> None:
                     packet.pts = packet.dts = number - first
                     packet.is_keyframe = original.is_keyframe
                     output.mux(packet)
-                    if sound:
+                    if audio:
                         is_loud = number % len(packets) < rate
-                        output.mux(sound.encode(_tone(number - first, rate, is_loud=is_loud)))
+                        output.mux(audio.encode(_tone(number - first, rate, is_loud=is_loud)))
             time.sleep(0.5)
 
 
 def _tone(number: int, rate: int, *, is_loud: bool) -> av.AudioFrame:
-    levels = 9000 * is_loud * np.sin(np.arange(SOUND_RATE // rate) * np.pi / 8)
+    levels = 9000 * is_loud * np.sin(np.arange(AUDIO_RATE // rate) * np.pi / 8)
     block = av.AudioFrame.from_ndarray(levels.astype(np.int16)[None], "s16", "mono")
-    block.rate, block.time_base = SOUND_RATE, Fraction(1, SOUND_RATE)
+    block.rate, block.time_base = AUDIO_RATE, Fraction(1, AUDIO_RATE)
     block.pts = number * block.samples
     return block
 
@@ -113,7 +113,7 @@ class Viewer:
 
     def __init__(self, url: str) -> None:
         self.frames = multiprocessing.RawValue("l")
-        self.longest_wait, self.delay, self.sound_lag = (
+        self.longest_wait, self.delay, self.audio_lag = (
             multiprocessing.RawValue("d", value) for value in (0, math.nan, math.nan)
         )
         self.process = in_background(self._watch, url)
@@ -137,7 +137,7 @@ class Viewer:
                         loud_at = piece.time + loud.argmax() / piece.rate
                     was_loud = loud.any()
                 if abs(loud_at - lit_at) < LOOP / 2:
-                    self.sound_lag.value = loud_at - lit_at
+                    self.audio_lag.value = loud_at - lit_at
 
 
 class Usage(NamedTuple):

@@ -31,7 +31,7 @@ RATE, PASSWORD = 5, "hunter2"
 TURN, OUTAGE = 60, 10  # seconds between two mishaps; how long what was killed stays away
 HEADING = (
     "minute", "mishap", "live at its end", "MiB", "open files", "threads", "delay, ms",
-    "sound after picture, ms",
+    "audio after picture, ms",
 )  # fmt: skip
 
 
@@ -146,7 +146,7 @@ class Soak:
             self.faults.append(f"minute {minute}: a viewer has lost its stream")
         used = usage(*self._service.pids())
         delay = statistics.median(each.delay.value for each in viewers)
-        lag = max((each.sound_lag.value for each in viewers), key=abs)
+        lag = max((each.audio_lag.value for each in viewers), key=abs)
         figures = len(well), used.memory, used.files, used.threads, 1000 * delay, 1000 * lag
         return [f"{figure:z.0f}" for figure in figures]
 

@@ -13,7 +13,7 @@ EXACT = Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT | Interpolatio
 RATE = 25
 
 
-def picture(index=0, size=(64, 48)):
+def image(index=0, size=(64, 48)):
     """RGB: a red corner at the top left, a blue one at the top right, and a bar that moves."""
     width, height = size
     rgb = np.full((height, width, 3), 90, np.uint8)
@@ -34,27 +34,27 @@ def write(
     codec="libx264",
     pixels="yuv420p",
     size=(64, 48),
-    draw=picture,
+    draw=image,
     times=None,
-    sound=(),
-    sound_first=False,
+    audio=(),
+    audio_first=False,
     options=None,
     muxer=None,
     muxing=None,
     prepare=None,
     **tags,
 ):
-    """`times` are in milliseconds. `sound` lists codecs; each track beeps from 0.2 s on."""
+    """`times` are in milliseconds. `audio` lists codecs; each track beeps from 0.2 s on."""
     tick = Fraction(1, 1000 if times else RATE)
     times = times or range(count)
     location = f"file:{Path(path).absolute()}"
     with av.open(location, "w", muxer, container_options=muxing or {}) as output:
-        tracks = [add_sound(output, name) for name in sound] if sound_first else []
+        tracks = [add_audio(output, name) for name in audio] if audio_first else []
         video = output.add_stream(codec, RATE, options or {}, time_base=tick)
         video.width, video.height, video.pix_fmt = *size, pixels
         for name, value in tags.items():
             setattr(video.codec_context, name, value)
-        tracks = tracks or [add_sound(output, name) for name in sound]
+        tracks = tracks or [add_audio(output, name) for name in audio]
         packets = (prepare and prepare(output, video)) or []
         for track in tracks:
             packets += beep_packets(track, times[-1] * tick + Fraction(1, RATE))
@@ -74,7 +74,7 @@ def write(
     return Path(path)
 
 
-def add_sound(output, codec):
+def add_audio(output, codec):
     return output.add_stream(codec, 8000 if "law" in codec else 48000, layout="mono")
 
 
@@ -116,8 +116,8 @@ def read(path):
         )
 
 
-def sound(path):
-    """When the first sound track starts, when its beep does, and when it ends, in seconds."""
+def audio(path):
+    """When the first audio track starts, when its beep does, and when it ends, in seconds."""
     with av.open(f"file:{Path(path).absolute()}") as file:
         blocks = list(file.decode(audio=0))
     samples = np.abs(np.hstack([block.to_ndarray()[0] for block in blocks]).astype(float))

@@ -18,7 +18,7 @@ from vidfix.media.input_options import Span
 from vidfix.media.reading import open_source
 
 NEGATIVE = [{"tone": {"method": "negative"}}]
-IMAGE = clips.picture()
+IMAGE = clips.image()
 
 
 @pytest.mark.parametrize(

@@ -57,8 +57,8 @@ def statuses(out="out"):
 def test_a_mixed_folder(vidfix, folder):
     (folder / "sub").mkdir()
     for name in ("A.MP4", "a.ts", "sub/雨.mkv", "=1+1.avi"):
-        clips.write(folder / name, sound=["mp2"])
-    cv2.imwrite("in/photo.JPG", clips.picture())
+        clips.write(folder / name, audio=["mp2"])
+    cv2.imwrite("in/photo.JPG", clips.image())
     for name in ("bad.mp4", "notes.txt", "._A.MP4"):
         (folder / name).write_text("words")
     said = vidfix(*BATCH, "-r", "in", "in/out", code=1).stderr

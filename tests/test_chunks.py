@@ -46,12 +46,12 @@ GATED = "run", "-s", "gate", "--crf", 20, "--chunk", 2, "in.mp4", "out.mp4"
 
 
 def textured(number, size):
-    scene = np.roll(clips.noise(0, size) // 3 + clips.picture(0, size) // 2, number // 2, axis=1)
+    scene = np.roll(clips.noise(0, size) // 3 + clips.image(0, size) // 2, number // 2, axis=1)
     return scene + clips.noise(number + 1, size) // 16
 
 
 def write(name, count=COUNT, **more):
-    settings = {"size": SIZE, "draw": textured, "options": SHORT_GROUPS, "sound": ["aac"]}
+    settings = {"size": SIZE, "draw": textured, "options": SHORT_GROUPS, "audio": ["aac"]}
     return clips.write(name, count, **settings | more)
 
 
@@ -83,14 +83,14 @@ def both(vidfix, in_threads):
         assert code or np.array_equal(other.rgb, one.rgb)
         assert rows("split.metrics.csv") == rows("whole.metrics.csv")
         if one.tracks:
-            assert sound(f"split{suffix}") == sound(f"whole{suffix}")
+            assert audio(f"split{suffix}") == audio(f"whole{suffix}")
         assert not list(Path().glob("*.chunks"))
         return whole.stderr, split.stderr
 
     return compare
 
 
-def sound(path):
+def audio(path):
     return [(packet.pts, bytes(packet)) for packet in clips.packets(path, "audio")]
 
 
@@ -110,7 +110,7 @@ SOURCES = {
 
 @pytest.mark.parametrize("suffix", [".mp4", ".mkv", ".ts"])
 @pytest.mark.parametrize("kind", SOURCES)
-def test_every_frame_row_and_sound_packet_comes_once(both, kind, suffix):
+def test_every_frame_row_and_audio_packet_comes_once(both, kind, suffix):
     whole, split = both(write(f"in{suffix}", **SOURCES[kind]), suffix=suffix)
     assert notices(split) == notices(whole)
 
@@ -139,7 +139,7 @@ def test_a_size_that_changes_is_fitted_to_the_first(both):
 @pytest.mark.parametrize("harm", ["cut short", "zeroed"])
 @pytest.mark.parametrize("suffix", [".mkv", ".ts"])
 def test_damage_is_counted_as_in_a_whole_run(both, harm, suffix):
-    data = bytearray(write(f"in{suffix}", sound=[]).read_bytes())
+    data = bytearray(write(f"in{suffix}", audio=[]).read_bytes())
     at = len(data) * 2 // 3
     data[at : None if harm == "cut short" else at + 3000] = bytes(3000 * (harm == "zeroed"))
     Path(f"in{suffix}").write_bytes(data)
@@ -188,7 +188,7 @@ def test_stages_have_settled_by_a_chunks_first_frame(vidfix, in_threads, monkeyp
     ],
 )
 def test_what_cannot_be_split_is_run_whole(vidfix, in_threads, source, output, options, reason):
-    write(source, 30, sound=[])
+    write(source, 30, audio=[])
     said = vidfix("run", "-c", "none", "--jobs", 2, *options, source, output).stderr
     assert f"{source}: is run whole, not in chunks" in said and reason in said
     assert len(clips.read(output).frames) == 30
@@ -215,7 +215,7 @@ def test_the_usual_grid_and_its_limits():
     assert [each.start for each in chunks[1:]] == list(range(30, 3600, 30))
     assert {each.frames for each in chunks} == {150}
     assert all(hour[each.first_row] <= each.run_in == each.start - 10 for each in chunks[1:])
-    with pytest.raises(Unsplittable, match="too few key frames"):
+    with pytest.raises(Unsplittable, match="too few keyframes"):
         grid.divide(listed(hour, 10**6), 600, np.inf, np.inf)
     time_lapse = grid.divide(listed(hour[:100] * 600, 4), None, np.inf, np.inf)
     assert min(each.frames for each in time_lapse) >= grid.LEAST_FRAMES
@@ -230,7 +230,7 @@ def test_a_folder_of_that_name_is_left_alone(vidfix, in_threads):
 
 def test_a_batch_splits_long_files_and_takes_short_ones_whole(vidfix, in_threads):
     Path("in").mkdir()
-    write("in/long.mp4"), write("in/short.mp4", 20), write("in/other.avi", sound=[])
+    write("in/long.mp4"), write("in/short.mp4", 20), write("in/other.avi", audio=[])
     vidfix("batch", "-c", "none", "--chunk", 2, "in", "out")
     vidfix("run", "-c", "none", "--chunk", 2, "in/long.mp4", "long.mp4")
     assert Path("out/long.mp4").read_bytes() == Path("long.mp4").read_bytes()

@@ -30,7 +30,7 @@ def test_a_picture_fused_with_itself_is_itself(shape):
 
 
 def test_pictures_of_different_sizes_keep_the_visible_colour(vidfix):
-    cv2.imwrite("v.png", clips.picture(0, (128, 96)))
+    cv2.imwrite("v.png", clips.image(0, (128, 96)))
     cv2.imwrite("t.png", warm_spot(4, (64, 48)))
     vidfix("fuse", "v.png", "t.png", "out.png")
     result = cv2.imread("out.png").astype(int)
@@ -46,7 +46,7 @@ def test_pictures_of_different_sizes_keep_the_visible_colour(vidfix):
 
 
 def test_videos_are_paired_by_time(vidfix):
-    clips.write("v.mp4", 40, draw=lambda _, size: np.full((48, 64, 3), 70, np.uint8), sound=["aac"])
+    clips.write("v.mp4", 40, draw=lambda _, size: np.full((48, 64, 3), 70, np.uint8), audio=["aac"])
     clips.write("t.mkv", draw=warm_spot, times=[0, 200, 400])
     assert (
         "the rest is not fused"

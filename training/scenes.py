@@ -30,7 +30,7 @@ SEEN = 6  # levels by which an actor must differ from the background to count as
 MOVED = 10  # levels by which a pixel of real footage must change to count as moving
 
 
-class Shot(NamedTuple):
+class CleanedFrame(NamedTuple):
     """Describes a clip before anything is drawn."""
 
     camera: str
@@ -66,7 +66,7 @@ class DryClip(NamedTuple):
     moving: list[Array]  # masks of the pixels that must not be damaged
 
 
-def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryClip:
+def dry_clip(material: Material, rng: Rng, shot: CleanedFrame, weather: Weather) -> DryClip:
     infrared, is_stark = shot.is_infrared, shot.is_crowded and rng.happens(0.7)
     cast = FullCast(material, rng, shot.side, shot.scale, negative=infrared, stark=is_stark)
     if shot.camera == "filmed":
@@ -124,7 +124,7 @@ def _with(actors: list[Actor], image: Array, tick: float, shift: complex) -> Arr
     return canvas
 
 
-def _hiding(rng: Rng, shot: Shot) -> Array:
+def _hiding(rng: Rng, shot: CleanedFrame) -> Array:
     """Return a mask of walls, posts and hedges that hide the actors, so only a sliver may show."""
     hidden = np.zeros((shot.side,) * 2, np.uint8)
     for _ in range(rng.integers(1, 5)):
@@ -170,7 +170,7 @@ def _lit(frames: list[Array], rng: Rng, infrared: bool) -> list[Array]:
     ]
 
 
-def _views(background: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, complex]]:
+def _views(background: Array, rng: Rng, shot: CleanedFrame) -> Iterator[tuple[Array, complex]]:
     """Yield the camera's view of the background in each frame,
     and how far that moves the actors.
     """
@@ -227,7 +227,7 @@ def _views(background: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, com
         yield view, shift - following * pan * index
 
 
-def _background(material: Material, rng: Rng, shot: Shot, infrared: bool) -> Array:
+def _background(material: Material, rng: Rng, shot: CleanedFrame, infrared: bool) -> Array:
     side = round(shot.side * (1 + 2 * MARGIN * (shot.camera == "moving"))) + 8
     image = material.texture(rng, side, side, rng.between(0.4, 1.3) * math.sqrt(shot.scale))
     mean = np.float32(cv2.mean(image)[:3])
@@ -240,7 +240,7 @@ def _background(material: Material, rng: Rng, shot: Shot, infrared: bool) -> Arr
     return np.asarray(mean + (image - mean) * rng.uniform(0.7, 1.4)).clip(10, 245)
 
 
-def _marked(ground: Array, rng: Rng, shot: Shot) -> Array:
+def _marked(ground: Array, rng: Rng, shot: CleanedFrame) -> Array:
     """Paint a road's markings, which come and go like streaks when the camera shakes."""
     paint = np.zeros(ground.shape[:2], np.uint8)
     tilt, width = rng.uniform(0, 180), rng.between(1.5, 7) * shot.scale
@@ -267,7 +267,7 @@ def _clutter(cast: FullCast, rng: Rng, weather: Weather) -> Iterator[Actor]:
 
 
 def _actors(
-    cast: FullCast, material: Material, rng: Rng, shot: Shot, weather: Weather
+    cast: FullCast, material: Material, rng: Rng, shot: CleanedFrame, weather: Weather
 ) -> Iterator[Actor]:
     widths = [rng.between(18, 200) for _ in range(rng.integers(1, 5) * rng.happens(0.45))]
     widths += [rng.between(200, 420) for _ in range(rng.happens(0.06))]  # close by

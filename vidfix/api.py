@@ -13,7 +13,7 @@ import numpy as np
 from vidfix.config import ConfigSource
 from vidfix.engine.chain import Chain
 from vidfix.errors import UsageError
-from vidfix.frame import DEFAULT_DURATION, Frame, Picture
+from vidfix.frame import DEFAULT_DURATION, BgrImage, Frame
 from vidfix.media import images
 from vidfix.options import RunOptions
 from vidfix.quality import catalogue
@@ -90,7 +90,9 @@ class Pipeline:
         """A copy, such as one for another process, starts a new scene with threads of its own."""
         return vars(self) | {"_chain": None}
 
-    def process(self, pictures: Iterable[Picture], *, overlap: bool | None = None) -> Iterator[Any]:
+    def process(
+        self, pictures: Iterable[BgrImage], *, overlap: bool | None = None
+    ) -> Iterator[Any]:
         """Yield one result for each image. The next call starts a new scene.
 
         With `overlap`, it takes images further ahead and works on several at once. That is the
@@ -101,7 +103,7 @@ class Pipeline:
             pictures, isinstance(pictures, Sized) if overlap is None else overlap
         )
 
-    def push(self, picture: Picture) -> list[Any]:
+    def push(self, picture: BgrImage) -> list[Any]:
         """Take one image, and return the results that are now finished."""
         with self._pushing() as chain:
             return [self._result(frame) for frame in chain.push(self._frame(picture))]
@@ -111,7 +113,7 @@ class Pipeline:
         with self._pushing() as chain:
             return [self._result(frame) for frame in chain.drain()]
 
-    def _processed(self, pictures: Iterable[Picture], overlap: bool) -> Iterator[Any]:
+    def _processed(self, pictures: Iterable[BgrImage], overlap: bool) -> Iterator[Any]:
         """The chain is handed back only at the end, so a call that is abandoned leaves no trace."""
         chain, self._chain = self._chain or self._new_chain(), None
         chain.drain()
@@ -129,7 +131,7 @@ class Pipeline:
         finally:
             self._is_pushing = False
 
-    def _frame(self, picture: Picture) -> Frame:
+    def _frame(self, picture: BgrImage) -> Frame:
         bgr, alpha = images.split(picture)
         time, self._count = self._count * self._duration, self._count + 1
         return replace(Frame.from_bgr(bgr), time=time, duration=self._duration, alpha=alpha)
@@ -144,7 +146,7 @@ class Pipeline:
 
 
 def score(
-    picture: Picture, reference: Picture | None = None, *, names: Iterable[str] | None = None
+    picture: BgrImage, reference: BgrImage | None = None, *, names: Iterable[str] | None = None
 ) -> dict[str, float]:
     """Quality scores of a BGR array, by name: those that `vidfix compare` prints, or `names`."""
     wanted = [names] if isinstance(names, str) else names

@@ -16,14 +16,14 @@ from vidfix.lazy import cv2
 # OpenCV's stubs do not track element types, so these aliases speak to the reader alone.
 Array: TypeAlias = NDArray[Any]
 Plane: TypeAlias = NDArray[Any]  # rows × columns of uint8
-Picture: TypeAlias = NDArray[Any]  # rows × columns × BGR of uint8
+BgrImage: TypeAlias = NDArray[Any]  # rows × columns × BGR of uint8
 
 MAX_PIXELS = 120_000_000
 OPAQUE = 255  # alpha
 DEFAULT_DURATION = Fraction(1, 25)
 
 
-class Deep(NamedTuple):
+class TenBitPlanes(NamedTuple):
     """A picture in ten bits, laid out like the frame that shows it in eight."""
 
     y: Array
@@ -57,7 +57,7 @@ class Frame:
     strengths: tuple[float, ...] = ()  # with which each stage so far has acted on it, from 0 to 1
     weather_mask: Plane | None = field(default=None, repr=False)  # 255 where weather was removed
     # These pass the stages by, from the source's frame to the encoder.
-    deep: Deep | None = field(default=None, repr=False)
+    ten_bit: TenBitPlanes | None = field(default=None, repr=False)
     captions: bytes = field(default=b"", repr=False)  # closed ones, in triplets of CEA-708
     user_data: tuple[bytes, ...] = field(default=(), repr=False)  # a camera's own SEI messages
     alpha: Plane | None = field(default=None, repr=False)  # None is opaque
@@ -70,7 +70,7 @@ class Frame:
             object.__setattr__(self, name, frozen(plane))
 
     @classmethod
-    def from_bgr(cls, picture: Picture) -> Self:
+    def from_bgr(cls, picture: BgrImage) -> Self:
         """A 4:4:4 frame. Pixels that no stage changes come back from `bgr` bit-exact."""
         y, u, v = map(frozen, _to_yuv(picture, JPEG_COLOUR))
         return cls(y, u, v, JPEG_COLOUR, _origin=(frozen(picture.copy()), y, u, v))
@@ -93,10 +93,10 @@ class Frame:
         return int(self.u.shape[0] < self.height), int(self.u.shape[1] < self.width)
 
     @cached_property
-    def bgr(self) -> Picture:
+    def bgr(self) -> BgrImage:
         """The read-only BGR picture, made once, on demand."""
         planes = [resize(plane, self.y.shape) for plane in self.planes]
-        picture: Picture = cv2.transform(cv2.merge(planes), self.colour.yuv_to_bgr)
+        picture: BgrImage = cv2.transform(cv2.merge(planes), self.colour.yuv_to_bgr)
         if self._origin and self._origin[1].shape == self.y.shape:
             source, y, u, v = self._origin
             untouched = (planes[0] == y) & (planes[1] == u) & (planes[2] == v)
@@ -107,7 +107,7 @@ class Frame:
         """This frame with other pixels. Chroma that is not given stays."""
         return replace(self, y=y, u=self.u if u is None else u, v=self.v if v is None else v)
 
-    def with_bgr(self, picture: Picture) -> Self:
+    def with_bgr(self, picture: BgrImage) -> Self:
         """This frame with the pixels of a BGR picture of the same size."""
         y, u, v = _to_yuv(picture, self.colour)
         return self.with_planes(y, resize(u, self.u.shape), resize(v, self.v.shape))
@@ -117,12 +117,14 @@ class Frame:
         if shape == self.y.shape:
             return self
         chroma = chroma_shape(shape, self.chroma_shift)
-        shapes, deep = (shape, chroma, chroma), self.deep
-        if deep:
-            y, u, v = map(scaled, deep[:3], shapes)
-            deep = Deep(y, u, v, deep.transfer)
+        shapes, ten_bit = (shape, chroma, chroma), self.ten_bit
+        if ten_bit:
+            y, u, v = map(scaled, ten_bit[:3], shapes)
+            ten_bit = TenBitPlanes(y, u, v, ten_bit.transfer)
         alpha = None if self.alpha is None else scaled(self.alpha, shape)
-        return replace(self.with_planes(*map(scaled, self.planes, shapes)), deep=deep, alpha=alpha)
+        return replace(
+            self.with_planes(*map(scaled, self.planes, shapes)), ten_bit=ten_bit, alpha=alpha
+        )
 
 
 def opacity(frame: Frame) -> Plane:
@@ -159,7 +161,7 @@ def scaled(plane: Plane, shape: tuple[int, int]) -> Plane:
     return cv2.resize(plane, shape[::-1])
 
 
-def _to_yuv(picture: Picture, colour: Colour) -> tuple[Plane, ...]:
+def _to_yuv(picture: BgrImage, colour: Colour) -> tuple[Plane, ...]:
     return tuple(cv2.split(cv2.transform(picture, colour.bgr_to_yuv)))
 
 

@@ -12,7 +12,7 @@ from benchmarks.common import read, through
 from vidfix import process, score, stages
 from vidfix.config import load
 from vidfix.engine.chain import Chain
-from vidfix.frame import Frame, Picture, resize
+from vidfix.frame import BgrImage, Frame, resize
 
 DOCS = Path(__file__).parents[1]
 SAMPLES = DOCS.parent / "sample_videos"
@@ -49,11 +49,11 @@ def sample(name: str) -> list[Frame]:
     return read(SAMPLES / f"{name}.mp4")[: SHOWN + 3]
 
 
-def save(path: Path, image: Picture, quality: int) -> None:
+def save(path: Path, image: BgrImage, quality: int) -> None:
     cv2.imwrite(str(path), image, [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1])
 
 
-def section(name: str, truth: Picture) -> Iterator[str]:
+def section(name: str, truth: BgrImage) -> Iterator[str]:
     clip, added, detail = SUBJECTS[name]
     given = through([f"simulate:{added}"] if added else [], sample(clip))
     yield f"\n## {name}\n\nOn `{clip}.mp4`{f' with `simulate:{added}`' if added else ''}.\n"
@@ -70,7 +70,7 @@ def section(name: str, truth: Picture) -> Iterator[str]:
             yield f"| `{method}` | ![{method}]({file}) | {scores} | {spent:.1f} |"
 
 
-def headline() -> Picture:
+def headline() -> BgrImage:
     """Return a sheet of each kind of weather above what `vidfix run` makes of
     it with no options.
     """
@@ -83,7 +83,7 @@ def headline() -> Picture:
     return np.hstack(columns)
 
 
-def _labelled(frame: Frame, label: str) -> Picture:
+def _labelled(frame: Frame, label: str) -> BgrImage:
     tile = frame.bgr[170:510, 260:660].copy()
     (width, _), _ = cv2.getTextSize(label, cv2.FONT_HERSHEY_SIMPLEX, 0.7, 1)
     cv2.rectangle(tile, (0, 0), (width + 20, 32), (20, 20, 20), cv2.FILLED)

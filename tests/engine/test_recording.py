@@ -21,23 +21,23 @@ from vidfix.media.writing import hardware
 TRIAL = hardware.Trial((48, 64), Fraction(25))
 
 
-def sound_samples(path):
+def audio_samples(path):
     with av.open(path) as file:
         return sum(block.samples for block in file.decode(audio=0))
 
 
-@pytest.mark.parametrize(("suffix", "sound"), [("mp4", "aac"), ("ts", "aac"), ("mkv", "pcm_s16le")])
-def test_parts_hold_every_frame_and_all_the_sound(vidfix, suffix, sound):
-    clips.write("in.mkv", 60, sound=[sound])
+@pytest.mark.parametrize(("suffix", "audio"), [("mp4", "aac"), ("ts", "aac"), ("mkv", "pcm_s16le")])
+def test_parts_hold_every_frame_and_all_the_audio(vidfix, suffix, audio):
+    clips.write("in.mkv", 60, audio=[audio])
     vidfix("run", "-c", "rain", "--segment", 1, "in.mkv", f"part-%03d.{suffix}")
     parts = sorted(Path().glob(f"part-*.{suffix}"))
     assert [part.stem for part in parts] == ["part-001", "part-002", "part-003"]
     played = [clips.read(part) for part in parts]
     assert [len(each.frames) for each in played] == [25, 25, 10]
-    assert clips.difference(played[1].rgb[0], clips.picture(25)) < 3
+    assert clips.difference(played[1].rgb[0], clips.image(25)) < 3
     assert [len(rows(part.with_suffix(".metrics.csv"))) for part in parts] == [25, 25, 10]
     assert float(rows("part-002.metrics.csv")[0]["time"]) == 0
-    assert 0 <= sum(map(sound_samples, parts)) - sound_samples("in.mkv") < 3 * 2048
+    assert 0 <= sum(map(audio_samples, parts)) - audio_samples("in.mkv") < 3 * 2048
 
 
 @pytest.mark.skipif(
@@ -51,7 +51,7 @@ def test_parts_leave_no_threads_behind(tmp_path):
             counts.append(len(list(Path("/proc/self/task").iterdir())))
             return window.current
 
-    source = clips.write(tmp_path / "in.mov", 100, sound=["pcm_mulaw"])
+    source = clips.write(tmp_path / "in.mov", 100, audio=["pcm_mulaw"])
     gc.disable()
     try:
         package.run(source, tmp_path / "%03d.mp4", [Counting()], segment=0.2)
@@ -109,14 +109,14 @@ def test_regions_stay_in_the_pixels_of_the_source(vidfix):
 
 
 @pytest.mark.parametrize(("rate", "kept"), [(5, [0, 5, 10]), (10, [0, 3, 5]), (50, [0, 1, 2])])
-def test_rate_thins_evenly_and_keeps_the_sound_in_step(vidfix, rate, kept):
-    clips.write("in.mp4", 50, sound=["aac"])
+def test_rate_thins_evenly_and_keeps_the_audio_in_step(vidfix, rate, kept):
+    clips.write("in.mp4", 50, audio=["aac"])
     vidfix("run", "-c", "rain", "--rate", rate, "in.mp4", "out.mp4")
     result, rate = clips.read("out.mp4"), min(rate, 25)
     assert result.times == pytest.approx(np.arange(2 * rate) / rate)
     for rgb, index in zip(result.rgb, kept, strict=False):
-        assert clips.difference(rgb, clips.picture(index)) < 3
-    assert clips.sound("out.mp4").beep == pytest.approx(0.2, abs=0.03)
+        assert clips.difference(rgb, clips.image(index)) < 3
+    assert clips.audio("out.mp4").beep == pytest.approx(0.2, abs=0.03)
 
 
 @pytest.mark.parametrize(("wanted", "step"), [(True, 0.04), (False, 0.2)])
@@ -175,7 +175,7 @@ def test_hardware_is_used_only_if_it_opens(vidfix, engines, words, present, noti
     clips.write("in.mp4", 5)
     assert notice in vidfix("run", "-c", "none", "--hardware", *words, "in.mp4", "out.mp4").stderr
     assert (b"crf=45" in Path("out.mp4").read_bytes()) == (notice == "encoding with")
-    assert clips.difference(clips.read("out.mp4").rgb[0], clips.picture()) < 15
+    assert clips.difference(clips.read("out.mp4").rgb[0], clips.image()) < 15
 
 
 def test_an_encoder_is_tried_by_really_opening_it():
@@ -207,7 +207,7 @@ def test_an_encoder_that_shears_the_picture_is_refused(monkeypatch):
     assert not hardware.works(hardware.Engine("libx264", {}, "yuv420p"), TRIAL)
 
 
-def test_each_engine_gets_its_own_scale_and_rare_key_frames(monkeypatch):
+def test_each_engine_gets_its_own_scale_and_rare_keyframes(monkeypatch):
     monkeypatch.setattr(hardware, "works", lambda *_: True)
     assert hardware.opened("amf", "av1", 63, TRIAL).options["qp_i"] == "252"
     assert hardware.opened("amf", "h264", 30, TRIAL).options["qp_i"] == "30"

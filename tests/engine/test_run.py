@@ -132,7 +132,7 @@ def test_a_pipeline_returns_untouched_pixels_exactly():
 
 
 def test_pushing_gives_what_processing_gives():
-    pictures, pipeline = [clips.picture(index) for index in range(6)], Pipeline("rain")
+    pictures, pipeline = [clips.image(index) for index in range(6)], Pipeline("rain")
     pushed = [
         result for picture in pictures for result in pipeline.push(picture)
     ] + pipeline.flush()

@@ -1,4 +1,4 @@
-"""An RTSP camera on loopback, with G.711 sound and a password. Run by the system's Python.
+"""An RTSP camera on loopback, with G.711 audio and a password. Run by the system's Python.
 
 Arguments: the port, then the width, height and rate. Once a second a corner flashes white, and it
 beeps at the same moment. It prints when each stream starts, by the monotonic clock.
@@ -23,9 +23,9 @@ FLASHES = 235, 205, 175, 145  # levels in turn, so that a delay of up to four se
 PIPELINE = (
     f"( appsrc name=picture format=time caps=video/x-raw,format=I420,width={WIDTH},height={HEIGHT},"
     f"framerate={FPS}/1 ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=10 "
-    "threads=1 "  # or each slice of a key frame gets headers, and is read as a frame
+    "threads=1 "  # or each slice of a keyframe gets headers, and is read as a frame
     "pass=qual quantizer=23 bitrate=8000 ! rtph264pay name=pay0 config-interval=-1 "
-    f"appsrc name=sound format=time caps=audio/x-raw,format=S16LE,rate={SAMPLES},channels=1,"
+    f"appsrc name=audio format=time caps=audio/x-raw,format=S16LE,rate={SAMPLES},channels=1,"
     "layout=interleaved ! mulawenc ! rtppcmupay name=pay1 )"
 )
 
@@ -61,9 +61,9 @@ def started(_, state):
 def configure(_, media):
     media.connect("new-state", started)
     tone = array.array("h", (int(9000 * math.sin(n * math.pi / 8)) for n in range(SAMPLES // 50)))
-    sound = [tone.tobytes()] * 10 + [bytes(2 * len(tone))] * 40
+    audio = [tone.tobytes()] * 10 + [bytes(2 * len(tone))] * 40
     feed(media.get_element().get_by_name("picture"), PICTURES, FPS)
-    feed(media.get_element().get_by_name("sound"), sound, len(sound))
+    feed(media.get_element().get_by_name("audio"), audio, len(audio))
 
 
 Gst.init(None)

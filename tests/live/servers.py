@@ -39,7 +39,7 @@ def camera(tmp_path):
     Set `fault` to drop or stall it once, or `is_off` to keep it away.
     """
     data = clips.write(
-        tmp_path / "sent.ts", 1500, sound=["aac"], options={"g": "10", "tune": "zerolatency"}
+        tmp_path / "sent.ts", 1500, audio=["aac"], options={"g": "10", "tune": "zerolatency"}
     ).read_bytes()
     state, step = SimpleNamespace(fault=None, is_off=False), len(data) // 1500
 
@@ -102,7 +102,7 @@ def rtsp_camera(spawn, port, only_udp=False):
     return server
 
 
-def sound_lag(path):
+def audio_lag(path):
     """Seconds by which the RTSP camera's last beeps come after its flashes, in a recording."""
     lit, loud = [], []
     with av.open(path) as file, contextlib.suppress(av.InvalidDataError):

@@ -23,16 +23,16 @@ from vidfix.media.writing.clock import TrimRange
 STEP, TICK = Fraction(1, 10), Fraction(1, 48_000)
 
 
-def received(picture=lambda t: t, sound=lambda t: t, *, seconds=20, arrival=float, kind="rtsp"):
-    """The times given to frames and to packets of sound, each a tenth of a second long."""
+def received(picture=lambda t: t, audio=lambda t: t, *, seconds=20, arrival=float, kind="rtsp"):
+    """The times given to frames and to packets of audio, each a tenth of a second long."""
     timeline, frames, heard = LiveTimeline("camera"), [], []
     timeline.connect(kind, picture(Fraction(0)))
     for now in (index * STEP for index in range(10 * seconds)):
         frames.append(timeline.place(picture(now), STEP, 500 + arrival(now)))
         packet = SimpleNamespace(
-            pts=sound(now) / TICK, dts=None, duration=4800, time_base=TICK, pos=None
+            pts=audio(now) / TICK, dts=None, duration=4800, time_base=TICK, pos=None
         )
-        heard += [time for time, _ in timeline.follow(1, [packet], is_sound=True)]
+        heard += [time for time, _ in timeline.follow(1, [packet], is_audio=True)]
     return np.array(frames, float), np.array(heard, float)
 
 
@@ -50,7 +50,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("where", ["picture", "sound", "picture sound"])
+@pytest.mark.parametrize("where", ["picture", "audio", "picture audio"])
 def test_a_fault_of_either_clock_moves_nothing(fault, where):
     frames, heard = received(**dict.fromkeys(where.split(), FAULTS[fault]))
     assert frames == pytest.approx(np.arange(200) / 10) and heard == pytest.approx(frames)
@@ -61,7 +61,7 @@ def test_a_clock_that_stands_still_is_replaced_by_arrival():
 
 
 @pytest.mark.parametrize("pace", ["0.8", "0.99", "1.01", "1.2"])
-def test_a_sound_clock_that_drifts_is_kept_in_step_and_nothing_overlaps(pace):
+def test_an_audio_clock_that_drifts_is_kept_in_step_and_nothing_overlaps(pace):
     timeline, sent, offsets, heard = LiveTimeline("camera"), 0, [], []
     timeline.connect("rtsp", Fraction(0))
     for now in (index * STEP for index in range(3000)):
@@ -70,7 +70,7 @@ def test_a_sound_clock_that_drifts_is_kept_in_step_and_nothing_overlaps(pace):
             SimpleNamespace(pts=960 * n, dts=None, duration=960, time_base=TICK, pos=None)
             for n in range(sent, due + 1)
         ]
-        heard += [at for at, _ in timeline.follow(1, packets, is_sound=True)]
+        heard += [at for at, _ in timeline.follow(1, packets, is_audio=True)]
         sent, offsets = due + 1, [*offsets[-999:], float(heard[-1] - time)]
     assert np.abs(offsets).max() < 0.3 + 4 * abs(float(pace) - 1)
     assert min(np.diff(heard)) == Fraction(1, 50)
@@ -102,7 +102,7 @@ def test_a_live_time_lapse_keeps_its_times(caplog, opening):
 def test_wild_stamps_and_outages_reach_every_recording(tmp_path, monkeypatch, suffix, seed):
     monkeypatch.setattr("vidfix.media.writing.playlist.WINDOW", 100)
     rng, timeline = random.Random(seed), LiveTimeline("camera")
-    sent = clips.write(tmp_path / "sent.mkv", 150, sound=["aac"])
+    sent = clips.write(tmp_path / "sent.mkv", 150, audio=["aac"])
     with av.open(sent) as container:
         track, packets = LiveTrack(container.streams.audio[0]), iter(clips.packets(sent, "audio"))
     source = SimpleNamespace(tracks=lambda: [track], live=True, replayable=False)
@@ -117,7 +117,7 @@ def test_wild_stamps_and_outages_reach_every_recording(tmp_path, monkeypatch, su
         if rng.random() < 0.04:
             arrival += rng.choice([3, 400, 7 * 3600, 20 * 3600, 900 * 3600])
             timeline.connect("rtsp", stamps[0])
-        chance = 0.1 * (index > 25)  # sound that falls before the first picture is not recorded
+        chance = 0.1 * (index > 25)  # audio that falls before the first picture is not recorded
         leaps = [
             rng.choice([-1, 1]) * 10 ** rng.randint(0, 6) * (rng.random() < chance) for _ in stamps
         ]
@@ -129,7 +129,7 @@ def test_wild_stamps_and_outages_reach_every_recording(tmp_path, monkeypatch, su
         for number, packet in enumerate(pair):
             packet.time_base, packet.duration = TICK, 1024
             packet.pts = packet.dts = round(stamps[1] / TICK) + 1024 * number
-        for placed in timeline.follow(1, pair, is_sound=True):
+        for placed in timeline.follow(1, pair, is_audio=True):
             track.put(*placed)
         sink.write(replace(grey_frame(np.full((48, 64), index)), time=time, duration=step))
     sink.close(whole=True)

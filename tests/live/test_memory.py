@@ -47,7 +47,7 @@ def heap_bytes():
 
 
 def test_reading_and_publishing_keep_nothing_of_a_frame(tmp_path):
-    sent = clips.write(tmp_path / "sent.ts", SETTLING + MEASURED + 50, sound=["aac"])
+    sent = clips.write(tmp_path / "sent.ts", SETTLING + MEASURED + 50, audio=["aac"])
     nowhere = MuxerSetup("", SimpleNamespace(write=len), RELAYED, RELAY_MUXING, live=True)
     with av.open(sent) as container:
         decoder, timeline = (
@@ -60,7 +60,7 @@ def test_reading_and_publishing_keep_nothing_of_a_frame(tmp_path):
 
         def write(frame):
             time = timeline.place(frame.time, frame.duration, float(frame.time))
-            for placed in timeline.follow(1, list(decoder.side_packets), is_sound=True):
+            for placed in timeline.follow(1, list(decoder.side_packets), is_audio=True):
                 track.put(*placed)
             decoder.side_packets.clear()
             sink.write(replace(frame, time=time))

@@ -82,9 +82,9 @@ def test_a_playlist_that_a_reader_holds_open_is_written_at_the_next_segment(tmp_
 
 
 def test_hevc_goes_into_fragmented_mp4(vidfix):
-    clips.write("in.mp4", 130, sound=["aac"])
+    clips.write("in.mp4", 130, audio=["aac"])
     vidfix("run", "-c", "none", "--depth", 10, "in.mp4", "out.m3u8")
     text, got = Path("out.m3u8").read_text(), clips.read("out.m3u8")
     assert "#EXT-X-MAP" in text and all(name.endswith(".m4s") for name in segments(text))
     assert (len(got.frames), got.codec_tag) == (130, "hvc1")
-    assert clips.sound("out.m3u8").beep - got.times[0] == pytest.approx(0.2, abs=0.03)
+    assert clips.audio("out.m3u8").beep - got.times[0] == pytest.approx(0.2, abs=0.03)

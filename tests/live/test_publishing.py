@@ -35,10 +35,10 @@ def frames_in(path):
 
 
 @pytest.mark.parametrize("scheme", ["rtsp", "rtmp", "tcp", "udp"])
-def test_a_file_is_published_at_its_pace_with_its_sound(spawn, vidfix, scheme):
+def test_a_file_is_published_at_its_pace_with_its_audio(spawn, vidfix, scheme):
     url = f"{scheme}://127.0.0.1:{free_port()}" + "/live/hunter2" * scheme.startswith("rt")
     receiver = receive(spawn, url, "got.mkv")
-    clips.write("in.mov", 60, sound=["pcm_mulaw"])
+    clips.write("in.mov", 60, audio=["pcm_mulaw"])
     began = time.monotonic()
     said = vidfix("run", "-c", "none", "in.mov", url).stderr
     assert time.monotonic() - began > 2.3
@@ -46,8 +46,8 @@ def test_a_file_is_published_at_its_pace_with_its_sound(spawn, vidfix, scheme):
     assert receiver.communicate()[1] == b""
     got = clips.read("got.mkv")
     assert len(got.frames) >= 59 and got.codec == "h264" and got.tracks == [("audio", "aac")]
-    assert [index for index, frame in enumerate(got.frames) if frame.key_frame] == [0, 50]
-    assert clips.sound("got.mkv").beep == pytest.approx(got.times[5], abs=0.04)
+    assert [index for index, frame in enumerate(got.frames) if frame.keyframe] == [0, 50]
+    assert clips.audio("got.mkv").beep == pytest.approx(got.times[5], abs=0.04)
     assert (
         np.diff([float(p.pts * p.time_base) for p in clips.packets("got.mkv", "audio")]).max()
         < 0.03
@@ -82,7 +82,7 @@ def test_rtsp_in_to_rtsp_out_outlasts_a_restart_of_either_end(spawn, tmp_path):
     process.send_signal(signal.SIGINT)
     assert "dropped" in process.communicate()[1].decode() and process.returncode == 0
     receiver.wait()
-    assert abs(servers.sound_lag(tmp_path / "second.mkv")) < 0.1
+    assert abs(servers.audio_lag(tmp_path / "second.mkv")) < 0.1
 
 
 def test_a_stalled_receiver_is_dropped_and_the_run_goes_on(spawn, tmp_path):
@@ -144,12 +144,12 @@ def test_a_receiver_that_never_answers_is_an_error(spawn, tmp_path):
         assert b"no answer" in process.communicate()[1] and process.returncode == 1
 
 
-@pytest.mark.parametrize(("format", "codec", "sound"), [("ts", "h264", 1), ("mjpeg", "mjpeg", 0)])
-def test_standard_output_in_another_format(spawn, tmp_path, format, codec, sound):
-    clips.write(tmp_path / "in.mp4", 30, sound=["aac"])
+@pytest.mark.parametrize(("format", "codec", "audio"), [("ts", "h264", 1), ("mjpeg", "mjpeg", 0)])
+def test_standard_output_in_another_format(spawn, tmp_path, format, codec, audio):
+    clips.write(tmp_path / "in.mp4", 30, audio=["aac"])
     process = spawn("run", "-c", "none", "--format", format, "in.mp4", "-", stdout=subprocess.PIPE)
     with av.open(io.BytesIO(process.communicate()[0])) as got:
-        assert (got.streams.video[0].name, len(got.streams.audio)) == (codec, sound)
+        assert (got.streams.video[0].name, len(got.streams.audio)) == (codec, audio)
         assert len(list(got.decode(video=0))) == 30
 
 
@@ -165,12 +165,12 @@ def test_a_closed_pipe_ends_the_run_with_one_line(spawn, camera, format):
 
 @pytest.mark.parametrize("output", ["out.ts", "100% out.m3u8"])
 def test_a_file_as_a_transport_stream_or_a_playlist(vidfix, output):
-    clips.write("in.mp4", 130, sound=["aac"])
+    clips.write("in.mp4", 130, audio=["aac"])
     for again in [], ["-y"]:
         vidfix("run", "-c", "none", *again, "in.mp4", output)
         got = clips.read(output)
         assert len(got.frames) == 130 and not list(Path().glob("*partial*"))
-        assert clips.sound(output).beep - got.times[0] == pytest.approx(0.2, abs=0.03)
+        assert clips.audio(output).beep - got.times[0] == pytest.approx(0.2, abs=0.03)
 
 
 def test_a_live_playlist_rolls(spawn, tmp_path):

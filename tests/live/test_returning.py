@@ -1,4 +1,4 @@
-"""A camera may come back with other sound, at another rate, or in another container."""
+"""A camera may come back with other audio, at another rate, or in another container."""
 
 import contextlib
 import http.server
@@ -15,11 +15,11 @@ from tests.helpers import eventually, free_port
 from tests.live.servers import rtsp_camera, serving
 
 
-def clip(path, sound=None, rate=48_000, layout="mono", step=40):
+def clip(path, audio=None, rate=48_000, layout="mono", step=40):
     """1.6 s, with a beep from 0.2 s on."""
 
     def beep(output, _):
-        return clips.beep_packets(output.add_stream(sound, rate, layout=layout), 1.6)
+        return clips.beep_packets(output.add_stream(audio, rate, layout=layout), 1.6)
 
     options, muxing = (
         {"g": "10", "tune": "zerolatency"},
@@ -27,7 +27,7 @@ def clip(path, sound=None, rate=48_000, layout="mono", step=40):
     )
     times = range(step, 1600 + step, step)
     return clips.write(
-        path, times=times, prepare=sound and beep, options=options, muxing=muxing
+        path, times=times, prepare=audio and beep, options=options, muxing=muxing
     ).read_bytes()
 
 
@@ -82,23 +82,23 @@ def tone(path, since):
         (("a.ts", "mp2"), ("b.ts", "ac3"), "out.mkv"),
     ],
 )
-def test_other_sound_goes_on_in_the_same_track(record, tmp_path, first, second, output):
-    record([clip(tmp_path / name, *sound) for name, *sound in (first, second)], output)
+def test_other_audio_goes_on_in_the_same_track(record, tmp_path, first, second, output):
+    record([clip(tmp_path / name, *audio) for name, *audio in (first, second)], output)
     times = clips.read(tmp_path / output).times
     pitch, seconds = tone(tmp_path / output, times[40])
     assert len(times) == 80 and pitch == pytest.approx(440, abs=3) and seconds > 1.2
 
 
-def test_sound_that_stays_the_same_is_copied(record, tmp_path):
+def test_audio_that_stays_the_same_is_copied(record, tmp_path):
     said = record([clip(tmp_path / "a.flv", "aac")] * 2, "out.mkv")
     sent = {bytes(each) for each in clips.packets(tmp_path / "a.flv", "audio")}
     assert {bytes(each) for each in clips.packets(tmp_path / "out.mkv", "audio")} <= sent
     assert "convert" not in said
 
 
-def test_new_sound_is_named_and_the_next_part_has_it(record, tmp_path):
+def test_new_audio_is_named_and_the_next_part_has_it(record, tmp_path):
     files = clip(tmp_path / "a.ts"), clip(tmp_path / "b.ts", "aac")
-    assert "now has sound" in record(files, "out.mp4")
+    assert "now has audio" in record(files, "out.mp4")
     record(files, "--segment", 1, "%02d.mp4")
     assert clips.read(max(tmp_path.glob("0?.mp4"))).tracks == [("audio", "aac")]
 

@@ -23,7 +23,7 @@ MULTIPART = b"Content-Type: multipart/x-mixed-replace;boundary=b\r\n"
 
 
 def jpeg(number):
-    return cv2.imencode(".jpg", clips.picture(number))[1].tobytes()
+    return cv2.imencode(".jpg", clips.image(number))[1].tobytes()
 
 
 @contextlib.contextmanager
@@ -62,13 +62,13 @@ def test_mjpeg_that_bends_the_rules(vidfix, part, headers):
     results = clips.read("out.mkv").rgb
     assert len(results) == 8 and len(connections) == 1
     assert all(
-        clips.difference(rgb[..., ::-1], clips.picture(n)) < 6 for n, rgb in enumerate(results)
+        clips.difference(rgb[..., ::-1], clips.image(n)) < 6 for n, rgb in enumerate(results)
     )
 
 
 @pytest.mark.parametrize("piece", [1, 7, 1 << 16])
 def test_images_are_found_whole_however_the_bytes_arrive(piece):
-    Image.fromarray(clips.picture()).save(data := io.BytesIO(), "JPEG", comment=jpeg(9))
+    Image.fromarray(clips.image()).save(data := io.BytesIO(), "JPEG", comment=jpeg(9))
     sent = [jpeg(0), data.getvalue(), jpeg(1)[:-40], jpeg(2)]  # a thumbnail, and a lost end
     stream = io.BytesIO(b"".join(sent))
     assert list(mjpeg.images(SimpleNamespace(read=lambda: stream.read(piece)))) == sent
@@ -87,7 +87,7 @@ def test_a_snapshot_address_is_polled_at_the_rate(vidfix, suffix):
 
     class Camera(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
-            image = cv2.imencode(suffix, clips.picture(5 * len(asked)))[1].tobytes()
+            image = cv2.imencode(suffix, clips.image(5 * len(asked)))[1].tobytes()
             asked.append(time.monotonic())
             kind = b"jpeg" if suffix == ".jpg" else b"png"
             head = b"HTTP/1.0 200 OK\r\nContent-Type: image/%s\r\nContent-Length: %d\r\n\r\n"

@@ -59,7 +59,7 @@ def test_a_killed_recording_plays_up_to_its_last_second(spawn, tmp_path, camera,
     assert len(clips.read(tmp_path / f"out.partial.{suffix}").frames) >= recorded(tmp_path, 0) - 25
 
 
-def test_rtsp_with_sound_is_stopped_and_restarted(spawn, tmp_path):
+def test_rtsp_with_audio_is_stopped_and_restarted(spawn, tmp_path):
     port = free_port()
     server = rtsp_camera(spawn, port)
     refused = spawn(
@@ -79,7 +79,7 @@ def test_rtsp_with_sound_is_stopped_and_restarted(spawn, tmp_path):
     recorded(tmp_path, recorded(tmp_path, 0) + 30)
     result = finish(process, tmp_path, "out.mp4")
     assert result.tracks == [("audio", "aac")]
-    assert clips.sound(tmp_path / "out.mp4").end == pytest.approx(result.times[-1], abs=0.5)
+    assert clips.audio(tmp_path / "out.mp4").end == pytest.approx(result.times[-1], abs=0.5)
 
 
 def test_udp(spawn, tmp_path):
@@ -118,7 +118,7 @@ def test_a_recording_keeps_frames_that_come_early(tmp_path):
 
 
 def test_a_stream_without_timestamps_is_timed_by_arrival():
-    jpeg = cv2.imencode(".jpg", clips.picture())[1].tobytes()
+    jpeg = cv2.imencode(".jpg", clips.image())[1].tobytes()
 
     class Slow(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
@@ -142,12 +142,12 @@ def test_a_stream_without_timestamps_is_timed_by_arrival():
 
 
 def test_a_file_on_a_server_is_read_to_its_end(vidfix, tmp_path):
-    clips.write("in.mkv", 60, sound=["aac"])
+    clips.write("in.mkv", 60, audio=["aac"])
     with serving(
         functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
     ) as address:
         vidfix("run", "-c", "none", f"http://{address}/in.mkv", "out.mp4")
-    assert len(clips.read("out.mp4").frames) == 60 and clips.sound("out.mp4").end > 2.39
+    assert len(clips.read("out.mp4").frames) == 60 and clips.audio("out.mp4").end > 2.39
 
 
 def test_a_file_is_looped_with_rising_times(tmp_path):
@@ -159,7 +159,7 @@ def test_a_file_is_looped_with_rising_times(tmp_path):
 
 
 def test_a_download_with_no_length_is_read_once(vidfix):
-    with sending(clips.write("sent.ts", 60, sound=["aac"]).read_bytes()) as url:
+    with sending(clips.write("sent.ts", 60, audio=["aac"]).read_bytes()) as url:
         assert "warning" not in vidfix("run", "-c", "none", url, "out.mp4").stderr
     assert len(clips.read("out.mp4").frames) == 60
 

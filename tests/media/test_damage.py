@@ -12,13 +12,13 @@ from tests import clips
 
 NONE = ("run", "-c", "none")
 KINDS = {
-    "fast.mp4": {"muxing": {"movflags": "faststart"}, "sound": ["aac"]},
+    "fast.mp4": {"muxing": {"movflags": "faststart"}, "audio": ["aac"]},
     "fragments.mp4": {"muxing": {"movflags": "empty_moov+frag_keyframe"}},
-    "in.mkv": {"sound": ["aac"]},
+    "in.mkv": {"audio": ["aac"]},
     "unclosed.mkv": {"muxing": {"live": "1"}},
     "in.webm": {"codec": "libvpx-vp9", "options": {"deadline": "realtime", "g": "10"}},
-    "in.avi": {"codec": "mjpeg", "pixels": "yuvj420p", "sound": ["pcm_mulaw"]},
-    "in.ts": {"sound": ["aac"]},
+    "in.avi": {"codec": "mjpeg", "pixels": "yuvj420p", "audio": ["pcm_mulaw"]},
+    "in.ts": {"audio": ["aac"]},
     "in.flv": {},
     "in.h264": {},
     "in.y4m": {"codec": "rawvideo"},
@@ -41,14 +41,14 @@ def test_healthy_files_do_not_warn(vidfix, name):
     assert len(clips.read("out.mp4").frames) == 40
 
 
-def test_sound_that_outlasts_the_picture_is_no_damage(vidfix):
-    def long_sound(output, _):
-        return clips.beep_packets(clips.add_sound(output, "aac"), 3)
+def test_audio_that_outlasts_the_picture_is_no_damage(vidfix):
+    def long_audio(output, _):
+        return clips.beep_packets(clips.add_audio(output, "aac"), 3)
 
     assert (
-        "warning" not in vidfix(*NONE, clips.write("in.mkv", prepare=long_sound), "out.mkv").stderr
+        "warning" not in vidfix(*NONE, clips.write("in.mkv", prepare=long_audio), "out.mkv").stderr
     )
-    assert clips.sound("out.mkv").end > 2.95
+    assert clips.audio("out.mkv").end > 2.95
 
 
 @pytest.mark.parametrize("share", [0.43, 0.6, 0.87])
@@ -82,21 +82,21 @@ def test_a_lost_fragment_header(vidfix):
     assert "cannot be read" in vidfix(*NONE, "in.mp4", "out.mp4", code=3).stderr
 
 
-def test_damaged_sound_is_reported_though_it_is_copied(vidfix):
+def test_damaged_audio_is_reported_though_it_is_copied(vidfix):
     data = bytearray(recording("fast.mp4").read_bytes())
     for packet in clips.packets("fast.mp4", "audio")[20:30]:
         data[packet.pos : packet.pos + packet.size] = bytes(packet.size)
     Path("in.mp4").write_bytes(data)
-    assert "10 packets of sound" in vidfix(*NONE, "in.mp4", "out.mp4", code=3).stderr
+    assert "10 packets of audio" in vidfix(*NONE, "in.mp4", "out.mp4", code=3).stderr
 
 
 def test_pages_of_a_tiff_that_are_not_read(vidfix):
-    cv2.imwritemulti("in.tif", [clips.picture()] * 3)
+    cv2.imwritemulti("in.tif", [clips.image()] * 3)
     assert "first of its 3 pages" in vidfix(*NONE, "in.tif", "out.png", code=3).stderr
 
 
 @pytest.mark.parametrize("codec", ["libx264", "mpeg2video"])
-def test_a_recording_that_begins_between_key_frames(vidfix, codec):
+def test_a_recording_that_begins_between_keyframes(vidfix, codec):
     source = clips.write(
         "in.ts",
         30,
@@ -105,15 +105,15 @@ def test_a_recording_that_begins_between_key_frames(vidfix, codec):
     )
     data, packets = source.read_bytes(), clips.packets(source, "video")
     source.write_bytes(data[: packets[0].pos] + data[packets[4].pos :])
-    assert "between key frames" in vidfix(*NONE, source, "out.mp4").stderr
+    assert "between keyframes" in vidfix(*NONE, source, "out.mp4").stderr
     result = clips.read("out.mp4")
     assert len(result.frames) == 20
-    assert clips.difference(result.rgb[0], clips.picture(10)) < 4
+    assert clips.difference(result.rgb[0], clips.image(10)) < 4
 
 
 def test_a_bad_picture_in_a_sequence(vidfix):
     for number in range(3):
-        cv2.imwrite(f"{number}.png", clips.picture())
+        cv2.imwrite(f"{number}.png", clips.image())
     Path("1.png").write_bytes(b"not a picture")
     assert "first 1.png" in vidfix(*NONE, "%d.png", "out.mp4", code=3).stderr
     assert clips.read("out.mp4").times == pytest.approx([0, 0.08])
@@ -123,7 +123,7 @@ def unusable(name):
     if name == "no-index.mp4":
         data = clips.write(name).read_bytes()
         return data[: data.index(b"moov") - 4]
-    if name == "sound.wav":
+    if name == "audio.wav":
         return (
             b"RIFF"
             + struct.pack(
@@ -147,7 +147,7 @@ def unusable(name):
     [
         ("empty.mp4", "empty"),
         ("no-index.mp4", "no index"),
-        ("sound.wav", "no video"),
+        ("audio.wav", "no video"),
         ("words.avi", "not a video"),
         ("words.txt", "no video"),
         ("words.png", "no picture can be decoded"),

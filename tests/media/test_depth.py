@@ -12,7 +12,7 @@ import pytest
 from tests import clips
 from tests.helpers import grey_frame, rows
 from vidfix.colour import Colour
-from vidfix.frame import Deep
+from vidfix.frame import TenBitPlanes
 from vidfix.media import depth
 from vidfix.media.input_options import InputOptions
 from vidfix.media.metadata import sei
@@ -25,7 +25,7 @@ BLANK = grey_frame(np.zeros((2, 2)))
 DISPLAY = "G(8500,39850)B(6550,2300)R(35400,14600)WP(15635,16450)L(10000000,50)"
 
 
-def write_deep(path, draw, transfer, count=4, codec="ffv1", options=None):
+def write_ten_bit(path, draw, transfer, count=4, codec="ffv1", options=None):
     with av.open(path, "w") as output:
         stream = output.add_stream(codec, 25, options or {}, pix_fmt="yuv420p10le")
         context = stream.codec_context
@@ -53,7 +53,7 @@ def planes_of(path):
 @pytest.mark.parametrize("transfer", [HLG, PQ, SDR])
 @pytest.mark.parametrize("output", ["out.mkv", "out.mp4"])
 def test_an_untouched_picture_keeps_every_bit_and_its_tags(vidfix, transfer, output):
-    write_deep("in.mkv", anything, transfer)
+    write_ten_bit("in.mkv", anything, transfer)
     said = vidfix("run", "-c", "none", "--depth", 10, "--lossless", "in.mkv", output).stderr
     assert "8" not in said.split("frames in")[0]
     for number, planes in enumerate(planes_of(output)):
@@ -79,7 +79,7 @@ def test_an_untouched_picture_keeps_every_bit_and_its_tags(vidfix, transfer, out
     ],
 )
 def test_hdr_stays_hdr_wherever_it_can(vidfix, words, codec):
-    said = vidfix("run", "-c", "none", write_deep("in.mkv", anything, HLG), *words).stderr
+    said = vidfix("run", "-c", "none", write_ten_bit("in.mkv", anything, HLG), *words).stderr
     got = clips.read(words[-1])
     found = got.frames[0].format.components[0].bits, got.frames[0].color_trc
     assert (got.codec, *found) == (codec, 10, HLG) if codec else found == (8, SDR)
@@ -87,14 +87,16 @@ def test_hdr_stays_hdr_wherever_it_can(vidfix, words, codec):
 
 
 def test_deep_sdr_is_reduced_and_the_notice_names_the_option(vidfix):
-    said = vidfix("run", "-c", "none", write_deep("in.mkv", anything, SDR), "out.mp4").stderr
+    said = vidfix("run", "-c", "none", write_ten_bit("in.mkv", anything, SDR), "out.mp4").stderr
     assert "reduced to 8 bits; see --depth 10" in said
 
 
 @pytest.mark.parametrize("siting", ["left", "topleft"])
 def test_chroma_keeps_its_siting_and_the_header_names_no_processor(vidfix, siting):
     options = {"x265-params": "log-level=none", "chroma_sample_location": siting}
-    vidfix("run", "-c", "none", write_deep("in.mp4", anything, PQ, 4, "libx265", options), "out.ts")
+    vidfix(
+        "run", "-c", "none", write_ten_bit("in.mp4", anything, PQ, 4, "libx265", options), "out.ts"
+    )
     with open_source("out.ts") as source:
         assert source.info.is_chroma_top_left == (siting == "topleft")
     assert b"cpuid" in Path("in.mp4").read_bytes() and b"cpuid" not in Path("out.ts").read_bytes()
@@ -105,7 +107,7 @@ def test_no_treatment_lifts_a_highlight_and_the_light_levels_stay_true(vidfix, p
     nits = np.geomspace(0.05, peak, SHAPE[1]) * np.ones((SHAPE[0], 1))
     given = np.rint(pq(nits)), np.full((32, 48), 512), np.full((32, 48), 512)
     options = {"x265-params": f"log-level=none:lossless=1:max-cll={peak},20"}
-    write_deep("in.mp4", lambda _: given, PQ, 4, "libx265", options)
+    write_ten_bit("in.mp4", lambda _: given, PQ, 4, "libx265", options)
     vidfix("run", "-s", "tone:method=gamma,gamma=0.4", "--lossless", "in.mp4", "out.mp4")
     result = planes_of("out.mp4")[0][0]
     assert (result <= np.maximum(given[0], pq(ceiling))).all()
@@ -115,7 +117,7 @@ def test_no_treatment_lifts_a_highlight_and_the_light_levels_stay_true(vidfix, p
 
 @pytest.mark.parametrize("transfer", [HLG, PQ])
 def test_only_what_a_stage_changes_is_changed(vidfix, transfer):
-    write_deep("in.mkv", anything, transfer)
+    write_ten_bit("in.mkv", anything, transfer)
     Path("c.yaml").write_text("stages: [{tone: {method: negative, region: [[0, 0, 48, 64]]}}]")
     vidfix("run", "-c", "c.yaml", "--depth", 10, "--lossless", "in.mkv", "out.mkv")
     for result, given in zip(planes_of("out.mkv")[0], anything(0), strict=True):
@@ -131,7 +133,7 @@ def pq(nits):
 def test_stages_see_hdr_as_it_looks(tmp_path):
     nits = np.geomspace(0.05, 600, SHAPE[1]) * np.ones((SHAPE[0], 1))
     grey = np.full((32, 48), 512)
-    path = write_deep(tmp_path / "in.mkv", lambda _: (np.rint(pq(nits)), grey, grey), PQ)
+    path = write_ten_bit(tmp_path / "in.mkv", lambda _: (np.rint(pq(nits)), grey, grey), PQ)
     seen = []
     for bits in 8, 10:
         with open_source(str(path), None, InputOptions(depth=bits)) as source:
@@ -144,9 +146,9 @@ def test_stages_see_hdr_as_it_looks(tmp_path):
 def test_a_sky_whose_contrast_is_raised_has_no_bands(transfer):
     slope = np.uint16(np.linspace(480, 520, 960).round() * np.ones((16, 1)))
     grey = np.full((8, 480), 512, np.uint16)
-    before = depth.as_it_looks(Deep(slope, grey, grey, transfer), Colour("bt2020"))
+    before = depth.as_it_looks(TenBitPlanes(slope, grey, grey, transfer), Colour("bt2020"))
     after = before.with_planes(np.uint8(np.rint(2.5 * (before.y - before.y.mean()) + 140)))
-    result = depth.with_changes(before, after).deep.y
+    result = depth.with_changes(before, after).ten_bit.y
     profile = cv2.blur(np.float32(result), (4, 4))[8]
     assert np.ptp(profile) > 2 * np.ptp(slope)
     assert np.abs(np.diff(profile[::4])).max() < 5  # steps of one 8-bit level would give 7 to 10
@@ -157,7 +159,7 @@ def test_a_sky_whose_contrast_is_raised_has_no_bands(transfer):
 def test_mastering_data_is_kept(vidfix, codec):
     options = {"x265-params": f"log-level=none:master-display={DISPLAY}:max-cll=900,300"}
     given = Mastering.of(
-        clips.read(write_deep("in.mp4", anything, PQ, 4, "libx265", options)).frames[0]
+        clips.read(write_ten_bit("in.mp4", anything, PQ, 4, "libx265", options)).frames[0]
     )
     vidfix("run", "-c", "none", "--depth", 10, "--codec", codec, "in.mp4", "out.mp4")
     kept = Mastering.of(clips.read("out.mp4").frames[0])
@@ -170,7 +172,7 @@ def test_mastering_data_is_kept(vidfix, codec):
 @pytest.mark.parametrize("options", [("--size", "48x32"), ("--side-by-side",), ("--rate", 10)])
 def test_other_options_keep_the_depth(vidfix, options):
     flat = np.full(SHAPE, 601), np.full((32, 48), 503), np.full((32, 48), 530)
-    write_deep("in.mkv", lambda _: flat, HLG)
+    write_ten_bit("in.mkv", lambda _: flat, HLG)
     vidfix("run", "-c", "none", "--depth", 10, "--lossless", *options, "in.mkv", "out.mkv")
     assert [np.unique(each).tolist() for each in planes_of("out.mkv")[0]] == [[601], [503], [530]]
 
@@ -204,7 +206,7 @@ def test_fewer_frames_than_the_encoder_holds_back(vidfix, count):
 
 
 def test_a_picture_taken_from_hdr_is_sdr(vidfix):
-    write_deep("in.mkv", anything, HLG)
+    write_ten_bit("in.mkv", anything, HLG)
     for name, bits in ("a.png", 8), ("b.png", 10):
         vidfix("run", "-c", "none", "--depth", bits, "--frames", 1, "in.mkv", name)
     assert np.array_equal(cv2.imread("a.png"), cv2.imread("b.png"))
@@ -247,12 +249,12 @@ def covers_of(path):
 
 @pytest.mark.parametrize("kind", ["jpeg", "png"])
 def test_a_cover_picture_is_kept_or_named(vidfix, kind):
-    data = cv2.imencode(f".{kind}", clips.picture())[1].tobytes()
+    data = cv2.imencode(f".{kind}", clips.image())[1].tobytes()
 
     def attach(output, _):
         output.add_attachment(f"cover.{kind}", f"image/{kind}", data)
 
-    clips.write("a.mkv", prepare=attach, sound=["aac"])
+    clips.write("a.mkv", prepare=attach, audio=["aac"])
     for source, output in ("a.mkv", "b.mp4"), ("b.mp4", "c.mp4"), ("c.mp4", "d.mkv"):
         assert "cover" not in vidfix("run", "-c", "none", source, output).stderr
         assert covers_of(output) == [data] and len(rows(f"{output[0]}.metrics.csv")) == 10
@@ -262,7 +264,7 @@ def test_a_cover_picture_is_kept_or_named(vidfix, kind):
 def write_captioned(path, said, field="captions"):
     with av.open(path, "w") as output:
         stream = output.add_stream("libx264", 25, {"bf": "2"}, width=64, height=48)
-        pictures = (av.VideoFrame.from_ndarray(clips.picture(n), "rgb24") for n in range(len(said)))
+        pictures = (av.VideoFrame.from_ndarray(clips.image(n), "rgb24") for n in range(len(said)))
         for picture in (*pictures, None):
             for packet in stream.encode(picture):
                 output.mux(

@@ -97,7 +97,7 @@ def photo(name):
     exif.update({ExifTags.Base.Model: "Trail 3", ExifTags.Base.Orientation: 6})
     exif[ExifTags.IFD.GPSInfo] = {ExifTags.GPS.GPSLatitudeRef: "N"}
     profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-    Image.fromarray(clips.picture()).save(name, exif=exif, icc_profile=profile, xmp=XMP)
+    Image.fromarray(clips.image()).save(name, exif=exif, icc_profile=profile, xmp=XMP)
     return profile
 
 
@@ -113,7 +113,7 @@ def test_a_photo_keeps_camera_place_and_colour_and_is_turned_once(vidfix, source
         )
         assert exif.get_ifd(ExifTags.IFD.GPSInfo)[ExifTags.GPS.GPSLatitudeRef] == "N"
         assert result.info["icc_profile"] == profile and b"equirect" in result.info["xmp"]
-        assert clips.difference(result, np.rot90(clips.picture(), -1)) < 8
+        assert clips.difference(result, np.rot90(clips.image(), -1)) < 8
 
 
 @pytest.mark.parametrize("output", ["out.bmp", "out.mp4"])

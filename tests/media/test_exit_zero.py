@@ -84,7 +84,7 @@ def test_parts_are_numbered_after_all_that_are_left(vidfix, pattern, left, new):
 @pytest.mark.parametrize("suffix", ["mp4", "mov", "mkv", "ts", "avi"])
 def test_a_part_of_a_file_survives_a_kill(spawn, tmp_path, suffix):
     env = plug_in(tmp_path, FAILING.replace("60", "300").format("sys.stdin.read()"))
-    clips.write(tmp_path / "in.mp4", 310, sound=["aac"])
+    clips.write(tmp_path / "in.mp4", 310, audio=["aac"])
     words = "run", "-s", "own", "--segment", 600, "in.mp4", f"%02d.{suffix}"
     process = spawn(*words, env=env, stdin=subprocess.PIPE)
     table = tmp_path / "01.partial.metrics.csv"
@@ -111,7 +111,7 @@ def test_a_hang_up_leaves_a_playable_file(spawn, tmp_path, numbers):
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 @pytest.mark.parametrize("redirection", ["2>/dev/full", "2>&-", "<&- >&- 2>&-"])
 def test_a_log_that_cannot_be_written_costs_nothing(spawn, tmp_path, redirection):
-    clips.write(tmp_path / "in.mp4", sound=["aac"])
+    clips.write(tmp_path / "in.mp4", audio=["aac"])
     script = f'"$0" -m vidfix run -c none in.mp4 out.avi {redirection}'
     assert spawn(sys.executable, program=("sh", "-c", script)).wait() == 0
     assert len(clips.read(tmp_path / "out.avi").frames) == 10

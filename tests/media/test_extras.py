@@ -21,7 +21,7 @@ def test_a_clean_aperture_is_cropped_to(vidfix, turns):
     insert_box("in.mp4", aperture, *b"moov trak mdia minf stbl stsd avc1".split())
     assert "is cropped" in vidfix(*NONE, "in.mp4", "out.mp4").stderr
     assert (
-        clips.difference(clips.read("out.mp4").rgb[0], np.rot90(clips.picture()[6:46, 4:52], turns))
+        clips.difference(clips.read("out.mp4").rgb[0], np.rot90(clips.image()[6:46, 4:52], turns))
         < 4
     )
 
@@ -34,7 +34,7 @@ def test_matroskas_crop(vidfix):
     at = data.index(b"\x73\xc5\x88")  # the track's unique number makes room for them
     Path("in.mkv").write_bytes(data[:at] + data[at + 11 :])
     vidfix(*NONE, "in.mkv", "out.mp4")
-    assert clips.difference(clips.read("out.mp4").rgb[0], clips.picture()[8:, :48]) < 4
+    assert clips.difference(clips.read("out.mp4").rgb[0], clips.image()[8:, :48]) < 4
 
 
 NAMESPACES = """
@@ -58,7 +58,7 @@ def test_a_motion_photo_keeps_its_clip_or_stops_claiming_one(vidfix, output):
         ' dc:title="Gate">'
         f"<Container:Directory><rdf:Seq>{items}</rdf:Seq></Container:Directory></rdf:Description>"
     )
-    Image.fromarray(clips.picture()).save("in.jpg", xmp=xmp.encode())
+    Image.fromarray(clips.image()).save("in.jpg", xmp=xmp.encode())
     clip = clips.write("clip.mp4").read_bytes()
     Path("in.jpg").write_bytes(Path("in.jpg").read_bytes() + clip)
     said, data = vidfix(*NONE, "in.jpg", output).stderr, Path(output).read_bytes()
@@ -75,7 +75,7 @@ def test_tags_that_are_not_utf8_keep_their_bytes(vidfix):
         chapter = {"id": 1, "start": 0, "end": 1, "time_base": output.streams[0].time_base}
         output.set_chapters([chapter | {"metadata": {"title": "cafX"}}])
 
-    data = clips.write("in.mkv", sound=["aac"], prepare=tag).read_bytes()
+    data = clips.write("in.mkv", audio=["aac"], prepare=tag).read_bytes()
     Path("in.mkv").write_bytes(
         data.replace(b"cafX Y", b"caf\xe9 \x80").replace(b"cafX", b"caf\xe9")
     )
@@ -91,8 +91,8 @@ def test_tags_that_are_not_utf8_keep_their_bytes(vidfix):
     ("codec", "source", "output"),
     [("aac", "in.ts", "out.ts"), ("aac", "in.mp4", "out.m3u8"), ("ac3", "in.mkv", "out.ts")],
 )
-def test_a_transport_stream_takes_sound_as_it_is(vidfix, codec, source, output):
-    assert "converted" not in vidfix(*NONE, clips.write(source, sound=[codec]), output).stderr
+def test_a_transport_stream_takes_audio_as_it_is(vidfix, codec, source, output):
+    assert "converted" not in vidfix(*NONE, clips.write(source, audio=[codec]), output).stderr
     pairs = zip(clips.packets(source, "audio"), clips.packets(output, "audio"), strict=True)
     assert all(bytes(after).endswith(bytes(before)) for before, after in pairs)
 

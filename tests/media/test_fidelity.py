@@ -59,10 +59,10 @@ def test_every_channel_survives_in_its_place(vidfix, layout, places, output):
 
 
 @pytest.mark.parametrize("output", ["out.mp4", "out.mkv", "out.ts", "out.webm"])
-def test_sound_that_an_edit_list_hides_stays_hidden(vidfix, output):
+def test_audio_that_an_edit_list_hides_stays_hidden(vidfix, output):
     clips.write("in.mp4", 15, prepare=with_tones("mono", "aac", first=-19200))
     run(vidfix, "in.mp4", output)
-    assert clips.sound(output).start > clips.read(output).times[0] - 0.03
+    assert clips.audio(output).start > clips.read(output).times[0] - 0.03
     assert clips.read(output).duration < 0.7
 
 
@@ -72,8 +72,8 @@ def joined(*parts):
 
 
 @pytest.mark.parametrize("second", ["mp2", "ac3"])
-def test_sound_that_changes_its_codec_goes_on(vidfix, second):
-    joined({"sound": ["aac"]}, {"sound": [second]})
+def test_audio_that_changes_its_codec_goes_on(vidfix, second):
+    joined({"audio": ["aac"]}, {"audio": [second]})
     run(vidfix, "in.ts", "out.mp4")
     with av.open("out.mp4") as file:
         late = [np.abs(b.to_ndarray()).max() for b in file.decode(audio=0) if 1.4 < b.time < 1.9]
@@ -81,9 +81,9 @@ def test_sound_that_changes_its_codec_goes_on(vidfix, second):
 
 
 def test_a_part_with_other_stream_numbers_is_followed(vidfix):
-    joined({"sound": ["aac"]}, {"sound": ["aac"], "muxing": {"mpegts_start_pid": "512"}})
+    joined({"audio": ["aac"]}, {"audio": ["aac"], "muxing": {"mpegts_start_pid": "512"}})
     run(vidfix, "in.ts", "out.mp4")
-    assert len(clips.read("out.mp4").frames) == 50 and clips.sound("out.mp4").end > 1.9
+    assert len(clips.read("out.mp4").frames) == 50 and clips.audio("out.mp4").end > 1.9
 
 
 def test_a_part_that_cannot_be_followed_is_reported(vidfix):
@@ -116,7 +116,7 @@ def test_zero_padding_is_no_damage(vidfix, suffix):
 )
 def test_an_overstated_length_is_no_damage(vidfix, name, mark, order):
     data = bytearray(
-        clips.write(name, sound=["mp3"], muxing={"movflags": "faststart"}).read_bytes()
+        clips.write(name, audio=["mp3"], muxing={"movflags": "faststart"}).read_bytes()
     )
     data[data.index(mark) + order + (1 if order > 0 else 2)] += 1
     Path(name).write_bytes(data)
@@ -128,7 +128,7 @@ def test_jpegs_in_a_row_are_video_unless_they_are_one_photo(vidfix):
     clips.write("in.jpg", 5, codec="mjpeg", pixels="yuvj420p", muxer="mjpeg")
     run(vidfix, "in.jpg", "out.mp4")
     assert len(clips.read("out.mp4").frames) == 5
-    first, preview = (Image.fromarray(clips.picture(index)) for index in range(2))
+    first, preview = (Image.fromarray(clips.image(index)) for index in range(2))
     first.save("photo.jpg", "MPO", save_all=True, append_images=[preview])
     run(vidfix, "photo.jpg", "photo.png")
 
@@ -140,7 +140,7 @@ def test_a_high_rate_is_kept(vidfix, source):
             "libx264" if source == "in.mp4" else "rawvideo", 960, width=64, height=48
         )
         for index in range(40):
-            file.mux(stream.encode(av.VideoFrame.from_ndarray(clips.picture(index))))
+            file.mux(stream.encode(av.VideoFrame.from_ndarray(clips.image(index))))
         file.mux(stream.encode())
     run(vidfix, source, "out.y4m")
     assert b" F960:1 " in Path("out.y4m").read_bytes()[:60]
@@ -149,7 +149,7 @@ def test_a_high_rate_is_kept(vidfix, source):
 def test_a_track_is_chosen_by_its_number(vidfix):
     def rear(output, _):
         stream = output.add_stream("mpeg4", 25, width=32, height=16)
-        picture = av.VideoFrame.from_ndarray(clips.picture(0, (32, 16)))
+        picture = av.VideoFrame.from_ndarray(clips.image(0, (32, 16)))
         return stream.encode(picture) + stream.encode()
 
     clips.write("in.mkv", prepare=rear)
@@ -163,7 +163,7 @@ def test_a_track_is_chosen_by_its_number(vidfix):
 def test_a_batch_takes_what_can_be_read_and_names_the_rest(vidfix):
     Path("in").mkdir()
     clips.write("in/clip.rec", muxer="mpegts")
-    Image.fromarray(clips.picture()).save("in/photo.avif")
+    Image.fromarray(clips.image()).save("in/photo.avif")
     Path("in/notes.txt").write_text("a fox at four\n" * 50)
     assert "notes.txt" in vidfix("batch", "-c", "none", "-j", 1, "in", "out").stderr
     assert len(clips.read("out/clip.mp4").frames) == 10 and Path("out/photo.jpg").exists()

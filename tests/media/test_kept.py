@@ -38,7 +38,7 @@ def track(path, number):
 
 @pytest.mark.parametrize("suffix", [".mp4", ".mov", ".mkv", ".webm", ".ts", ".avi"])
 def test_every_video_track_is_cleaned(vidfix, suffix):
-    clips.write("in.mp4", sound=["aac"], prepare=with_rear_camera)
+    clips.write("in.mp4", audio=["aac"], prepare=with_rear_camera)
     assert "warning" not in vidfix(*NEGATIVE, "in.mp4", f"out{suffix}").stderr
     front, rear = track(f"out{suffix}", 0), track(f"out{suffix}", 1)
     assert [(len(each), each[0].width) for each in (front, rear)] == [(10, 64), (10, 32)]
@@ -88,7 +88,7 @@ def test_a_cameras_own_boxes_are_kept_or_named(vidfix, added, parents, named):
         assert added in found(output, *parents, added[4:8]) or Path(output).read_bytes().endswith(
             added
         )
-        assert clips.difference(clips.read(output).rgb[1], clips.picture(1)) < 4
+        assert clips.difference(clips.read(output).rgb[1], clips.image(1)) < 4
         assert not found(output, b"moov", b"trak", b"udta", b"name")
     assert named in vidfix(*NONE, "-y", "in.mp4", "out.mkv").stderr
 
@@ -146,7 +146,7 @@ def test_a_data_track_of_any_kind_keeps_its_samples_and_description(vidfix, kind
             packet.pts = packet.dts = tenth
         return packets
 
-    path = clips.write("in.mp4", sound=["aac"], prepare=add_data)
+    path = clips.write("in.mp4", audio=["aac"], prepare=add_data)
     path.write_bytes(path.read_bytes().replace(b"gpmd", kind))
     assert "drop" not in vidfix(*NONE, path, output).stderr
     samples = [(float(p.pts * p.time_base), bytes(p)) for p in clips.packets(output, "data")]
@@ -194,7 +194,7 @@ def write_transparent(path):
     with av.open(path, "w") as output:
         stream = output.add_stream("ffv1", 25, width=64, height=48, pix_fmt="bgra")
         for index in range(5):
-            rgba = np.dstack([clips.picture(index), ramp(index) if index else ramp() | 255])
+            rgba = np.dstack([clips.image(index), ramp(index) if index else ramp() | 255])
             output.mux(stream.encode(av.VideoFrame.from_ndarray(rgba, "rgba")))
         output.mux(stream.encode())
     return path
@@ -207,7 +207,7 @@ def alphas(path):
 
 @pytest.mark.parametrize("suffix", [".png", ".webp", ".tif", ".bmp"])
 def test_an_image_keeps_its_alpha(vidfix, suffix):
-    cv2.imwrite("in.png", np.dstack([clips.picture(), ramp()]))
+    cv2.imwrite("in.png", np.dstack([clips.image(), ramp()]))
     assert "transparency" not in vidfix(*NEGATIVE, "in.png", f"out{suffix}").stderr
     assert np.array_equal(cv2.imread(f"out{suffix}", cv2.IMREAD_UNCHANGED)[..., 3], ramp())
     assert "drops: transparency" in vidfix(*NEGATIVE, "-y", "in.png", "out.jpg").stderr

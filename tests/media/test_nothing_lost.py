@@ -35,7 +35,7 @@ def test_the_input_is_never_written(vidfix, output):
 def test_nor_through_its_metrics_or_a_sequence(vidfix):
     clips.write("in.mp4")
     Path("link.csv").symlink_to("in.mp4")
-    cv2.imwrite("f2.png", clips.picture())
+    cv2.imwrite("f2.png", clips.image())
     assert (
         "is an input"
         in vidfix(*NONE, "-y", "--metrics", "link.csv", "in.mp4", "out.mp4", code=2).stderr
@@ -84,7 +84,7 @@ def test_awkward_names(vidfix, name):
 
 
 def test_a_still_with_a_percent_sign(vidfix):
-    cv2.imwrite("5%d.jpg", clips.picture())
+    cv2.imwrite("5%d.jpg", clips.image())
     vidfix(*NONE, "5%d.jpg", "100%done.png")
     assert cv2.imread("100%done.png").shape == (48, 64, 3)
 
@@ -177,7 +177,7 @@ def test_memory_does_not_grow_with_length_or_bad_interleaving(spawn, tmp_path):
         clips.write(
             tmp_path / "in.mov",
             count,
-            sound=["pcm_s32le"] * 2,
+            audio=["pcm_s32le"] * 2,
             muxing={"max_interleave_delta": "1"},
             options={"preset": "ultrafast"},
         )
@@ -187,7 +187,7 @@ def test_memory_does_not_grow_with_length_or_bad_interleaving(spawn, tmp_path):
         status = process.communicate()[0].decode()
         peaks.append(int(status.split("VmHWM:")[1].split()[0]))
     assert peaks[2] < 1.1 * peaks[1]
-    assert clips.sound(tmp_path / "6000.mkv").end == pytest.approx(240, abs=0.05)
+    assert clips.audio(tmp_path / "6000.mkv").end == pytest.approx(240, abs=0.05)
 
 
 def test_two_first_runs_at_once(spawn, tmp_path):

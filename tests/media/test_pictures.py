@@ -25,7 +25,7 @@ def test_rotation(vidfix, turns, mirrored, pixels):
         video.set_display_rotation(90 * turns, hflip=mirrored)
 
     vidfix(*NONE, clips.write("in.mp4", 2, pixels=pixels, prepare=rotate), "out.y4m")
-    upright = np.rot90(clips.picture(), turns)
+    upright = np.rot90(clips.image(), turns)
     assert (
         clips.difference(clips.read("out.y4m").rgb[0], upright[:, ::-1] if mirrored else upright)
         < 4
@@ -100,13 +100,13 @@ def test_hdr_keeps_grey_card_and_highlights(transfer, signals):
 
 def test_ten_bits(vidfix):
     assert "10-bit" in vidfix(*NONE, clips.write("in.mp4", pixels="yuv420p10le"), "out.mp4").stderr
-    assert clips.difference(clips.read("out.mp4").rgb[0], clips.picture()) < 3
+    assert clips.difference(clips.read("out.mp4").rgb[0], clips.image()) < 3
 
 
 def test_interlaced(vidfix):
     def fields(index, size):
-        rgb = clips.picture(4 * index, size)
-        rgb[1::2] = clips.picture(4 * index + 2, size)[1::2]
+        rgb = clips.image(4 * index, size)
+        rgb[1::2] = clips.image(4 * index + 2, size)[1::2]
         return rgb
 
     source = clips.write(
@@ -161,7 +161,7 @@ def test_a_png_comes_back_bit_exact(vidfix):
 
 @pytest.mark.parametrize("channels", [1, 3, 4])
 def test_sixteen_bit_stills(vidfix, channels):
-    levels = np.dstack([clips.picture(), np.full((48, 64), 255, np.uint8)])[..., :channels]
+    levels = np.dstack([clips.image(), np.full((48, 64), 255, np.uint8)])[..., :channels]
     cv2.imwrite("in.png", levels.astype(np.uint16) * 257)
     vidfix(*NONE, "in.png", "out.png")
     assert clips.difference(cv2.imread("out.png"), levels[..., :3]) < 0.5
@@ -169,7 +169,7 @@ def test_sixteen_bit_stills(vidfix, channels):
 
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_exif_rotation(vidfix, orientation):
-    jpeg = cv2.imencode(".jpg", clips.picture())[1].tobytes()
+    jpeg = cv2.imencode(".jpg", clips.image())[1].tobytes()
     exif = b"Exif\0\0MM\0*" + struct.pack(">IHHHIHHI", 8, 1, 0x112, 3, 1, orientation, 0, 0)
     Path("in.jpg").write_bytes(
         jpeg[:2] + b"\xff\xe1" + struct.pack(">H", len(exif) + 2) + exif + jpeg[2:]
@@ -187,7 +187,7 @@ def test_a_change_of_size_is_fitted_to_the_first(vidfix):
     assert "fitted to the first" in vidfix("run", "-s", "derain", "in.ts", "out.mp4").stderr
     result = clips.read("out.mp4").rgb
     assert np.shape(result) == (30, 48, 64, 3)
-    assert clips.difference(result[15][:20], clips.picture()[:20]) < 5
+    assert clips.difference(result[15][:20], clips.image()[:20]) < 5
     assert result[25][:, :6].max() < 12  # a bar, not a stretched picture
 
 

@@ -28,13 +28,13 @@ for words in sys.argv[1:]:
 """
 
 
-def restamped(path, picture, sound=None, *, reordered=False):
+def restamped(path, picture, audio=None, *, reordered=False):
     """A transport stream of 2 s at 25 fps, whose stamps in ms have gone through these functions."""
     options = {"bf": "2" if reordered else "0", "b_strategy": "0"}
     muxing = {"pes_payload_size": "0", "mpegts_copyts": "1", "output_ts_offset": "1"}
-    clips.write(path, 50, sound=["aac"] * bool(sound), options=options, muxing=muxing)
+    clips.write(path, 50, audio=["aac"] * bool(audio), options=options, muxing=muxing)
     data = bytearray(Path(path).read_bytes())
-    for kind, clock in [("video", picture), ("audio", sound)][: 1 + bool(sound)]:
+    for kind, clock in [("video", picture), ("audio", audio)][: 1 + bool(audio)]:
         for packet in clips.packets(path, kind):
             time = packet.pts // 90 - 1000
             header = data.index(b"\0\0\1", packet.pos + 4)
@@ -48,7 +48,7 @@ def restamped(path, picture, sound=None, *, reordered=False):
 
 
 def wild(rng):
-    """Picture and sound that pause, start over and stray, together and each by itself."""
+    """Picture and audio that pause, start over and stray, together and each by itself."""
     leaps = [700, 9_000, 400_000, 3 * HOUR, 7 * HOUR, 12 * HOUR]
 
     def events(most):
@@ -68,7 +68,7 @@ def wild(rng):
     return clock(shared + events(1)), clock(shared + events(1))
 
 
-def frames_and_sound(paths):
+def frames_and_audio(paths):
     count, heard = 0, 0.0
     for path in paths:
         with av.open(str(path)) as file:
@@ -98,7 +98,7 @@ def test_wild_stamps_reach_every_format_with_nothing_lost(tmp_path, monkeypatch,
     assert done.returncode == 0, done.stderr
     for number, output in enumerate(OUTPUTS):
         suffix = Path(output.split()[0]).suffix
-        count, heard = frames_and_sound(Path().glob(f"{number}out*{suffix}"))
+        count, heard = frames_and_audio(Path().glob(f"{number}out*{suffix}"))
         assert count == 50 or (count > 50 and "repeated" in done.stderr), output
         assert suffix == ".y4m" or heard > 1.5, output  # of 1.8 s; tracks may overlap at a join
 
@@ -112,7 +112,7 @@ def test_a_pause_that_a_container_cannot_hold_is_shortened(vidfix, output, hours
     times = clips.read(output).times
     assert "it is shortened to 2.0 s" in said and len(times) == 50
     assert times[3] - times[2] == pytest.approx(2, abs=0.05)
-    assert clips.sound(output).end == pytest.approx(times[-1] + 0.04, abs=0.07)
+    assert clips.audio(output).end == pytest.approx(times[-1] + 0.04, abs=0.07)
     assert float(rows("out.metrics.csv")[-1]["time"]) == pytest.approx(times[-1], abs=0.04)
 
 
@@ -134,16 +134,16 @@ def test_a_time_lapse_is_no_damage(vidfix, name, seconds):
     assert len(said.splitlines()) == 1
 
 
-def test_sound_that_goes_on_through_a_long_gap_is_kept(vidfix, monkeypatch):
+def test_audio_that_goes_on_through_a_long_gap_is_kept(vidfix, monkeypatch):
     monkeypatch.setattr("vidfix.media.writing.clock._MP4_TICKS", 60_000)  # six seconds
-    clips.write("in.mkv", times=[0, 40, 15_000, 15_040], sound=["aac"])
+    clips.write("in.mkv", times=[0, 40, 15_000, 15_040], audio=["aac"])
     assert "repeated" in vidfix(*NONE, "in.mkv", "out.mp4").stderr
     assert clips.read("out.mp4").times[-2:] == pytest.approx([15, 15.04], abs=0.03)
     assert len(clips.packets("out.mp4", "audio")) == len(clips.packets("in.mkv", "audio"))
 
 
-def test_sound_between_two_parts_is_kept(vidfix):
-    clips.write("in.mkv", times=[0, 40, 9_000, 9_040], sound=["aac"])
+def test_audio_between_two_parts_is_kept(vidfix):
+    clips.write("in.mkv", times=[0, 40, 9_000, 9_040], audio=["aac"])
     vidfix(*NONE, "--segment", 5, "in.mkv", "%02d.mp4")
     kept = sum(len(clips.packets(part, "audio")) for part in ("01.mp4", "02.mp4"))
     assert kept == len(clips.packets("in.mkv", "audio"))
@@ -156,7 +156,7 @@ def test_a_clock_that_starts_over_is_joined(vidfix, first):
 
     said = vidfix(*NONE, restamped("in.ts", rebooted, rebooted), "out.mp4").stderr
     assert np.diff(clips.read("out.mp4").times) == pytest.approx([0.04] * 49)
-    assert clips.sound("out.mp4").end == pytest.approx(2.03, abs=0.04) and "start over" in said
+    assert clips.audio("out.mp4").end == pytest.approx(2.03, abs=0.04) and "start over" in said
 
 
 def test_a_clock_that_wraps_runs_on(vidfix):
@@ -179,7 +179,7 @@ def test_stray_frames_move_nothing(vidfix, away, reordered):
     vidfix(*NONE, source, "out.mp4")
     result = clips.read("out.mp4")
     assert np.subtract(result.times, result.times[0]) == pytest.approx(np.arange(50) / 25, abs=0.03)
-    assert clips.sound("out.mp4").beep - result.times[0] == pytest.approx(0.2, abs=0.03)
+    assert clips.audio("out.mp4").beep - result.times[0] == pytest.approx(0.2, abs=0.03)
 
 
 def test_a_stray_frame_in_matroska(vidfix):
@@ -191,12 +191,12 @@ def test_a_stray_frame_in_matroska(vidfix):
     assert clips.read("out.mp4").times == pytest.approx(np.arange(50) / 25)
 
 
-def test_sound_whose_clock_alone_is_set_stays_with_the_picture(vidfix):
+def test_audio_whose_clock_alone_is_set_stays_with_the_picture(vidfix):
     source = restamped(
         "in.ts", lambda time: time + 1000, lambda time: time + 1000 + HOUR * (time > 900)
     )
     vidfix(*NONE, source, "out.mkv")
-    assert clips.sound("out.mkv").end == pytest.approx(2.03, abs=0.04)
+    assert clips.audio("out.mkv").end == pytest.approx(2.03, abs=0.04)
 
 
 def with_edits(path, edits):
@@ -223,13 +223,13 @@ def with_edits(path, edits):
 
 @pytest.mark.parametrize("output", ["out.mp4", "out.mkv", "out.webm"])
 def test_an_edit_list_that_cuts_and_reorders(vidfix, output):
-    clips.write("in.mp4", 100, sound=["aac"], options={"g": "50", "bf": "0", "sc_threshold": "0"})
+    clips.write("in.mp4", 100, audio=["aac"], options={"g": "50", "bf": "0", "sc_threshold": "0"})
     with_edits("in.mp4", [(3000, 1000), (0, 1000), (1600, 400)])
     vidfix(*NONE, "in.mp4", output)
     result = clips.read(output)
     assert np.diff(result.times) == pytest.approx([0.04] * 59, abs=0.002)
     for place, index in (0, 75), (25, 0), (50, 40):
-        assert clips.difference(result.rgb[place], clips.picture(index)) < 3
+        assert clips.difference(result.rgb[place], clips.image(index)) < 3
     with av.open(output) as file:
         quiet = [
             b.time
@@ -237,4 +237,4 @@ def test_an_edit_list_that_cuts_and_reorders(vidfix, output):
             if np.abs(b.to_ndarray()).max() < 0.05 and 0.1 < b.time < 2.3
         ]
     assert (min(quiet), max(quiet)) == pytest.approx((1.03, 1.17), abs=0.05)
-    assert clips.sound(output).end == pytest.approx(2.4, abs=0.05)
+    assert clips.audio(output).end == pytest.approx(2.4, abs=0.05)

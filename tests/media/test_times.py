@@ -1,4 +1,4 @@
-"""Every frame keeps its time, and sound stays in step with it."""
+"""Every frame keeps its time, and audio stays in step with it."""
 
 from pathlib import Path
 
@@ -23,8 +23,8 @@ def test_variable_frame_rate(vidfix, output):
 
 @pytest.mark.parametrize("output", ["out.mp4", "out.mkv", "out.avi"])
 def test_video_that_starts_late(vidfix, output):
-    vidfix(*NONE, clips.write("in.mkv", times=range(400, 800, 40), sound=["flac"]), output)
-    assert clips.read(output).times[0] - clips.sound(output).beep == pytest.approx(0.2, abs=0.045)
+    vidfix(*NONE, clips.write("in.mkv", times=range(400, 800, 40), audio=["flac"]), output)
+    assert clips.read(output).times[0] - clips.audio(output).beep == pytest.approx(0.2, abs=0.045)
     assert len(clips.read(output).frames) == 10
 
 
@@ -44,43 +44,43 @@ def test_b_frames_in_avi(vidfix):
     vidfix(*NONE, source, "out.mp4")
     result = clips.read("out.mp4")
     assert np.diff(result.times) == pytest.approx([0.04] * 19)
-    assert clips.difference(result.rgb, [clips.picture(index) for index in range(20)]) < 3
+    assert clips.difference(result.rgb, [clips.image(index) for index in range(20)]) < 3
 
 
 def test_joined_transport_streams(vidfix):
-    part = clips.write("part.ts", 25, sound=["aac"]).read_bytes()
+    part = clips.write("part.ts", 25, audio=["aac"]).read_bytes()
     Path("in.ts").write_bytes(part * 3)
     assert "warning" not in vidfix(*NONE, "in.ts", "out.mp4").stderr
     times = clips.read("out.mp4").times
     assert np.diff(times) == pytest.approx([0.04] * 74, abs=1e-3)
     assert len(clips.packets("out.mp4", "audio")) == 3 * len(clips.packets("part.ts", "audio"))
-    assert clips.sound("out.mp4").end == pytest.approx(times[-1] + 0.04, abs=0.05)
+    assert clips.audio("out.mp4").end == pytest.approx(times[-1] + 0.04, abs=0.05)
 
 
-def test_sound_stays_with_its_own_part_of_a_join(vidfix):
+def test_audio_stays_with_its_own_part_of_a_join(vidfix):
     loud, silent = (
-        clips.write("part.ts", 25, sound=codecs).read_bytes() for codecs in (["aac"], [])
+        clips.write("part.ts", 25, audio=codecs).read_bytes() for codecs in (["aac"], [])
     )
     Path("in.ts").write_bytes(loud + silent + loud)
     vidfix(*NONE, "in.ts", "out.mkv")
-    assert clips.sound("out.mkv").end == pytest.approx(
+    assert clips.audio("out.mkv").end == pytest.approx(
         clips.read("out.mkv").times[-1] + 0.04, abs=0.05
     )
 
 
-def test_sound_that_changes_its_rate_at_a_join_is_converted(vidfix):
-    def slow_sound(output, _):
+def test_audio_that_changes_its_rate_at_a_join_is_converted(vidfix):
+    def slow_audio(output, _):
         return clips.beep_packets(output.add_stream("aac", 16000, layout="mono"), 1)
 
-    parts = clips.write("a.ts", 25, sound=["aac"]), clips.write("b.ts", 25, prepare=slow_sound)
+    parts = clips.write("a.ts", 25, audio=["aac"]), clips.write("b.ts", 25, prepare=slow_audio)
     Path("in.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
     assert "as it is, and is converted" in vidfix(*NONE, "in.ts", "out.mp4").stderr
-    assert clips.sound("out.mp4").end == pytest.approx(2.05, abs=0.08)
+    assert clips.audio("out.mp4").end == pytest.approx(2.05, abs=0.08)
 
 
 @pytest.mark.parametrize("kind", ["video", "audio"])
 def test_one_wrong_timestamp_moves_nothing_else(vidfix, kind):
-    source = clips.write("in.ts", 75, sound=["mp2"], options={"bf": "0"})
+    source = clips.write("in.ts", 75, audio=["mp2"], options={"bf": "0"})
     data, starts = (
         bytearray(source.read_bytes()),
         [p.pos for p in clips.packets(source, kind) if p.pos],
@@ -90,7 +90,7 @@ def test_one_wrong_timestamp_moves_nothing_else(vidfix, kind):
     source.write_bytes(data)
     vidfix(*NONE, source, "out.mp4")
     assert np.diff(clips.read("out.mp4").times) == pytest.approx([0.04] * 74, abs=0.001)
-    assert clips.sound("out.mp4").end == pytest.approx(3, abs=0.06)
+    assert clips.audio("out.mp4").end == pytest.approx(3, abs=0.06)
 
 
 def test_avi_refuses_a_rate_that_would_drift(vidfix):
@@ -116,26 +116,26 @@ def test_a_wrong_count_in_the_header_is_only_a_hint(vidfix, count):
 
 @pytest.mark.parametrize("limit", [("--end", "0:03.0"), ("--duration", "1")])
 @pytest.mark.parametrize(
-    ("name", "sound"), [("in.mp4", "aac"), ("in.ts", "aac"), ("in.avi", "pcm_mulaw")]
+    ("name", "audio"), [("in.mp4", "aac"), ("in.ts", "aac"), ("in.avi", "pcm_mulaw")]
 )
-def test_a_cut_takes_picture_and_sound_together(vidfix, name, sound, limit):
-    source = clips.write(name, 100, sound=[sound], options={"g": "12", "bf": "0"})
+def test_a_cut_takes_picture_and_audio_together(vidfix, name, audio, limit):
+    source = clips.write(name, 100, audio=[audio], options={"g": "12", "bf": "0"})
     vidfix(*NONE, "--start", "2", *limit, source, "out.mp4")
-    result, heard = clips.read("out.mp4"), clips.sound("out.mp4")
+    result, heard = clips.read("out.mp4"), clips.audio("out.mp4")
     assert len(result.frames) == 25
-    assert clips.difference(result.rgb[0], clips.picture(50)) < 3
+    assert clips.difference(result.rgb[0], clips.image(50)) < 3
     assert (heard.start, heard.end) == pytest.approx((0, 1), abs=0.14)
 
 
-def test_a_frame_limit_ends_the_sound_too(vidfix):
-    vidfix(*NONE, "--frames", 25, clips.write("in.mp4", 100, sound=["aac"]), "out.mp4")
+def test_a_frame_limit_ends_the_audio_too(vidfix):
+    vidfix(*NONE, "--frames", 25, clips.write("in.mp4", 100, audio=["aac"]), "out.mp4")
     assert len(clips.read("out.mp4").frames) == 25
-    assert clips.sound("out.mp4").end == pytest.approx(1, abs=0.03)
+    assert clips.audio("out.mp4").end == pytest.approx(1, abs=0.03)
 
 
-def test_sound_keeps_its_place_after_a_cut(vidfix):
-    vidfix(*NONE, "--start", "0.12", clips.write("in.mp4", sound=["aac"]), "out.mp4")
-    assert clips.sound("out.mp4").beep == pytest.approx(0.08, abs=0.005)
+def test_audio_keeps_its_place_after_a_cut(vidfix):
+    vidfix(*NONE, "--start", "0.12", clips.write("in.mp4", audio=["aac"]), "out.mp4")
+    assert clips.audio("out.mp4").beep == pytest.approx(0.08, abs=0.005)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Sound, subtitles and tags arrive, in a codec that the container can hold."""
+"""Audio, subtitles and tags arrive, in a codec that the container can hold."""
 
 from fractions import Fraction
 from pathlib import Path
@@ -36,7 +36,7 @@ def subtitles(path):
 
 @pytest.mark.parametrize(("output", "text"), [("out.mkv", "subrip"), ("out.mp4", "mov_text")])
 def test_all_tracks_and_tags_are_kept(vidfix, output, text):
-    source = clips.write("in.mkv", sound=["flac", "flac"], prepare=subtitled)
+    source = clips.write("in.mkv", audio=["flac", "flac"], prepare=subtitled)
     vidfix(*NONE, source, output)
     result = clips.read(output)
     assert result.tracks == [("audio", "flac"), ("audio", "flac"), ("subtitle", text)]
@@ -55,19 +55,19 @@ def test_subtitles_from_mp4_go_into_mkv(vidfix):
 
 
 def test_what_cannot_be_held_is_dropped_with_a_warning(vidfix):
-    source = clips.write("in.mkv", sound=["aac"], prepare=subtitled)
+    source = clips.write("in.mkv", audio=["aac"], prepare=subtitled)
     assert "warning: subtitle in subrip" in vidfix(*NONE, source, "out.avi").stderr
-    assert "holds no sound" in vidfix(*NONE, "--no-metrics", source, "out.y4m").stderr
+    assert "holds no audio" in vidfix(*NONE, "--no-metrics", source, "out.y4m").stderr
 
 
 @pytest.mark.parametrize(
-    ("name", "sound"),
+    ("name", "audio"),
     [("in.avi", "pcm_mulaw"), ("in.mp4", "aac"), ("in.ts", "mp2"), ("in.ts", "aac")],
 )
 @pytest.mark.parametrize("suffix", ["mp4", "mov", "mkv", "webm", "avi"])
-def test_sound_goes_into_every_container_in_step(vidfix, suffix, name, sound):
-    vidfix(*NONE, clips.write(name, 20, sound=[sound], options={"bf": "0"}), f"out.{suffix}")
-    heard, first = clips.sound(f"out.{suffix}"), clips.read(f"out.{suffix}").times[0]
+def test_audio_goes_into_every_container_in_step(vidfix, suffix, name, audio):
+    vidfix(*NONE, clips.write(name, 20, audio=[audio], options={"bf": "0"}), f"out.{suffix}")
+    heard, first = clips.audio(f"out.{suffix}"), clips.read(f"out.{suffix}").times[0]
     assert heard.beep - first == pytest.approx(0.2, abs=0.045 if suffix == "avi" else 0.02)
     assert heard.end - first > 0.77
 
@@ -79,11 +79,11 @@ def test_unusual_channel_layouts(vidfix, layout, output):
         return clips.beep_packets(container.add_stream("pcm_s16le", 48000, layout=layout), 0.4)
 
     vidfix(*NONE, clips.write("in.mov", prepare=surround), output)
-    assert clips.sound(output).end == pytest.approx(0.4, abs=0.03)
+    assert clips.audio(output).end == pytest.approx(0.4, abs=0.03)
 
 
 def test_no_audio(vidfix):
-    vidfix(*NONE, "--no-audio", clips.write("in.mp4", sound=["aac"]), "out.mp4")
+    vidfix(*NONE, "--no-audio", clips.write("in.mp4", audio=["aac"]), "out.mp4")
     assert clips.read("out.mp4").tracks == []
 
 
@@ -92,12 +92,12 @@ def test_cover_art_is_no_video_track(vidfix):
         packets = []
         for codec, pixels in (("libx264", "yuv420p"), ("mjpeg", "yuvj420p")):
             stream = output.add_stream(codec, 25, width=32, height=32, pix_fmt=pixels)
-            frame = av.VideoFrame.from_ndarray(clips.picture(0, (32, 32)), "rgb24")
+            frame = av.VideoFrame.from_ndarray(clips.image(0, (32, 32)), "rgb24")
             packets += stream.encode(frame) + stream.encode()
         stream.disposition = Disposition.attached_pic.value
         return packets
 
-    source = clips.write("in.mp4", sound=["aac"], sound_first=True, prepare=more_video)
+    source = clips.write("in.mp4", audio=["aac"], audio_first=True, prepare=more_video)
     assert "has 2 video tracks" in vidfix(*NONE, "--no-metrics", source, "out.y4m").stderr
     vidfix(*NONE, "--track", 1, source, "out.mp4")
     result = clips.read("out.mp4")

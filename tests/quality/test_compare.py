@@ -36,7 +36,7 @@ def test_identical_inputs_give_valid_json(vidfix):
 
 
 def test_the_table_says_which_way_is_better(vidfix):
-    cv2.imwrite("a.png", clips.picture())
+    cv2.imwrite("a.png", clips.image())
     table = {
         line.split()[0]: line.split()[2]
         for line in vidfix("compare", "a.png").stdout.splitlines()[1:]
@@ -75,7 +75,7 @@ def test_a_mismatch_is_named(vidfix, other, message):
 
 
 def test_a_mask_is_scored(vidfix):
-    still = clips.write("in.mp4", size=(320, 240), draw=lambda _, size: clips.picture(0, size))
+    still = clips.write("in.mp4", size=(320, 240), draw=lambda _, size: clips.image(0, size))
     vidfix("run", "-c", "none", still, "clean.y4m")
     vidfix("run", "-s", "simulate:rain=0.5", "clean.y4m", "wet.y4m")
     vidfix("run", "-s", "derain:method=rules,show=mask", "wet.y4m", "mask.y4m")
@@ -139,7 +139,7 @@ def test_the_report_of_a_run(vidfix, page):
 
 
 def test_the_report_of_one_image(vidfix, page):
-    cv2.imwrite("a.png", clips.picture())
+    cv2.imwrite("a.png", clips.image())
     vidfix("compare", "a.png", "--report", "r.html")
     page.goto(Path("r.html").absolute().as_uri())
     assert "lower is better" in page.inner_text("#plots")

@@ -15,8 +15,8 @@ from tests.helpers import grey_frame
 from vidfix.config import OutputSettings
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import SAMPLE_RATE, Samples
-from vidfix.media.writing.transport import Piece
-from vidfix.serve.messages import Shot
+from vidfix.media.writing.transport import Fragment
+from vidfix.serve.messages import CleanedFrame
 from vidfix.serve.service import broadcast, feed
 from vidfix.serve.worker import gauges, governor
 
@@ -29,10 +29,10 @@ def clock(monkeypatch):
     return clock
 
 
-def shot(number, sound=None, shape=(48, 64)):
+def shot(number, audio=None, shape=(48, 64)):
     frame = grey_frame(np.full(shape, 200))
     frame = replace(frame, time=Fraction(number, 5), duration=Fraction(1, 5))
-    return Shot(frame, VideoInfo(Fraction(5)), 2.4, sound)
+    return CleanedFrame(frame, VideoInfo(Fraction(5)), 2.4, audio)
 
 
 def run(control, busy, seconds):
@@ -102,13 +102,13 @@ def test_load_counts_frames_that_were_thinned_out_dropped_or_never_sent():
     assert load(12, 0.1) == 2
 
 
-def test_a_slow_viewer_skips_to_a_key_frame_and_holds_little(clock):
+def test_a_slow_viewer_skips_to_a_keyframe_and_holds_little(clock):
     async def watch():
         slow, quick, seen = broadcast.Viewer(), broadcast.Viewer(), []
         for number in range(3, 1006):
             clock.now += 0.25
             for viewer in slow, quick:
-                viewer.put(Piece(b"%d" % number, None if number % 10 else 0))
+                viewer.put(Fragment(b"%d" % number, None if number % 10 else 0))
             seen += [int(await quick.get())] if number >= 10 else []
         assert seen == list(range(10, 1006))
         assert int(await slow.get()) == 990
@@ -130,7 +130,7 @@ def test_the_timeline_runs_on_through_an_outage_and_a_new_worker(clock):
     seen = asyncio.run(watch())
     assert [float(each.frame.time) for each in seen] == [0, 0.2, 0.4, 3, 4]
     assert [each.frame.y[0, 0] == 200 for each in seen] == [True, True, True, False, True]
-    assert [[block.time for block in each.sound] for each in seen[3:]] == [[], [4]]
+    assert [[block.time for block in each.audio] for each in seen[3:]] == [[], [4]]
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (47, 63), (360, 640), (1920, 1080)])
@@ -147,7 +147,7 @@ def decoded(pieces, **which):
         return list(stream.decode(**which))
 
 
-def test_a_stream_can_be_joined_at_every_key_frame_and_follows_a_new_size():
+def test_a_stream_can_be_joined_at_every_keyframe_and_follows_a_new_size():
     encoder = broadcast.MpegTs(OutputSettings)
     shapes = [(48, 64)] * 20 + [
         (360, 640)
@@ -161,9 +161,9 @@ def test_a_stream_can_be_joined_at_every_key_frame_and_follows_a_new_size():
         assert {b.pts - a.pts for a, b in itertools.pairwise(frames)} == {18_000}
 
 
-def test_a_viewer_starts_at_a_key_frame_though_the_muxer_waits_for_sound():
+def test_a_viewer_starts_at_a_keyframe_though_the_muxer_waits_for_audio():
     encoder = broadcast.MpegTs(OutputSettings)
-    pieces = [encoder.encode(shot(n, sound=[]), key=n == 15) for n in range(20)]
+    pieces = [encoder.encode(shot(n, audio=[]), key=n == 15) for n in range(20)]
     start = max(number for number, piece in enumerate(pieces) if piece.entry is not None)
     joined = b"".join(piece.data for piece in pieces[start:])[pieces[start].entry :]
     with av.open(io.BytesIO(joined)) as stream:
@@ -171,12 +171,14 @@ def test_a_viewer_starts_at_a_key_frame_though_the_muxer_waits_for_sound():
         assert (first.is_keyframe, first.pts / 90_000) == (True, 1 + 15 / 5)
 
 
-def test_sound_keeps_its_place_and_silence_fills_its_gaps():
+def test_audio_keeps_its_place_and_silence_fills_its_gaps():
     tone = (9000 * np.sin(np.arange(SAMPLE_RATE // 5) / 10)).astype(np.int16)
     encoder = broadcast.MpegTs(OutputSettings)
-    # The frame at 5 s brings its sound twice, and that of a second earlier.
-    sounds = {5: [5], 25: [25, 25, 20]}
-    shots = [shot(n, [Samples(Fraction(t, 5), tone) for t in sounds.get(n, [])]) for n in range(45)]
+    # The frame at 5 s brings its audio twice, and that of a second earlier.
+    audio_times = {5: [5], 25: [25, 25, 20]}
+    shots = [
+        shot(n, [Samples(Fraction(t, 5), tone) for t in audio_times.get(n, [])]) for n in range(45)
+    ]
     pieces = [encoder.encode(each, key=False) for each in shots]
     blocks, zero = decoded(pieces, audio=0), decoded(pieces, video=0)[0].time
     levels = np.abs(np.concatenate([block.to_ndarray()[0] for block in blocks]))

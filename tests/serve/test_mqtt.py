@@ -70,7 +70,7 @@ def entities(heard, device):
 
 
 def test_the_house_is_told(serve, broker, tmp_path):
-    clips.write(tmp_path / "night.mp4", 25, draw=lambda *where: clips.picture(*where) // 6)
+    clips.write(tmp_path / "night.mp4", 25, draw=lambda *where: clips.image(*where) // 6)
     text = (
         f"mqtt: {{host: 127.0.0.1, port: {broker.port}, username: house, password: wrong}}\n"
         "defaults: {config: [tone]}\ncameras:\n"

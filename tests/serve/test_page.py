@@ -7,7 +7,7 @@ NAME = "<b>gate/#1"
 
 
 def test_the_page_on_a_phone(serve, page, tmp_path):
-    clips.write(tmp_path / "night.mp4", 25, draw=lambda *where: clips.picture(*where) // 6)
+    clips.write(tmp_path / "night.mp4", 25, draw=lambda *where: clips.image(*where) // 6)
     off = f"rtsp://admin:hunter2@127.0.0.1:{free_port()}/{'long' * 30}"
     text = (
         f"token: sesame\ncameras:\n  '{NAME}': {{input: night.mp4, config: [tone]}}\n"
@@ -31,7 +31,7 @@ def test_the_page_on_a_phone(serve, page, tmp_path):
     })"""
     eventually(lambda: 0 < 2 * (seen := gate.locator("img").evaluate_all(levels))[0] < seen[1])
     with page.expect_response("**.jpg?token=sesame") as answer:
-        gate.get_by_text("Picture", exact=True).click()
+        gate.get_by_text("BgrImage", exact=True).click()
     assert answer.value.ok
     page.go_back()
 

@@ -140,13 +140,13 @@ def test_a_viewer_stays_through_outages_and_sees_them(serve, camera):
     assert b"hunter2" not in b"".join([*commands, *answers, service.log.encode()])
 
 
-def test_viewers_share_one_encoding_with_sound_beside_a_recording(serve, camera, tmp_path):
+def test_viewers_share_one_encoding_with_audio_beside_a_recording(serve, camera, tmp_path):
     service = serve(PLAIN + f"  gate: {{input: '{camera.url}', output: gate.mkv}}\n")
     service.until("gate", state="streaming")
     first, second = Viewer(service, "gate"), Viewer(service, "gate")
     second.wait_for(live=True)
     eventually(lambda: second.data in first.data)
-    assert second.frames()[0].key_frame
+    assert second.frames()[0].keyframe
 
     def is_heard(file):
         with av.open(file) as stream:

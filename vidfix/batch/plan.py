@@ -10,7 +10,7 @@ from vidfix.batch.inputs import PHOTO_SUFFIXES
 from vidfix.batch.state import Record
 from vidfix.config import OutputSettings
 from vidfix.media.formats import CONTAINERS
-from vidfix.media.names import PICTURE_SUFFIXES
+from vidfix.media.names import IMAGE_SUFFIXES
 from vidfix.media.writing.staging import shortened
 
 STREAM_SUFFIXES = (".ts", ".m3u8")  # `run` writes these, but a cleaned clip is better kept as MP4
@@ -52,7 +52,7 @@ def name_outputs(
 def _suffix(name: str, encoding: OutputSettings) -> str:
     """The input's own format, where that can be written with these settings."""
     own = PurePosixPath(name).suffix
-    if own.lower() in PICTURE_SUFFIXES:
+    if own.lower() in IMAGE_SUFFIXES:
         return ".png" if encoding.lossless else own
     if own.lower() in PHOTO_SUFFIXES:
         return ".png" if encoding.lossless else ".jpg"

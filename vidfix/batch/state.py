@@ -11,7 +11,7 @@ from urllib.parse import quote
 import filelock
 
 from vidfix.errors import VidfixError
-from vidfix.media.writing.staging import Stamp
+from vidfix.media.writing.staging import FileSignature
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ class Record:
     output: str
     metrics: str
     fingerprint: str  # of the input and the settings
-    written: dict[str, list[Stamp]]  # for each file, the versions of it that a batch wrote
+    written: dict[str, list[FileSignature]]  # for each file, the versions of it that a batch wrote
     frames: int
     seconds: float
     damage: str | None

@@ -17,7 +17,7 @@ from vidfix.errors import UsageError
 def fuse(visible: str, thermal: str, output: str, **flags: Any) -> None:
     """Fuse VISIBLE and THERMAL, which must show the same view, and write OUTPUT.
 
-    Frames are paired by time. The result has the size, colour and sound of VISIBLE. Stages apply
+    Frames are paired by time. The result has the size, colour and audio of VISIBLE. Stages apply
     to the result; by default there are none. Scoring is most of the work: --no-metrics skips it.
     """
     given = options.parsed(flags)

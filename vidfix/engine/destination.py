@@ -47,11 +47,7 @@ class Destination:
 
     def _check_parts(self) -> None:
         path = self.target.path
-        if (
-            not path
-            or self.target.container is HLS
-            or path.suffix.lower() in names.PICTURE_SUFFIXES
-        ):
+        if not path or self.target.container is HLS or path.suffix.lower() in names.IMAGE_SUFFIXES:
             raise UsageError(f"{spelled('segment')} writes video files, such as part-%03d.mp4")
         if not re.search(r"%(0\d{1,2}d|[a-zA-Z])", str(path)):
             raise UsageError(

@@ -12,7 +12,7 @@ import numpy as np
 from vidfix.config import Config
 from vidfix.engine.chain import Chain
 from vidfix.engine.pace import Decimator
-from vidfix.frame import Array, Deep, Frame
+from vidfix.frame import Array, Frame, TenBitPlanes
 from vidfix.media import depth
 from vidfix.media.source import Source, VideoInfo
 
@@ -29,7 +29,9 @@ class Cleaned(NamedTuple):
     def composed(self, info: VideoInfo, *, side_by_side: bool) -> Frame:
         """Return the frame to write: the result, with all that has passed the stages by."""
         before, after, _ = self
-        after = depth.with_changes(before, after, info.mastering.ceiling) if before.deep else after
+        after = (
+            depth.with_changes(before, after, info.mastering.ceiling) if before.ten_bit else after
+        )
         after = replace(
             after, captions=before.captions, user_data=before.user_data, alpha=before.alpha
         )
@@ -104,8 +106,10 @@ def beside(left: Frame, right: Frame) -> Frame:
         y, u, v = map(np.hstack, zip((even, *first[1:]), second, strict=True))
         return y, u, v
 
-    deep = None
-    if left.deep and right.deep:
-        deep = Deep(*joined(left.deep[:3], right.deep[:3]), right.deep.transfer)
+    ten_bit = None
+    if left.ten_bit and right.ten_bit:
+        ten_bit = TenBitPlanes(*joined(left.ten_bit[:3], right.ten_bit[:3]), right.ten_bit.transfer)
     alpha = None if right.alpha is None else joined([right.alpha] * 3, [right.alpha] * 3)[0]
-    return replace(right.with_planes(*joined(left.planes, right.planes)), deep=deep, alpha=alpha)
+    return replace(
+        right.with_planes(*joined(left.planes, right.planes)), ten_bit=ten_bit, alpha=alpha
+    )

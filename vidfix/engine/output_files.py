@@ -65,7 +65,7 @@ class OutputFiles:
         self._files: list[StagedFile] = []
         self._table: metrics.MetricsWriter | None = None
         self._table_error: VidfixError | None = None
-        self._sound_tracks, self._has_named_new_sound = _sound_tracks(source), False
+        self._audio_tracks, self._has_named_new_audio = _audio_tracks(source), False
         self._report: Report | None = None
         self._inputs = [*source.files, *config.masks, *filter(None, [config.file])]
         self.sink = destination.target.open(
@@ -106,10 +106,10 @@ class OutputFiles:
             self._report.add(row, before, after)
         self.write_row(row)
         self.seconds = float(time + after.duration)
-        if not self._has_named_new_sound and self._has_new_sound():
-            self._has_named_new_sound = True
+        if not self._has_named_new_audio and self._has_new_audio():
+            self._has_named_new_audio = True
             log.warning(
-                "%s: now has sound, which only the next part or run can take",
+                "%s: now has audio, which only the next part or run can take",
                 self._source.name,
             )
 
@@ -159,10 +159,10 @@ class OutputFiles:
         )
         return [*((logging.WARNING, text) for text in warnings if text), *self._said]
 
-    def _has_new_sound(self) -> bool:
+    def _has_new_audio(self) -> bool:
         target = self._destination.target
-        wanted = self._source.live and target.sound and target.holds_tracks
-        return wanted and _sound_tracks(self._source) > self._sound_tracks
+        wanted = self._source.live and target.audio and target.holds_tracks
+        return wanted and _audio_tracks(self._source) > self._audio_tracks
 
     @contextlib.contextmanager
     def _table_failure(self) -> Iterator[None]:
@@ -184,8 +184,8 @@ class OutputFiles:
 
 
 def damage_in_words(of_video: str | None, lost_packets: int) -> str | None:
-    of_sound = lost_packets and f"{lost_packets} packets of sound or subtitles are damaged"
-    return "; ".join(finding for finding in (of_video, of_sound) if finding) or None
+    of_audio = lost_packets and f"{lost_packets} packets of audio or subtitles are damaged"
+    return "; ".join(finding for finding in (of_video, of_audio) if finding) or None
 
 
 def damage_warning(name: str, damage: str) -> str:
@@ -201,5 +201,5 @@ def _duties(config: Config) -> list[Duty]:
     ]
 
 
-def _sound_tracks(source: Source) -> int:
+def _audio_tracks(source: Source) -> int:
     return sum(track.stream.type == "audio" for track in source.tracks())

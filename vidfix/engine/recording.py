@@ -128,7 +128,7 @@ class Recording:
             files = self._open(frame.time if self._is_persistent else self._start, frame.time)
         elif length and middle > self._due:
             # Audio that runs on after a segment's last frame stays with that segment.
-            resumes = files.sink.carry_sound(frame.time - self._start)
+            resumes = files.sink.carry_audio(frame.time - self._start)
             start = frame.time if resumes is None else min(frame.time, self._start + resumes)
             self._finish_files(whole=False)
             files = self._open(start, frame.time, LATE_AUDIO)

@@ -24,11 +24,11 @@ class Container:
     muxer: str
     video: tuple[str, ...]  # the default first
     lossless: str
-    sound: tuple[str, ...] | None  # prefixes of the codecs that are copied; None is whatever fits
-    other_sound: str  # what the rest is converted to
-    lossless_sound: str
+    audio: tuple[str, ...] | None  # prefixes of the codecs that are copied; None is whatever fits
+    other_audio: str  # what the rest is converted to
+    lossless_audio: str
     subtitles: tuple[str, ...] = ()  # text in another codec is converted to the first
-    least_sound_rate: int = 0  # of what is converted
+    least_audio_rate: int = 0  # of what is converted
     hdr: str | None = "hevc"  # the default codec for ten bits; with None, HDR is tone-mapped
     alpha: str | None = None  # the default codec for transparency
 
@@ -47,17 +47,17 @@ class Codec:
     has_alpha: bool = False
 
 
-_MP4_SOUND = ("aac", "mp3", "ac3", "eac3", "alac")
+_MP4_AUDIO = ("aac", "mp3", "ac3", "eac3", "alac")
 _MP4 = Container(
-    "mp4", ("h264", "hevc", "av1", "vp9"), "h264", (*_MP4_SOUND, "opus", "flac"), "aac", "flac",
+    "mp4", ("h264", "hevc", "av1", "vp9"), "h264", (*_MP4_AUDIO, "opus", "flac"), "aac", "flac",
     ("mov_text",),
 )  # fmt: skip
 _TS = Container("mpegts", ("h264", "hevc"), "h264", ("aac", "mp2", "mp3", "ac3"), "aac", "aac")
-HLS = replace(_TS, muxer="hls", sound=("aac",))
+HLS = replace(_TS, muxer="hls", audio=("aac",))
 MJPEG = Container("mjpeg", ("mjpeg",), "mjpeg", (), "", "", hdr=None)
-# To the relay. Sound is always encoded anew, since copied AAC may lack the header that RTSP needs.
+# To the relay. Audio is always encoded anew, since copied AAC may lack the header that RTSP needs.
 # At 8 kHz its packets would leave a quarter of a second late, and some servers time it by arrival.
-RELAYED = Container("nut", ("h264",), "h264", (), "aac", "aac", least_sound_rate=44_100, hdr=None)
+RELAYED = Container("nut", ("h264",), "h264", (), "aac", "aac", least_audio_rate=44_100, hdr=None)
 CONTAINERS = {
     ".ts": _TS,
     ".m3u8": HLS,
@@ -65,7 +65,7 @@ CONTAINERS = {
     ".m4v": _MP4,
     ".mov": Container(
         "mov", ("h264", "hevc", "mjpeg", "prores"), "h264",
-        (*_MP4_SOUND, "pcm_s", "pcm_mulaw", "pcm_alaw"),
+        (*_MP4_AUDIO, "pcm_s", "pcm_mulaw", "pcm_alaw"),
         "aac", "pcm_s24le", ("mov_text",), alpha="prores",
     ),
     ".mkv": Container(

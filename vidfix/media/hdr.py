@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from vidfix.frame import Array, Picture
+from vidfix.frame import Array, BgrImage
 from vidfix.kernel import kernel
 from vidfix.media.metadata.mastering import PQ
 from vidfix.workers import in_slices
@@ -19,7 +19,7 @@ BT2020_TO_BT709 = np.array(  # linear RGB, ITU-R BT.2087
 )
 
 
-def to_sdr(rgb48: Array, transfer: int) -> Picture:
+def to_sdr(rgb48: Array, transfer: int) -> BgrImage:
     result = np.empty(rgb48.shape, np.uint8)
     in_slices(_map_rows, len(result), rgb48, *_tables(transfer), BT2020_TO_BT709, result)
     return result
@@ -67,7 +67,7 @@ def _tables(transfer: int) -> tuple[Array, Array, Array]:
 
 @kernel
 def _map_rows(
-    rgb: Array, light: Array, gain: Array, levels: Array, gamut: Array, bgr: Picture,
+    rgb: Array, light: Array, gain: Array, levels: Array, gamut: Array, bgr: BgrImage,
     top: int, bottom: int,
 ) -> None:  # fmt: skip
     for row in range(top, bottom):

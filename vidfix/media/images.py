@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from vidfix.errors import UsageError
-from vidfix.frame import Picture, Plane, check_size
+from vidfix.frame import BgrImage, Plane, check_size
 
 MAX_CHANNELS = 4
 
 
-def sequence(images: Any) -> Iterable[Picture]:
+def sequence(images: Any) -> Iterable[BgrImage]:
     """Return the images one by one. An array that is a single image counts as a list of one."""
     if isinstance(images, str | bytes | PathLike):
         raise UsageError("Pipeline takes arrays; for a file or an address, use vidfix.run")
@@ -27,7 +27,7 @@ def sequence(images: Any) -> Iterable[Picture]:
     return images
 
 
-def split(image: object) -> tuple[Picture, Plane | None]:
+def split(image: object) -> tuple[BgrImage, Plane | None]:
     """Return the BGR of a grey, BGR or BGRA array, and a copy of its alpha if it has one."""
     if image is None:
         raise UsageError("an image is None, which OpenCV gives for one that it could not read")

@@ -9,7 +9,7 @@ from vidfix.media import addresses
 from vidfix.media.addresses import is_url as is_url
 
 PIPE = "-"
-PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp")
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp")
 
 _COUNTER = re.compile(r"%(0\d{1,2})?d(?![a-zA-Z])")
 
@@ -34,7 +34,7 @@ def listed(paths: Iterable[Path]) -> str:
 
 def is_numbered(path: Path) -> bool:
     """Whether this is a pattern such as frames/%05d.png."""
-    return path.suffix.lower() in PICTURE_SUFFIXES and bool(_COUNTER.search(path.name))
+    return path.suffix.lower() in IMAGE_SUFFIXES and bool(_COUNTER.search(path.name))
 
 
 def numbered(pattern: Path, number: int) -> Path:
@@ -56,7 +56,7 @@ def pictures(path: Path) -> list[Path]:
         found = [each for each in path.parent.glob("*") if name.fullmatch(each.name)]
     else:
         found = list(path.parent.glob(path.name)) if glob.has_magic(path.name) else []
-    found = [p for p in found if p.suffix.lower() in PICTURE_SUFFIXES and p.name[0] != "."]
+    found = [p for p in found if p.suffix.lower() in IMAGE_SUFFIXES and p.name[0] != "."]
     return sorted(found, key=_natural)
 
 

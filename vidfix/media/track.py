@@ -1,4 +1,4 @@
-"""A source's sound, subtitle and data tracks, as the writing side takes them."""
+"""A source's audio, subtitle and data tracks, as the writing side takes them."""
 
 import io
 from collections import deque
@@ -14,7 +14,7 @@ SAMPLE_RATE = 44_100
 
 
 class Samples(NamedTuple):
-    """Decoded sound: one channel of 16 bits, at `SAMPLE_RATE`."""
+    """Decoded audio: one channel of 16 bits, at `SAMPLE_RATE`."""
 
     time: Fraction
     levels: Array
@@ -30,12 +30,12 @@ class Track:
     """Its packets wait here until an output takes them."""
 
     guessed_times = True  # whether a packet with no place in a file has only a guess for a time
-    may_change = True  # whether its sound may yet turn out to be of another kind
+    may_change = True  # whether its audio may yet turn out to be of another kind
     description: bytes | None = None  # of an MP4's data track, as `graft.data_track` gives it
 
     def __init__(self, stream: Any, limit: int | None = None) -> None:
         self.fate: str | None = None  # what the user has been told of it
-        self.hides_sound = False  # whether an edit list hides more than an encoder's run-in
+        self.hides_audio = False  # whether an edit list hides more than an encoder's run-in
         self._waiting: deque[Timed] = deque(maxlen=limit)
         self.read_from(stream)
 
@@ -51,7 +51,7 @@ class Track:
 
         decoder = self._latest_decoder
         if decoder and decoder.type == "audio" and self.source_format in TRANSPORT_STREAMS:
-            kind = sound_kind(packet)
+            kind = audio_kind(packet)
             if kind and kind[0] != decoder.codec.canonical_name:
                 self._latest_decoder = av.CodecContext.create(kind[0], "r")
         self._waiting.append(Timed(time, packet, self._latest_decoder))
@@ -91,8 +91,8 @@ class LiveTrack(Track):
         self.copyable = not is_bare or self.source_format in TRANSPORT_STREAMS
 
 
-def sound_kind(packet: Any) -> tuple[str, int] | None:
-    """The codec of a transport stream's sound by its sync word, and the bits that hold its rate."""
+def audio_kind(packet: Any) -> tuple[str, int] | None:
+    """The codec of a transport stream's audio by its sync word, and the bits that hold its rate."""
     head = bytes(memoryview(packet)[:6]).ljust(6, b"\0")
     if head[:2] == b"\x0b\x77":
         return "eac3" if head[5] >> 3 > 10 else "ac3", head[4] >> 6

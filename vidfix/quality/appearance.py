@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from vidfix.frame import Array, Picture, resize
+from vidfix.frame import Array, BgrImage, resize
 from vidfix.lazy import cv2
 from vidfix.quality.basics import blocks, grey
 
@@ -15,14 +15,14 @@ PIQE_FLAT_RUN = 6  # pixels along a block's edge
 PIQE_FLAT = 0.1  # a run with a lower σ shows blur or blocking
 
 
-def michelson(image: Picture) -> float:
+def michelson(image: BgrImage) -> float:
     """Return the mean over blocks of (max − min) / (max + min)."""
     tiles = blocks(grey(image), BLOCK)
     high, low = tiles.max((1, 2)).astype(float), tiles.min((1, 2)).astype(float)
     return float(np.mean((high - low) / np.maximum(high + low, 1)))
 
 
-def global_contrast_factor(image: Picture) -> float:
+def global_contrast_factor(image: BgrImage) -> float:
     """Return the differences between neighbours,
     weighted over nine scales (Matković et al. 2005).
     """
@@ -37,14 +37,14 @@ def global_contrast_factor(image: Picture) -> float:
     return float(total)
 
 
-def colourfulness(image: Picture) -> float:
+def colourfulness(image: BgrImage) -> float:
     """Return the spread and mean of the opponent colours, combined (Hasler and Süsstrunk 2003)."""
     opponents = cv2.transform(image.astype(np.float32), np.array([[0, -1, 1], [-1, 0.5, 0.5]]))
     mean, deviation = cv2.meanStdDev(opponents)
     return float(np.linalg.norm(deviation) + 0.3 * np.linalg.norm(mean))
 
 
-def piqe(image: Picture) -> float:
+def piqe(image: BgrImage) -> float:
     """Return the distortion of the active blocks, from 0 to 100 (Venkatanath et al. 2015)."""
     tiles = blocks(_normalised(image), BLOCK)
     variance = tiles.var((1, 2), ddof=1)
@@ -53,7 +53,7 @@ def piqe(image: Picture) -> float:
     return float(100 * (distortion.sum() + 1) / (len(tiles) + 1))
 
 
-def _normalised(image: Picture) -> Array:
+def _normalised(image: BgrImage) -> Array:
     """Return the mean-subtracted, contrast-normalised coefficients, padded to whole blocks."""
     plane = grey(image).astype(np.float64)
     plane = np.pad(plane, [(0, -side % BLOCK) for side in plane.shape], "symmetric")

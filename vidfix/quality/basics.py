@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from vidfix.frame import Array, Picture, Plane
+from vidfix.frame import Array, BgrImage, Plane
 from vidfix.lazy import cv2
 
 
-def grey(image: Picture) -> Plane:
+def grey(image: BgrImage) -> Plane:
     return image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from vidfix.errors import UsageError, unknown
-from vidfix.frame import Picture
+from vidfix.frame import BgrImage
 from vidfix.quality import appearance, fidelity, information
 
 
@@ -27,7 +27,7 @@ class Score:
         return self.needs_reference and self.function is not None
 
 
-def _fmi_on(features: Callable[..., Picture]) -> Callable[..., float]:
+def _fmi_on(features: Callable[..., BgrImage]) -> Callable[..., float]:
     return functools.partial(information.feature_information, features=features)
 
 
@@ -93,7 +93,7 @@ def choose(wanted: Iterable[str] | None, *, has_reference: bool) -> list[str]:
 
 
 def measure(
-    chosen: Iterable[str], image: Picture, reference: Picture | None = None
+    chosen: Iterable[str], image: BgrImage, reference: BgrImage | None = None
 ) -> dict[str, float]:
     chosen, values = list(chosen), {}
     for name in dict.fromkeys([*chosen, *(_PARTS_OF_Q if "q" in chosen else ())]):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vidfix.frame import Array, Picture, Plane
+from vidfix.frame import Array, BgrImage, Plane
 from vidfix.lazy import cv2
 from vidfix.quality.basics import grey, haar, local_moments, sobel
 
@@ -18,31 +18,31 @@ STRENGTH_SIGMOID = (0.9994, 15, 0.5)
 ORIENTATION_SIGMOID = (0.9879, 22, 0.8)
 
 
-def psnr(image: Picture, reference: Picture) -> float:
+def psnr(image: BgrImage, reference: BgrImage) -> float:
     return _decibels(255, cv2.norm(image, reference, cv2.NORM_L2SQR) / image.size)
 
 
-def psnr_luma(image: Picture, reference: Picture) -> float:
+def psnr_luma(image: BgrImage, reference: BgrImage) -> float:
     return psnr(grey(image), grey(reference))
 
 
-def psnr_lab(image: Picture, reference: Picture) -> float:
+def psnr_lab(image: BgrImage, reference: BgrImage) -> float:
     return _decibels(100, np.mean(_lab_distance(image, reference) ** 2, dtype=float))
 
 
-def psnr_hsi(image: Picture, reference: Picture) -> float:
+def psnr_hsi(image: BgrImage, reference: BgrImage) -> float:
     return _decibels(1, np.mean(_hsi_distance(image, reference) ** 2, dtype=float))
 
 
-def delta_e(image: Picture, reference: Picture) -> float:
+def delta_e(image: BgrImage, reference: BgrImage) -> float:
     return float(_lab_distance(image, reference).mean(dtype=float))
 
 
-def delta_e_hsi(image: Picture, reference: Picture) -> float:
+def delta_e_hsi(image: BgrImage, reference: BgrImage) -> float:
     return float(_hsi_distance(image, reference).mean(dtype=float))
 
 
-def ssim(image: Picture, reference: Picture) -> float:
+def ssim(image: BgrImage, reference: BgrImage) -> float:
     """Return the structural similarity of the grey images (Wang et al. 2004)."""
     return float(similarity(local_moments(grey(image), grey(reference), 11)).mean())
 
@@ -55,7 +55,7 @@ def similarity(moments: tuple[Array, ...]) -> Array:
     return np.asarray(alike / ((mean_a**2 + mean_b**2 + c1) * (variance_a + variance_b + c2)))
 
 
-def wavelet_error(image: Picture, reference: Picture) -> float:
+def wavelet_error(image: BgrImage, reference: BgrImage) -> float:
     """Return the squared error per pixel over three Haar levels, with fine detail counting most."""
     rest, total = image.astype(np.float32) - reference, 0.0
     for weights in WAVELET_WEIGHTS:
@@ -64,7 +64,7 @@ def wavelet_error(image: Picture, reference: Picture) -> float:
     return (total + APPROXIMATION_WEIGHT * _energy(rest)) / math.prod(image.shape[:2])
 
 
-def edge_quality(image: Picture, reference: Picture) -> float:
+def edge_quality(image: BgrImage, reference: BgrImage) -> float:
     """Return the mean over pixels of how well the reference's gradient is kept; a copy scores 1."""
     kept, _ = edge_preservation(grey(reference), grey(image), cv2.BORDER_REPLICATE)
     perfect = _sigmoid(np.ones(1), STRENGTH_SIGMOID) * _sigmoid(np.ones(1), ORIENTATION_SIGMOID)
@@ -80,7 +80,9 @@ def edge_preservation(source: Plane, result: Plane, border: int) -> tuple[Array,
     return _sigmoid(ratio, STRENGTH_SIGMOID) * _sigmoid(aligned, ORIENTATION_SIGMOID), strength
 
 
-def detection(mask: Picture, wet: Picture, clean: Picture, tolerance: int = 0) -> dict[str, float]:
+def detection(
+    mask: BgrImage, wet: BgrImage, clean: BgrImage, tolerance: int = 0
+) -> dict[str, float]:
     """Return the false marks among clean pixels,
     the misses among weather pixels and the power, in per cent.
     """
@@ -105,17 +107,17 @@ def _sigmoid(values: Array, shape: tuple[float, float, float]) -> Array:
     return np.asarray(height / (1 + np.exp(-steepness * (values - midpoint))))
 
 
-def _lab_distance(image: Picture, reference: Picture) -> Array:
+def _lab_distance(image: BgrImage, reference: BgrImage) -> Array:
     a, b = (cv2.cvtColor(p.astype(np.float32) / 255, cv2.COLOR_BGR2Lab) for p in (image, reference))
     return np.asarray(np.sqrt(np.einsum("ijk,ijk->ij", a - b, a - b)))
 
 
-def _hsi_distance(image: Picture, reference: Picture) -> Array:
+def _hsi_distance(image: BgrImage, reference: BgrImage) -> Array:
     hue, saturation, intensity = np.abs(_hsi(image) - _hsi(reference))
     return np.asarray(np.sqrt(np.minimum(hue, 1 - hue) ** 2 + saturation**2 + intensity**2))
 
 
-def _hsi(image: Picture) -> Array:
+def _hsi(image: BgrImage) -> Array:
     """Return hue in turns, saturation and intensity, each from 0 to 1."""
     blue, green, red = (plane.astype(np.float32) for plane in cv2.split(image))
     total, least = red + green + blue, np.minimum(np.minimum(red, green), blue)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vidfix.frame import Picture
+from vidfix.frame import BgrImage
 from vidfix.lazy import cv2
 from vidfix.quality.basics import grey, local_moments
 from vidfix.quality.fidelity import edge_preservation, similarity
@@ -13,7 +13,7 @@ WINDOW = 7  # pixels
 REDUNDANT = 0.75  # SSIM from which Yang et al. take the sources to agree
 
 
-def measure(first: Picture, second: Picture, fused: Picture) -> dict[str, float]:
+def measure(first: BgrImage, second: BgrImage, fused: BgrImage) -> dict[str, float]:
     a, b, f = grey(first), grey(second), grey(fused)
     between = local_moments(a, b, WINDOW)
     salience_a, salience_b = (np.maximum(variance, 0) + 1e-6 for variance in between[2:4])
@@ -30,7 +30,7 @@ def measure(first: Picture, second: Picture, fused: Picture) -> dict[str, float]
     return dict(zip(NAMES, map(float, values), strict=True))
 
 
-def qabf(first: Picture, second: Picture, fused: Picture) -> float:
+def qabf(first: BgrImage, second: BgrImage, fused: BgrImage) -> float:
     """Return the share of both sources' gradients that is kept (Xydeas and Petrović 2000).
 
     Channel by channel and with black beyond the border, as in the VIFB benchmark.

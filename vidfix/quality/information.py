@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vidfix.frame import Array, Picture, Plane
+from vidfix.frame import Array, BgrImage, Plane
 from vidfix.kernel import kernel
 from vidfix.lazy import cv2
 from vidfix.quality.basics import blocks, grey, haar
@@ -33,7 +33,7 @@ def wavelets(plane: Array) -> Array:
 
 
 def feature_information(
-    image: Picture, reference: Picture, features: Callable[[Array], Array] = gradients
+    image: BgrImage, reference: BgrImage, features: Callable[[Array], Array] = gradients
 ) -> float:
     """Return Fast-FMI (Haghighat and Razian 2014):
     the mean normalised mutual information of windows.

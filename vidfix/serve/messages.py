@@ -67,17 +67,17 @@ class Report:
 
 
 @dataclass(frozen=True)
-class Shot:
+class CleanedFrame:
     """A cleaned frame, with all that is needed to show it."""
 
     frame: Frame
     info: VideoInfo
     lifetime: float  # seconds without another, after which it no longer counts as live
-    sound: list[Samples] | None = None  # None if the camera has none
+    audio: list[Samples] | None = None  # None if the camera has none
     before: Frame | None = None  # comes once a second, for the page
 
 
-Message: TypeAlias = Assignment | Demand | Started | Logged | Failed | Report | Shot
+Message: TypeAlias = Assignment | Demand | Started | Logged | Failed | Report | CleanedFrame
 
 
 def packed(message: Message) -> bytes:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from vidfix.config import Config
 from vidfix.engine.destination import Destination
-from vidfix.media.writing.staging import Stamp
+from vidfix.media.writing.staging import FileSignature
 from vidfix.notation import count, switch
 from vidfix.options import Options, RunOptions, option, path
 from vidfix.pages.hosting import Endpoint
@@ -69,7 +69,7 @@ class CameraSettings:
     options: CameraOptions
     config: Config
     destination: Destination | None = field(repr=False)
-    mask_stamps: tuple[Stamp | None, ...]  # so that a mask that was drawn again is a change
+    mask_stamps: tuple[FileSignature | None, ...]  # so that a mask that was drawn again is a change
     secrets: frozenset[str] = field(repr=False)  # what its addresses took from the environment
 
 

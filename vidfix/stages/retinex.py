@@ -7,7 +7,7 @@ import numpy as np
 
 from vidfix.analysis.sampling import sample_plane, sample_shape
 from vidfix.filter import Filter
-from vidfix.frame import Array, Frame, Picture, Plane, resize
+from vidfix.frame import Array, BgrImage, Frame, Plane, resize
 from vidfix.grading.tables import SAMPLES, SteadyBand, band
 from vidfix.lazy import cv2
 from vidfix.stage import Window, param
@@ -68,7 +68,7 @@ class Retinex(Filter):
         result -= log_surround(channel, self.scales)
         return result
 
-    def image(self, frame: Frame, stretched: list[Plane]) -> Picture:
+    def image(self, frame: Frame, stretched: list[Plane]) -> BgrImage:
         return cv2.merge(stretched)
 
 
@@ -81,7 +81,7 @@ class Relighting(Retinex):
     def reflectances(self, frame: Frame) -> list[Array]:
         return [self.reflectance(self.brightness(frame))]
 
-    def image(self, frame: Frame, stretched: list[Plane]) -> Picture:
+    def image(self, frame: Frame, stretched: list[Plane]) -> BgrImage:
         gain = cv2.divide(stretched[0], np.maximum(self.brightness(frame), 1), dtype=cv2.CV_32F)
         room = cv2.LUT(_greatest(frame), 255 / np.arange(256, dtype=np.float32).clip(1))
         np.minimum(gain, room, out=gain)

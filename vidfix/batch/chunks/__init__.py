@@ -1,1 +1,1 @@
-"""One long file in chunks: planned once, encoded side by side, and joined with its sound."""
+"""One long file in chunks: planned once, encoded side by side, and joined with its audio."""

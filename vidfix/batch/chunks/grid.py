@@ -16,7 +16,7 @@ LEAST_FRAMES = 8  # in a chunk and in its run-in, however slow a time-lapse is
 # Stages start early, to have settled by a chunk's first frame. What they remember for longer than
 # the last moments they can learn from a few frames a second.
 RUN_IN, WHOLE_RUN_IN, SPARSE_STEP = 10.0, 1.5, 1 / 3  # seconds
-LONGEST_GROUP = 60.0  # seconds from a key frame; a chunk that began later would mostly decode
+LONGEST_GROUP = 60.0  # seconds from a keyframe; a chunk that began later would mostly decode
 MOST_SHARE = 0.75  # of the frames in one chunk, beyond which splitting gains nothing
 
 
@@ -47,7 +47,7 @@ def divide(packets: Array, length: float | None, end: float, longest_gap: float)
     if np.diff(times, prepend=0).max(initial=0) >= longest_gap:
         raise Unsplittable("it has a pause that the output cannot hold")
     if np.any(np.diff(key_times) <= 0):
-        raise Unsplittable("the times of its key frames do not rise")
+        raise Unsplittable("the times of its keyframes do not rise")
     length = length or _usual_length(times.max(initial=0))
 
     def entry(time: float) -> int:
@@ -75,7 +75,7 @@ def divide(packets: Array, length: float | None, end: float, longest_gap: float)
         for (start, run_in, count), (after, _, total) in pairs
     ]
     if passed_over and max(each.frames for each in chunks) > MOST_SHARE * len(times):
-        raise Unsplittable("it has too few key frames")
+        raise Unsplittable("it has too few keyframes")
     if len(chunks) < 2:
         raise Unsplittable("it is too short")
     return chunks

@@ -1,4 +1,4 @@
-"""The last step of a chunked run: the chunks' pictures and rows, with the source's sound."""
+"""The last step of a chunked run: the chunks' pictures and rows, with the source's audio."""
 
 import itertools
 import logging

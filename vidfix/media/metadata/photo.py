@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 from xml.etree import ElementTree
 
-from vidfix.frame import Picture
+from vidfix.frame import BgrImage
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +63,7 @@ class PhotoTags(NamedTuple):
             return self
         return self._replace(xmp=_without(self.xmp, _MOTION_CLAIMS), clip=b"")
 
-    def encoded_with(self, image: Picture, suffix: str, quality: int) -> bytes | None:
+    def encoded_with(self, image: BgrImage, suffix: str, quality: int) -> bytes | None:
         """Return the file's bytes, or None if there are no tags or the format cannot hold them."""
         if not any(self) or suffix.lower() not in _FORMATS:
             return None

@@ -16,10 +16,10 @@ from vidfix.media.reading.timeline import Follower, FrameClock, Position, second
 log = logging.getLogger(__name__)
 
 SLACK = Fraction(1, 2)  # seconds by which a stamp may run ahead of the clock, or step back
-MAX_SOUND_OFFSET = 2  # seconds between sound and the picture that arrives with it
+MAX_AUDIO_OFFSET = 2  # seconds between audio and the picture that arrives with it
 OPENING = 10  # seconds of video that may have piled up while a connection was opened
 MAX_REPLAY = 120  # seconds that a playlist may reach back; a greater step is a new stream
-DRIFT_WINDOW = 2  # seconds of picture over which the sound's offset is measured
+DRIFT_WINDOW = 2  # seconds of picture over which the audio's offset is measured
 # Over RTP each track has a clock of its own. Other formats have one, but interleave loosely.
 MAX_DRIFT, MAX_RTP_DRIFT = Fraction(1), Fraction(1, 5)
 _RTP = ("rtsp", "rtp", "sdp")
@@ -70,18 +70,18 @@ class LiveTimeline:
         return time
 
     def follow(
-        self, number: int, packets: list[Any], *, is_sound: bool
+        self, number: int, packets: list[Any], *, is_audio: bool
     ) -> Iterator[tuple[Fraction, Any]]:
         """One track's packets that came before the latest frame, each with its time."""
         clock, now = (
             self._tracks.setdefault(number, _TrackClock()),
             self._frames.time or Fraction(0),
         )
-        # A connection's first picture may come long after its first sound.
+        # A connection's first picture may come long after its first audio.
         lasting = sum(seconds(each, each.duration) or 0 for each in packets)
-        earliest = (now - lasting if self._before is None else self._before) - MAX_SOUND_OFFSET
-        # The decoder holds back a few frames, and sound waits for none.
-        latest = now + MAX_SOUND_OFFSET + 4 * self._usual_step
+        earliest = (now - lasting if self._before is None else self._before) - MAX_AUDIO_OFFSET
+        # The decoder holds back a few frames, and audio waits for none.
+        latest = now + MAX_AUDIO_OFFSET + 4 * self._usual_step
         picture = Position(now, self._shift + clock.drift, earliest, latest)
         for packet in packets:
             stamp = seconds(packet, packet.pts, packet.dts)
@@ -91,7 +91,7 @@ class LiveTimeline:
                 yield clock.run_on(stamp, packet), packet
             else:
                 yield clock.rejoin(stamp, packet, picture), packet
-        if is_sound and packets and not self._is_replay:
+        if is_audio and packets and not self._is_replay:
             self._keep_in_step(clock, self._meant)
 
     def _checked(self, stamp: Fraction, waited: Fraction, arrival: float) -> Fraction:
@@ -117,7 +117,7 @@ class LiveTimeline:
         drift = clock.measured_drift(now)
         if abs(drift) <= self._max_drift:
             return
-        self._say("its sound and picture drift apart; short gaps keep them in step")
+        self._say("its audio and picture drift apart; short gaps keep them in step")
         if drift < 0:
             clock.delay(-drift)
         else:

@@ -1,4 +1,4 @@
-"""Listens in on a live source's sound, whose packets belong to the output that takes them."""
+"""Listens in on a live source's audio, whose packets belong to the output that takes them."""
 
 import contextlib
 import io
@@ -12,7 +12,7 @@ from vidfix.media.reading.packets import MAX_WAITING_PACKETS
 from vidfix.media.track import SAMPLE_RATE, Samples
 
 
-class SoundTap:
+class AudioTap:
     """Decodes one track in the source's own thread, and only while it `is_open`."""
 
     def __init__(self) -> None:
@@ -21,7 +21,7 @@ class SoundTap:
         self._blocks: deque[Samples] = deque(maxlen=MAX_WAITING_PACKETS)
 
     def listen_to(self, streams: list[Any]) -> None:
-        """The first of a new connection's streams that has sound."""
+        """The first of a new connection's streams that has audio."""
         stream = next((s for s in streams if s.type == "audio" and s.codec_context), None)
         self.index = stream.index if stream else None
         if stream:

@@ -14,7 +14,7 @@ from vidfix.media.reading import structure
 MAX_OVERHEAD = 256  # bytes of container between two packets
 INDEX_BYTES_A_PACKET = 64
 MAX_OVERSTATED = 3  # frames, in a healthy file's declared duration
-MAX_LOST_SECONDS = 2  # a longer gap that ends on a key frame is a pause between clips
+MAX_LOST_SECONDS = 2  # a longer gap that ends on a keyframe is a pause between clips
 SUSPICION_PACKETS = 4  # how soon after odd bytes a gap in time must follow
 _BACK_TO_BACK = ("matroska", "avi", "flv")  # formats whose packets are read in file order
 _RAW = ("h264", "hevc")  # with nothing around their pictures to show a loss

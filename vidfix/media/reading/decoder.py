@@ -24,7 +24,7 @@ from vidfix.media.metadata.covers import COVER, is_cover
 from vidfix.media.reading.connection import Patience
 from vidfix.media.reading.damage import Damage
 from vidfix.media.reading.deinterlace import progressive
-from vidfix.media.reading.outliers import Stamped, mended_packets, mended_pictures
+from vidfix.media.reading.outliers import Timestamped, mended_packets, mended_pictures
 from vidfix.media.reading.packets import MAX_WAITING_PACKETS, LivePackets, file_packets
 from vidfix.media.reading.pixels import Converter
 from vidfix.media.reading.timeline import FrameClock, Timeline, move
@@ -40,7 +40,7 @@ TIME_LAPSE_RATE = 2  # frames a second, below which FFmpeg's guess is not truste
 RATE_SAMPLES = 5  # intervals between frames
 MAX_READ_AHEAD = 20_000  # packets of all tracks
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
-INDEXED = ("mov", "matroska")  # formats where a seek lands on a key frame with its true time
+INDEXED = ("mov", "matroska")  # formats where a seek lands on a keyframe with its true time
 
 
 class Decoder:
@@ -114,7 +114,7 @@ class Decoder:
 
     def seek_before(self, time: Fraction) -> bool:
         """In a file with an index. Returns whether it has moved."""
-        # A second early, for pictures that are shown before the key frame that precedes them.
+        # A second early, for pictures that are shown before the keyframe that precedes them.
         if can := time > 1 and self.container.format.name.startswith(INDEXED):
             target = time - 1 + self.origin
             self.container.seek(int(target / self.stream.time_base), stream=self.stream)
@@ -186,7 +186,7 @@ class Decoder:
                 clock = FrameClock()
             yield picture, (clock.place(stamp, duration), duration)
 
-    def _stamped_pictures(self, packets: Iterable[Any]) -> Iterator[Stamped]:
+    def _stamped_pictures(self, packets: Iterable[Any]) -> Iterator[Timestamped]:
         tick, usual = self.stream.time_base, 1 / self.info.rate
         # AVI stores no presentation times, and those that FFmpeg makes up are out of order.
         by_dts = self.container.format.name == "avi"
@@ -197,7 +197,7 @@ class Decoder:
             if self._by_arrival:
                 stamp = Fraction(round((time.monotonic() - started) * 10_000), 10_000)
             duration = picture.duration * tick if self._timed and picture.duration > 0 else usual
-            yield Stamped(picture, stamp, duration)
+            yield Timestamped(picture, stamp, duration)
 
     def _pictures(self, packets: Iterable[Any]) -> Iterator[Any]:
         codec, started, key_seen, early = self.codec, False, False, 0
@@ -216,7 +216,7 @@ class Decoder:
                     continue
                 if not started and early and not self._live:
                     log.info(
-                        "%s: begins between key frames; starting at the first whole picture",
+                        "%s: begins between keyframes; starting at the first whole picture",
                         self._name,
                     )
                 started = True

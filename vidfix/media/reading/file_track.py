@@ -1,4 +1,4 @@
-"""Reads one sound, subtitle or data track of a file, with a demuxer of its own."""
+"""Reads one audio, subtitle or data track of a file, with a demuxer of its own."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -9,9 +9,9 @@ from av.stream import Discard
 
 from vidfix.media.reading.outliers import mended_packets
 from vidfix.media.reading.timeline import Timeline
-from vidfix.media.track import Track, sound_kind
+from vidfix.media.track import Track, audio_kind
 
-RUN_IN = 2112  # samples that an encoder puts before the sound, at most
+RUN_IN = 2112  # samples that an encoder puts before the audio, at most
 _UNJOINED = ("mov", "avi")  # their times add up from durations, so the picture's map never moves
 
 
@@ -29,19 +29,19 @@ class FileTrack(Track):
         placed = timeline.placed(mended_packets(_packets(container, wanted)))
         self._placed = (each for each in placed if each[1].stream.index == index)
         if self.stream.type == "audio" and self.decoder and self._fetch():
-            self._examine_sound(reopen)
+            self._examine_audio(reopen)
 
-    def _examine_sound(self, reopen: Callable[[], Any]) -> None:
+    def _examine_audio(self, reopen: Callable[[], Any]) -> None:
         start, first, decoder = self._waiting[0]
         if not self.decoder.sample_rate:  # it starts too late for the demuxer's first look
             self.copyable, self.decoder = False, decoder
             with contextlib.suppress(av.FFmpegError):
                 decoder.decode(first)
-        elif self.source_format == "mpegts":  # may be clips joined, each with other sound or none
+        elif self.source_format == "mpegts":  # may be clips joined, each with other audio or none
             with reopen() as again:
-                kinds = {sound_kind(each) for each in _packets(again, {self.stream.index})}
+                kinds = {audio_kind(each) for each in _packets(again, {self.stream.index})}
             self.copyable = len(kinds - {None}) < 2
-        self.hides_sound = -start * self.decoder.sample_rate > RUN_IN
+        self.hides_audio = -start * self.decoder.sample_rate > RUN_IN
 
     def _fetch(self) -> bool:
         if following := next(self._placed, None):

@@ -85,7 +85,7 @@ def _rows(
 
 
 class Stretch:
-    """The frames of some rows of an index, which begin at a key frame.
+    """The frames of some rows of an index, which begin at a keyframe.
 
     Marks are set as the frames are read. Two stretches that meet must agree on theirs.
     """

@@ -6,7 +6,7 @@ from vidfix.analysis.sampling import sample_plane
 from vidfix.frame import Array, Plane
 from vidfix.lazy import cv2
 
-DEEP_BITS = 12
+TEN_BITS = 12
 SAMPLE, DEAD_PIXELS = (240, 320), 8  # so many at each end do not count
 MARGIN, LEAST_SPAN = 0.04, 64  # of the span, at each end; counts
 WIDENING, NARROWING = 7 / 90, 8.3  # seconds of lag: something warm must not stay clipped

@@ -12,7 +12,7 @@ from fractions import Fraction
 from vidfix import process
 from vidfix.frame import Frame
 from vidfix.media.input_options import Span
-from vidfix.media.reading.audio_tap import SoundTap
+from vidfix.media.reading.audio_tap import AudioTap
 from vidfix.media.reading.files import within
 from vidfix.media.source import Source
 
@@ -26,7 +26,7 @@ class Live(Source):
     burst = 0.0  # seconds of video that may come at once, as a playlist's segments do
 
     def __init__(self, span: Span, stop: threading.Event, backlog: int) -> None:
-        self.span, self.sound_tap = span, SoundTap()
+        self.span, self.audio_tap = span, AudioTap()
         self._stop, self._closed = stop, threading.Event()
         self._ready = threading.Condition()
         self._frames: deque[tuple[Frame, float]] = deque()

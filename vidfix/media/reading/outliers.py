@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 from vidfix.media.reading.timeline import move
 
 MIN_LEAP = Fraction(1, 2)  # seconds
-MAX_STRAYS = 48  # in a row: one stamp in a transport stream can stand for so many packets of sound
+MAX_STRAYS = 48  # in a row: one stamp in a transport stream can stand for so many packets of audio
 LOOK_AHEAD = 300  # packets of all tracks
 
 
-class Stamped(NamedTuple):
+class Timestamped(NamedTuple):
     picture: Any
     stamp: Fraction | None
     duration: Fraction
 
 
 def mended_packets(packets: Iterable[Any]) -> Iterator[Any]:
-    """By the decode times of picture and sound. It reads ahead only after a leap."""
+    """By the decode times of picture and audio. It reads ahead only after a leap."""
     unread, ahead = iter(packets), deque[Any]()
     latest: dict[int, int | None] = {}
     while packet := ahead.popleft() if ahead else next(unread, None):
@@ -35,7 +35,7 @@ def mended_packets(packets: Iterable[Any]) -> Iterator[Any]:
         yield packet
 
 
-def mended_pictures(pictures: Iterable[Stamped]) -> Iterator[Stamped]:
+def mended_pictures(pictures: Iterable[Timestamped]) -> Iterator[Timestamped]:
     """For a picture whose presentation time alone is far ahead, as it can be among B-frames."""
     unread, before = iter(pictures), None
     current = next(unread, None)

@@ -13,7 +13,7 @@ from vidfix.media.reading.damage import Damage
 SEGMENTED = ("hls", "dash")
 CAMERAS = ("v4l2", "dshow", "avfoundation")
 MAX_READ_ERRORS = 100  # in a row, before a file counts as ended
-MAX_WAITING_PACKETS = 2000  # of a live source's sound, when nothing takes them
+MAX_WAITING_PACKETS = 2000  # of a live source's audio, when nothing takes them
 
 
 def file_packets(container: Any, damage: Damage) -> Iterator[Any]:
@@ -34,7 +34,7 @@ def file_packets(container: Any, damage: Damage) -> Iterator[Any]:
 
 
 class LivePackets:
-    """Until the connection drops, or the picture stalls even though the sound goes on."""
+    """Until the connection drops, or the picture stalls even though the audio goes on."""
 
     def __init__(self, container: Any, video_index: int, patience: Patience) -> None:
         self._container, self._video_index, self._patience = container, video_index, patience

@@ -11,14 +11,14 @@ import numpy as np
 from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
 from vidfix.colour import NEUTRAL, Colour, assumed_matrix
-from vidfix.frame import OPAQUE, Array, Deep, Frame, Plane, chroma_shape, frozen, resize
+from vidfix.frame import OPAQUE, Array, Frame, Plane, TenBitPlanes, chroma_shape, frozen, resize
 from vidfix.lazy import cv2
 from vidfix.media import depth, hdr
 from vidfix.media.metadata import geometry
 from vidfix.media.metadata.geometry import Margins
 from vidfix.media.metadata.mastering import HDR_TRANSFERS, Mastering
 from vidfix.media.planes import DEEP, MATRIX_TAGS, plane_views
-from vidfix.media.reading.levels import DEEP_BITS, UsedRange
+from vidfix.media.reading.levels import TEN_BITS, UsedRange
 from vidfix.media.source import UNSPECIFIED, VideoInfo
 from vidfix.notation import Size
 
@@ -150,9 +150,9 @@ class Converter:
             u, v = (c[top >> shift[0] :, left >> shift[1] :][:rows, :columns] for c in (u, v))
             return y[top:, left:][: shape[0], : shape[1]], u, v
 
-        deep = frame.deep and Deep(*shown(*frame.deep[:3]), frame.deep.transfer)
+        deep = frame.ten_bit and TenBitPlanes(*shown(*frame.ten_bit[:3]), frame.ten_bit.transfer)
         alpha = None if frame.alpha is None else shown(frame.alpha, frame.u, frame.v)[0]
-        return replace(frame.with_planes(*shown(*frame.planes)), deep=deep, alpha=alpha)
+        return replace(frame.with_planes(*shown(*frame.planes)), ten_bit=deep, alpha=alpha)
 
     def _unwritable(self, picture: Any) -> list[str]:
         kinds = _SIDE_DATA.keys() - {"ICC_PROFILE"} if self._still else _SIDE_DATA
@@ -205,13 +205,15 @@ class Converter:
         if grey:
             return _blank(y.shape, (1, 1), colour).with_planes(y)
         if keeps_depth:
-            return depth.as_it_looks(Deep(y, chroma[0], chroma[1], picture.color_trc), colour)
+            return depth.as_it_looks(
+                TenBitPlanes(y, chroma[0], chroma[1], picture.color_trc), colour
+            )
         return Frame(y, chroma[0], chroma[1], colour)
 
     def _narrow_grey(self, picture: Any, seconds: float) -> Plane | None:
-        """Deep grey that uses a narrow part of its range, scaled by that part."""
+        """TenBitPlanes grey that uses a narrow part of its range, scaled by that part."""
         components = picture.format.components
-        if len(components) > 2 or (bits := components[0].bits) < DEEP_BITS:
+        if len(components) > 2 or (bits := components[0].bits) < TEN_BITS:
             return None
         bits = min(bits, 16)
         counts = np.ascontiguousarray(self._reformat(picture, f"gray{bits}le").to_ndarray())
@@ -268,7 +270,7 @@ def fitted(frame: Frame, model: Frame) -> Frame:
         alpha = np.zeros_like(model.y)
         alpha[top : top + rows, left : left + columns] = resize(frame.alpha, (rows, columns))
     y, u, v = blank.with_bgr(canvas).planes
-    return replace(frame, y=y, u=u, v=v, colour=model.colour, deep=None, alpha=alpha, _origin=())
+    return replace(frame, y=y, u=u, v=v, colour=model.colour, ten_bit=None, alpha=alpha, _origin=())
 
 
 def _user_data(picture: Any) -> tuple[bytes, ...]:

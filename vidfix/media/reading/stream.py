@@ -91,9 +91,9 @@ class Stream(Live):
                 track = LiveTrack(stream, MAX_WAITING_PACKETS)
                 self._tracks = [*self._tracks, track]
             self._routes[stream.index] = track
-        self.sound_tap.listen_to(self._decoder.side_streams)
+        self.audio_tap.listen_to(self._decoder.side_streams)
         if any(track.stream.type == "audio" for track in unused):
-            log.warning("%s: has come back without its sound", self.name)
+            log.warning("%s: has come back without its audio", self.name)
 
     def _arrivals(self) -> Iterator[Frame]:
         while True:
@@ -143,10 +143,10 @@ class Stream(Live):
             arrived[packet.stream.index].append(packet)
         for index, packets in arrived.items():
             if track := self._routes.get(index):
-                is_sound = track.stream.type == "audio"
-                for placed in self._timeline.follow(index, packets, is_sound=is_sound):
-                    if index == self.sound_tap.index:
-                        self.sound_tap.put(*placed)
+                is_audio = track.stream.type == "audio"
+                for placed in self._timeline.follow(index, packets, is_audio=is_audio):
+                    if index == self.audio_tap.index:
+                        self.audio_tap.put(*placed)
                     track.put(*placed)
 
     def _reconnect(self, opening: object, spare: float, *, quiet: bool) -> bool:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 JITTER = Fraction(1, 10)  # seconds; a smaller step back is no join
 MAX_REORDER = 5  # frames by which guessed decode times may step back
 MAX_GUESS_ERROR = 1  # seconds by which a demuxer's guessed times may have run ahead
-MAX_OVERLAP = 10  # seconds by which one part's sound may outlast the start of the next
-MAX_SOUND_LEAD = 10  # seconds ahead of the picture that is stored next to it
+MAX_OVERLAP = 10  # seconds by which one part's audio may outlast the start of the next
+MAX_AUDIO_LEAD = 10  # seconds ahead of the picture that is stored next to it
 MIN_RESTART = Fraction(10)  # seconds; a shorter step across the wrap is the clock running on
 MAX_WAITING = 200  # packets of other tracks that wait for the picture's next one
 MPEG_WRAP = Fraction(2**33, 90_000)  # 26.5 hours
@@ -59,7 +59,7 @@ class Timeline:
                     yield self._follow(waiting.popleft())
                 continue
             time = self._lead(packet)
-            latest = time + MAX_SOUND_LEAD if self._format in _IN_STEP else math.inf
+            latest = time + MAX_AUDIO_LEAD if self._format in _IN_STEP else math.inf
             while waiting and not _is_stored_after(waiting[0], packet):
                 yield self._follow(waiting.popleft(), latest)
             yield time, packet
@@ -104,7 +104,7 @@ class Timeline:
 
 
 class Follower:
-    """The clock of a sound, subtitle or data track. Where it breaks, it joins the picture."""
+    """The clock of an audio, subtitle or data track. Where it breaks, it joins the picture."""
 
     def __init__(self) -> None:
         self.end: Fraction | None = None  # of the latest packet
@@ -159,7 +159,7 @@ class FrameClock:
             time = stamp
         elif stamp is None or self._repeats > 1:
             time = self.time + self._duration
-        else:  # half steps let the stamps catch up, so that sound stays in step
+        else:  # half steps let the stamps catch up, so that audio stays in step
             time = self.time + self._duration / 2
         self.time, self._duration, self._stamp = time, duration, stamp
         return time

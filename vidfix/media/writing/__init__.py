@@ -21,7 +21,7 @@ from vidfix.media.writing.video_track import VideoTrack
 
 log = logging.getLogger(__name__)
 
-SUFFIXES = (*CONTAINERS, ".y4m", *names.PICTURE_SUFFIXES)
+SUFFIXES = (*CONTAINERS, ".y4m", *names.IMAGE_SUFFIXES)
 PIPE_FORMATS = {"y4m": None, "ts": CONTAINERS[".ts"], "mjpeg": MJPEG}
 
 
@@ -32,7 +32,7 @@ class OutputTarget:
     name: str
     format: str | None = None  # of standard output
     overwrite: bool = False
-    sound: bool = True
+    audio: bool = True
     tls: Tls = field(default_factory=Tls)
     durable: bool = False  # whether it must be playable after a kill, even with a file as source
 
@@ -67,7 +67,7 @@ class OutputTarget:
             raise UsageError(f"{self.name}: end the output's name with one of {' '.join(SUFFIXES)}")
         if self.container:
             encoding.codec_for(self.container, self.shown)
-        elif encoding.depth == 10 and suffix not in names.PICTURE_SUFFIXES:
+        elif encoding.depth == 10 and suffix not in names.IMAGE_SUFFIXES:
             raise UsageError(f"{self.shown}: Y4M has no tags for HDR; write .mkv for --depth 10")
         elif encoding.lossless and suffix in (".jpg", ".jpeg"):
             raise UsageError(f"{self.name}: JPEG cannot be lossless; write .png")
@@ -95,9 +95,9 @@ class OutputTarget:
         inputs: Iterable[Path],
         further_videos: Sequence[VideoTrack] = (),
     ) -> sink.Sink:
-        """`cut` places the source's sound. `inputs` are never written to."""
+        """`cut` places the source's audio. `inputs` are never written to."""
         self.check(encoding)
-        carried = [each for each in source.tracks() if self.sound or each.stream.type != "audio"]
+        carried = [each for each in source.tracks() if self.audio or each.stream.type != "audio"]
         carried = self._held(carried)
         if names.is_url(self.name):
             paced = not source.live
@@ -119,12 +119,12 @@ class OutputTarget:
         if path.suffix.lower() != ".y4m" and info.frames_hint != 1:
             raise sink.one_picture_only(path)
         file = StagedFile(path, overwrite=self.overwrite, inputs=inputs)
-        return (sink.Y4mSink if path.suffix.lower() == ".y4m" else sink.PictureSink)(file, info)
+        return (sink.Y4mSink if path.suffix.lower() == ".y4m" else sink.ImageSink)(file, info)
 
     def _held(self, tracks: list[Track]) -> list[Track]:
         if tracks and not self.holds_tracks:
             name = self.path or (self.format or "y4m").upper()
-            log.warning("%s: this format holds no sound, subtitles or data", name)
+            log.warning("%s: this format holds no audio, subtitles or data", name)
             return []
         return tracks
 

@@ -1,4 +1,4 @@
-"""Carries sound: copied, converted, or copied for as long as it stays the same."""
+"""Carries audio: copied, converted, or copied for as long as it stays the same."""
 
 import contextlib
 import logging
@@ -22,8 +22,8 @@ MAX_SILENCE = 30  # seconds; a longer gap stays a gap, where the container can h
 _ENCODERS = {"aac": "aac", "mp2": "mp2", "mp3": "libmp3lame", "ac3": "ac3", "opus": "libopus"}
 
 
-class SoundCopier(StreamCopier):
-    """Also decodes what it copies, to notice sound that is damaged or changes its kind."""
+class AudioCopier(StreamCopier):
+    """Also decodes what it copies, to notice audio that is damaged or changes its kind."""
 
     tolerated = STRAY_PACKETS
     _rate: int | None = None
@@ -40,7 +40,7 @@ class SoundCopier(StreamCopier):
             yield copied
 
 
-class SoundConverter(StreamCopier):
+class AudioConverter(StreamCopier):
     def __init__(
         self, track: Track, output: Any, clock: OutputClock, encoder: str, least_rate: int
     ) -> None:
@@ -48,7 +48,7 @@ class SoundConverter(StreamCopier):
         self._graph: Any = None
         self._end: Fraction | None = None  # of the latest decoded block
         self._layout: object = None  # of the blocks that the graph takes
-        # AVI has no times for sound: there, every gap needs silence, even that before the start.
+        # AVI has no times for audio: there, every gap needs silence, even that before the start.
         self._is_gapless = output.format.name == "avi"
         super().__init__(track, output, clock)
 
@@ -110,7 +110,7 @@ class SoundConverter(StreamCopier):
         yield from self._filtered(block)
 
     def _build_graph(self, block: Any) -> Any:
-        """Fills gaps with silence, so that sound keeps its place, and cuts to the sample."""
+        """Fills gaps with silence, so that audio keeps its place, and cuts to the sample."""
         graph, encoder, clock = av.filter.Graph(), self._encoder, self._clock
         graph.threads = 1  # it lives until the next full collection, and so would its threads
         rate, layout = encoder.sample_rate, encoder.layout.name
@@ -141,8 +141,8 @@ class SoundConverter(StreamCopier):
         return list(self._stream.encode(block))
 
 
-class SoundMatcher(SoundConverter):
-    """Copies sound that cannot be read ahead. If it changes, it is encoded as it was at first."""
+class AudioMatcher(AudioConverter):
+    """Copies audio that cannot be read ahead. If it changes, it is encoded as it was at first."""
 
     tolerated = STRAY_PACKETS
 
@@ -167,7 +167,7 @@ class SoundMatcher(SoundConverter):
         if self._is_as_before(timed.decoder, blocks):
             yield from StreamCopier._convert(self, timed)
         else:
-            log.warning("the sound has changed its format, and is converted to the first one")
+            log.warning("the audio has changed its format, and is converted to the first one")
             self._is_copying, self._encoder = False, self._matching_encoder()
             yield from self._resampled(blocks, timed.time)
 

@@ -1,4 +1,4 @@
-"""Finds a layout in which every channel of converted sound keeps its place."""
+"""Finds a layout in which every channel of converted audio keeps its place."""
 
 import logging
 from typing import Any
@@ -34,9 +34,9 @@ def layout_for(layout: Any, encoder: str) -> str:
                 return candidate
     fitting = SAFE[-1]
     if layout.nb_channels > len(LAYOUTS):
-        log.warning("%d channels of sound are mixed down to %s", layout.nb_channels, fitting)
+        log.warning("%d channels of audio are mixed down to %s", layout.nb_channels, fitting)
     else:
-        log.warning("%s sound has no like layout; its channels are stored as %s", name, fitting)
+        log.warning("%s audio has no like layout; its channels are stored as %s", name, fitting)
     return fitting
 
 

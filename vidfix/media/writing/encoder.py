@@ -27,8 +27,8 @@ from vidfix.vocabulary import spelled
 log = logging.getLogger(__name__)
 _SILENT = logging.Logger("trial", logging.CRITICAL)
 
-KEY_FRAME_SECONDS = 2  # in what is watched while it is written
-MAX_AVI_DRIFT = 0.5  # seconds between picture and sound
+KEYFRAME_SECONDS = 2  # in what is watched while it is written
+MAX_AVI_DRIFT = 0.5  # seconds between picture and audio
 _MIN_SIDES = {"hevc": 16}
 
 
@@ -63,7 +63,7 @@ class Encoder:
         self._durations: dict[int, int] = {}  # by time, since some encoders drop them
         self._messages: dict[int, bytes] = {}  # of SEI, by time
         self._copied: list[Any] = []  # the latest, held back since `finish` may alter it
-        self._codec, self._is_deep = codec, encoding.depth == 10
+        self._codec, self._is_ten_bit = codec, encoding.depth == 10
         self.keeps_alpha = info.has_alpha and CODECS[codec].has_alpha
         engine = hardware.choose(
             encoding, codec, hardware.Trial(first.y.shape, info.rate, self._muxer)
@@ -116,7 +116,7 @@ class Encoder:
         picture.duration = self._durations[ticks] = max(1, self._clock.duration(frame.duration))
         # By the clock and not by count, since a live source's frames may be dropped.
         if self._key_due is not None and frame.time + frame.duration / 2 > self._key_due:
-            picture.pict_type, self._key_due = PictureType.I, frame.time + KEY_FRAME_SECONDS
+            picture.pict_type, self._key_due = PictureType.I, frame.time + KEYFRAME_SECONDS
         if self._clock.begins_after_pause(ticks):
             picture.pict_type = PictureType.I
         self._clock.advance(ticks)
@@ -136,7 +136,7 @@ class Encoder:
         self._output.mux(self._copied)
         self._copied = [packet]
 
-    def request_key_frame(self) -> None:
+    def request_keyframe(self) -> None:
         """The next frame of a live stream becomes one."""
         self._key_due = Fraction(0)
 
@@ -163,8 +163,8 @@ class Encoder:
             self._log.info(
                 "colour is reduced to 4:2:0, which every player takes; see %s", spelled("lossless")
             )
-        stays_rgb = codec == "ffv1" and info.rgb and not self._is_deep
-        planar = PLANAR[self._shift] + (DEEP if self._is_deep else "")
+        stays_rgb = codec == "ffv1" and info.rgb and not self._is_ten_bit
+        planar = PLANAR[self._shift] + (DEEP if self._is_ten_bit else "")
         if self.keeps_alpha:
             self._context.pix_fmt = "bgra" if stays_rgb else planar.replace("yuv", "yuva")
         else:
@@ -220,10 +220,10 @@ class Encoder:
         picture.color_range, picture.colorspace = context.color_range, context.colorspace
         picture.color_primaries, picture.color_trc = context.color_primaries, context.color_trc
         chroma = chroma_shape(frame.y.shape, self._shift)
-        y, u, v = depth.planes(frame, context.color_trc) if self._is_deep else frame.planes
+        y, u, v = depth.planes(frame, context.color_trc) if self._is_ten_bit else frame.planes
         planes = [y, resize(u, chroma), resize(v, chroma)]
         if self.keeps_alpha:
-            planes.append(depth.widened(opacity(frame)) if self._is_deep else opacity(frame))
+            planes.append(depth.widened(opacity(frame)) if self._is_ten_bit else opacity(frame))
         for plane, target in zip(planes, plane_views(picture), strict=True):
             rows, columns = np.subtract(target.shape, plane.shape)
             target[:] = (

@@ -25,7 +25,7 @@ FAMILIES = {
     "mf": {"b": "{b}", "hw_encoding": "1"},
     "v4l2m2m": {"b": "{b}"},
 }
-_COMMON = {"bf": "0", "g": "250"}  # x264's interval of key frames; some engines default to 12
+_COMMON = {"bf": "0", "g": "250"}  # x264's interval of keyframes; some engines default to 12
 _QUANTISER_STEPS = {"av1_amf": 4}  # for each step of `--crf`: it counts to 255, and not to 63
 _NEEDS = {"nvenc": " (it needs driver 570 or later)"}
 MAX_TRIAL_ERROR = 12  # mean levels; rows that are read at a wrong stride give about 60
@@ -81,7 +81,7 @@ def opened(family: str, codec: str, crf: int | None, trial: Trial) -> Engine | N
 
 
 def works(engine: Engine, trial: Trial) -> bool:
-    """Whether a player that joins at its second key frame gets the picture that went in.
+    """Whether a player that joins at its second keyframe gets the picture that went in.
 
     v4l2m2m can fail this in three ways: it gives a container no headers, does not repeat them in
     the stream, and ignores the row stride that its driver asks for.
@@ -90,7 +90,7 @@ def works(engine: Engine, trial: Trial) -> bool:
     luma = np.full((rows, columns), 180, np.uint8)
     luma[:, : columns // 2] = 60
     try:
-        shown = _second_key_frame(_encoded(engine, trial, luma), trial)
+        shown = _second_keyframe(_encoded(engine, trial, luma), trial)
     except (av.FFmpegError, ValueError, IndexError) as error:
         log.debug("%s: %s", engine.encoder, error)
         return False
@@ -118,11 +118,11 @@ def _encoded(engine: Engine, trial: Trial, luma: Any) -> io.BytesIO:
     return data
 
 
-def _second_key_frame(data: io.BytesIO, trial: Trial) -> Any:
+def _second_keyframe(data: io.BytesIO, trial: Trial) -> Any:
     with av.open(data, "r") as file:
         stream: Any = file.streams.video[0]
         last = [each for each in file.demux(stream) if each.size and each.is_keyframe][1]
-        # A transport stream has no place for headers but before each key frame.
+        # A transport stream has no place for headers but before each keyframe.
         is_bare = _stand_in(trial.muxer) == "mpegts"
         decoder = av.CodecContext.create(stream.name, "r") if is_bare else stream.codec_context
         return [*decoder.decode(last), *decoder.decode(None)][0]

@@ -1,4 +1,4 @@
-"""Writes a container: the new video with the source's sound, subtitles and tags."""
+"""Writes a container: the new video with the source's audio, subtitles and tags."""
 
 import contextlib
 import logging
@@ -44,7 +44,7 @@ _DURABLE_MUXING = {
     "cluster_time_limit": "400",
 }
 PROMPT_MUXING = {"flush_packets": "1", "max_interleave_delta": "1", "max_delay": "0"}
-# Prompt muxing cannot wait to learn that sound starts before zero, so everything starts later.
+# Prompt muxing cannot wait to learn that audio starts before zero, so everything starts later.
 PIPED_MUXING = PROMPT_MUXING | {"output_ts_offset": "1"}
 
 
@@ -65,7 +65,7 @@ class MuxerSetup(NamedTuple):
         muxing = {"movflags": "+faststart"}
         if live:
             muxing = _DURABLE_MUXING
-        elif durable:  # an ordinary MP4 once it is closed, since only that can hide sound
+        elif durable:  # an ordinary MP4 once it is closed, since only that can hide audio
             muxing = _DURABLE_MUXING | {"movflags": "+hybrid_fragmented", "use_editlist": "1"}
         container = CONTAINERS[file.final.suffix.lower()]
         return cls(file.final, f"file:{file.path.absolute()}", container, muxing, live, file)
@@ -128,10 +128,10 @@ class VideoSink(Sink):
                 self._video.copy(packet)
         self._video.end = end
 
-    def carry_sound(self, until: Fraction) -> Fraction | None:
+    def carry_audio(self, until: Fraction) -> Fraction | None:
         with self._failures():
             reached = self._video.end
-            while (following := self._next_sound()) is not None and following < min(
+            while (following := self._next_audio()) is not None and following < min(
                 until - self.shortened, reached + SHORTENED_TO
             ):
                 reached = min(until - self.shortened, max(reached, following) + SHORTENED_TO)
@@ -175,7 +175,7 @@ class VideoSink(Sink):
             return held | self._graft.apply(self.file.path)
 
     def _cross_gap(self, upcoming: Frame, longest: Fraction) -> None:
-        """Shorten the silence in a gap that is too long. Where sound goes on, repeat a picture."""
+        """Shorten the silence in a gap that is too long. Where audio goes on, repeat a picture."""
         shown = self._latest or replace(upcoming, time=Fraction(0))
         gap, before = upcoming.time - self.shortened - shown.time, self.shortened
         if gap <= longest:
@@ -186,7 +186,7 @@ class VideoSink(Sink):
             while (due := upcoming.time - self.shortened) - shown.time > longest:
                 reached += SHORTENED_TO
                 self._write_tracks(reached)
-                following = self._next_sound()
+                following = self._next_audio()
                 if (silence := min(due, following or due) - reached) > SHORTENED_TO:
                     self._clock.shortened += silence
                 if reached - shown.time > longest / 2:
@@ -200,7 +200,7 @@ class VideoSink(Sink):
             f"it is shortened to {in_words(left)}" if left < longest else "one is repeated",
         )
 
-    def _next_sound(self) -> Fraction | None:
+    def _next_audio(self) -> Fraction | None:
         times = (copier.next_time() for copier in self._copiers)
         return min((time for time in times if time is not None), default=None)
 

@@ -22,7 +22,7 @@ from vidfix.media.opening import open_output
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import Track
 from vidfix.media.writing.clock import WATCHED_GAP, TrimRange
-from vidfix.media.writing.encoder import KEY_FRAME_SECONDS
+from vidfix.media.writing.encoder import KEYFRAME_SECONDS
 from vidfix.media.writing.muxer import MuxerSetup, VideoSink
 from vidfix.media.writing.staging import StagedFile, check_free, shortened, write_whole, writing
 
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 WINDOW = 6  # segments in a live playlist
 # A segment is cut a little before the interval, so that no keyframe just misses it.
-_MUXING = {"hls_time": str(KEY_FRAME_SECONDS - 0.1), "hls_list_size": "1"}
+_MUXING = {"hls_time": str(KEYFRAME_SECONDS - 0.1), "hls_list_size": "1"}
 _FRAGMENTED = {"hls_segment_type": "fmp4"}  # Apple's players take HEVC in no other form
 _DISCONTINUITY = "#EXT-X-DISCONTINUITY"
 _ENTRY = re.compile(
@@ -69,7 +69,7 @@ class PlaylistSink(VideoSink):
         self._expired: list[_Segment] = []
         self._header: str | None = None
         self._sequence = self._discontinuities = 0  # before the first segment that is listed
-        self._target_duration = _rounded(KEY_FRAME_SECONDS + 1 / info.rate)
+        self._target_duration = _rounded(KEYFRAME_SECONDS + 1 / info.rate)
         self._files: list[tuple[str, bytes]] = []  # from FFmpeg, and not yet stored
         self._lengths: list[float] = []  # of those that are segments
         self._frame_end: Fraction | None = None
@@ -99,7 +99,7 @@ class PlaylistSink(VideoSink):
         self._store()
         if self.file:
             self._target_duration = max(
-                [KEY_FRAME_SECONDS, *(_rounded(s.seconds) for s in self._listed)]
+                [KEYFRAME_SECONDS, *(_rounded(s.seconds) for s in self._listed)]
             )
             self.file.write(self._text().encode())
 

@@ -54,7 +54,7 @@ def scheme_of(url: str) -> str:
 
 
 class Publisher(Sink):
-    """Each connection gets a stream of its own, which starts at zero with a key frame."""
+    """Each connection gets a stream of its own, which starts at zero with a keyframe."""
 
     def __init__(
         self,
@@ -75,7 +75,7 @@ class Publisher(Sink):
         self._name, self._encoding, self._info = names.shown(url), encoding, info
         self._carried = [track for track in carried if track.stream.type == "audio"][:1]
         if len(self._carried) < len(carried):
-            log.warning("%s: a stream takes the first sound track, and no other", self._name)
+            log.warning("%s: a stream takes the first audio track, and no other", self._name)
         self._cut, self._paced = cut, paced
         self._latest: tuple[Fraction, float] | None = None  # a frame's time, and when it was due
         self._link: _Link | None = None

@@ -32,7 +32,7 @@ def relay() -> None:
         start, packets = None, cast(Any, source).demux()
         for packet in filter(lambda packet: packet.size, packets):
             start = packet.pts * packet.time_base if start is None else start
-            if packet.pts * packet.time_base >= start:  # RTMP refuses the sound encoder's run-in
+            if packet.pts * packet.time_base >= start:  # RTMP refuses the audio encoder's run-in
                 # Nothing live is reordered, which the demuxer would take some frames to learn.
                 packet.stream, packet.dts = streams[packet.stream.index], packet.pts
                 output.mux(packet)

@@ -12,7 +12,7 @@ import numpy as np
 
 from vidfix.colour import assumed_matrix
 from vidfix.errors import UsageError, VidfixError
-from vidfix.frame import Frame, Picture, resize
+from vidfix.frame import BgrImage, Frame, resize
 from vidfix.lazy import cv2
 from vidfix.media import names
 from vidfix.media.source import VideoInfo
@@ -42,13 +42,13 @@ class Sink(ABC):
     @abstractmethod
     def write(self, frame: Frame) -> None: ...
 
-    def carry_sound(self, until: Fraction) -> Fraction | None:
-        """Write the sound that runs on after the last frame. Returns the time of what is left."""
+    def carry_audio(self, until: Fraction) -> Fraction | None:
+        """Write the audio that runs on after the last frame. Returns the time of what is left."""
         return None
 
     @abstractmethod
     def close(self, *, whole: bool) -> None:
-        """Leave a playable file. If the source was read `whole`, sound may outlast the picture."""
+        """Leave a playable file. If the source was read `whole`, audio may outlast the picture."""
 
 
 class Y4mSink(Sink):
@@ -106,7 +106,7 @@ class StandardOutput:
         self._stream = stream
 
 
-class PictureSink(Sink):
+class ImageSink(Sink):
     file: StagedFile
 
     def __init__(self, file: StagedFile, info: VideoInfo) -> None:
@@ -158,7 +158,7 @@ def subsampling(frame: Frame) -> tuple[int, int]:
     return (1, 1) if down or (frame.height == 1 and (across or frame.width == 1)) else (0, across)
 
 
-def square_pixels(frame: Frame, info: VideoInfo, longest: int | None = None) -> Picture:
+def square_pixels(frame: Frame, info: VideoInfo, longest: int | None = None) -> BgrImage:
     """The picture in the shape that a player gives it, no larger than `longest` either way."""
     sides = float(frame.height), float(frame.width * info.pixel_aspect)
     scale = min(1, (longest or max(sides)) / max(sides))
@@ -166,7 +166,7 @@ def square_pixels(frame: Frame, info: VideoInfo, longest: int | None = None) -> 
     return frame.resized((rows, columns)).bgr
 
 
-def stored_image(frame: Frame, info: VideoInfo, suffix: str) -> Picture:
+def stored_image(frame: Frame, info: VideoInfo, suffix: str) -> BgrImage:
     """Return BGR, or BGRA if the frame has alpha and this format can hold it."""
     image = square_pixels(frame, info)
     if frame.alpha is None or suffix.lower() in _JPEG_SUFFIXES:
@@ -183,7 +183,7 @@ def jpeg(frame: Frame, info: VideoInfo, longest: int | None = None) -> bytes:
     return encoded(square_pixels(frame, info, longest), ".jpg", VIEWING_QUALITY)
 
 
-def encoded(picture: Picture, suffix: str, quality: int = JPEG_QUALITY) -> bytes:
+def encoded(picture: BgrImage, suffix: str, quality: int = JPEG_QUALITY) -> bytes:
     options = [cv2.IMWRITE_JPEG_QUALITY, quality] if suffix.lower() in _JPEG_SUFFIXES else []
     done, data = cv2.imencode(suffix.lower(), picture, options)
     if not done:

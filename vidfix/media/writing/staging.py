@@ -12,7 +12,7 @@ from typing import Self
 
 from vidfix.errors import UsageError, VidfixError
 
-Stamp = list[int]  # a file's size and modification time
+FileSignature = list[int]  # a file's size and modification time
 
 MAX_NAME_BYTES = 255  # on nearly every file system
 
@@ -98,7 +98,7 @@ def identity(path: Path) -> object:
     return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(path.resolve())
 
 
-def stamp(path: Path) -> Stamp | None:
+def stamp(path: Path) -> FileSignature | None:
     """What changes when a file is edited."""
     try:
         status = path.stat()

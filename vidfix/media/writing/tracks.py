@@ -1,4 +1,4 @@
-"""Chooses how each sound, subtitle and data track gets into the output, or says that it cannot."""
+"""Chooses how each audio, subtitle and data track gets into the output, or says that it cannot."""
 
 import io
 import logging
@@ -11,7 +11,7 @@ import av
 from vidfix.media.formats import Container
 from vidfix.media.metadata.graft import MP4, Graft
 from vidfix.media.track import TRANSPORT_STREAMS, LiveTrack, Timed, Track
-from vidfix.media.writing.audio import SoundConverter, SoundCopier, SoundMatcher, matching_encoder
+from vidfix.media.writing.audio import AudioConverter, AudioCopier, AudioMatcher, matching_encoder
 from vidfix.media.writing.clock import OutputClock
 from vidfix.media.writing.copier import StreamCopier
 
@@ -74,20 +74,20 @@ def copier(
     kind, decoder = track.stream.type, track.decoder
     codec = decoder.codec.canonical_name if decoder else "an unknown codec"
     if decoder and kind == "audio" and decoder.sample_rate and decoder.channels:
-        if _sound_fits(track, output, container, clock):
+        if _audio_fits(track, output, container, clock):
             if track.may_change and (matching := matching_encoder(decoder)):
-                return SoundMatcher(track, output, clock, matching)
+                return AudioMatcher(track, output, clock, matching)
             if not isinstance(track, LiveTrack):
-                return SoundCopier(track, output, clock)
-        encoder = container.lossless_sound if lossless else container.other_sound
+                return AudioCopier(track, output, clock)
+        encoder = container.lossless_audio if lossless else container.other_audio
         new = encoder.removeprefix("lib")
         fate = (
             "cannot be copied as it is, and is converted"
             if new == codec
             else f"is converted to {new}"
         )
-        _tell(track, logging.INFO, f"{codec} sound {fate}")
-        return SoundConverter(track, output, clock, encoder, container.least_sound_rate)
+        _tell(track, logging.INFO, f"{codec} audio {fate}")
+        return AudioConverter(track, output, clock, encoder, container.least_audio_rate)
     if decoder and kind == "subtitle" and container.subtitles:
         if codec in container.subtitles:
             return StreamCopier(track, output, clock)
@@ -133,15 +133,15 @@ def _holds_as_it_is(track: Track, container: Container) -> bool:
     return True
 
 
-def _sound_fits(track: Track, output: Any, container: Container, clock: OutputClock) -> bool:
+def _audio_fits(track: Track, output: Any, container: Container, clock: OutputClock) -> bool:
     codec = track.decoder.codec
     # A transport stream's muxer lists only its default codec as supported.
     is_supported = container.muxer in TRANSPORT_STREAMS or codec.name in output.supported_codecs
     if not (track.copyable and is_supported):
         return False
-    if track.hides_sound and container.muxer not in ("mp4", "mov"):
+    if track.hides_audio and container.muxer not in ("mp4", "mov"):
         return False  # no other container can hide it
-    if container.sound is not None and not codec.canonical_name.startswith(container.sound):
+    if container.audio is not None and not codec.canonical_name.startswith(container.audio):
         return False
     if not clock.trim.is_whole and codec.name.startswith("pcm"):
         return False  # its packets can be half a second long: too coarse to cut at

@@ -19,8 +19,8 @@ from vidfix.media.writing.muxer import PIPED_MUXING
 
 TICK = Fraction(1, 90_000)
 PACKET_BYTES, PAT_PID, VIDEO_PID, RANDOM_ACCESS = 188, 0, 0x100, 0x40
-SOUND_JITTER = Fraction(1, 10)  # seconds by which sound may be out of place before it is moved
-SOUND_WAIT = 2  # seconds behind the picture, after which missing sound becomes silence
+AUDIO_JITTER = Fraction(1, 10)  # seconds by which audio may be out of place before it is moved
+AUDIO_WAIT = 2  # seconds behind the picture, after which missing audio becomes silence
 _MUXING = PIPED_MUXING | {
     # The tables that a viewer starts from; and a sign to one that has watched an earlier stream.
     "mpegts_flags": "pat_pmt_at_frames+initial_discontinuity",
@@ -29,65 +29,65 @@ _MUXING = PIPED_MUXING | {
 }
 
 
-class Piece(NamedTuple):
+class Fragment(NamedTuple):
     """What a stream has grown by with one frame."""
 
     data: bytes
-    entry: int | None  # the offset at which a viewer can start, if it holds a key frame
+    entry: int | None  # the offset at which a viewer can start, if it holds a keyframe
 
 
 class TransportStream:
-    """H.264 at the size of the first frame and, `with_sound`, AAC that never has a gap."""
+    """H.264 at the size of the first frame and, `with_audio`, AAC that never has a gap."""
 
     def __init__(
-        self, encoding: Encoding, info: VideoInfo, first: Frame, *, with_sound: bool
+        self, encoding: Encoding, info: VideoInfo, first: Frame, *, with_audio: bool
     ) -> None:
         self._buffer = _Buffer()
         self._output = av.open(self._buffer, "w", "mpegts", container_options=_MUXING)
         info = replace(info, time_base=TICK)
         self._video = Encoder(self._output, "h264", encoding, info, first, live=True, quiet=True)
-        self._sound: Any = None
-        self._sound_end = round(first.time * SAMPLE_RATE)  # in samples
-        if with_sound:
-            self._sound = self._output.add_stream("aac", SAMPLE_RATE, layout="mono")
-            self._sound.bit_rate = BITS_A_CHANNEL
+        self._audio: Any = None
+        self._audio_end = round(first.time * SAMPLE_RATE)  # in samples
+        if with_audio:
+            self._audio = self._output.add_stream("aac", SAMPLE_RATE, layout="mono")
+            self._audio.bit_rate = BITS_A_CHANNEL
 
-    def encode(self, frame: Frame, sound: Iterable[Samples], *, key: bool) -> Piece:
+    def encode(self, frame: Frame, audio: Iterable[Samples], *, key: bool) -> Fragment:
         if key:
-            self._video.request_key_frame()
+            self._video.request_keyframe()
         self._video.write(frame)
-        if self._sound:
-            for block in sound:
+        if self._audio:
+            for block in audio:
                 self._place(block)
-            self._fill_until(frame.time - SOUND_WAIT)
+            self._fill_until(frame.time - AUDIO_WAIT)
         data = self._buffer.take()
-        return Piece(data, _entry(data))
+        return Fragment(data, _entry(data))
 
     def close(self) -> None:
         self._output.close()
 
     def _place(self, block: Samples) -> None:
-        early_by = Fraction(self._sound_end, SAMPLE_RATE) - block.time
-        if early_by < -SOUND_JITTER:
+        early_by = Fraction(self._audio_end, SAMPLE_RATE) - block.time
+        if early_by < -AUDIO_JITTER:
             self._fill_until(block.time)
-        if early_by <= SOUND_JITTER:
-            self._write_sound(block.levels)
+        if early_by <= AUDIO_JITTER:
+            self._write_audio(block.levels)
 
     def _fill_until(self, time: Fraction) -> None:
-        while (missing := round(time * SAMPLE_RATE) - self._sound_end) > 0:
-            self._write_sound(np.zeros(min(missing, SAMPLE_RATE), np.int16))
+        while (missing := round(time * SAMPLE_RATE) - self._audio_end) > 0:
+            self._write_audio(np.zeros(min(missing, SAMPLE_RATE), np.int16))
 
-    def _write_sound(self, levels: Array) -> None:
+    def _write_audio(self, levels: Array) -> None:
         block = av.AudioFrame.from_ndarray(levels[None], "s16", "mono")
         block.rate, block.time_base = SAMPLE_RATE, Fraction(1, SAMPLE_RATE)
-        block.pts, self._sound_end = self._sound_end, self._sound_end + len(levels)
-        self._output.mux(self._sound.encode(block))
+        block.pts, self._audio_end = self._audio_end, self._audio_end + len(levels)
+        self._output.mux(self._audio.encode(block))
 
 
 def _entry(data: bytes) -> int | None:
-    """Where the tables before a key frame begin (ISO/IEC 13818-1, 2.4.3).
+    """Where the tables before a keyframe begin (ISO/IEC 13818-1, 2.4.3).
 
-    The encoder cannot tell, since the muxer holds a frame back while its sound is late.
+    The encoder cannot tell, since the muxer holds a frame back while its audio is late.
     """
     packets = np.frombuffer(data, np.uint8).reshape(-1, PACKET_BYTES)
     pids = (packets[:, 1].astype(int) & 0x1F) << 8 | packets[:, 2]

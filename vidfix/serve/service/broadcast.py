@@ -13,8 +13,8 @@ from vidfix.config import OutputSettings
 from vidfix.errors import one_line
 from vidfix.media.formats import PUBLISHED_CRF, Encoding
 from vidfix.media.writing.sink import jpeg
-from vidfix.media.writing.transport import Piece, TransportStream
-from vidfix.serve.messages import Shot
+from vidfix.media.writing.transport import Fragment, TransportStream
+from vidfix.serve.messages import CleanedFrame
 from vidfix.serve.service.feed import Feed
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ class StreamEncoder(ABC):
     content_type: str
 
     @abstractmethod
-    def encode(self, shot: Shot, *, key: bool) -> Piece: ...
+    def encode(self, shot: CleanedFrame, *, key: bool) -> Fragment: ...
 
     def close(self) -> None:  # noqa: B027 (not every encoder holds something)
         """Free what it holds. The next shot starts a new stream."""
@@ -42,16 +42,16 @@ class MpegTs(StreamEncoder):
         self._stream: TransportStream | None = None
         self._format: object = None
 
-    def encode(self, shot: Shot, *, key: bool) -> Piece:
+    def encode(self, shot: CleanedFrame, *, key: bool) -> Fragment:
         frame, encoding = shot.frame, _encoding(self._settings())
-        with_sound = shot.sound is not None
+        with_audio = shot.audio is not None
         # Players follow a change of size, so a camera that comes back different starts anew.
-        format = frame.y.shape, frame.colour, shot.info.rate, with_sound, encoding
+        format = frame.y.shape, frame.colour, shot.info.rate, with_audio, encoding
         if self._stream is None or format != self._format:
             self.close()
-            self._stream = TransportStream(encoding, shot.info, frame, with_sound=with_sound)
+            self._stream = TransportStream(encoding, shot.info, frame, with_audio=with_audio)
             self._format = format
-        return self._stream.encode(frame, shot.sound or (), key=key)
+        return self._stream.encode(frame, shot.audio or (), key=key)
 
     def close(self) -> None:
         stream, self._stream = self._stream, None
@@ -62,10 +62,10 @@ class MpegTs(StreamEncoder):
 class MotionJpeg(StreamEncoder):
     content_type = "multipart/x-mixed-replace; boundary=frame"
 
-    def encode(self, shot: Shot, *, key: bool) -> Piece:
+    def encode(self, shot: CleanedFrame, *, key: bool) -> Fragment:
         picture = jpeg(shot.frame, shot.info)
         head = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(picture)
-        return Piece(head + picture + b"\r\n", entry=0)
+        return Fragment(head + picture + b"\r\n", entry=0)
 
 
 def _encoding(settings: OutputSettings) -> Encoding:
@@ -75,14 +75,14 @@ def _encoding(settings: OutputSettings) -> Encoding:
 
 
 class Viewer:
-    """The pieces that wait for one connection. One that falls behind skips to a key frame."""
+    """The pieces that wait for one connection. One that falls behind skips to a keyframe."""
 
     def __init__(self) -> None:
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._is_in_step = self._has_ended = False
         self._changed = asyncio.Event()
 
-    def put(self, piece: Piece) -> None:
+    def put(self, piece: Fragment) -> None:
         now, waiting = time.monotonic(), self._waiting
         if waiting and (
             now - waiting[0][0] > MAX_BEHIND_SECONDS
@@ -119,7 +119,7 @@ class Broadcast:
     def joined(self) -> Iterator[Viewer]:
         viewer = Viewer()
         self.viewers.add(viewer)
-        self._has_newcomer = True  # it gets a key frame at once
+        self._has_newcomer = True  # it gets a keyframe at once
         self._task = self._task or asyncio.create_task(self._run())
         try:
             yield viewer

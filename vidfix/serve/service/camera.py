@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias, get_args
 from vidfix.errors import one_line
 from vidfix.media.network import BackOff
 from vidfix.serve import messages
-from vidfix.serve.messages import Assignment, Demand, Failed, Logged, Report, Shot, Started
+from vidfix.serve.messages import Assignment, CleanedFrame, Demand, Failed, Logged, Report, Started
 from vidfix.serve.service.broadcast import Broadcast, MotionJpeg, MpegTs
 from vidfix.serve.service.feed import Feed
 from vidfix.serve.service.launcher import Launcher
@@ -210,7 +210,7 @@ class Camera:
                     self._log(level, text)
                 case Report():
                     self._take_report(message)
-                case Shot():
+                case CleanedFrame():
                     self._take_shot(message)
 
     def _take_report(self, report: Report) -> None:
@@ -221,7 +221,7 @@ class Camera:
             self._failure = None  # the worker is well; it is the camera that is away
             self.feed.interrupt()
 
-    def _take_shot(self, shot: Shot) -> None:
+    def _take_shot(self, shot: CleanedFrame) -> None:
         if not self._has_streamed:  # after an outage the source says so itself
             size = f"{shot.frame.width}×{shot.frame.height}"
             self._log(logging.INFO, f"streaming {size} at {float(shot.info.rate):.3g} fps")

@@ -14,7 +14,7 @@ from vidfix.frame import Frame, chroma_shape
 from vidfix.lazy import cv2
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import Samples
-from vidfix.serve.messages import Shot
+from vidfix.serve.messages import CleanedFrame
 
 SLATE_RATES = Fraction(1), Fraction(5)  # the camera's own rate, within these
 UNKNOWN_SHAPE = 360, 640  # of the slate, until the camera has given a picture
@@ -26,13 +26,13 @@ TEXT_WIDTH = 0.7  # of the picture's
 class Feed:
     def __init__(self, on_demand: Callable[[bool], None]) -> None:
         """`on_demand` is told when the first watcher comes, and when the last one goes."""
-        self.latest: Shot | None = None
-        self.glimpse: Shot | None = None  # the latest that has its picture before cleaning
+        self.latest: CleanedFrame | None = None
+        self.glimpse: CleanedFrame | None = None  # the latest that has its picture before cleaning
         self.seen_at = time.time()  # the latest picture; or else when the waiting began
         self._live_until = 0.0
-        self._slate: Shot | None = None
+        self._slate: CleanedFrame | None = None
         self._on_demand = on_demand
-        self._watchers: set[asyncio.Queue[Shot]] = set()
+        self._watchers: set[asyncio.Queue[CleanedFrame]] = set()
 
     @property
     def is_watched(self) -> bool:
@@ -43,7 +43,7 @@ class Feed:
         """Seconds for which the latest picture still counts as live."""
         return max(0.0, self._live_until - time.monotonic())
 
-    def put(self, shot: Shot) -> None:
+    def put(self, shot: CleanedFrame) -> None:
         self.latest, self.seen_at, self._slate = shot, time.time(), None
         self.glimpse = shot if shot.before else self.glimpse
         self._live_until = time.monotonic() + shot.lifetime
@@ -56,16 +56,16 @@ class Feed:
         """No picture is on its way."""
         self._live_until = 0.0
 
-    def slate(self) -> Shot:
+    def slate(self) -> CleanedFrame:
         if self._slate is None:
-            last = self.latest or Shot(_blank(UNKNOWN_SHAPE), VideoInfo(SLATE_RATES[1]), 0)
-            silence: list[Samples] | None = None if last.sound is None else []
-            self._slate = Shot(_slate(last.frame, self.seen_at), last.info, 0, silence)
+            last = self.latest or CleanedFrame(_blank(UNKNOWN_SHAPE), VideoInfo(SLATE_RATES[1]), 0)
+            silence: list[Samples] | None = None if last.audio is None else []
+            self._slate = CleanedFrame(slate_over(last.frame, self.seen_at), last.info, 0, silence)
         return self._slate
 
     @contextlib.contextmanager
     def watching(self) -> Iterator["Playout"]:
-        waiting: asyncio.Queue[Shot] = asyncio.Queue(MAX_WAITING)
+        waiting: asyncio.Queue[CleanedFrame] = asyncio.Queue(MAX_WAITING)
         self._watchers.add(waiting)
         self._on_demand(True)
         try:
@@ -81,13 +81,13 @@ class Playout:
     Live frames keep their spacing. Everything else is timed by the clock.
     """
 
-    def __init__(self, feed: Feed, waiting: asyncio.Queue[Shot]) -> None:
+    def __init__(self, feed: Feed, waiting: asyncio.Queue[CleanedFrame]) -> None:
         self._feed, self._waiting = feed, waiting
         self._time: Fraction | None = None  # of the latest frame, on this timeline
         self._source_time: Fraction | None = None  # and on its worker's, if it was live
         self._zero = 0.0  # when this timeline began, by the monotonic clock
 
-    async def next(self) -> Shot:
+    async def next(self) -> CleanedFrame:
         feed = self._feed
         rate = feed.latest.info.rate if feed.latest else SLATE_RATES[1]
         interval = 1 / min(max(rate, SLATE_RATES[0]), SLATE_RATES[1])
@@ -104,7 +104,7 @@ class Playout:
             else:
                 return self._placed(shot, self._live_time(shot, interval))
 
-    def _live_time(self, shot: Shot, interval: Fraction) -> Fraction:
+    def _live_time(self, shot: CleanedFrame, interval: Fraction) -> Fraction:
         before, self._source_time = self._source_time, shot.frame.time
         if self._time is None or before is None or not 0 < shot.frame.time - before < shot.lifetime:
             return self._by_clock(interval)
@@ -120,10 +120,10 @@ class Playout:
         elapsed = time.monotonic() - self._zero - self._time
         return self._time + max(1, round(elapsed / interval)) * interval
 
-    def _placed(self, shot: Shot, time: Fraction) -> Shot:
+    def _placed(self, shot: CleanedFrame, time: Fraction) -> CleanedFrame:
         self._time, shift = time, time - shot.frame.time
-        sound = shot.sound and [each._replace(time=each.time + shift) for each in shot.sound]
-        return replace(shot, frame=replace(shot.frame, time=time), sound=sound)
+        audio = shot.audio and [each._replace(time=each.time + shift) for each in shot.audio]
+        return replace(shot, frame=replace(shot.frame, time=time), audio=audio)
 
 
 def _blank(shape: tuple[int, int]) -> Frame:

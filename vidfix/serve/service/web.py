@@ -16,7 +16,7 @@ from prometheus_client.exposition import choose_encoder
 from vidfix import pages, vocabulary
 from vidfix.media.writing.sink import jpeg
 from vidfix.pages import hosting
-from vidfix.serve.messages import Shot
+from vidfix.serve.messages import CleanedFrame
 from vidfix.serve.service import prometheus
 from vidfix.serve.service.camera import Camera
 from vidfix.serve.service.site import Site
@@ -139,7 +139,7 @@ class _Routes:
         return self._site.cameras[name]
 
 
-def _known(shot: Shot | None) -> Shot:
+def _known(shot: CleanedFrame | None) -> CleanedFrame:
     if shot is None:
         raise web.HTTPServiceUnavailable(text="it has sent no picture yet\n", headers=_SOON)
     return shot

@@ -23,7 +23,7 @@ from vidfix.media import reading
 from vidfix.media.network import BackOff
 from vidfix.media.reading.live import Live
 from vidfix.serve import messages
-from vidfix.serve.messages import Assignment, Demand, Failed, Report, Shot, Started
+from vidfix.serve.messages import Assignment, CleanedFrame, Demand, Failed, Report, Started
 from vidfix.serve.worker import governor
 from vidfix.serve.worker.gauges import Conditions, Recent, Workload
 from vidfix.serve.worker.governor import Effort
@@ -240,9 +240,9 @@ class Worker:
         log.log(*NEWS[effort])
 
     def _show(self, source: Live, before: Frame, after: Frame) -> None:
-        options, tap, now = self._camera.options, source.sound_tap, time.monotonic()
+        options, tap, now = self._camera.options, source.audio_tap, time.monotonic()
         tap.is_open = self.is_watched and options.audio
-        sound = tap.take(after.time + after.duration)
+        audio = tap.take(after.time + after.duration)
         is_glimpse = now >= self._glimpse_due
         if is_glimpse:
             self._glimpse_due = now + GLIMPSE_SECONDS
@@ -255,11 +255,11 @@ class Worker:
             + source.burst
             + GLIMPSE_SECONDS * (not self.is_watched)
         )
-        shot = Shot(
+        shot = CleanedFrame(
             _bare(after),
             self._info,
             lifetime=interval + GRACE_SECONDS,
-            sound=sound if options.audio and tap.index is not None else None,
+            audio=audio if options.audio and tap.index is not None else None,
             before=_bare(before) if is_glimpse else None,
         )
         self._uplink.send(shot)

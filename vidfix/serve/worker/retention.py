@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vidfix.errors import VidfixError
-from vidfix.media.writing.staging import Stamp, stamp, write_whole
+from vidfix.media.writing.staging import FileSignature, stamp, write_whole
 from vidfix.notation import Keep
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ MAX_STALE_LINES = 200  # in the ledger, before it is written anew
 class _Entry(NamedTuple):
     name: str  # relative to the ledger's folder
     time: float  # at which it was last written, by the clock
-    stamp: Stamp | None  # None for a partial file, which a crash may have left
+    stamp: FileSignature | None  # None for a partial file, which a crash may have left
 
 
 class Ledger:

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable
 
 from vidfix.serve import messages
-from vidfix.serve.messages import Logged, Message, Shot
+from vidfix.serve.messages import CleanedFrame, Logged, Message
 
 MAX_WAITING_SHOTS, MAX_WAITING = 16, 1000
 
@@ -23,7 +23,7 @@ class Uplink:
         self._thread.start()
 
     def send(self, message: Message) -> None:
-        room = MAX_WAITING_SHOTS if isinstance(message, Shot) else MAX_WAITING
+        room = MAX_WAITING_SHOTS if isinstance(message, CleanedFrame) else MAX_WAITING
         if self._waiting.qsize() < room:
             self._waiting.put(message)
 
