@@ -125,9 +125,7 @@ class Cast:
         return self._jointed(sprites, pose, self._path(velocity, length), velocity)
 
     def cutout(self, height: float) -> Actor:
-        """Make a real person, or now and then a vehicle or an animal,
-        that moves at a steady pace.
-        """
+        """Make a real person, or now and then a vehicle or an animal, moving at a steady pace."""
         rng, cutouts = self._rng, self._material.cutouts
         upright = [each for each in cutouts if each.is_upright]
         pixels = rng.one_of(upright if upright and rng.happens(0.6) else cutouts).pixels
@@ -300,9 +298,7 @@ class Cast:
         return np.array([level, *rng.normal(128, rng.one_of([2, 6, 22]), 2)])
 
     def _pale(self) -> Array:
-        """Choose a colour that is pale in a negative too,
-        as lamps and reflectors are under infrared.
-        """
+        """Choose a colour that is pale in a negative too, as lamps are under infrared."""
         return self._shown_as(np.array([self._rng.uniform(150, 240), *self._rng.normal(128, 3, 2)]))
 
     def _dark(self) -> Array:

@@ -45,9 +45,7 @@ class Pool:
         return Choice(shard, rng.choice(len(odds), count, p=odds / odds.sum()))
 
     def report(self, choice: Choice, harms: Array) -> None:
-        """Record the damage that the network did to each chosen example,
-        where 1 is plainly visible.
-        """
+        """Record the network's damage to each chosen example, where 1 is plainly visible."""
         boosts = self.boosts[choice.shard]
         boosts[choice.rows] = np.maximum(FORGETTING * boosts[choice.rows], harms.clip(0, MAX_BOOST))
 

@@ -104,9 +104,7 @@ class FullCast(Cast):
         return draw
 
     def clock(self) -> Actor:
-        """Make a burnt-in clock, which ignores the camera,
-        and whose digits may change in every frame.
-        """
+        """Make a burnt-in clock, which ignores the camera and may change in every frame."""
         rng = self._rng
         place, size = self._place() - self._side / 3, rng.between(0.35, 1) * self._scale
         number, rate = rng.integers(10**7, 10**8), rng.one_of([0, 0.2, 1, 33])

@@ -118,9 +118,7 @@ def yuv(bgr: Array) -> Array:
 
 
 def _pattern(rng: Rng, shape: tuple[int, int]) -> Array:
-    """Return grain, twigs, mesh or weave: fine bright detail,
-    which must not be taken for weather.
-    """
+    """Return grain, twigs, mesh or weave: bright detail that must not be taken for weather."""
     cells = shape[1] / rng.between(3, 60), shape[0] / rng.between(3, 60)
     relief = clouds(rng, cells, shape, 2)
     if rng.happens(0.5):

@@ -171,9 +171,7 @@ def _lit(frames: list[Array], rng: Rng, infrared: bool) -> list[Array]:
 
 
 def _views(background: Array, rng: Rng, shot: CleanedFrame) -> Iterator[tuple[Array, complex]]:
-    """Yield the camera's view of the background in each frame,
-    and how far that moves the actors.
-    """
+    """Yield each frame's view of the background, and how far the camera moves the actors."""
     side, scale, moving = shot.side, shot.scale, shot.camera == "moving"
     fastest = 40 if rng.happens(0.25) else 10
     pan = complex(rng.normal(), rng.normal(0, 0.4)) * rng.between(0.15, fastest) * scale * moving

@@ -86,9 +86,7 @@ class Weather(NamedTuple):
 
     @property
     def least_white(self) -> float:
-        """Return the width, in pixels, of the narrowest white ball that can be told
-        from this weather.
-        """
+        """Return the width in pixels of the narrowest white ball that can be told from weather."""
         return 0 if self.kind == "dry" or self.kind in RAINS else 1.15 * self.widest
 
     def over(
@@ -272,9 +270,7 @@ def _lit_rain(rng: Rng, zoom: float, wind: float) -> Fall:
 
 
 def _near_rain(rng: Rng, zoom: float, wind: float) -> Fall:
-    """Make rain close to a camera's own lamp: as wide,
-    bright and sharp as a far pedestrian's leg.
-    """
+    """Make rain by a camera's own lamp: as wide, bright and sharp as a far pedestrian's leg."""
     style = ParticleStyle(
         size=rng.between(5, 14),
         shutter=rng.between(1.2, 5),

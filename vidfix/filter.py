@@ -16,9 +16,7 @@ MIN_FRAMES_BEFORE_IDLE = 8  # of a scene, all of which are analysed
 
 @dataclass
 class Schedule:
-    """Marks a scene's `first` frames as due,
-    and then one every `interval` seconds from `offset`.
-    """
+    """Marks as due a scene's `first` frames, and then one every `interval` from `offset`."""
 
     interval: float = 0  # seconds; 0 means every frame
     first: int = 1
@@ -78,9 +76,7 @@ class Filter(Stage):
 
     @property
     def hint(self) -> Any:
-        """Return an immutable summary of the state,
-        which the engine hands to later `analyse` calls.
-        """
+        """Return an immutable summary of the state, for later `analyse` calls."""
         return None
 
     @property
@@ -106,9 +102,7 @@ class Filter(Stage):
 
 
 class Treatment(Filter):
-    """Extends a filter with a measure of how much the scene needs it,
-    by which it fades in and out.
-    """
+    """Extends a filter with a measure of how much the scene needs it, by which it fades."""
 
     condition: ClassVar[str]  # what it treats, as a run's summary names it
     advice: ClassVar[str] = ""  # what to suggest if it was asked for and changed almost nothing

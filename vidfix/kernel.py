@@ -23,9 +23,7 @@ _OPTIONS = {
 
 
 def reads(dtype: type, dimensions: int, *, contiguous: bool = True) -> Any:
-    """Return the signature entry for an array that the kernel only reads,
-    which may be read-only.
-    """
+    """Return the signature entry for an array that the kernel only reads."""
     example: Any = np.zeros((3,) * dimensions, dtype)[:: 1 if contiguous else 2]
     example.flags.writeable = False
     return example
@@ -67,9 +65,7 @@ class Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
-        """Return the dispatcher for the kernel's signature,
-        and for arguments that convert to it.
-        """
+        """Return the dispatcher for the signature, and for arguments that convert to it."""
         dispatcher = self._cached()
         dispatcher.compile(tuple(_numba().typeof(_example(each)) for each in self.signature or ()))
         dispatcher.disable_compile()
@@ -82,9 +78,7 @@ class Kernel:
 
     @functools.cached_property
     def _numba_type_(self) -> Any:
-        """Return the type that numba asks for when another kernel calls this one,
-        which is inlined.
-        """
+        """Return the type that numba asks for when another kernel inlines this one."""
         self._inlined = self._jit(forceinline=True, no_cpython_wrapper=True)
         return self._inlined._numba_type_
 

@@ -37,9 +37,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, fingerprint)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Load a kernel without importing all of numba's compiler,
-        which takes a third of a second.
-        """
+        """Load a kernel without importing all of numba's compiler, which takes 0.3 s."""
         try:
             rtsys.initialize(context)
             return self._load_overload(signature, context)
@@ -55,9 +53,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """Stores a checksum and a fingerprint with each entry,
-    since the index may point at a stale one.
-    """
+    """Stores a checksum and a fingerprint with each entry, since the index may be stale."""
 
     def save(self, key: Any, data: Any) -> None:
         entry = serialize.dumps((self._source_stamp, key, data))

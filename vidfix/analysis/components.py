@@ -60,17 +60,13 @@ class Components:
         return _sums(self._runs, self._group, len(self), frozen(plane))
 
     def keep_only(self, keep: Array) -> Plane:
-        """Overwrite the mask and return it: 255 on the components to `keep`,
-        and 0 on the others.
-        """
+        """Overwrite the mask and return it: 255 on the components to `keep`, else 0."""
         _fill(self._runs, self._group, keep, self._mask)
         return self._mask
 
 
 def _packed(mask: Plane) -> Array:
-    """Pack each row into 64-bit words, one bit per pixel,
-    with a spare zero that ends its last run.
-    """
+    """Pack each row into 64-bit words, a bit a pixel, with a spare zero to end its last run."""
     bits = np.packbits(mask, axis=1, bitorder="little")
     words = np.zeros((len(mask), mask.shape[1] // 64 + 1), np.uint64)
     words.view(np.uint8)[:, : bits.shape[1]] = bits

@@ -36,9 +36,7 @@ class Flicker:
         self._previous: Array | None = None
 
     def gain(self, blocks: Array, seconds: float) -> float:
-        """Return the gain for the next frame,
-        from its `exposure_blocks` and the seconds since the last.
-        """
+        """Return the next frame's gain, from its `exposure_blocks` and the seconds elapsed."""
         exposure, now = 0.0, 0.0
         if self._previous is not None:
             exposure = self._exposures[-1] + common_change(self._previous, blocks)

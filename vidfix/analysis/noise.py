@@ -39,9 +39,7 @@ PATCH_AND_MASK = {
 
 
 def noise_sigma(plane: Plane, estimator: Estimator = "block") -> float:
-    """Return the standard deviation of the plane's noise in levels,
-    or 0 if it is too small to tell.
-    """
+    """Return the σ of the plane's noise in levels, or 0 if the plane is too small to tell."""
     shape, mask = PATCH_AND_MASK[estimator]
     patches = patches_at(plane, flattest(plane, shape), shape)
     if estimator != "block":
@@ -98,9 +96,7 @@ def _within(plane: Plane, shape: tuple[int, int]) -> tuple[int, int]:
 
 @functools.lru_cache(maxsize=32)
 def _corners(plane: tuple[int, int], patch: tuple[int, int]) -> Array:
-    """Return the (top, left) corners of at most PATCHES patches,
-    evenly spread and not overlapping.
-    """
+    """Return the (top, left) corners of up to PATCHES evenly spread, separate patches."""
     down, across = plane[0] // patch[0], plane[1] // patch[1]
     across = math.ceil(across / max(1, math.sqrt(down * across / PATCHES)))
     across = min(across, PATCHES)

@@ -1,6 +1,4 @@
-"""Chooses the pixels that statistics are taken from: small copies of a frame,
-without its borders.
-"""
+"""Chooses the pixels for statistics: small copies of a frame, without its borders."""
 
 import functools
 import math
@@ -80,8 +78,7 @@ def active_area(brightness: Array, rim: int = 0) -> tuple[slice, slice]:
 
 
 def inside_border(dark: Array, rim: int = 0) -> tuple[slice, slice]:
-    """Return the rows and columns that are left once mostly `dark` lines are
-    cropped from each edge.
+    """Return the rows and columns left once mostly `dark` lines are cropped from each edge.
 
     Each cropped edge loses `rim` more lines, since the border's own edge may be blurred.
     """

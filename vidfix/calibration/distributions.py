@@ -146,9 +146,7 @@ class PearsonIV(Distribution):
         return float(np.interp(share, shares, values))
 
     def _table(self) -> tuple[Array, Array]:
-        """Return values and their CDF, integrated in even steps of arctan t,
-        which are finest at the peak.
-        """
+        """Return values and their CDF, in even steps of arctan t, which are finest at the peak."""
         first, last = (math.atan((bound - self.centre) / self.scale) for bound in self.support)
         angles = np.linspace(first, last, GRID)
         middles = (angles[1:] + angles[:-1]) / 2
@@ -158,9 +156,7 @@ class PearsonIV(Distribution):
 
 
 def pearson_type(sample: Array) -> type[Distribution]:
-    """Choose a type by Pearson's criterion κ: type I below 0, type IV up to 1,
-    and type VI above.
-    """
+    """Choose a type by Pearson's criterion κ: I below 0, IV up to 1, and VI above."""
     skewness, kurtosis = _skewness_and_kurtosis(sample)
     above = skewness**2 * (kurtosis + 3) ** 2
     below = 4 * (2 * kurtosis - 3 * skewness**2 - 6) * (4 * kurtosis - 3 * skewness**2)
@@ -168,8 +164,7 @@ def pearson_type(sample: Array) -> type[Distribution]:
 
 
 def fit(sample: Array, support: Support) -> Distribution:
-    """Fit a distribution to a sample that holds at least two different values,
-    all within `support`.
+    """Fit a distribution to a sample of at least two different values, all within `support`.
 
     The criterion rests on the fourth moment, which long tails make unreliable. So if its choice
     fails Kolmogorov's test, the other types are tried too.

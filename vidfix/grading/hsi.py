@@ -37,9 +37,7 @@ BLACK = Pivot()
 
 
 def measure(sample: Frame) -> tuple[Plane, Array]:
-    """Return a 4:4:4 frame's intensity, as indices into a curve, and its saturation,
-    from 0 to 1.
-    """
+    """Return a 4:4:4 frame's intensity, as indices into a curve, and its saturation, 0 to 1."""
     colour = sample.colour
     intensity = np.empty(sample.y.shape, np.uint8)
     saturation = np.empty(sample.y.shape, np.float32)

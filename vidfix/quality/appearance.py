@@ -23,9 +23,7 @@ def michelson(image: BgrImage) -> float:
 
 
 def global_contrast_factor(image: BgrImage) -> float:
-    """Return the differences between neighbours,
-    weighted over nine scales (Matković et al. 2005).
-    """
+    """Return neighbours' differences, weighted over nine scales (Matković et al. 2005)."""
     light = cv2.LUT(grey(image), np.linspace(0, 1, 256, dtype=np.float32) ** GCF_GAMMA)
     total = 0.0
     for number, scale in enumerate(GCF_SCALES, 1):

@@ -22,9 +22,7 @@ def blocks(plane: Array, side: int) -> Array:
 
 
 def haar(values: Array) -> tuple[Array, Array, Array, Array]:
-    """Return one orthonormal Haar level: the approximation, then diagonal,
-    horizontal and vertical detail.
-    """
+    """Return an orthonormal Haar level: approximation; diagonal, horizontal, vertical detail."""
     even = cv2.copyMakeBorder(
         values, 0, len(values) % 2, 0, values.shape[1] % 2, cv2.BORDER_REPLICATE
     )
@@ -46,9 +44,7 @@ def sobel(plane: Plane, border: int) -> tuple[Array, Array]:
 
 
 def local_moments(first: Plane, second: Plane, side: int) -> tuple[Array, ...]:
-    """Return both means, both variances and the covariance under a Gaussian of σ 1.5,
-    inside the border.
-    """
+    """Return the means, variances and covariance under a Gaussian of σ 1.5, less the border."""
     a, b = first.astype(np.float64), second.astype(np.float64)
     rim = side // 2 if min(a.shape) >= side else 0
     inside = slice(rim, -rim or None)

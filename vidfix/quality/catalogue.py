@@ -21,9 +21,7 @@ class Score:
 
     @property
     def is_likeness(self) -> bool:
-        """Return whether it only says how like the reference an image is,
-        which need not be better.
-        """
+        """Return whether it only measures likeness to the reference, and not quality."""
         return self.needs_reference and self.function is not None
 
 

@@ -83,9 +83,7 @@ def edge_preservation(source: Plane, result: Plane, border: int) -> tuple[Array,
 def detection(
     mask: BgrImage, wet: BgrImage, clean: BgrImage, tolerance: int = 0
 ) -> dict[str, float]:
-    """Return the false marks among clean pixels,
-    the misses among weather pixels and the power, in per cent.
-    """
+    """Return the clean pixels marked, the weather pixels missed and the power, in per cent."""
     marked, weather = grey(mask) > 127, cv2.absdiff(grey(wet), grey(clean)) > tolerance
     false_marks, misses = (
         100 * float(wrong.mean()) if wrong.size else math.nan

@@ -35,9 +35,7 @@ class Motion:
     shape: tuple[int, ...]  # of the luma plane
 
     def align(self, plane: Plane, *, whole_pixels: bool = False) -> Plane:
-        """Return the neighbour's luma, chroma or `reduced` plane,
-        motion-compensated onto the frame.
-        """
+        """Return the neighbour's luma, chroma or `reduced` plane, motion-compensated."""
         down, across = map(_reduction, self.shape, plane.shape)
         block = self.block // down, self.block // across
         # numpy takes ten times as long to divide by a pair as by one number.
@@ -47,9 +45,7 @@ class Motion:
         return warp.warp(plane, vectors, block, whole_pixels=whole_pixels)
 
     def sampled(self, image: Plane, step: int) -> Plane:
-        """Return every `step`th row and column of a `reduced` plane that is aligned
-        to whole pixels.
-        """
+        """Return every `step`th row and column of a `reduced` plane, aligned to whole pixels."""
         scale = _reduction(self.shape[0], len(image))
         down, across = (np.arange(0, side, step) for side in image.shape)
         vectors = self.vectors[down * scale // self.block][:, across * scale // self.block]
@@ -59,9 +55,7 @@ class Motion:
         return samples
 
     def then(self, onward: Self) -> Self:
-        """Return the motion to a farther frame,
-        given the motion from the neighbour `onward` to it.
-        """
+        """Return the motion to a farther frame, given that from the neighbour `onward` to it."""
         return replace(self, vectors=self.vectors + onward._at(self.vectors))
 
     def reversed(self) -> Self:
@@ -98,9 +92,7 @@ def of_background(frame: Frame, neighbour: Frame) -> Motion:
 
 
 def of_camera(frame: Frame, luma: Plane, guess: Motion) -> Motion:
-    """Return one affine field from the frame to `luma`,
-    refining a `guess` that may follow objects.
-    """
+    """Return an affine field from the frame to `luma`. The `guess` may follow objects."""
     # The cached pyramid is of the source, whereas `luma` has been through earlier stages.
     ours, theirs = (Pyramid.of(each, reduced(frame).size // 3) for each in (frame.y, luma))
     vectors = estimate.camera_vectors(

@@ -120,9 +120,7 @@ def camera_vectors(
 
 
 def affine_step(sums: Array) -> Array:
-    """Return the field of one shift, roll, zoom and shear,
-    fitted with equal weight for each block.
-    """
+    """Return the field of one shift, roll, zoom and shear, with all blocks weighted alike."""
     rows, columns, _ = sums.shape
     places = _places(rows, columns)
     sums = sums.reshape(-1, 5)
@@ -150,17 +148,13 @@ def camera_shift(ours: Pyramid, theirs: Pyramid) -> float:
 
 
 def _typical_step(sums: Array) -> float:
-    """Return the median step of the regions,
-    each solved alone so that a zoom or roll does not cancel.
-    """
+    """Return the regions' median step. Each is solved alone, or a zoom or roll would cancel."""
     steps = _solved(_region_means(sums), DAMPING).reshape(-1, 2).tolist()
     return statistics.median(math.hypot(*step) for step in steps)
 
 
 def _matching_texture(sums: Array) -> float:
-    """Return the squared gradient summed over the pixels that match,
-    which is higher for a better fit.
-    """
+    """Return the squared gradient summed over matching pixels. A better fit scores higher."""
     return float(sums[..., 0].sum() + sums[..., 2].sum())
 
 
@@ -216,9 +210,7 @@ def _solved(sums: Array, damping: float) -> Array:
 
 @typed_kernel(PLANE, PLANE, float, float, int)
 def gradient_sums(image: Plane, other: Plane, levels: float, pixels: float, row_step: int) -> Array:
-    """Return each block's weighted sums of gx², gx·gy, gy², gx·e and gy·e,
-    where e is the mismatch.
-    """
+    """Return each block's weighted sums of gx², gx·gy, gy², gx·e and gy·e, for a mismatch e."""
     height, width = image.shape
     rows, columns = (height + BLOCK - 1) // BLOCK, (width + BLOCK - 1) // BLOCK
     sums = np.zeros((rows, columns, 5), np.float32)
@@ -258,9 +250,7 @@ def _difference(level: int, other: int) -> np.float32:
 
 @typed_kernel(PLANE, PLANE, writes(np.float32, 3), int)
 def _search_candidates(image: Plane, other: Plane, vectors: Array, reach: int) -> None:
-    """Give each block the best of its own vector, its neighbours',
-    and those within `reach` of zero.
-    """
+    """Give each block the best of its vector, its neighbours', and those within `reach` of 0."""
     rows, columns = vectors.shape[:2]
     side = 2 * reach + 1
     for row in range(rows):

@@ -67,8 +67,6 @@ class Adaptive(LimitedEqualiser):
 
 
 def _softened(grid: Array) -> Array:
-    """Blur by a box two blocks wide, which hides where one block's correction
-    gives way to the next.
-    """
+    """Blur by a box two blocks wide, which hides the seams between the blocks' corrections."""
     box = np.array([0.25, 0.5, 0.25])
     return cv2.sepFilter2D(grid, -1, box, box, borderType=cv2.BORDER_REPLICATE)

@@ -109,9 +109,7 @@ def _density(shape: Array) -> Array:
 
 
 def _likeness(density: Array, stretch: float = 1) -> Callable[[Array], Array]:
-    """Return a function that gives 1 for the value most typical of fog,
-    and 0 for one never seen.
-    """
+    """Return a function that is 1 at the value most typical of fog, and 0 at one never seen."""
     relative = density / density.max()
     return lambda values: np.interp(values / stretch, _SCALE, relative).astype(np.float32)
 

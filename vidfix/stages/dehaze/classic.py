@@ -159,9 +159,7 @@ def _dark_channel(image: Array) -> Array:
 
 
 def _guided(values: Array, small_guide: Plane, guide: Plane) -> Array:
-    """Apply the guided filter: fit local lines to the small guide,
-    and evaluate them on the large one.
-    """
+    """Apply the guided filter: fit lines to the small guide, and evaluate them on the large."""
 
     def mean(plane: Array) -> Array:
         return cv2.blur(plane, (GUIDE_WINDOW, GUIDE_WINDOW))

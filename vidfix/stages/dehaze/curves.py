@@ -63,9 +63,7 @@ def _cleared(levels: Array, maps: Array, airlight: Level) -> Array:
 
 @kernel
 def _without_haze(level: Level, floor: Level, gain: Level, near: Level, airlight: Level) -> Level:
-    """Map a level along a line from `floor`,
-    bent at both ends so that black and white stay in place.
-    """
+    """Map a level along a line from `floor`, bent so that black and white stay in place."""
     kept = Level(TOE) + Level(NEAR_TOE - TOE) * near
     toe = level / (ONE + level * ((ONE / kept - ONE) / floor))
     slope = (ONE - (airlight - floor) * gain) / max(ONE - airlight, Level(1e-3))

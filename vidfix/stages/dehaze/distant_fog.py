@@ -174,9 +174,7 @@ def _dusk(cells: Cells, detailed: Array) -> float:
 
 
 def _coloured(cells: Cells, airlight: float, tint: Array) -> Array:
-    """Return, from 0 to 1, how clearly each cell has more colour of its own
-    than fog would leave.
-    """
+    """Return, from 0 to 1, how clearly each cell has more colour than fog would leave."""
     own_colour = np.linalg.norm(cells.chroma - tint * cells.mean[..., None] / airlight, axis=-1)
     allowed = 3 * LEVEL + 0.15 * np.maximum(airlight - cells.mean, 0)
     coloured: Array = soft_step(own_colour / allowed, COLOURED)

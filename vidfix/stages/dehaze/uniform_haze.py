@@ -103,9 +103,7 @@ def _medians(cells: Array) -> Array:
 
 
 def _end_rows(inside: Array) -> Array:
-    """Mark the first and last rows of active cells,
-    where clocks and a dashboard's rim are found.
-    """
+    """Mark the first and last rows of active cells, which hold clocks and dashboards."""
     ends = np.zeros_like(inside)
     ends[np.flatnonzero(inside.any(1))[[0, -1]]] = True
     return ends

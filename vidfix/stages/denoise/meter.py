@@ -130,9 +130,7 @@ class Meter:
         self._latest = np.array([found, reading.within, typical])
 
     def without_detail(self) -> Array:
-        """Return the octaves minus what keeps rising towards the coarse ones,
-        which is scene detail.
-        """
+        """Return the octaves minus scene detail, which keeps rising towards the coarse ones."""
         cautious = self.octaves.copy()
         for octave in range(1, OCTAVES - 1):
             own, coarser = self.octaves[octave : octave + 2]
@@ -162,9 +160,7 @@ class Meter:
         return float(max(grain, blotches) * bare)
 
     def _blotchy(self) -> float:
-        """Return the confidence that the coarse octaves are noise: Gaussian in time,
-        and levelling off.
-        """
+        """Return the confidence that the coarse octaves are noise: Gaussian in time, and level."""
         return soft_step(self._evenness, WEATHER_TO_GAUSSIAN) * self._levelling()
 
     def _levelling(self) -> float:
@@ -178,18 +174,14 @@ def pixel_variance(octaves: Array) -> float:
 
 
 def _evenness(patches: Array) -> float:
-    """Return mean absolute value over σ: 0.8 for Gaussian noise,
-    less for sparse streaks and flakes.
-    """
+    """Return mean absolute value over σ: 0.8 for Gaussian noise, and less for sparse flakes."""
     sizes = np.abs(patches - patches.mean(axis=(1, 2), keepdims=True)).reshape(len(patches), -1)
     ratios = sizes.mean(axis=1) / np.sqrt(np.square(sizes).mean(axis=1) + _TINY)
     return float(statistics.median(ratios.tolist()))
 
 
 def _octaves(patches: Array, share: float = 0.5) -> Array:
-    """Return each octave's median over the quieter `share` of the patches,
-    which hold less texture.
-    """
+    """Return each octave's median over the `share` of the patches with the least texture."""
     found = _octaves_of_each(patches).tolist()
     quieter = sorted(found)[: math.ceil(share * len(found))]
     return np.array([statistics.median(octave) for octave in zip(*quieter, strict=True)])
@@ -197,9 +189,7 @@ def _octaves(patches: Array, share: float = 0.5) -> Array:
 
 @typed_kernel(reads(np.float32, 3), brief=True)
 def _octaves_of_each(patches: Array) -> Array:
-    """Return patches × octaves, from the curvature along rows as each patch is
-    repeatedly halved.
-    """
+    """Return patches × octaves, from the curvature along rows as each patch is halved in turn."""
     found = np.zeros((len(patches), OCTAVES))
     for patch in range(len(patches)):
         pixels, (rows, columns) = patches[patch].copy(), patches.shape[1:]
@@ -223,9 +213,7 @@ def _octaves_of_each(patches: Array) -> Array:
 
 
 def _anywhere(plane: Plane, neighbour: Plane) -> Array:
-    """Return a fixed camera's octaves from all over the image,
-    since encoders smooth the flat parts.
-    """
+    """Return a fixed camera's octaves from the whole image, since encoders smooth flat areas."""
     corners = spread(plane, SPREAD_PATCHES)
     patches = patches_at(plane, corners)
     change = _octaves(patches - patches_at(neighbour, corners), 1) / math.sqrt(2)

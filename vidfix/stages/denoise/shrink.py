@@ -167,9 +167,7 @@ def _transform_down(rows: Plane, bands: Array) -> None:
 def _noise_across(
     band: Array, low: Array, high: Array, means: Array, lowest: bool, heads: Array, tails: Array
 ) -> None:
-    """Write the noise in one vertical frequency of a row of blocks,
-    as their left and right halves.
-    """
+    """Write the noise in one vertical frequency of a row of blocks, as left and right halves."""
     # Bit masks replace a branch, since a load behind a branch is vectorised only with AVX-512.
     given, shrunk = np.int16(-1 if lowest else 0), np.int16(0 if lowest else -1)
     for block in range(len(means)):

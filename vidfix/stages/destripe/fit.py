@@ -31,9 +31,7 @@ class Clipping:
         self._places = np.flatnonzero(~self._known)
 
     def undone(self, stripes: Array) -> Array:
-        """Return the striped image as it would be without clipping,
-        estimated from nearby pixels.
-        """
+        """Return the striped image as it would be unclipped, estimated from nearby pixels."""
         places = self._places
         if len(places) in (0, self.seen.size):
             return self.seen
@@ -79,9 +77,7 @@ class _Stripes:
         self._gains = np.minimum(true / np.maximum(seen, 1e-6), MAX_GAIN)
 
     def removed(self, channel: Plane) -> tuple[Plane, float]:
-        """Return the clean channel, and the amplitude in levels of one wave as
-        strong as all removed.
-        """
+        """Return the clean channel, and the amplitude in levels of all removed waves as one."""
         if not self.waves:
             return channel, 0.0
         clipping = Clipping(channel, self._colour)

@@ -50,9 +50,7 @@ class Waves:
         return _real_product(self._down * amplitudes, self._across)
 
     def unevenness(self, rest: Array, amplitudes: Array) -> Array:
-        """Return what is left of the waves in `rest` because their strength or
-        phase varies smoothly.
-        """
+        """Return what smooth changes of strength or phase have left of the waves in `rest`."""
         tall, wide = map(_polynomials, rest.shape)
         columns, rows = [], []
         for wave in np.argsort(-np.abs(amplitudes))[:UNEVEN_WAVES]:
@@ -68,9 +66,7 @@ class Waves:
         return _real_product(np.hstack(columns), np.hstack(rows))
 
     def presence(self, image: Array) -> Array:
-        """Return tiles × waves: the share of each wave's overall amplitude that a tile has,
-        in phase.
-        """
+        """Return tiles × waves: each tile's in-phase share of each wave's overall amplitude."""
         rows, columns = (
             itertools.starmap(slice, itertools.pairwise(np.arange(TILES + 1) * side // TILES))
             for side in image.shape
@@ -88,9 +84,7 @@ def _polynomials(length: int) -> Array:
 
 
 def _project(image: Array, across: Array) -> Array:
-    """Return `image @ across`, viewing complex columns as pairs of reals so the
-    image stays real.
-    """
+    """Return `image @ across`. Complex columns are pairs of reals, so the image stays real."""
     product: Array = (image @ across.view(np.float32)).view(np.complex64)
     return product
 

@@ -38,9 +38,7 @@ class Mask:
         return magnitude * np.float32(1 / self._gain)
 
     def ridges(self, luma: Plane, low: float, high: float) -> Plane:
-        """Return the maxima along the gradient: WEAK above `low`, STRONG above `high`,
-        and else 0.
-        """
+        """Return the maxima along the gradient: WEAK above `low`, STRONG above `high`, else 0."""
         graded = np.empty_like(luma)
         limits = np.int16(low * self._gain), np.int16(high * self._gain)
         in_slices(_ridges, len(luma), luma, self._weights, *limits, graded)

@@ -25,9 +25,7 @@ GRAIN = (0.6, 1.2, 1.2)  # pixels, over which the camera's own filter has smeare
 
 
 def lamplight(shape: tuple[int, ...], reach: float, random: np.random.Generator) -> Array:
-    """Return a map that is 1 at a randomly placed lamp,
-    and 1/e at `reach` frame heights from it.
-    """
+    """Return a map that is 1 at a randomly placed lamp, and 1/e at `reach` frame heights away."""
     down, across = (
         ((np.arange(side) - random.uniform(0.2, 0.8) * side) / (reach * shape[0])) ** 2
         for side in shape
@@ -65,9 +63,7 @@ def fog_transmission(
 
 
 def beyond_foreground(shape: tuple[int, ...], foreground: float) -> Array:
-    """Return the share of its fog that each row keeps: all at the horizon,
-    and none in the foreground.
-    """
+    """Return each row's share of the fog: all at the horizon, and none in the foreground."""
     down = np.linspace(0, 1, shape[0])[:, None]
     return np.asarray(np.interp(down, (HORIZON, 1 - foreground), (1, 0)), np.float32)
 

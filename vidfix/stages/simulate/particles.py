@@ -30,9 +30,7 @@ MARGIN = 60.0  # pixels outside the frame at which flakes wrap around
 
 
 class Strokes(NamedTuple):
-    """Holds what particles trace in one exposure: each is a line through (x,
-    y) with soft round ends.
-    """
+    """Holds the particles' traces in one exposure: lines through (x, y) with soft round ends."""
 
     x: Array
     y: Array

@@ -180,9 +180,7 @@ class Exposure(Treatment):
         return lift.lifted(frame, settings.around, settings.lift, settings.gain_map)
 
     def _gain(self, levels: Array, detail: Array) -> float:
-        """Return the gain that brings the blocks that have detail to `brightness`,
-        within the limits.
-        """
+        """Return the gain, within the limits, that brings blocks with detail to `brightness`."""
         max_gain = min(self.max_gain, 2 ** np.interp(detail.mean(), FULLNESS, np.log2(GAIN_LIMITS)))
         max_gain *= min(1, NIGHT_GAIN / max_gain) ** self._lamplit
         gains = max_gain ** np.linspace(0, 1, 16, dtype=np.float32)

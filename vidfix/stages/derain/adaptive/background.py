@@ -43,9 +43,7 @@ class Background(NamedTuple):
         return cls(nothing, nothing, 0)._voted(planes, 0, 0, 1)
 
     def updated(self, planes: PlaneStack, window: Window, scale: int, seconds: float) -> Self:
-        """Return the model updated with the window's frame,
-        which comes `seconds` after the last.
-        """
+        """Return the model updated with the window's frame, `seconds` after the last one."""
         previous = adjacent(window.current, window.past[0])
         luma, kept = previous.exposed(self.luma), 1.0
         if previous.moved:

@@ -168,9 +168,7 @@ def _fetch_real_pixels(
 def _recolour(
     planes: PlaneStack, removed: Plane, reach: int, result: Plane, top: int, bottom: int
 ) -> None:
-    """Blend chroma, clamping the median to nearby values so that no object
-    takes the background's colour.
-    """
+    """Blend chroma. The median is clamped so that no object takes the background's colour."""
     far_before, before, current, after, far_after = planes
     height, width = current.shape
     line = np.empty(width + 2 * reach, np.uint8)

@@ -35,9 +35,7 @@ def schedule() -> Schedule:
 
 
 class Detector:
-    """Smooths the network's verdicts over time,
-    since a glint or a ball can fool it in one frame.
-    """
+    """Smooths the network's verdicts over time, since a glint or a ball can fool it once."""
 
     def __init__(self, sensitivity: float) -> None:
         self.coverage = 0.0  # the share of the tiles in which something has been falling
@@ -77,9 +75,7 @@ def is_infrared(frame: Frame) -> bool:
 
 
 def insect_trails(stack: FrameStack, widest: float, tiles: tuple[int, ...]) -> Array:
-    """Return 1 around each tile from which the `fast` network would remove a bright trail,
-    else 0.
-    """
+    """Return 1 around each tile from which the `fast` network would remove a bright trail."""
     level = level_for("fast", stack.current.size)
     stack = stack._replace(background=Background.of(stack.luma).luma)
     cleaned = network.clean_luma(stack, level, level.caution, widest, stack.current.size)

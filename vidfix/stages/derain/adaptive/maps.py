@@ -25,9 +25,7 @@ _DARKENING = np.rint(DARKENING_STEPS * _LEVELS.clip(0, layout.MAX_DARKENING)).as
 
 
 class BlendMaps(NamedTuple):
-    """Holds maps of bytes that are as wide as the frame,
-    but keep the rows of the network's output.
-    """
+    """Holds byte maps that are as wide as the frame, but keep the network's number of rows."""
 
     coarse: Array  # the shares of all candidates but the first, in 256ths, and then alpha's slope
     fine: Array  # alpha's bias, and the darkening

@@ -158,9 +158,7 @@ def real_pixels(stack: Tensor, reach: int) -> Pixels:
 
 
 def clamped(result: Tensor, pixels: Pixels) -> Tensor:
-    """Clamp the result between the darkest real level and a slight brightening,
-    whatever the weights.
-    """
+    """Clamp the result between the darkest real level and a slight brightening."""
     return result.clamp(pixels.floor, pixels.current + layout.MAX_BRIGHTENING)
 
 

@@ -64,9 +64,7 @@ class Cluster(FixedCamera):
         )
 
     def _seen_again(self, window: Window, background: Frame, threshold: int) -> Plane:
-        """Return 255 where a later frame matches the background,
-        which may hold someone who has left.
-        """
+        """Return 255 where a later frame matches the background. That may hold a person."""
         later = (window[step + 1] for step in range(self.ahead))
         unlike = (_unlike(frame, background, threshold) for frame in later)
         return cv2.bitwise_not(functools.reduce(cv2.min, unlike))
@@ -87,9 +85,7 @@ class Cluster(FixedCamera):
         objects: Plane,
         seconds: float,
     ) -> None:
-        """Update both centres of each pixel: the weather's where `weather` is set,
-        else the background's.
-        """
+        """Update each pixel's weather centre where `weather` is set, or else its other one."""
         self._seen += 1
         rate = 1 / span(self._seen, LEARNING_LAG, seconds)
         cv2.accumulateWeighted(

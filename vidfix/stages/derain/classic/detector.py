@@ -31,9 +31,7 @@ class FixedCamera(Precipitation):
     )
 
     def least_rise(self, frame: Frame, *neighbours: Frame) -> int:
-        """Return `threshold`, or else a rise in levels that noise between these
-        frames seldom reaches.
-        """
+        """Return `threshold`, or else a rise in levels that these frames' noise seldom makes."""
         if self.threshold is not None:
             return self.threshold
         shape = sample_shape(frame, SAMPLE_PIXELS)

@@ -60,9 +60,7 @@ class Photometric(_Spikes):
         return dilated(streaks & self._directed(streaks, float(frame.duration)))
 
     def _directed(self, streaks: Plane, seconds: float) -> Plane:
-        """Return 255 where the streaks of the last second correlate much better one
-        way than another.
-        """
+        """Return 255 where the last second's streaks correlate much better in one direction."""
         correlations = self._correlations.update(_correlations(streaks), seconds)
         correlations = cv2.blur(correlations, (3, 3))
         directed = correlations.max(axis=-1) > DIRECTEDNESS * correlations.min(axis=-1)
