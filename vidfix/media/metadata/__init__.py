@@ -1,1 +1,1 @@
-"""What describes the footage, beside frames and audio. Reading and writing both use this."""
+"""Handles the metadata that accompanies frames and audio, for both reading and writing."""

@@ -13,36 +13,36 @@ from vidfix.media.metadata import boxes
 from vidfix.media.metadata.boxes import Box, Reader
 
 GPS = "GPS positions"
-GPS_LIST = b"gps "  # Novatek's: a version and a count, then each record's offset and size
-MAX_TRAILER = 64 << 20  # bytes; more is footage that was never indexed
-SNIFFED = 1 << 16  # bytes of a box that tell what it holds
+GPS_LIST = b"gps "  # Novatek's box holds a version, a count, and each record's offset and size
+MAX_TRAILER = 64 << 20  # bytes; a longer trailer is footage that was never indexed
+PROBE_BYTES = 1 << 16  # how much of a box is read to tell what it holds
 
-# FFmpeg reads these, or they only describe the old file's layout.
-_ORDINARY = {
+# These boxes are either read by FFmpeg, or only describe the old file's layout.
+_STANDARD_BOXES = {
     *b"ftyp moov mdat moof mfra sidx ssix styp prft pdin pnot wide iods mvhd mvex trak".split(),
     *b"udta meta name chpl loci titl auth dscp cprt perf gnre albm yrrc hnti hinf WLOC".split(),
     *b"SelO AllF LOOP smta smrd SDLN beam".split(),
 }
 _PADDING = (b"free", b"skip", b"junk")
-_SIGNATURE = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")  # C2PA's, which any edit breaks
+_C2PA_SIGNATURE = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")  # any edit breaks it
 _MENTIONS_GPS = re.compile(rb"(?i)gps|\$G[PN]RMC")
 
 
 class CameraData(NamedTuple):
-    """Says where in a source its camera's own data lies."""
+    """Locates the camera's private data in a source file."""
 
     path: Path
     format: str  # "mov" or "avi"
-    names: tuple[str, ...]  # for telling the user, where it cannot be kept
+    names: tuple[str, ...]  # labels for telling the user what cannot be kept
     top_level: tuple[Box, ...] = ()
     in_movie: tuple[Box, ...] = ()  # children of `moov`
-    in_user_data: tuple[Box, ...] = ()  # children of its `udta`
+    in_user_data: tuple[Box, ...] = ()  # children of `moov/udta`
     gps_version: bytes = b""
     gps_records: tuple[Box, ...] = ()  # evenly spread over the clip
     trailer: Box | None = None  # what follows the last box or chunk
 
     def within(self, first: float, last: float) -> "CameraData":
-        """Keep the GPS records between two shares of the clip's length."""
+        """Keep only the GPS records between two fractions of the clip's duration."""
         count = len(self.gps_records)
         kept = slice(math.floor(first * count), math.ceil(last * count))
         return self._replace(gps_records=self.gps_records[kept])
@@ -53,10 +53,10 @@ def find(path: Path, format_name: str) -> CameraData | None:
         if format_name.startswith("mov"):
             found = _in_mp4(Reader(file), path)
             return found if found.names else None
-        if format_name == "avi" and (
-            trailer := _trailer(reader := Reader(file), _riff_end(reader))
-        ):
-            return CameraData(path, "avi", (_name(reader, trailer),), trailer=trailer)
+        if format_name == "avi":
+            reader = Reader(file)
+            if trailer := _trailer(reader, _riff_end(reader)):
+                return CameraData(path, "avi", (_label(reader, trailer),), trailer=trailer)
     return None
 
 
@@ -76,7 +76,8 @@ def _in_mp4(reader: Reader, path: Path) -> CameraData:
     in_user_data = private(b"moov", b"udta")
     trailer = _trailer(reader, max((box.end for box in reader.boxes()), default=reader.root.end))
     found = filter(None, (*top_level, *in_movie, *in_user_data, trailer))
-    names = [*([GPS] if records else []), *(_name(reader, box) for box in found)]
+    names = [GPS] if records else []
+    names += [_label(reader, box) for box in found]
     return CameraData(
         path, "mov", tuple(dict.fromkeys(names)),
         top_level, in_movie, in_user_data, version, records, trailer,
@@ -84,28 +85,32 @@ def _in_mp4(reader: Reader, path: Path) -> CameraData:
 
 
 def _is_private(reader: Reader, box: Box) -> bool:
-    if box.kind in _ORDINARY or bytes(box.kind).startswith(b"\xa9") or box.end > reader.root.end:
+    if (
+        box.kind in _STANDARD_BOXES
+        or bytes(box.kind).startswith(b"\xa9")
+        or box.end > reader.root.end
+    ):
         return False
-    start = reader.content(box, SNIFFED)
+    start = reader.content(box, PROBE_BYTES)
     if box.kind in _PADDING:
         return bool(_MENTIONS_GPS.search(start))
-    return any(start) and not start.startswith(_SIGNATURE)
+    return any(start) and not start.startswith(_C2PA_SIGNATURE)
 
 
 def _gps_records(reader: Reader, listing: Box) -> Iterator[Box]:
     """Yield the listed records. A camera lists an empty one for a second without a position."""
-    entries, room = reader.content(listing.skipping(8)), reader.root.end
+    entries, bytes_left = reader.content(listing.skipping(8)), reader.root.end
     for offset, size in struct.iter_unpack(">II", entries[: len(entries) // 8 * 8]):
-        is_real = offset + size <= reader.root.end and size <= room
-        room -= size if is_real else 0
-        yield Box.spanning(offset, offset + size if is_real else offset)
+        is_valid = offset + size <= reader.root.end and size <= bytes_left
+        bytes_left -= size if is_valid else 0
+        yield Box.spanning(offset, offset + size if is_valid else offset)
 
 
 def _riff_end(reader: Reader) -> int:
     position = 0
     while (header := reader.content(reader.root.skipping(position), 8)).startswith(b"RIFF"):
         length = int.from_bytes(header[4:], "little")
-        if not length:  # the file was never closed, so the video goes on
+        if not length:  # the file was never finalised, so the video runs to its end
             return reader.root.end
         position += 8 + length + length % 2
     return position
@@ -113,11 +118,11 @@ def _riff_end(reader: Reader) -> int:
 
 def _trailer(reader: Reader, start: int) -> Box | None:
     rest = Box.spanning(start, reader.root.end)
-    return rest if len(reader.content(rest, SNIFFED).strip(b"\0")) > 8 else None
+    return rest if len(reader.content(rest, PROBE_BYTES).strip(b"\0")) > 8 else None
 
 
-def _name(reader: Reader, box: Box) -> str:
-    if _MENTIONS_GPS.search(bytes(box.kind) + reader.content(box, SNIFFED)):
+def _label(reader: Reader, box: Box) -> str:
+    if _MENTIONS_GPS.search(bytes(box.kind) + reader.content(box, PROBE_BYTES)):
         return GPS
     if not box.kind:
         return "the data after the video's end"

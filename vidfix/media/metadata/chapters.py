@@ -1,20 +1,25 @@
-"""Moves a clip's chapters with a cut."""
+"""Fits a clip's chapters to a trim range."""
 
 from fractions import Fraction
 from typing import Any
 
-MUXERS = ("mp4", "mov", "matroska", "webm")  # those that can hold chapters
+MUXERS = ("mp4", "mov", "matroska", "webm")  # these muxers can hold chapters
 
 
 def within(chapters: list[Any], start: Fraction, end: Fraction | None) -> list[Any]:
-    """Those that a cut holds, trimmed to it, with its start as time zero."""
+    """Return the chapters in a range of seconds, clipped to it and timed from its start."""
     kept = []
     for chapter in chapters:
         tick = Fraction(chapter["time_base"])
-        finer = min(tick, Fraction(1, 1000))
-        first, last = max(chapter["start"] * tick, start), chapter["end"] * tick
-        if (end is None or first < end) and (last > start or chapter["start"] * tick >= start):
-            times = first, last if end is None else min(last, end)
-            first_tick, last_tick = (round((time - start) / finer) for time in times)
-            kept.append({**chapter, "start": first_tick, "end": last_tick, "time_base": finer})
+        new_tick = min(tick, Fraction(1, 1000))
+        first, last = chapter["start"] * tick, chapter["end"] * tick
+        if first < start and last <= start:
+            continue
+        first = max(first, start)
+        if end is not None:
+            if first >= end:
+                continue
+            last = min(last, end)
+        first_tick, last_tick = (round((time - start) / new_tick) for time in (first, last))
+        kept.append({**chapter, "start": first_tick, "end": last_tick, "time_base": new_tick})
     return kept

@@ -1,4 +1,4 @@
-"""Reads how a video track is to be shown: its crop, its chroma siting, its 360° and stereo tags."""
+"""Reads how a video track is to be shown: its crop, chroma siting, and 360° and stereo tags."""
 
 import contextlib
 import io
@@ -11,14 +11,17 @@ import av
 from vidfix.media.metadata import boxes
 from vidfix.media.metadata.boxes import SEGMENT, TRACK_ENTRY, TRACKS, VIDEO, Box, Reader, build
 
-SAMPLE_ENTRY_BYTES = 78  # of a video's fields, before its own boxes
-_PIXEL_CROPS = 0x54BB, 0x54AA, 0x54CC, 0x54DD  # Matroska's, in the order of `Margins`
+SAMPLE_ENTRY_BYTES = 78  # the fixed fields of a video sample entry, before its child boxes
+_PIXEL_CROPS = 0x54BB, 0x54AA, 0x54CC, 0x54DD  # Matroska's IDs, in the order of `Margins`
 _COLOUR = 0x55B0
-_CHROMA_SITINGS = 0x55B7, 0x55B8  # across and down
+_CHROMA_SITINGS = 0x55B7, 0x55B8  # horizontal and vertical
 _CO_SITED = b"\1"
 # These follow FFmpeg's AVSphericalMapping and AVStereo3D.
 _MAPPING = struct.Struct("4i5I")
-_EQUIRECTANGULAR, _CUBEMAP, _TILE, _HALF = range(4)
+_EQUIRECTANGULAR = 0
+_CUBEMAP = 1
+_TILE = 2
+_HALF_EQUIRECTANGULAR = 3
 _STEREO_MODES = {
     (1, 0): "left_right",
     (1, 1): "right_left",
@@ -27,11 +30,11 @@ _STEREO_MODES = {
 }
 MP4_STEREO_MODES = {"top_bottom": 1, "left_right": 2, "right_left": 4}
 _MATROSKA_PROJECTIONS = {b"equi": 1, b"cbmp": 2, b"mshp": 3}
-_MISREAD = (OSError, LookupError, struct.error, ZeroDivisionError)
+_PARSE_ERRORS = (OSError, LookupError, struct.error, ZeroDivisionError)
 
 
 class Margins(NamedTuple):
-    """The border of a stored frame that is not to be shown, in pixels."""
+    """Gives the border to crop from a stored frame, in pixels."""
 
     top: int = 0
     bottom: int = 0
@@ -40,10 +43,10 @@ class Margins(NamedTuple):
 
 
 class Projection(NamedTuple):
-    """How a 360° frame is laid on the sphere, as Google's Spherical Video V2 describes it."""
+    """Describes how a 360° frame maps to the sphere, as in Google's Spherical Video V2."""
 
-    kind: bytes  # MP4's box
-    content: bytes  # of that box
+    kind: bytes  # the type of the MP4 box
+    content: bytes  # the content of that box
     pose: tuple[int, ...]  # yaw, pitch and roll, in 65,536ths of a degree
 
     def as_mp4(self) -> bytes:
@@ -53,7 +56,10 @@ class Projection(NamedTuple):
 
     def as_matroska(self) -> bytes:
         kind = build(0x7671, bytes([_MATROSKA_PROJECTIONS[self.kind]]))
-        angles = (build(0x7673 + n, struct.pack(">d", a / 2**16)) for n, a in enumerate(self.pose))
+        angles = (
+            build(0x7673 + axis, struct.pack(">d", angle / 2**16))
+            for axis, angle in enumerate(self.pose)
+        )
         return build(0x7670, kind, build(0x7672, self.content), *angles)
 
 
@@ -66,19 +72,25 @@ def mp4_track(reader: Reader, track_id: int) -> Box:
 def margins(path: Path, stream: Any) -> Margins:
     """Return a track's clean aperture in MP4, or its pixel crop in Matroska."""
     format_name = stream.container.format.name
-    with contextlib.suppress(*_MISREAD), path.open("rb") as file:
+    with contextlib.suppress(*_PARSE_ERRORS), path.open("rb") as file:
         reader = Reader(file)
         if format_name.startswith("mov"):
             return _clean_aperture(reader, _sample_entry(reader, stream.id))
         if format_name.startswith("matroska"):
             track = reader.find(SEGMENT, TRACKS, TRACK_ENTRY)[stream.index]
-            found = (reader.find(VIDEO, each, within=track) for each in _PIXEL_CROPS)
-            return Margins(*(int.from_bytes(reader.content(f[0], 8)) if f else 0 for f in found))
+            crops = []
+            for element_id in _PIXEL_CROPS:
+                found = reader.find(VIDEO, element_id, within=track)
+                crops.append(int.from_bytes(reader.content(found[0], 8)) if found else 0)
+            return Margins(*crops)
     return Margins()
 
 
 def is_chroma_top_left(stream: Any) -> bool:
-    """Return whether chroma is sited as in HDR10. `av` hides that, but a muxer writes it down."""
+    """Return whether chroma is sited at the top left, as in HDR10.
+
+    PyAV does not expose the siting, so it is read from a Matroska header muxed into memory.
+    """
     header = io.BytesIO()
     with contextlib.suppress(av.FFmpegError, ValueError), av.open(header, "w", "matroska") as probe:
         probe.add_stream_from_template(stream, opaque=True)
@@ -88,16 +100,16 @@ def is_chroma_top_left(stream: Any) -> bool:
     return found == [_CO_SITED, _CO_SITED]
 
 
-def projection(decoded: Any) -> Projection | None:
-    """Return the projection that FFmpeg has found for a decoded frame, if it can be written."""
-    if (side_data := decoded.side_data.get("SPHERICAL")) is None:
+def projection(av_frame: Any) -> Projection | None:
+    """Return the projection that FFmpeg found for a decoded frame, if it can be written."""
+    if (side_data := av_frame.side_data.get("SPHERICAL")) is None:
         return None
     kind, *pose, left, top, right, bottom, padding = _MAPPING.unpack_from(bytes(side_data))
     if kind == _CUBEMAP:
         return Projection(b"cbmp", struct.pack(">3I", 0, 0, padding), tuple(pose))
-    if kind == _HALF:
+    if kind == _HALF_EQUIRECTANGULAR:
         left = right = 1 << 30
-    if kind not in (_EQUIRECTANGULAR, _TILE, _HALF):
+    if kind not in (_EQUIRECTANGULAR, _TILE, _HALF_EQUIRECTANGULAR):
         return None
     return Projection(b"equi", struct.pack(">5I", 0, top, bottom, left, right), tuple(pose))
 
@@ -106,17 +118,18 @@ def mesh_projection(path: Path, stream: Any) -> Projection | None:
     """Return the mesh that VR180 cameras put in an MP4, which FFmpeg does not read."""
     if not stream.container.format.name.startswith("mov"):
         return None
-    with contextlib.suppress(*_MISREAD), path.open("rb") as file:
-        entry = _sample_entry(reader := Reader(file), stream.id).skipping(SAMPLE_ENTRY_BYTES)
+    with contextlib.suppress(*_PARSE_ERRORS), path.open("rb") as file:
+        reader = Reader(file)
+        entry = _sample_entry(reader, stream.id).skipping(SAMPLE_ENTRY_BYTES)
         content = reader.content(reader.find(b"sv3d", b"proj", within=entry)[0])
-        parts = dict(boxes.children(content, b"proj"))
-        return Projection(b"mshp", parts[b"mshp"], struct.unpack(">4x3i", parts[b"prhd"]))
+        children = dict(boxes.children(content, b"proj"))
+        return Projection(b"mshp", children[b"mshp"], struct.unpack(">4x3i", children[b"prhd"]))
     return None
 
 
-def stereo_mode(decoded: Any) -> str | None:
-    """Return how two eyes' views share a decoded frame, by Matroska's name for that."""
-    if (side_data := decoded.side_data.get("STEREO3D")) is None:
+def stereo_mode(av_frame: Any) -> str | None:
+    """Return Matroska's name for how the two eyes' views are packed into a decoded frame."""
+    if (side_data := av_frame.side_data.get("STEREO3D")) is None:
         return None
     packing, flags = struct.unpack_from("2i", bytes(side_data))
     return _STEREO_MODES.get((packing, flags & 1))
@@ -131,7 +144,7 @@ def _clean_aperture(reader: Reader, entry: Box) -> Margins:
     sides = struct.unpack_from(">HH", reader.content(entry, 28), 24)
     aperture = reader.find(b"clap", within=entry.skipping(SAMPLE_ENTRY_BYTES))[0]
     numbers = struct.unpack(">8i", reader.content(aperture, 32))
-    width, height, across, down = (a / b for a, b in zip(numbers[::2], numbers[1::2], strict=True))
-    spare_across, spare_down = (sides[0] - width) / 2, (sides[1] - height) / 2
-    found = spare_down + down, spare_down - down, spare_across + across, spare_across - across
+    width, height, dx, dy = (a / b for a, b in zip(numbers[::2], numbers[1::2], strict=True))
+    margin_x, margin_y = (sides[0] - width) / 2, (sides[1] - height) / 2
+    found = margin_y + dy, margin_y - dy, margin_x + dx, margin_x - dx
     return Margins(*(max(0, int(each)) for each in found))

@@ -1,4 +1,4 @@
-"""Reads and writes what a photo says of its camera, its place and its colours."""
+"""Reads and writes a photo's metadata about its camera, location and colours."""
 
 import contextlib
 import io
@@ -14,7 +14,12 @@ from vidfix.frame import BgrImage
 
 log = logging.getLogger(__name__)
 
-PARTS = ("EXIF (camera, date and place)", "the colour profile", "XMP", "the motion photo's clip")
+FIELD_LABELS = (
+    "EXIF (camera, date and place)",
+    "the colour profile",
+    "XMP",
+    "the motion photo's clip",
+)
 _FORMATS = {
     ".jpg": "JPEG",
     ".jpeg": "JPEG",
@@ -24,19 +29,19 @@ _FORMATS = {
     ".tiff": "TIFF",
 }
 _TILED_BRANDS = (b"heic", b"heix", b"mif1", b"avif")
-# This EXIF describes the old file's layout. In a TIFF file, the image's own tags are among it.
+# These EXIF tags describe the old file's layout. In a TIFF file, they include the image's own tags.
 _LAYOUT_TAGS = {*range(254, 270), *range(277, 282), *range(317, 341)}
 _LAYOUT_TAGS |= {273, 274, 284, 347, 530, 700, 34675}
 _XMP_TAG = 700
 _CLIP_START = re.compile(rb"\0\0\0[\x10-\x40]ftyp(?:mp4[12]|iso[m2-9]|qt  |avc1)")
 # These match XMP's names as ElementTree gives them, with the namespace in braces.
-_UNTRUE = re.compile(r"\{.*/hdr-gain-map/.*|\{.*/tiff/1.0/\}Orientation")
-_MOTION_CLAIMS = re.compile(r".*\}(MicroVideo|MotionPhoto)\w*|\{.*/container/\}Directory")
-_KEPT_ITEMS = {"Primary", "MotionPhoto"}  # in the directory of what follows the image
+_STALE_XMP = re.compile(r"\{.*/hdr-gain-map/.*|\{.*/tiff/1.0/\}Orientation")
+_MOTION_PHOTO_XMP = re.compile(r".*\}(MicroVideo|MotionPhoto)\w*|\{.*/container/\}Directory")
+_KEPT_ITEMS = {"Primary", "MotionPhoto"}  # entries in XMP's directory of what follows the image
 
 
 class PhotoTags(NamedTuple):
-    """Its fields are named by `PARTS`."""
+    """Holds a photo's metadata. `FIELD_LABELS` names its fields for the user, in order."""
 
     exif: bytes = b""
     profile: bytes = b""
@@ -45,23 +50,24 @@ class PhotoTags(NamedTuple):
 
     @classmethod
     def of(cls, path: Path) -> Self:
-        """Return what holds for the upright RGB image. A file that Pillow cannot read has none."""
-        with contextlib.suppress(Exception), opened(path) as photo:  # its parsers raise many kinds
+        """Return the tags that apply to the upright RGB image, or none if Pillow cannot read it."""
+        # Pillow's parsers raise many kinds of exception.
+        with contextlib.suppress(Exception), opened(path) as photo:
             exif, profile = photo.getexif(), photo.info.get("icc_profile") or b""
             for tag in _LAYOUT_TAGS & exif.keys():
                 del exif[tag]
             if profile and profile[16:20] != b"RGB ":
                 log.info("%s: its colour profile is not for RGB, and is dropped", path)
                 profile = b""
-            xmp = _without(photo.info.get("xmp") or b"", _UNTRUE, _is_dropped_item)
+            xmp = _without(photo.info.get("xmp") or b"", _STALE_XMP, _is_dropped_item)
             return cls(exif.tobytes() if exif else b"", profile, xmp, _motion_clip(path))
         return cls()
 
     def fitting(self, suffix: str) -> Self:
-        """Return what this format can carry. Without its clip, it must not claim to have one."""
+        """Return the tags that this format can hold. If the clip is dropped, so is its XMP."""
         if _FORMATS.get(suffix.lower()) == "JPEG" and self.clip:
             return self
-        return self._replace(xmp=_without(self.xmp, _MOTION_CLAIMS), clip=b"")
+        return self._replace(xmp=_without(self.xmp, _MOTION_PHOTO_XMP), clip=b"")
 
     def encoded_with(self, image: BgrImage, suffix: str, quality: int) -> bytes | None:
         """Return the file's bytes, or None if there are no tags or the format cannot hold them."""
@@ -69,16 +75,18 @@ class PhotoTags(NamedTuple):
             return None
         from PIL import Image, PngImagePlugin
 
-        kind, text, data = _FORMATS[suffix.lower()], PngImagePlugin.PngInfo(), io.BytesIO()
+        kind = _FORMATS[suffix.lower()]
+        png_info, data = PngImagePlugin.PngInfo(), io.BytesIO()
         exif = Image.Exif()
         exif.load(self.exif)
         if self.xmp:
-            text.add_itxt("XML:com.adobe.xmp", self.xmp.decode(errors="replace"))
-            exif.update({_XMP_TAG: self.xmp} if kind == "TIFF" else {})
+            png_info.add_itxt("XML:com.adobe.xmp", self.xmp.decode(errors="replace"))
+            if kind == "TIFF":
+                exif[_XMP_TAG] = self.xmp
         options: dict[str, dict[str, Any]] = {
             "JPEG": {"quality": quality, "xmp": self.xmp},
             "WEBP": {"lossless": True, "exact": True, "xmp": self.xmp},
-            "PNG": {"pnginfo": text},
+            "PNG": {"pnginfo": png_info},
         }
         try:
             photo = Image.fromarray(image[..., [2, 1, 0, 3][: image.shape[2]]])
@@ -92,7 +100,7 @@ class PhotoTags(NamedTuple):
 
 
 def is_tiled(path: Path) -> bool:
-    """Return whether a file is HEIC or AVIF, whose tiles FFmpeg gives as so many videos."""
+    """Return whether a file is HEIC or AVIF, whose tiles FFmpeg presents as separate videos."""
     with contextlib.suppress(OSError), path.open("rb") as file:
         start = file.read(12)
         return start[4:8] == b"ftyp" and start[8:] in _TILED_BRANDS
@@ -100,7 +108,7 @@ def is_tiled(path: Path) -> bool:
 
 
 def auxiliary_images(path: Path) -> list[str]:
-    """Name the images that go with a photo, and would not fit it once it is changed."""
+    """Return labels for a photo's auxiliary images, which no longer match once it is changed."""
     with contextlib.suppress(Exception), opened(path) as photo:
         info, names = photo.info, []
         if b"hdrgm:" in (info.get("xmp") or b"") or "gainmap" in str(info.get("aux")):
@@ -126,7 +134,7 @@ def opened(path: Path) -> Iterator[Any]:
 def _without(
     xmp: bytes, names: re.Pattern[str], is_dropped: Callable[[Any], bool] = lambda _: False
 ) -> bytes:
-    """Return XMP without the properties of these names. What is not XML stays as it is."""
+    """Return XMP without the properties that match `names`. Invalid XML is returned unchanged."""
     try:
         parser = ElementTree.iterparse(io.BytesIO(xmp.strip(b"\0 \n")), ["start-ns"])
         for _, (prefix, namespace) in parser:  # phones look for properties by their prefixes
@@ -142,12 +150,12 @@ def _without(
 
 
 def _is_dropped_item(element: Any) -> bool:
-    """Return whether this is a directory's entry for something that is not carried over."""
+    """Return whether this is a directory entry for something that the output does not keep."""
     properties = (
         pair for each in element.iter() for pair in (*each.items(), (each.tag, each.text))
     )
-    meanings = {text for name, text in properties if name.endswith("/item/}Semantic")}
-    return element.tag.endswith("}li") and bool(meanings - _KEPT_ITEMS)
+    semantics = {text for name, text in properties if name.endswith("/item/}Semantic")}
+    return element.tag.endswith("}li") and bool(semantics - _KEPT_ITEMS)
 
 
 def _motion_clip(path: Path) -> bytes:

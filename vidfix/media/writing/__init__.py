@@ -1,4 +1,4 @@
-"""Opens the right kind of sink for a name, refusing at the start what cannot work."""
+"""Opens the right kind of sink for an output name, and rejects impossible outputs at the start."""
 
 import logging
 import sys
@@ -27,10 +27,10 @@ PIPE_FORMATS = {"y4m": None, "ts": CONTAINERS[".ts"], "mjpeg": MJPEG}
 
 @dataclass(frozen=True)
 class OutputTarget:
-    """Where frames go: a file's name, an address, or - for standard output."""
+    """Names where frames go: a file, a URL, or - for standard output."""
 
     name: str
-    format: str | None = None  # of standard output
+    format: str | None = None  # applies to standard output only
     overwrite: bool = False
     audio: bool = True
     tls: Tls = field(default_factory=Tls)
@@ -42,6 +42,7 @@ class OutputTarget:
 
     @property
     def shown(self) -> str:
+        """Return the name to use in messages."""
         return "standard output" if self.name == names.PIPE else names.shown(self.name)
 
     @property
@@ -52,10 +53,11 @@ class OutputTarget:
 
     @property
     def holds_tracks(self) -> bool:
+        """Return whether the output can hold audio, subtitle or data tracks."""
         return self.container not in (None, MJPEG)
 
     def check(self, encoding: Encoding) -> None:
-        """What can be refused before the source is opened."""
+        """Raise `UsageError` for any problem that is known before the source is opened."""
         suffix = self.path.suffix.lower() if self.path else None
         if self.format and (self.name != names.PIPE or self.format not in PIPE_FORMATS):
             raise UsageError(f"--format is one of {', '.join(PIPE_FORMATS)}, for the output -")
@@ -73,7 +75,7 @@ class OutputTarget:
             raise UsageError(f"{self.name}: JPEG cannot be lossless; write .png")
 
     def reading(self, options: InputOptions, encoding: Encoding) -> InputOptions:
-        """Return the options by which a source gives all that this output can hold."""
+        """Return input options that make a source deliver everything this output can hold."""
         container = self.container
         takes_all = bool(container and container.holds_several_videos and not options.track)
         return replace(options, depth=encoding.input_depth(container), all_tracks=takes_all)
@@ -91,47 +93,53 @@ class OutputTarget:
         source: Source,
         info: VideoInfo,
         encoding: Encoding,
-        cut: TrimRange,
+        trim: TrimRange,
         inputs: Iterable[Path],
         further_videos: Sequence[VideoTrack] = (),
     ) -> sink.Sink:
-        """`cut` places the source's audio. `inputs` are never written to."""
+        """Open the sink for this output.
+
+        `trim` aligns the source's audio with the frames. The files in `inputs` are never written
+        to.
+        """
         self.check(encoding)
-        carried = [each for each in source.tracks() if self.audio or each.stream.type != "audio"]
-        carried = self._held(carried)
+        tracks = [each for each in source.tracks() if self.audio or each.stream.type != "audio"]
+        tracks = self._supported_tracks(tracks)
         if names.is_url(self.name):
             paced = not source.live
             return publisher.Publisher(
-                self.name, self.tls, encoding, info, carried, cut, paced=paced
+                self.name, self.tls, encoding, info, tracks, trim, paced=paced
             )
         if self.path and self.container is HLS:
             return playlist.PlaylistSink(
-                self.path, encoding, info, carried, cut,
+                self.path, encoding, info, tracks, trim,
                 live=source.live, overwrite=self.overwrite, inputs=inputs,
             )  # fmt: skip
         if container := self.container:
-            setup = self._setup(container, inputs, source)
-            return VideoSink(setup, encoding, info, carried, cut, further_videos)
+            setup = self._muxer_setup(container, inputs, source)
+            return VideoSink(setup, encoding, info, tracks, trim, further_videos)
         if not (path := self.path):
             return sink.Y4mSink(None, info)
         if names.is_numbered(path):
             return sink.NumberedSink(path, info, inputs, overwrite=self.overwrite)
-        if path.suffix.lower() != ".y4m" and info.frames_hint != 1:
-            raise sink.one_picture_only(path)
+        is_y4m = path.suffix.lower() == ".y4m"
+        if not is_y4m and info.frames_hint != 1:
+            raise sink.single_image_error(path)
         file = StagedFile(path, overwrite=self.overwrite, inputs=inputs)
-        return (sink.Y4mSink if path.suffix.lower() == ".y4m" else sink.ImageSink)(file, info)
+        return sink.Y4mSink(file, info) if is_y4m else sink.ImageSink(file, info)
 
-    def _held(self, tracks: list[Track]) -> list[Track]:
+    def _supported_tracks(self, tracks: list[Track]) -> list[Track]:
         if tracks and not self.holds_tracks:
             name = self.path or (self.format or "y4m").upper()
             log.warning("%s: this format holds no audio, subtitles or data", name)
             return []
         return tracks
 
-    def _setup(self, container: Container, inputs: Iterable[Path], source: Source) -> MuxerSetup:
+    def _muxer_setup(
+        self, container: Container, inputs: Iterable[Path], source: Source
+    ) -> MuxerSetup:
         if not (path := self.path):
             return MuxerSetup(self.shown, sink.StandardOutput(), container, PIPED_MUXING, live=True)
         file = StagedFile(path, overwrite=self.overwrite, inputs=inputs)
-        return MuxerSetup.staged(
-            file, live=source.live, durable=self.durable or not source.replayable
-        )
+        durable = self.durable or not source.replayable
+        return MuxerSetup.staged(file, live=source.live, durable=durable)

@@ -1,4 +1,4 @@
-"""Chooses a hardware encoder. That one is listed means nothing, so each is really tried."""
+"""Chooses a hardware encoder. A listed encoder may not work, so each gets a trial encode."""
 
 import functools
 import io
@@ -15,8 +15,8 @@ from vidfix.media.planes import plane_views
 
 log = logging.getLogger(__name__)
 
-BITS_A_PIXEL = 0.15  # at the default quality, for the engines that take only a bit rate
-# The options that stand for a quality `q`, or else for a bit rate `b`, in the order of trying.
+BITS_PER_PIXEL = 0.15  # at the default quality, for encoders that take only a bit rate
+# Families are tried in this order. In their options, `q` is a quantiser and `b` is a bit rate.
 FAMILIES = {
     "nvenc": {"rc": "vbr", "cq": "{q}", "b": "0", "forced-idr": "1", "delay": "0"},
     "qsv": {"global_quality": "{q}", "forced_idr": "1", "async_depth": "1"},
@@ -25,10 +25,10 @@ FAMILIES = {
     "mf": {"b": "{b}", "hw_encoding": "1"},
     "v4l2m2m": {"b": "{b}"},
 }
-_COMMON = {"bf": "0", "g": "250"}  # x264's interval of keyframes; some engines default to 12
-_QUANTISER_STEPS = {"av1_amf": 4}  # for each step of `--crf`: it counts to 255, and not to 63
-_NEEDS = {"nvenc": " (it needs driver 570 or later)"}
-MAX_TRIAL_ERROR = 12  # mean levels; rows that are read at a wrong stride give about 60
+_COMMON_OPTIONS = {"bf": "0", "g": "250"}  # 250 is x264's keyframe interval; some default to 12
+_QUANTISER_STEPS = {"av1_amf": 4}  # per step of `--crf`; its quantiser goes up to 255, not 63
+_REQUIREMENTS = {"nvenc": " (it needs driver 570 or later)"}
+MAX_TRIAL_ERROR = 12  # mean absolute error in luma levels; a wrong row stride gives about 60
 
 
 class Engine(NamedTuple):
@@ -38,16 +38,16 @@ class Engine(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """The video that an encoder has to manage."""
+    """Describes the video that an encoder must be able to encode."""
 
     shape: tuple[int, ...]
     rate: Fraction
     muxer: str = "matroska"
 
 
-@functools.cache  # so that each part of a recording does not try, and tell, again
+@functools.cache  # so that the segments of a recording do not each repeat the trial and its log
 def choose(encoding: Encoding, codec: str, trial: Trial) -> Engine | None:
-    """None means software."""
+    """Return the hardware encoder to use, or None to encode in software."""
     if encoding.hardware is None:
         return None
     if encoding.lossless or CODECS[codec].default_crf is None:
@@ -65,54 +65,58 @@ def choose(encoding: Encoding, codec: str, trial: Trial) -> Engine | None:
     wanted = "hardware" if encoding.hardware == "auto" else encoding.hardware
     log.warning(
         "no %s encoder for %s opens here and passes a trial%s; using software",
-        wanted, codec, _NEEDS.get(wanted, ""),
+        wanted, codec, _REQUIREMENTS.get(wanted, ""),
     )  # fmt: skip
     return None
 
 
 def opened(family: str, codec: str, crf: int | None, trial: Trial) -> Engine | None:
-    name, usual = f"{codec}_{family}", CODECS[codec].default_crf or 0
-    quality, pixels = max(1, usual if crf is None else crf), trial.shape[0] * trial.shape[1]
-    bits = round(BITS_A_PIXEL * pixels * trial.rate * 2 ** ((usual - quality) / 6))
+    """Return this family's encoder for `codec` if it opens and passes a trial, or else None."""
+    name = f"{codec}_{family}"
+    default_crf = CODECS[codec].default_crf or 0
+    quality = max(1, default_crf if crf is None else crf)
+    pixels = trial.shape[0] * trial.shape[1]
+    bit_rate = round(BITS_PER_PIXEL * pixels * trial.rate * 2 ** ((default_crf - quality) / 6))
     quantiser = quality * _QUANTISER_STEPS.get(name, 1)
-    options = {key: text.format(q=quantiser, b=bits) for key, text in FAMILIES[family].items()}
-    engine = Engine(name, options | _COMMON, "nv12" if family in ("qsv", "mf") else "yuv420p")
+    options = {key: text.format(q=quantiser, b=bit_rate) for key, text in FAMILIES[family].items()}
+    pixel_format = "nv12" if family in ("qsv", "mf") else "yuv420p"
+    engine = Engine(name, options | _COMMON_OPTIONS, pixel_format)
     return engine if works(engine, trial) else None
 
 
 def works(engine: Engine, trial: Trial) -> bool:
-    """Whether a player that joins at its second keyframe gets the picture that went in.
+    """Return whether a player that joins at the second keyframe decodes the image that went in.
 
-    v4l2m2m can fail this in three ways: it gives a container no headers, does not repeat them in
+    v4l2m2m can fail this in three ways: it gives the container no headers, does not repeat them in
     the stream, and ignores the row stride that its driver asks for.
     """
     rows, columns = (side + side % 2 for side in trial.shape)
     luma = np.full((rows, columns), 180, np.uint8)
     luma[:, : columns // 2] = 60
     try:
-        shown = _second_keyframe(_encoded(engine, trial, luma), trial)
+        av_frame = _second_keyframe(_encoded(engine, trial, luma), trial)
     except (av.FFmpegError, ValueError, IndexError) as error:
         log.debug("%s: %s", engine.encoder, error)
         return False
-    seen = next(plane_views(shown))[:rows, :columns]
-    return seen.shape == luma.shape and np.abs(seen - luma.astype(int)).mean() < MAX_TRIAL_ERROR
+    decoded = next(plane_views(av_frame))[:rows, :columns]
+    if decoded.shape != luma.shape:
+        return False
+    return bool(np.abs(decoded - luma.astype(int)).mean() < MAX_TRIAL_ERROR)
 
 
 def _encoded(engine: Engine, trial: Trial, luma: Any) -> io.BytesIO:
     data = io.BytesIO()
-    with av.open(data, "w", _stand_in(trial.muxer)) as output:
+    with av.open(data, "w", _trial_muxer(trial.muxer)) as output:
         stream: Any = output.add_stream(engine.encoder, trial.rate, dict(engine.options))
         (stream.height, stream.width), stream.pix_fmt = luma.shape, engine.pixel_format
         for number in range(3):
-            picture = av.VideoFrame(stream.width, stream.height, engine.pixel_format)
-            for plane in picture.planes:
+            av_frame = av.VideoFrame(stream.width, stream.height, engine.pixel_format)
+            for plane in av_frame.planes:
                 plane.update(b"\x80" * plane.buffer_size)
-            next(plane_views(picture))[:] = luma
-            picture.pts, picture.pict_type = (
-                number,
-                PictureType.NONE if number == 1 else PictureType.I,
-            )
-            output.mux(stream.encode(picture))
+            next(plane_views(av_frame))[:] = luma
+            av_frame.pts = number
+            av_frame.pict_type = PictureType.NONE if number == 1 else PictureType.I
+            output.mux(stream.encode(av_frame))
         output.mux(stream.encode(None))
     data.seek(0)
     return data
@@ -121,13 +125,13 @@ def _encoded(engine: Engine, trial: Trial, luma: Any) -> io.BytesIO:
 def _second_keyframe(data: io.BytesIO, trial: Trial) -> Any:
     with av.open(data, "r") as file:
         stream: Any = file.streams.video[0]
-        last = [each for each in file.demux(stream) if each.size and each.is_keyframe][1]
-        # A transport stream has no place for headers but before each keyframe.
-        is_bare = _stand_in(trial.muxer) == "mpegts"
-        decoder = av.CodecContext.create(stream.name, "r") if is_bare else stream.codec_context
-        return [*decoder.decode(last), *decoder.decode(None)][0]
+        keyframe = [each for each in file.demux(stream) if each.size and each.is_keyframe][1]
+        # A transport stream carries its headers only in band, before each keyframe.
+        is_in_band = _trial_muxer(trial.muxer) == "mpegts"
+        decoder = av.CodecContext.create(stream.name, "r") if is_in_band else stream.codec_context
+        return [*decoder.decode(keyframe), *decoder.decode(None)][0]
 
 
-def _stand_in(muxer: str) -> str:
-    """A format that asks the same of an encoder, and can be written to memory."""
+def _trial_muxer(muxer: str) -> str:
+    """Return a muxer that makes the same demands on an encoder, and can write to memory."""
     return {"hls": "mpegts", "nut": "matroska"}.get(muxer, muxer)

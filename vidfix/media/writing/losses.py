@@ -1,4 +1,4 @@
-"""Names whatever a source had, and an output could not hold."""
+"""Reports whatever a source had that its output could not hold."""
 
 import logging
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ import av
 from vidfix.media.metadata import covers, photo, sei
 from vidfix.media.metadata.covers import COVER
 from vidfix.media.metadata.photo import PhotoTags
-from vidfix.media.metadata.tags import lasting
+from vidfix.media.metadata.tags import without_stale
 from vidfix.media.opening import open_input
 from vidfix.media.source import VideoInfo
 
@@ -18,30 +18,31 @@ log = logging.getLogger(__name__)
 ALPHA = "transparency"
 PROJECTION = "the 360° projection"
 STEREO = "the stereo layout"
-_UNTOLD = ("language", "handler_name")  # muxers fill these in, whether or not anyone set them
+# Muxers fill these in, whether or not anyone set them.
+_UNREPORTED_TAGS = ("language", "handler_name")
 
 
-def name_losses(
+def report_losses(
     name: object,
     info: VideoInfo,
     written: Path | None,
-    carried: PhotoTags | None = None,
+    written_tags: PhotoTags | None = None,
     codec: str = "",
     held: Iterable[str] = (),
 ) -> None:
-    """Say what an output lacks. `held` names what its writer knows that it has.
+    """Log what an output lacks. `held` lists what its writer knows it to contain.
 
-    The `written` file is read back, since each muxer drops tags by rules of its own.
+    The `written` file is read back, because each muxer drops tags by its own rules.
     """
-    kept = {*held, *(_values(written) if written else ())}
-    tags = lasting(info.file_tags) | lasting(info.video_tags)
+    kept = {*held, *(_read_back(written) if written else ())}
+    tags = without_stale(info.file_tags) | without_stale(info.video_tags)
     lost = [
         key.lower()
         for key, text in tags.items()
-        if text.strip() and key.lower() not in _UNTOLD and not {key.lower(), text} & kept
+        if text.strip() and key.lower() not in _UNREPORTED_TAGS and not {key.lower(), text} & kept
     ]
-    parts = zip(photo.PARTS, info.photo_tags, carried or PhotoTags(), strict=True)
-    lost += [part for part, before, after in parts if before and not after]
+    fields = zip(photo.FIELD_LABELS, info.photo_tags, written_tags or PhotoTags(), strict=True)
+    lost += [label for label, before, after in fields if before and not after]
     optional = {
         COVER: info.covers,
         ALPHA: info.has_alpha,
@@ -52,22 +53,24 @@ def name_losses(
         "HDR's mastering data": any(info.mastering) and not info.mastering.parameters(codec),
         **dict.fromkeys(info.camera_data.names if info.camera_data else (), True),
     }
-    lost += [part for part, is_there in optional.items() if is_there and part not in kept]
+    lost += [label for label, is_present in optional.items() if is_present and label not in kept]
     if lost := [*lost, *info.unwritable]:
         log.info("%s: cannot hold, and so drops: %s", name, ", ".join(dict.fromkeys(lost)))
 
 
-def _values(path: Path) -> set[str]:
-    """The keys and the texts of a file's tags. Either may change its form, but seldom both.
+def _read_back(path: Path) -> set[str]:
+    """Return the keys and values of a file's tags, and `COVER` if it has cover art.
 
-    `COVER` is among them if it has one.
+    A muxer may change the form of a tag's key or of its value, but seldom of both.
     """
     try:
         with open_input(f"file:{path.absolute()}", {"protocol_whitelist": "file"}) as file:
-            parts: Iterable[dict[str, str]] = [file.metadata, *(s.metadata for s in file.streams)]
-            values = {
-                each for tags in parts for key, text in tags.items() for each in (key.lower(), text)
-            }
-            return values | {COVER for _ in covers.read(file)}
+            values = set()
+            for tags in (file.metadata, *(stream.metadata for stream in file.streams)):
+                for key, text in tags.items():
+                    values |= {key.lower(), text}
+            if covers.read(file):
+                values.add(COVER)
+            return values
     except av.FFmpegError:
         return set()

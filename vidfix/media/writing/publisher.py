@@ -1,4 +1,4 @@
-"""Publishes over RTSP, RTMP, UDP or TCP. A receiver that stalls or goes away holds up nothing."""
+"""Publishes over RTSP, RTMP, UDP or TCP. A stalled or lost receiver never blocks the run."""
 
 import contextlib
 import json
@@ -19,29 +19,37 @@ from vidfix.media.formats import PUBLISHED_CRF, RELAYED, Encoding
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import Track
 from vidfix.media.writing import relay
-from vidfix.media.writing.clock import SHORTENED_TO, WATCHED_GAP, TrimRange
-from vidfix.media.writing.muxer import PIPED_MUXING, PROMPT_MUXING, MuxerSetup, VideoSink
+from vidfix.media.writing.clock import MAX_STREAMED_GAP, SHORTENED_GAP, TrimRange
+from vidfix.media.writing.muxer import LOW_LATENCY_MUXING, PIPED_MUXING, MuxerSetup, VideoSink
 from vidfix.media.writing.sink import Sink
 
 log = logging.getLogger(__name__)
 
-CONNECT_SECONDS, STALL_SECONDS = 10.0, 3.0
+CONNECT_SECONDS = 10.0  # how long a receiver may take to accept the stream
+STALL_SECONDS = 3.0  # how long data may wait to be sent before the receiver counts as stalled
 # go2rtc accepts a publisher on a path that it does not know, and only then hangs up.
-TRIAL_SECONDS, TRIAL_FRAMES, MAX_HANG_UPS = 0.5, 5, 3
+# A connection therefore counts as working only after both this time and this many frames.
+TRIAL_SECONDS = 0.5
+TRIAL_FRAMES = 5
+MAX_HANG_UPS = 3  # the run fails after this many, if no connection has worked yet
 _NO_ANSWER = "it timed out, with no answer"
 _HUNG_UP = "it accepted the stream, then closed it at once; check that the server knows this path"
-# Without sync points, whose index would grow for as long as the connection lasts.
+# Sync points are off, because their index would grow for as long as the connection lasts.
 RELAY_MUXING = PIPED_MUXING | {"syncpoints": "none", "strict": "experimental"}
-_GIVE_UP = str(round(2 * CONNECT_SECONDS * 1e6))  # in µs: ends a relay whose parent was killed
-_RTSP = "rtsp", {"rtsp_transport": "tcp", "timeout": _GIVE_UP}
-_RTMP = "flv", {"rw_timeout": _GIVE_UP, "flvflags": "no_duration_filesize", "tcp_nodelay": "1"}
+# This timeout ends a relay whose parent was killed.
+_SOCKET_TIMEOUT = str(round(2 * CONNECT_SECONDS * 1e6))  # µs
+_RTSP = "rtsp", {"rtsp_transport": "tcp", "timeout": _SOCKET_TIMEOUT}
+_RTMP = (
+    "flv",
+    {"rw_timeout": _SOCKET_TIMEOUT, "flvflags": "no_duration_filesize", "tcp_nodelay": "1"},
+)
 SCHEMES = {
     "rtsp": _RTSP,
     "rtsps": _RTSP,
     "rtmp": _RTMP,
     "rtmps": _RTMP,
-    "tcp": ("mpegts", {"rw_timeout": _GIVE_UP, "tcp_nodelay": "1"}),
-    "udp": ("mpegts", {"pkt_size": "1316"}),  # seven whole packets, within any network's limit
+    "tcp": ("mpegts", {"rw_timeout": _SOCKET_TIMEOUT, "tcp_nodelay": "1"}),
+    "udp": ("mpegts", {"pkt_size": "1316"}),  # seven TS packets, which fit any network's MTU
 }
 
 
@@ -54,7 +62,7 @@ def scheme_of(url: str) -> str:
 
 
 class Publisher(Sink):
-    """Each connection gets a stream of its own, which starts at zero with a keyframe."""
+    """Sends each connection a stream of its own, which starts at zero with a keyframe."""
 
     def __init__(
         self,
@@ -62,23 +70,24 @@ class Publisher(Sink):
         tls: network.Tls,
         encoding: Encoding,
         info: VideoInfo,
-        carried: list[Track],
-        cut: TrimRange,
+        tracks: list[Track],
+        trim: TrimRange,
         *,
         paced: bool,
     ) -> None:
         muxer, options = SCHEMES[scheme_of(url)]
-        self._request = addresses.escaped(url), muxer, options | PROMPT_MUXING | tls.options(url)
+        options = options | LOW_LATENCY_MUXING | tls.options(url)
+        self._request = addresses.escaped(url), muxer, options
         self._url, self._tls = url, tls
         if encoding.crf is None and not encoding.lossless:
             encoding = replace(encoding, crf=PUBLISHED_CRF)
         self._name, self._encoding, self._info = names.shown(url), encoding, info
-        self._carried = [track for track in carried if track.stream.type == "audio"][:1]
-        if len(self._carried) < len(carried):
+        self._tracks = [track for track in tracks if track.stream.type == "audio"][:1]
+        if len(self._tracks) < len(tracks):
             log.warning("%s: a stream takes the first audio track, and no other", self._name)
-        self._cut, self._paced = cut, paced
+        self._trim, self._paced = trim, paced
         self._latest: tuple[Fraction, float] | None = None  # a frame's time, and when it was due
-        self._link: _Link | None = None
+        self._connection: _Connection | None = None
         self._was_accepted = self._has_worked = False
         self._hang_ups = 0
         self._retry_at, self._back_off = 0.0, network.BackOff()
@@ -86,67 +95,68 @@ class Publisher(Sink):
     def write(self, frame: Frame) -> None:
         if self._paced:
             self._wait_for(frame)
-        self._watch()
-        if self._link is None and time.monotonic() >= self._retry_at:
+        self._check_connection()
+        if self._connection is None and time.monotonic() >= self._retry_at:
             self._connect(frame.time if self._was_accepted else Fraction(0))
-        if self._link is None:
+        if self._connection is None:
             self.dropped += 1
-            for track in self._carried:
-                deque(track.take(self._cut.start + frame.time), maxlen=0)
+            for track in self._tracks:
+                deque(track.take(self._trim.start + frame.time), maxlen=0)  # discard its packets
             return
         self._video.write(replace(frame, time=frame.time - self._start))
-        self._link.count_frame()
+        self._connection.count_frame()
 
     def close(self, *, whole: bool) -> None:
-        if link := self._link:
+        if connection := self._connection:
             self._video.close(whole=whole)
             self.damaged_packets += self._video.damaged_packets
-            link.finish()
-            self._has_worked |= link.has_ended_well
-            self._disconnect(link, link.trouble() or _NO_ANSWER)
+            connection.finish()
+            self._has_worked |= connection.has_exited_cleanly
+            self._disconnect(connection, connection.trouble() or _NO_ANSWER)
         if self._hang_ups and not self._has_worked:
             raise self._failure(_HUNG_UP)
 
     def _wait_for(self, frame: Frame) -> None:
         before, due = self._latest or (frame.time, time.monotonic())
         gap = frame.time - before
-        due += float(SHORTENED_TO if gap > WATCHED_GAP else gap)
+        due += float(SHORTENED_GAP if gap > MAX_STREAMED_GAP else gap)
         self._latest = frame.time, due
         time.sleep(max(0, due - time.monotonic()))
 
     def _connect(self, start: Fraction) -> None:
-        self._link, self._start = _Link(self._request), start
-        gap = WATCHED_GAP if self._paced else None
+        self._connection, self._start = _Connection(self._request), start
+        gap = MAX_STREAMED_GAP if self._paced else None
         setup = MuxerSetup(
-            self._name, self._link, RELAYED, RELAY_MUXING, live=True, longest_gap=gap
+            self._name, self._connection, RELAYED, RELAY_MUXING, live=True, longest_gap=gap
         )
-        cut = self._cut._replace(start=self._cut.start + start)
-        self._video = VideoSink(setup, self._encoding, self._info, self._carried, cut)
+        trim = self._trim._replace(start=self._trim.start + start)
+        self._video = VideoSink(setup, self._encoding, self._info, self._tracks, trim)
 
-    def _watch(self) -> None:
-        if not (link := self._link):
+    def _check_connection(self) -> None:
+        if not (connection := self._connection):
             return
-        if cause := link.trouble():
-            self._disconnect(link, cause)
+        if cause := connection.trouble():
+            self._disconnect(connection, cause)
             with contextlib.suppress(VidfixError):
                 self._video.close(whole=False)
             if not self.trouble:
                 log.warning("%s: %s; dropping frames until it is back", self._name, cause)
             self.trouble = f"{self._name}: {cause}"
             self._retry_at = time.monotonic() + self._back_off.next_wait()
-        elif link.is_proven and (self.trouble or not self._has_worked):
+        elif connection.is_proven and (self.trouble or not self._has_worked):
             if self.trouble:
                 log.warning("%s: reconnected", self._name)
-                process.release_memory()  # that of the earlier encoders
+                process.release_memory()  # the earlier connections' encoders held it
             self._has_worked, self.trouble = True, None
             self._back_off.reset()
 
-    def _disconnect(self, link: "_Link", cause: str) -> None:
-        self._link = None
-        self._was_accepted |= link.is_ready
-        self._hang_ups += cause == _HUNG_UP and not link.has_ended_well
-        self.dropped += link.end()
-        # More likely a wrong address than a restart.
+    def _disconnect(self, connection: "_Connection", cause: str) -> None:
+        self._connection = None
+        self._was_accepted |= connection.is_ready
+        if cause == _HUNG_UP and not connection.has_exited_cleanly:
+            self._hang_ups += 1
+        self.dropped += connection.end()
+        # In these cases a wrong URL is more likely than a receiver that is restarting.
         if not self._was_accepted or (self._hang_ups >= MAX_HANG_UPS and not self._has_worked):
             raise self._failure(cause)
 
@@ -156,20 +166,20 @@ class Publisher(Sink):
         return VidfixError(f"{self._name}: cannot be published to: {cause}{hint}")
 
 
-class _Link:
-    """One connection: a relay process, and the bytes that wait for it. `write` never blocks."""
+class _Connection:
+    """Holds one relay process and the bytes queued for it. `write` never blocks."""
 
     def __init__(self, request: object) -> None:
         self.is_ready = False  # the receiver has accepted the stream
-        self.is_proven = False  # and has taken it for a while
-        self.has_ended_well = False
+        self.is_proven = False  # the receiver has kept taking the stream for a while
+        self.has_exited_cleanly = False
         self._process = subprocess.Popen(
             [sys.executable, "-P", relay.__file__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
         )
-        self._waiting: deque[tuple[float, bytes | None]] = deque()  # None stands after a frame
+        self._waiting: deque[tuple[float, bytes | None]] = deque()  # None marks a frame's end
         self._changed, self._is_closing = threading.Condition(), False
         self._since, self._frames, self._sent = time.monotonic(), 0, 0
         self._frames_since_ready = 0
@@ -195,6 +205,7 @@ class _Link:
         self.write(None)
 
     def trouble(self) -> str | None:
+        """Return why the connection has failed, or None if it has not."""
         if self._cause:
             return _HUNG_UP if self.is_ready and not self.is_proven else self._cause
         with self._changed:
@@ -205,18 +216,19 @@ class _Link:
         return "the receiver has stalled" if late > STALL_SECONDS else None
 
     def finish(self) -> None:
-        """Let the relay send what is left, if it does so soon."""
+        """Give the relay a short time to send what is still queued."""
         self._stop_feeding()
         self._threads[1].join(STALL_SECONDS if self.is_ready else CONNECT_SECONDS)
 
     def end(self) -> int:
-        """Returns how many frames never left."""
+        """Kill the relay, and return the number of frames that were never delivered."""
         self._process.kill()
         self._stop_feeding()
         for thread in self._threads:
             thread.join()
         self._process.wait()
-        return self._frames - self._sent * (self.is_proven or self.has_ended_well)
+        delivered = self._sent if self.is_proven or self.has_exited_cleanly else 0
+        return self._frames - delivered
 
     def _stop_feeding(self) -> None:
         with self._changed:
@@ -236,16 +248,17 @@ class _Link:
                 pipe.flush()
                 with self._changed:
                     self._waiting.popleft()
-                self._sent += data is None
+                if data is None:
+                    self._sent += 1
 
     def _listen(self) -> None:
         assert self._process.stdout
         cause = "the connection ended"
         with self._process.stdout as answers:
             for line in answers:
-                if (said := line.decode(errors="replace").strip()) == relay.READY:
+                if (answer := line.decode(errors="replace").strip()) == relay.READY:
                     self._since, self.is_ready = time.monotonic(), True
                 else:
-                    cause = said.lower()
-        self.has_ended_well = self.is_ready and self._process.wait() == 0
+                    cause = answer.lower()
+        self.has_exited_cleanly = self.is_ready and self._process.wait() == 0
         self._cause = cause

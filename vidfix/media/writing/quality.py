@@ -1,8 +1,8 @@
 """Chooses a quality at which the output is not much larger than its source.
 
-A recorder's starved clip has no detail that a fine quality could keep, only blocks. Excerpts from
-across the clip are encoded on trial, and compared with what the source spent on them. Unlike a cap
-on the bit rate, this gives the same file every time.
+A recorder's low-bit-rate clip has no detail that a high quality could preserve, only blocking.
+Excerpts from across the clip are encoded as a trial, and their size is compared with their size in
+the source. Unlike a cap on the bit rate, this gives the same file every time.
 """
 
 import io
@@ -19,42 +19,41 @@ from vidfix.media.writing.encoder import Encoder
 
 log = logging.getLogger(__name__)
 
-GROWTH = 1.6  # the output's size over the source's that is aimed at
-TOLERANCE = 1.1  # by which factor a trial may miss that
-HALVING = 6 / 51  # of a codec's scale of qualities, that about halves the size
-COARSEST = 0.8  # of that scale
+TARGET_GROWTH = 1.6  # the target ratio of the output's size to the source's
+TOLERANCE = 1.1  # the factor by which a trial may exceed the target
+HALVING_STEP = 6 / 51  # the fraction of a codec's CRF scale that roughly halves the size
+MAX_CRF_FRACTION = 0.8  # the highest CRF to choose, as a fraction of that scale
 MAX_TRIALS = 4
 
 
 def fitted(encoding: Encoding, codec: str, source: Source) -> Encoding:
-    """Return the encoding with its `crf` chosen, unless the user has chosen or there is none."""
+    """Return the encoding with its `crf` chosen, unless the user set one or none applies."""
     scale, crf = CODECS[codec].max_crf, CODECS[codec].default_crf
     if crf is None or encoding.crf is not None or encoding.lossless or encoding.hardware:
         return encoding
     if not (excerpts := source.excerpts()):
         return encoding
-    source_key, source_rest = _bytes(excerpts)
+    source_intra, source_inter = _gop_bytes(excerpts)
     for _ in range(MAX_TRIALS):
         trial = replace(encoding, crf=crf)
-        key, rest = _bytes([_encoded(each, trial, codec, source.info) for each in excerpts])
-        # In a long clip the frames between the keyframes decide, so they must fit by themselves.
-        growth = max(
-            (key + rest) / (source_key + source_rest), rest / (source_rest + source_key / 4)
-        )
-        if growth <= GROWTH * TOLERANCE or crf >= COARSEST * scale:
+        intra, inter = _gop_bytes([_encoded(each, trial, codec, source.info) for each in excerpts])
+        # Inter frames dominate the size of a long clip, so they must also meet the target alone.
+        total_growth = (intra + inter) / (source_intra + source_inter)
+        inter_growth = inter / (source_inter + source_intra / 4)
+        growth = max(total_growth, inter_growth)
+        if growth <= TARGET_GROWTH * TOLERANCE or crf >= MAX_CRF_FRACTION * scale:
             break
-        step = math.ceil(HALVING * scale * math.log2(growth / GROWTH))
-        crf = min(crf + step, math.ceil(COARSEST * scale))
+        step = math.ceil(HALVING_STEP * scale * math.log2(growth / TARGET_GROWTH))
+        crf = min(crf + step, math.ceil(MAX_CRF_FRACTION * scale))
     if crf != CODECS[codec].default_crf:
         log.debug("--crf %d keeps the output near the size of its source", crf)
     return replace(encoding, crf=crf)
 
 
-def _bytes(excerpts: list[Excerpt]) -> tuple[float, int]:
-    """Return the size of one keyframe and that of all other frames, as in a single group."""
-    return fmean(each.keyframe_bytes for each in excerpts), sum(
-        each.other_bytes for each in excerpts
-    )
+def _gop_bytes(excerpts: list[Excerpt]) -> tuple[float, int]:
+    """Return the bytes of an average keyframe and of all other frames, as if they were one GOP."""
+    keyframe_bytes = fmean(each.keyframe_bytes for each in excerpts)
+    return keyframe_bytes, sum(each.other_bytes for each in excerpts)
 
 
 def _encoded(excerpt: Excerpt, encoding: Encoding, codec: str, info: VideoInfo) -> Excerpt:

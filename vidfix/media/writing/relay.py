@@ -1,8 +1,9 @@
-"""A process that passes a NUT stream from its standard input to the network.
+"""Runs as a process that passes a NUT stream from its standard input to the network.
 
-`av` connects and disconnects while it holds the interpreter's lock, and nothing can interrupt it.
-In a process of its own, a receiver that hangs stops nothing else, and can be killed. The first line
-of input gives the address, which would be public as an argument. It answers `ready`, or a cause.
+PyAV holds the GIL while it connects and disconnects, and nothing can interrupt it. In a separate
+process, a hanging receiver blocks nothing else, and the process can be killed. The first line of
+input gives the URL, because other users could read it in a command-line argument. The process
+prints `ready`, or the cause of a failure.
 """
 
 import json
@@ -15,7 +16,7 @@ from typing import Any, cast
 import av
 
 READY = "ready"
-_AT_ONCE = {"probesize": "32", "analyzeduration": "1", "fpsprobesize": "0"}
+_MINIMAL_PROBING = {"probesize": "32", "analyzeduration": "1", "fpsprobesize": "0"}
 
 
 def relay() -> None:
@@ -23,7 +24,9 @@ def relay() -> None:
         url, muxer, options = json.loads(unbuffered.readline())
     pipe = SimpleNamespace(read=lambda size: os.read(0, size))
     with (
-        av.open(pipe, "r", "nut", container_options=_AT_ONCE, metadata_errors="ignore") as source,
+        av.open(
+            pipe, "r", "nut", container_options=_MINIMAL_PROBING, metadata_errors="ignore"
+        ) as source,
         av.open(url, "w", muxer, container_options=options) as output,
     ):
         streams = [output.add_stream_from_template(each, opaque=True) for each in source.streams]
@@ -32,18 +35,18 @@ def relay() -> None:
         start, packets = None, cast(Any, source).demux()
         for packet in filter(lambda packet: packet.size, packets):
             start = packet.pts * packet.time_base if start is None else start
-            if packet.pts * packet.time_base >= start:  # RTMP refuses the audio encoder's run-in
-                # Nothing live is reordered, which the demuxer would take some frames to learn.
+            if packet.pts * packet.time_base >= start:  # RTMP rejects the audio encoder's priming
+                # Live frames are never reordered, but the demuxer needs some frames to learn that.
                 packet.stream, packet.dts = streams[packet.stream.index], packet.pts
                 output.mux(packet)
 
 
 if __name__ == "__main__":
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):  # the parent ends it in good order
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):  # the parent shuts it down cleanly
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     try:
         relay()
     except av.FFmpegError as error:
-        print(error.strerror, flush=True)  # the whole error quotes the address
+        print(error.strerror, flush=True)  # the full message would quote the URL
         sys.exit(1)

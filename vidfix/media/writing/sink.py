@@ -1,4 +1,4 @@
-"""What every destination of frames offers, and the two that need no encoder."""
+"""Defines the interface of every frame sink, and the Y4M and image sinks, which need no encoder."""
 
 import logging
 import os
@@ -22,7 +22,7 @@ from vidfix.media.writing.staging import StagedFile, check_free, identity, write
 log = logging.getLogger(__name__)
 
 JPEG_QUALITY = 95
-VIEWING_QUALITY = 85
+VIEWING_QUALITY = 85  # the JPEG quality of images that are only displayed
 MAX_Y4M_DRIFT = 0.5  # seconds
 _JPEG_SUFFIXES = (".jpg", ".jpeg")
 _Y4M_CHROMA = {(1, 1): "420mpeg2", (0, 1): "422", (0, 0): "444"}
@@ -32,7 +32,7 @@ class Sink(ABC):
     file: StagedFile | None = None  # for the caller to publish, keep as partial, or discard
     damaged_packets = 0
     dropped = 0  # frames that a receiver was not there to take
-    trouble: str | None = None  # why it is not there now
+    trouble: str | None = None  # why the receiver is unavailable now
 
     @property
     def shortened(self) -> Fraction:
@@ -43,17 +43,20 @@ class Sink(ABC):
     def write(self, frame: Frame) -> None: ...
 
     def carry_audio(self, until: Fraction) -> Fraction | None:
-        """Write the audio that runs on after the last frame. Returns the time of what is left."""
+        """Write the audio that continues after the last frame, up to `until` seconds.
+
+        Return the time of the first packet that is left, or None.
+        """
         return None
 
     @abstractmethod
     def close(self, *, whole: bool) -> None:
-        """Leave a playable file. If the source was read `whole`, audio may outlast the picture."""
+        """Leave a playable file. If the source was read `whole`, audio may outlast the video."""
 
 
 class Y4mSink(Sink):
     def __init__(self, file: StagedFile | None, info: VideoInfo) -> None:
-        """With no file, to standard output."""
+        """Write to `file`, or to standard output if it is None."""
         self.file, self._info, self._started = file, info, False
         self._name = file.final if file else "standard output"
         self._due: Fraction | None = None  # the time that the next frame will seem to have
@@ -64,11 +67,14 @@ class Y4mSink(Sink):
     def write(self, frame: Frame) -> None:
         due = frame.time if self._due is None else self._due
         if self._is_even and abs(frame.time - due) > MAX_Y4M_DRIFT:
-            log.info("%s: Y4M has no times, so uneven frames and gaps are evened out", self._name)
+            log.info(
+                "%s: Y4M has no timestamps, so uneven frames and gaps are evened out", self._name
+            )
             self._is_even = False
         self._due = due + 1 / self._info.rate
         with writing(self._name):
-            self._stream.write(b"FRAME\n" if self._started else self._header(frame) + b"FRAME\n")
+            header = b"" if self._started else self._header(frame)
+            self._stream.write(header + b"FRAME\n")
             self._started = True
             for plane in frame.planes:
                 self._stream.write(plane.data)
@@ -78,7 +84,7 @@ class Y4mSink(Sink):
         with writing(self._name):
             self._stream.close()
         if self.file and self._started:
-            losses.name_losses(self._name, self._info, None)
+            losses.report_losses(self._name, self._info, None)
 
     def _header(self, frame: Frame) -> bytes:
         if frame.colour.matrix != assumed_matrix(*frame.y.shape):
@@ -94,13 +100,14 @@ class Y4mSink(Sink):
 
 
 class StandardOutput:
-    """For a muxer. After the reader has gone, only the first write fails."""
+    """Lets a muxer write to standard output. Once the reader has gone, only one write fails."""
 
     def __init__(self) -> None:
         self._stream: BinaryIO | None = os.fdopen(os.dup(1), "wb", buffering=0)
 
     def write(self, data: bytes) -> None:
-        stream, self._stream, unsent = self._stream, None, memoryview(data)
+        stream, unsent = self._stream, memoryview(data)
+        self._stream = None  # it stays None if the write fails
         while stream and unsent:
             unsent = unsent[stream.write(unsent) :]
         self._stream = stream
@@ -114,21 +121,21 @@ class ImageSink(Sink):
 
     def write(self, frame: Frame) -> None:
         if self._written:
-            raise one_picture_only(self.file.final)
+            raise single_image_error(self.file.final)
         name = self.file.final
-        picture = stored_image(frame, self._info, name.suffix)
-        carried = self._info.photo_tags.fitting(name.suffix)
-        tagged = carried.encoded_with(picture, name.suffix, JPEG_QUALITY)
-        self.file.write(tagged or encoded(picture, name.suffix))
-        losses.name_losses(name, self._info, None, carried if tagged else None, held=_held(name))
+        image = stored_image(frame, self._info, name.suffix)
+        tags = self._info.photo_tags.fitting(name.suffix)
+        tagged = tags.encoded_with(image, name.suffix, JPEG_QUALITY)
+        self.file.write(tagged or encoded(image, name.suffix))
+        losses.report_losses(name, self._info, None, tags if tagged else None, held=_held(name))
         self._written = True
 
     def close(self, *, whole: bool) -> None:
-        """The picture was written in one go."""
+        """Do nothing, because `write` has already written the whole image."""
 
 
 class NumberedSink(Sink):
-    """One picture a frame, numbered from 1. Each takes its name when it is whole."""
+    """Writes one image per frame, numbered from 1. Each gets its name when it is complete."""
 
     def __init__(
         self, pattern: Path, info: VideoInfo, inputs: Iterable[Path], *, overwrite: bool
@@ -137,7 +144,8 @@ class NumberedSink(Sink):
         self._existing = set(names.pictures(pattern))
         identities = {identity(path) for path in inputs} - {None}
         for path in (names.numbered(pattern, 1), *self._existing):
-            check_free(path, overwrite=overwrite, inputs=[path] * (identity(path) in identities))
+            is_input = identity(path) in identities
+            check_free(path, overwrite=overwrite, inputs=[path] if is_input else [])
 
     def write(self, frame: Frame) -> None:
         self._count += 1
@@ -147,19 +155,21 @@ class NumberedSink(Sink):
         self._existing.discard(path)
 
     def close(self, *, whole: bool) -> None:
-        losses.name_losses(self._pattern, self._info, None, held=_held(self._pattern))
+        losses.report_losses(self._pattern, self._info, None, held=_held(self._pattern))
         if whole and self._existing:
-            log.warning("%s: %d older pictures are still there", self._pattern, len(self._existing))
+            log.warning("%s: %d older images are still there", self._pattern, len(self._existing))
 
 
 def subsampling(frame: Frame) -> tuple[int, int]:
-    """The chroma shift, taking a side of one pixel as halved if the other side is."""
+    """Return the chroma shift. A side of one pixel counts as subsampled if the other side is."""
     down, across = frame.chroma_shift
-    return (1, 1) if down or (frame.height == 1 and (across or frame.width == 1)) else (0, across)
+    if down or (frame.height == 1 and (across or frame.width == 1)):
+        return 1, 1
+    return 0, across
 
 
 def square_pixels(frame: Frame, info: VideoInfo, longest: int | None = None) -> BgrImage:
-    """The picture in the shape that a player gives it, no larger than `longest` either way."""
+    """Return the image at its display aspect ratio, with no side above `longest` pixels."""
     sides = float(frame.height), float(frame.width * info.pixel_aspect)
     scale = min(1, (longest or max(sides)) / max(sides))
     rows, columns = (max(1, round(side * scale)) for side in sides)
@@ -179,20 +189,20 @@ def _held(path: Path) -> list[str]:
 
 
 def jpeg(frame: Frame, info: VideoInfo, longest: int | None = None) -> bytes:
-    """For a page or a viewer, not for keeping."""
+    """Return a JPEG that is good enough for a web page or a viewer, but not for archiving."""
     return encoded(square_pixels(frame, info, longest), ".jpg", VIEWING_QUALITY)
 
 
-def encoded(picture: BgrImage, suffix: str, quality: int = JPEG_QUALITY) -> bytes:
+def encoded(image: BgrImage, suffix: str, quality: int = JPEG_QUALITY) -> bytes:
     options = [cv2.IMWRITE_JPEG_QUALITY, quality] if suffix.lower() in _JPEG_SUFFIXES else []
-    done, data = cv2.imencode(suffix.lower(), picture, options)
+    done, data = cv2.imencode(suffix.lower(), image, options)
     if not done:
-        raise VidfixError(f"a picture of this size cannot be stored as {suffix}")
+        raise VidfixError(f"an image of this size cannot be stored as {suffix}")
     return data.tobytes()
 
 
-def one_picture_only(path: Path) -> UsageError:
+def single_image_error(path: Path) -> UsageError:
     pattern = path.with_stem(f"{path.stem}-%05d")
     return UsageError(
-        f"{path.suffix} holds one picture; write {pattern.name}, a video, or use --frames 1"
+        f"{path.suffix} holds one image; write {pattern.name}, a video, or use --frames 1"
     )

@@ -1,4 +1,4 @@
-"""Files that take their final name only when whole, and never the place of an input."""
+"""Writes files that get their final name only when complete, and never replace an input."""
 
 import contextlib
 import errno
@@ -12,13 +12,13 @@ from typing import Self
 
 from vidfix.errors import UsageError, VidfixError
 
-FileSignature = list[int]  # a file's size and modification time
+FileSignature = list[int]  # a file's size in bytes and its modification time in nanoseconds
 
-MAX_NAME_BYTES = 255  # on nearly every file system
+MAX_NAME_BYTES = 255  # the limit on nearly every file system
 
 
 class StagedFile:
-    """Written at `path`, which is NAME.partial.EXT until `publish`."""
+    """Stages a file at `path`, which is NAME.partial.EXT until `publish` renames it."""
 
     def __init__(self, final: Path, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
         self.final, self._overwrite = final, overwrite
@@ -44,16 +44,17 @@ class StagedFile:
 
     @property
     def readable_path(self) -> Path | None:
+        """Return the path from which to read the file back, or None for a pipe or a device."""
         return None if self._direct else self.path
 
     @property
     def is_empty(self) -> bool:
-        """As it is on a disk that was full from the start."""
-        stamped = None if self._direct or self.companions else stamp(self.path)
-        return bool(stamped and not stamped[0])
+        """Return whether nothing was written, as on a disk that was full from the start."""
+        signature = None if self._direct or self.companions else stamp(self.path)
+        return signature is not None and signature[0] == 0
 
     def publish(self, modified: int | None = None) -> None:
-        """`modified` is the time to give it, in nanoseconds."""
+        """Give the file its final name and, if given, the time `modified`, in nanoseconds."""
         if self._direct:
             return
         with writing(self.final):
@@ -75,6 +76,7 @@ class StagedFile:
 
 
 def check_free(path: Path, *, overwrite: bool, inputs: Iterable[Path]) -> None:
+    """Raise an error unless `path` may be written as an output file."""
     with writing(path):
         if path.is_dir():
             raise UsageError(f"{path}: is a folder; name a file")
@@ -89,17 +91,17 @@ def check_free(path: Path, *, overwrite: bool, inputs: Iterable[Path]) -> None:
 
 
 def identity(path: Path) -> object:
-    """What all links to a file and all spellings of its name have in common."""
+    """Return a value that is equal for all links to a file and all spellings of its name."""
     try:
         status = path.stat()
     except OSError:
         return None
-    # Some network drives number every file 0.
+    # Some network drives give every file the inode number 0.
     return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(path.resolve())
 
 
 def stamp(path: Path) -> FileSignature | None:
-    """What changes when a file is edited."""
+    """Return a signature that changes when the file is edited, or None if there is no access."""
     try:
         status = path.stat()
     except OSError:
@@ -108,14 +110,14 @@ def stamp(path: Path) -> FileSignature | None:
 
 
 def shortened(stem: str, ending: str) -> str:
-    """A stem that makes a legal name with this ending. Stems that differ still do."""
+    """Shorten a stem so that it makes a legal name with `ending`. Distinct stems stay distinct."""
     room = MAX_NAME_BYTES - len(os.fsencode(ending))
     if len(os.fsencode(stem)) <= room:
         return stem
-    mark = f"-{zlib.crc32(os.fsencode(stem)):08x}"
-    while stem and len(os.fsencode(stem + mark)) > room:
+    checksum = f"-{zlib.crc32(os.fsencode(stem)):08x}"
+    while stem and len(os.fsencode(stem + checksum)) > room:
         stem = stem[:-1]
-    return stem + mark
+    return stem + checksum
 
 
 def write_whole(path: Path, data: bytes, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
@@ -124,12 +126,12 @@ def write_whole(path: Path, data: bytes, *, overwrite: bool, inputs: Iterable[Pa
         file.write(data)
         file.publish()
     finally:
-        file.discard()  # unless it has been published
+        file.discard()  # does nothing if the file has been published
 
 
 @contextlib.contextmanager
 def writing(name: object) -> Iterator[None]:
-    """Turn a full disk, a closed pipe and their kind into one line that names the output."""
+    """Turn a full disk, a closed pipe or a similar error into one line that names the output."""
     try:
         yield
     except BrokenPipeError as error:
@@ -139,22 +141,24 @@ def writing(name: object) -> Iterator[None]:
 
 
 def flush(path: Path) -> None:
-    """To the disk, or a power cut could leave neither the old file nor the new."""
+    """Sync a file to disk. Otherwise a power cut could leave neither the old file nor the new."""
     with path.open("rb+") as file:
         try:
             os.fsync(file.fileno())
         except OSError as error:
-            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # some shares cannot
+            # Some network shares do not support fsync.
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
                 raise
 
 
 def _create_partial(final: Path) -> Path:
-    """An earlier partial file may be the only copy of a recording, so it is never reused."""
+    """Create a new partial file. An earlier one may be the only copy of a recording."""
     stem = final.stem.removesuffix(".metrics")
     ending = final.name[len(stem) :]
     for number in itertools.count(1):
-        marked = f".partial{f'-{number}' if number > 1 else ''}{ending}"
-        path = final.with_name(shortened(stem, marked) + marked)
+        counter = f"-{number}" if number > 1 else ""
+        partial_ending = f".partial{counter}{ending}"
+        path = final.with_name(shortened(stem, partial_ending) + partial_ending)
         with contextlib.suppress(FileExistsError):
             path.touch(exist_ok=False)
             break

@@ -1,4 +1,4 @@
-"""Encoded pictures without a container, so that a run's chunks join with every time as it was."""
+"""Stores encoded frames without a container, so that chunks join with their timestamps intact."""
 
 import contextlib
 import io
@@ -14,11 +14,11 @@ from vidfix.media.formats import Container, Encoding
 from vidfix.media.source import VideoInfo
 from vidfix.media.writing.encoder import Encoder, Stored
 
-_HEAD = struct.Struct("<qqq?I")  # a `Stored` packet's fields, then the length of its data
+_PACKET_HEADER = struct.Struct("<qqq?I")  # a `Stored` packet's fields, then its data's length
 
 
 class PacketWriter:
-    """Encodes frames just as the `container` will want them."""
+    """Encodes frames with exactly the settings that `container` will need."""
 
     def __init__(
         self, file: IO[bytes], container: Container, encoding: Encoding, info: VideoInfo
@@ -31,9 +31,9 @@ class PacketWriter:
         if self._encoder is None:
             muxer = self._container.muxer
             codec = self._encoding.codec_for(self._container, muxer)
-            unwritten = self._stack.enter_context(av.open(io.BytesIO(), "w", muxer))
+            dummy_output = self._stack.enter_context(av.open(io.BytesIO(), "w", muxer))
             self._encoder = Encoder(
-                unwritten, codec, self._encoding, self._info, frame, live=False, quiet=True
+                dummy_output, codec, self._encoding, self._info, frame, live=False, quiet=True
             )
         self._store(self._encoder.encode(frame))
 
@@ -44,7 +44,7 @@ class PacketWriter:
 
     @property
     def header(self) -> bytes:
-        """What a decoder is told before the first picture. All chunks must agree on it."""
+        """Return the parameter sets that precede the first frame. They must match in all chunks."""
         return self._encoder.header if self._encoder else b""
 
     @property
@@ -54,12 +54,12 @@ class PacketWriter:
     def _store(self, packets: list[Any]) -> None:
         for each in packets:
             self._file.write(
-                _HEAD.pack(each.pts, each.dts, each.duration, each.is_keyframe, each.size)
+                _PACKET_HEADER.pack(each.pts, each.dts, each.duration, each.is_keyframe, each.size)
             )
             self._file.write(each)
 
 
 def read(file: IO[bytes]) -> Iterator[Stored]:
-    while head := file.read(_HEAD.size):
-        pts, dts, duration, is_key, size = _HEAD.unpack(head)
-        yield Stored(pts, dts, duration, is_key, file.read(size))
+    while header := file.read(_PACKET_HEADER.size):
+        pts, dts, duration, is_keyframe, size = _PACKET_HEADER.unpack(header)
+        yield Stored(pts, dts, duration, is_keyframe, file.read(size))

@@ -1,4 +1,4 @@
-"""Chooses how each audio, subtitle and data track gets into the output, or says that it cannot."""
+"""Chooses how each audio, subtitle and data track gets into the output, or logs that it cannot."""
 
 import io
 import logging
@@ -47,14 +47,14 @@ class SubtitleConverter(StreamCopier):
 
 
 class DataCopier(StreamCopier):
-    """Carries an MP4's data track of any kind, under a stand-in that the graft then replaces."""
+    """Copies any MP4 data track under a placeholder description, which `Graft` then replaces."""
 
     def __init__(self, track: Track, output: Any, clock: OutputClock, graft: Graft) -> None:
         super().__init__(track, output, clock)
         graft.data_tracks[self._stream.index] = track.description or b""
 
     def _add_stream(self) -> Any:
-        if self._output.format.name == "mov":  # it takes any kind, but cannot describe it
+        if self._output.format.name == "mov":  # MOV takes any kind of data, but cannot describe it
             return super()._add_stream()
         stream = self._output.add_data_stream("bin_data")
         stream.time_base = self._track.stream.time_base
@@ -70,23 +70,22 @@ def copier(
     *,
     lossless: bool,
 ) -> StreamCopier | None:
-    """The way to bring a track into this container. If there is none, say so."""
+    """Return a copier that puts a track into this container, or warn and return None."""
     kind, decoder = track.stream.type, track.decoder
     codec = decoder.codec.canonical_name if decoder else "an unknown codec"
     if decoder and kind == "audio" and decoder.sample_rate and decoder.channels:
-        if _audio_fits(track, output, container, clock):
+        if _can_copy_audio(track, output, container, clock):
             if track.may_change and (matching := matching_encoder(decoder)):
                 return AudioMatcher(track, output, clock, matching)
             if not isinstance(track, LiveTrack):
                 return AudioCopier(track, output, clock)
         encoder = container.lossless_audio if lossless else container.other_audio
-        new = encoder.removeprefix("lib")
-        fate = (
-            "cannot be copied as it is, and is converted"
-            if new == codec
-            else f"is converted to {new}"
-        )
-        _tell(track, logging.INFO, f"{codec} audio {fate}")
+        new_codec = encoder.removeprefix("lib")
+        if new_codec == codec:
+            fate = "cannot be copied as it is, and is converted"
+        else:
+            fate = f"is converted to {new_codec}"
+        _log_once(track, logging.INFO, f"{codec} audio {fate}")
         return AudioConverter(track, output, clock, encoder, container.least_audio_rate)
     if decoder and kind == "subtitle" and container.subtitles:
         if codec in container.subtitles:
@@ -97,33 +96,36 @@ def copier(
         return DataCopier(track, output, clock, graft)
     if kind in ("data", "attachment"):
         codec = getattr(track.stream, "name", None) or codec
-        if _holds_as_it_is(track, container):
+        if _can_copy_data(track, container):
             return StreamCopier(track, output, clock)
     readable = kind != "audio" and (decoder or kind != "subtitle")
     cause = "cannot go into this container" if readable else "cannot be decoded"
-    _tell(track, logging.WARNING, f"{kind} in {codec} {cause} and is dropped")
+    _log_once(track, logging.WARNING, f"{kind} in {codec} {cause} and is dropped")
     return None
 
 
-def _tell(track: Track, level: int, fate: str) -> None:
-    """Once, though each part of a recording and each connection has carriers of its own."""
+def _log_once(track: Track, level: int, fate: str) -> None:
+    """Log what happens to a track only once, though each segment or connection has new copiers."""
     if track.fate != fate:
         track.fate = fate
         log.log(level, "%s", fate)
 
 
-def _holds_as_it_is(track: Track, container: Container) -> bool:
-    """By trial, since muxers know only a few kinds of data, each by a tag that `av` cannot show."""
+def _can_copy_data(track: Track, container: Container) -> bool:
+    """Return whether the container can hold this data track or attachment unchanged.
+
+    A trial decides, because muxers know only a few kinds of data, each by a tag that PyAV does not
+    expose.
+    """
     wanted = ("matroska",) if track.stream.type == "attachment" else ("mp4", "mov", "mpegts")
     source = getattr(track.stream, "container", None)
     if container.muxer not in wanted or source is None:
         return False
-    if track.stream.type == "data" and (container.muxer == "mpegts") != (
-        source.format.name == "mpegts"
-    ):
+    is_from_ts, is_to_ts = source.format.name == "mpegts", container.muxer == "mpegts"
+    if track.stream.type == "data" and is_from_ts != is_to_ts:
         return False
     try:
-        # Of the two, only MP4 refuses what it would garble.
+        # MOV is tried as MP4, because only MP4 rejects data that it would garble.
         with av.open(io.BytesIO(), "w", container.muxer.replace("mov", "mp4")) as trial:
             trial.add_stream("mpeg4", 25)
             trial.add_stream_from_template(track.stream)
@@ -133,7 +135,7 @@ def _holds_as_it_is(track: Track, container: Container) -> bool:
     return True
 
 
-def _audio_fits(track: Track, output: Any, container: Container, clock: OutputClock) -> bool:
+def _can_copy_audio(track: Track, output: Any, container: Container, clock: OutputClock) -> bool:
     codec = track.decoder.codec
     # A transport stream's muxer lists only its default codec as supported.
     is_supported = container.muxer in TRANSPORT_STREAMS or codec.name in output.supported_codecs
@@ -144,8 +146,8 @@ def _audio_fits(track: Track, output: Any, container: Container, clock: OutputCl
     if container.audio is not None and not codec.canonical_name.startswith(container.audio):
         return False
     if not clock.trim.is_whole and codec.name.startswith("pcm"):
-        return False  # its packets can be half a second long: too coarse to cut at
+        return False  # its packets can be half a second long, which is too coarse for trimming
     if codec.canonical_name == "mp3" and container.muxer == "mp4":
         return bool(track.decoder.sample_rate >= 16_000)  # MP4 has no place for MPEG 2.5
-    is_steady = track.source_format == "avi" and not isinstance(track, LiveTrack)
-    return container.muxer != "avi" or is_steady  # others may start late, or pause
+    is_gapless = track.source_format == "avi" and not isinstance(track, LiveTrack)
+    return container.muxer != "avi" or is_gapless  # audio from elsewhere may start late, or pause

@@ -1,4 +1,4 @@
-"""A live MPEG transport stream in memory, in pieces that many viewers can share."""
+"""Muxes a live MPEG transport stream in memory, in fragments that many viewers can share."""
 
 import io
 from collections.abc import Iterable
@@ -13,31 +13,35 @@ from vidfix.frame import Array, Frame
 from vidfix.media.formats import Encoding
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import SAMPLE_RATE, Samples
-from vidfix.media.writing.audio import BITS_A_CHANNEL
+from vidfix.media.writing.audio import BIT_RATE_PER_CHANNEL
 from vidfix.media.writing.encoder import Encoder
 from vidfix.media.writing.muxer import PIPED_MUXING
 
-TICK = Fraction(1, 90_000)
-PACKET_BYTES, PAT_PID, VIDEO_PID, RANDOM_ACCESS = 188, 0, 0x100, 0x40
-AUDIO_JITTER = Fraction(1, 10)  # seconds by which audio may be out of place before it is moved
-AUDIO_WAIT = 2  # seconds behind the picture, after which missing audio becomes silence
+TICK = Fraction(1, 90_000)  # seconds
+PACKET_BYTES = 188
+PAT_PID = 0
+VIDEO_PID = 0x100
+RANDOM_ACCESS = 0x40  # the random access indicator, among the adaptation field's flags
+MAX_AUDIO_JITTER = Fraction(1, 10)  # seconds by which audio may be out of place before it is moved
+MAX_AUDIO_LAG = 2  # seconds that audio may lag the video before silence is inserted
 _MUXING = PIPED_MUXING | {
-    # The tables that a viewer starts from; and a sign to one that has watched an earlier stream.
+    # Repeat the tables that a viewer starts from, and flag a discontinuity for any viewer that
+    # has watched an earlier stream.
     "mpegts_flags": "pat_pmt_at_frames+initial_discontinuity",
     "mpegts_start_pid": str(VIDEO_PID),
-    "omit_video_pes_length": "0",  # or a demuxer holds each frame until the next begins
+    "omit_video_pes_length": "0",  # otherwise a demuxer holds each frame until the next begins
 }
 
 
 class Fragment(NamedTuple):
-    """What a stream has grown by with one frame."""
+    """Holds the bytes that one frame has added to the stream."""
 
     data: bytes
-    entry: int | None  # the offset at which a viewer can start, if it holds a keyframe
+    entry: int | None  # the byte offset at which a viewer can start, if there is a keyframe
 
 
 class TransportStream:
-    """H.264 at the size of the first frame and, `with_audio`, AAC that never has a gap."""
+    """Encodes H.264 at the first frame's size and, if `with_audio` is set, gapless AAC."""
 
     def __init__(
         self, encoding: Encoding, info: VideoInfo, first: Frame, *, with_audio: bool
@@ -50,7 +54,7 @@ class TransportStream:
         self._audio_end = round(first.time * SAMPLE_RATE)  # in samples
         if with_audio:
             self._audio = self._output.add_stream("aac", SAMPLE_RATE, layout="mono")
-            self._audio.bit_rate = BITS_A_CHANNEL
+            self._audio.bit_rate = BIT_RATE_PER_CHANNEL
 
     def encode(self, frame: Frame, audio: Iterable[Samples], *, key: bool) -> Fragment:
         if key:
@@ -59,43 +63,45 @@ class TransportStream:
         if self._audio:
             for block in audio:
                 self._place(block)
-            self._fill_until(frame.time - AUDIO_WAIT)
+            self._fill_until(frame.time - MAX_AUDIO_LAG)
         data = self._buffer.take()
-        return Fragment(data, _entry(data))
+        return Fragment(data, _entry_offset(data))
 
     def close(self) -> None:
         self._output.close()
 
     def _place(self, block: Samples) -> None:
         early_by = Fraction(self._audio_end, SAMPLE_RATE) - block.time
-        if early_by < -AUDIO_JITTER:
+        if early_by < -MAX_AUDIO_JITTER:
             self._fill_until(block.time)
-        if early_by <= AUDIO_JITTER:
+        if early_by <= MAX_AUDIO_JITTER:
             self._write_audio(block.levels)
 
     def _fill_until(self, time: Fraction) -> None:
         while (missing := round(time * SAMPLE_RATE) - self._audio_end) > 0:
             self._write_audio(np.zeros(min(missing, SAMPLE_RATE), np.int16))
 
-    def _write_audio(self, levels: Array) -> None:
-        block = av.AudioFrame.from_ndarray(levels[None], "s16", "mono")
+    def _write_audio(self, samples: Array) -> None:
+        block = av.AudioFrame.from_ndarray(samples[None], "s16", "mono")
         block.rate, block.time_base = SAMPLE_RATE, Fraction(1, SAMPLE_RATE)
-        block.pts, self._audio_end = self._audio_end, self._audio_end + len(levels)
+        block.pts = self._audio_end
+        self._audio_end += len(samples)
         self._output.mux(self._audio.encode(block))
 
 
-def _entry(data: bytes) -> int | None:
-    """Where the tables before a keyframe begin (ISO/IEC 13818-1, 2.4.3).
+def _entry_offset(data: bytes) -> int | None:
+    """Return the byte offset of the tables before a keyframe (ISO/IEC 13818-1, 2.4.3), or None.
 
-    The encoder cannot tell, since the muxer holds a frame back while its audio is late.
+    The encoder cannot tell, because the muxer holds a frame back while its audio is late.
     """
     packets = np.frombuffer(data, np.uint8).reshape(-1, PACKET_BYTES)
     pids = (packets[:, 1].astype(int) & 0x1F) << 8 | packets[:, 2]
     has_flags = (packets[:, 3] & 0x20 > 0) & (packets[:, 4] > 0)
-    keys = np.flatnonzero((pids == VIDEO_PID) & has_flags & (packets[:, 5] & RANDOM_ACCESS > 0))
-    if not keys.size:
+    is_random_access = has_flags & (packets[:, 5] & RANDOM_ACCESS > 0)
+    keyframes = np.flatnonzero((pids == VIDEO_PID) & is_random_access)
+    if not keyframes.size:
         return None
-    return PACKET_BYTES * int(np.flatnonzero(pids[: keys[0]] == PAT_PID)[-1])
+    return PACKET_BYTES * int(np.flatnonzero(pids[: keyframes[0]] == PAT_PID)[-1])
 
 
 class _Buffer(io.BytesIO):

@@ -1,4 +1,4 @@
-"""Brings a source's further video tracks, such as a dashcam's rear camera, to the muxer."""
+"""Feeds a source's additional video tracks, such as a dashcam's rear camera, to the muxer."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,29 +12,29 @@ from vidfix.media.writing.encoder import Encoder
 
 
 class VideoTrack:
-    """Cleaned frames, on the source's timeline. They are made as an output asks for them."""
+    """Supplies cleaned frames on the source's timeline, made as an output asks for them."""
 
     def __init__(self, frames: Iterator[Frame], info: VideoInfo, encoding: Encoding) -> None:
         self.info, self.encoding, self._frames = info, encoding, frames
-        self.model = next(frames)  # it gives each output the size and the colours
-        self.upcoming: Frame | None = self.model
+        self.first_frame = next(frames)  # it gives each output its frame size and colours
+        self.next_frame: Frame | None = self.first_frame
 
     def take(self, until: Fraction | None) -> Iterator[Frame]:
-        while (frame := self.upcoming) and (until is None or frame.time < until):
-            self.upcoming = next(self._frames, None)
+        while (frame := self.next_frame) and (until is None or frame.time < until):
+            self.next_frame = next(self._frames, None)
             yield frame
 
 
 class VideoWriter:
-    """Encodes one such track, and is driven like the copier of an audio track."""
+    """Encodes one `VideoTrack`, and has the same interface as a `StreamCopier`."""
 
-    damaged = 0  # the track's own source reports that
+    damaged = 0  # the track's own source reports its damage
 
     def __init__(self, track: VideoTrack, encoder: Encoder, clock: OutputClock) -> None:
         self._track, self._encoder, self._clock = track, encoder, clock
 
     def next_time(self) -> Fraction | None:
-        frame = self._track.upcoming
+        frame = self._track.next_frame
         return frame.time - self._clock.start if frame else None
 
     def write(self, until: Fraction | None) -> None:
