@@ -14,7 +14,7 @@ RATE = 25
 
 
 def image(index=0, size=(64, 48)):
-    """RGB: a red corner at the top left, a blue one at the top right, and a bar that moves."""
+    """Return an RGB image with a red top left corner, a blue top right one, and a moving bar."""
     width, height = size
     rgb = np.full((height, width, 3), 90, np.uint8)
     rgb[: height // 2, : width // 4] = 200, 40, 40
@@ -44,7 +44,11 @@ def write(
     prepare=None,
     **tags,
 ):
-    """`times` are in milliseconds. `audio` lists codecs; each track beeps from 0.2 s on."""
+    """Write a clip and return its path.
+
+    `times` are in milliseconds. `audio` lists codecs, and each track beeps from 0.2 s on. `prepare`
+    gets the container and the video stream, and may return more packets to mux.
+    """
     tick = Fraction(1, 1000 if times else RATE)
     times = times or range(count)
     location = f"file:{Path(path).absolute()}"
@@ -59,11 +63,11 @@ def write(
         for track in tracks:
             packets += beep_packets(track, times[-1] * tick + Fraction(1, RATE))
         for index, time in enumerate(times):
+            default_range = 1 if pixels.startswith("yuv4") else None
             frame = av.VideoFrame.from_ndarray(draw(index, size), "rgb24").reformat(
                 format=pixels,
                 dst_colorspace="itu709" if tags.get("colorspace") == 1 else None,
-                dst_color_range=tags.get("color_range")
-                or (1 if pixels.startswith("yuv4") else None),
+                dst_color_range=tags.get("color_range") or default_range,
             )
             frame.pts, frame.time_base = time, tick
             packets += video.encode(frame)
@@ -90,14 +94,14 @@ def beep_packets(track, seconds):
 
 
 def read(path):
-    """The first video track. An unfinished file gives what it has."""
+    """Decode the first video track. An unfinished file gives the frames that it has."""
     with av.open(f"file:{Path(path).absolute()}") as file:
         stream, frames = file.streams.video[0], []
         with contextlib.suppress(av.InvalidDataError):
             frames.extend(file.decode(stream))
         return SimpleNamespace(
             frames=frames,
-            # An AVI stores only decode times.
+            # An AVI stores only decode timestamps.
             times=[
                 float((f.dts or 0) * stream.time_base) if file.format.name == "avi" else f.time
                 for f in frames
@@ -117,7 +121,7 @@ def read(path):
 
 
 def audio(path):
-    """When the first audio track starts, when its beep does, and when it ends, in seconds."""
+    """Return the times, in seconds, of the first audio track's start, beep and end."""
     with av.open(f"file:{Path(path).absolute()}") as file:
         blocks = list(file.decode(audio=0))
     samples = np.abs(np.hstack([block.to_ndarray()[0] for block in blocks]).astype(float))
@@ -140,7 +144,7 @@ def box(kind, content):
 
 
 def insert_box(path, new, *parents):
-    """Add a box at the end of the last of these. The index must come after the frames."""
+    """Append a box to the innermost of `parents`. The `moov` box must come after the frames."""
     data = bytearray(Path(path).read_bytes())
     at, end = data.rindex(b"moov") - 4, len(data)
     for kind in parents:

@@ -27,12 +27,10 @@ KINDS = {
 
 
 def recording(name):
-    options = (
-        {"options": {"g": "10", "sc_threshold": "0", "bf": "0"}}
-        if "codec" not in KINDS[name]
-        else {}
-    )
-    return clips.write(name, 40, draw=clips.noise, **options, **KINDS[name])
+    settings = dict(KINDS[name])
+    if "codec" not in settings:
+        settings["options"] = {"g": "10", "sc_threshold": "0", "bf": "0"}
+    return clips.write(name, 40, draw=clips.noise, **settings)
 
 
 @pytest.mark.parametrize("name", KINDS)
@@ -41,21 +39,20 @@ def test_healthy_files_do_not_warn(vidfix, name):
     assert len(clips.read("out.mp4").frames) == 40
 
 
-def test_audio_that_outlasts_the_picture_is_no_damage(vidfix):
+def test_audio_that_outlasts_the_video_is_no_damage(vidfix):
     def long_audio(output, _):
         return clips.beep_packets(clips.add_audio(output, "aac"), 3)
 
-    assert (
-        "warning" not in vidfix(*NONE, clips.write("in.mkv", prepare=long_audio), "out.mkv").stderr
-    )
+    source = clips.write("in.mkv", prepare=long_audio)
+    assert "warning" not in vidfix(*NONE, source, "out.mkv").stderr
     assert clips.audio("out.mkv").end > 2.95
 
 
-@pytest.mark.parametrize("share", [0.43, 0.6, 0.87])
+@pytest.mark.parametrize("fraction", [0.43, 0.6, 0.87])
 @pytest.mark.parametrize("name", KINDS)
-def test_truncated_files(vidfix, name, share):
+def test_truncated_files(vidfix, name, fraction):
     data = recording(name).read_bytes()
-    Path(name).write_bytes(data[: int(len(data) * share)])
+    Path(name).write_bytes(data[: int(len(data) * fraction)])
     assert "warning" in vidfix(*NONE, name, "out.mp4", code=3).stderr
     assert 10 < len(clips.read(name).frames) <= len(clips.read("out.mp4").frames) < 40
 
@@ -111,15 +108,15 @@ def test_a_recording_that_begins_between_keyframes(vidfix, codec):
     assert clips.difference(result.rgb[0], clips.image(10)) < 4
 
 
-def test_a_bad_picture_in_a_sequence(vidfix):
+def test_a_bad_image_in_a_sequence(vidfix):
     for number in range(3):
         cv2.imwrite(f"{number}.png", clips.image())
-    Path("1.png").write_bytes(b"not a picture")
+    Path("1.png").write_bytes(b"not an image")
     assert "first 1.png" in vidfix(*NONE, "%d.png", "out.mp4", code=3).stderr
     assert clips.read("out.mp4").times == pytest.approx([0, 0.08])
 
 
-def unusable(name):
+def unusable_bytes(name):
     if name == "no-index.mp4":
         data = clips.write(name).read_bytes()
         return data[: data.index(b"moov") - 4]
@@ -137,9 +134,11 @@ def unusable(name):
         return b"\x89PNG\r\n\x1a\n" + b"".join(
             struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks
         )
-    return {"empty.mp4": b"", "huge.y4m": b"YUV4MPEG2 W13000 H10000 F25:1\nFRAME\n"}.get(
-        name, b"some words\n" * 200
-    )
+    if name == "empty.mp4":
+        return b""
+    if name == "huge.y4m":
+        return b"YUV4MPEG2 W13000 H10000 F25:1\nFRAME\n"
+    return b"some words\n" * 200
 
 
 @pytest.mark.parametrize(
@@ -156,7 +155,7 @@ def unusable(name):
     ],
 )
 def test_unusable_input_gives_one_line_and_no_output(vidfix, name, cause):
-    Path(name).write_bytes(unusable(name))
+    Path(name).write_bytes(unusable_bytes(name))
     (line,) = vidfix(*NONE, name, "out.mp4", code=1).stderr.splitlines()
     assert name in line and cause in line
     assert not list(Path().glob("out*"))

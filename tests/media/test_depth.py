@@ -1,4 +1,4 @@
-"""--depth 10, and what else travels with a phone's clip: chapters, a cover picture, captions."""
+"""These tests cover --depth 10, and a phone clip's chapters, cover art and captions."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -33,15 +33,15 @@ def write_ten_bit(path, draw, transfer, count=4, codec="ffv1", options=None):
         context.color_trc, context.color_primaries, context.colorspace = transfer, 9, 9
         context.color_range = 1
         for number in range(count):
-            picture = av.VideoFrame(context.width, context.height, "yuv420p10le")
-            for target, plane in zip(plane_views(picture), draw(number), strict=True):
+            av_frame = av.VideoFrame(context.width, context.height, "yuv420p10le")
+            for target, plane in zip(plane_views(av_frame), draw(number), strict=True):
                 target[:] = plane
-            output.mux(stream.encode(picture))
+            output.mux(stream.encode(av_frame))
         output.mux(stream.encode(None))
     return path
 
 
-def anything(number):
+def random_planes(number):
     random = np.random.default_rng(number)
     return random.integers(0, 1024, SHAPE), *random.integers(0, 1024, (2, 32, 48))
 
@@ -52,18 +52,18 @@ def planes_of(path):
 
 @pytest.mark.parametrize("transfer", [HLG, PQ, SDR])
 @pytest.mark.parametrize("output", ["out.mkv", "out.mp4"])
-def test_an_untouched_picture_keeps_every_bit_and_its_tags(vidfix, transfer, output):
-    write_ten_bit("in.mkv", anything, transfer)
-    said = vidfix("run", "-c", "none", "--depth", 10, "--lossless", "in.mkv", output).stderr
-    assert "8" not in said.split("frames in")[0]
+def test_an_untouched_frame_keeps_every_bit_and_its_tags(vidfix, transfer, output):
+    write_ten_bit("in.mkv", random_planes, transfer)
+    stderr = vidfix("run", "-c", "none", "--depth", 10, "--lossless", "in.mkv", output).stderr
+    assert "8" not in stderr.split("frames in")[0]
     for number, planes in enumerate(planes_of(output)):
-        assert all(map(np.array_equal, planes, anything(number)))
+        assert all(map(np.array_equal, planes, random_planes(number)))
     first = clips.read(output).frames[0]
     assert (first.color_trc, first.color_primaries, first.colorspace) == (transfer, 9, 9)
 
 
 @pytest.mark.parametrize(
-    ("words", "codec"),
+    ("arguments", "codec"),
     [
         (("out.mp4",), "hevc"),
         (("out.mov",), "hevc"),
@@ -78,24 +78,35 @@ def test_an_untouched_picture_keeps_every_bit_and_its_tags(vidfix, transfer, out
         (("out.avi",), None),
     ],
 )
-def test_hdr_stays_hdr_wherever_it_can(vidfix, words, codec):
-    said = vidfix("run", "-c", "none", write_ten_bit("in.mkv", anything, HLG), *words).stderr
-    got = clips.read(words[-1])
-    found = got.frames[0].format.components[0].bits, got.frames[0].color_trc
-    assert (got.codec, *found) == (codec, 10, HLG) if codec else found == (8, SDR)
-    assert ("converted to 8-bit SDR" in said) == (not codec)
+def test_hdr_stays_hdr_wherever_it_can(vidfix, arguments, codec):
+    stderr = vidfix(
+        "run", "-c", "none", write_ten_bit("in.mkv", random_planes, HLG), *arguments
+    ).stderr
+    result = clips.read(arguments[-1])
+    found = result.frames[0].format.components[0].bits, result.frames[0].color_trc
+    if codec:
+        assert (result.codec, *found) == (codec, 10, HLG)
+    else:
+        assert found == (8, SDR)
+    assert ("converted to 8-bit SDR" in stderr) == (not codec)
 
 
-def test_deep_sdr_is_reduced_and_the_notice_names_the_option(vidfix):
-    said = vidfix("run", "-c", "none", write_ten_bit("in.mkv", anything, SDR), "out.mp4").stderr
-    assert "reduced to 8 bits; see --depth 10" in said
+def test_ten_bit_sdr_is_reduced_and_the_notice_names_the_option(vidfix):
+    stderr = vidfix(
+        "run", "-c", "none", write_ten_bit("in.mkv", random_planes, SDR), "out.mp4"
+    ).stderr
+    assert "reduced to 8 bits; see --depth 10" in stderr
 
 
 @pytest.mark.parametrize("siting", ["left", "topleft"])
 def test_chroma_keeps_its_siting_and_the_header_names_no_processor(vidfix, siting):
     options = {"x265-params": "log-level=none", "chroma_sample_location": siting}
     vidfix(
-        "run", "-c", "none", write_ten_bit("in.mp4", anything, PQ, 4, "libx265", options), "out.ts"
+        "run",
+        "-c",
+        "none",
+        write_ten_bit("in.mp4", random_planes, PQ, 4, "libx265", options),
+        "out.ts",
     )
     with open_source("out.ts") as source:
         assert source.info.is_chroma_top_left == (siting == "topleft")
@@ -103,7 +114,7 @@ def test_chroma_keeps_its_siting_and_the_header_names_no_processor(vidfix, sitin
 
 
 @pytest.mark.parametrize(("peak", "ceiling"), [(1000, 203), (100, 100)])
-def test_no_treatment_lifts_a_highlight_and_the_light_levels_stay_true(vidfix, peak, ceiling):
+def test_no_stage_lifts_a_highlight_and_the_light_levels_stay_true(vidfix, peak, ceiling):
     nits = np.geomspace(0.05, peak, SHAPE[1]) * np.ones((SHAPE[0], 1))
     given = np.rint(pq(nits)), np.full((32, 48), 512), np.full((32, 48), 512)
     options = {"x265-params": f"log-level=none:lossless=1:max-cll={peak},20"}
@@ -117,15 +128,16 @@ def test_no_treatment_lifts_a_highlight_and_the_light_levels_stay_true(vidfix, p
 
 @pytest.mark.parametrize("transfer", [HLG, PQ])
 def test_only_what_a_stage_changes_is_changed(vidfix, transfer):
-    write_ten_bit("in.mkv", anything, transfer)
+    write_ten_bit("in.mkv", random_planes, transfer)
     Path("c.yaml").write_text("stages: [{tone: {method: negative, region: [[0, 0, 48, 64]]}}]")
     vidfix("run", "-c", "c.yaml", "--depth", 10, "--lossless", "in.mkv", "out.mkv")
-    for result, given in zip(planes_of("out.mkv")[0], anything(0), strict=True):
+    for result, given in zip(planes_of("out.mkv")[0], random_planes(0), strict=True):
         left, right = np.hsplit(result != given, 2)
         assert left.mean() > 0.9 and not right.any()
 
 
 def pq(nits):
+    """Return the limited-range 10-bit PQ code for a luminance in nits."""
     power = (np.asarray(nits) / 10_000) ** (2610 / 16384)
     return 64 + 876 * ((0.8359375 + 18.8515625 * power) / (1 + 18.6875 * power)) ** 78.84375
 
@@ -159,14 +171,14 @@ def test_a_sky_whose_contrast_is_raised_has_no_bands(transfer):
 def test_mastering_data_is_kept(vidfix, codec):
     options = {"x265-params": f"log-level=none:master-display={DISPLAY}:max-cll=900,300"}
     given = Mastering.of(
-        clips.read(write_ten_bit("in.mp4", anything, PQ, 4, "libx265", options)).frames[0]
+        clips.read(write_ten_bit("in.mp4", random_planes, PQ, 4, "libx265", options)).frames[0]
     )
     vidfix("run", "-c", "none", "--depth", 10, "--codec", codec, "in.mp4", "out.mp4")
     kept = Mastering.of(clips.read("out.mp4").frames[0])
     assert kept.light == given.light == (900, 300)
     assert kept.display == pytest.approx(given.display, abs=1e-4) and kept.display[-1] == 1000
-    said = vidfix("run", "-c", "none", "--depth", 10, "--lossless", "in.mp4", "b.mkv").stderr
-    assert "drops: HDR's mastering data" in said
+    stderr = vidfix("run", "-c", "none", "--depth", 10, "--lossless", "in.mp4", "b.mkv").stderr
+    assert "drops: HDR's mastering data" in stderr
 
 
 @pytest.mark.parametrize("options", [("--size", "48x32"), ("--side-by-side",), ("--rate", 10)])
@@ -187,7 +199,7 @@ def test_eight_bits_become_ten_in_hevc(vidfix):
 
 
 @pytest.mark.parametrize(
-    ("words", "cause"),
+    ("arguments", "cause"),
     [
         (("--depth", 12, "out.mp4"), "choose from 8, 10"),
         (("--depth", 10, "out.y4m"), "Y4M has no tags"),
@@ -195,8 +207,8 @@ def test_eight_bits_become_ten_in_hevc(vidfix):
         (("--depth", 10, "--codec", "vp9", "out.webm"), "vp9 cannot hold --depth 10"),
     ],
 )
-def test_what_cannot_hold_ten_bits_is_refused(vidfix, words, cause):
-    assert cause in vidfix("run", clips.write("in.mp4"), *words, code=2).stderr
+def test_what_cannot_hold_ten_bits_is_refused(vidfix, arguments, cause):
+    assert cause in vidfix("run", clips.write("in.mp4"), *arguments, code=2).stderr
 
 
 @pytest.mark.parametrize("count", [1, 2])
@@ -205,32 +217,34 @@ def test_fewer_frames_than_the_encoder_holds_back(vidfix, count):
     assert clips.read("out.mp4").times == [0, 0.04][:count]
 
 
-def test_a_picture_taken_from_hdr_is_sdr(vidfix):
-    write_ten_bit("in.mkv", anything, HLG)
+def test_an_image_taken_from_hdr_is_sdr(vidfix):
+    write_ten_bit("in.mkv", random_planes, HLG)
     for name, bits in ("a.png", 8), ("b.png", 10):
         vidfix("run", "-c", "none", "--depth", bits, "--frames", 1, "in.mkv", name)
     assert np.array_equal(cv2.imread("a.png"), cv2.imread("b.png"))
 
 
-def chaptered(output, _):
-    parts = (
+def add_chapters(output, _):
+    chapters = (
         {"id": n, "start": n, "end": n + 1, "time_base": Fraction(1), "metadata": {"title": f"{n}"}}
         for n in range(3)
     )
-    output.set_chapters(list(parts))
+    output.set_chapters(list(chapters))
 
 
 @pytest.mark.parametrize("suffix", [".mp4", ".mkv"])
 @pytest.mark.parametrize(
-    ("cut", "expected"),
+    ("trim", "expected"),
     [
         (("--start", 1), [("1", 0, 1), ("2", 1, 2)]),
         (("--start", 0.6, "--end", 1.8), [("0", 0, 0.4), ("1", 0.4, 1.2)]),
         (("--frames", 30), [("0", 0, 1), ("1", 1, 1.2)]),
     ],
 )
-def test_chapters_move_with_a_cut(vidfix, suffix, cut, expected):
-    vidfix("run", "-c", "none", *cut, clips.write("in.mkv", 75, prepare=chaptered), f"out{suffix}")
+def test_chapters_follow_the_trim_range(vidfix, suffix, trim, expected):
+    vidfix(
+        "run", "-c", "none", *trim, clips.write("in.mkv", 75, prepare=add_chapters), f"out{suffix}"
+    )
     with av.open(f"out{suffix}") as file:
         found = [
             (
@@ -248,7 +262,7 @@ def covers_of(path):
 
 
 @pytest.mark.parametrize("kind", ["jpeg", "png"])
-def test_a_cover_picture_is_kept_or_named(vidfix, kind):
+def test_cover_art_is_kept_or_reported(vidfix, kind):
     data = cv2.imencode(f".{kind}", clips.image())[1].tobytes()
 
     def attach(output, _):
@@ -258,20 +272,17 @@ def test_a_cover_picture_is_kept_or_named(vidfix, kind):
     for source, output in ("a.mkv", "b.mp4"), ("b.mp4", "c.mp4"), ("c.mp4", "d.mkv"):
         assert "cover" not in vidfix("run", "-c", "none", source, output).stderr
         assert covers_of(output) == [data] and len(rows(f"{output[0]}.metrics.csv")) == 10
-    assert "the cover picture" in vidfix("run", "-c", "none", "a.mkv", "e.ts").stderr
+    assert "the cover art" in vidfix("run", "-c", "none", "a.mkv", "e.ts").stderr
 
 
-def write_captioned(path, said, field="captions"):
+def write_captioned(path, payloads, field="captions"):
     with av.open(path, "w") as output:
         stream = output.add_stream("libx264", 25, {"bf": "2"}, width=64, height=48)
-        pictures = (av.VideoFrame.from_ndarray(clips.image(n), "rgb24") for n in range(len(said)))
-        for picture in (*pictures, None):
-            for packet in stream.encode(picture):
-                output.mux(
-                    sei.inserted(
-                        packet, "h264", sei.messages(replace(BLANK, **{field: said[packet.pts]}))
-                    )
-                )
+        frames = (av.VideoFrame.from_ndarray(clips.image(n), "rgb24") for n in range(len(payloads)))
+        for av_frame in (*frames, None):
+            for packet in stream.encode(av_frame):
+                messages = sei.messages(replace(BLANK, **{field: payloads[packet.pts]}))
+                output.mux(sei.inserted(packet, "h264", messages))
     return path
 
 
@@ -281,19 +292,20 @@ def captions_of(path):
 
 @pytest.mark.parametrize(("codec", "suffix"), [("h264", ".mp4"), ("h264", ".ts"), ("hevc", ".mkv")])
 def test_captions_stay_with_their_frames(vidfix, codec, suffix):
-    said = [bytes([0xFC, 0, 0, 1, 0, n]) * 9 for n in range(21)]  # with what looks like start codes
-    common = "run", "-s", "tone", "--codec", codec, write_captioned("in.mp4", said)
+    # The captions contain bytes that look like start codes.
+    captions = [bytes([0xFC, 0, 0, 1, 0, n]) * 9 for n in range(21)]
+    common = "run", "-s", "tone", "--codec", codec, write_captioned("in.mp4", captions)
     assert "captions" not in vidfix(*common, f"all{suffix}").stderr
-    assert captions_of(f"all{suffix}") == said
+    assert captions_of(f"all{suffix}") == captions
     vidfix(*common, "--rate", 5, f"some{suffix}")
-    assert b"".join(captions_of(f"some{suffix}")) == b"".join(said)
+    assert b"".join(captions_of(f"some{suffix}")) == b"".join(captions)
     assert "drops: closed captions" in vidfix("run", "-c", "none", "in.mp4", "out.webm").stderr
 
 
 def test_a_cameras_own_data_stays_with_its_frames(vidfix):
-    said = [(b"B" * 16 + bytes(30 * n) + b"speed %d" % n,) for n in range(12)]
-    write_captioned("in.mp4", said, "user_data")
+    user_data = [(b"B" * 16 + bytes(30 * n) + b"speed %d" % n,) for n in range(12)]
+    write_captioned("in.mp4", user_data, "user_data")
     assert "SEI" not in vidfix("run", "-s", "tone", "in.mp4", "out.mp4").stderr
     with open_source("out.mp4") as source:
-        assert [frame.user_data for frame in source] == said
+        assert [frame.user_data for frame in source] == user_data
     assert "(SEI)" in vidfix("run", "-yc", "none", "in.mp4", "out.webm").stderr

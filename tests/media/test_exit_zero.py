@@ -1,4 +1,4 @@
-"""Exit code 0 means that it was all written, and a failure says what was kept."""
+"""Exit code 0 means that everything was written, and a failure says what was kept."""
 
 import re
 import resource
@@ -17,7 +17,7 @@ from vidfix import VidfixError
 
 NONE = ("run", "-c", "none")
 Y4M = b"YUV4MPEG2 W64 H48 F25:1 Ip A1:1 C420mpeg2\n" + (b"FRAME\n" + bytes(64 * 72)) * 200
-FAILING = """
+FAILING_STAGE = """
 import sys
 from vidfix import Stage
 
@@ -42,7 +42,7 @@ def test_a_playlist_on_a_full_disk_fails_and_leaves_nothing(spawn, tmp_path):
 @pytest.mark.parametrize(
     "name", ["a%20b/out", "%v/%05d", "a/#1 ?x", "a/c:d", "a/雨\n", "a/" + "n" * 249]
 )
-def test_no_sign_in_a_playlists_path_is_syntax(vidfix, name):
+def test_no_character_in_a_playlists_path_is_syntax(vidfix, name):
     path = Path(f"{name}.m3u8")
     path.parent.mkdir()
     vidfix(*NONE, clips.write("in.mp4", 110), path)
@@ -66,7 +66,7 @@ def test_a_restarted_live_playlist_carries_on(vidfix):
 
 
 @pytest.mark.parametrize(
-    ("pattern", "left", "new"),
+    ("pattern", "existing", "new"),
     [
         ("part-%03d.mp4", "part-007.mp4", "part-008.mp4"),
         ("part-%d.mp4", "part-12.partial.mp4", "part-13.mp4"),
@@ -74,43 +74,43 @@ def test_a_restarted_live_playlist_carries_on(vidfix):
         ("%Y/%H%M%02d.mp4", "1999/235907.metrics.csv", "2*/????08.mp4"),
     ],
 )
-def test_parts_are_numbered_after_all_that_are_left(vidfix, pattern, left, new):
-    Path(left).parent.mkdir(exist_ok=True)
-    Path(left).touch()
+def test_segment_numbers_continue_after_existing_files(vidfix, pattern, existing, new):
+    Path(existing).parent.mkdir(exist_ok=True)
+    Path(existing).touch()
     vidfix(*NONE, "--segment", 9, clips.write("in.mp4"), pattern)
     assert list(Path().glob(new))
 
 
 @pytest.mark.parametrize("suffix", ["mp4", "mov", "mkv", "ts", "avi"])
-def test_a_part_of_a_file_survives_a_kill(spawn, tmp_path, suffix):
-    env = plug_in(tmp_path, FAILING.replace("60", "300").format("sys.stdin.read()"))
+def test_a_segment_of_a_file_survives_a_kill(spawn, tmp_path, suffix):
+    env = plug_in(tmp_path, FAILING_STAGE.replace("60", "300").format("sys.stdin.read()"))
     clips.write(tmp_path / "in.mp4", 310, audio=["aac"])
-    words = "run", "-s", "own", "--segment", 600, "in.mp4", f"%02d.{suffix}"
-    process = spawn(*words, env=env, stdin=subprocess.PIPE)
-    table = tmp_path / "01.partial.metrics.csv"
-    eventually(lambda: table.exists() and len(rows(table)) == 300)
+    arguments = "run", "-s", "own", "--segment", 600, "in.mp4", f"%02d.{suffix}"
+    process = spawn(*arguments, env=env, stdin=subprocess.PIPE)
+    metrics_path = tmp_path / "01.partial.metrics.csv"
+    eventually(lambda: metrics_path.exists() and len(rows(metrics_path)) == 300)
     process.kill()
     process.wait()
     assert len(clips.read(tmp_path / f"01.partial.{suffix}").frames) >= 250
 
 
-@pytest.mark.parametrize("numbers", [[signal.SIGHUP] * 2, [signal.SIGTERM, signal.SIGHUP]])
-def test_a_hang_up_leaves_a_playable_file(spawn, tmp_path, numbers):
+@pytest.mark.parametrize("signals", [[signal.SIGHUP] * 2, [signal.SIGTERM, signal.SIGHUP]])
+def test_a_hang_up_leaves_a_playable_file(spawn, tmp_path, signals):
     process = spawn(*NONE, "-", "out.mp4", stdin=subprocess.PIPE)
     process.stdin.write(Y4M)
     process.stdin.flush()
-    table = tmp_path / "out.partial.metrics.csv"
-    eventually(lambda: table.exists() and len(rows(table)) > 20)
+    metrics_path = tmp_path / "out.partial.metrics.csv"
+    eventually(lambda: metrics_path.exists() and len(rows(metrics_path)) > 20)
     process.stderr.close()  # the terminal has gone too
-    for number in numbers:
+    for number in signals:
         process.send_signal(number)
-    assert process.wait() - 128 in numbers
-    assert len(clips.read(tmp_path / "out.partial.mp4").frames) == len(rows(table))
+    assert process.wait() - 128 in signals
+    assert len(clips.read(tmp_path / "out.partial.mp4").frames) == len(rows(metrics_path))
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 @pytest.mark.parametrize("redirection", ["2>/dev/full", "2>&-", "<&- >&- 2>&-"])
-def test_a_log_that_cannot_be_written_costs_nothing(spawn, tmp_path, redirection):
+def test_a_log_that_cannot_be_written_does_not_fail_the_run(spawn, tmp_path, redirection):
     clips.write(tmp_path / "in.mp4", audio=["aac"])
     script = f'"$0" -m vidfix run -c none in.mp4 out.avi {redirection}'
     assert spawn(sys.executable, program=("sh", "-c", script)).wait() == 0
@@ -135,7 +135,7 @@ def test_metrics_that_cannot_be_written_cost_no_footage(vidfix, monkeypatch):
     ],
 )
 def test_a_stage_that_fails_is_named_with_what_was_kept(spawn, tmp_path, failure, cause):
-    env = plug_in(tmp_path, FAILING.format(failure))
+    env = plug_in(tmp_path, FAILING_STAGE.format(failure))
     process = spawn("run", "-s", "own", "-", "out.mp4", env=env, stdin=subprocess.PIPE)
     (line,) = process.communicate(Y4M)[1].decode().splitlines()
     assert process.returncode == 1 and cause in line and "the stage own" in line

@@ -1,4 +1,4 @@
-"""What cameras and phones store beside the picture is kept, or named."""
+"""What cameras and phones store beside the video is kept, or reported as lost."""
 
 import struct
 from pathlib import Path
@@ -15,15 +15,13 @@ NONE = ("run", "-c", "none")
 
 
 @pytest.mark.parametrize("turns", range(4))
-def test_a_clean_aperture_is_cropped_to(vidfix, turns):
+def test_frames_are_cropped_to_the_clean_aperture(vidfix, turns):
     clips.write("in.mp4", 2, prepare=lambda _, video: video.set_display_rotation(90 * turns))
     aperture = box(b"clap", struct.pack(">8i", 48, 1, 40, 1, -4, 1, 2, 1))
     insert_box("in.mp4", aperture, *b"moov trak mdia minf stbl stsd avc1".split())
     assert "is cropped" in vidfix(*NONE, "in.mp4", "out.mp4").stderr
-    assert (
-        clips.difference(clips.read("out.mp4").rgb[0], np.rot90(clips.image()[6:46, 4:52], turns))
-        < 4
-    )
+    expected = np.rot90(clips.image()[6:46, 4:52], turns)
+    assert clips.difference(clips.read("out.mp4").rgb[0], expected) < 4
 
 
 def test_matroskas_crop(vidfix):
@@ -31,7 +29,7 @@ def test_matroskas_crop(vidfix):
     at = data.index(b"\xb0\x81\x40")  # the width, first in the track's video element
     data[at - 1] += 11
     data[at:at] = b"\x54\xbb\x81\x08\x54\xdd\x81\x10\xec\x81\0"  # top, right, and padding
-    at = data.index(b"\x73\xc5\x88")  # the track's unique number makes room for them
+    at = data.index(b"\x73\xc5\x88")  # removing the track's UID makes room for them
     Path("in.mkv").write_bytes(data[:at] + data[at + 11 :])
     vidfix(*NONE, "in.mkv", "out.mp4")
     assert clips.difference(clips.read("out.mp4").rgb[0], clips.image()[8:, :48]) < 4
@@ -46,8 +44,8 @@ NAMESPACES = """
 """
 
 
-def item(meaning):
-    return f'<rdf:li><Container:Item Item:Semantic="{meaning}" Item:Length="9"/></rdf:li>'
+def item(semantic):
+    return f'<rdf:li><Container:Item Item:Semantic="{semantic}" Item:Length="9"/></rdf:li>'
 
 
 @pytest.mark.parametrize("output", ["out.jpg", "out.png"])
@@ -61,10 +59,10 @@ def test_a_motion_photo_keeps_its_clip_or_stops_claiming_one(vidfix, output):
     Image.fromarray(clips.image()).save("in.jpg", xmp=xmp.encode())
     clip = clips.write("clip.mp4").read_bytes()
     Path("in.jpg").write_bytes(Path("in.jpg").read_bytes() + clip)
-    said, data = vidfix(*NONE, "in.jpg", output).stderr, Path(output).read_bytes()
+    stderr, data = vidfix(*NONE, "in.jpg", output).stderr, Path(output).read_bytes()
     kept = output == "out.jpg"
-    assert data.endswith(clip) == (b"MotionPhoto" in data) == ("clip" not in said) == kept
-    assert "gain map" in said and b"GainMap" not in data and b"hdrgm" not in data
+    assert data.endswith(clip) == (b"MotionPhoto" in data) == ("clip" not in stderr) == kept
+    assert "gain map" in stderr and b"GainMap" not in data and b"hdrgm" not in data
     assert b'dc:title="Gate"' in data and (b"Primary" in data) == kept
 
 
@@ -97,5 +95,5 @@ def test_a_transport_stream_takes_audio_as_it_is(vidfix, codec, source, output):
     assert all(bytes(after).endswith(bytes(before)) for before, after in pairs)
 
 
-def test_less_colour_is_named(vidfix):
+def test_chroma_subsampling_is_reported(vidfix):
     assert "4:2:0" in vidfix(*NONE, clips.write("in.mp4", pixels="yuv422p"), "out.mp4").stderr

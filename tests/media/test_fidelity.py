@@ -1,4 +1,4 @@
-"""Every frame, channel and level of an awkward file arrives, at a sensible size."""
+"""Every frame, channel and level of an awkward file reaches the output, at a sensible file size."""
 
 from fractions import Fraction
 from pathlib import Path
@@ -14,12 +14,12 @@ from tests.helpers import SAMPLES, psnr
 from vidfix.media.reading.levels import UsedRange
 
 
-def run(vidfix, *words, code=0):
-    return vidfix("run", "-c", "none", *words, code=code).stderr
+def run(vidfix, *arguments, code=0):
+    return vidfix("run", "-c", "none", *arguments, code=code).stderr
 
 
 def with_tones(layout, codec="pcm_s16le", first=0):
-    """Each channel has a low tone of its own, which a subwoofer's channel can hold too."""
+    """Return a `prepare` hook that gives each channel its own tone, low enough for the LFE."""
 
     def add(output, _):
         track = output.add_stream(codec, 48000, layout=layout)
@@ -33,7 +33,7 @@ def with_tones(layout, codec="pcm_s16le", first=0):
 
 
 def tones(path):
-    """Each audible channel's name, by its tone."""
+    """Return each audible channel's name, keyed by its tone in Hz."""
     with av.open(path) as file:
         blocks = list(file.decode(audio=0))
     spectra = np.abs(np.fft.rfft(np.hstack([b.to_ndarray() for b in blocks]), 48000))
@@ -43,19 +43,19 @@ def tones(path):
 
 @pytest.mark.parametrize("output", ["out.mp4", "out.webm"])
 @pytest.mark.parametrize(
-    ("layout", "places"),
+    ("layout", "positions"),
     [
         ("2.1", ["FL", "FR", "LFE"]),
         ("3.1", ["FL", "FR", "FC", "LFE"]),
         ("5.0", ["FL", "FR", "FC", "BL", "BR"]),
-        ("6.1", ["FL", "FR", "FC", "LFE", "BR", "SL", "SR"]),  # the rear centre is in both rears
+        ("6.1", ["FL", "FR", "FC", "LFE", "BR", "SL", "SR"]),  # rear centre goes to both rears
         ("5.1(side)", ["FL", "FR", "FC", "LFE", "BL", "BR"]),
     ],
 )
-def test_every_channel_survives_in_its_place(vidfix, layout, places, output):
+def test_every_channel_survives_in_its_place(vidfix, layout, positions, output):
     clips.write("in.mov", 25, prepare=with_tones(layout))
     run(vidfix, "in.mov", output)
-    assert tones(output) == {30 + 10 * number: name for number, name in enumerate(places)}
+    assert tones(output) == {30 + 10 * number: name for number, name in enumerate(positions)}
 
 
 @pytest.mark.parametrize("output", ["out.mp4", "out.mkv", "out.ts", "out.webm"])
@@ -66,29 +66,29 @@ def test_audio_that_an_edit_list_hides_stays_hidden(vidfix, output):
     assert clips.read(output).duration < 0.7
 
 
-def joined(*parts):
-    files = (clips.write("part.ts", 25, **part).read_bytes() for part in parts)
+def write_joined(*segments):
+    files = (clips.write("segment.ts", 25, **each).read_bytes() for each in segments)
     Path("in.ts").write_bytes(b"".join(files))
 
 
 @pytest.mark.parametrize("second", ["mp2", "ac3"])
 def test_audio_that_changes_its_codec_goes_on(vidfix, second):
-    joined({"audio": ["aac"]}, {"audio": [second]})
+    write_joined({"audio": ["aac"]}, {"audio": [second]})
     run(vidfix, "in.ts", "out.mp4")
     with av.open("out.mp4") as file:
         late = [np.abs(b.to_ndarray()).max() for b in file.decode(audio=0) if 1.4 < b.time < 1.9]
     assert len(late) > 20 and min(late) > 0.1
 
 
-def test_a_part_with_other_stream_numbers_is_followed(vidfix):
-    joined({"audio": ["aac"]}, {"audio": ["aac"], "muxing": {"mpegts_start_pid": "512"}})
+def test_a_segment_with_other_pids_is_followed(vidfix):
+    write_joined({"audio": ["aac"]}, {"audio": ["aac"], "muxing": {"mpegts_start_pid": "512"}})
     run(vidfix, "in.ts", "out.mp4")
     assert len(clips.read("out.mp4").frames) == 50 and clips.audio("out.mp4").end > 1.9
 
 
-def test_a_part_that_cannot_be_followed_is_reported(vidfix):
+def test_a_segment_that_cannot_be_followed_is_reported(vidfix):
     other = {"mpegts_start_pid": "512", "mpegts_pmt_start_pid": "300", "mpegts_service_id": "7"}
-    joined({}, {"muxing": other})
+    write_joined({}, {"muxing": other})
     assert "joined" in run(vidfix, "in.ts", "out.mp4", code=3)
 
 
@@ -112,13 +112,13 @@ def test_zero_padding_is_no_damage(vidfix, suffix):
 
 
 @pytest.mark.parametrize(
-    ("name", "mark", "order"), [("in.mp4", b"mdat", -4), ("in.avi", b"RIFF", 4)]
+    ("name", "marker", "offset"), [("in.mp4", b"mdat", -4), ("in.avi", b"RIFF", 4)]
 )
-def test_an_overstated_length_is_no_damage(vidfix, name, mark, order):
+def test_an_overstated_length_is_no_damage(vidfix, name, marker, offset):
     data = bytearray(
         clips.write(name, audio=["mp3"], muxing={"movflags": "faststart"}).read_bytes()
     )
-    data[data.index(mark) + order + (1 if order > 0 else 2)] += 1
+    data[data.index(marker) + offset + (1 if offset > 0 else 2)] += 1
     Path(name).write_bytes(data)
     run(vidfix, name, "out.mp4")
     assert len(clips.read("out.mp4").frames) == 10
@@ -149,8 +149,8 @@ def test_a_high_rate_is_kept(vidfix, source):
 def test_a_track_is_chosen_by_its_number(vidfix):
     def rear(output, _):
         stream = output.add_stream("mpeg4", 25, width=32, height=16)
-        picture = av.VideoFrame.from_ndarray(clips.image(0, (32, 16)))
-        return stream.encode(picture) + stream.encode()
+        av_frame = av.VideoFrame.from_ndarray(clips.image(0, (32, 16)))
+        return stream.encode(av_frame) + stream.encode()
 
     clips.write("in.mkv", prepare=rear)
     assert "warning" not in run(vidfix, "--track", 1, "in.mkv", "front.mp4")
@@ -160,7 +160,7 @@ def test_a_track_is_chosen_by_its_number(vidfix):
     assert "2 in all" in run(vidfix, "--track", 3, "in.mkv", "none.mp4", code=1)
 
 
-def test_a_batch_takes_what_can_be_read_and_names_the_rest(vidfix):
+def test_a_batch_takes_what_can_be_read_and_reports_the_rest(vidfix):
     Path("in").mkdir()
     clips.write("in/clip.rec", muxer="mpegts")
     Image.fromarray(clips.image()).save("in/photo.avif")
@@ -175,7 +175,7 @@ def test_thermal_counts_are_scaled_by_their_own_range(vidfix):
     assert len(np.unique(cv2.imread("out.png"))) > 220
 
 
-def test_that_range_is_steady_and_makes_room_for_something_warm():
+def test_the_thermal_range_is_steady_and_makes_room_for_something_warm():
     random, ramp = np.random.default_rng(0), np.tile(np.arange(7800, 8120), (240, 1))
     frames = [np.uint16(ramp + random.normal(0, 4, ramp.shape)) for _ in range(40)]
     for frame in frames[25:]:
@@ -186,17 +186,17 @@ def test_that_range_is_steady_and_makes_room_for_something_warm():
     assert 200 < results[-1][100:120, 100:110].mean() < 254
 
 
-@pytest.mark.parametrize("words", [["out.png"], ["--size", "90p", "out.mp4"]])
-def test_untagged_hd_is_bt709(vidfix, words):
+@pytest.mark.parametrize("arguments", [["out.png"], ["--size", "90p", "out.mp4"]])
+def test_untagged_hd_is_bt709(vidfix, arguments):
     planes = (
-        bytes([level]) * (1280 * 720 // share) for level, share in ((124, 1), (68, 4), (58, 4))
+        bytes([level]) * (1280 * 720 // divisor) for level, divisor in ((124, 1), (68, 4), (58, 4))
     )
     Path("in.y4m").write_bytes(b"YUV4MPEG2 W1280 H720 F25:1 C420\nFRAME\n" + b"".join(planes))
-    run(vidfix, "--frames", 1, "in.y4m", *words)
-    assert clips.read(words[-1]).rgb[0][0, 0] == pytest.approx([0, 176, 0], abs=4)
+    run(vidfix, "--frames", 1, "in.y4m", *arguments)
+    assert clips.read(arguments[-1]).rgb[0][0, 0] == pytest.approx([0, 176, 0], abs=4)
 
 
-def test_a_starved_clip_does_not_grow_much_unless_a_quality_is_given(vidfix):
+def test_a_low_bit_rate_clip_does_not_grow_much_unless_a_quality_is_given(vidfix):
     run(vidfix, "--size", "270p", "--crf", 36, SAMPLES / "snow.mp4", "in.mp4")
     run(vidfix, "in.mp4", "fitted.mp4")
     run(vidfix, "--crf", 18, "in.mp4", "fine.mp4")

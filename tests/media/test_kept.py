@@ -1,4 +1,4 @@
-"""What came in goes out: every video track, a camera's own boxes, 360° tags and transparency."""
+"""Every video track, a camera's own boxes, 360° tags and transparency reach the output."""
 
 import struct
 from fractions import Fraction
@@ -46,7 +46,7 @@ def test_every_video_track_is_cleaned(vidfix, suffix):
     assert levels == pytest.approx(215 - np.arange(10), abs=4)
 
 
-def test_tracks_keep_their_offset_through_a_cut_and_in_segments(vidfix):
+def test_tracks_keep_their_offset_through_trimming_and_in_segments(vidfix):
     clips.write("in.mkv", 50, prepare=lambda *each: with_rear_camera(*each, count=45, start=15))
     vidfix(*NONE, "--start", 0.4, "in.mkv", "cut.mkv")
     assert [frame.time for frame in track("cut.mkv", 1)] == pytest.approx(np.arange(5, 50) / 25)
@@ -55,24 +55,24 @@ def test_tracks_keep_their_offset_through_a_cut_and_in_segments(vidfix):
 
 
 @pytest.mark.parametrize(
-    "words", [("--chunk", 1, "out.mp4"), ("--track", 2, "out.mp4"), ("out.y4m",)]
+    "arguments", [("--chunk", 1, "out.mp4"), ("--track", 2, "out.mp4"), ("out.y4m",)]
 )
-def test_one_track_is_taken_only_where_it_must_be(vidfix, words):
-    said = vidfix(*NONE, clips.write("in.mp4", prepare=with_rear_camera), *words).stderr
-    with av.open(words[-1]) as file:
+def test_one_track_is_taken_only_where_it_must_be(vidfix, arguments):
+    stderr = vidfix(*NONE, clips.write("in.mp4", prepare=with_rear_camera), *arguments).stderr
+    with av.open(arguments[-1]) as file:
         widths = [each.width for each in file.streams.video]
-    assert widths == {"--chunk": [64, 32], "--track": [32], "out.y4m": [64]}[words[0]]
-    assert ("only the first is used" in said) == (words[0] == "out.y4m")
+    assert widths == {"--chunk": [64, 32], "--track": [32], "out.y4m": [64]}[arguments[0]]
+    assert ("only the first is used" in stderr) == (arguments[0] == "out.y4m")
 
 
-def found(path, *kinds):
+def find_boxes(path, *kinds):
     with Path(path).open("rb") as file:
         reader = Reader(file)
         return [reader.whole(each) for each in reader.find(*kinds)]
 
 
 @pytest.mark.parametrize(
-    ("added", "parents", "named"),
+    ("added", "parents", "label"),
     [
         (box(b"free", b"GPS 51.5N"), [], "GPS positions"),
         (box(b"GPMF", b"DEVC"), [b"moov", b"udta"], "own data (GPMF)"),
@@ -81,16 +81,15 @@ def found(path, *kinds):
         (b"\0\0\0\2 a maker's own trailer", [], "after the video's end"),
     ],
 )
-def test_a_cameras_own_boxes_are_kept_or_named(vidfix, added, parents, named):
+def test_a_cameras_own_boxes_are_kept_or_reported(vidfix, added, parents, label):
     insert_box(clips.write("in.mp4", 2), added, *parents)
     for output in "out.mp4", "out.mov":
         assert "drops" not in vidfix(*NONE, "-y", "in.mp4", output).stderr
-        assert added in found(output, *parents, added[4:8]) or Path(output).read_bytes().endswith(
-            added
-        )
+        is_trailer = Path(output).read_bytes().endswith(added)
+        assert added in find_boxes(output, *parents, added[4:8]) or is_trailer
         assert clips.difference(clips.read(output).rgb[1], clips.image(1)) < 4
-        assert not found(output, b"moov", b"trak", b"udta", b"name")
-    assert named in vidfix(*NONE, "-y", "in.mp4", "out.mkv").stderr
+        assert not find_boxes(output, b"moov", b"trak", b"udta", b"name")
+    assert label in vidfix(*NONE, "-y", "in.mp4", "out.mkv").stderr
 
 
 def test_empty_padding_and_a_signature_are_not_carried(vidfix):
@@ -101,7 +100,7 @@ def test_empty_padding_and_a_signature_are_not_carried(vidfix):
 
 
 @pytest.mark.parametrize(
-    ("words", "output", "seconds"),
+    ("arguments", "output", "seconds"),
     [
         ((), "out.mp4", [0, 1, 2, 3]),
         (("--chunk", 1), "out.mp4", [0, 1, 2, 3]),
@@ -109,7 +108,7 @@ def test_empty_padding_and_a_signature_are_not_carried(vidfix):
         (("--segment", 2), "%03d.mp4", [2, 3]),
     ],
 )
-def test_the_list_of_positions_points_to_those_of_the_outputs_time(vidfix, words, output, seconds):
+def test_the_gps_index_lists_the_records_in_the_outputs_range(vidfix, arguments, output, seconds):
     data = clips.write("in.mp4", 100, options={"g": "25"}).read_bytes()
     records = [box(b"free", b"GPS second %d" % second) for second in range(4)]
     entries = [
@@ -118,15 +117,15 @@ def test_the_list_of_positions_points_to_those_of_the_outputs_time(vidfix, words
     listing = box(b"gps ", struct.pack(">II", 257, 4) + b"".join(entries))
     insert_box("in.mp4", listing, b"moov")
     insert_box("in.mp4", box(b"free", bytes(192 - len(listing))) + b"".join(records))
-    vidfix(*NONE, *words, "in.mp4", output)
+    vidfix(*NONE, *arguments, "in.mp4", output)
     path = Path(output.replace("%03d", "002"))
-    (listed,), data = found(path, b"moov", b"gps "), path.read_bytes()
+    (listed,), data = find_boxes(path, b"moov", b"gps "), path.read_bytes()
     kept = [data[at : at + size] for at, size in struct.iter_unpack(">II", listed[16:])]
     assert kept == [records[second] for second in seconds]
     assert data.count(b"GPS second") == len(seconds)
 
 
-def test_positions_after_an_avi_are_kept_or_named(vidfix):
+def test_gps_positions_after_an_avi_are_kept_or_reported(vidfix):
     positions = b"gps0\x04\0\0\0here"
     Path("in.avi").write_bytes(clips.write("in.avi", 2).read_bytes() + positions)
     assert "GPS positions" in vidfix(*NONE, "in.avi", "out.mp4").stderr
@@ -151,8 +150,11 @@ def test_a_data_track_of_any_kind_keeps_its_samples_and_description(vidfix, kind
     assert "drop" not in vidfix(*NONE, path, output).stderr
     samples = [(float(p.pts * p.time_base), bytes(p)) for p in clips.packets(output, "data")]
     assert samples == [(tenth / 10, b"sample %d" % tenth) for tenth in range(4)]
-    for part in SAMPLE_DESCRIPTIONS, (b"mdia", b"hdlr"):
-        assert found(output, b"moov", b"trak", *part)[2] == found(path, b"moov", b"trak", *part)[2]
+    for kinds in SAMPLE_DESCRIPTIONS, (b"mdia", b"hdlr"):
+        assert (
+            find_boxes(output, b"moov", b"trak", *kinds)[2]
+            == find_boxes(path, b"moov", b"trak", *kinds)[2]
+        )
 
 
 def spatial_tags(path):
@@ -169,8 +171,8 @@ def test_360_and_stereo_tags_go_from_container_to_container(vidfix):
     given = geometry.Projection(b"equi", bytes(20), pose), "top_bottom"
     assert spatial_tags("a.mp4") == given
     for source, output in ("a.mp4", "b.mkv"), ("b.mkv", "c.webm"), ("c.webm", "d.mov"):
-        said = vidfix(*NONE, source, output).stderr
-        assert spatial_tags(output) == given and "360" not in said and "stereo" not in said
+        stderr = vidfix(*NONE, source, output).stderr
+        assert spatial_tags(output) == given and "360" not in stderr and "stereo" not in stderr
         assert len(clips.read(output).frames) == 10
     assert "the 360° projection, the stereo layout" in vidfix(*NONE, "a.mp4", "e.ts").stderr
     vidfix(*NONE, "--side-by-side", "a.mp4", "f.mp4")
@@ -214,7 +216,7 @@ def test_an_image_keeps_its_alpha(vidfix, suffix):
 
 
 @pytest.mark.parametrize(
-    ("words", "error"),
+    ("arguments", "error"),
     [
         (("out.mkv",), 3),
         (("out.webm",), 3),
@@ -225,9 +227,9 @@ def test_an_image_keeps_its_alpha(vidfix, suffix):
         (("%02d.png",), 0),
     ],
 )
-def test_a_video_keeps_its_alpha(vidfix, words, error):
-    assert "transparency" not in vidfix(*NEGATIVE, write_transparent("in.mkv"), *words).stderr
-    first, *others = alphas(words[-1])
+def test_a_video_keeps_its_alpha(vidfix, arguments, error):
+    assert "transparency" not in vidfix(*NEGATIVE, write_transparent("in.mkv"), *arguments).stderr
+    first, *others = alphas(arguments[-1])
     assert np.mean(255 - first) <= error and len(others) == 4
     assert all(np.abs(each - ramp(n)).mean() <= error for n, each in enumerate(others, 1))
 

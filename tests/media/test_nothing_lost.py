@@ -32,14 +32,12 @@ def test_the_input_is_never_written(vidfix, output):
     assert Path("in.mp4").read_bytes() == data
 
 
-def test_nor_through_its_metrics_or_a_sequence(vidfix):
+def test_an_input_is_never_written_as_metrics_or_in_a_sequence(vidfix):
     clips.write("in.mp4")
     Path("link.csv").symlink_to("in.mp4")
     cv2.imwrite("f2.png", clips.image())
-    assert (
-        "is an input"
-        in vidfix(*NONE, "-y", "--metrics", "link.csv", "in.mp4", "out.mp4", code=2).stderr
-    )
+    result = vidfix(*NONE, "-y", "--metrics", "link.csv", "in.mp4", "out.mp4", code=2)
+    assert "is an input" in result.stderr
     assert "is an input" in vidfix(*NONE, "-y", "f%d.png", "f%d.png", code=2).stderr
 
 
@@ -127,11 +125,11 @@ def test_an_interrupted_run_leaves_a_playable_partial_file(spawn, tmp_path, numb
     process = spawn(*NONE, "-y", "-", "out.mp4", stdin=subprocess.PIPE)
     process.stdin.write(HEADER + FRAME * 200)  # the pipe stays open, so the run cannot finish
     process.stdin.flush()
-    table = tmp_path / "out.partial.metrics.csv"
-    eventually(lambda: table.exists() and len(rows(table)) > 20)
+    metrics_path = tmp_path / "out.partial.metrics.csv"
+    eventually(lambda: metrics_path.exists() and len(rows(metrics_path)) > 20)
     process.send_signal(number)
     assert process.wait() == code
-    assert len(clips.read(tmp_path / "out.partial.mp4").frames) == len(rows(table))
+    assert len(clips.read(tmp_path / "out.partial.mp4").frames) == len(rows(metrics_path))
     assert (tmp_path / "out.mp4").read_text() == "mine"
 
 
@@ -163,7 +161,7 @@ def test_a_closed_pipe_gives_one_line(spawn, tmp_path):
     assert process.wait() == 1 and "closed the pipe" in line
 
 
-PEAK = """
+PEAK_MEMORY_SCRIPT = """
 import sys, vidfix
 vidfix.run(*sys.argv[1:], ["deflicker"])
 print(open("/proc/self/status").read())
@@ -182,7 +180,10 @@ def test_memory_does_not_grow_with_length_or_bad_interleaving(spawn, tmp_path):
             options={"preset": "ultrafast"},
         )
         process = spawn(
-            "in.mov", f"{count}.mkv", program=(sys.executable, "-c", PEAK), stdout=subprocess.PIPE
+            "in.mov",
+            f"{count}.mkv",
+            program=(sys.executable, "-c", PEAK_MEMORY_SCRIPT),
+            stdout=subprocess.PIPE,
         )
         status = process.communicate()[0].decode()
         peaks.append(int(status.split("VmHWM:")[1].split()[0]))
@@ -196,31 +197,27 @@ def test_two_first_runs_at_once(spawn, tmp_path):
     runs = [
         spawn("run", "-s", "denoise:method=sigma", "in.mp4", f"{n}.y4m", env=cold) for n in (1, 2)
     ]
-    said = b"".join(run.communicate()[1] for run in runs)
-    assert [run.returncode for run in runs] == [0, 0] and b"compiling" in said
+    stderr = b"".join(run.communicate()[1] for run in runs)
+    assert [run.returncode for run in runs] == [0, 0] and b"compiling" in stderr
     assert (tmp_path / "1.y4m").read_bytes() == (tmp_path / "2.y4m").read_bytes()
-    assert (
-        b"compiling"
-        not in spawn(
-            "run", "-s", "denoise:method=sigma", "in.mp4", "3.y4m", env=cold
-        ).communicate()[1]
-    )
+    third = spawn("run", "-s", "denoise:method=sigma", "in.mp4", "3.y4m", env=cold)
+    assert b"compiling" not in third.communicate()[1]
 
 
 def test_no_cache_folder_is_writable(spawn, tmp_path):
-    """A file where each folder should be stops root too."""
+    """A file takes the place of each cache folder, because that stops even root."""
     package = Path(__file__).parents[2] / "vidfix"
     shutil.copytree(package, tmp_path / "vidfix", ignore=shutil.ignore_patterns("__pycache__"))
     for module in list((tmp_path / "vidfix").rglob("__init__.py")):
         module.with_name("__pycache__").touch()
-    homeless = {"PATH": os.environ["PATH"], "HOME": "/dev/null/home"}
+    env_without_home = {"PATH": os.environ["PATH"], "HOME": "/dev/null/home"}
     process = spawn(
         "run",
         "-s",
         "denoise:method=sigma",
         clips.write(tmp_path / "in.mp4"),
         "out.mp4",
-        env=homeless,
+        env=env_without_home,
     )
     assert b"compiling" in process.communicate()[1]
     assert len(clips.read(tmp_path / "out.mp4").frames) == 10

@@ -28,67 +28,77 @@ for words in sys.argv[1:]:
 """
 
 
-def restamped(path, picture, audio=None, *, reordered=False):
-    """A transport stream of 2 s at 25 fps, whose stamps in ms have gone through these functions."""
+def write_retimed(path, video, audio=None, *, reordered=False):
+    """Write a 2 s transport stream at 25 fps, with its timestamps mapped by two functions.
+
+    `video` and `audio` each take and return milliseconds.
+    """
     options = {"bf": "2" if reordered else "0", "b_strategy": "0"}
     muxing = {"pes_payload_size": "0", "mpegts_copyts": "1", "output_ts_offset": "1"}
-    clips.write(path, 50, audio=["aac"] * bool(audio), options=options, muxing=muxing)
+    clips.write(path, 50, audio=["aac"] if audio else [], options=options, muxing=muxing)
     data = bytearray(Path(path).read_bytes())
-    for kind, clock in [("video", picture), ("audio", audio)][: 1 + bool(audio)]:
+    clocks = {"video": video, "audio": audio} if audio else {"video": video}
+    for kind, clock in clocks.items():
         for packet in clips.packets(path, kind):
             time = packet.pts // 90 - 1000
             header = data.index(b"\0\0\1", packet.pos + 4)
-            stamps = [packet.pts, packet.dts][: (data[header + 7] >> 6) - 1]
-            for at, stamp in zip((header + 9, header + 14), stamps, strict=False):
-                stamp = (stamp + 90 * (clock(time) - time + 1000)) % 2**33
-                pieces = stamp >> 30 << 33 | (stamp >> 15 & 0x7FFF) << 17 | (stamp & 0x7FFF) << 1
-                data[at : at + 5] = (data[at] >> 4 << 36 | pieces | 0x1_0001_0001).to_bytes(5)
+            timestamps = [packet.pts, packet.dts][: (data[header + 7] >> 6) - 1]
+            for at, timestamp in zip((header + 9, header + 14), timestamps, strict=False):
+                timestamp = (timestamp + 90 * (clock(time) - time + 1000)) % 2**33
+                fields = (
+                    timestamp >> 30 << 33
+                    | (timestamp >> 15 & 0x7FFF) << 17
+                    | (timestamp & 0x7FFF) << 1
+                )
+                data[at : at + 5] = (data[at] >> 4 << 36 | fields | 0x1_0001_0001).to_bytes(5)
     Path(path).write_bytes(data)
     return path
 
 
-def wild(rng):
-    """Picture and audio that pause, start over and stray, together and each by itself."""
-    leaps = [700, 9_000, 400_000, 3 * HOUR, 7 * HOUR, 12 * HOUR]
+def erratic_clocks(rng):
+    """Return video and audio clocks that pause, restart and have outliers, together and apart."""
+    jump_sizes = [700, 9_000, 400_000, 3 * HOUR, 7 * HOUR, 12 * HOUR]  # ms
 
-    def events(most):
-        lengths = rng.choices([40, 120, 9999], k=rng.randint(0, most))
+    def random_jumps(max_count):
+        lengths = rng.choices([40, 120, 9999], k=rng.randint(0, max_count))
         starts = [rng.randrange(200, 1900, 40) for _ in lengths]
         return [
-            (s, s + n, rng.choice(leaps) * rng.choice([1, 1, -1]))
-            for s, n in zip(starts, lengths, strict=True)
+            (start, start + length, rng.choice(jump_sizes) * rng.choice([1, 1, -1]))
+            for start, length in zip(starts, lengths, strict=True)
         ]
 
-    def clock(happenings):
-        return lambda time: (
-            (time + 13 * HOUR + sum(by for a, z, by in happenings if a <= time < z)) % (26 * HOUR)
-        )
+    def clock(jumps):
+        def mapped(time):
+            offset = sum(size for start, end, size in jumps if start <= time < end)
+            return (time + 13 * HOUR + offset) % (26 * HOUR)
 
-    shared = events(3)
-    return clock(shared + events(1)), clock(shared + events(1))
+        return mapped
+
+    shared = random_jumps(3)
+    return clock(shared + random_jumps(1)), clock(shared + random_jumps(1))
 
 
 def frames_and_audio(paths):
-    count, heard = 0, 0.0
+    count, audible_seconds = 0, 0.0
     for path in paths:
         with av.open(str(path)) as file:
             times = []
-            for piece in file.decode():
-                if isinstance(piece, av.VideoFrame):
-                    times.append(piece.time)
+            for decoded in file.decode():
+                if isinstance(decoded, av.VideoFrame):
+                    times.append(decoded.time)
                 else:
-                    loud = np.abs(piece.to_ndarray()[0]) > 1e-3
-                    heard += loud.any() * piece.samples / piece.rate
+                    loud = np.abs(decoded.to_ndarray()[0]) > 1e-3
+                    audible_seconds += loud.any() * decoded.samples / decoded.rate
         count += len(times)
         assert path.suffix in (".avi", ".ts", ".m3u8") or np.diff([-1, *times]).min() > 0
-    return count, heard
+    return count, audible_seconds
 
 
 @pytest.mark.parametrize("seed", [*range(6), 17, 44])
-def test_wild_stamps_reach_every_format_with_nothing_lost(tmp_path, monkeypatch, seed):
-    """In a process of its own, since a muxer that is given too much aborts."""
+def test_erratic_timestamps_reach_every_format_with_nothing_lost(tmp_path, monkeypatch, seed):
+    """The runs get their own process, because a muxer aborts on a value that is too large."""
     monkeypatch.chdir(tmp_path)
-    restamped("in.ts", *wild(random.Random(seed)))
+    write_retimed("in.ts", *erratic_clocks(random.Random(seed)))
     commands = [
         f"run -c none --no-metrics in.ts {number}{each}" for number, each in enumerate(OUTPUTS)
     ]
@@ -98,9 +108,10 @@ def test_wild_stamps_reach_every_format_with_nothing_lost(tmp_path, monkeypatch,
     assert done.returncode == 0, done.stderr
     for number, output in enumerate(OUTPUTS):
         suffix = Path(output.split()[0]).suffix
-        count, heard = frames_and_audio(Path().glob(f"{number}out*{suffix}"))
+        count, audible_seconds = frames_and_audio(Path().glob(f"{number}out*{suffix}"))
         assert count == 50 or (count > 50 and "repeated" in done.stderr), output
-        assert suffix == ".y4m" or heard > 1.5, output  # of 1.8 s; tracks may overlap at a join
+        # The beep lasts 1.8 s, but tracks may overlap at a join.
+        assert suffix == ".y4m" or audible_seconds > 1.5, output
 
 
 @pytest.mark.parametrize(("output", "hours"), [("out.mp4", 7), ("out.mov", 7), ("out.avi", 1)])
@@ -108,17 +119,17 @@ def test_a_pause_that_a_container_cannot_hold_is_shortened(vidfix, output, hours
     def paused(time):
         return time + hours * HOUR * (time >= 120)
 
-    said = vidfix(*NONE, restamped("in.ts", paused, paused), output).stderr
+    stderr = vidfix(*NONE, write_retimed("in.ts", paused, paused), output).stderr
     times = clips.read(output).times
-    assert "it is shortened to 2.0 s" in said and len(times) == 50
+    assert "it is shortened to 2.0 s" in stderr and len(times) == 50
     assert times[3] - times[2] == pytest.approx(2, abs=0.05)
     assert clips.audio(output).end == pytest.approx(times[-1] + 0.04, abs=0.07)
     assert float(rows("out.metrics.csv")[-1]["time"]) == pytest.approx(times[-1], abs=0.04)
 
 
 @pytest.mark.parametrize(("output", "hours"), [("out.mkv", 7), ("out.ts", 7), ("out.mp4", 6)])
-def test_a_pause_that_it_can_hold_stays(vidfix, output, hours):
-    source = restamped("in.ts", lambda time: time + hours * HOUR * (time >= 1000))
+def test_a_pause_that_a_container_can_hold_stays(vidfix, output, hours):
+    source = write_retimed("in.ts", lambda time: time + hours * HOUR * (time >= 1000))
     assert "warning" not in vidfix(*NONE, source, output).stderr
     assert max(np.diff(clips.read(output).times)) == pytest.approx(hours * 3600 + 0.04)
 
@@ -129,23 +140,23 @@ def test_a_time_lapse_is_no_damage(vidfix, name, seconds):
     source = clips.write(
         name, times=range(0, 20_000 * seconds, 1000 * seconds), options={"bf": "0"}
     )
-    said = vidfix(*NONE, source, "out.mp4").stderr
+    stderr = vidfix(*NONE, source, "out.mp4").stderr
     assert np.diff(clips.read("out.mp4").times) == pytest.approx([seconds] * 19)
-    assert len(said.splitlines()) == 1
+    assert len(stderr.splitlines()) == 1
 
 
 def test_audio_that_goes_on_through_a_long_gap_is_kept(vidfix, monkeypatch):
-    monkeypatch.setattr("vidfix.media.writing.clock._MP4_TICKS", 60_000)  # six seconds
+    monkeypatch.setattr("vidfix.media.writing.clock._MAX_MP4_STEP", 60_000)  # six seconds
     clips.write("in.mkv", times=[0, 40, 15_000, 15_040], audio=["aac"])
     assert "repeated" in vidfix(*NONE, "in.mkv", "out.mp4").stderr
     assert clips.read("out.mp4").times[-2:] == pytest.approx([15, 15.04], abs=0.03)
     assert len(clips.packets("out.mp4", "audio")) == len(clips.packets("in.mkv", "audio"))
 
 
-def test_audio_between_two_parts_is_kept(vidfix):
+def test_audio_between_two_segments_is_kept(vidfix):
     clips.write("in.mkv", times=[0, 40, 9_000, 9_040], audio=["aac"])
     vidfix(*NONE, "--segment", 5, "in.mkv", "%02d.mp4")
-    kept = sum(len(clips.packets(part, "audio")) for part in ("01.mp4", "02.mp4"))
+    kept = sum(len(clips.packets(segment, "audio")) for segment in ("01.mp4", "02.mp4"))
     assert kept == len(clips.packets("in.mkv", "audio"))
 
 
@@ -154,27 +165,30 @@ def test_a_clock_that_starts_over_is_joined(vidfix, first):
     def rebooted(time):
         return time + first if time < 1000 else time - 900
 
-    said = vidfix(*NONE, restamped("in.ts", rebooted, rebooted), "out.mp4").stderr
+    stderr = vidfix(*NONE, write_retimed("in.ts", rebooted, rebooted), "out.mp4").stderr
     assert np.diff(clips.read("out.mp4").times) == pytest.approx([0.04] * 49)
-    assert clips.audio("out.mp4").end == pytest.approx(2.03, abs=0.04) and "start over" in said
+    assert clips.audio("out.mp4").end == pytest.approx(2.03, abs=0.04) and "start over" in stderr
 
 
 def test_a_clock_that_wraps_runs_on(vidfix):
     def late(time):
         return time + 2**33 // 90 - 2000
 
-    assert "start over" not in vidfix(*NONE, restamped("in.ts", late, late), "out.mp4").stderr
+    assert "start over" not in vidfix(*NONE, write_retimed("in.ts", late, late), "out.mp4").stderr
     assert np.diff(clips.read("out.mp4").times) == pytest.approx([0.04] * 49)
 
 
-@pytest.mark.parametrize("away", [-2 * HOUR, 900, 5 * HOUR])
+@pytest.mark.parametrize("error", [-2 * HOUR, 900, 5 * HOUR])
 @pytest.mark.parametrize("reordered", [False, True])
-def test_stray_frames_move_nothing(vidfix, away, reordered):
+def test_timestamp_outliers_move_nothing(vidfix, error, reordered):
     def steady(time):
         return time + 3 * HOUR
 
-    source = restamped(
-        "in.ts", lambda time: steady(time) + away * (time % 800 == 400), steady, reordered=reordered
+    source = write_retimed(
+        "in.ts",
+        lambda time: steady(time) + error * (time % 800 == 400),
+        steady,
+        reordered=reordered,
     )
     vidfix(*NONE, source, "out.mp4")
     result = clips.read("out.mp4")
@@ -182,7 +196,7 @@ def test_stray_frames_move_nothing(vidfix, away, reordered):
     assert clips.audio("out.mp4").beep - result.times[0] == pytest.approx(0.2, abs=0.03)
 
 
-def test_a_stray_frame_in_matroska(vidfix):
+def test_a_timestamp_outlier_in_matroska(vidfix):
     data = bytearray(clips.write("in.mkv", 50, options={"bf": "0"}).read_bytes())
     block = data.index(b"\x81" + (800).to_bytes(2))
     data[block + 1 : block + 3] = (30_000).to_bytes(2)
@@ -191,8 +205,8 @@ def test_a_stray_frame_in_matroska(vidfix):
     assert clips.read("out.mp4").times == pytest.approx(np.arange(50) / 25)
 
 
-def test_audio_whose_clock_alone_is_set_stays_with_the_picture(vidfix):
-    source = restamped(
+def test_audio_whose_clock_alone_jumps_stays_in_sync(vidfix):
+    source = write_retimed(
         "in.ts", lambda time: time + 1000, lambda time: time + 1000 + HOUR * (time > 900)
     )
     vidfix(*NONE, source, "out.mkv")
@@ -200,7 +214,7 @@ def test_audio_whose_clock_alone_is_set_stays_with_the_picture(vidfix):
 
 
 def with_edits(path, edits):
-    """Give each track of an MP4 an edit list of (start, length) in ms. The index must come last."""
+    """Give each track of an MP4 an edit list of (start, length) in ms. `moov` must come last."""
     data = bytearray(Path(path).read_bytes())
     index = data.rindex(b"moov") - 4
 
@@ -228,8 +242,8 @@ def test_an_edit_list_that_cuts_and_reorders(vidfix, output):
     vidfix(*NONE, "in.mp4", output)
     result = clips.read(output)
     assert np.diff(result.times) == pytest.approx([0.04] * 59, abs=0.002)
-    for place, index in (0, 75), (25, 0), (50, 40):
-        assert clips.difference(result.rgb[place], clips.image(index)) < 3
+    for position, index in (0, 75), (25, 0), (50, 40):
+        assert clips.difference(result.rgb[position], clips.image(index)) < 3
     with av.open(output) as file:
         quiet = [
             b.time

@@ -1,4 +1,4 @@
-"""Every frame keeps its time, and audio stays in step with it."""
+"""Every frame keeps its timestamp, and audio stays in sync with it."""
 
 from pathlib import Path
 
@@ -34,8 +34,8 @@ def test_video_that_starts_late(vidfix, output):
     [("in.h264", "libx264", "yuv420p"), ("in.mjpeg", "mjpeg", "yuvj420p")],
 )
 def test_no_timestamps(vidfix, name, codec, pixels, flags, rate):
-    said = vidfix(*NONE, *flags, clips.write(name, codec=codec, pixels=pixels), "out.mp4").stderr
-    assert f"using {rate} fps" in said
+    stderr = vidfix(*NONE, *flags, clips.write(name, codec=codec, pixels=pixels), "out.mp4").stderr
+    assert f"using {rate} fps" in stderr
     assert clips.read("out.mp4").times == pytest.approx(np.arange(10) / rate)
 
 
@@ -48,18 +48,18 @@ def test_b_frames_in_avi(vidfix):
 
 
 def test_joined_transport_streams(vidfix):
-    part = clips.write("part.ts", 25, audio=["aac"]).read_bytes()
-    Path("in.ts").write_bytes(part * 3)
+    segment = clips.write("segment.ts", 25, audio=["aac"]).read_bytes()
+    Path("in.ts").write_bytes(segment * 3)
     assert "warning" not in vidfix(*NONE, "in.ts", "out.mp4").stderr
     times = clips.read("out.mp4").times
     assert np.diff(times) == pytest.approx([0.04] * 74, abs=1e-3)
-    assert len(clips.packets("out.mp4", "audio")) == 3 * len(clips.packets("part.ts", "audio"))
+    assert len(clips.packets("out.mp4", "audio")) == 3 * len(clips.packets("segment.ts", "audio"))
     assert clips.audio("out.mp4").end == pytest.approx(times[-1] + 0.04, abs=0.05)
 
 
-def test_audio_stays_with_its_own_part_of_a_join(vidfix):
+def test_audio_stays_with_its_own_segment_of_a_join(vidfix):
     loud, silent = (
-        clips.write("part.ts", 25, audio=codecs).read_bytes() for codecs in (["aac"], [])
+        clips.write("segment.ts", 25, audio=codecs).read_bytes() for codecs in (["aac"], [])
     )
     Path("in.ts").write_bytes(loud + silent + loud)
     vidfix(*NONE, "in.ts", "out.mkv")
@@ -72,8 +72,8 @@ def test_audio_that_changes_its_rate_at_a_join_is_converted(vidfix):
     def slow_audio(output, _):
         return clips.beep_packets(output.add_stream("aac", 16000, layout="mono"), 1)
 
-    parts = clips.write("a.ts", 25, audio=["aac"]), clips.write("b.ts", 25, prepare=slow_audio)
-    Path("in.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
+    segments = clips.write("a.ts", 25, audio=["aac"]), clips.write("b.ts", 25, prepare=slow_audio)
+    Path("in.ts").write_bytes(b"".join(segment.read_bytes() for segment in segments))
     assert "as it is, and is converted" in vidfix(*NONE, "in.ts", "out.mp4").stderr
     assert clips.audio("out.mp4").end == pytest.approx(2.05, abs=0.08)
 
@@ -81,12 +81,10 @@ def test_audio_that_changes_its_rate_at_a_join_is_converted(vidfix):
 @pytest.mark.parametrize("kind", ["video", "audio"])
 def test_one_wrong_timestamp_moves_nothing_else(vidfix, kind):
     source = clips.write("in.ts", 75, audio=["mp2"], options={"bf": "0"})
-    data, starts = (
-        bytearray(source.read_bytes()),
-        [p.pos for p in clips.packets(source, kind) if p.pos],
-    )
+    data = bytearray(source.read_bytes())
+    starts = [packet.pos for packet in clips.packets(source, kind) if packet.pos]
     header = data.index(b"\0\0\1", starts[len(starts) // 2] + 4)
-    data[header + 10] ^= 1  # 46 s, in the presentation time
+    data[header + 10] ^= 1  # this moves the PTS by 46 s
     source.write_bytes(data)
     vidfix(*NONE, source, "out.mp4")
     assert np.diff(clips.read("out.mp4").times) == pytest.approx([0.04] * 74, abs=0.001)
@@ -118,13 +116,13 @@ def test_a_wrong_count_in_the_header_is_only_a_hint(vidfix, count):
 @pytest.mark.parametrize(
     ("name", "audio"), [("in.mp4", "aac"), ("in.ts", "aac"), ("in.avi", "pcm_mulaw")]
 )
-def test_a_cut_takes_picture_and_audio_together(vidfix, name, audio, limit):
+def test_trimming_applies_to_video_and_audio_together(vidfix, name, audio, limit):
     source = clips.write(name, 100, audio=[audio], options={"g": "12", "bf": "0"})
     vidfix(*NONE, "--start", "2", *limit, source, "out.mp4")
-    result, heard = clips.read("out.mp4"), clips.audio("out.mp4")
+    result, output_audio = clips.read("out.mp4"), clips.audio("out.mp4")
     assert len(result.frames) == 25
     assert clips.difference(result.rgb[0], clips.image(50)) < 3
-    assert (heard.start, heard.end) == pytest.approx((0, 1), abs=0.14)
+    assert (output_audio.start, output_audio.end) == pytest.approx((0, 1), abs=0.14)
 
 
 def test_a_frame_limit_ends_the_audio_too(vidfix):
@@ -133,7 +131,7 @@ def test_a_frame_limit_ends_the_audio_too(vidfix):
     assert clips.audio("out.mp4").end == pytest.approx(1, abs=0.03)
 
 
-def test_audio_keeps_its_place_after_a_cut(vidfix):
+def test_audio_stays_in_sync_after_trimming(vidfix):
     vidfix(*NONE, "--start", "0.12", clips.write("in.mp4", audio=["aac"]), "out.mp4")
     assert clips.audio("out.mp4").beep == pytest.approx(0.08, abs=0.005)
 
@@ -148,6 +146,6 @@ def test_audio_keeps_its_place_after_a_cut(vidfix):
         (("--start", "99"), 1, "no frames in the part"),
     ],
 )
-def test_impossible_cuts(vidfix, flags, code, cause):
+def test_impossible_trim_ranges(vidfix, flags, code, cause):
     assert cause in vidfix(*NONE, *flags, clips.write("in.mp4"), "out.mp4", code=code).stderr
     assert not list(Path().glob("out*"))

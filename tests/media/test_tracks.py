@@ -1,4 +1,4 @@
-"""Audio, subtitles and tags arrive, in a codec that the container can hold."""
+"""Audio, subtitles and tags reach the output, in a codec that the container can hold."""
 
 from fractions import Fraction
 from pathlib import Path
@@ -13,7 +13,7 @@ NONE = ("run", "-c", "none")
 CREATED = "2024-02-03T04:05:06.000000Z"
 
 
-def subtitled(output, _video):
+def add_subtitles(output, _video):
     output.metadata.update(title="Gate", creation_time=CREATED)
     stream = output.add_mux_stream("subrip", time_base=Fraction(1, 1000))
     for each, language in zip(list(output.streams)[1:], ("fin", "deu", "fra"), strict=False):
@@ -36,7 +36,7 @@ def subtitles(path):
 
 @pytest.mark.parametrize(("output", "text"), [("out.mkv", "subrip"), ("out.mp4", "mov_text")])
 def test_all_tracks_and_tags_are_kept(vidfix, output, text):
-    source = clips.write("in.mkv", audio=["flac", "flac"], prepare=subtitled)
+    source = clips.write("in.mkv", audio=["flac", "flac"], prepare=add_subtitles)
     vidfix(*NONE, source, output)
     result = clips.read(output)
     assert result.tracks == [("audio", "flac"), ("audio", "flac"), ("subtitle", text)]
@@ -49,13 +49,13 @@ def test_all_tracks_and_tags_are_kept(vidfix, output, text):
 
 
 def test_subtitles_from_mp4_go_into_mkv(vidfix):
-    vidfix(*NONE, clips.write("in.mkv", prepare=subtitled), "middle.mp4")
+    vidfix(*NONE, clips.write("in.mkv", prepare=add_subtitles), "middle.mp4")
     vidfix(*NONE, "middle.mp4", "out.mkv")
     assert subtitles("out.mkv") == [(0.1, "Hyvää yötä")]
 
 
 def test_what_cannot_be_held_is_dropped_with_a_warning(vidfix):
-    source = clips.write("in.mkv", audio=["aac"], prepare=subtitled)
+    source = clips.write("in.mkv", audio=["aac"], prepare=add_subtitles)
     assert "warning: subtitle in subrip" in vidfix(*NONE, source, "out.avi").stderr
     assert "holds no audio" in vidfix(*NONE, "--no-metrics", source, "out.y4m").stderr
 
@@ -65,11 +65,11 @@ def test_what_cannot_be_held_is_dropped_with_a_warning(vidfix):
     [("in.avi", "pcm_mulaw"), ("in.mp4", "aac"), ("in.ts", "mp2"), ("in.ts", "aac")],
 )
 @pytest.mark.parametrize("suffix", ["mp4", "mov", "mkv", "webm", "avi"])
-def test_audio_goes_into_every_container_in_step(vidfix, suffix, name, audio):
+def test_audio_goes_into_every_container_in_sync(vidfix, suffix, name, audio):
     vidfix(*NONE, clips.write(name, 20, audio=[audio], options={"bf": "0"}), f"out.{suffix}")
-    heard, first = clips.audio(f"out.{suffix}"), clips.read(f"out.{suffix}").times[0]
-    assert heard.beep - first == pytest.approx(0.2, abs=0.045 if suffix == "avi" else 0.02)
-    assert heard.end - first > 0.77
+    output_audio, first = clips.audio(f"out.{suffix}"), clips.read(f"out.{suffix}").times[0]
+    assert output_audio.beep - first == pytest.approx(0.2, abs=0.045 if suffix == "avi" else 0.02)
+    assert output_audio.end - first > 0.77
 
 
 @pytest.mark.parametrize("layout", ["2.1", "4.0", "5.1(side)", "hexadecagonal"])
@@ -101,11 +101,8 @@ def test_cover_art_is_no_video_track(vidfix):
     assert "has 2 video tracks" in vidfix(*NONE, "--no-metrics", source, "out.y4m").stderr
     vidfix(*NONE, "--track", 1, source, "out.mp4")
     result = clips.read("out.mp4")
-    assert (len(result.frames), result.rgb[0].shape, result.tracks) == (
-        10,
-        (48, 64, 3),
-        [("audio", "aac"), ("video", "mjpeg")],  # the cover
-    )
+    assert (len(result.frames), result.rgb[0].shape) == (10, (48, 64, 3))
+    assert result.tracks == [("audio", "aac"), ("video", "mjpeg")]  # the MJPEG track is the cover
 
 
 @pytest.mark.parametrize(

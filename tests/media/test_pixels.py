@@ -1,4 +1,4 @@
-"""The picture comes out the same way up, in the same shape and in the same colours."""
+"""The image comes out with the same orientation, shape and colours."""
 
 import struct
 from fractions import Fraction
@@ -26,10 +26,8 @@ def test_rotation(vidfix, turns, mirrored, pixels):
 
     vidfix(*NONE, clips.write("in.mp4", 2, pixels=pixels, prepare=rotate), "out.y4m")
     upright = np.rot90(clips.image(), turns)
-    assert (
-        clips.difference(clips.read("out.y4m").rgb[0], upright[:, ::-1] if mirrored else upright)
-        < 4
-    )
+    expected = upright[:, ::-1] if mirrored else upright
+    assert clips.difference(clips.read("out.y4m").rgb[0], expected) < 4
 
 
 @pytest.mark.parametrize("output", ["out.mp4", "out.mkv", "out.y4m"])
@@ -76,12 +74,8 @@ def test_hdr_becomes_tagged_sdr_at_8_bits(vidfix, transfer):
     source = clips.write("in.mp4", pixels="yuv420p10le", **tags)
     assert "HDR is converted" in vidfix(*NONE, "--depth", "8", source, "out.mp4").stderr
     frame = clips.read("out.mp4").frames[0]
-    assert (frame.format.name, frame.color_trc, frame.color_primaries, frame.colorspace) == (
-        "yuv420p",
-        1,
-        1,
-        1,
-    )
+    assert frame.format.name == "yuv420p"
+    assert (frame.color_trc, frame.color_primaries, frame.colorspace) == (1, 1, 1)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +83,7 @@ def test_hdr_becomes_tagged_sdr_at_8_bits(vidfix, transfer):
     [(HLG, (0, 0.38, 0.75, 0.9, 1)), (PQ, (0, 0.38, 0.58, 0.68, 0.76))],
 )
 def test_hdr_keeps_grey_card_and_highlights(transfer, signals):
-    """Black, the 18 % card and paper white of BT.2408, a highlight, and the peak."""
+    """The signals are black, BT.2408's 18 % grey card and paper white, a highlight and the peak."""
     rgb = np.repeat(np.uint16(np.multiply(signals, 65535))[None, :, None], 3, axis=2)
     result = hdr.to_sdr(rgb, transfer)[0].astype(int)
     black, card, paper, highlight, peak = result[:, 1]
@@ -145,7 +139,7 @@ def test_pixel_formats(vidfix, name, codec, pixels):
     vidfix(*NONE, clips.write(name, codec=codec, pixels=pixels), "out.mp4")
     result = clips.read("out.mp4")
     assert result.frames[0].format.name in ("yuv420p", "yuvj420p")
-    # Averaged over 4×4, since 4:2:0 cannot hold a GIF's dither.
+    # Pixels are averaged over 4×4 blocks, because 4:2:0 cannot hold a GIF's dither.
     ours, given = (
         np.reshape(clip.rgb, (10, 12, 4, 16, 4, 3)).mean((2, 4))
         for clip in (result, clips.read(name))
@@ -179,16 +173,16 @@ def test_exif_rotation(vidfix, orientation):
 
 
 def test_a_change_of_size_is_fitted_to_the_first(vidfix):
-    parts = [
+    segments = [
         clips.write(f"{width}.ts", size=(width, height))
         for width, height in ((64, 48), (128, 96), (48, 48))
     ]
-    Path("in.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
+    Path("in.ts").write_bytes(b"".join(segment.read_bytes() for segment in segments))
     assert "fitted to the first" in vidfix("run", "-s", "derain", "in.ts", "out.mp4").stderr
     result = clips.read("out.mp4").rgb
     assert np.shape(result) == (30, 48, 64, 3)
     assert clips.difference(result[15][:20], clips.image()[:20]) < 5
-    assert result[25][:, :6].max() < 12  # a bar, not a stretched picture
+    assert result[25][:, :6].max() < 12  # the image is pillarboxed, not stretched
 
 
 @pytest.mark.parametrize("source", ["in", "in/f%d.png", "in/*.png"])
