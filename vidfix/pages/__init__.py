@@ -1,20 +1,24 @@
-"""Self-contained HTML pages, and the style and widgets that they share."""
+"""Builds self-contained HTML pages, with the style and widgets that they share."""
 
 import json
 from pathlib import Path
 from string import Template
 
-PICTURE_SIDE = 1280  # the most that a page shows
+MAX_IMAGE_SIDE = 1280  # pixels; larger frames are scaled down for a page
 _FOLDER = Path(__file__).parent
 
 
 def render(template: Path, data: object, *helpers: str) -> bytes:
-    """A page with its `helpers` and the script of its name inlined. They show `data` as text."""
-    beside = (template.with_name(name) for name in helpers)
-    scripts = (_FOLDER / "widgets.js", *beside, template.with_suffix(".js"))
+    """Return a page with its style, its `helpers` and the script of the same name inlined.
+
+    `data` is embedded as JSON, and the scripts show it only as text.
+    """
+    helper_paths = (template.with_name(name) for name in helpers)
+    scripts = (_FOLDER / "widgets.js", *helper_paths, template.with_suffix(".js"))
     page = Template(template.read_text("utf-8")).substitute(
         style=(_FOLDER / "style.css").read_text("utf-8"),
         script="\n".join(script.read_text("utf-8") for script in scripts),
-        data=json.dumps(data, allow_nan=False).replace("<", "\\u003c"),  # no text can end the tag
+        # Escaping "<" keeps any text in the data from closing the script tag.
+        data=json.dumps(data, allow_nan=False).replace("<", "\\u003c"),
     )
     return page.encode()

@@ -10,14 +10,15 @@ from aiohttp.typedefs import Handler
 
 log = logging.getLogger(__name__)
 
-IDLE_SECONDS = 30.0  # for which a connection may go without a whole request
+IDLE_SECONDS = 30.0  # A connection may stay open this long without a complete request.
 MAX_IDLE = 128  # connections; a new one beyond these displaces the oldest
-RETRY_SECONDS = 0.2  # after the system has refused to accept a connection
+RETRY_SECONDS = 0.2  # This is the wait after the system has refused to accept a connection.
 
 
 class Connections:
     def __init__(self) -> None:
-        self._idle: dict[asyncio.Transport, asyncio.TimerHandle] = {}  # the oldest first
+        # These are ordered oldest first.
+        self._idle: dict[asyncio.Transport, asyncio.TimerHandle] = {}
         self._busy: set[asyncio.Transport] = set()
 
     async def accept(
@@ -30,16 +31,16 @@ class Connections:
             try:
                 connection, _ = await loop.sock_accept(listener)
                 transport, _ = await loop.connect_accepted_socket(protocol, connection)
-            except OSError as error:  # most likely, the process has no more file descriptors
+            except OSError as error:  # Most likely the process has run out of file descriptors.
                 log.warning("a connection cannot be accepted: %s", error.strerror)
-                self._shed(len(self._idle) // 2)
+                self._close_oldest(len(self._idle) // 2)
                 await asyncio.sleep(RETRY_SECONDS)
             else:
-                self._rest(transport)
+                self._mark_idle(transport)
 
     @web.middleware
     async def track(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        """Count a connection as busy from a whole request until its handler returns."""
+        """Count a connection as busy from a complete request until its handler returns."""
         if (transport := request.transport) is None:
             return await handler(request)
         self._busy.add(transport)
@@ -49,9 +50,9 @@ class Connections:
             return await handler(request)
         finally:
             self._busy.discard(transport)
-            self._rest(transport)
+            self._mark_idle(transport)
 
-    def _rest(self, transport: asyncio.Transport) -> None:
+    def _mark_idle(self, transport: asyncio.Transport) -> None:
         if transport in self._busy or transport in self._idle or transport.is_closing():
             return
         self._idle[transport] = asyncio.get_running_loop().call_later(
@@ -60,17 +61,18 @@ class Connections:
         if len(self._idle) > MAX_IDLE:
             for each in [each for each in self._idle if each.is_closing()]:
                 self._close(each)
-            self._shed(MAX_IDLE)
+            self._close_oldest(MAX_IDLE)
 
-    def _shed(self, down_to: int) -> None:
+    def _close_oldest(self, down_to: int) -> None:
         while len(self._idle) > down_to:
             self._close(next(iter(self._idle)))
 
     def _expire(self, transport: asyncio.Transport) -> None:
         """Close an idle connection, unless a download is still going out over it."""
         self._idle.pop(transport)
-        if transport.get_write_buffer_size() or not transport.is_reading():  # as during sendfile
-            self._rest(transport)
+        # Reading is paused during sendfile.
+        if transport.get_write_buffer_size() or not transport.is_reading():
+            self._mark_idle(transport)
         else:
             transport.abort()
 

@@ -1,4 +1,4 @@
-"""What the preview's and the service's web servers do alike."""
+"""Holds the code that the preview's and the service's web servers share."""
 
 import asyncio
 import contextlib
@@ -22,7 +22,7 @@ BACKLOG = 1024  # connections that may wait to be accepted
 GO2RTC_PORT = 8555
 _HEADERS = {
     "Cache-Control": "no-store",
-    "Referrer-Policy": "no-referrer",  # the token is in the URL
+    "Referrer-Policy": "no-referrer",  # The token is in the URL.
     "X-Content-Type-Options": "nosniff",
     "Content-Security-Policy": "default-src 'none'; img-src blob: data:; connect-src 'self'; "
     "style-src 'unsafe-inline'; script-src 'unsafe-inline'; frame-ancestors 'none'",
@@ -35,7 +35,7 @@ class Endpoint(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """[HOST:]PORT, on loopback unless a host is given."""
+        """Parse [HOST:]PORT. The host defaults to loopback."""
         host, _, port = text.rpartition(":")
         if not port.isdecimal() or len(port) > 5 or int(port) > 65535:
             raise ValueError(f"takes [HOST:]PORT, such as 8080; not '{text}'")
@@ -48,7 +48,8 @@ class Endpoint(NamedTuple):
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
             return socket.create_server(tuple(self), family=family, backlog=BACKLOG)
-        except (OSError, TypeError) as error:  # the latter is for a name that cannot be encoded
+        # TypeError comes from a host name that cannot be encoded.
+        except (OSError, TypeError) as error:
             number = getattr(error, "errno", None) or 0
             cause = os.strerror(number) if number > 0 else "unknown host"
             if number == errno.EADDRINUSE and self.port == GO2RTC_PORT:
@@ -71,12 +72,12 @@ def url_of(listener: socket.socket) -> str:
 
 
 def is_token(given: str, token: str) -> bool:
-    """In a time that does not tell how much of a guess was right."""
+    """Compare in constant time, so that timing does not reveal how much of a guess was right."""
     return secrets.compare_digest(*(each.encode(errors="replace") for each in (given, token)))
 
 
-def picture_pair(before: bytes, after: bytes) -> web.Response:
-    """Two JPEGs in a row, for `pairDivider` in widgets.js."""
+def image_pair(before: bytes, after: bytes) -> web.Response:
+    """Return two concatenated JPEGs as one response, for `pairDivider` in widgets.js."""
     return web.Response(body=before + after, headers={"Split": str(len(before))})
 
 
@@ -88,7 +89,8 @@ async def serving(app: web.Application, listener: socket.socket) -> AsyncIterato
     app.on_response_prepare.append(add_headers)
     connections = Connections()
     app.middlewares.insert(0, connections.track)
-    log.setLevel(logging.CRITICAL)  # a malformed request is the sender's matter
+    # Malformed requests are the sender's problem, so they are not logged.
+    log.setLevel(logging.CRITICAL)
     runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=0.5)
     await runner.setup()
     assert runner.server

@@ -3,25 +3,29 @@ byId("title").textContent = data.title;
 byId("subtitle").textContent = `${data.frames} frame${data.frames === 1 ? "" : "s"} · vidfix ${data.version}`;
 byId("config").textContent = data.config;
 
-for (const [part, lead] of [["warnings", "Warning: "], ["findings", ""], ["notices", "Note: "]]) {
-  byId(part).append(...data[part].map((text) => make("p", {}, lead + text)));
-  byId(part).hidden = !data[part].length;
+for (const [id, prefix] of [["warnings", "Warning: "], ["findings", ""], ["notices", "Note: "]]) {
+  byId(id).append(...data[id].map((text) => make("p", {}, prefix + text)));
+  byId(id).hidden = !data[id].length;
 }
 
-/** A row of the timeline: a bar for each point, as tall as its share of `top`. */
+/** Return a row of the timeline, with a bar for each point. A value of `top` fills the row's height. */
 function lane(label, points, top) {
   const { times } = data;
   const end = times.at(-1) + (times.at(-1) - times[0]) / (times.length - 1);
-  const bars = points.map((point, index) => `M${times[index]},1V${1 - (point?.[0] ?? 0) / top}H${times[index + 1] ?? end}V1Z`);
+  const bars = points.map((point, index) => {
+    const y = 1 - (point?.[0] ?? 0) / top;
+    const right = times[index + 1] ?? end;
+    return `M${times[index]},1V${y}H${right}V1Z`;
+  });
   const viewBox = `${times[0]} 0 ${end - times[0]} 1`;
   return [make("span", {}, label), svg("svg", { viewBox, preserveAspectRatio: "none" }, svg("path", { d: bars.join("") }))];
 }
 
 if (data.lanes.length && data.times.length > 1) {
-  const most = Math.max(1, ...data.change.map(([mean]) => mean));
+  const maxChange = Math.max(1, ...data.change.map(([mean]) => mean));
   byId("timeline").append(
     ...data.lanes.flatMap(({ label, points }) => lane(label, points, 1)),
-    ...lane(`Change, 0 to ${most.toFixed(0)} levels`, data.change, most),
+    ...lane(`Change, 0 to ${maxChange.toFixed(0)} levels`, data.change, maxChange),
     make("span"), timeAxis(data.times));
 }
 
@@ -30,13 +34,13 @@ const buttons = data.moments.map((moment) => {
   const change = data.change ? [make("span", { className: "dim" }, ` · ${moment.change.toFixed(1)} levels`)] : [];
   const button = make("button", { title: `frame ${moment.frame}` }, clock(moment.time), ...change);
   button.onclick = () => {
-    show(moment.pictures.map((picture) => `data:image/jpeg;base64,${picture}`));
+    show(moment.pictures.map((jpeg) => `data:image/jpeg;base64,${jpeg}`));
     buttons.forEach((other) => (other.ariaPressed = other === button));
   };
   return button;
 });
 const changes = data.moments.map((moment) => moment.change);
-byId("moments-title").textContent = data.change && buttons.length > 1 ? "The moments that differ most" : "The picture";
+byId("moments-title").textContent = data.change && buttons.length > 1 ? "The moments that differ most" : "The image";
 if (buttons.length > 1) byId("moments").append(...buttons);
 buttons[changes.lastIndexOf(Math.max(...changes))]?.onclick();
 

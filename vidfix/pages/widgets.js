@@ -5,11 +5,11 @@ const byId = (id) => document.getElementById(id);
 const short = (number) => String(Number(number.toPrecision(4)));
 const sleep = (ms) => new Promise((done) => setTimeout(done, ms));
 
-/** An address on the page's own server, with the token that the page was opened with. */
+/** Return a URL on the page's own server, with the token that the page was opened with. */
 function url(path, query = {}) {
   const token = new URLSearchParams(location.search).get("token");
   const search = String(new URLSearchParams({ ...(token && { token }), ...query }));
-  // The origin leaves out a password, which fetch refuses in an address.
+  // The origin has no password in it. That matters because fetch rejects a URL that has one.
   const { href } = new URL(path, location.origin + location.pathname);
   return search ? `${href}?${search}` : href;
 }
@@ -27,11 +27,14 @@ async function repeat(step, onFailure) {
 
 function make(tag, properties = {}, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children); // strings become text, never markup
+  element.append(...children); // Strings become text, never markup.
   return element;
 }
 
-/** Two pictures, one over the other, parted by a line that the mouse or the arrow keys move. */
+/**
+ * Overlay two images in `box`, split by a line that the mouse or the arrow keys move.
+ * Return the function that sets their sources.
+ */
 function divider(box, labels) {
   const images = labels.map((alt) => make("img", { alt }));
   box.append(...images);
@@ -48,12 +51,14 @@ function divider(box, labels) {
   return (sources) => sources.forEach((source, index) => (images[index].src = source));
 }
 
-/** A divider that shows a server's answer: the JPEGs of before and after, in a row. */
+/** Make a divider, and return the function that shows a response of two concatenated JPEGs in it. */
 function pairDivider(box) {
   const show = divider(box, ["Before", "After"]);
   let sources = [];
   return async (response) => {
-    const [both, split, old] = [await response.blob(), Number(response.headers.get("Split")), sources];
+    const both = await response.blob();
+    const split = Number(response.headers.get("Split"));
+    const old = sources;
     sources = [both.slice(0, split, "image/jpeg"), both.slice(split, both.size, "image/jpeg")].map(URL.createObjectURL);
     show(sources);
     await Promise.allSettled([...box.querySelectorAll("img")].map((image) => image.decode()));
@@ -69,20 +74,28 @@ function svg(tag, attributes, ...children) {
 }
 
 function clock(seconds) {
-  const [minutes, rest] = [Math.floor(seconds / 60), Math.floor(seconds % 60)];
-  const two = (number) => String(number).padStart(2, "0");
+  const minutes = Math.floor(seconds / 60);
+  const rest = Math.floor(seconds % 60);
+  const pad = (number) => String(number).padStart(2, "0");
   if (!minutes) return `${seconds.toFixed(1)} s`;
-  return minutes < 60 ? `${minutes}:${two(rest)}` : `${Math.floor(minutes / 60)}:${two(minutes % 60)}:${two(rest)}`;
+  return minutes < 60 ? `${minutes}:${pad(rest)}` : `${Math.floor(minutes / 60)}:${pad(minutes % 60)}:${pad(rest)}`;
 }
 
 const timeAxis = (times) =>
   make("div", { className: "spread dim" }, ...[times[0], times.at(-1)].map((time) => make("span", {}, clock(time))));
 
-/** A card with a line over time, on an axis from 0. Each point is [mean, low, high], or null. */
+/**
+ * Add a card that plots a value over time, on an axis that includes 0.
+ * Return the function that draws it. Each point is [mean, low, high], or null.
+ */
 function plot(box, { name, label, unit, top }) {
-  const [range, mean] = [svg("path", { class: "range" }), svg("path", { class: "mean" })];
+  const range = svg("path", { class: "range" });
+  const mean = svg("path", { class: "mean" });
   const chart = svg("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none" }, range, mean);
-  const [value, highest, lowest, period] = [make("b"), make("span"), make("span"), make("div")];
+  const value = make("b");
+  const highest = make("span");
+  const lowest = make("span");
+  const period = make("div");
   const graph = make("div", { className: "graph" }, make("div", { className: "axis dim" }, highest, lowest), chart, make("span"), period);
   const note = [unit, label !== name && name].filter(Boolean).join(" · ");
   box.append(make("div", { className: "card plot" },
@@ -94,8 +107,13 @@ function plot(box, { name, label, unit, top }) {
     value.textContent = known.length ? short(headline) : "idle";
     if (!known.length) return;
     const [first, last] = [times[0], times.at(-1)];
-    const [low, high] = [Math.min(0, ...known.map((p) => p[2])), Math.max(top, ...known.map((p) => p[3])) || 1];
-    const at = (time, level) => `${(100 * (time - first)) / (last - first || 1)},${(100 * (high - level)) / (high - low)}`;
+    const low = Math.min(0, ...known.map((point) => point[2]));
+    const high = Math.max(top, ...known.map((point) => point[3])) || 1;
+    const at = (time, level) => {
+      const x = (100 * (time - first)) / (last - first || 1);
+      const y = (100 * (high - level)) / (high - low);
+      return `${x},${y}`;
+    };
     const line = (column) => known.map((point) => at(point[0], point[column]));
     mean.setAttribute("d", `M${line(1).join("L")}h0`);
     range.setAttribute("d", `M${[...line(2), ...line(3).reverse()].join("L")}Z`);

@@ -1,30 +1,35 @@
 const SLIDER_STEPS = 200;
-const WIDE_RANGE = 20; // times the default; a slider over more than this is logarithmic
+const WIDE_RANGE = 20; // A slider whose range is more than this many times the default is logarithmic.
 
-/** Between a parameter's values and its slider's positions. */
-function sliderScale({ low, high, type, odd, default: usual }) {
-  const [span, isWhole] = [high - low, type === "integer"];
-  const knee = Math.max(usual - low, isWhole ? 1 : 0) || span;
-  const isWide = span > WIDE_RANGE * knee;
-  const steps = isWhole && !isWide ? Math.min(SLIDER_STEPS, span / (1 + odd)) : SLIDER_STEPS;
+/** Return the conversions between a parameter's values and its slider's positions. */
+function sliderScale({ low, high, type, odd, default: defaultValue }) {
+  const span = high - low;
+  const isInteger = type === "integer";
+  const knee = Math.max(defaultValue - low, isInteger ? 1 : 0) || span;
+  const isLogarithmic = span > WIDE_RANGE * knee;
+  const steps = isInteger && !isLogarithmic ? Math.min(SLIDER_STEPS, span / (1 + odd)) : SLIDER_STEPS;
   const growth = Math.log1p(span / knee);
   const rounded = (value) => {
-    if (isWhole) return odd ? 2 * Math.floor(value / 2) + 1 : Math.round(value);
-    const decimals = Math.ceil(Math.log10(steps / (isWide ? growth * (value - low + knee) : span)));
+    if (isInteger) return odd ? 2 * Math.floor(value / 2) + 1 : Math.round(value);
+    const decimals = Math.ceil(Math.log10(steps / (isLogarithmic ? growth * (value - low + knee) : span)));
     return Number(value.toFixed(Math.max(0, decimals)));
   };
-  return {
-    steps,
-    position: (value) => steps * (isWide ? Math.log1p((value - low) / knee) / growth : (value - low) / span),
-    value: (at) => Math.min(high, Math.max(low, rounded(low + (isWide ? knee * Math.expm1((growth * at) / steps) : (span * at) / steps)))),
+  const position = (value) => {
+    const share = isLogarithmic ? Math.log1p((value - low) / knee) / growth : (value - low) / span;
+    return steps * share;
   };
+  const value = (at) => {
+    const offset = isLogarithmic ? knee * Math.expm1((growth * at) / steps) : (span * at) / steps;
+    return Math.min(high, Math.max(low, rounded(low + offset)));
+  };
+  return { steps, position, value };
 }
 
 function numberInputs(parameter, send) {
   const { name, value, low, high } = parameter;
   const scale = sliderScale(parameter);
   const slider = make("input", { type: "range", max: scale.steps, hidden: low === null || high === null, ariaLabel: `${name} slider` });
-  // Not type=number, which drops a decimal comma in silence.
+  // This is a text field, because type=number silently drops a decimal comma.
   const number = make("input", { type: "text", className: "number", inputMode: low < 0 ? "text" : "decimal", name, ariaLabel: name });
   const auto = make("input", { type: "checkbox", ariaLabel: `${name} automatic` });
   const write = (text) => {
@@ -45,7 +50,8 @@ function numberInputs(parameter, send) {
   slider.oninput = () => write(scale.value(slider.value));
   slider.onchange = () => set(scale.value(slider.value));
   number.oninput = () => write(number.value);
-  // Some keypads have only a comma. Before exactly three digits it may mark thousands, and is refused.
+  // Some keypads have only a comma. Before exactly three digits it may mark thousands,
+  // so there it is left for the server to reject.
   number.onchange = () => set(number.value.trim().replace(/^(-?\d*),(?!\d{3}$)(\d+)$/, "$1.$2"));
   auto.onchange = () => set(auto.checked ? "" : scale.value(slider.value));
   return [slider, number, ...(parameter.optional ? [make("label", { className: "dim" }, auto, "auto")] : [])];
@@ -68,15 +74,21 @@ function inputs(parameter, send) {
   return [make("select", { ...common, onchange }, ...options)];
 }
 
-/** One parameter, with its help behind its name. `send` resolves to why a value was refused, if it was. */
+/**
+ * Return the control for one parameter. A click on its name shows its help.
+ * `send` resolves to an error message if the value is rejected.
+ */
 function control(parameter, send) {
   const help = make("div", { className: "help dim", hidden: true }, parameter.help);
   const error = make("div", { className: "error", role: "alert", hidden: true });
   const name = make("button", { className: "name", title: parameter.help, ariaExpanded: false }, parameter.name);
-  name.onclick = () => (name.ariaExpanded = !(help.hidden = !help.hidden));
-  const tryOut = async (value) => {
-    const refusal = await send(value);
-    Object.assign(error, { textContent: refusal ?? "", hidden: !refusal });
+  name.onclick = () => {
+    help.hidden = !help.hidden;
+    name.ariaExpanded = !help.hidden;
   };
-  return make("div", { className: "control" }, name, make("span", { className: "inputs" }, ...inputs(parameter, tryOut)), help, error);
+  const submit = async (value) => {
+    const message = await send(value);
+    Object.assign(error, { textContent: message ?? "", hidden: !message });
+  };
+  return make("div", { className: "control" }, name, make("span", { className: "inputs" }, ...inputs(parameter, submit)), help, error);
 }

@@ -1,38 +1,40 @@
-const SLOW_CHANGE = 300; // ms, after which the page says that it is waiting
+const SLOW_CHANGE_MS = 300; // The page says that it is waiting if a change takes longer.
 const UNANSWERED = "vidfix is not answering";
 const RESTARTED = "vidfix has been started again. Open the new address that it printed.";
 
-let revision = -1; // of the config that the controls show
-let changes = Promise.resolve(); // those under way, which are sent one after another
-let changing = 0;
+let revision = -1; // This is the revision of the config that the controls show.
+let changes = Promise.resolve(); // Pending changes are chained here, so that they are sent in order.
+let pendingChanges = 0;
 let plots = new Map();
 
-/** Throws, in words for the user, if the server is gone or is another one. */
-async function ask(address, options) {
+/** Fetch from the server. Throw a message for the user if it is down or has been restarted. */
+async function request(address, options) {
   const response = await fetch(address, options).catch(() => Promise.reject(new Error(UNANSWERED)));
   if (response.status === 403) throw new Error(RESTARTED);
   return response;
 }
 
-/** Resolves to why the change failed, if it did. */
+/** Queue a change. The promise resolves to an error message if the change fails. */
 function change(body, { redraws = false } = {}) {
-  changing += 1;
-  const slow = setTimeout(() => (byId("busy").hidden = false), SLOW_CHANGE);
+  pendingChanges += 1;
+  const slow = setTimeout(() => (byId("busy").hidden = false), SLOW_CHANGE_MS);
   const send = async () => {
-    const response = await ask(url("change"), { method: "POST", body: JSON.stringify(body) });
+    const response = await request(url("change"), { method: "POST", body: JSON.stringify(body) });
     if (!response.ok) return response.text();
-    const showsRefused = document.querySelector(".control .error:not([hidden])");
-    if (body.key) revision = redraws || showsRefused ? -1 : (await response.json()).revision;
+    const showsError = document.querySelector(".control .error:not([hidden])");
+    if (body.key) revision = redraws || showsError ? -1 : (await response.json()).revision;
   };
-  return (changes = changes.then(send).catch((error) => error.message).finally(() => {
+  changes = changes.then(send).catch((error) => error.message).finally(() => {
     clearTimeout(slow);
-    if (!--changing) byId("busy").hidden = true;
-  }));
+    pendingChanges -= 1;
+    if (!pendingChanges) byId("busy").hidden = true;
+  });
+  return changes;
 }
 
 async function act(what, body) {
-  const refusal = await change(body, { redraws: true });
-  byId("trouble").textContent = refusal ? `${what} failed: ${refusal}` : "";
+  const failure = await change(body, { redraws: true });
+  byId("trouble").textContent = failure ? `${what} failed: ${failure}` : "";
 }
 
 function stageCard({ name, title, condition, method, methods, parameters }, stage) {
@@ -66,8 +68,8 @@ function showState(state) {
     card.querySelector(".enabled").checked = state.enabled[stage];
     card.querySelector(".ms").textContent = `${state.stageTimes[stage]?.toFixed(1)} ms`;
   });
-  const figures = `${state.fps.toFixed(1)} fps · delay ${(1000 * state.delay).toFixed(0)} ms · ${state.dropped} dropped`;
-  byId("status").textContent = state.reconnecting ? "The source has stopped; reconnecting…" : figures;
+  const stats = `${state.fps.toFixed(1)} fps · delay ${(1000 * state.delay).toFixed(0)} ms · ${state.dropped} dropped`;
+  byId("status").textContent = state.reconnecting ? "The source has stopped; reconnecting…" : stats;
   showButtons(state);
   Object.assign(byId("message"), { textContent: state.message, className: state.error ? "error" : "dim" });
   state.saved.forEach((name, number) => {
@@ -81,8 +83,8 @@ function showState(state) {
   }
 }
 
-/** Nothing that the page has shown of the server's state holds any longer. */
-function showLost({ message }) {
+/** Show that the server is gone, and clear the state that is now out of date. */
+function showDisconnected({ message }) {
   if (byId("status").textContent !== message) byId("trouble").textContent = message;
   byId("status").textContent = message;
   byId("message").textContent = "";
@@ -93,24 +95,24 @@ const showPair = pairDivider(byId("pictures"));
 let seen = "";
 repeat(async () => {
   if (document.hidden) return sleep(200);
-  const response = await ask(url("pictures", { seen }));
+  const response = await request(url("pictures", { seen }));
   if (!response.ok) throw new Error(response.statusText);
   if (response.status === 204) return;
   seen = response.headers.get("Seen");
   await showPair(response);
 }, () => {});
 
-let isLost = false;
+let isDisconnected = false;
 repeat(async () => {
-  const asked = revision;
-  const state = await (await ask(url("state", { revision }))).json();
-  if (isLost) byId("trouble").textContent = "";
-  isLost = false;
-  if (!changing && asked === revision) showState(state);
+  const requestedRevision = revision;
+  const state = await (await request(url("state", { revision }))).json();
+  if (isDisconnected) byId("trouble").textContent = "";
+  isDisconnected = false;
+  if (!pendingChanges && requestedRevision === revision) showState(state);
   await sleep(250);
 }, (error) => {
-  isLost = true;
-  showLost(error);
+  isDisconnected = true;
+  showDisconnected(error);
 });
 
 document.title = `vidfix: ${data.source}`;
@@ -121,7 +123,7 @@ for (const what of ["Pause", "Snapshot", "Record"]) {
 }
 byId("download").href = url("config.yaml");
 byId("download").onclick = (event) => {
-  if (!changing) return;
-  event.preventDefault(); // it would lack the change that is under way
+  if (!pendingChanges) return;
+  event.preventDefault(); // The download would lack the change that is still pending.
   changes.then(() => event.target.click());
 };

@@ -1,4 +1,4 @@
-"""A chain running on a live source, which a window or a page can look at and change."""
+"""Runs a chain on a live source, for a window or a web page to display and change."""
 
 import contextlib
 import logging
@@ -24,14 +24,14 @@ from vidfix.quality import catalogue
 
 log = logging.getLogger(__name__)
 
-HISTORY = 300  # frames of measurements kept for plots
-RECENT = 30  # frames behind the figures on screen
-REDRAWN = 12  # frames from which a paused picture is made again
-WATCH_SECONDS = 0.2
+HISTORY_FRAMES = 300  # The plots keep the measurements of this many frames.
+AVERAGED_FRAMES = 30  # The fps, delay and stage times on screen are means over this many.
+REDRAW_FRAMES = 12  # A paused frame is processed again from this many source frames.
+CONFIG_POLL_SECONDS = 0.2
 
 
 class Session:
-    """Frames flow in a thread of their own. Viewers take the latest, so none can hold it up."""
+    """Processes frames in its own thread. Viewers take the latest one, so none can stall it."""
 
     def __init__(
         self,
@@ -41,27 +41,34 @@ class Session:
         stop: threading.Event,
         record: Destination | None = None,
     ) -> None:
-        self.source, self._loop, self.stop = source, loop, stop
-        self.revision = 0  # counts changes of config
+        self.source = source
+        self.stop = stop
+        self._loop = loop
+        self.revision = 0  # This counts changes of config.
         self.view: Cleaned | None = None
-        self.history: deque[tuple[float, dict[str, float]]] = deque(maxlen=HISTORY)
-        self.message, self.message_is_error = "", False
+        self.history: deque[tuple[float, dict[str, float]]] = deque(maxlen=HISTORY_FRAMES)
+        self.message = ""
+        self.message_is_error = False
         self.paused = False
         self.recording = record is not None
-        self._reload, self._named_recording = reload, record
-        self.files: list[Path] = []  # the snapshots and recordings that have been saved
+        self._reload = reload
+        self._requested_recording = record
+        self.files: list[Path] = []  # These are the snapshots and recordings that have been saved.
         self._recording: Recording | None = None
         self._recording_name = ""
         self._recording_lock = threading.Lock()
-        self._around_view: deque[Frame] = deque(maxlen=REDRAWN)
-        self._finished: deque[tuple[float, float]] = deque(maxlen=RECENT)  # when, and how late
-        self._changed, self._applying = threading.Condition(), threading.RLock()
+        self._around_view: deque[Frame] = deque(maxlen=REDRAW_FRAMES)
+        # Each entry holds the time at which a frame left the chain and its delay, in seconds.
+        self._finished: deque[tuple[float, float]] = deque(maxlen=AVERAGED_FRAMES)
+        self._changed = threading.Condition()
+        self._applying = threading.RLock()
         self._error: BaseException | None = None
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
         threads = [
-            threading.Thread(target=self._guard, args=[job]) for job in (self._flow, self._watch)
+            threading.Thread(target=self._guard, args=[job])
+            for job in (self._process, self._watch_config)
         ]
         for thread in threads:
             thread.start()
@@ -87,26 +94,29 @@ class Session:
         return [*self.chain.columns, *self.config.metrics]
 
     def next_view(self, seen: Cleaned | None, timeout: float) -> Cleaned | None:
-        """The latest view, once it is not `seen` or the time is up."""
+        """Return the latest view, once it differs from `seen` or `timeout` seconds have passed."""
         with self._changed:
             self._changed.wait_for(lambda: self.view is not seen, timeout)
         return self.view
 
-    def pace(self) -> tuple[float, float]:
-        """Frames a second, and the seconds from a frame's arrival to the end of the chain."""
+    def fps_and_delay(self) -> tuple[float, float]:
+        """Return the fps, and the seconds from a frame's arrival to the end of the chain."""
         finished = list(self._finished)
         if len(finished) < 2:
             return 0.0, 0.0
-        fps = (len(finished) - 1) / (max(finished[-1][0], time.monotonic() - 0.5) - finished[0][0])
+        start = finished[0][0]
+        end = max(finished[-1][0], time.monotonic() - 0.5)
+        fps = (len(finished) - 1) / (end - start)
         return fps, sum(delay for _, delay in finished) / len(finished)
 
     def stage_times(self) -> list[float]:
-        rows = [row for _, row in list(self.history)[-RECENT:]] or [{}]
+        """Return each stage's mean time per frame, in milliseconds."""
+        rows = [row for _, row in list(self.history)[-AVERAGED_FRAMES:]] or [{}]
         columns = (step.columns[f"{step.name}_ms"] for step in self.chain.steps)
         return [sum(row.get(column, 0) for row in rows) / len(rows) for column in columns]
 
     def apply(self, config: Config) -> None:
-        """Switch chains between two frames. The old one runs on while kernels compile."""
+        """Switch chains between two frames. The old chain keeps running while kernels compile."""
         with self._applying:
             precompile(config.stages)
             chain = self._loop.new_chain(config)
@@ -116,36 +126,37 @@ class Session:
             self.revision += 1
             self._redraw()
 
-    def switch_stage(self, number: int) -> None:
+    def toggle_stage(self, number: int) -> None:
         with self._applying:
             for step in self.chain.steps[number : number + 1]:
                 step.enabled = not step.enabled
             self._redraw()
 
     def idle_stages(self) -> list[bool]:
-        """Whether each is waiting for its condition, and so leaves the picture as it is."""
-        steps, strengths = self.chain.steps, self.view.after.strengths if self.view else ()
+        """Return, for each stage, whether it is waiting for its condition and so does nothing."""
+        strengths = self.view.after.strengths if self.view else ()
         return [
             step.fades and step.enabled and strengths[number : number + 1] == (0,)
-            for number, step in enumerate(steps)
+            for number, step in enumerate(self.chain.steps)
         ]
 
     def switch_recording(self) -> None:
-        """It starts with the next frame, and stops at once, even if no more come."""
-        with self._recording_lock, self._failure_shown():
+        """Toggle recording. It starts with the next frame, but stops without waiting for one."""
+        with self._recording_lock, self._showing_errors():
             self.recording = not self.recording
             if not self.recording:
                 self._end_recording()
 
     def snapshot(self) -> None:
         if self.view:
-            with self._failure_shown():
+            with self._showing_errors():
                 path = snapshots.save_snapshot(self.view.after, self.source.info)
                 self._saved([path], path)
 
     def _redraw(self) -> None:
-        """A paused picture, from the frames around it, by a chain that starts afresh."""
-        if not (self.paused and (view := self.view)):
+        """Process a paused frame again, by running a new chain over the frames around it."""
+        view = self.view
+        if not (self.paused and view):
             return
         chain = self._loop.new_chain(self.config)
         for new, running in zip(chain.steps, self.chain.steps, strict=True):
@@ -160,29 +171,31 @@ class Session:
             self.view = view
             self._changed.notify_all()
 
-    def _flow(self) -> None:
+    def _process(self) -> None:
         try:
             for cleaned in self._loop.run():
-                self._show(cleaned)
+                self._on_frame(cleaned)
         finally:
             with self._recording_lock:
                 self._end_recording()
 
-    def _show(self, cleaned: Cleaned) -> None:
-        (before, after, arrival), now = cleaned, time.monotonic()
+    def _on_frame(self, cleaned: Cleaned) -> None:
+        before, after, arrival = cleaned
+        now = time.monotonic()
         self._finished.append((now, now - arrival))
         scores = catalogue.measure(self.config.metrics, after.bgr) if self.config.metrics else {}
         self.history.append((float(after.time), {**after.measurements, **scores}))
         if not self.paused or self.view is None:
             self._around_view.append(before)
             self._publish(cleaned)
-        elif self._around_view[-1].time == self.view.before.time:  # stages look one frame ahead
+        # Stages look one frame ahead, so the frame after the paused one is kept too.
+        elif self._around_view[-1].time == self.view.before.time:
             self._around_view.append(before)
         with self._recording_lock:
-            # This one was asked for on the command line, so a failure to start ends the run.
-            if self._named_recording and self.recording:
-                self._start_recording(self._named_recording, after)
-            with self._failure_shown():
+            # This recording comes from the command line, so a failure to start it ends the run.
+            if self._requested_recording and self.recording:
+                self._start_recording(self._requested_recording, after)
+            with self._showing_errors():
                 self._record(cleaned)
 
     def _record(self, cleaned: Cleaned) -> None:
@@ -200,11 +213,11 @@ class Session:
                 self._end_recording()
 
     def _start_recording(self, destination: Destination, first: Frame) -> None:
-        self._named_recording, self._recording_name = None, destination.target.shown
+        self._requested_recording, self._recording_name = None, destination.target.shown
         origin = Origin.of(self._loop, destination)
-        origin = origin._replace(info=snapshots.made_now(origin.info))
+        origin = origin._replace(info=snapshots.dated_now(origin.info))
         self._recording = Recording(destination, origin, first.time)
-        self._say(f"recording {self._recording_name}")
+        self._set_message(f"recording {self._recording_name}")
 
     def _end_recording(self) -> None:
         recording, self._recording = self._recording, None
@@ -214,22 +227,25 @@ class Session:
 
     def _saved(self, paths: list[Path], name: object) -> None:
         self.files += [path.absolute() for path in paths if path.is_file()]
-        self._say(f"saved {name}")
+        self._set_message(f"saved {name}")
 
-    def _watch(self) -> None:
+    def _watch_config(self) -> None:
+        """Poll the config file, and apply it whenever it has been saved."""
         file = self.config.file
         if file is None:
             return
         applied = seen = staging.stamp(file)
-        while not self.stop.wait(WATCH_SECONDS):
+        while not self.stop.wait(CONFIG_POLL_SECONDS):
             previous, seen = seen, staging.stamp(file)
-            if seen == previous != applied and seen:  # the same twice: the editor has finished
+            # A signature that is the same twice in a row means that the editor has finished.
+            if seen == previous != applied and seen:
                 applied = seen
-                with self._failure_shown("; the old chain keeps running"):
+                with self._showing_errors("; the old chain keeps running"):
                     self.apply(self._reload())
-                    self._say(f"applied {file.name}")
+                    self._set_message(f"applied {file.name}")
 
     def _guard(self, job: Callable[[], None]) -> None:
+        """Run a thread's job. If it fails, stop the session and keep the error for `running`."""
         try:
             job()
         except BaseException as error:
@@ -237,12 +253,12 @@ class Session:
             self.stop.set()
 
     @contextlib.contextmanager
-    def _failure_shown(self, consequence: str = "") -> Iterator[None]:
+    def _showing_errors(self, consequence: str = "") -> Iterator[None]:
         try:
             yield
         except VidfixError as error:
-            self._say(f"{error}{consequence}", error=True)
+            self._set_message(f"{error}{consequence}", error=True)
 
-    def _say(self, message: str, *, error: bool = False) -> None:
+    def _set_message(self, message: str, *, error: bool = False) -> None:
         self.message, self.message_is_error = message, error
         log.log(logging.WARNING if error else logging.INFO, "%s", message)

@@ -1,6 +1,7 @@
-"""A preview's snapshots and recordings: their names, and the time that they carry."""
+"""Names a preview's snapshots and recordings, and tags them with the current time."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,38 +11,48 @@ from vidfix.media.metadata.photo import PhotoTags
 from vidfix.media.source import VideoInfo
 from vidfix.media.writing import sink, staging
 
-_EXIF_GROUP, _TAKEN_AT, _TAKEN_IN_ZONE = 0x8769, 0x9003, 0x9011
+# These are EXIF tag numbers.
+_EXIF_IFD = 0x8769
+_DATE_TIME_ORIGINAL = 0x9003
+_OFFSET_TIME_ORIGINAL = 0x9011
 
 
 def dated_path(suffix: str) -> Path:
-    """A name in the current folder that nothing has yet."""
+    """Return an unused path in the current folder, named after the current time."""
     stem = datetime.now().strftime("vidfix-%Y%m%d-%H%M%S")
     stems = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
     with staging.writing("the current folder"):
-        folder = Path.cwd()  # fails if it has been deleted
-        return Path(next(each for each in stems if not any(folder.glob(f"{each}.*"))) + suffix)
+        folder = Path.cwd()  # This fails if the folder has been deleted.
+        unused = next(each for each in stems if not any(folder.glob(f"{each}.*")))
+    return Path(unused + suffix)
 
 
-def made_now(info: VideoInfo) -> VideoInfo:
-    """For a recording. A file that plays in a loop would hand on its own date and chapters."""
+def dated_now(info: VideoInfo) -> VideoInfo:
+    """Return a source's metadata for a recording, dated now and without chapters.
+
+    A file that plays in a loop would otherwise pass on its own date and chapters.
+    """
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.000000Z")
-    file_tags, video_tags = (
-        {key: text for key, text in each.items() if not key.lower().endswith(("date", "_time"))}
-        for each in (info.file_tags, info.video_tags)
-    )
-    file_tags["creation_time"] = now
+    file_tags = _without_dates(info.file_tags) | {"creation_time": now}
+    video_tags = _without_dates(info.video_tags)
     return replace(info, file_tags=file_tags, video_tags=video_tags, modified=None, chapters=[])
+
+
+def _without_dates(tags: Mapping[str, str]) -> dict[str, str]:
+    return {key: text for key, text in tags.items() if not key.lower().endswith(("date", "_time"))}
 
 
 def save_snapshot(frame: Frame, info: VideoInfo) -> Path:
     from PIL import Image
 
-    now, exif = datetime.now().astimezone(), Image.Exif()
-    exif[_EXIF_GROUP] = {
-        _TAKEN_AT: f"{now:%Y:%m:%d %H:%M:%S}",
-        _TAKEN_IN_ZONE: now.isoformat()[-6:],
+    now = datetime.now().astimezone()
+    exif = Image.Exif()
+    exif[_EXIF_IFD] = {
+        _DATE_TIME_ORIGINAL: f"{now:%Y:%m:%d %H:%M:%S}",
+        _OFFSET_TIME_ORIGINAL: now.isoformat()[-6:],
     }
-    path, picture = dated_path(".png"), sink.square_pixels(frame, info)
-    tagged = PhotoTags(exif.tobytes()).encoded_with(picture, path.suffix, sink.JPEG_QUALITY)
-    staging.write_whole(path, tagged or sink.encoded(picture, path.suffix), overwrite=False)
+    path = dated_path(".png")
+    image = sink.square_pixels(frame, info)
+    tagged = PhotoTags(exif.tobytes()).encoded_with(image, path.suffix, sink.JPEG_QUALITY)
+    staging.write_whole(path, tagged or sink.encoded(image, path.suffix), overwrite=False)
     return path

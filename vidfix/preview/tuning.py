@@ -1,4 +1,4 @@
-"""A session's chain as a page sees and edits it. Nothing here lets a request name a file."""
+"""Describes a session's chain to the page, and applies its edits. No request can name a file."""
 
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -13,11 +13,12 @@ from vidfix.errors import UsageError
 from vidfix.preview.session import Session
 from vidfix.stage import Stage
 
-_TUNABLE = ("boolean", "integer", "number", "choice", "area")  # a plug-in's text might be a path
+# Text parameters are left out, since a plug-in might use one as a path.
+_TUNABLE = ("boolean", "integer", "number", "choice", "area")
 
 
 def describe(config: Config) -> list[dict[str, Any]]:
-    """Each stage's methods and controls, with their present values."""
+    """Return each stage's methods and controls, with their current values."""
     return [
         {
             "name": entry.name,
@@ -26,7 +27,7 @@ def describe(config: Config) -> list[dict[str, Any]]:
             "method": entry.method,
             "methods": list(stages.find(entry.name).methods) if entry.method else [],
             "parameters": [
-                asdict(each) | {"value": _shown(getattr(entry.stage, each.name))}
+                asdict(each) | {"value": _display_value(getattr(entry.stage, each.name))}
                 for each in _controls(entry.stage).values()
             ],
         }
@@ -39,18 +40,20 @@ class Tuner:
 
     def __init__(self, shape: tuple[int, ...] | None) -> None:
         self._shape = shape
-        self._left: dict[tuple[int, str, str], dict[str, Any]] = {}
+        self._saved_settings: dict[tuple[int, str, str], dict[str, Any]] = {}
 
     def edited(self, config: Config, number: int, key: str, value: object) -> Config:
-        """The config with one value of one stage changed."""
+        """Return the config with one value of one stage changed."""
         entry = config.entries[number]
-        settings, control = entry.settings(), _controls(entry.stage).get(key)
+        settings = entry.settings()
+        control = _controls(entry.stage).get(key)
         if key == "method":
             settings = self._for_method(number, entry, str(value))
         elif control is None:
             raise UsageError(f"{entry.name} has no control '{key}'")
         elif control.type == "area":
-            value = document.from_flag(f"[{value or ''}]", key).plain() or None  # never a path
+            # The brackets make the value a list, so that it can never be a path.
+            value = document.from_flag(f"[{value or ''}]", key).plain() or None
         mapping = config.as_mapping()
         mapping["stages"][number] = {entry.name: settings | {key: value}}
         result = replace(load(mapping), file=config.file)
@@ -60,19 +63,18 @@ class Tuner:
         return result
 
     def _for_method(self, number: int, entry: Entry, method: str) -> dict[str, Any]:
-        """Its own earlier values, with the areas and the `when` that the stage has now."""
-        settings = self._left[number, entry.name, entry.method] = entry.settings()
+        """Return a method's earlier values, with the stage's current areas and `when`."""
+        settings = self._saved_settings[number, entry.name, entry.method] = entry.settings()
         wanted = stages.find(entry.name).methods.get(method, Stage).model_fields
-        common = (
-            {*Stage.model_fields, "when"} & wanted.keys() & type(entry.stage).model_fields.keys()
-        )
-        earlier = self._left.get((number, entry.name, method), {})
+        current = type(entry.stage).model_fields
+        common = {*Stage.model_fields, "when"} & wanted.keys() & current.keys()
+        earlier = self._saved_settings.get((number, entry.name, method), {})
         own = {key: value for key, value in earlier.items() if key not in common}
         return own | {key: value for key, value in settings.items() if key in common}
 
 
-def as_seen(session: Session) -> Config:
-    """The config less the stages that are switched off."""
+def enabled_config(session: Session) -> Config:
+    """Return the session's config without the stages that are switched off."""
     pairs = zip(session.config.entries, session.chain.steps, strict=False)
     return replace(session.config, entries=tuple(entry for entry, step in pairs if step.enabled))
 
@@ -81,7 +83,7 @@ def _controls(stage: Stage) -> dict[str, Parameter]:
     return {each.name: each for each in parameters(type(stage)) if each.type in _TUNABLE}
 
 
-def _shown(value: object) -> object:
+def _display_value(value: object) -> object:
     if isinstance(value, tuple):
         return ", ".join(str(list(rectangle)) for rectangle in value)
     return value.name if isinstance(value, Path) else value

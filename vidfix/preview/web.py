@@ -1,4 +1,4 @@
-"""The preview in a browser. The page asks for each picture, so a slow viewer just gets fewer."""
+"""Serves the preview to a browser. The page requests each frame, so a slow viewer gets fewer."""
 
 import asyncio
 import ipaddress
@@ -25,23 +25,27 @@ MAX_REQUEST_BYTES = 16_384
 
 class Server:
     def __init__(self, session: Session, listener: socket.socket, host: str) -> None:
-        self._session, self._listener = session, listener
+        self._session = session
+        self._listener = listener
         self._token = secrets.token_urlsafe(24)
-        self._private = hosting.is_loopback(listener.getsockname()[0])
-        machine = socket.gethostname().lower()
-        self._names = {"localhost", host, *(() if self._private else (machine, f"{machine}.local"))}
+        self._is_loopback = hosting.is_loopback(listener.getsockname()[0])
+        self._names = {"localhost", host}
+        if not self._is_loopback:
+            machine = socket.gethostname().lower()
+            self._names |= {machine, f"{machine}.local"}
         self.url = f"{hosting.url_of(listener)}?token={self._token}"
         self._encoded: tuple[Cleaned, list[bytes]] | None = None
-        self._editing, self._tuner = asyncio.Lock(), tuning.Tuner(session.source.info.shape)
+        self._editing = asyncio.Lock()
+        self._tuner = tuning.Tuner(session.source.info.shape)
 
     def serve(self, ready: Callable[[str], None]) -> None:
-        """Until the session stops."""
+        """Serve until the session stops. `ready` is called with the URL once the server is up."""
         asyncio.run(self._serve(ready))
 
     async def _serve(self, ready: Callable[[str], None]) -> None:
         app = web.Application(middlewares=[self._guard], client_max_size=MAX_REQUEST_BYTES)
         app.router.add_get("/", self._page)
-        app.router.add_get("/pictures", self._pictures)
+        app.router.add_get("/pictures", self._images)
         app.router.add_get("/state", self._state)
         app.router.add_get("/config.yaml", self._config)
         app.router.add_get(r"/saved/{number:\d{1,6}}", self._saved)
@@ -61,11 +65,16 @@ class Server:
         return await handler(request)
 
     def _is_our_host(self, request: web.Request) -> bool:
-        """Another site can point a name of its own at this machine, but not a bare address."""
+        """Return whether the request's host is this machine, to stop DNS rebinding.
+
+        Another site can point its own name at this machine, but it cannot do so with an IP address.
+        """
         try:
             host = request.url.host or ""
             return (
-                host in self._names or ipaddress.ip_address(host).is_loopback or not self._private
+                host in self._names
+                or ipaddress.ip_address(host).is_loopback
+                or not self._is_loopback
             )
         except ValueError:
             return False
@@ -78,8 +87,8 @@ class Server:
         )
         return web.Response(body=page, content_type="text/html", charset="utf-8")
 
-    async def _pictures(self, request: web.Request) -> web.Response:
-        """Before and after as two JPEGs in a row, once there is a frame that this viewer lacks."""
+    async def _images(self, request: web.Request) -> web.Response:
+        """Return before and after as two JPEGs, once there is a frame that this viewer lacks."""
         for _ in range(100):
             view = self._session.view
             if view and str(view.arrival) != request.query.get("seen"):
@@ -87,23 +96,23 @@ class Server:
             await asyncio.sleep(0.005)
         else:
             return web.Response(status=204)
-        response = hosting.picture_pair(*await asyncio.to_thread(self._encode, view))
+        response = hosting.image_pair(*await asyncio.to_thread(self._encode, view))
         response.headers["Seen"] = str(view.arrival)
         return response
 
     def _encode(self, view: Cleaned) -> list[bytes]:
         encoded = self._encoded
-        if encoded is None or encoded[0] is not view:  # once for all viewers
+        if encoded is None or encoded[0] is not view:  # A view is encoded once for all viewers.
             info = self._session.source.info
-            encoded = self._encoded = (
-                view,
-                [jpeg(f, info, pages.PICTURE_SIDE) for f in (view.before, view.after)],
-            )
+            jpegs = [jpeg(frame, info, pages.MAX_IMAGE_SIDE) for frame in (view.before, view.after)]
+            encoded = self._encoded = view, jpegs
         return encoded[1]
 
     async def _state(self, request: web.Request) -> web.Response:
-        session, revision = self._session, self._session.revision
-        (fps, delay), history = session.pace(), list(session.history)
+        session = self._session
+        revision = session.revision
+        fps, delay = session.fps_and_delay()
+        history = list(session.history)
         state = {
             "fps": fps,
             "delay": delay,
@@ -118,37 +127,44 @@ class Server:
             "saved": [path.name for path in session.files],
             "stageTimes": session.stage_times(),
             "times": [time for time, _ in history],
-            "series": {c: [_finite(row.get(c)) for _, row in history] for c in session.columns},
+            "series": {
+                column: [_finite(row.get(column)) for _, row in history]
+                for column in session.columns
+            },
             "revision": revision,
         }
         if request.query.get("revision") != str(revision):
             state["stages"] = tuning.describe(session.config)
-            state["measures"] = {c: vocabulary.measure(c)._asdict() for c in session.columns}
+            state["measures"] = {
+                column: vocabulary.measure(column)._asdict() for column in session.columns
+            }
         return web.json_response(state)
 
     async def _config(self, _: web.Request) -> web.Response:
         headers = {"Content-Disposition": 'attachment; filename="vidfix.yaml"'}
-        async with self._editing:  # a change that is under way belongs in it
-            return web.Response(text=tuning.as_seen(self._session).as_yaml(), headers=headers)
+        async with self._editing:  # The download must include a change that is in progress.
+            return web.Response(
+                text=tuning.enabled_config(self._session).as_yaml(), headers=headers
+            )
 
     async def _saved(self, request: web.Request) -> web.StreamResponse:
-        """By number, so that no request names a file."""
+        """Return a snapshot or recording by its number, so that no request names a file."""
         number = int(request.match_info["number"])
-        for path in self._session.files[number : number + 1]:
-            return web.FileResponse(path)
-        raise web.HTTPNotFound(text="no such snapshot or recording")
+        if number >= len(self._session.files):
+            raise web.HTTPNotFound(text="no such snapshot or recording")
+        return web.FileResponse(self._session.files[number])
 
     async def _change(self, request: web.Request) -> web.Response:
         try:
             async with self._editing:
-                await asyncio.to_thread(self._carry_out, await request.json())
+                await asyncio.to_thread(self._apply_change, await request.json())
         except VidfixError as error:
             raise web.HTTPBadRequest(text=str(error).removeprefix("config: ")) from error
         except (ValueError, RecursionError) as error:
             raise web.HTTPBadRequest(text="not a change that this page makes") from error
         return web.json_response({"revision": self._session.revision})
 
-    def _carry_out(self, change: Any) -> None:
+    def _apply_change(self, change: Any) -> None:
         session = self._session
         match change:
             case {"stage": int(number)} if not 0 <= number < len(session.config.entries):
@@ -160,7 +176,7 @@ class Server:
             }:
                 session.apply(self._tuner.edited(session.config, number, key, value))
             case {"stage": int(number), "action": "switch"}:
-                session.switch_stage(number)
+                session.toggle_stage(number)
             case {"action": "pause"}:
                 session.paused = not session.paused
             case {"action": "record"}:

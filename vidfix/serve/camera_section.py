@@ -1,4 +1,4 @@
-"""Reads one camera of a service's file. Its keys are the options of `run`."""
+"""Reads one camera's section of the service file. Its keys are the options of `run`."""
 
 import logging
 from dataclasses import replace
@@ -17,39 +17,39 @@ from vidfix.serve.settings import CameraOptions, CameraSettings
 log = logging.getLogger(__name__)
 
 ADDRESS_KEYS = "input", "output"
-RECORDING_KEYS = (
-    "segment",
-    "keep",
-    "metrics",
-)  # in `defaults`, these are for the cameras that record
-MAX_NAME_LENGTH = 100
+# When these are set in `defaults`, they apply only to the cameras that record.
+RECORDING_KEYS = "segment", "keep", "metrics"
+MAX_NAME_LENGTH = 100  # characters
 
 
 def read(node: document.Node, defaults: Section[CameraOptions]) -> CameraSettings:
+    """Return a camera's checked settings, with `defaults` for the keys that it does not set."""
     name = name_of(node)
     if isinstance(node.value, str):
         raise node.error("write a camera's address under its name, as 'input: ADDRESS'")
     section = Section(node, "a camera", CameraOptions, ADDRESS_KEYS)
-    own = dict(section.nodes)
+    own_nodes = dict(section.nodes)
     section.inherit(defaults)
     source, output = (_address_or_path(section, key) for key in ADDRESS_KEYS)
     if source is None:
         raise node.error("a camera needs an input, such as rtsp://192.168.1.20/sub")
     options = section.options()
     if not (output and _is_recording(options.destination(output))):
-        for key in (key for key in RECORDING_KEYS if key in own and getattr(options, key)):
-            raise section.error(key, f"{key} needs an output that is a video file")
+        for key in RECORDING_KEYS:
+            if key in own_nodes and getattr(options, key):
+                raise section.error(key, f"{key} needs an output that is a video file")
         options = options.model_copy(update={"segment": None, "keep": None, "metrics": False})
     _check_keep(section, options)
     config = _config(section, options)
+    secrets = (variables.values_in(own_nodes[key]) for key in ADDRESS_KEYS if key in own_nodes)
     return CameraSettings(
         name,
         source,
         options,
         config,
         _destination(section, options, config, source, output),
-        mask_stamps=tuple(map(stamp, config.masks)),
-        secrets=frozenset().union(*(variables.values_in(own[k]) for k in ADDRESS_KEYS if k in own)),
+        mask_signatures=tuple(map(stamp, config.masks)),
+        secrets=frozenset().union(*secrets),
     )
 
 
@@ -66,9 +66,10 @@ def _address_or_path(section: Section[CameraOptions], key: str) -> str | None:
         return text
     if text == names.PIPE:
         raise section.error(key, f"a service's {key} cannot be a pipe")
-    if addresses.is_mistyped(text) or "@" in text.partition(":")[2]:  # its password would show
+    # A mistyped address would be taken for a path, and its password would appear in messages.
+    if addresses.is_mistyped(text) or "@" in text.partition(":")[2]:
         raise section.error(key, f"{key}: an address starts like rtsp://, with both slashes")
-    return str(section.beside_file(text))
+    return str(section.resolve_path(text))
 
 
 def _is_recording(destination: Destination) -> bool:
@@ -91,14 +92,14 @@ def _config(section: Section[CameraOptions], options: CameraOptions) -> Config:
     if root.value is None:
         root = replace(root, value=[] if options.stage else "auto")
     if isinstance(root.value, str):
-        with section.blaming("config"):
-            own = section.beside_file(root.value)
-            root = document.from_file(own if own.is_file() else bundle.path(root.value))
+        with section.locating_errors("config"):
+            path = section.resolve_path(root.value)
+            root = document.from_file(path if path.is_file() else bundle.path(root.value))
     encoder = {key: section.node(key) for key in ENCODER_OPTIONS if section.text(key)}
-    # The keys are added one at a time, so that a refusal gets the line of the one that caused it.
+    # The keys are added one at a time, so that an error gets the line of the key that caused it.
     steps = {"config": ((), ()), "stage": (options.stage, ()), "set": (options.stage, options.set)}
     for key, (appended, overrides) in steps.items():
-        with section.blaming(key):
+        with section.locating_errors(key):
             config = loading.from_document(root, appended, overrides, encoder)
     return loading.at_quality(config, section.node("quality"), options.set)
 
@@ -111,22 +112,24 @@ def _destination(
     output: str | None,
 ) -> Destination | None:
     if output is None:
-        with section.blaming("crf"):
+        with section.locating_errors("crf"):
             Encoding(crf=config.output.crf).codec_for(CONTAINERS[".ts"], "the stream")
         return None
     destination = options.destination(output)
     if destination.target.path and destination.target.container is None:
         raise section.error("output", f"end the output with one of {' '.join(CONTAINERS)}")
     if is_recording := _is_recording(destination):
-        folder = str(section.root.folder.absolute())  # a % in it is no code of the clock
+        # A % in the folder's name is escaped, so that it is not read as a strftime code.
+        folder = str(section.root.folder.absolute())
         output = output.replace(folder, folder.replace("%", "%%"), 1)
-    # A playlist is carried on. A recording that exists is left alone, by taking another name.
+    # An existing playlist is continued. An existing recording is kept, and the new one takes
+    # another name.
     target = replace(destination.target, name=output, overwrite=True)
-    with section.blaming("output"):
+    with section.locating_errors("output"):
         try:
             replace(destination, target=target).check(config, [source])
         except UsageError:
             raise
-        except VidfixError as error:  # a missing folder may be a disk that is mounted later
+        except VidfixError as error:  # A missing folder may be a disk that is mounted later.
             log.warning("%s", error)
     return replace(destination, target=replace(target, overwrite=not is_recording))

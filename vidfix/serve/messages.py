@@ -1,7 +1,7 @@
-"""What the service and a worker tell each other, over a socket that only those two hold.
+"""Defines the messages between the service and a worker, on a socket that only those two hold.
 
-The end of the socket is a message too. It tells a worker to finish, even if the service was killed;
-and it tells the service that a worker has gone.
+Closing the socket is a message too. It tells a worker to finish, even if the service was killed,
+and it tells the service that a worker has exited.
 """
 
 import asyncio
@@ -20,7 +20,7 @@ _LENGTH = struct.Struct("!I")
 
 
 class Assignment(NamedTuple):
-    """The first message to a worker."""
+    """Tells a new worker which camera to run. It is the first message that a worker gets."""
 
     camera: CameraSettings
     threads: int
@@ -28,7 +28,7 @@ class Assignment(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """Whether anyone is watching. If not, a worker sends one picture a second."""
+    """Tells a worker whether anyone is watching. If not, it sends one frame a second."""
 
     is_watched: bool
 
@@ -43,38 +43,39 @@ class Logged(NamedTuple):
 
 
 class Failed(NamedTuple):
-    """A worker's last words."""
+    """Tells the service why a worker is about to exit."""
 
     cause: str
-    is_of_cleaning: bool = False  # whether it might have worked without its stages
+    may_be_from_stages: bool = False  # This is true if it might have worked without its stages.
 
 
 @dataclass(frozen=True)
 class Report:
-    """How a worker is doing. It comes twice a second, and so is its heartbeat."""
+    """Holds a worker's status. It is sent twice a second, so it also serves as a heartbeat."""
 
-    frames: int = 0  # since it started
+    frames: int = 0  # This counts from the worker's start.
     dropped: int = 0
-    trouble: str | None = None  # why the camera gives no picture
-    output_trouble: str | None = None
-    cleaning_trouble: str | None = None  # why a stage is passed by
+    problem: str | None = None  # This says why the camera sends no frames.
+    output_problem: str | None = None
+    cleaning_problem: str | None = None  # This says why a stage is bypassed.
     fps: float = 0.0
     load: float = 0.0  # seconds of work for each second of video
     delay: float = 0.0  # seconds from a frame's arrival to the end of the chain
     stepped_down: bool = False
     overloaded: bool = False
-    conditions: dict[str, bool] = field(default_factory=dict)  # whether each is being treated
+    # This says, for each condition, whether it is being treated.
+    conditions: dict[str, bool] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class CleanedFrame:
-    """A cleaned frame, with all that is needed to show it."""
+    """Carries a cleaned frame, with everything that is needed to stream it."""
 
     frame: Frame
     info: VideoInfo
-    lifetime: float  # seconds without another, after which it no longer counts as live
-    audio: list[Samples] | None = None  # None if the camera has none
-    before: Frame | None = None  # comes once a second, for the page
+    lifetime: float  # The frame counts as live for this many seconds, unless another follows.
+    audio: list[Samples] | None = None  # This is None if the camera has no audio.
+    before: Frame | None = None  # The source frame comes once a second, for the status page.
 
 
 Message: TypeAlias = Assignment | Demand | Started | Logged | Failed | Report | CleanedFrame
@@ -86,17 +87,20 @@ def packed(message: Message) -> bytes:
 
 
 def receive(connection: socket.socket) -> Message | None:
-    """None once the other side has finished. Reads nothing ahead, so a fork loses nothing."""
+    """Return the next message, or None once the other side has closed the socket.
+
+    It reads nothing ahead, so a fork loses no data.
+    """
     try:
-        (length,) = _LENGTH.unpack(_exactly(connection, _LENGTH.size))
-        message: Message = pickle.loads(_exactly(connection, length))
+        (length,) = _LENGTH.unpack(_receive_exactly(connection, _LENGTH.size))
+        message: Message = pickle.loads(_receive_exactly(connection, length))
     except (EOFError, ConnectionError):
         return None
     return message
 
 
 async def read(reader: asyncio.StreamReader) -> Message | None:
-    """Like `receive`."""
+    """Return the next message from an asyncio stream, or None once the other side has closed it."""
     try:
         (length,) = _LENGTH.unpack(await reader.readexactly(_LENGTH.size))
         message: Message = pickle.loads(await reader.readexactly(length))
@@ -105,7 +109,7 @@ async def read(reader: asyncio.StreamReader) -> Message | None:
     return message
 
 
-def _exactly(connection: socket.socket, count: int) -> bytes:
+def _receive_exactly(connection: socket.socket, count: int) -> bytes:
     data = b""
     while len(data) < count:
         if not (more := connection.recv(count - len(data))):

@@ -1,4 +1,4 @@
-"""Hands one group of keys in a service's file to its model, and gives each refusal its line."""
+"""Parses one group of keys in the service file, and gives each error its line number."""
 
 import contextlib
 import re
@@ -16,40 +16,49 @@ Model = TypeVar("Model", bound=options.Options)
 
 
 class Section(Generic[Model]):
-    """Variables are looked up only as a key is read, so a camera left out needs no password."""
+    """Holds a group of keys, and parses them into an options model.
+
+    Variables are expanded only when a key is read, so a camera that is left out needs no password.
+    """
 
     def __init__(
         self, node: Node, owner: str, model: type[Model], others: Collection[str] = ()
     ) -> None:
-        """`others` are the keys beside the model's, which the caller reads."""
-        self.root, self.nodes, self._model = node, dict(pairs(node, owner)), model
+        """Check the keys' names. `others` are keys outside the model, which the caller reads."""
+        self.root = node
+        self.nodes = dict(pairs(node, owner))
+        self._model = model
         keys = [*model.accepted_keys("serve"), *others]
         for key, each in self.nodes.items():
-            if not re.fullmatch(r"\w+", key):  # it may be a piece of a password
+            if not re.fullmatch(r"\w+", key):  # It is not quoted, as it may be part of a password.
                 raise each.error("this is not a key; put quotes around a value with , or : in it")
             if key not in keys:
                 raise each.error(unknown("key", each.key, keys))
 
     def inherit(self, defaults: "Section[Model]") -> None:
-        """A key such as `audio` also overrides its opposite, `no_audio`."""
+        """Add the defaults that are not set here. A key such as `audio` overrides `no_audio`."""
         own = {key.removeprefix("no_") for key in self.nodes}
         self.nodes |= {
-            k: node for k, node in defaults.nodes.items() if k.removeprefix("no_") not in own
+            key: node for key, node in defaults.nodes.items() if key.removeprefix("no_") not in own
         }
 
     def options(self) -> Model:
-        declared, values = self._model.of("serve"), dict[str, object]()
-        for key in (key for key in self.nodes if key.removeprefix("no_") in declared):
+        declared = self._model.of("serve")
+        values: dict[str, object] = {}
+        for key in self.nodes:
+            if key.removeprefix("no_") not in declared:
+                continue
             read = declared[key].read if key in declared else None
             if read is options.path:
                 values[key] = self._file(key)
+            elif read is options.texts or key == "config":  # These take several values.
+                values[key] = self.node(key).plain()
             else:
-                takes_several = read is options.texts or key == "config"
-                values[key] = self.node(key).plain() if takes_several else self.text(key)
+                values[key] = self.text(key)
         return self._model.parse("serve", values, self.error)
 
     def node(self, key: str) -> Node:
-        """Return a key's value, with its variables replaced. An absent key has None."""
+        """Return a key's node with its variables expanded. An absent key has the value None."""
         return variables.expanded(self.nodes.get(key, replace(self.root, value=None)))
 
     def text(self, key: str) -> str | None:
@@ -64,16 +73,16 @@ class Section(Generic[Model]):
             )
         return value or None
 
-    def beside_file(self, name: str) -> Path:
-        """A service is started in any folder, so names are relative to its file."""
+    def resolve_path(self, name: str) -> Path:
+        """Resolve a path relative to the service file, since a service may start in any folder."""
         return self.root.folder.absolute() / Path(name).expanduser()
 
     def error(self, key: str, message: str) -> UsageError:
         return self.nodes.get(key, self.root).error(message)
 
     @contextlib.contextmanager
-    def blaming(self, key: str) -> Iterator[None]:
-        """Give this key's line to what is refused meanwhile, unless that has its own line."""
+    def locating_errors(self, key: str) -> Iterator[None]:
+        """Give this key's line number to any usage error in the block that has none of its own."""
         try:
             yield
         except UsageError as error:
@@ -82,7 +91,8 @@ class Section(Generic[Model]):
             raise self.error(key, str(error)) from None
 
     def _file(self, key: str) -> Path | None:
-        path = self.beside_file(text) if (text := self.text(key)) else None
+        text = self.text(key)
+        path = self.resolve_path(text) if text else None
         if path and not path.is_file():
             raise self.error(key, f"{key}: there is no file {path}")
         return path

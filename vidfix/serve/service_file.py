@@ -1,4 +1,4 @@
-"""Reads and checks a service's file. Nothing of a file with one fault in it is used."""
+"""Reads and checks the service file. A single error rejects the whole file."""
 
 import importlib.util
 from collections.abc import Collection
@@ -21,13 +21,19 @@ from vidfix.vocabulary import spelling_keys
 
 FORMAT_VERSION = 1
 MAX_CAMERAS = 256
-SECTIONS = "version", "defaults", "cameras", "mqtt"  # the keys beside those of `ServiceOptions`
+MQTT_PORT = 1883
+MQTT_TLS_PORT = 8883
+# These top-level keys are allowed in addition to those of `ServiceOptions`.
+SECTIONS = "version", "defaults", "cameras", "mqtt"
 
 
 def load(
     path: Path, only: Collection[str] = (), listening: Endpoint | None = None
 ) -> ServiceSettings:
-    """`only` names the cameras to serve. A service that is `listening` cannot move."""
+    """Return the settings in a service file, for the cameras named in `only` or else for all.
+
+    On a reload, `listening` is the service's current endpoint, which the file may not change.
+    """
     text = variables.marked(document.read_text(path))
     try:
         with spelling_keys():
@@ -67,8 +73,10 @@ def _cameras(section: Section[ServiceOptions], only: Collection[str]) -> dict[st
             raise listed.error(f"--only: {unknown('camera', name, nodes)}")
     defaults = Section(section.nodes.get("defaults", absent), "defaults", CameraOptions)
     cameras: dict[str, CameraSettings] = {}
-    writers: dict[str, str] = {}
-    for name in (name for name in nodes if name in only or not only):
+    writers: dict[str, str] = {}  # This maps each output to the camera that writes it.
+    for name in nodes:
+        if only and name not in only:
+            continue
         cameras[name] = camera_section.read(nodes[name], defaults)
         if destination := cameras[name].destination:
             first = writers.setdefault(destination.target.name, name)
@@ -87,6 +95,5 @@ def _mqtt(node: Node) -> MqttSettings:
     if not importlib.util.find_spec("paho"):
         raise node.error('mqtt needs its library: pip install "paho-mqtt>=2.1"')
     tls = settings.tls or bool(settings.ca_file)
-    return settings.model_copy(
-        update={"tls": tls, "port": settings.port or (8883 if tls else 1883)}
-    )
+    port = settings.port or (MQTT_TLS_PORT if tls else MQTT_PORT)
+    return settings.model_copy(update={"tls": tls, "port": port})

@@ -1,4 +1,4 @@
-"""The keys of a service's file, and what that file says once it has been checked."""
+"""Declares the keys of the service file, and holds its settings once they have been checked."""
 
 import re
 from dataclasses import dataclass, field
@@ -62,21 +62,23 @@ class CameraOptions(RunOptions):
 
 @dataclass(frozen=True)
 class CameraSettings:
-    """A reload restarts a camera if its settings no longer compare equal."""
+    """Holds one camera's settings. A reload restarts the camera if they no longer compare equal."""
 
     name: str
     input: str = field(repr=False)
     options: CameraOptions
     config: Config
     destination: Destination | None = field(repr=False)
-    mask_stamps: tuple[FileSignature | None, ...]  # so that a mask that was drawn again is a change
-    secrets: frozenset[str] = field(repr=False)  # what its addresses took from the environment
+    # These make a mask file that was edited count as a change of settings.
+    mask_signatures: tuple[FileSignature | None, ...]
+    # These are the values that its addresses took from environment variables.
+    secrets: frozenset[str] = field(repr=False)
 
 
 @dataclass(frozen=True)
 class ServiceSettings:
     listen: Endpoint
     token: str | None = field(repr=False)
-    max_viewers: int  # of each camera
+    max_viewers: int  # The limit applies to each camera.
     cameras: dict[str, CameraSettings]
     mqtt: MqttSettings | None = field(repr=False)

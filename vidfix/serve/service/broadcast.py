@@ -1,4 +1,4 @@
-"""One encoding of a camera, shared by all its viewers, and made only while there are any."""
+"""Encodes a camera's stream once for all its viewers, and only while there are any."""
 
 import asyncio
 import contextlib
@@ -19,19 +19,21 @@ from vidfix.serve.service.feed import Feed
 
 log = logging.getLogger(__name__)
 
-MAX_BEHIND_SECONDS, MAX_BEHIND_BYTES = 4.0, 16 << 20
+# A viewer that is further behind than either of these skips to the next keyframe.
+MAX_BEHIND_SECONDS = 4.0
+MAX_BEHIND_BYTES = 16 << 20
 
 
 class StreamEncoder(ABC):
-    """Its methods are called one at a time, from any thread."""
+    """Encodes frames for viewers. Its methods are called one at a time, from any thread."""
 
     content_type: str
 
     @abstractmethod
-    def encode(self, shot: CleanedFrame, *, key: bool) -> Fragment: ...
+    def encode(self, cleaned: CleanedFrame, *, key: bool) -> Fragment: ...
 
     def close(self) -> None:  # noqa: B027 (not every encoder holds something)
-        """Free what it holds. The next shot starts a new stream."""
+        """Free the encoder's resources. The next frame starts a new stream."""
 
 
 class MpegTs(StreamEncoder):
@@ -42,16 +44,16 @@ class MpegTs(StreamEncoder):
         self._stream: TransportStream | None = None
         self._format: object = None
 
-    def encode(self, shot: CleanedFrame, *, key: bool) -> Fragment:
-        frame, encoding = shot.frame, _encoding(self._settings())
-        with_audio = shot.audio is not None
-        # Players follow a change of size, so a camera that comes back different starts anew.
-        format = frame.y.shape, frame.colour, shot.info.rate, with_audio, encoding
+    def encode(self, cleaned: CleanedFrame, *, key: bool) -> Fragment:
+        frame, encoding = cleaned.frame, _encoding(self._settings())
+        with_audio = cleaned.audio is not None
+        # Players follow a change of size, so a change of format simply starts a new stream.
+        format = frame.y.shape, frame.colour, cleaned.info.rate, with_audio, encoding
         if self._stream is None or format != self._format:
             self.close()
-            self._stream = TransportStream(encoding, shot.info, frame, with_audio=with_audio)
+            self._stream = TransportStream(encoding, cleaned.info, frame, with_audio=with_audio)
             self._format = format
-        return self._stream.encode(frame, shot.audio or (), key=key)
+        return self._stream.encode(frame, cleaned.audio or (), key=key)
 
     def close(self) -> None:
         stream, self._stream = self._stream, None
@@ -62,37 +64,41 @@ class MpegTs(StreamEncoder):
 class MotionJpeg(StreamEncoder):
     content_type = "multipart/x-mixed-replace; boundary=frame"
 
-    def encode(self, shot: CleanedFrame, *, key: bool) -> Fragment:
-        picture = jpeg(shot.frame, shot.info)
-        head = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(picture)
-        return Fragment(head + picture + b"\r\n", entry=0)
+    def encode(self, cleaned: CleanedFrame, *, key: bool) -> Fragment:
+        image = jpeg(cleaned.frame, cleaned.info)
+        header = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(image)
+        return Fragment(header + image + b"\r\n", entry=0)
 
 
 def _encoding(settings: OutputSettings) -> Encoding:
-    """Always H.264, which every recorder takes. Another codec's crf is on another scale."""
+    """Return the stream's encoding, which is always H.264 because every recorder accepts it.
+
+    A crf that was set for another codec is on another scale, so it is ignored.
+    """
     crf = settings.crf if settings.codec in (None, "h264") else None
     return Encoding(crf=PUBLISHED_CRF if crf is None else crf, preset=settings.preset)
 
 
 class Viewer:
-    """The pieces that wait for one connection. One that falls behind skips to a keyframe."""
+    """Queues the fragments for one connection. A viewer that falls behind skips to a keyframe."""
 
     def __init__(self) -> None:
         self._waiting: deque[tuple[float, bytes]] = deque()
-        self._is_in_step = self._has_ended = False
+        self._is_synced = self._has_ended = False
         self._changed = asyncio.Event()
 
-    def put(self, piece: Fragment) -> None:
+    def put(self, fragment: Fragment) -> None:
         now, waiting = time.monotonic(), self._waiting
         if waiting and (
             now - waiting[0][0] > MAX_BEHIND_SECONDS
             or sum(len(data) for _, data in waiting) > MAX_BEHIND_BYTES
         ):
             waiting.clear()
-            self._is_in_step = False
-        if self._is_in_step or piece.entry is not None:
-            waiting.append((now, piece.data[0 if self._is_in_step else piece.entry :]))
-            self._is_in_step = True
+            self._is_synced = False
+        if self._is_synced or fragment.entry is not None:
+            start = 0 if self._is_synced else fragment.entry
+            waiting.append((now, fragment.data[start:]))
+            self._is_synced = True
             self._changed.set()
 
     def end(self) -> None:
@@ -100,7 +106,7 @@ class Viewer:
         self._changed.set()
 
     async def get(self) -> bytes | None:
-        """None at the end."""
+        """Wait for the next bytes to send and return them, or return None once the stream ends."""
         while not (self._waiting or self._has_ended):
             self._changed.clear()
             await self._changed.wait()
@@ -113,13 +119,13 @@ class Broadcast:
         self.content_type = encoder.content_type
         self._name, self._feed, self._encoder = name, feed, encoder
         self._task: asyncio.Task[None] | None = None
-        self._has_newcomer = False
+        self._has_new_viewer = False
 
     @contextlib.contextmanager
     def joined(self) -> Iterator[Viewer]:
         viewer = Viewer()
         self.viewers.add(viewer)
-        self._has_newcomer = True  # it gets a keyframe at once
+        self._has_new_viewer = True  # A new viewer gets a keyframe at once.
         self._task = self._task or asyncio.create_task(self._run())
         try:
             yield viewer
@@ -127,12 +133,12 @@ class Broadcast:
             self.viewers.discard(viewer)
 
     def end(self) -> None:
-        """For the viewers that there are now."""
+        """End the streams of the current viewers. New viewers may still join."""
         while self.viewers:
             self.viewers.pop().end()
 
     async def _run(self) -> None:
-        while self.viewers:  # one may have come while the encoder was closing
+        while self.viewers:  # A viewer may have joined while the encoder was closing.
             try:
                 await self._encode_while_watched()
             except Exception as error:
@@ -144,13 +150,14 @@ class Broadcast:
     async def _encode_while_watched(self) -> None:
         with self._feed.watching() as playout:
             while self.viewers:
-                shot = await playout.next()
-                key, self._has_newcomer = self._has_newcomer, False
-                piece = await asyncio.to_thread(self._encoder.encode, shot, key=key)
+                cleaned = await playout.next()
+                key, self._has_new_viewer = self._has_new_viewer, False
+                fragment = await asyncio.to_thread(self._encoder.encode, cleaned, key=key)
                 for viewer in self.viewers:
-                    viewer.put(piece)
+                    viewer.put(fragment)
 
     def _release(self) -> None:
-        with contextlib.suppress(Exception):  # after a failure, which has been reported
+        # Closing may fail after an error that has already been logged.
+        with contextlib.suppress(Exception):
             self._encoder.close()
         process.release_memory()

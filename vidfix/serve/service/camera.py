@@ -1,4 +1,4 @@
-"""One camera, as the service holds it: a worker that is kept alive, and the viewers of its feed."""
+"""Supervises one camera's worker, restarts it when it fails, and holds the camera's viewers."""
 
 import asyncio
 import contextlib
@@ -21,22 +21,22 @@ from vidfix.serve.variables import redacted
 
 log = logging.getLogger(__name__)
 
-SILENT_SECONDS = 15.0  # without a message, after which a worker counts as hung
-STARTING_SECONDS = 600.0  # the same before it has started: a small machine compiles for minutes
-SETTLED_SECONDS = 60.0  # a worker that lasted this long is replaced without a growing wait
-MAX_CRASHES = 3  # in a row, after which a camera is started without its stages
-UNCLEANED_SECONDS = 1800.0  # until they are tried again
-READ_AHEAD = 4 << 20  # bytes; a whole frame
+HEARTBEAT_TIMEOUT = 15.0  # seconds without a message, after which a worker counts as hung
+START_TIMEOUT = 600.0  # seconds; a small machine compiles for minutes before a worker starts
+STABLE_SECONDS = 60.0  # A worker that has lasted this long resets the back-off.
+MAX_CRASHES = 3  # After this many in a row, a camera is started without its stages.
+UNCLEANED_SECONDS = 1800.0  # The stages are tried again after this long.
+READ_AHEAD = 4 << 20  # bytes, enough for a whole frame
 State: TypeAlias = Literal["connecting", "streaming", "failed"]
 STATES: tuple[State, ...] = get_args(State)
 
 
 @dataclass(frozen=True)
 class Status:
-    """Its fields are the keys of /api/cameras, and so are public."""
+    """Holds a camera's status. Its fields are the keys of /api/cameras, so they are public."""
 
     state: State
-    problem: str | None  # why it is not streaming
+    problem: str | None  # This says why the camera is not streaming.
     width: int | None
     height: int | None
     fps: float
@@ -44,7 +44,7 @@ class Status:
     delay: float
     stepped_down: bool
     overloaded: bool
-    cleaning_problem: str | None  # why a stage is passed by
+    cleaning_problem: str | None  # This says why a stage is bypassed.
     conditions: dict[str, bool]
     viewers: int
     frames: int
@@ -56,7 +56,8 @@ class Status:
 
 class Camera:
     def __init__(self, settings: CameraSettings, launcher: Launcher) -> None:
-        self.settings, self.feed = settings, Feed(self._tell_demand)
+        self.settings = settings
+        self.feed = Feed(self._send_demand)
         formats = {
             "ts": MpegTs(lambda: self.settings.config.output),
             "mjpeg": MotionJpeg(),
@@ -69,10 +70,11 @@ class Camera:
         self._stopping = asyncio.Event()
         self._writer: asyncio.StreamWriter | None = None
         self._pid: int | None = None
-        self._report = Report()  # the present worker's latest
-        self._has_streamed = False  # whether that worker has sent a picture
-        self._failure: str | None = None  # of the last worker, until another gets somewhere
-        self._crash: str | None = None  # why the present worker runs without stages
+        self._report = Report()  # This is the current worker's latest report.
+        self._has_streamed = False  # This says whether the current worker has sent a frame.
+        # This says why the last worker failed, until another one makes progress.
+        self._failure: str | None = None
+        self._crash: str | None = None  # This says why the current worker runs without stages.
         self._frames = self._dropped = self._restarts = 0
 
     def start(self, threads: int) -> None:
@@ -82,21 +84,21 @@ class Camera:
         self._task = asyncio.create_task(self._supervise(assignment))
 
     async def stop(self) -> None:
-        """Let the worker finish its recording. Viewers stay, in case of another `start`."""
+        """Stop the worker, and let it finish its recording. Viewers stay for the next `start`."""
         self._stopping.set()
         if self._task is None:
             return
         if self._pid is None:
-            self._task.cancel()  # a worker that is yet to come finds its socket closed
+            self._task.cancel()  # A worker that has not started yet finds its socket closed.
         else:
-            self._dismiss_worker()
+            self._ask_worker_to_stop()
         await asyncio.wait([self._task])
 
     @property
     def viewers(self) -> int:
         return sum(len(each.viewers) for each in self.broadcasts.values())
 
-    def dismiss_viewers(self) -> None:
+    def disconnect_viewers(self) -> None:
         for each in self.broadcasts.values():
             each.end()
 
@@ -104,14 +106,15 @@ class Camera:
         latest, report, destination = self.feed.latest, self._report, self.settings.destination
         state: State = "streaming"
         problem = None
-        if not self.feed.life_left:
+        if not self.feed.live_seconds_left:
             state = "failed" if self._failure else "connecting"
-            problem = self._failure or report.trouble
-            report = Report(output_trouble=report.output_trouble)  # its figures are out of date
-        cleaning_trouble = self._crash or report.cleaning_trouble
+            problem = self._failure or report.problem
+            # The report's measurements are out of date.
+            report = Report(output_problem=report.output_problem)
+        cleaning_problem = self._crash or report.cleaning_problem
         return Status(
             state,
-            problem and self._shown(problem),
+            problem and self._redacted(problem),
             width=latest.frame.width if latest else None,
             height=latest.frame.height if latest else None,
             fps=round(report.fps, 2),
@@ -119,14 +122,14 @@ class Camera:
             delay=round(report.delay, 3),
             stepped_down=report.stepped_down,
             overloaded=report.overloaded,
-            cleaning_problem=cleaning_trouble and self._shown(cleaning_trouble),
+            cleaning_problem=cleaning_problem and self._redacted(cleaning_problem),
             conditions=report.conditions,
             viewers=self.viewers,
             frames=self._frames,
             dropped=self._dropped,
             restarts=self._restarts,
-            output=self._shown(destination.target.shown) if destination else None,
-            output_problem=report.output_trouble and self._shown(report.output_trouble),
+            output=self._redacted(destination.target.shown) if destination else None,
+            output_problem=report.output_problem and self._redacted(report.output_problem),
         )
 
     async def _supervise(self, assignment: Assignment) -> None:
@@ -137,66 +140,69 @@ class Camera:
                 await self._pass_through(assignment)
                 crashes -= 1
                 continue
-            cause, is_of_cleaning = await self._outcome(assignment)
+            cause, may_be_from_stages = await self._outcome(assignment)
             if self._stopping.is_set():
                 return
-            if time.monotonic() - began > SETTLED_SECONDS:
+            if time.monotonic() - began > STABLE_SECONDS:
                 back_off.reset()
                 crashes = 0
-            crashes = crashes + 1 if is_of_cleaning and self.settings.config.entries else 0
+            crashes = crashes + 1 if may_be_from_stages and self.settings.config.entries else 0
             level = logging.DEBUG if cause == self._failure else logging.ERROR
             self._log(level, f"{cause}; starting it again")
             self._failure, self._restarts = cause, self._restarts + 1
             await asyncio.sleep(back_off.next_wait())
 
     async def _pass_through(self, assignment: Assignment) -> None:
-        """Run a worker without stages for a while, since they may be what ends the others."""
+        """Run a worker without stages for a while, since the stages may be causing the crashes."""
         self._crash = self._failure
         self._log(logging.ERROR, "it keeps failing, so it is passed through uncleaned for now")
         camera = replace(assignment.camera, config=replace(assignment.camera.config, entries=()))
-        timer = asyncio.get_running_loop().call_later(UNCLEANED_SECONDS, self._dismiss_worker)
+        timer = asyncio.get_running_loop().call_later(UNCLEANED_SECONDS, self._ask_worker_to_stop)
         try:
             await self._outcome(assignment._replace(camera=camera))
         finally:
             timer.cancel()
             self._crash = None
 
-    def _dismiss_worker(self) -> None:
+    def _ask_worker_to_stop(self) -> None:
         if self._writer:
             with contextlib.suppress(OSError):
                 self._writer.write_eof()
 
     async def _outcome(self, assignment: Assignment) -> Failed:
+        """Run one worker and return why it ended, even if that was an exception here."""
         try:
             return await self._run_worker(assignment)
         except OSError as error:
             return Failed(f"its process cannot be started: {error.strerror}")
-        except Exception as error:  # nothing may end the supervision
+        except Exception as error:  # No error may end the supervision.
             return Failed(one_line(error))
 
     async def _run_worker(self, assignment: Assignment) -> Failed:
-        """Return why it ended."""
+        """Launch a worker, handle its messages until it ends, and return why it ended."""
         connection = self._launcher.launch()
         reader, writer = await asyncio.open_unix_connection(sock=connection, limit=READ_AHEAD)
         self._writer, self._has_streamed = writer, False
         try:
             writer.write(messages.packed(assignment))
-            self._tell_demand(self.feed.is_watched)
-            return await self._follow(reader)
+            self._send_demand(self.feed.is_watched)
+            return await self._handle_messages(reader)
         except TimeoutError:
             self._kill()
             with contextlib.suppress(TimeoutError, OSError):
-                await asyncio.wait_for(reader.read(), 1)  # its socket ends when it has gone
-            return Failed("its process stopped answering", is_of_cleaning=True)
+                await asyncio.wait_for(reader.read(), 1)  # Its socket closes when it has exited.
+            return Failed("its process stopped answering", may_be_from_stages=True)
         finally:
             writer.close()
             self._writer, self._pid, self._report = None, None, Report()
             self.feed.interrupt()
 
-    async def _follow(self, reader: asyncio.StreamReader) -> Failed:
-        cause = Failed("its process ended, by a crash, a signal or for want of memory", True)
+    async def _handle_messages(self, reader: asyncio.StreamReader) -> Failed:
+        cause = Failed(
+            "its process ended, by a crash, a signal or for want of memory", may_be_from_stages=True
+        )
         while True:
-            async with asyncio.timeout(SILENT_SECONDS if self._pid else STARTING_SECONDS):
+            async with asyncio.timeout(HEARTBEAT_TIMEOUT if self._pid else START_TIMEOUT):
                 message = await messages.read(reader)
             match message:
                 case None:
@@ -209,40 +215,40 @@ class Camera:
                 case Logged(level, text):
                     self._log(level, text)
                 case Report():
-                    self._take_report(message)
+                    self._on_report(message)
                 case CleanedFrame():
-                    self._take_shot(message)
+                    self._on_frame(message)
 
-    def _take_report(self, report: Report) -> None:
+    def _on_report(self, report: Report) -> None:
         self._frames += report.frames - self._report.frames
         self._dropped += report.dropped - self._report.dropped
         self._report = report
-        if report.trouble:
-            self._failure = None  # the worker is well; it is the camera that is away
+        if report.problem:
+            self._failure = None  # The worker is healthy, and it is the camera that is down.
             self.feed.interrupt()
 
-    def _take_shot(self, shot: CleanedFrame) -> None:
-        if not self._has_streamed:  # after an outage the source says so itself
-            size = f"{shot.frame.width}×{shot.frame.height}"
-            self._log(logging.INFO, f"streaming {size} at {float(shot.info.rate):.3g} fps")
+    def _on_frame(self, cleaned: CleanedFrame) -> None:
+        if not self._has_streamed:  # After an outage, the source logs its own message.
+            size = f"{cleaned.frame.width}×{cleaned.frame.height}"
+            self._log(logging.INFO, f"streaming {size} at {float(cleaned.info.rate):.3g} fps")
         self._has_streamed, self._failure = True, None
-        self._report = replace(self._report, trouble=None)
-        self.feed.put(shot)
+        self._report = replace(self._report, problem=None)
+        self.feed.put(cleaned)
 
-    def _tell_demand(self, is_watched: bool) -> None:
+    def _send_demand(self, is_watched: bool) -> None:
         if self._writer and not (self._writer.is_closing() or self._stopping.is_set()):
-            with contextlib.suppress(RuntimeError):  # the worker has been dismissed
+            with contextlib.suppress(RuntimeError):  # The worker has already been told to stop.
                 self._writer.write(messages.packed(Demand(is_watched)))
 
     def _kill(self) -> None:
         if self._pid is None:
-            self._launcher.close()  # it is the fork server that hangs
+            self._launcher.close()  # No worker has started, so it is the fork server that hangs.
         else:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(self._pid, signal.SIGKILL)
 
-    def _shown(self, text: str) -> str:
+    def _redacted(self, text: str) -> str:
         return redacted(text, self.settings.secrets)
 
     def _log(self, level: int, text: str) -> None:
-        log.log(level, "%s: %s", self.settings.name, self._shown(text))
+        log.log(level, "%s: %s", self.settings.name, self._redacted(text))

@@ -1,4 +1,4 @@
-"""A camera's pictures as viewers get them: one unbroken run, with a slate in every outage."""
+"""Gives viewers a camera's frames as one continuous stream, with a slate during every outage."""
 
 import asyncio
 import contextlib
@@ -16,19 +16,23 @@ from vidfix.media.source import VideoInfo
 from vidfix.media.track import Samples
 from vidfix.serve.messages import CleanedFrame
 
-SLATE_RATES = Fraction(1), Fraction(5)  # the camera's own rate, within these
-UNKNOWN_SHAPE = 360, 640  # of the slate, until the camera has given a picture
+# The slate is sent at the camera's own frame rate, clamped to this range.
+MIN_SLATE_RATE = Fraction(1)  # fps
+MAX_SLATE_RATE = Fraction(5)  # fps
+DEFAULT_SLATE_SHAPE = 360, 640  # height and width in pixels, until the camera has sent a frame
 MAX_WAITING = 16  # frames that an encoder may fall behind by
-DIMMING = 0.4  # of the last picture's brightness
-TEXT_WIDTH = 0.7  # of the picture's
+DIMMING = 0.4  # The slate keeps this share of the last frame's brightness.
+TEXT_WIDTH = 0.7  # The notice spans this share of the frame's width.
 
 
 class Feed:
     def __init__(self, on_demand: Callable[[bool], None]) -> None:
-        """`on_demand` is told when the first watcher comes, and when the last one goes."""
+        """Start empty. `on_demand` hears when the first watcher joins and the last one leaves."""
         self.latest: CleanedFrame | None = None
-        self.glimpse: CleanedFrame | None = None  # the latest that has its picture before cleaning
-        self.seen_at = time.time()  # the latest picture; or else when the waiting began
+        # This is the latest frame that came with its source frame.
+        self.latest_pair: CleanedFrame | None = None
+        # This is when the latest frame came, or else when the wait began.
+        self.seen_at = time.time()
         self._live_until = 0.0
         self._slate: CleanedFrame | None = None
         self._on_demand = on_demand
@@ -39,28 +43,35 @@ class Feed:
         return bool(self._watchers)
 
     @property
-    def life_left(self) -> float:
-        """Seconds for which the latest picture still counts as live."""
+    def live_seconds_left(self) -> float:
+        """Return the seconds for which the latest frame still counts as live."""
         return max(0.0, self._live_until - time.monotonic())
 
-    def put(self, shot: CleanedFrame) -> None:
-        self.latest, self.seen_at, self._slate = shot, time.time(), None
-        self.glimpse = shot if shot.before else self.glimpse
-        self._live_until = time.monotonic() + shot.lifetime
+    def put(self, cleaned: CleanedFrame) -> None:
+        self.latest = cleaned
+        self.seen_at = time.time()
+        self._slate = None
+        if cleaned.before:
+            self.latest_pair = cleaned
+        self._live_until = time.monotonic() + cleaned.lifetime
         for waiting in self._watchers:
             if waiting.full():
                 waiting.get_nowait()
-            waiting.put_nowait(shot)
+            waiting.put_nowait(cleaned)
 
     def interrupt(self) -> None:
-        """No picture is on its way."""
+        """Mark the feed as no longer live, because no frame is on its way."""
         self._live_until = 0.0
 
     def slate(self) -> CleanedFrame:
         if self._slate is None:
-            last = self.latest or CleanedFrame(_blank(UNKNOWN_SHAPE), VideoInfo(SLATE_RATES[1]), 0)
+            last = self.latest or CleanedFrame(
+                _blank(DEFAULT_SLATE_SHAPE), VideoInfo(MAX_SLATE_RATE), lifetime=0
+            )
             silence: list[Samples] | None = None if last.audio is None else []
-            self._slate = CleanedFrame(slate_over(last.frame, self.seen_at), last.info, 0, silence)
+            self._slate = CleanedFrame(
+                slate_over(last.frame, self.seen_at), last.info, lifetime=0, audio=silence
+            )
         return self._slate
 
     @contextlib.contextmanager
@@ -76,54 +87,63 @@ class Feed:
 
 
 class Playout:
-    """Puts pictures on one timeline from zero, across outages and workers that start over.
+    """Puts frames on one timeline that starts at zero, across outages and worker restarts.
 
     Live frames keep their spacing. Everything else is timed by the clock.
     """
 
     def __init__(self, feed: Feed, waiting: asyncio.Queue[CleanedFrame]) -> None:
         self._feed, self._waiting = feed, waiting
-        self._time: Fraction | None = None  # of the latest frame, on this timeline
-        self._source_time: Fraction | None = None  # and on its worker's, if it was live
-        self._zero = 0.0  # when this timeline began, by the monotonic clock
+        self._time: Fraction | None = None  # This is the latest frame's timestamp on this timeline.
+        # This is its timestamp on the worker's timeline, if the frame was live.
+        self._source_time: Fraction | None = None
+        self._zero = 0.0  # This is when the timeline began, in seconds of the monotonic clock.
 
     async def next(self) -> CleanedFrame:
         feed = self._feed
-        rate = feed.latest.info.rate if feed.latest else SLATE_RATES[1]
-        interval = 1 / min(max(rate, SLATE_RATES[0]), SLATE_RATES[1])
+        rate = feed.latest.info.rate if feed.latest else MAX_SLATE_RATE
+        interval = 1 / min(max(rate, MIN_SLATE_RATE), MAX_SLATE_RATE)
         while True:
             slate_due = self._zero + float((self._time or 0) + interval) - time.monotonic()
             try:
-                # In short waits, since the feed may be interrupted meanwhile.
-                async with asyncio.timeout(min(feed.life_left or slate_due, float(interval))):
-                    shot = await self._waiting.get()
+                # Each wait is short, since the feed may be interrupted meanwhile.
+                async with asyncio.timeout(
+                    min(feed.live_seconds_left or slate_due, float(interval))
+                ):
+                    cleaned = await self._waiting.get()
             except TimeoutError:
-                if not feed.life_left and self._waiting.empty():
+                if not feed.live_seconds_left and self._waiting.empty():
                     self._source_time = None
-                    return self._placed(feed.slate(), self._by_clock(interval))
+                    return self._retimed(feed.slate(), self._by_clock(interval))
             else:
-                return self._placed(shot, self._live_time(shot, interval))
+                return self._retimed(cleaned, self._live_time(cleaned, interval))
 
-    def _live_time(self, shot: CleanedFrame, interval: Fraction) -> Fraction:
-        before, self._source_time = self._source_time, shot.frame.time
-        if self._time is None or before is None or not 0 < shot.frame.time - before < shot.lifetime:
+    def _live_time(self, cleaned: CleanedFrame, interval: Fraction) -> Fraction:
+        """Return a live frame's timestamp on this timeline, in seconds."""
+        previous, self._source_time = self._source_time, cleaned.frame.time
+        if self._time is None or previous is None:
             return self._by_clock(interval)
-        placed = self._time + shot.frame.time - before
-        self._zero = time.monotonic() - float(placed)  # a camera's clock is not quite ours
-        return placed
+        step = cleaned.frame.time - previous
+        if not 0 < step < cleaned.lifetime:
+            return self._by_clock(interval)
+        timestamp = self._time + step
+        self._zero = time.monotonic() - float(timestamp)  # A camera's clock drifts against ours.
+        return timestamp
 
     def _by_clock(self, interval: Fraction) -> Fraction:
-        """A whole number of intervals on, so that the rate stays even."""
+        """Return the clock's timestamp, rounded to whole intervals so that the rate stays even."""
         if self._time is None:
             self._zero = time.monotonic()
             return Fraction(0)
         elapsed = time.monotonic() - self._zero - self._time
         return self._time + max(1, round(elapsed / interval)) * interval
 
-    def _placed(self, shot: CleanedFrame, time: Fraction) -> CleanedFrame:
-        self._time, shift = time, time - shot.frame.time
-        audio = shot.audio and [each._replace(time=each.time + shift) for each in shot.audio]
-        return replace(shot, frame=replace(shot.frame, time=time), audio=audio)
+    def _retimed(self, cleaned: CleanedFrame, time: Fraction) -> CleanedFrame:
+        """Return the frame and its audio, moved to the timestamp `time`."""
+        self._time = time
+        shift = time - cleaned.frame.time
+        audio = cleaned.audio and [each._replace(time=each.time + shift) for each in cleaned.audio]
+        return replace(cleaned, frame=replace(cleaned.frame, time=time), audio=audio)
 
 
 def _blank(shape: tuple[int, int]) -> Frame:
@@ -132,7 +152,10 @@ def _blank(shape: tuple[int, int]) -> Frame:
 
 
 def slate_over(last: Frame, since: float) -> Frame:
-    """The last picture, grey and dim, under a notice. Nothing in it moves, to fire a detector."""
+    """Return the last frame, grey and dimmed, with a notice that there is no signal.
+
+    Nothing in the slate moves, so it cannot trigger a motion detector.
+    """
     black, white = last.colour.black, last.colour.white
     luma = cv2.convertScaleAbs(last.y, alpha=DIMMING, beta=(1 - DIMMING) * black)
     text = time.strftime("NO SIGNAL since %Y-%m-%d %H:%M:%S", time.localtime(since))

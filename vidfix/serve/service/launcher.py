@@ -1,4 +1,4 @@
-"""Has workers started by the fork server, which is itself started again whenever it has gone."""
+"""Starts workers through the fork server, and restarts the fork server whenever it has exited."""
 
 import socket
 import subprocess
@@ -10,7 +10,7 @@ class Launcher:
         self._server: tuple[subprocess.Popen[bytes], socket.socket] | None = None
 
     def launch(self) -> socket.socket:
-        """The socket of a worker to come. It ends, as ever, if that fails."""
+        """Request a worker and return its socket, which closes if the worker fails to start."""
         ours, theirs = socket.socketpair()
         with theirs:
             try:
@@ -22,14 +22,16 @@ class Launcher:
         return ours
 
     def close(self) -> None:
-        """Workers that have been started run on."""
+        """Kill the fork server. Workers that have already started keep running."""
         if self._server:
-            (process, requests), self._server = self._server, None
+            process, requests = self._server
+            self._server = None
             requests.close()
-            process.kill()  # it may be compiling, and what it has finished is in the cache
+            process.kill()  # It may be compiling, but what it has finished is in the cache.
             process.wait()
 
     def _requests(self) -> socket.socket:
+        """Return the fork server's socket, and start the server first if it is not running."""
         if self._server and self._server[0].poll() is None:
             return self._server[1]
         self.close()
@@ -37,7 +39,7 @@ class Launcher:
         requests.setblocking(False)
         with theirs:
             command = sys.executable, "-P", "-m", "vidfix.serve.worker.fork_server"
-            # In a session of its own, so that Ctrl-C reaches the service alone.
+            # It runs in its own session, so that Ctrl-C reaches only the service.
             process = subprocess.Popen(command, stdin=theirs.fileno(), start_new_session=True)
         self._server = process, requests
         return requests

@@ -1,4 +1,4 @@
-"""Keeps retained topics on an MQTT broker up to date. The broker's absence disturbs nothing."""
+"""Keeps retained topics on an MQTT broker up to date. The service runs on if the broker is down."""
 
 import contextlib
 import logging
@@ -14,18 +14,20 @@ from vidfix.serve.settings import MqttSettings
 
 log = logging.getLogger(__name__)
 
-KEEP_ALIVE, LONGEST_WAIT = 30, 30  # seconds
-FAREWELL_SECONDS = 2
+KEEP_ALIVE_SECONDS = 30
+MAX_RECONNECT_SECONDS = 30  # between attempts to connect
+OFFLINE_TIMEOUT = 2  # seconds to wait for the last "offline" message to be sent
 
 
 class Broker:
-    """paho's own thread connects, again and again."""
+    """Holds the connection to a broker. paho connects and reconnects in its own thread."""
 
-    def __init__(self, settings: MqttSettings, available: str) -> None:
-        self.settings, self.available = settings, available
+    def __init__(self, settings: MqttSettings, availability_topic: str) -> None:
+        self.settings, self.availability_topic = settings, availability_topic
         self._sent: dict[str, str] = {}
-        self._is_outdated = threading.Event()  # the broker may not hold what was sent
-        self._trouble: str | None = None
+        # This is set when the broker may no longer hold what was sent.
+        self._is_outdated = threading.Event()
+        self._problem: str | None = None
         client = self._client = Client(CallbackAPIVersion.VERSION2)
         client.username_pw_set(settings.username, settings.password)
         if settings.tls:
@@ -33,20 +35,22 @@ class Broker:
                 client.tls_set(str(settings.ca_file) if settings.ca_file else None)
             except OSError as error:
                 raise UsageError(f"{settings.ca_file}: holds no certificate to be read") from error
-        client.will_set(available, "offline", retain=True)
-        client.reconnect_delay_set(max_delay=LONGEST_WAIT)
-        client.on_connect, client.on_connect_fail = self._connected, self._not_reached
-        client.on_disconnect, client.on_message = self._disconnected, self._heard
+        client.will_set(availability_topic, "offline", retain=True)
+        client.reconnect_delay_set(max_delay=MAX_RECONNECT_SECONDS)
+        client.on_connect = self._on_connect
+        client.on_connect_fail = self._on_connect_fail
+        client.on_disconnect = self._on_disconnect
+        client.on_message = self._on_message
 
     def start(self) -> None:
-        self._client.connect_async(self.settings.host, self.settings.port, KEEP_ALIVE)
+        self._client.connect_async(self.settings.host, self.settings.port, KEEP_ALIVE_SECONDS)
         self._client.loop_start()
 
-    def hold(self, payloads: dict[str, str]) -> None:
-        """Send what has changed, and clear the topics that are no longer among these."""
+    def publish(self, payloads: dict[str, str]) -> None:
+        """Publish the payloads that have changed, and clear the topics that are not among them."""
         if not self._client.is_connected():
             return
-        payloads = payloads | {self.available: "online"}
+        payloads = payloads | {self.availability_topic: "online"}
         known = self._sent
         if self._is_outdated.is_set():
             self._is_outdated.clear()
@@ -57,36 +61,38 @@ class Broker:
         self._sent = payloads
 
     def close(self) -> None:
-        """Blocks for a moment."""
+        """Publish "offline" and disconnect. This blocks for a moment."""
         self._client.on_disconnect = None
-        with contextlib.suppress(RuntimeError):  # it is not connected
-            farewell = self._client.publish(self.available, "offline", retain=True)
-            farewell.wait_for_publish(FAREWELL_SECONDS)
+        with contextlib.suppress(RuntimeError):  # paho raises this if it is not connected.
+            message = self._client.publish(self.availability_topic, "offline", retain=True)
+            message.wait_for_publish(OFFLINE_TIMEOUT)
         self._client.disconnect()
         self._client.loop_stop()
 
-    def _connected(self, _client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
+    def _on_connect(self, _client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
         if reason.is_failure:
             self._warn(f"refuses the connection: {str(reason).lower()}")
             return
-        self._trouble = None
+        self._problem = None
         self._is_outdated.set()
-        self._client.subscribe(self.available)
+        self._client.subscribe(self.availability_topic)
         log.info("MQTT: connected to %s", self.settings.host)
 
-    def _heard(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        if message.payload != b"online":  # the last will of a connection that was lost earlier
+    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        # This is the last will of a connection that was lost earlier.
+        if message.payload != b"online":
             self._is_outdated.set()
 
-    def _not_reached(self, *_: object) -> None:
-        error = sys.exception()  # paho calls this while it handles the error, but does not pass it
+    def _on_connect_fail(self, *_: object) -> None:
+        # paho calls this while it handles the error, but does not pass the error in.
+        error = sys.exception()
         self._warn(f"cannot be reached: {getattr(error, 'strerror', None) or error}")
 
-    def _disconnected(self, *_: object) -> None:
-        if not self._trouble:
+    def _on_disconnect(self, *_: object) -> None:
+        if not self._problem:
             self._warn("has closed the connection")
 
-    def _warn(self, trouble: str) -> None:
-        if trouble != self._trouble:
-            log.warning("MQTT: %s %s; trying again", self.settings.host, trouble)
-        self._trouble = trouble
+    def _warn(self, problem: str) -> None:
+        if problem != self._problem:
+            log.warning("MQTT: %s %s; trying again", self.settings.host, problem)
+        self._problem = problem

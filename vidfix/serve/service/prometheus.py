@@ -1,4 +1,4 @@
-"""The cameras' figures for Prometheus. Their names are public."""
+"""Exports the cameras' status as Prometheus metrics. The metrics' names are public."""
 
 from collections.abc import Callable, Iterator
 
@@ -8,7 +8,7 @@ from prometheus_client.registry import Collector
 
 from vidfix.serve.service.camera import STATES, Status
 
-# Each is a field of `Status`, a metric's name after "vidfix_", and its help.
+# Each row holds a field of `Status`, the metric's name after "vidfix_", and its help text.
 _COUNTERS = (
     ("frames", "frames", "Frames that have come out of the chain."),
     ("dropped", "dropped_frames", "Frames from the camera that there was no time for."),
@@ -24,12 +24,12 @@ _GAUGES = (
 
 
 def registry(statuses: Callable[[], dict[str, Status]]) -> CollectorRegistry:
-    made = CollectorRegistry()
-    made.register(_Cameras(statuses))
-    return made
+    result = CollectorRegistry()
+    result.register(_CameraCollector(statuses))
+    return result
 
 
-class _Cameras(Collector):
+class _CameraCollector(Collector):
     def __init__(self, statuses: Callable[[], dict[str, Status]]) -> None:
         self._statuses = statuses
 

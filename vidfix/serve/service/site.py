@@ -1,4 +1,4 @@
-"""The cameras that are running, kept in step with the service's file."""
+"""Keeps the running cameras in step with the service file."""
 
 import asyncio
 import logging
@@ -11,13 +11,13 @@ from vidfix.serve.settings import ServiceSettings
 
 log = logging.getLogger(__name__)
 
-THREADS_A_CORE = 2  # over all cameras, since few are busy at the same moment
+THREADS_PER_CORE = 2  # This is the total over all cameras, since few are busy at the same moment.
 
 
 class Site:
     def __init__(self, settings: ServiceSettings) -> None:
         self.settings = settings
-        self.refusal: str | None = None  # why the file's latest edit is not in use
+        self.reload_error: str | None = None  # This says why the file's latest edit was rejected.
         self.cameras: dict[str, Camera] = {}
         self._launcher = Launcher()
 
@@ -25,28 +25,30 @@ class Site:
         return {name: camera.status() for name, camera in self.cameras.items()}
 
     async def apply(self, settings: ServiceSettings) -> dict[str, list[str]]:
-        """Touches only the cameras that differ. Returns their names, by what happened to them."""
+        """Start, restart or stop only the cameras that differ, and return their names by action."""
         running, wanted = self.cameras, settings.cameras
         added = [name for name in wanted if name not in running]
         removed = [name for name in running if name not in wanted]
-        changed = [n for n in wanted if n in running and running[n].settings != wanted[n]]
+        changed = [
+            name for name in wanted if name in running and running[name].settings != wanted[name]
+        ]
         has_new_token = settings.token != self.settings.token
-        self.settings, self.refusal = settings, None
+        self.settings, self.reload_error = settings, None
         self.cameras = {
             name: running.get(name) or Camera(each, self._launcher) for name, each in wanted.items()
         }
         for name in running if has_new_token else removed:
-            running[name].dismiss_viewers()
-        # All of these first, since a new worker may take over another's output.
+            running[name].disconnect_viewers()
+        # Every old worker stops first, since a new worker may take over another's output.
         await asyncio.gather(*(running[name].stop() for name in removed + changed))
-        share = min(cores.count(), math.ceil(THREADS_A_CORE * cores.count() / len(wanted)))
+        threads = min(cores.count(), math.ceil(THREADS_PER_CORE * cores.count() / len(wanted)))
         for name in added + changed:
             self.cameras[name].settings = wanted[name]
-            self.cameras[name].start(wanted[name].options.threads or share)
+            self.cameras[name].start(wanted[name].options.threads or threads)
         return {"added": added, "restarted": changed, "removed": removed}
 
     async def close(self) -> None:
         for camera in self.cameras.values():
-            camera.dismiss_viewers()
+            camera.disconnect_viewers()
         await asyncio.gather(*(camera.stop() for camera in self.cameras.values()))
         self._launcher.close()

@@ -1,4 +1,4 @@
-"""What an MQTT broker should hold: each camera's state, and Home Assistant's discovery of it."""
+"""Builds the MQTT topics for each camera's state, and for Home Assistant's discovery of it."""
 
 import json
 import re
@@ -10,7 +10,7 @@ from vidfix.filter import Treatment
 from vidfix.serve.service.camera import STATES, Status
 from vidfix.serve.settings import CameraSettings, MqttSettings
 
-_PAYLOADS = {True: "ON", False: "OFF", None: "None"}  # the last is Home Assistant's "unknown"
+_PAYLOADS = {True: "ON", False: "OFF", None: "None"}  # Home Assistant reads "None" as unknown.
 _ICONS = {
     "state": "mdi:cctv",
     "precipitation": "mdi:weather-snowy-rainy",
@@ -22,18 +22,22 @@ _PROBLEM = {"device_class": "problem", "entity_category": "diagnostic"}
 
 
 def availability(settings: MqttSettings, only: Collection[str]) -> str:
-    """Services that share a file by `--only` come and go apart, so each has its own."""
-    return f"{settings.topic}/available" + (f"-{_mark(','.join(sorted(only)))}" if only else "")
+    """Return the service's availability topic.
+
+    Services that share a file through `--only` start and stop separately, so each has its own.
+    """
+    topic = f"{settings.topic}/available"
+    return f"{topic}-{_checksum(','.join(sorted(only)))}" if only else topic
 
 
 def of_camera(
-    settings: MqttSettings, available: str, camera: CameraSettings, status: Status
+    settings: MqttSettings, availability_topic: str, camera: CameraSettings, status: Status
 ) -> dict[str, str]:
-    """Payloads by topic."""
+    """Return one camera's state and discovery payloads, by topic."""
     level = _level(camera.name)
     device = f"{_level(settings.topic)}_{level}"
     common = {
-        "availability_topic": available,
+        "availability_topic": availability_topic,
         "device": {"identifiers": [device], "name": camera.name, "model": "vidfix camera"},
         "origin": {"name": "vidfix", "sw_version": __version__},
     }
@@ -42,9 +46,12 @@ def of_camera(
     def add(component: str, key: str, payload: str, **details: object) -> None:
         topic = f"{settings.topic}/{level}/{key}"
         entity = {"name": vocabulary.condition(key).capitalize(), "unique_id": f"{device}_{key}"}
-        entity |= {"state_topic": topic} | ({"icon": _ICONS[key]} if key in _ICONS else {})
+        entity["state_topic"] = topic
+        if key in _ICONS:
+            entity["icon"] = _ICONS[key]
         discovery = f"{settings.discovery_prefix}/{component}/{device}/{key}/config"
-        payloads.update({discovery: json.dumps(entity | details | common), topic: payload})
+        payloads[discovery] = json.dumps(entity | details | common)
+        payloads[topic] = payload
 
     add("sensor", "state", status.state, device_class="enum", options=STATES)
     add("binary_sensor", "overloaded", _PAYLOADS[status.overloaded], **_PROBLEM)
@@ -55,10 +62,13 @@ def of_camera(
 
 
 def _level(name: str) -> str:
-    """One level of a topic, in the signs that discovery allows. Names that differ still do."""
+    """Return a name as one topic level, in the characters that discovery allows.
+
+    A name that had to be changed gets a checksum, so that different names stay different.
+    """
     plain = re.sub(r"[^A-Za-z0-9_-]+", "_", name)
-    return name if plain == name else f"{plain}-{_mark(name)}"
+    return name if plain == name else f"{plain}-{_checksum(name)}"
 
 
-def _mark(text: str) -> str:
+def _checksum(text: str) -> str:
     return f"{zlib.crc32(text.encode()):08x}"

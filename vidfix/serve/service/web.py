@@ -1,4 +1,4 @@
-"""The service's routes. A camera's name in one is only ever a key to look up."""
+"""Serves the service's HTTP routes. A camera's name in a route is only ever a lookup key."""
 
 import asyncio
 import base64
@@ -23,9 +23,10 @@ from vidfix.serve.service.site import Site
 
 log = logging.getLogger(__name__)
 
-STALLED_SECONDS = 60  # a viewer that takes nothing for so long gives up its place
-UNSENT_BYTES = 128 << 10  # that the kernel may hold; by itself it hides a minute of a slow viewer
-_SOON = {"Retry-After": "5"}
+STALLED_SECONDS = 60  # A viewer that reads nothing for this long is disconnected.
+# This limits the kernel's send buffer, which by default hides a slow viewer for a minute.
+MAX_UNSENT_BYTES = 128 << 10
+_RETRY_SOON = {"Retry-After": "5"}
 
 
 def application(site: Site) -> web.Application:
@@ -35,20 +36,21 @@ def application(site: Site) -> web.Application:
     app.router.add_get("/health", routes.health)
     app.router.add_get("/api/cameras", routes.cameras)
     app.router.add_get("/metrics", routes.metrics)
-    app.router.add_get(camera + ".jpg", routes.picture)
+    app.router.add_get(camera + ".jpg", routes.snapshot)
     app.router.add_get(camera + ".{format:ts|mjpeg}", routes.stream)
     app.router.add_get("/", routes.page)
-    # These two are the page's own, and may change with it.
+    # These two routes are private to the page, and may change with it.
     app.router.add_get("/page/state", routes.page_state)
-    app.router.add_get("/page/pictures", routes.page_pictures)
+    app.router.add_get("/page/pictures", routes.page_images)
     return app
 
 
 class _Routes:
     def __init__(self, site: Site) -> None:
-        self._site, self._registry = site, prometheus.registry(site.statuses)
-        self._full = weakref.WeakSet[Camera]()
-        # A burst of requests for pictures must leave threads for the streams' encoders.
+        self._site = site
+        self._registry = prometheus.registry(site.statuses)
+        self._full = weakref.WeakSet[Camera]()  # These were logged as having all their viewers.
+        # A burst of requests for JPEGs must leave threads free for the streams' encoders.
         self._encoding = asyncio.Semaphore(2)
 
     @web.middleware
@@ -63,8 +65,9 @@ class _Routes:
                 text="give the token: as the password, or as ?token=TOKEN in the address\n",
                 headers={"WWW-Authenticate": f'{scheme} realm="vidfix"'},
             )
-        elif not (token or _names_loopback(request)):
-            # Another site can point a name of its own at this machine, and read through a browser.
+        elif not (token or _is_loopback_host(request)):
+            # This stops DNS rebinding: another site can point its own name at this machine, and
+            # read through a browser.
             raise web.HTTPForbidden(text="with no token set, open this as localhost or 127.0.0.1\n")
         return await handler(request)
 
@@ -72,17 +75,22 @@ class _Routes:
         return web.Response(text="ok\n")
 
     async def cameras(self, _: web.Request) -> web.Response:
-        return web.json_response({name: asdict(s) for name, s in self._site.statuses().items()})
+        statuses = self._site.statuses()
+        return web.json_response({name: asdict(status) for name, status in statuses.items()})
 
     async def metrics(self, request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         return web.Response(body=encode(self._registry), headers={"Content-Type": content_type})
 
-    async def picture(self, request: web.Request) -> web.Response:
+    async def snapshot(self, request: web.Request) -> web.Response:
         feed = self._camera(request.match_info["name"]).feed
-        shot = _known(feed.latest) if feed.life_left or not feed.latest else feed.slate()
+        cleaned = (
+            _require_frame(feed.latest)
+            if feed.live_seconds_left or not feed.latest
+            else feed.slate()
+        )
         async with self._encoding:
-            body = await asyncio.to_thread(jpeg, shot.frame, shot.info)
+            body = await asyncio.to_thread(jpeg, cleaned.frame, cleaned.info)
         return web.Response(body=body, content_type="image/jpeg")
 
     async def stream(self, request: web.Request) -> web.StreamResponse:
@@ -90,15 +98,16 @@ class _Routes:
         broadcast = camera.broadcasts[request.match_info["format"]]
         if camera.viewers >= limit:
             refusal = f"has all the viewers that max_viewers allows: {limit}"
-            if camera not in self._full:  # once, though a recorder asks again and again
+            if camera not in self._full:  # It is logged once, although a recorder keeps retrying.
                 log.warning("%s: %s", camera.settings.name, refusal)
             self._full.add(camera)
-            raise web.HTTPServiceUnavailable(text=f"this camera {refusal}\n", headers=_SOON)
+            raise web.HTTPServiceUnavailable(text=f"this camera {refusal}\n", headers=_RETRY_SOON)
         self._full.discard(camera)
         response = web.StreamResponse(headers={"Content-Type": broadcast.content_type})
-        if request.method == "HEAD" or request.transport is None:
+        transport = request.transport
+        if request.method == "HEAD" or transport is None:
             return response
-        _limit_unsent(transport := request.transport)
+        _limit_unsent(transport)
         with broadcast.joined() as viewer, contextlib.suppress(ConnectionError):
             await response.prepare(request)
             try:
@@ -114,24 +123,23 @@ class _Routes:
         return web.Response(body=body, content_type="text/html", charset="utf-8")
 
     async def page_state(self, _: web.Request) -> web.Response:
-        cameras = [
-            asdict(each)
-            | {
-                "name": name,
-                "conditions": {vocabulary.condition(c): v for c, v in each.conditions.items()},
+        cameras = []
+        for name, status in self._site.statuses().items():
+            conditions = {
+                vocabulary.condition(condition): is_found
+                for condition, is_found in status.conditions.items()
             }
-            for name, each in self._site.statuses().items()
-        ]
-        return web.json_response({"cameras": cameras, "refusal": self._site.refusal})
+            cameras.append(asdict(status) | {"name": name, "conditions": conditions})
+        return web.json_response({"cameras": cameras, "refusal": self._site.reload_error})
 
-    async def page_pictures(self, request: web.Request) -> web.Response:
-        shot = _known(self._camera(request.query.get("camera", "")).feed.glimpse)
+    async def page_images(self, request: web.Request) -> web.Response:
+        cleaned = _require_frame(self._camera(request.query.get("camera", "")).feed.latest_pair)
         async with self._encoding:
             before, after = [
-                await asyncio.to_thread(jpeg, frame, shot.info, pages.PICTURE_SIDE)
-                for frame in (shot.before or shot.frame, shot.frame)
+                await asyncio.to_thread(jpeg, frame, cleaned.info, pages.MAX_IMAGE_SIDE)
+                for frame in (cleaned.before or cleaned.frame, cleaned.frame)
             ]
-        return hosting.picture_pair(before, after)
+        return hosting.image_pair(before, after)
 
     def _camera(self, name: str) -> Camera:
         if name not in self._site.cameras:
@@ -139,17 +147,17 @@ class _Routes:
         return self._site.cameras[name]
 
 
-def _known(shot: CleanedFrame | None) -> CleanedFrame:
-    if shot is None:
-        raise web.HTTPServiceUnavailable(text="it has sent no picture yet\n", headers=_SOON)
-    return shot
+def _require_frame(cleaned: CleanedFrame | None) -> CleanedFrame:
+    if cleaned is None:
+        raise web.HTTPServiceUnavailable(text="it has sent no frame yet\n", headers=_RETRY_SOON)
+    return cleaned
 
 
 def _tokens(request: web.Request) -> list[str]:
-    """Return all that a request offers as the token."""
+    """Return every value in a request that could be the token."""
     scheme, _, credentials = request.headers.get("Authorization", "").partition(" ")
     in_query = request.query.get("token", "")
-    offered = [in_query, in_query.replace(" ", "+")]  # a + in an address arrives as a space
+    offered = [in_query, in_query.replace(" ", "+")]  # A + in a URL arrives as a space.
     if scheme.lower() == "bearer":
         offered.append(credentials.strip())
     elif scheme.lower() == "basic":
@@ -158,7 +166,7 @@ def _tokens(request: web.Request) -> list[str]:
     return offered
 
 
-def _names_loopback(request: web.Request) -> bool:
+def _is_loopback_host(request: web.Request) -> bool:
     try:
         return hosting.is_loopback(request.url.host or "")
     except ValueError:
@@ -166,6 +174,6 @@ def _names_loopback(request: web.Request) -> bool:
 
 
 def _limit_unsent(transport: asyncio.Transport) -> None:
-    with contextlib.suppress(AttributeError, OSError):  # not every system has the option
+    with contextlib.suppress(AttributeError, OSError):  # Not every system has this option.
         connection = transport.get_extra_info("socket")
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, UNSENT_BYTES)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, MAX_UNSENT_BYTES)

@@ -1,1 +1,1 @@
-"""What runs in each camera's own process, and the process that those are forked from."""
+"""Holds the code of each camera's worker process, and of the fork server that starts them."""

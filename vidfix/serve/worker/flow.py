@@ -1,4 +1,4 @@
-"""One camera's process: it reads, cleans and records, and sends pictures and reports."""
+"""Runs one camera's process, which reads, cleans and records, and sends frames and reports."""
 
 import contextlib
 import logging
@@ -25,22 +25,23 @@ from vidfix.media.reading.live import Live
 from vidfix.serve import messages
 from vidfix.serve.messages import Assignment, CleanedFrame, Demand, Failed, Report, Started
 from vidfix.serve.worker import governor
-from vidfix.serve.worker.gauges import Conditions, Recent, Workload
+from vidfix.serve.worker.gauges import Conditions, SlidingWindow, Workload
 from vidfix.serve.worker.governor import Effort
 from vidfix.serve.worker.retention import Ledger
 from vidfix.serve.worker.uplink import LogForwarder, Uplink
 
 log = logging.getLogger(__name__)
 
-REPORT_SECONDS = 0.5
+REPORT_SECONDS = 0.5  # between status reports
 PRUNE_SECONDS = 2.0  # between checks of `keep`
-GLIMPSE_SECONDS = 1.0  # between pictures while nobody watches
-GRACE_SECONDS = 2.0  # by which a frame may be late and the picture still count as live
-STUCK_ON_FRAME, STUCK_READING = 20.0, 120.0  # seconds; the latter outlasts every network time-out
-FINISH_SECONDS = 12.0  # to close the output
-BACKLOG = reading.RECORDING_BACKLOG
-CATCH_UP = 0.9  # of its duration: the least time between two frames of a burst
-NEWS = {
+SNAPSHOT_SECONDS = 1.0  # between frames sent while nobody watches
+GRACE_SECONDS = 2.0  # A frame may be this late before the feed stops counting as live.
+MAX_FRAME_SECONDS = 20.0  # A worker that spends longer on one frame counts as hung.
+MAX_READ_SECONDS = 120.0  # This is longer than every network timeout.
+FINISH_SECONDS = 12.0  # The output has this long to close.
+BACKLOG = reading.RECORDING_BACKLOG  # frames
+MIN_BURST_SPACING = 0.9  # The frames of a burst are at least this many frame durations apart.
+EFFORT_MESSAGES = {
     Effort.FULL: (logging.INFO, "cleaning again as configured"),
     Effort.STEPPED_DOWN: (
         logging.WARNING,
@@ -55,14 +56,18 @@ NEWS = {
 
 
 def work(connection: socket.socket, assignment: Assignment) -> None:
-    """Until the service or SIGTERM says so, or something fails. The caller ends the process."""
-    with contextlib.suppress(OSError):  # what `top` shows on Linux
+    """Run a camera until the service or SIGTERM stops it, or something fails.
+
+    The caller ends the process.
+    """
+    with contextlib.suppress(OSError):  # This sets the name that `top` shows on Linux.
         Path("/proc/self/comm").write_bytes(f"vidfix:{assignment.camera.name}".encode())
     uplink = Uplink(connection)
     uplink.send(Started(os.getpid()))
     LogForwarder.install(uplink.send, assignment.log_level)
     worker = Worker(assignment, uplink)
-    # From another thread, since the handler may interrupt this one while it holds the event's lock.
+    # Another thread sets the event, since the handler may interrupt this thread while it holds the
+    # event's lock.
     signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=worker.stop.set).start())
 
     def listen() -> None:
@@ -70,37 +75,44 @@ def work(connection: socket.socket, assignment: Assignment) -> None:
             worker.is_watched = message.is_watched
         worker.stop.set()
 
-    # Frames flow in a thread that can be left behind, wherever it hangs.
+    # Frames are processed in a daemon thread, which can be abandoned wherever it hangs.
     flow = threading.Thread(target=worker.run, name="vidfix-flow", daemon=True)
     flow.start()
     threading.Thread(target=listen, name="vidfix-downlink", daemon=True).start()
     threading.Thread(target=worker.prune, name="vidfix-pruner", daemon=True).start()
     while not worker.stop.wait(REPORT_SECONDS):
-        if cause := worker.hang():
+        if cause := worker.hang_cause():
             uplink.send(Failed(cause, worker.is_stuck))
             worker.stop.set()
         else:
             uplink.send(worker.report())
-    if worker.recording and not worker.is_stuck:  # what a stuck one leaves plays, as after a crash
+    # A stuck worker is not waited for. Its recording still plays, as it does after a crash.
+    if worker.recording and not worker.is_stuck:
         flow.join(FINISH_SECONDS)
     uplink.flush(1)
 
 
 class Worker:
     def __init__(self, assignment: Assignment, uplink: Uplink) -> None:
-        self.stop, self.is_watched = threading.Event(), False
+        self.stop = threading.Event()
+        self.is_watched = False
         self.recording: Recording | None = None
-        self._camera, self._threads, self._uplink = assignment.camera, assignment.threads, uplink
+        self._camera = assignment.camera
+        self._threads = assignment.threads
+        self._uplink = uplink
         self._source: Live | None = None
-        self._trouble: str | None = None  # why the first connection has not been made
+        self._connect_problem: str | None = (
+            None  # This says why the first connection has not been made.
+        )
         self._tried_at = time.monotonic()
         self._connected_at = 0.0
         self._busy_since = math.inf
-        self._frames, self._glimpse_due = 0, 0.0
-        self._loads, self._delays = Recent(), Recent()
+        self._frames = 0
+        self._snapshot_due = 0.0
+        self._loads, self._delays = SlidingWindow(), SlidingWindow()
         self._governor = governor.Governor()
         self._conditions: Conditions | None = None
-        self._cleaning_trouble: str | None = None
+        self._cleaning_problem: str | None = None
         self._ledger: Ledger | None = None
         if (destination := self._camera.destination) and destination.segment:
             self._ledger = Ledger(
@@ -119,25 +131,25 @@ class Worker:
             is_prepared = True
             if source := self._connect():
                 with source:
-                    self._flow(source)
+                    self._process(source)
                 if not self.stop.is_set():
                     raise VidfixError(f"{source.name}: has ended")
         except BaseException as error:
             log.debug("its traceback:", exc_info=True)
-            self._uplink.send(Failed(one_line(error), is_of_cleaning=not is_prepared))
+            self._uplink.send(Failed(one_line(error), may_be_from_stages=not is_prepared))
         finally:
             self.stop.set()
 
     def report(self) -> Report:
         source, is_overloaded = self._source, self._governor.is_overloaded
         if source is None:
-            return Report(trouble=self._trouble)
+            return Report(problem=self._connect_problem)
         return Report(
             frames=self._frames,
             dropped=source.dropped,
-            trouble=(source.trouble or "the picture has stopped") if source.interrupted else None,
-            output_trouble=self.recording.trouble if self.recording else None,
-            cleaning_trouble=self._cleaning_trouble,
+            problem=(source.trouble or "the video has stopped") if source.interrupted else None,
+            output_problem=self.recording.trouble if self.recording else None,
+            cleaning_problem=self._cleaning_problem,
             fps=self._delays.rate,
             load=self._loads.mean,
             delay=self._delays.mean,
@@ -148,21 +160,22 @@ class Worker:
 
     @property
     def is_stuck(self) -> bool:
-        return time.monotonic() - self._busy_since > STUCK_ON_FRAME
+        return time.monotonic() - self._busy_since > MAX_FRAME_SECONDS
 
-    def hang(self) -> str | None:
-        """In words, if the thread that cleans or the one that reads has stopped."""
+    def hang_cause(self) -> str | None:
+        """Return a message if the cleaning thread or the reading thread has hung, or else None."""
         if self.is_stuck:
-            return f"one frame has taken over {STUCK_ON_FRAME:.0f} s to clean or to write"
+            return f"one frame has taken over {MAX_FRAME_SECONDS:.0f} s to clean or to write"
         active_at = self._source.active_at if self._source else self._tried_at
         options = self._camera.options
-        limit = max(STUCK_READING, 4 * (options.timeout or 0)) + 1 / (options.rate or math.inf)
+        frame_interval = 1 / (options.rate or math.inf)
+        limit = max(MAX_READ_SECONDS, 4 * (options.timeout or 0)) + frame_interval
         if time.monotonic() - active_at > limit:
-            return f"reading has brought no picture for {limit:.0f} s"
+            return f"reading has brought no frame for {limit:.0f} s"
         return None
 
     def _connect(self) -> Live | None:
-        """Wait for a camera that is off. Once it has been opened, the source reconnects itself."""
+        """Open the camera, retrying while it is off. Once open, the source reconnects by itself."""
         camera, back_off = self._camera, BackOff()
         while not self.stop.is_set():
             self._tried_at = time.monotonic()
@@ -173,17 +186,18 @@ class Worker:
             except UsageError:
                 raise
             except VidfixError as error:
-                if str(error) != self._trouble:
+                if str(error) != self._connect_problem:
                     log.warning("%s; trying again", error)
-                self._trouble = str(error)
+                self._connect_problem = str(error)
             self.stop.wait(back_off.next_wait())
         return None
 
-    def _flow(self, source: Live) -> None:
+    def _process(self, source: Live) -> None:
         camera = self._camera
         loop = FrameLoop(source, camera.config, camera.options.rate, self._threads, tolerant=True)
-        chain, self._info = loop.chain, replace(loop.info(), chapters=[], covers=())
-        # It must give up while the source's queue still has room.
+        chain = loop.chain
+        self._info = replace(loop.info(), chapters=[], covers=())
+        # The governor must step down while the source's queue still has room.
         max_lag = min(governor.MAX_LAG, BACKLOG / 2 / source.info.rate)
         can_step_down = any(step.filter.can_step_down for step in chain.steps)
         self._governor = governor.Governor(max_lag, can_step_down=can_step_down)
@@ -205,28 +219,31 @@ class Worker:
                 # A frame that a stage has held back through an outage is no longer live.
                 if arrival >= self._connected_at:
                     self._delays.add(time.monotonic() - arrival)
-                    self._show(source, before, after)
+                    self._send_frame(source, before, after)
                 if self.recording:
                     self.recording.write(cleaned)
                 self._govern(chain, *workload.until(after))
 
     def _note_failure(self, failure: str | None) -> None:
-        if failure and not self._cleaning_trouble:
+        if failure and not self._cleaning_problem:
             log.error("%s; frames pass that stage by until it works again", failure)
-        elif self._cleaning_trouble and not failure:
+        elif self._cleaning_problem and not failure:
             log.info("every stage works again")
-        self._cleaning_trouble = failure
+        self._cleaning_problem = failure
 
     def _timed(self, source: Live, workload: Workload) -> Iterator[Frame]:
+        """Yield the source's frames, add each one's busy time to `workload`, and pace bursts."""
         for frame in source:
             began = self._busy_since = time.monotonic()
             if frame.starts_scene:
                 self._connected_at = source.arrival
             yield frame
-            busy, self._busy_since = time.monotonic() - began, math.inf
+            busy = time.monotonic() - began
+            self._busy_since = math.inf
             workload.add(busy)
-            if source.burst:  # viewers would get a playlist's whole segment at once, and lose some
-                self.stop.wait(CATCH_UP * float(frame.duration) - busy)
+            # Without pacing, viewers would get a playlist's whole segment at once, and lose frames.
+            if source.burst:
+                self.stop.wait(MIN_BURST_SPACING * float(frame.duration) - busy)
 
     def _govern(self, chain: Chain, busy: float, seconds: float) -> None:
         """Step the stages down while they cannot keep up, and then switch them off."""
@@ -237,34 +254,33 @@ class Worker:
         for step in chain.steps:
             step.enabled = effort != Effort.PASSED_THROUGH
             step.filter.step_down(effort != Effort.FULL)
-        log.log(*NEWS[effort])
+        log.log(*EFFORT_MESSAGES[effort])
 
-    def _show(self, source: Live, before: Frame, after: Frame) -> None:
+    def _send_frame(self, source: Live, before: Frame, after: Frame) -> None:
+        """Send a frame to the service: every frame while it is watched, or else one a second."""
         options, tap, now = self._camera.options, source.audio_tap, time.monotonic()
         tap.is_open = self.is_watched and options.audio
         audio = tap.take(after.time + after.duration)
-        is_glimpse = now >= self._glimpse_due
-        if is_glimpse:
-            self._glimpse_due = now + GLIMPSE_SECONDS
+        is_snapshot = now >= self._snapshot_due
+        if is_snapshot:
+            self._snapshot_due = now + SNAPSHOT_SECONDS
         elif not self.is_watched:
             return
         if options.side_by_side:
             before, after = beside(before, before), beside(before, after)
-        interval = (
-            2 * max(float(after.duration), source.interval)
-            + source.burst
-            + GLIMPSE_SECONDS * (not self.is_watched)
-        )
-        shot = CleanedFrame(
-            _bare(after),
+        interval = 2 * max(float(after.duration), source.interval) + source.burst
+        if not self.is_watched:
+            interval += SNAPSHOT_SECONDS
+        cleaned = CleanedFrame(
+            _without_metadata(after),
             self._info,
             lifetime=interval + GRACE_SECONDS,
             audio=audio if options.audio and tap.index is not None else None,
-            before=_bare(before) if is_glimpse else None,
+            before=_without_metadata(before) if is_snapshot else None,
         )
-        self._uplink.send(shot)
+        self._uplink.send(cleaned)
 
 
-def _bare(frame: Frame) -> Frame:
-    """Without what the stages have hung on it."""
+def _without_metadata(frame: Frame) -> Frame:
+    """Return the frame without the data that the stages have attached to it."""
     return Frame(*frame.planes, frame.colour, frame.time, frame.duration)

@@ -1,10 +1,10 @@
-"""The process that workers are forked from, so that they share its libraries and kernels.
+"""Runs the process that workers are forked from, so that they share its libraries and kernels.
 
-It has one thread, and opens no camera and no network's session, since none of these survive a fork.
-Its standard input is a socket, over which it is handed each new worker's own.
+It has one thread, and opens no camera and no ONNX Runtime session, since none of these survive a
+fork. Its standard input is a socket, over which it receives each new worker's socket.
 
-multiprocessing's fork server can load only once, before it knows the configs, and takes its own
-death for that of all its children.
+The fork server in multiprocessing does not fit: it can preload only once, before the configs are
+known, and its own death is taken for the death of all its children.
 """
 
 import contextlib
@@ -19,16 +19,17 @@ import traceback
 from vidfix import process
 from vidfix.vocabulary import spelling_keys
 
-# What every worker would otherwise load for itself, at first use.
+# Every worker would otherwise load its own copy of these, at first use.
 SHARED_MODULES = "cv2", "onnxruntime"
 
 
 def main() -> None:
-    process.take_over()  # before numpy is loaded
-    faulthandler.enable()  # a crash in a library leaves its stack in the log
-    for number in signal.SIGINT, signal.SIGHUP:  # these are meant for the service
+    process.take_over()  # This must run before numpy is loaded.
+    faulthandler.enable()  # A crash in a library then leaves its stack in the log.
+    for number in signal.SIGINT, signal.SIGHUP:  # These are meant for the service.
         signal.signal(number, signal.SIG_IGN)
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # no zombies; the service sees a worker end
+    # Ignoring SIGCHLD prevents zombies. The service notices by itself when a worker exits.
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     for name in SHARED_MODULES:
         importlib.import_module(name)
     with spelling_keys(), socket.socket(fileno=os.dup(0)) as requests:
@@ -40,6 +41,7 @@ def main() -> None:
 
 
 def _launch(connection: socket.socket, requests: socket.socket) -> None:
+    """Read a worker's assignment, load its kernels, and fork it. Return only in the parent."""
     from vidfix.engine.precompile import load_kernels
     from vidfix.errors import one_line
     from vidfix.serve import messages
@@ -55,12 +57,13 @@ def _launch(connection: socket.socket, requests: socket.socket) -> None:
         uplink.LogForwarder.install(send, assignment.log_level)
         load_kernels(assignment.camera.config.stages)
         process.release_memory()
-        gc.freeze()  # or a worker's collector would write to, and so copy, every shared page
+        # Otherwise a worker's garbage collector would write to every shared page, and so copy it.
+        gc.freeze()
         if os.fork():
             return
     except Exception as error:
         with contextlib.suppress(OSError):
-            send(messages.Failed(one_line(error), is_of_cleaning=True))
+            send(messages.Failed(one_line(error), may_be_from_stages=True))
         return
     try:
         requests.close()

@@ -1,4 +1,4 @@
-"""What a worker measures of its own work, over the last few seconds."""
+"""Measures a worker's load, and the conditions that it treats, over the last few seconds."""
 
 import time
 from collections import deque
@@ -9,12 +9,12 @@ from vidfix.filter import Treatment
 from vidfix.frame import Frame
 from vidfix.media.reading.live import Live
 
-WINDOW = 5.0  # seconds
-HOLD = 10.0  # seconds for which a condition outlasts its last sighting, so that it does not flicker
+WINDOW_SECONDS = 5.0
+HOLD_SECONDS = 10.0  # A condition stays set this long after its last detection, to avoid flicker.
 
 
-class Recent:
-    """Values that one thread adds and another reads."""
+class SlidingWindow:
+    """Keeps the values of the last `WINDOW_SECONDS`. One thread adds and another reads."""
 
     def __init__(self) -> None:
         self._values: deque[tuple[float, float]] = deque()
@@ -22,7 +22,7 @@ class Recent:
     def add(self, value: float) -> None:
         now = time.monotonic()
         self._values.append((now, value))
-        while len(self._values) > 2 and self._values[0][0] < now - WINDOW:
+        while len(self._values) > 2 and self._values[0][0] < now - WINDOW_SECONDS:
             self._values.popleft()
 
     @property
@@ -32,14 +32,14 @@ class Recent:
 
     @property
     def rate(self) -> float:
-        """How many are added in a second."""
+        """Return the number of values added per second."""
         values = self._values.copy()
         span = values[-1][0] - values[0][0] if values else 0
         return (len(values) - 1) / span if span else 0.0
 
 
 class Workload:
-    """The time that each cleaned frame has cost, with the frames that `rate` left out before it."""
+    """Measures the time that each cleaned frame costs, with the frames that `rate` skipped."""
 
     def __init__(self, source: Live) -> None:
         self._source = source
@@ -48,15 +48,16 @@ class Workload:
         self._time: Fraction | None = None
 
     def add(self, busy: float) -> None:
-        """One of the source's frames has kept the chain's thread for so many seconds."""
-        self._busy, self._taken = self._busy + busy, self._taken + 1
+        """Count one source frame, which kept the chain's thread busy for `busy` seconds."""
+        self._busy += busy
+        self._taken += 1
 
     def until(self, frame: Frame) -> tuple[float, float]:
-        """Seconds of work, and of video, since the last call."""
+        """Return the seconds of work and the seconds of video since the last call."""
         reading_time, dropped = self._source.reading_time, self._source.dropped
-        # Decoding has a thread of its own, and on a full machine either may fall behind.
+        # Decoding has its own thread, and on a loaded machine either thread may fall behind.
         busy = max(self._busy, reading_time - self._reading_time)
-        # By the frames' times, since a camera may send fewer than it declares.
+        # Timestamps give the duration, since a camera may send fewer frames than it declares.
         seconds = float(frame.duration if self._time is None else frame.time - self._time)
         taken = max(1, self._taken)
         seconds *= taken / (taken + dropped - self._dropped)
@@ -66,7 +67,7 @@ class Workload:
 
 
 class Conditions:
-    """What a chain's stages look out for, such as haze, and whether they have lately found it."""
+    """Tracks which conditions, such as haze, a chain's stages have detected recently."""
 
     def __init__(self, chain: Chain) -> None:
         self._steps = [
@@ -75,10 +76,10 @@ class Conditions:
         self._held_until = {stage.condition: 0.0 for _, stage in self._steps}
 
     def update(self) -> None:
-        """After a frame has passed through every stage."""
+        """Record the detections. Call this after a frame has passed through every stage."""
         for step, stage in self._steps:
             if not step.failure and stage.is_needed:
-                self._held_until[stage.condition] = time.monotonic() + HOLD
+                self._held_until[stage.condition] = time.monotonic() + HOLD_SECONDS
 
     def found(self) -> dict[str, bool]:
         return {name: time.monotonic() < until for name, until in self._held_until.items()}

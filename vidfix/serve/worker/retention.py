@@ -19,27 +19,29 @@ from vidfix.notation import Keep
 
 log = logging.getLogger(__name__)
 
-MAX_STALE_LINES = 200  # in the ledger, before it is written anew
+MAX_STALE_LINES = 200  # The ledger is rewritten when it has more stale lines than this.
 
 
 class _Entry(NamedTuple):
-    name: str  # relative to the ledger's folder
-    time: float  # at which it was last written, by the clock
-    stamp: FileSignature | None  # None for a partial file, which a crash may have left
+    name: str  # The path is relative to the ledger's folder.
+    time: float  # This is when the file was last written, in seconds since the epoch.
+    signature: FileSignature | None  # This is None for a partial file, which a crash may have left.
 
 
 class Ledger:
-    """The writer's thread notes files, and any other thread may prune them."""
+    """Lists a camera's files. The writer's thread adds them, and any other thread may prune."""
 
     def __init__(self, folder: Path, camera: str, keep: Keep | None) -> None:
         self._folder, self._keep = folder, keep
         self._path = folder / f".vidfix-{zlib.crc32(camera.encode()):08x}.jsonl"
-        self._entries: dict[str, _Entry] | None = None  # the oldest first, once they have been read
+        # The entries are ordered oldest first. This is None until the ledger has been read.
+        self._entries: dict[str, _Entry] | None = None
         self._unfinished: set[str] = set()
-        self._stale_lines, self._lock = 0, threading.Lock()
+        self._stale_lines = 0
+        self._lock = threading.Lock()
 
     def note(self, paths: Iterable[Path], *, is_finished: bool) -> None:
-        """Note the files of a segment, when it begins and again when it has its final names."""
+        """Record a segment's files, when it begins and again when they have their final names."""
         entries = [
             _Entry(
                 str(path.relative_to(self._folder)),
@@ -49,8 +51,10 @@ class Ledger:
             for path in paths
         ]
         with self._lock:
-            for name in self._unfinished if is_finished and self._entries else ():
-                self._stale_lines += bool(self._entries and self._entries.pop(name, None))
+            if is_finished and self._entries:
+                for name in self._unfinished:
+                    if self._entries.pop(name, None):
+                        self._stale_lines += 1
             self._unfinished = set() if is_finished else {each.name for each in entries}
             if self._entries is not None:
                 _add(self._entries, entries)
@@ -58,23 +62,25 @@ class Ledger:
                 file.write(_lines(entries))
 
     def prune(self) -> None:
-        """Delete what is beyond the limit. The segment under way counts, but always stays."""
+        """Delete the files beyond the limit. The current segment counts, but is never deleted."""
         with self._lock:
-            if not self._keep or not self._folder.is_dir():  # its disk may be mounted later
+            if not self._keep or not self._folder.is_dir():  # Its disk may be mounted later.
                 return
-            entries = self._entries = self._read() if self._entries is None else self._entries
+            if self._entries is None:
+                self._entries = self._read()
+            entries = self._entries
             total = sum(map(self._size, entries.values())) if self._keep.size else 0
             oldest = time.time() - self._keep.seconds if self._keep.seconds else 0
             for entry in list(entries.values()):
-                if entry.name in self._unfinished or (
-                    entry.time >= oldest and total <= (self._keep.size or 0)
-                ):
+                is_within_limit = entry.time >= oldest and total <= (self._keep.size or 0)
+                if is_within_limit or entry.name in self._unfinished:
                     break
                 total -= self._size(entries.pop(entry.name))
                 self._delete(entry)
                 self._stale_lines += 1
             if self._stale_lines > MAX_STALE_LINES:
-                with contextlib.suppress(VidfixError):  # the disk is full, so it is tried again
+                # If the disk is full, the next call tries again.
+                with contextlib.suppress(VidfixError):
                     write_whole(self._path, _lines(entries.values()).encode(), overwrite=True)
                     self._stale_lines = 0
 
@@ -83,7 +89,8 @@ class Ledger:
         with contextlib.suppress(OSError), self._path.open("rb") as file:
             for line in file:
                 self._stale_lines += 1
-                with contextlib.suppress(ValueError, TypeError):  # a line that a crash cut short
+                # A crash may have cut a line short.
+                with contextlib.suppress(ValueError, TypeError):
                     _add(entries, [_Entry(*json.loads(line))])
         entries = {name: entry for name, entry in entries.items() if self._is_own(entry)}
         self._stale_lines -= len(entries)
@@ -93,10 +100,12 @@ class Ledger:
         """Return whether the file is there, and is still the one that was written."""
         found = stamp(self._folder / entry.name)
         is_inside = not (Path(entry.name).is_absolute() or ".." in Path(entry.name).parts)
-        return is_inside and found is not None and entry.stamp in (None, found)
+        return is_inside and found is not None and entry.signature in (None, found)
 
     def _size(self, entry: _Entry) -> int:
-        return (entry.stamp or stamp(self._folder / entry.name) or [0])[0]
+        """Return the file's size in bytes, or 0 if it is missing."""
+        signature = entry.signature or stamp(self._folder / entry.name)
+        return signature[0] if signature else 0
 
     def _delete(self, entry: _Entry) -> None:
         if not self._is_own(entry):
@@ -105,14 +114,14 @@ class Ledger:
             (self._folder / entry.name).unlink()
         except OSError as error:
             log.warning("an old segment cannot be deleted: %s", error.strerror)
-        with contextlib.suppress(OSError):  # a day's folder goes with its last file
+        with contextlib.suppress(OSError):  # A day's folder is removed with its last file.
             for folder in Path(entry.name).parents[:-1]:
                 (self._folder / folder).rmdir()
 
 
 def _add(entries: dict[str, _Entry], new: list[_Entry]) -> None:
     for entry in new:
-        entries.pop(entry.name, None)  # a name that is used again moves to the end
+        entries.pop(entry.name, None)  # A name that is used again moves to the end.
         entries[entry.name] = entry
 
 

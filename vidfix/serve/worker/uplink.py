@@ -1,4 +1,4 @@
-"""A worker's side of its socket."""
+"""Sends a worker's messages and log records to the service."""
 
 import contextlib
 import logging
@@ -10,35 +10,36 @@ from collections.abc import Callable
 from vidfix.serve import messages
 from vidfix.serve.messages import CleanedFrame, Logged, Message
 
-MAX_WAITING_SHOTS, MAX_WAITING = 16, 1000
+MAX_QUEUED_FOR_FRAME = 16  # A frame is dropped if this many messages are queued.
+MAX_QUEUED = 1000  # Any other message is dropped if this many are queued.
 
 
 class Uplink:
-    """Sends from a thread of its own. A service that is busy loses pictures; a recording, none."""
+    """Sends from its own thread, so that a busy service loses frames but a recording never does."""
 
     def __init__(self, connection: socket.socket) -> None:
         self._connection = connection
-        self._waiting: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._send_all, name="vidfix-uplink", daemon=True)
         self._thread.start()
 
     def send(self, message: Message) -> None:
-        room = MAX_WAITING_SHOTS if isinstance(message, CleanedFrame) else MAX_WAITING
-        if self._waiting.qsize() < room:
-            self._waiting.put(message)
+        limit = MAX_QUEUED_FOR_FRAME if isinstance(message, CleanedFrame) else MAX_QUEUED
+        if self._queue.qsize() < limit:
+            self._queue.put(message)
 
     def flush(self, seconds: float) -> None:
-        self._waiting.put(None)
+        self._queue.put(None)
         self._thread.join(seconds)
 
     def _send_all(self) -> None:
-        with contextlib.suppress(OSError):  # the service has gone
-            while (message := self._waiting.get()) is not None:
+        with contextlib.suppress(OSError):  # The service has exited.
+            while (message := self._queue.get()) is not None:
                 self._connection.sendall(messages.packed(message))
 
 
 class LogForwarder(logging.Handler):
-    """Hands messages to the service, which puts the camera's name in and takes passwords out."""
+    """Forwards log records to the service, which adds the camera's name and redacts passwords."""
 
     def __init__(self, send: Callable[[Message], None]) -> None:
         super().__init__()
