@@ -1,16 +1,16 @@
 import pytest
 
 from tests.live.servers import camera  # noqa: F401
-from tests.serve.running import Running
+from tests.serve.running import RunningService
 
 
 @pytest.fixture
 def serve(spawn, tmp_path):
-    """Starts the service on a file's text. `clip.mp4` is there to stand in for a camera."""
+    """Return a function that starts the service on a file's text. `clip.mp4` acts as a camera."""
     started = []
 
     def start(text, *flags, **options):
-        started.append(Running(spawn, tmp_path, text, flags, **options))
+        started.append(RunningService(spawn, tmp_path, text, flags, **options))
         return started[-1]
 
     yield start

@@ -1,4 +1,4 @@
-"""A service in a process of its own, and its viewers."""
+"""Runs the service in its own process for the tests, and connects viewers to it."""
 
 import contextlib
 import http.client
@@ -18,7 +18,7 @@ from tests.helpers import eventually, family
 LISTEN = "listen: 127.0.0.1:0\n"
 
 
-class Running:
+class RunningService:
     def __init__(self, spawn, folder, text, flags, **options):
         self.token = None
         self._file, self._log = folder / "cameras.yaml", folder / f"{id(self)}.log"
@@ -34,7 +34,7 @@ class Running:
         return self._log.read_text("utf-8")
 
     def wait_for(self, pattern):
-        """The first match in the log."""
+        """Wait for the pattern to appear in the log, and return the first match."""
 
         def search():
             has_ended, log = self.process.poll() is not None, self.log
@@ -58,21 +58,21 @@ class Running:
         return json.loads(self.get("/api/cameras"))
 
     def until(self, name, condition=lambda status: True, **wanted):
-        """A camera's status, once it has these values."""
+        """Wait until a camera's status meets the condition and has these values, and return it."""
 
-        def look():
+        def poll():
             status = self.cameras()[name]
-            return (
-                all(status[key] == wanted[key] for key in wanted) and condition(status) and status
-            )
+            has_values = all(status[key] == wanted[key] for key in wanted)
+            return has_values and condition(status) and status
 
-        return eventually(look)
+        return eventually(poll)
 
     def worker(self, name):
+        """Return the process id of a camera's latest worker."""
         return int(re.findall(rf"{re.escape(name)}: its process is (\d+)", self.log)[-1])
 
     def reload(self, text):
-        """Returns what the service says of it."""
+        """Rewrite the service file, send SIGHUP, and return the log's line about the result."""
         verdict = r"applied .*|error: .*nothing has changed"
         count = len(re.findall(verdict, self.log))
         self._file.write_text(LISTEN + text, encoding="utf-8")
@@ -91,7 +91,7 @@ class Running:
 
 
 class Viewer:
-    """Keeps all that one connection brings."""
+    """Reads one MPEG-TS stream in a thread, and keeps all its bytes."""
 
     def __init__(self, service, name):
         self._response, self._data = service.open(f"/cameras/{name}.ts"), []
@@ -113,7 +113,7 @@ class Viewer:
         return []
 
     def wait_for(self, *, live):
-        """Until the latest frames are, or are not, the camera's own, which are in colour."""
+        """Wait for three new frames in a row that are live (in colour), or else slates (grey)."""
         count = len(self.frames())
         eventually(lambda: [has_colour(f) for f in self.frames()[count:][-3:]] == [live] * 3)
 

@@ -1,4 +1,4 @@
-"""The service's file: what it may say, and how a fault in it is named."""
+"""Tests what the service file may contain, and how errors in it are reported."""
 
 import re
 from fractions import Fraction
@@ -159,7 +159,7 @@ def test_only_a_real_change_makes_a_camera_differ(load, tmp_path):
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
-def test_a_fault_is_named_with_its_line_and_no_password(load, text, line, words):
+def test_an_error_gives_its_line_and_no_password(load, text, line, words):
     with pytest.raises(
         UsageError, match=rf"cameras\.yaml:{line}(?=:).*{re.escape(words)}"
     ) as raised:
@@ -198,6 +198,6 @@ def test_certificates_are_checked_unless_a_key_says_otherwise(load, key, verifie
         ("keep: 7, output: '%03d.mp4', segment: 600", "write days as 7d"),
     ],
 )
-def test_a_keep_that_cannot_be_meant_is_refused(load, keys, cause):
+def test_a_keep_that_makes_no_sense_is_refused(load, keys, cause):
     with pytest.raises(UsageError, match=cause):
         load(f"cameras: {{gate: {{input: a.mp4, {keys}}}}}")

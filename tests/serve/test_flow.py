@@ -1,8 +1,9 @@
-"""The parts that decide what a viewer gets and when, on a clock that the tests move."""
+"""Tests the code that decides what a viewer gets and when, on a simulated clock."""
 
 import asyncio
 import io
 import itertools
+import time
 from dataclasses import replace
 from fractions import Fraction
 from types import SimpleNamespace
@@ -24,24 +25,25 @@ from vidfix.serve.worker import gauges, governor
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=100.0, monotonic=lambda: clock.now, time=lambda: clock.now)
+    clock.strftime, clock.localtime = time.strftime, time.localtime  # The slate prints the time.
     monkeypatch.setattr(broadcast, "time", clock)
     monkeypatch.setattr(feed, "time", clock)
     return clock
 
 
-def shot(number, audio=None, shape=(48, 64)):
+def cleaned_frame(number, audio=None, shape=(48, 64)):
     frame = grey_frame(np.full(shape, 200))
     frame = replace(frame, time=Fraction(number, 5), duration=Fraction(1, 5))
     return CleanedFrame(frame, VideoInfo(Fraction(5)), 2.4, audio)
 
 
 def run(control, busy, seconds):
-    """The times at which it changes its mind, if cleaning a frame at 5 fps takes `busy`."""
+    """Return the times in seconds at which effort changes, if a frame at 5 fps takes `busy`."""
     ticks = range(1, 5 * seconds + 1)
     return [n / 5 for n in ticks if control.update(0.01 if control.is_overloaded else busy, 0.2)]
 
 
-def test_a_load_that_can_be_borne_and_one_long_stall_change_nothing():
+def test_a_sustainable_load_and_one_long_stall_change_nothing():
     control = governor.Governor()
     assert not control.update(30, 0.2)
     assert not run(control, 0.19, 600)
@@ -52,7 +54,7 @@ def test_cleaning_stops_before_a_second_of_video_waits(busy, after):
     assert run(governor.Governor(), busy, 10) == [after]
 
 
-def test_cleaning_is_tried_again_ever_more_rarely_until_it_has_worked(monkeypatch):
+def test_cleaning_is_retried_with_a_growing_back_off_until_it_has_worked(monkeypatch):
     monkeypatch.setattr(governor.random, "uniform", lambda low, high: low)
     control = governor.Governor()
     changes = run(control, 1, 1600)
@@ -64,12 +66,11 @@ def test_cleaning_is_tried_again_ever_more_rarely_until_it_has_worked(monkeypatc
 
 
 def efforts(costs, seconds):
-    """The efforts that a camera which can step down goes through, if each has such a cost."""
+    """Return the efforts that a camera goes through, given the seconds per frame at each one."""
     control, seen = governor.Governor(can_step_down=True), []
+    cost_of = dict(zip(governor.Effort, (*costs, 0.01), strict=True))
     for _ in range(5 * seconds):
-        if control.update(
-            dict(zip(governor.Effort, (*costs, 0.01), strict=True))[control.effort], 0.2
-        ):
+        if control.update(cost_of[control.effort], 0.2):
             seen.append(control.effort.name)
     return seen
 
@@ -83,21 +84,21 @@ def test_a_camera_that_is_still_too_slow_is_passed_through_and_comes_back_by_ste
     assert efforts((0.6, 0.3), 100)[:4] == ["STEPPED_DOWN", "PASSED_THROUGH"] * 2
 
 
-def test_load_counts_frames_that_were_thinned_out_dropped_or_never_sent():
+def test_load_counts_frames_that_were_skipped_dropped_or_never_sent():
     source = SimpleNamespace(reading_time=0.0, dropped=0)
     workload = gauges.Workload(source)
 
     def load(number, *busy):
         for each in busy:
             workload.add(each)
-        work, seconds = workload.until(shot(number).frame)
+        work, seconds = workload.until(cleaned_frame(number).frame)
         return round(work / seconds, 3)
 
     assert load(0, 0.1) == 0.5
-    assert load(1, 0.01, 0.01, 0.16) == 0.9  # two of three are thinned out
-    assert load(6, 0.3) == 0.3  # the camera has slowed to one a second
+    assert load(1, 0.01, 0.01, 0.16) == 0.9  # Two of three frames are skipped for `rate`.
+    assert load(6, 0.3) == 0.3  # The camera has slowed to one frame a second.
     source.dropped = 4
-    assert load(11, 1.0) == 5  # it has not: the others were lost
+    assert load(11, 1.0) == 5  # The camera has not slowed: the other frames were dropped.
     source.reading_time = 0.4
     assert load(12, 0.1) == 2
 
@@ -118,12 +119,14 @@ def test_a_slow_viewer_skips_to_a_keyframe_and_holds_little(clock):
 
 def test_the_timeline_runs_on_through_an_outage_and_a_new_worker(clock):
     async def watch():
-        pictures, seen = feed.Feed(lambda is_watched: None), []
-        with pictures.watching() as playout:
-            # When each frame comes, and its number; None stands for a slate.
+        camera_feed, seen = feed.Feed(lambda is_watched: None), []
+        with camera_feed.watching() as playout:
+            # Each pair is a frame's arrival time and its number. None stands for a slate.
             for clock.now, number in (100, 50), (100.3, 51), (100.4, 52), (103, None), (104, 0):
                 if number is not None:
-                    pictures.put(shot(number, [Samples(Fraction(number, 5), np.zeros(1))]))
+                    camera_feed.put(
+                        cleaned_frame(number, [Samples(Fraction(number, 5), np.zeros(1))])
+                    )
                 seen.append(await playout.next())
         return seen
 
@@ -142,30 +145,31 @@ def test_a_slate_is_dim_with_a_notice_across_it(shape):
         assert luma[0].max() < 110 and 0.1 < columns[0] < 0.2 and 0.8 < columns[-1] < 0.9
 
 
-def decoded(pieces, **which):
-    with av.open(io.BytesIO(b"".join(piece.data for piece in pieces))) as stream:
+def decoded(fragments, **which):
+    with av.open(io.BytesIO(b"".join(fragment.data for fragment in fragments))) as stream:
         return list(stream.decode(**which))
 
 
 def test_a_stream_can_be_joined_at_every_keyframe_and_follows_a_new_size():
     encoder = broadcast.MpegTs(OutputSettings)
-    shapes = [(48, 64)] * 20 + [
-        (360, 640)
-    ] * 5  # large enough for threads, which must hold no frame
-    pieces = [encoder.encode(shot(n, shape=s), key=n == 3) for n, s in enumerate(shapes)]
-    keys = [number for number, piece in enumerate(pieces) if piece.entry is not None]
-    assert keys == [0, 3, 13, 20]
-    for key in keys:
-        frames = decoded(pieces[key:], video=0)
+    # The second size is large enough for encoder threads, which must not hold back a frame.
+    shapes = [(48, 64)] * 20 + [(360, 640)] * 5
+    fragments = [
+        encoder.encode(cleaned_frame(n, shape=s), key=n == 3) for n, s in enumerate(shapes)
+    ]
+    keyframes = [number for number, fragment in enumerate(fragments) if fragment.entry is not None]
+    assert keyframes == [0, 3, 13, 20]
+    for key in keyframes:
+        frames = decoded(fragments[key:], video=0)
         assert [(each.height, each.width) for each in frames] == shapes[key:]
         assert {b.pts - a.pts for a, b in itertools.pairwise(frames)} == {18_000}
 
 
 def test_a_viewer_starts_at_a_keyframe_though_the_muxer_waits_for_audio():
     encoder = broadcast.MpegTs(OutputSettings)
-    pieces = [encoder.encode(shot(n, audio=[]), key=n == 15) for n in range(20)]
-    start = max(number for number, piece in enumerate(pieces) if piece.entry is not None)
-    joined = b"".join(piece.data for piece in pieces[start:])[pieces[start].entry :]
+    fragments = [encoder.encode(cleaned_frame(n, audio=[]), key=n == 15) for n in range(20)]
+    start = max(number for number, fragment in enumerate(fragments) if fragment.entry is not None)
+    joined = b"".join(fragment.data for fragment in fragments[start:])[fragments[start].entry :]
     with av.open(io.BytesIO(joined)) as stream:
         first = next(stream.demux(video=0))
         assert (first.is_keyframe, first.pts / 90_000) == (True, 1 + 15 / 5)
@@ -174,13 +178,14 @@ def test_a_viewer_starts_at_a_keyframe_though_the_muxer_waits_for_audio():
 def test_audio_keeps_its_place_and_silence_fills_its_gaps():
     tone = (9000 * np.sin(np.arange(SAMPLE_RATE // 5) / 10)).astype(np.int16)
     encoder = broadcast.MpegTs(OutputSettings)
-    # The frame at 5 s brings its audio twice, and that of a second earlier.
+    # The frame at 5 s carries its own audio twice, and also the audio from a second earlier.
     audio_times = {5: [5], 25: [25, 25, 20]}
-    shots = [
-        shot(n, [Samples(Fraction(t, 5), tone) for t in audio_times.get(n, [])]) for n in range(45)
+    frames = [
+        cleaned_frame(n, [Samples(Fraction(t, 5), tone) for t in audio_times.get(n, [])])
+        for n in range(45)
     ]
-    pieces = [encoder.encode(each, key=False) for each in shots]
-    blocks, zero = decoded(pieces, audio=0), decoded(pieces, video=0)[0].time
+    fragments = [encoder.encode(each, key=False) for each in frames]
+    blocks, zero = decoded(fragments, audio=0), decoded(fragments, video=0)[0].time
     levels = np.abs(np.concatenate([block.to_ndarray()[0] for block in blocks]))
     loud = blocks[0].time - zero + np.flatnonzero(levels > 0.1) / SAMPLE_RATE
     edges = loud[0], loud[loud < 3][-1], loud[loud > 3][0], loud[-1]

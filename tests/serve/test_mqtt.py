@@ -1,4 +1,4 @@
-"""What a house hears, through a real mosquitto."""
+"""Tests what Home Assistant receives, through a real mosquitto broker."""
 
 import contextlib
 import json
@@ -22,7 +22,7 @@ DISCOVERY = re.compile(r"homeassistant/\w+/[a-zA-Z0-9_-]+/[a-zA-Z0-9_-]+/config"
 
 @pytest.fixture
 def broker(spawn, tmp_path):
-    """Starts one that wants a password, on the same port each time."""
+    """Return a function that starts a password-protected broker, on the same port each time."""
     path = os.pathsep.join([os.environ["PATH"], "/usr/sbin"])
     program, port = require("mosquitto", shutil.which("mosquitto", path=path)), free_port()
     login = ["mosquitto_passwd", "-c", "-b", tmp_path / "passwords", *LOGIN.values()]
@@ -45,31 +45,31 @@ def broker(spawn, tmp_path):
 
 @contextlib.contextmanager
 def listening(port):
-    """The broker's topics, as a house that starts now would come to know them."""
-    heard, client = {}, Client(CallbackAPIVersion.VERSION2)
+    """Yield the broker's payloads by topic, as a client that subscribes now receives them."""
+    received, client = {}, Client(CallbackAPIVersion.VERSION2)
     client.username_pw_set(**LOGIN)
     client.on_connect = lambda *_: client.subscribe("#")
-    client.on_message = lambda _, __, each: heard.update({each.topic: each.payload.decode()})
+    client.on_message = lambda _, __, each: received.update({each.topic: each.payload.decode()})
     client.connect("127.0.0.1", port)
     client.loop_start()
-    yield heard
+    yield received
     client.disconnect()
     client.loop_stop()
 
 
-def entities(heard, device):
-    """Each entity's state by its name, found as Home Assistant finds it."""
+def entities(received, device):
+    """Return each entity's state by its name, discovered as Home Assistant discovers it."""
     found = {}
-    for topic, payload in heard.copy().items():
+    for topic, payload in received.copy().items():
         if payload and DISCOVERY.fullmatch(topic):
             config = json.loads(payload)
             if config["device"]["name"] == device:
-                is_there = heard.get(config["availability_topic"]) == "online"
-                found[config["name"]] = heard.get(config["state_topic"]) if is_there else "away"
+                is_there = received.get(config["availability_topic"]) == "online"
+                found[config["name"]] = received.get(config["state_topic"]) if is_there else "away"
     return found
 
 
-def test_the_house_is_told(serve, broker, tmp_path):
+def test_home_assistant_gets_every_state_through_broker_failures(serve, broker, tmp_path):
     clips.write(tmp_path / "night.mp4", 25, draw=lambda *where: clips.image(*where) // 6)
     text = (
         f"mqtt: {{host: 127.0.0.1, port: {broker.port}, username: house, password: wrong}}\n"
@@ -83,23 +83,24 @@ def test_the_house_is_told(serve, broker, tmp_path):
     text = text.replace("wrong", "hunter2")
     assert "no camera has changed" in service.reload(text + "  lane: {input: absent.mp4}\n")
     night = {"State": "streaming", "Overloaded": "OFF", "Darkness": "ON"}
-    with listening(broker.port) as heard:
-        eventually(lambda: entities(heard, "gate/+#") == night)
-        eventually(lambda: entities(heard, "yard") == night | {"Darkness": "OFF"})
+    with listening(broker.port) as received:
+        eventually(lambda: entities(received, "gate/+#") == night)
+        eventually(lambda: entities(received, "yard") == night | {"Darkness": "OFF"})
         away = night | {"State": "connecting", "Darkness": "None"}
-        eventually(lambda: entities(heard, "lane") == away)
-        assert heard["vidfix/yard/darkness"] == "OFF"
+        eventually(lambda: entities(received, "lane") == away)
+        assert received["vidfix/yard/darkness"] == "OFF"
         where = {"hostname": "127.0.0.1", "port": broker.port, "auth": LOGIN}
-        publish.single("vidfix/available", "offline", qos=1, retain=True, **where)  # a late will
+        # This imitates a last will that arrives late.
+        publish.single("vidfix/available", "offline", qos=1, retain=True, **where)
         eventually(lambda: subscribe.simple("vidfix/available", **where).payload == b"online")
         service.reload(text)
-        eventually(lambda: not entities(heard, "lane") and not heard["vidfix/lane/state"])
+        eventually(lambda: not entities(received, "lane") and not received["vidfix/lane/state"])
 
-    first.kill()  # and it forgets all that was retained
+    first.kill()  # The broker forgets all its retained messages.
     first.wait()
     broker()
-    with listening(broker.port) as heard:
-        eventually(lambda: entities(heard, "gate/+#") == night)
+    with listening(broker.port) as received:
+        eventually(lambda: entities(received, "gate/+#") == night)
         service.process.kill()
-        eventually(lambda: set(entities(heard, "yard").values()) == {"away"})
+        eventually(lambda: set(entities(received, "yard").values()) == {"away"})
     assert "hunter2" not in service.log

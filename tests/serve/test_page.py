@@ -1,4 +1,4 @@
-"""The status page in a real browser."""
+"""Tests the status page in a real browser."""
 
 from tests import clips
 from tests.helpers import eventually, free_port
@@ -20,7 +20,7 @@ def test_the_page_on_a_phone(serve, page, tmp_path):
     eventually(lambda: "Treating darkness." in gate.inner_text())
     eventually(lambda: "Connection refused" in yard.inner_text())
     assert (gate.locator("h2").inner_text(), gate.locator(".state").inner_text()) == (NAME, "Live")
-    assert "No picture yet" in yard.inner_text() and "hunter2" not in page.content()
+    assert "No video yet" in yard.inner_text() and "hunter2" not in page.content()
     assert page.inner_text("#summary") == "1 of 2 live"
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
@@ -31,7 +31,7 @@ def test_the_page_on_a_phone(serve, page, tmp_path):
     })"""
     eventually(lambda: 0 < 2 * (seen := gate.locator("img").evaluate_all(levels))[0] < seen[1])
     with page.expect_response("**.jpg?token=sesame") as answer:
-        gate.get_by_text("BgrImage", exact=True).click()
+        gate.get_by_text("Snapshot", exact=True).click()
     assert answer.value.ok
     page.go_back()
 

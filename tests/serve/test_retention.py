@@ -1,4 +1,4 @@
-"""`keep` deletes a camera's oldest segments, and nothing else."""
+"""Tests that `keep` deletes a camera's oldest segments, and nothing else."""
 
 import time
 
@@ -50,7 +50,7 @@ def test_a_size_holds_across_restarts_and_spares_what_is_not_its_own(tmp_path):
     record(Ledger(tmp_path, "yard", None), tmp_path / "1.mp4")
     for name in "monday/2.mp4", "3.mp4":
         record(unlimited, tmp_path / name)
-    record(unlimited, tmp_path / "4.mp4", is_finished=False)  # as a crash leaves it
+    record(unlimited, tmp_path / "4.mp4", is_finished=False)  # A crash leaves a file like this.
     (tmp_path / "3.mp4").write_text("edited by the user")
 
     ledger = Ledger(tmp_path, "gate", Keep(size=250))

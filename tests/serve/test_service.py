@@ -1,4 +1,4 @@
-"""The whole service in its own processes, while things around it fail."""
+"""Tests the whole service in its own processes, while things around it fail."""
 
 import base64
 import contextlib
@@ -31,8 +31,8 @@ from tests.serve.running import Viewer, has_colour
 PLAIN = "defaults: {config: none}\ncameras:\n"
 YARD = "  yard: {input: clip.mp4}\n"
 
-# Fails in the way that a file in the test's folder asks for.
-MOODY = """
+# This stage fails in the way that a file in the test's folder asks for.
+FAULTY_STAGE = """
 import os, pathlib, time, vidfix, vidfix.serve.worker.governor, vidfix.serve.worker.flow
 
 vidfix.serve.worker.governor.FIRST_WAIT = 0.5
@@ -47,7 +47,7 @@ class Own(vidfix.Stage):
             os._exit(1)
         if pathlib.Path("hang").exists():
             pathlib.Path("hang").unlink()
-            vidfix.serve.worker.flow.STUCK_ON_FRAME = 0.1
+            vidfix.serve.worker.flow.MAX_FRAME_SECONDS = 0.1
             time.sleep(1000)
         return window.current.with_planes(255 - window.current.y)
 """
@@ -86,10 +86,10 @@ vidfix.pages.connections.IDLE_SECONDS = 2
 resource.setrlimit(resource.RLIMIT_NOFILE, (200, 200))
 vidfix.cli.main()
 """
-IMPATIENT = """
+SHORT_HEARTBEAT = """
 import os, signal, vidfix.cli, vidfix.serve.service.camera as camera
-signal.signal(signal.SIGUSR1, lambda *_: setattr(camera, "SILENT_SECONDS", 2))
-signal.signal(signal.SIGUSR2, lambda *_: setattr(camera, "SILENT_SECONDS", 60))
+signal.signal(signal.SIGUSR1, lambda *_: setattr(camera, "HEARTBEAT_TIMEOUT", 2))
+signal.signal(signal.SIGUSR2, lambda *_: setattr(camera, "HEARTBEAT_TIMEOUT", 60))
 vidfix.cli.main()
 """
 
@@ -99,7 +99,7 @@ def frames_in(path):
         return sum(1 for _ in file.decode(video=0))
 
 
-def picture(service, name):
+def snapshot(service, name):
     with av.open(io.BytesIO(service.get(f"/cameras/{name}.jpg"))) as file:
         return next(file.decode())
 
@@ -124,10 +124,10 @@ def test_a_viewer_stays_through_outages_and_sees_them(serve, camera):
     camera.is_off = True
     viewer.wait_for(live=False)
     service.until("gate", state="connecting", fps=0)
-    assert not has_colour(picture(service, "gate"))
+    assert not has_colour(snapshot(service, "gate"))
     camera.is_off = False
     viewer.wait_for(live=True)
-    assert has_colour(picture(service, "gate"))
+    assert has_colour(snapshot(service, "gate"))
 
     os.kill(service.worker("gate"), signal.SIGKILL)
     service.until("gate", restarts=1, state="streaming")
@@ -146,23 +146,23 @@ def test_viewers_share_one_encoding_with_audio_beside_a_recording(serve, camera,
     first, second = Viewer(service, "gate"), Viewer(service, "gate")
     second.wait_for(live=True)
     eventually(lambda: second.data in first.data)
-    assert second.frames()[0].keyframe
+    assert second.frames()[0].key_frame
 
-    def is_heard(file):
+    def is_audible(file):
         with av.open(file) as stream:
             return any(np.abs(each.to_ndarray()).max() > 0.1 for each in stream.decode(audio=0))
 
-    eventually(lambda: len(first.frames()) > 25 and is_heard(io.BytesIO(first.data)))
+    eventually(lambda: len(first.frames()) > 25 and is_audible(io.BytesIO(first.data)))
     assert (
         service.open("/cameras/gate.mjpeg").read(60).startswith(b"--frame\r\nContent-Type: image")
     )
     service.until("gate", viewers=2)
     service.stop()
-    assert is_heard(tmp_path / "gate.mkv")
+    assert is_audible(tmp_path / "gate.mkv")
 
 
 def test_a_frozen_worker_and_a_dead_fork_server_are_replaced(serve):
-    service = serve(PLAIN + YARD, program=(sys.executable, "-c", IMPATIENT))
+    service = serve(PLAIN + YARD, program=(sys.executable, "-c", SHORT_HEARTBEAT))
     service.until("yard", state="streaming")
     fork_server, worker = family(service.process.pid)
     os.kill(fork_server, signal.SIGKILL)
@@ -180,10 +180,10 @@ def test_a_frozen_worker_and_a_dead_fork_server_are_replaced(serve):
 
 def test_a_stage_that_is_slow_fails_or_hangs(serve, tmp_path):
     text = PLAIN + "  gate: {input: clip.mp4, config: [own]}\n"
-    service = serve(text, env=plug_in(tmp_path, MOODY))
+    service = serve(text, env=plug_in(tmp_path, FAULTY_STAGE))
 
     def is_cleaned():
-        return picture(service, "gate").to_ndarray(format="gray")[5, 32] > 128
+        return snapshot(service, "gate").to_ndarray(format="gray")[5, 32] > 128
 
     service.until("gate", state="streaming")
     eventually(is_cleaned)
@@ -209,7 +209,7 @@ def test_a_stage_that_is_slow_fails_or_hangs(serve, tmp_path):
 def test_a_camera_whose_stage_always_fails_is_recorded(serve, tmp_path, fault, cause):
     (tmp_path / fault).touch()
     text = PLAIN + "  gate: {input: clip.mp4, config: [own], output: gate.mkv}\n"
-    service = serve(text, env=plug_in(tmp_path, MOODY))
+    service = serve(text, env=plug_in(tmp_path, FAULTY_STAGE))
     status = service.until("gate", lambda status: status["frames"] > 40, state="streaming")
     service.stop()
     assert cause in status["cleaning_problem"] and service.log.count("error:") <= 2
@@ -260,8 +260,8 @@ def test_a_reload_touches_only_what_changed_and_a_broken_one_nothing(serve):
     assert b"size must be" in service.get("/page/state")
     assert all(map(is_running, workers.values())) and list(service.cameras()) == list(workers)
 
-    said = service.reload(text.replace("old", "new").replace("gate: {", "gate: {size: 24p, "))
-    assert said.endswith("added new; restarted gate; removed old")
+    summary = service.reload(text.replace("old", "new").replace("gate: {", "gate: {size: 24p, "))
+    assert summary.endswith("added new; restarted gate; removed old")
     service.until("new", state="streaming")
     eventually(lambda: viewers["gate"].frames()[-1].height == 24)
     eventually(lambda: not viewers["old"].is_connected)
@@ -293,19 +293,19 @@ def test_recordings_outlive_a_missing_disk_a_crash_and_the_service(serve, tmp_pa
     assert (tmp_path / "gate.mp4").read_text() == "an earlier recording"
     assert frames_in(tmp_path / "gate_2.partial.mp4") and frames_in(tmp_path / "gate_3.mp4")
     assert not [*tmp_path.glob("*.csv"), *tmp_path.glob("disk/*partial*")]
-    for part in tmp_path.glob("disk/*.mp4"):
-        table = rows(part.with_suffix(".metrics.csv"))
-        assert (frames_in(part), float(table[0]["time"])) == (len(table), 0)
+    for segment in tmp_path.glob("disk/*.mp4"):
+        table = rows(segment.with_suffix(".metrics.csv"))
+        assert (frames_in(segment), float(table[0]["time"])) == (len(table), 0)
 
 
-def test_a_full_disk_stops_no_stream_and_gathers_no_empty_parts(serve, tmp_path):
+def test_a_full_disk_stops_no_stream_and_leaves_no_empty_segments(serve, tmp_path):
     service = serve(PLAIN + "  gate: {input: clip.mp4, output: '%03d.mkv', segment: 1}\n")
     service.until("gate", state="streaming")
     resource.prlimit(service.worker("gate"), resource.RLIMIT_FSIZE, (0, 0))
     eventually(lambda: service.log.count("cannot be written: File too large") >= 3)
     service.until("gate", state="streaming", restarts=0)
     service.stop()
-    assert all(part.stat().st_size for part in tmp_path.glob("*.mkv"))
+    assert all(segment.stat().st_size for segment in tmp_path.glob("*.mkv"))
     assert service.log.count("error:") == 1
 
 
@@ -329,7 +329,7 @@ def test_each_line_in_the_journal_has_its_priority(spawn, tmp_path):
     assert spawn("serve", "absent.yaml", env=env).stderr.read().startswith(b"error: ")
 
 
-def test_it_is_closed_but_for_its_health(serve):
+def test_every_route_but_health_is_guarded(serve):
     name = '../a b/<i>"é'
     text = f"max_viewers: 1\n{PLAIN}  '{name}': {{input: clip.mp4}}\n" + YARD
     service = serve(text, "--only", name)
@@ -338,8 +338,8 @@ def test_it_is_closed_but_for_its_health(serve):
     assert service.open("/api/cameras", Host="elsewhere.example").status == 403
     assert service.open("/cameras/yard.jpg").status == 404
     service.until(name, lambda status: status["frames"])
-    figures = metrics(service)
-    assert figures["vidfix_frames_total", name] and figures["vidfix_state", name, "streaming"]
+    values = metrics(service)
+    assert values["vidfix_frames_total", name] and values["vidfix_state", name, "streaming"]
 
     viewer = Viewer(service, quoted)
     refusal = service.open(f"/cameras/{quoted}.mjpeg")
@@ -357,5 +357,6 @@ def test_it_is_closed_but_for_its_health(serve):
         basic = f"Basic {base64.b64encode(login).decode()}"
         assert service.open("/metrics", Authorization=basic).status == status
     with av.open(f"http://me:open+sesame@{service.address}/cameras/{quoted}.jpg") as image:
-        assert image.streams.video[0].width == 64  # FFmpeg sends a password only when it is asked
+        # FFmpeg sends a password only when it is challenged.
+        assert image.streams.video[0].width == 64
     assert service.get("/health") and "sesame" not in service.log
