@@ -1,4 +1,4 @@
-"""Footage, clocks and tables for the benchmarks."""
+"""Provides test clips, timers and tables for the benchmarks."""
 
 import functools
 import os
@@ -25,7 +25,8 @@ FFMPEG = shutil.which("ffmpeg")
 VIDFIX = (sys.executable, "-m", "vidfix")
 SIZES = {"720p": (1280, 720), "1080p": (1920, 1080)}
 SUBSTREAM = {"360p": (640, 360)}
-RATE, LOOP = 30, 30
+RATE = 30  # fps
+LOOP_FRAMES = 30  # frames in one loop of a clip
 
 
 def through(stages: Sequence[str], frames: Iterable[Frame]) -> list[Frame]:
@@ -38,21 +39,22 @@ def read(path: Path) -> list[Frame]:
 
 
 def clip(size: str, weather: str = "rain=0.5", *, pan: bool = False, loops: int = 1) -> Path:
-    """The sample scene as a camera would store it. It runs forth and back, so loops make no cut."""
+    """Return the path of the sample scene, encoded as a camera would store it.
+
+    The scene plays forwards and then backwards, so that looping it makes no cut.
+    """
     path = FOLDER / f"{size}-{weather}-{'pan' if pan else 'fixed'}-{loops}.mp4"
     if not path.exists():
         FOLDER.mkdir(parents=True, exist_ok=True)
-        dry = _dry(size, pan)
-        encode(
-            path,
-            through([f"simulate:{weather}", "simulate:noise=2,seed=1"], dry + dry[::-1]) * loops,
-        )
+        clean = _clean_scene(size, pan)
+        stages = [f"simulate:{weather}", "simulate:noise=2,seed=1"]
+        encode(path, through(stages, clean + clean[::-1]) * loops)
     return path
 
 
 @functools.cache
-def _dry(size: str, pan: bool) -> list[Frame]:
-    return list(scene.frames(*(SIZES | SUBSTREAM)[size], LOOP // 2, pan=pan))
+def _clean_scene(size: str, pan: bool) -> list[Frame]:
+    return list(scene.frames(*(SIZES | SUBSTREAM)[size], LOOP_FRAMES // 2, pan=pan))
 
 
 def encode(path: Path, frames: list[Frame], rate: int = RATE, **x264: str) -> None:
@@ -67,7 +69,7 @@ def encode(path: Path, frames: list[Frame], rate: int = RATE, **x264: str) -> No
 
 
 def best_ms(work: Callable[[], object], rounds: int) -> float:
-    """CPU time."""
+    """Return the least CPU time that `work` takes in any round, in milliseconds."""
     times = []
     for _ in range(rounds):
         start = time.process_time()
@@ -83,17 +85,18 @@ class Cost:
 
 
 def cost(*command: object, **environment: str) -> Cost:
-    """Seconds that one process takes."""
+    """Run a command, and return its wall-clock and CPU time in seconds."""
     before = os.times()
     quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     subprocess.run([*map(str, command)], check=True, env=os.environ | environment, **quiet)
     after = os.times()
-    cpu = sum(after[2:4]) - sum(before[2:4])
+    cpu = after.children_user + after.children_system
+    cpu -= before.children_user + before.children_system
     return Cost(after.elapsed - before.elapsed, cpu)
 
 
 def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print Markdown, as it stands in docs/figures.md."""
+    """Print a Markdown table, in the form that docs/figures.md uses."""
     print(f"\n| {' | '.join(heading)} |\n|{'---|' * len(heading)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -1,4 +1,4 @@
-"""Delay from a frame's arrival to its display: 720p at 30 fps through `rain`, in the window."""
+"""Measures the delay from a frame's arrival to the window, for 720p at 30 fps through `rain`."""
 
 import os
 import threading
@@ -19,10 +19,14 @@ SECONDS = 15
 
 def main() -> None:
     if not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
-        os.environ.setdefault("SDL_VIDEODRIVER", "dummy")  # draws all the same, into memory
+        # This driver still draws, but into memory.
+        os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
     process.take_over()
     require_display()
-    config, stop, delays, shown = load("rain"), threading.Event(), [], None
+    config = load("rain")
+    stop = threading.Event()
+    delays = []
+    shown = None
     precompile(config.stages)
     with open_live(str(clip("720p", loops=SECONDS + 1)), None, stop) as source:
         session = Session(source, FrameLoop(source, config), lambda: config, stop)
@@ -32,9 +36,9 @@ def main() -> None:
                 if (view := window.refresh(shown)) is not shown:
                     delays.append(1000 * window.delay)
                 shown = view
-    figures = [f"{delay:.0f}" for delay in np.percentile(delays, [50, 99, 100])]
+    percentiles = [f"{delay:.0f}" for delay in np.percentile(delays, [50, 99, 100])]
     heading = ["median delay, ms", "99th percentile", "worst", "frames dropped"]
-    table(heading, [[*figures, f"{source.dropped} of {SECONDS * RATE}"]])
+    table(heading, [[*percentiles, f"{source.dropped} of {SECONDS * RATE}"]])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What the default methods do for the sample scene at 720p, where the clean picture is known."""
+"""Scores the default methods on the sample scene at 720p, where the clean frames are known."""
 
 from collections.abc import Iterator
 
@@ -6,12 +6,13 @@ import numpy as np
 
 from benchmarks.common import FOLDER, SIZES, encode, read, table, through
 from sample_videos import scene
-from vidfix.frame import Frame
+from vidfix.frame import Frame, Plane
 from vidfix.quality import fidelity
 
 FRAMES = 40
-SETTLED = slice(5, -2)
-RAIN, SNOW = "rain=0.5", "snow=0.4"
+SETTLED = slice(5, -2)  # Only these frames are scored.
+RAIN = "rain=0.5"
+SNOW = "snow=0.4"
 CASES = [
     (RAIN, "derain"),
     (RAIN, "derain:method=rules"),
@@ -23,7 +24,7 @@ CASES = [
     ("stripes=20", "destripe"),
     ("noise=0", "derain"),
 ]
-FAINT = 2  # levels: the soft rim of a particle, which nobody sees
+FAINT = 2  # levels; a particle's soft rim is this faint, and nobody sees it
 
 
 def psnr(frames: list[Frame], clean: list[Frame]) -> float:
@@ -39,8 +40,10 @@ def compressed(frames: list[Frame]) -> list[Frame]:
 
 def restoration(fixed: list[Frame], panning: list[Frame]) -> Iterator[list[str]]:
     for weather, stage in CASES:
-        wet, wet_pan = (through([f"simulate:{weather}"], clean) for clean in (fixed, panning))
-        inputs = (wet, fixed), (compressed(wet), fixed), (wet_pan, panning)
+        degraded, degraded_pan = (
+            through([f"simulate:{weather}"], clean) for clean in (fixed, panning)
+        )
+        inputs = (degraded, fixed), (compressed(degraded), fixed), (degraded_pan, panning)
         cells = [
             f"{psnr(given, clean):.1f} → {psnr(through([stage], given), clean):.1f}"
             for given, clean in inputs
@@ -48,31 +51,26 @@ def restoration(fixed: list[Frame], panning: list[Frame]) -> Iterator[list[str]]
         yield ["none" if weather == "noise=0" else f"`{weather}`", f"`{stage}`", *cells]
 
 
+def mean_detection(triples: list[list[Plane]], tolerance: int) -> str:
+    """Return a table cell of mean detection scores, from (mask, degraded, clean) luma planes."""
+    scores = [list(fidelity.detection(*planes, tolerance).values()) for planes in triples]
+    return " / ".join(f"{mean:.2f}" for mean in np.mean(scores, axis=0))
+
+
 def detection(clean: list[Frame]) -> Iterator[list[str]]:
     for weather, stage in ((RAIN, "derain"), (SNOW, "desnow")):
-        wet = through([f"simulate:{weather}"], clean)
+        degraded = through([f"simulate:{weather}"], clean)
         for method in ("rules", "adaptive"):
-            masks = through([f"{stage}:method={method},show=mask"], wet)
-            triples = [[frame.y for frame in each] for each in zip(masks, wet, clean, strict=True)][
-                SETTLED
-            ]
-            means = [
-                np.mean(
-                    [list(fidelity.detection(*planes, tolerance).values()) for planes in triples], 0
-                )
-                for tolerance in (0, FAINT)
-            ]
-            yield [
-                f"`{weather}`",
-                f"`{method}`",
-                *(" / ".join(f"{v:.2f}" for v in m) for m in means),
-            ]
+            masks = through([f"{stage}:method={method},show=mask"], degraded)
+            settled = list(zip(masks, degraded, clean, strict=True))[SETTLED]
+            triples = [[frame.y for frame in each] for each in settled]
+            cells = [mean_detection(triples, tolerance) for tolerance in (0, FAINT)]
+            yield [f"`{weather}`", f"`{method}`", *cells]
 
 
 if __name__ == "__main__":
-    still, pan = (
-        list(scene.frames(*SIZES["720p"], FRAMES, pan=moving)) for moving in (False, True)
-    )
+    still = list(scene.frames(*SIZES["720p"], FRAMES, pan=False))
+    pan = list(scene.frames(*SIZES["720p"], FRAMES, pan=True))
     table(["weather", "stage", "fixed camera", "fixed, H.264", "panning"], restoration(still, pan))
     table(
         ["weather", "method", "K1 / K2 / power, %", f"with `--tolerance {FAINT}`"], detection(still)

@@ -1,8 +1,8 @@
-"""Refits the four constants of `contrast` to a folder of picture pairs, by maximising the score Q.
+"""Refits the four constants of `contrast` to a folder of image pairs, by maximising the score Q.
 
     python benchmarks/refit_contrast.py FOLDER
 
-FOLDER holds `in/` with the foggy pictures and `truth/` with clear ones of the same names.
+FOLDER holds `in/` with the foggy images and `truth/` with clear ones of the same names.
 """
 
 from pathlib import Path
@@ -16,8 +16,8 @@ import vidfix
 from vidfix.engine.chain import Chain
 from vidfix.stages.contrast.adaptive import Adaptive, Constants
 
-# The first simplex. The constants differ by orders of magnitude, and as K_S is mostly at one of
-# its limits, small steps in its two would change nothing.
+# These steps span the first simplex. The constants differ by orders of magnitude, and since K_S is
+# mostly at one of its limits, small steps in its two constants would change nothing.
 STEPS = Constants(gradient_weight=0.2, dimming=5, saturation_square=5000, saturation_cross=500)
 BOUNDS = [(0, 1), (None, 0), (None, None), (None, None)]
 
@@ -30,10 +30,10 @@ def read_pairs(folder):
             raise click.ClickException(f"{path} has no partner in {folder / 'truth'}")
         foggy, clear = cv2.imread(str(path)), cv2.imread(str(truths[path.stem]))
         if foggy is None or clear is None or foggy.shape != clear.shape:
-            raise click.ClickException(f"{path} and its partner must be pictures of one size")
+            raise click.ClickException(f"{path} and its partner must be images of one size")
         pairs.append((vidfix.Frame.from_bgr(foggy), clear))
     if not pairs:
-        raise click.ClickException(f"there are no pictures in {folder / 'in'}")
+        raise click.ClickException(f"there are no images in {folder / 'in'}")
     return pairs
 
 
@@ -49,7 +49,7 @@ def mean_q(values, pairs):
 
 
 def refit(pairs, trials):
-    """The best constants that Nelder–Mead finds from the published ones, and their Q."""
+    """Return the best constants that Nelder–Mead finds from the published ones, and their Q."""
     start = np.array(Adaptive.constants)
     simplex = np.vstack([start, start + np.diag(STEPS)])
     found = minimize(
@@ -64,7 +64,7 @@ def refit(pairs, trials):
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--trials", type=click.IntRange(5), default=120, help="The most sets to score.")
+@click.option("--trials", type=click.IntRange(5), default=120, help="Score at most this many sets.")
 def main(folder, trials):
     pairs = read_pairs(folder)
     fitted, score = refit(pairs, trials)

@@ -1,4 +1,4 @@
-"""Whole runs beside a plain ffmpeg transcode, their memory, and the time to start."""
+"""Times whole runs against a plain ffmpeg transcode, and measures their memory and start-up."""
 
 import subprocess
 import sys
@@ -6,11 +6,13 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.common import FFMPEG, FOLDER, LOOP, SIZES, VIDFIX, clip, cost, table
+from benchmarks.common import FFMPEG, FOLDER, LOOP_FRAMES, SIZES, VIDFIX, clip, cost, table
 
-LOOPS, ROUNDS = 10, 2
-ENCODER, OUTPUT = ("--preset", "veryfast", "--crf", 20), FOLDER / "out.mp4"
-# The child reports its own peak: the one in getrusage starts from this process's size.
+LOOPS = 10  # of the clip in each run
+ROUNDS = 2
+ENCODER = "--preset", "veryfast", "--crf", 20
+OUTPUT = FOLDER / "out.mp4"
+# The child reports its own peak memory, since getrusage's figure starts from this process's size.
 REPORT_PEAK = (
     "import atexit, runpy; atexit.register(lambda: print(open('/proc/self/status').read())); "
     "runpy.run_module('vidfix', run_name='__main__')"
@@ -30,13 +32,16 @@ def peak_mib(*arguments: object) -> str:
     return str(int(status.split("VmHWM:")[1].split()[0]) // 1024)
 
 
-def transcoding(source: Path) -> float | None:
-    """Seconds. It is timed anew beside each run, because a shared machine's speed drifts."""
+def transcode_seconds(source: Path) -> float | None:
+    """Return the seconds that a plain ffmpeg transcode takes, or None if there is no ffmpeg.
+
+    It is timed again next to each run, because a shared machine's speed drifts.
+    """
     encoder = "-c:v", "libx264", "-preset", "veryfast", "-crf", 20
     return cost(FFMPEG, "-y", "-i", source, *encoder, OUTPUT).wall if FFMPEG else None
 
 
-def over(ours: float, plain: float | None) -> str:
+def ratio(ours: float, plain: float | None) -> str:
     return f"{ours / plain:.2f}" if plain else ""
 
 
@@ -44,21 +49,27 @@ def whole_runs(size: str) -> Iterator[list[object]]:
     source = clip(size, loops=LOOPS)
     for config in ("none", "rain", "auto", "full"):
         arguments = "run", "-qy", "-c", config, *ENCODER, source, OUTPUT
-        memory, ours = peak_mib(*arguments), cost(*VIDFIX, *arguments).wall
-        yield [f"`{config}`", f"{LOOP * LOOPS / ours:.0f}", over(ours, transcoding(source)), memory]
+        memory = peak_mib(*arguments)
+        ours = cost(*VIDFIX, *arguments).wall
+        yield [
+            f"`{config}`",
+            f"{LOOP_FRAMES * LOOPS / ours:.0f}",
+            ratio(ours, transcode_seconds(source)),
+            memory,
+        ]
 
 
 def start_up() -> Iterator[list[object]]:
-    picture = FOLDER / "picture.png"
-    cost(*VIDFIX, "run", "-y", "-c", "none", "--frames", 1, clip("720p"), picture)
+    image = FOLDER / "image.png"
+    cost(*VIDFIX, "run", "-y", "-c", "none", "--frames", 1, clip("720p"), image)
     yield ["`vidfix --help`", f"{wall(*VIDFIX, '--help'):.2f}", ""]
-    one_picture = wall(*VIDFIX, "run", "-c", "full", picture, "-")
-    yield ["one 720p picture through `full`", f"{one_picture:.2f}", ""]
+    one_image = wall(*VIDFIX, "run", "-c", "full", image, "-")
+    yield ["one 720p image through `full`", f"{one_image:.2f}", ""]
     with tempfile.TemporaryDirectory() as empty:
         video = *VIDFIX, "run", "-c", "rain", "--frames", 8, clip("720p"), "-"
         cold, warm = (cost(*video, NUMBA_CACHE_DIR=empty).wall for _ in range(2))
-    plain = transcoding(clip("720p", loops=LOOPS))
-    yield ["compiling, on the first `rain` run", f"{cold - warm:.2f}", over(cold - warm, plain)]
+    plain = transcode_seconds(clip("720p", loops=LOOPS))
+    yield ["compiling, on the first `rain` run", f"{cold - warm:.2f}", ratio(cold - warm, plain)]
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
-"""A made-up site around `vidfix serve`: cameras, viewers, and what its processes use. Linux only.
+"""Simulates cameras and viewers around `vidfix serve`, and measures its processes. Linux only.
 
-A camera plays a clip that is already encoded, on the monotonic clock's own grid. A patch lights up
-and a tone plays at every multiple of `LOOP` seconds, so a viewer can tell how late they come.
+A camera plays a pre-encoded clip, with its frames aligned to the monotonic clock. A patch lights up
+and a tone plays at every multiple of `LOOP_SECONDS`, so a viewer can tell how late they arrive.
 """
 
 import contextlib
@@ -28,8 +28,11 @@ from sample_videos import scene
 from tests.helpers import eventually, family, free_port
 from vidfix.frame import Frame
 
-LOOP, AUDIO_RATE = 4, 8000
-PATCH, LIT, UNLIT = 6, 200, 60  # its share of the picture's sides; its levels
+LOOP_SECONDS = 4
+AUDIO_RATE = 8000  # Hz
+PATCH_DIVISOR = 6  # The patch's sides are the frame's sides divided by this.
+LIT = 200  # luma level of the patch
+UNLIT = 60  # luma level
 WEATHER = {"dry": "simulate:noise=1", "snow": "simulate:snow=0.55,noise=1"}
 
 
@@ -37,11 +40,13 @@ def footage(height: int, rate: int, weather: str) -> Path:
     path = FOLDER / f"camera-{height}p-{rate}-{weather}.mp4"
     if not path.exists():
         FOLDER.mkdir(parents=True, exist_ok=True)
-        drawn, count, period = _scene(height), LOOP * rate, Fraction(1, rate)
-        # Forth and back, so that the loop makes no cut.
-        places = (min(n, count - n) * 2 * (len(drawn) - 1) // count for n in range(count))
+        drawn = _scene(height)
+        count = LOOP_SECONDS * rate
+        period = Fraction(1, rate)
+        # The scene plays forwards and then backwards, so that the loop makes no cut.
+        indices = (min(n, count - n) * 2 * (len(drawn) - 1) // count for n in range(count))
         timed = (
-            replace(drawn[at], time=n * period, duration=period) for n, at in enumerate(places)
+            replace(drawn[at], time=n * period, duration=period) for n, at in enumerate(indices)
         )
         frames = [_patched(each) for each in through([WEATHER[weather]], timed)]
         encode(path, frames, rate, g=str(rate), tune="zerolatency", sc_threshold="0", threads="1")
@@ -55,7 +60,8 @@ def _scene(height: int) -> list[Frame]:
 
 def _patched(frame: Frame) -> Frame:
     luma = frame.y.copy()
-    luma[: frame.height // PATCH, : frame.width // PATCH] = LIT if frame.time < 1 else UNLIT
+    rows, columns = frame.height // PATCH_DIVISOR, frame.width // PATCH_DIVISOR
+    luma[:rows, :columns] = LIT if frame.time < 1 else UNLIT
     return frame.with_planes(luma)
 
 
@@ -65,8 +71,8 @@ def in_background(job: Callable[..., None], *arguments: object) -> multiprocessi
     return process
 
 
-def film(clip: Path, address: str) -> None:
-    """Be a camera: publish to an RTSP server, with audio, or serve one reader over TCP."""
+def run_camera(clip: Path, address: str) -> None:
+    """Act as a camera: publish to an RTSP server with audio, or serve one reader over TCP."""
     is_rtsp = address.startswith("rtsp")
     options = (
         {"rtsp_transport": "tcp"} if is_rtsp else {"listen": "1", "omit_video_pes_length": "0"}
@@ -74,7 +80,8 @@ def film(clip: Path, address: str) -> None:
     options |= {"flush_packets": "1", "max_interleave_delta": "1", "max_delay": "0"}
     with av.open(clip) as file:
         stored = file.streams.video[0]
-        rate, packets = int(stored.average_rate), [p for p in file.demux(stored) if p.size]
+        rate = int(stored.average_rate)
+        packets = [packet for packet in file.demux(stored) if packet.size]
         while True:
             with (
                 contextlib.suppress(av.FFmpegError),
@@ -85,7 +92,8 @@ def film(clip: Path, address: str) -> None:
                     output.add_stream("pcm_mulaw", AUDIO_RATE, layout="mono") if is_rtsp else None
                 )
                 output.start_encoding()
-                first = math.ceil(time.monotonic()) * rate  # a keyframe
+                # Every whole second starts with a keyframe.
+                first = math.ceil(time.monotonic()) * rate
                 for number in itertools.count(first):
                     time.sleep(max(0, number / rate - time.monotonic()))
                     original = packets[number % len(packets)]
@@ -101,7 +109,8 @@ def film(clip: Path, address: str) -> None:
 
 
 def _tone(number: int, rate: int, *, is_loud: bool) -> av.AudioFrame:
-    levels = 9000 * is_loud * np.sin(np.arange(AUDIO_RATE // rate) * np.pi / 8)
+    amplitude = 9000 if is_loud else 0
+    levels = amplitude * np.sin(np.arange(AUDIO_RATE // rate) * np.pi / 8)
     block = av.AudioFrame.from_ndarray(levels.astype(np.int16)[None], "s16", "mono")
     block.rate, block.time_base = AUDIO_RATE, Fraction(1, AUDIO_RATE)
     block.pts = number * block.samples
@@ -109,7 +118,7 @@ def _tone(number: int, rate: int, *, is_loud: bool) -> av.AudioFrame:
 
 
 class Viewer:
-    """Decodes a stream in a process of its own, as a recorder would. Figures are in seconds."""
+    """Decodes a stream in its own process, as a recorder would. Its times are in seconds."""
 
     def __init__(self, url: str) -> None:
         self.frames = multiprocessing.RawValue("l")
@@ -123,20 +132,20 @@ class Viewer:
         was_lit = was_loud = True
         latest, lit_at, loud_at = math.inf, math.nan, math.nan
         with av.open(url, container_options={"analyzeduration": "1000000"}) as stream:
-            for piece in stream.decode():
-                if isinstance(piece, av.VideoFrame):
-                    now, is_lit = time.monotonic(), memoryview(piece.planes[0])[0] > 128
+            for frame in stream.decode():
+                if isinstance(frame, av.VideoFrame):
+                    now, is_lit = time.monotonic(), memoryview(frame.planes[0])[0] > 128
                     self.frames.value += 1
                     self.longest_wait.value = max(self.longest_wait.value, now - latest)
                     if is_lit and not was_lit:
-                        self.delay.value, lit_at = now % LOOP, piece.time
+                        self.delay.value, lit_at = now % LOOP_SECONDS, frame.time
                     latest, was_lit = now, is_lit
                 else:
-                    loud = np.abs(piece.to_ndarray()[0]) > 0.1
+                    loud = np.abs(frame.to_ndarray()[0]) > 0.1
                     if loud.any() and not was_loud:
-                        loud_at = piece.time + loud.argmax() / piece.rate
+                        loud_at = frame.time + loud.argmax() / frame.rate
                     was_loud = loud.any()
-                if abs(loud_at - lit_at) < LOOP / 2:
+                if abs(loud_at - lit_at) < LOOP_SECONDS / 2:
                     self.audio_lag.value = loud_at - lit_at
 
 
@@ -151,7 +160,7 @@ class Usage(NamedTuple):
 def usage(*pids: int) -> Usage:
     total = np.zeros(len(Usage._fields))
     for pid in pids:
-        with contextlib.suppress(OSError, KeyError):  # it has just ended
+        with contextlib.suppress(OSError, KeyError):  # The process may have just exited.
             folder = Path(f"/proc/{pid}")
             stat = (folder / "stat").read_text().rpartition(")")[2].split()
             lines = (folder / "smaps_rollup").read_text().splitlines()[1:]
@@ -179,7 +188,7 @@ class Service:
             return json.load(build_opener(ProxyHandler({})).open(f"{self.url}/api/cameras"))
         return {}
 
-    def wait_for_pictures(self) -> None:
+    def wait_until_streaming(self) -> None:
         eventually(
             lambda: {each["state"] for each in self.cameras().values()} == {"streaming"}, 600
         )

@@ -1,7 +1,7 @@
-"""`vidfix serve` for half an hour, while all around it is killed: `python -m benchmarks.soak`.
+"""Runs `vidfix serve` for half an hour while faults are injected: `python -m benchmarks.soak`.
 
-Four cameras publish to MediaMTX, which must be on the PATH. One is recorded in parts, one is
-published back, and each has a viewer. It exits with 1 if a promise of the service was broken.
+Four cameras publish to MediaMTX, which must be on the PATH. One is recorded in segments, one is
+published back, and each has a viewer. It exits with 1 if the service broke one of its guarantees.
 """
 
 import itertools
@@ -23,27 +23,31 @@ import av
 import click
 
 from benchmarks.common import table
-from benchmarks.site import Service, Viewer, film, footage, in_background, usage
+from benchmarks.site import Service, Viewer, footage, in_background, run_camera, usage
 from tests.helpers import free_port, is_running
 
 WEATHER = {"gate": "snow", "yard": "dry", "door": "snow", "lane": "dry"}
-RATE, PASSWORD = 5, "hunter2"
-TURN, OUTAGE = 60, 10  # seconds between two mishaps; how long what was killed stays away
+RATE = 5  # fps
+PASSWORD = "hunter2"
+FAULT_INTERVAL = 60  # seconds between two injected faults
+OUTAGE = 10  # seconds for which a killed process stays down
 HEADING = (
-    "minute", "mishap", "live at its end", "MiB", "open files", "threads", "delay, ms",
-    "audio after picture, ms",
+    "minute", "fault", "live at its end", "MiB", "open files", "threads", "delay, ms",
+    "audio after video, ms",
 )  # fmt: skip
 
 
 class Soak:
     def __init__(self, folder: Path, mediamtx: str) -> None:
-        self._folder, self._mediamtx, self._port = folder, mediamtx, free_port()
+        self._folder = folder
+        self._mediamtx = mediamtx
+        self._port = free_port()
         self._clips = {name: footage(360, RATE, weather) for name, weather in WEATHER.items()}
         self._settings = {name: {"input": self._address(name)} for name in WEATHER}
-        self._settings["gate"] |= {"output": "parts/%03d.mp4", "segment": "60"}
+        self._settings["gate"] |= {"output": "segments/%03d.mp4", "segment": "60"}
         self._settings["yard"] |= {"output": self._address("yard_clean")}
-        (folder / "parts").mkdir()
-        self.faults: list[str] = []
+        (folder / "segments").mkdir()
+        self.failures: list[str] = []
         self._server = self._start_server()
         self._cameras = {name: self._start_camera(name) for name in WEATHER}
         self._service = Service(folder, self._settings, "--verbose")
@@ -52,10 +56,10 @@ class Soak:
         self._stalled: list[socket.socket] = []
 
     def rows(self, minutes: int) -> Iterator[list[object]]:
-        self._service.wait_for_pictures()
+        self._service.wait_until_streaming()
         for name in WEATHER:
             self._start_viewer(name)
-        mishaps = itertools.cycle(
+        injections = itertools.cycle(
             (
                 self.camera_killed, self.viewer_killed, self.worker_killed, self.viewer_stalls,
                 self.worker_frozen, self.file_edited, self.server_killed,
@@ -63,9 +67,9 @@ class Soak:
         )  # fmt: skip
         began = time.monotonic()
         for minute, name in zip(range(1, minutes + 1), itertools.cycle(WEATHER)):
-            said = next(mishaps)(name)
-            time.sleep(max(0, began + TURN * minute - time.monotonic()))
-            yield [minute, said, *self._readings(minute)]
+            description = next(injections)(name)
+            time.sleep(max(0, began + FAULT_INTERVAL * minute - time.monotonic()))
+            yield [minute, description, *self._readings(minute)]
 
     def camera_killed(self, name: str) -> str:
         self._cameras[name].kill()
@@ -109,14 +113,14 @@ class Soak:
     def conclude(self) -> None:
         cameras, pids = self._service.cameras(), self._service.pids()
         if code := self._service.stop():
-            self.faults.append(f"exit code {code}")
+            self.failures.append(f"exit code {code}")
         if any(map(is_running, pids)):
-            self.faults.append("a process outlives the service")
+            self.failures.append("a process outlives the service")
         log = self._service.log.read_text()
         if PASSWORD in log:
-            self.faults.append("the password is in the log")
-        parts = {path: _frames_in(path) for path in (self._folder / "parts").iterdir()}
-        self.faults += [f"{path.name} does not play" for path in parts if not parts[path]]
+            self.failures.append("the password is in the log")
+        segments = {path: _frames_in(path) for path in (self._folder / "segments").iterdir()}
+        self.failures += [f"{path.name} does not play" for path in segments if not segments[path]]
         totals = {
             "frames cleaned": sum(each["frames"] for each in cameras.values()),
             "dropped": sum(each["dropped"] for each in cameras.values()),
@@ -126,8 +130,8 @@ class Soak:
             "a viewer's longest wait, s": round(
                 max(each.longest_wait.value for each in self._all_viewers), 1
             ),
-            "parts recorded": len(parts),
-            "frames in them": f"{sum(parts.values())} of {cameras['gate']['frames']}",
+            "segments recorded": len(segments),
+            "frames in them": f"{sum(segments.values())} of {cameras['gate']['frames']}",
         }
         table(list(totals), [list(totals.values())])
 
@@ -137,18 +141,18 @@ class Soak:
 
     def _readings(self, minute: int) -> list[str]:
         cameras, viewers = self._service.cameras(), self._viewers.values()
-        well = [
+        healthy = [
             c for c in cameras.values() if c["state"] == "streaming" and not c["output_problem"]
         ]
-        if len(well) < len(WEATHER):
-            self.faults.append(f"minute {minute}: not all is back: {cameras}")
+        if len(healthy) < len(WEATHER):
+            self.failures.append(f"minute {minute}: not all is back: {cameras}")
         if not all(each.process.is_alive() for each in viewers):
-            self.faults.append(f"minute {minute}: a viewer has lost its stream")
+            self.failures.append(f"minute {minute}: a viewer has lost its stream")
         used = usage(*self._service.pids())
         delay = statistics.median(each.delay.value for each in viewers)
         lag = max((each.audio_lag.value for each in viewers), key=abs)
-        figures = len(well), used.memory, used.files, used.threads, 1000 * delay, 1000 * lag
-        return [f"{figure:z.0f}" for figure in figures]
+        values = len(healthy), used.memory, used.files, used.threads, 1000 * delay, 1000 * lag
+        return [f"{value:z.0f}" for value in values]
 
     def _worker(self, name: str) -> int:
         return int(re.findall(rf"{name}: its process is (\d+)", self._service.log.read_text())[-1])
@@ -157,7 +161,7 @@ class Soak:
         return f"rtsp://admin:{PASSWORD}@127.0.0.1:{self._port}/{path}"
 
     def _start_camera(self, name: str):
-        return in_background(film, self._clips[name], self._address(name))
+        return in_background(run_camera, self._clips[name], self._address(name))
 
     def _start_viewer(self, name: str) -> None:
         self._viewers[name] = Viewer(f"{self._service.url}/cameras/{name}.ts")
@@ -195,8 +199,8 @@ def main(minutes: int) -> None:
         soak.conclude()
     finally:
         soak.close()
-    if soak.faults:
-        sys.exit("\n".join([*soak.faults, f"the log and the recordings are in {folder}"]))
+    if soak.failures:
+        sys.exit("\n".join([*soak.failures, f"the log and the recordings are in {folder}"]))
     shutil.rmtree(folder)
 
 

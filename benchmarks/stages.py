@@ -1,4 +1,4 @@
-"""CPU time a frame of each stage, beside a plain copy and its peer, all in one run.
+"""Measures each stage's CPU time per frame against a plain copy and a peer, all in one run.
 
 The ffmpeg peers need an `ffmpeg` on the path; without one their cells stay empty.
 """
@@ -9,16 +9,21 @@ from collections.abc import Callable, Iterator
 
 import cv2
 
-from benchmarks.common import FFMPEG, LOOP, best_ms, clip, cost, read, table
+from benchmarks.common import FFMPEG, LOOP_FRAMES, best_ms, clip, cost, read, table
 from vidfix import process
 from vidfix.config import load
 from vidfix.engine.chain import Chain
 from vidfix.frame import Frame
 
-ROUNDS, PEER_LOOPS = 4, 3
+ROUNDS = 4
+PEER_LOOPS = 3  # of the clip, for an ffmpeg peer
 SIGMA = "denoise:method=sigma,size=5"
-RAIN, SNOW, FOG, DARK, NOISE = "rain=0.5", "snow=0.4", "fog=0.5", "dark=0.6", "noise=10"
-# Stage, weather, whether the camera pans, and the peer.
+RAIN = "rain=0.5"
+SNOW = "snow=0.4"
+FOG = "fog=0.5"
+DARK = "dark=0.6"
+NOISE = "noise=10"
+# Each case gives the stage, the weather, whether the camera pans, and the peer.
 CASES = [
     ("derain", RAIN, False, "ffmpeg tmedian"),
     ("derain", RAIN, True, "ffmpeg tmedian"),
@@ -60,36 +65,29 @@ def peer_ms(peer: str, size: str) -> float | None:
         return best_ms(lambda: deque(map(IN_PROCESS[peer], frames), 0), ROUNDS) / len(frames)
     if not FFMPEG:
         return None
-    command = (
-        FFMPEG,
-        "-stream_loop",
-        PEER_LOOPS - 1,
-        "-i",
-        clip(size),
-        "-filter_threads",
-        1,
-        "-vf",
-    )
+    source = "-stream_loop", PEER_LOOPS - 1, "-i", clip(size)
+    command = FFMPEG, *source, "-filter_threads", 1, "-vf"
     filtered, plain = (
         min(cost(*command, graph, "-f", "null", "-").cpu for _ in range(ROUNDS))
         for graph in (peer.removeprefix("ffmpeg "), "null")
     )
-    return 1000 * (filtered - plain) / (LOOP * PEER_LOOPS)
+    return 1000 * (filtered - plain) / (LOOP_FRAMES * PEER_LOOPS)
 
 
 def stage_ms(stage: str, frames: list[Frame]) -> float:
-    """The best round leaves out the first, which compiles."""
+    """Return a stage's CPU milliseconds per frame. One extra round allows for compiling."""
     chain = Chain(load([stage]).stages)
     return best_ms(lambda: deque(map(chain.push, frames), 0), ROUNDS + 1) / len(frames)
 
 
 def label(stage: str, pan: bool) -> str:
-    return f"`{stage}`" + ", moving camera" * pan
+    return f"`{stage}`, moving camera" if pan else f"`{stage}`"
 
 
 def against_peers(size: str) -> Iterator[list[object]]:
     for stage, weather, pan, peer in CASES:
-        ours, theirs = stage_ms(stage, read(clip(size, weather, pan=pan))), peer_ms(peer, size)
+        ours = stage_ms(stage, read(clip(size, weather, pan=pan)))
+        theirs = peer_ms(peer, size)
         copies = ours / (peer_ms("copy", size) or 1)
         compared = [f"{theirs:.1f}", f"{ours / theirs:.2f}"] if theirs else ["", ""]
         yield [label(stage, pan), f"{ours:.1f}", f"{copies:.0f}", peer, *compared]
