@@ -1,1 +1,1 @@
-"""Reading and writing files, cameras and streams. The only package that imports av."""
+"""Reads and writes files, cameras and streams. This is the only package that imports av."""

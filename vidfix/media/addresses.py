@@ -1,4 +1,4 @@
-"""Network addresses as people type them: how to send one, and how to show one safely."""
+"""Escapes network addresses as people type them, and hides their secrets for display."""
 
 import re
 from urllib.parse import quote
@@ -18,18 +18,18 @@ def is_url(name: str) -> bool:
 
 
 def is_mistyped(name: str) -> bool:
-    """Return whether a name is meant as an address, but lacks its colon or a slash."""
+    """Return whether a name is meant as a URL but lacks its colon or a slash."""
     return not is_url(name) and bool(_MISTYPED.match(name))
 
 
 def shown(url: str) -> str:
-    """Return the scheme, the host and the port alone.
+    """Return the scheme, host and port of a URL, with everything else masked.
 
-    Cameras take passwords and keys in the path and the query too, under any name or none.
+    Cameras also take passwords and keys in the path and the query, under any name or none.
     """
     scheme, _, rest = escaped(url).partition("://")
     found = _AUTHORITY.fullmatch(rest)
-    # Where the last @ may belong to a query, what follows it may be part of a password.
+    # If the last @ may belong to a query, the text after it may be part of a password.
     if not found or is_ambiguous(url) or re.search(r"(?s)@.*[/?#].*@", url):
         return f"{scheme}://{HIDDEN}"
     login, host, path = found.groups()
@@ -39,23 +39,25 @@ def shown(url: str) -> str:
 
 
 def escaped(url: str) -> str:
-    """Escape those characters of the password that would otherwise end the host's name."""
+    """Percent-encode the characters of the password that would otherwise end the host name."""
     found = _LOGIN.fullmatch(url)
     if not found or is_ambiguous(url):
         return url
     scheme, user, password, rest = found.groups()
-    return f"{scheme}{user}:{re.sub('[#/?]', lambda sign: quote(sign[0], ''), password)}@{rest}"
+    password = re.sub("[#/?]", lambda character: quote(character[0], ""), password)
+    return f"{scheme}{user}:{password}@{rest}"
 
 
 def literal(password: str) -> str:
-    """Return a password as an address must hold it for the server to get just these characters."""
-    return re.sub("[%#/?@]", lambda sign: quote(sign[0], ""), password)
+    """Percent-encode a password so that the server receives exactly these characters."""
+    return re.sub("[%#/?@]", lambda character: quote(character[0], ""), password)
 
 
 def is_ambiguous(url: str) -> bool:
-    """Return whether what may be a login also reads as a host, a port and a path with an @."""
+    """Return whether the login could also be read as a host, a port and a path containing @."""
     found = _LOGIN.fullmatch(url)
     if not found:
         return False
-    # After a first @, a / or ? may well begin the path.
-    return bool(_PORT_THEN_PATH.match(found[3]) or re.search(r"@[^/?]*[.:][^/?]*[/?]", found[3]))
+    password = found[3]
+    # After an earlier @, a / or ? may well begin the path.
+    return bool(_PORT_THEN_PATH.match(password) or re.search(r"@[^/?]*[.:][^/?]*[/?]", password))

@@ -1,4 +1,4 @@
-"""Which codecs each container takes, and how each encoder is set."""
+"""Lists the codecs that each container takes, and builds each encoder's options."""
 
 import contextlib
 import os
@@ -15,22 +15,25 @@ Preset = Literal[
     "ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow"
 ]
 PRESETS: tuple[str, ...] = get_args(Preset)
-PUBLISHED_CRF = 23  # a network is tighter than a disk
-FILE_PRESET, LIVE_PRESET = "veryfast", "ultrafast"
+PUBLISHED_CRF = 23  # A network has less room than a disk.
+FILE_PRESET = "veryfast"
+LIVE_PRESET = "ultrafast"
 
 
 @dataclass(frozen=True)
 class Container:
     muxer: str
-    video: tuple[str, ...]  # the default first
+    video: tuple[str, ...]  # The first codec is the default.
     lossless: str
-    audio: tuple[str, ...] | None  # prefixes of the codecs that are copied; None is whatever fits
-    other_audio: str  # what the rest is converted to
+    # Audio codecs with these prefixes are copied. With None, any codec that fits is copied.
+    audio: tuple[str, ...] | None
+    other_audio: str  # All other audio is converted to this codec.
     lossless_audio: str
-    subtitles: tuple[str, ...] = ()  # text in another codec is converted to the first
-    least_audio_rate: int = 0  # of what is converted
-    hdr: str | None = "hevc"  # the default codec for ten bits; with None, HDR is tone-mapped
-    alpha: str | None = None  # the default codec for transparency
+    subtitles: tuple[str, ...] = ()  # Text in another codec is converted to the first of these.
+    least_audio_rate: int = 0  # Converted audio has at least this sample rate, in Hz.
+    # This is the default codec for 10-bit video. With None, HDR is tone-mapped.
+    hdr: str | None = "hevc"
+    alpha: str | None = None  # This is the default codec for video with transparency.
 
     @property
     def holds_several_videos(self) -> bool:
@@ -43,7 +46,7 @@ class Codec:
     default_crf: int | None = None
     max_crf: int = 0
     can_be_lossless: bool = True
-    has_ten_bits: bool = True  # in the build that `av` bundles
+    has_ten_bits: bool = True  # This describes the FFmpeg build that `av` bundles.
     has_alpha: bool = False
 
 
@@ -55,8 +58,8 @@ _MP4 = Container(
 _TS = Container("mpegts", ("h264", "hevc"), "h264", ("aac", "mp2", "mp3", "ac3"), "aac", "aac")
 HLS = replace(_TS, muxer="hls", audio=("aac",))
 MJPEG = Container("mjpeg", ("mjpeg",), "mjpeg", (), "", "", hdr=None)
-# To the relay. Audio is always encoded anew, since copied AAC may lack the header that RTSP needs.
-# At 8 kHz its packets would leave a quarter of a second late, and some servers time it by arrival.
+# The relay takes this. Audio is always re-encoded: copied AAC may lack the header that RTSP needs.
+# At 8 kHz, audio packets would leave 0.25 s late, and some servers time audio by its arrival.
 RELAYED = Container("nut", ("h264",), "h264", (), "aac", "aac", least_audio_rate=44_100, hdr=None)
 CONTAINERS = {
     ".ts": _TS,
@@ -102,32 +105,35 @@ class Encoding:
     preset: str | None = None
     lossless: bool = False
     hardware: str | None = None
-    depth: int | None = None  # None keeps HDR where the output can hold it
-    threads: int | None = None  # None suits the machine
+    depth: int | None = None  # None keeps HDR if the output can hold it.
+    threads: int | None = None  # None picks a count that suits the machine.
 
     def input_depth(self, container: Container | None) -> int | None:
         """Return the `InputOptions.depth` at which to read a source for this container."""
-        if container is None or self.depth:
-            return self.depth if container else 8
+        if container is None:
+            return 8
+        if self.depth:
+            return self.depth
         codec = self.codec or (container.lossless if self.lossless else container.hdr)
         return None if container.hdr and codec and CODECS[codec].has_ten_bits else 8
 
     def suiting(self, info: "VideoInfo", container: Container) -> Self:
-        """Return this with the depth and the codec that keep all that a source has."""
+        """Return a copy whose bit depth and codec preserve the source's HDR and alpha."""
         suited = replace(self, depth=self.depth or (10 if info.is_hdr else 8))
         if not info.has_alpha or not container.alpha or self.codec or self.lossless:
             return suited
         for codec in container.alpha, "ffv1":
-            with contextlib.suppress(UsageError):  # it may not take the depth, or a `crf`
-                return replace(suited, codec=replace(suited, codec=codec).codec_for(container, ""))
+            with contextlib.suppress(UsageError):  # The codec may reject the depth or a `crf`.
+                candidate = replace(suited, codec=codec)
+                return replace(suited, codec=candidate.codec_for(container, ""))
         return suited
 
     def codec_for(self, container: Container, name: object) -> str:
-        """The codec to use, once it is known to fit the container and the other settings."""
-        usual = (self.depth == 10 and container.hdr) or container.video[0]
-        chosen = self.codec or (container.lossless if self.lossless else usual)
+        """Return the codec to use, after checking it against the container and the settings."""
+        default = (self.depth == 10 and container.hdr) or container.video[0]
+        chosen = self.codec or (container.lossless if self.lossless else default)
         if self.depth == 10 and self.lossless and not self.codec and container.hdr == "hevc":
-            chosen = "hevc" if chosen == "h264" else chosen  # few players take H.264 in ten bits
+            chosen = "hevc" if chosen == "h264" else chosen  # Few players decode 10-bit H.264.
         if self.depth == 10 and not CODECS[chosen].has_ten_bits:
             raise UsageError(f"{name}: {chosen} cannot hold --depth 10; use hevc, av1 or ffv1")
         if chosen not in container.video:
@@ -138,35 +144,48 @@ class Encoding:
             choices = ", ".join(c for c in container.video if CODECS[c].can_be_lossless)
             raise UsageError(f"{name}: {chosen} cannot be lossless; choose from {choices}")
         if self.crf is not None and (self.lossless or codec.default_crf is None):
-            raise UsageError(f"{name}: crf does not apply to {'lossless ' * self.lossless}{chosen}")
+            described = f"lossless {chosen}" if self.lossless else chosen
+            raise UsageError(f"{name}: crf does not apply to {described}")
         if (self.crf or 0) > codec.max_crf:
             raise UsageError(f"{name}: crf for {chosen} is {codec.max_crf} at most")
         return chosen
 
     def options(self, codec: str, *, live: bool, more: Sequence[str] = ()) -> dict[str, str]:
-        """`more` go into the encoder's own list of parameters."""
+        """Return FFmpeg's options for a codec. `more` extends the encoder's own parameter list."""
         preset = self.preset or (LIVE_PRESET if live else FILE_PRESET)
         effort = PRESETS.index(preset)
         quality = {"crf": str(CODECS[codec].default_crf if self.crf is None else self.crf)}
-        # Live frames leave the encoder at once, so that a crash takes few of them along.
-        prompt = {"tune": "zerolatency"} if live else {}
+        # Live frames leave the encoder at once, so that a crash loses few of them.
+        low_latency = {"tune": "zerolatency"} if live else {}
         if codec == "h264":
-            exact = {"qp": "0"} if self.lossless else quality
-            # Otherwise x264's output varies with whatever its memory held before.
+            rate_control = {"qp": "0"} if self.lossless else quality
+            # Without cpu-independent, x264's output varies with what its memory held before.
             x264 = ":".join(["cpu-independent=1", *more])
-            return {"preset": preset, **prompt, **exact, "x264-params": x264}
+            return {"preset": preset, **low_latency, **rate_control, "x264-params": x264}
         if codec == "hevc":
-            # With its info, the header would name the processor, and so differ between machines.
+            # Without info=0, the header would name the processor and so differ between machines.
             x265 = ":".join(["log-level=none:info=0", f"lossless={self.lossless:d}", *more])
-            return {"preset": preset, **prompt, **quality, "x265-params": x265, "forced-idr": "1"}
+            return {
+                "preset": preset,
+                **low_latency,
+                **quality,
+                "x265-params": x265,
+                "forced-idr": "1",
+            }
         if codec == "vp9":
-            pace = {"deadline": "realtime", "lag-in-frames": "0"} if effort <= 2 else {}
-            exact = {"lossless": "1"} if self.lossless else quality
-            return {"cpu-used": str(8 - effort), "row-mt": "1", "b": "0", **pace, **exact}
+            realtime = {"deadline": "realtime", "lag-in-frames": "0"} if effort <= 2 else {}
+            rate_control = {"lossless": "1"} if self.lossless else quality
+            return {
+                "cpu-used": str(8 - effort),
+                "row-mt": "1",
+                "b": "0",
+                **realtime,
+                **rate_control,
+            }
         if codec == "av1":
-            os.environ.setdefault("SVT_LOG", "1")  # it has no other way to be quiet
-            own = {"svtav1-params": ":".join(more)} if more else {}
-            return {"preset": str(12 - effort), **quality, **own}
+            os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 has no other way to be silenced.
+            svt = {"svtav1-params": ":".join(more)} if more else {}
+            return {"preset": str(12 - effort), **quality, **svt}
         return {"ffv1": {"level": "3"}, "mjpeg": {"qmin": "2", "qmax": "2"}}.get(codec, {})
 
 

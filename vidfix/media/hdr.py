@@ -1,4 +1,4 @@
-"""Maps HLG and PQ pictures to ordinary BT.709, with the curves of ITU-R BT.2100."""
+"""Tone-maps HLG and PQ images to SDR BT.709, with the curves of ITU-R BT.2100."""
 
 import functools
 
@@ -9,12 +9,14 @@ from vidfix.kernel import kernel
 from vidfix.media.metadata.mastering import PQ
 from vidfix.workers import in_slices
 
-STEPS = 4096
-WHITE_NITS = 250.0  # a little over BT.2408's 203 for paper white, to leave room for highlights
+STEPS = 4096  # entries in each lookup table
+# White lies a little above BT.2408's paper white of 203 nits, to leave room for highlights.
+WHITE_NITS = 250.0
 PEAK_NITS = 1000.0
-KNEE = 0.5  # light below this share of white passes unchanged
-DISPLAY_GAMMA = 2.3  # between BT.1886 on televisions and sRGB on monitors
-BT2020_TO_BT709 = np.array(  # linear RGB, ITU-R BT.2087
+KNEE = 0.5  # Light below this share of white passes unchanged.
+DISPLAY_GAMMA = 2.3  # This lies between BT.1886 on televisions and sRGB on monitors.
+# This matrix, from ITU-R BT.2087, applies to linear RGB.
+BT2020_TO_BT709 = np.array(
     [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]], np.float32
 )
 
@@ -26,7 +28,7 @@ def to_sdr(rgb48: Array, transfer: int) -> BgrImage:
 
 
 def grey_as_sdr(signal: Array, transfer: int) -> Array:
-    """What `to_sdr` makes of grey, from 0 to 1."""
+    """Return the SDR signal that `to_sdr` gives for a grey HDR signal. Both run from 0 to 1."""
     light, gain, _ = _tables(transfer)
     shown = np.minimum(light * gain, 1) ** (1 / DISPLAY_GAMMA)
     grey: Array = np.interp(signal, np.linspace(0, 1, STEPS), shown)
@@ -35,12 +37,12 @@ def grey_as_sdr(signal: Array, transfer: int) -> Array:
 
 @functools.cache
 def signal_of(nits: float, transfer: int) -> float:
-    """Return the signal, from 0 to 1, at which grey is shown so bright."""
+    """Return the signal, from 0 to 1, at which grey is displayed at `nits`."""
     signal = np.linspace(0, 1, STEPS)
-    return float(np.interp(nits, _decoded(signal, transfer)[1], signal))
+    return float(np.interp(nits, _linear_light(signal, transfer)[1], signal))
 
 
-def _decoded(signal: Array, transfer: int) -> tuple[Array, Array]:
+def _linear_light(signal: Array, transfer: int) -> tuple[Array, Array]:
     """Return the linear light of a signal, from 0 to 1, and the nits at which it is shown."""
     if transfer == PQ:
         root = signal ** (1 / 78.84375)
@@ -53,10 +55,14 @@ def _decoded(signal: Array, transfer: int) -> tuple[Array, Array]:
 
 @functools.cache
 def _tables(transfer: int) -> tuple[Array, Array, Array]:
-    """Signal to light; a pixel's largest signal to its gain; the root of light to 8 bits."""
+    """Return the three lookup tables of the tone mapping.
+
+    They map a signal to linear light, a pixel's largest signal to its gain, and the square root of
+    light to an 8-bit level.
+    """
     signal = np.linspace(0, 1, STEPS)
-    light, nits = _decoded(signal, transfer)
-    # Reinhard's extended curve above the knee. One gain for all channels keeps the hue.
+    light, nits = _linear_light(signal, transfer)
+    # Reinhard's extended curve applies above the knee. One gain for all channels keeps the hue.
     over = np.maximum(nits / WHITE_NITS - KNEE, 0) / (1 - KNEE)
     peak = (PEAK_NITS / WHITE_NITS - KNEE) / (1 - KNEE)
     rolled = np.minimum(over * (1 + over / peak**2) / (1 + over), 1)

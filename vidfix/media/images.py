@@ -13,7 +13,7 @@ MAX_CHANNELS = 4
 
 
 def sequence(images: Any) -> Iterable[BgrImage]:
-    """Return the images one by one. An array that is a single image counts as a list of one."""
+    """Return an iterable of images. A single image counts as a list of one."""
     if isinstance(images, str | bytes | PathLike):
         raise UsageError("Pipeline takes arrays; for a file or an address, use vidfix.run")
     if isinstance(images, np.ndarray) and (
@@ -28,7 +28,7 @@ def sequence(images: Any) -> Iterable[BgrImage]:
 
 
 def split(image: object) -> tuple[BgrImage, Plane | None]:
-    """Return the BGR of a grey, BGR or BGRA array, and a copy of its alpha if it has one."""
+    """Return the BGR channels of a grey, BGR or BGRA array, and a copy of any alpha channel."""
     if image is None:
         raise UsageError("an image is None, which OpenCV gives for one that it could not read")
     if not isinstance(image, np.ndarray):

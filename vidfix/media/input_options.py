@@ -1,4 +1,4 @@
-"""Says which part of a source is wanted, and how it is to be read."""
+"""Describes which time range of a source is wanted, and how to read it."""
 
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -9,7 +9,7 @@ from vidfix.notation import Size
 
 @dataclass(frozen=True)
 class Span:
-    """The part of a source that is wanted. Its start becomes time zero."""
+    """Selects a time range of a source, in seconds. Its start becomes time zero."""
 
     start: Fraction = Fraction(0)
     end: Fraction | None = None
@@ -22,14 +22,16 @@ class Span:
 
 @dataclass(frozen=True)
 class InputOptions:
-    """How a source is to be read."""
+    """Holds the settings for reading a source."""
 
-    fps: Fraction | None = None  # for one that has no timing
-    track: int | None = None  # of the video tracks, from 1
+    fps: Fraction | None = None  # This is the frame rate of a source without timestamps.
+    track: int | None = None  # This picks a video track, counting from 1.
     size: Size | None = None
-    rate: Fraction | None = None  # to thin to; the engine does that
+    rate: Fraction | None = None  # The engine drops frames to reach this frame rate.
     tls: Tls = field(default_factory=Tls)
-    transport: str | None = None  # of RTSP; None tries TCP, then UDP
-    timeout: float | None = None  # seconds for which a live source may be silent
-    depth: int | None = 8  # with 10, deep frames keep ten bits; with None, only HDR frames do
-    all_tracks: bool = False  # whether the other video tracks are read too, from the same origin
+    transport: str | None = None  # This picks the RTSP transport. None tries TCP, then UDP.
+    timeout: float | None = None  # A live source may send nothing for this many seconds.
+    # With 10, frames of more than 8 bits keep 10 bits. With None, only HDR frames do.
+    depth: int | None = 8
+    # If true, the other video tracks are read too, and all share one time origin.
+    all_tracks: bool = False

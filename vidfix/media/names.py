@@ -1,4 +1,4 @@
-"""What a source's name stands for, and how to show it without its password."""
+"""Tells what kind of source a name stands for, and shows the name without its password."""
 
 import glob
 import re
@@ -21,7 +21,7 @@ def is_camera(name: str) -> bool:
 
 
 def shown(name: str) -> str:
-    """A name that is safe to print or store."""
+    """Return a form of the name that is safe to print or store."""
     if is_url(name):
         return addresses.shown(name)
     return "standard input" if name == PIPE else name
@@ -33,7 +33,7 @@ def listed(paths: Iterable[Path]) -> str:
 
 
 def is_numbered(path: Path) -> bool:
-    """Whether this is a pattern such as frames/%05d.png."""
+    """Return whether the path is a pattern such as frames/%05d.png."""
     return path.suffix.lower() in IMAGE_SUFFIXES and bool(_COUNTER.search(path.name))
 
 
@@ -47,7 +47,7 @@ def without_counter(pattern: Path) -> Path:
 
 
 def pictures(path: Path) -> list[Path]:
-    """The pictures that a folder, a numbered pattern or a wildcard stands for, in natural order."""
+    """Return the images that a folder, numbered pattern or wildcard matches, in natural order."""
     if path.is_dir():
         found = list(path.iterdir())
     elif is_numbered(path):
@@ -57,9 +57,9 @@ def pictures(path: Path) -> list[Path]:
     else:
         found = list(path.parent.glob(path.name)) if glob.has_magic(path.name) else []
     found = [p for p in found if p.suffix.lower() in IMAGE_SUFFIXES and p.name[0] != "."]
-    return sorted(found, key=_natural)
+    return sorted(found, key=_natural_sort_key)
 
 
-def _natural(path: Path) -> list[str | int]:
+def _natural_sort_key(path: Path) -> list[str | int]:
     parts = re.split(r"(\d+)", path.name)
     return [int(part) if index % 2 else part.lower() for index, part in enumerate(parts)]

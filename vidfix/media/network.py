@@ -1,4 +1,4 @@
-"""What reading and publishing over a network share: certificates, and waits between tries."""
+"""Provides certificate checks and retry delays for network reading and publishing."""
 
 import contextlib
 import socket
@@ -19,7 +19,7 @@ TLS_PORTS = {"https": 443, "rtsps": 322, "rtmps": 443, "tls": 443}
 
 
 class BackOff:
-    """Gives the waits between tries, each twice as long as the last."""
+    """Gives the delay in seconds before each retry, doubling it every time."""
 
     def __init__(self) -> None:
         self.reset()
@@ -37,11 +37,11 @@ class Tls:
     """Says how a server's certificate is checked."""
 
     verify: bool = True
-    ca_file: Path | None = None  # the authorities to trust, in place of the system's
+    ca_file: Path | None = None  # These certificate authorities replace the system's.
 
     @property
     def authorities(self) -> str:
-        """Return the file of trusted certificates. Some systems have none, and get Mozilla's."""
+        """Return the path of the trusted certificates, or of Mozilla's if the system has none."""
         import certifi
 
         if self.ca_file and not self.ca_file.is_file():
@@ -53,24 +53,24 @@ class Tls:
         if not self.verify:
             return {"tls_verify": "0"}
         if self.ca_file and sys.platform == "win32" and _is_encrypted(url):
-            raise UsageError(  # FFmpeg's schannel would ignore it
+            raise UsageError(  # FFmpeg's schannel backend would ignore the file.
                 "--ca-file has no effect on Windows; add the certificate to its trusted roots"
             )
         return {"tls_verify": "1", "ca_file": self.authorities}
 
     def refusal(self, url: str) -> str | None:
-        """Return why the server's certificate is refused, if it is.
+        """Return why the server's certificate is rejected, or None if it is not.
 
-        FFmpeg reports that as an I/O error like any other, so this shakes hands once more.
+        FFmpeg reports a bad certificate as a generic I/O error, so this repeats the TLS handshake.
         """
         if not (self.verify and _is_encrypted(url)):
             return None
         with contextlib.suppress(OSError, ValueError):
             parts = urlsplit(addresses.escaped(url))
-            place = parts.hostname, parts.port or TLS_PORTS[parts.scheme]
+            endpoint = parts.hostname, parts.port or TLS_PORTS[parts.scheme]
             context = ssl.create_default_context(cafile=self.authorities)
             try:
-                with socket.create_connection(place, HANDSHAKE_TIMEOUT) as plain:
+                with socket.create_connection(endpoint, HANDSHAKE_TIMEOUT) as plain:
                     context.wrap_socket(plain, server_hostname=parts.hostname).close()
             except ssl.SSLCertVerificationError as error:
                 return certificate_refusal(error)

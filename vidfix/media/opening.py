@@ -1,10 +1,10 @@
-"""The two calls that open a container."""
+"""Opens containers for reading and writing."""
 
 from typing import Any
 
 import av
 
-TAG_ERRORS = "surrogateescape"  # tags that are not UTF-8 are common, and so keep their bytes
+TAG_ERRORS = "surrogateescape"  # Tags that are not UTF-8 are common. This keeps their bytes.
 
 
 def open_input(location: object, options: dict[str, str], **more: Any) -> Any:

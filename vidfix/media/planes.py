@@ -1,4 +1,4 @@
-"""How frames lie in FFmpeg's pictures, for the reading and the writing side."""
+"""Describes the plane layout of FFmpeg's frames, for both reading and writing."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,14 +7,15 @@ import numpy as np
 
 from vidfix.frame import Plane
 
-PLANAR = {(1, 1): "yuv420p", (0, 1): "yuv422p", (0, 0): "yuv444p"}  # by chroma shift
-DEEP = "10le"  # the ending of their names in ten bits
+# This maps a chroma shift to its planar pixel format.
+PLANAR = {(1, 1): "yuv420p", (0, 1): "yuv422p", (0, 0): "yuv444p"}
+DEEP = "10le"  # The names of the 10-bit pixel formats end in this suffix.
 MATRIX_TAGS = {"bt709": 1, "bt601": 6, "bt2020": 9}
 
 
-def plane_views(picture: Any) -> Iterator[Plane]:
-    """A picture's planes without their padding, and without a copy."""
-    kind = np.dtype("<u2" if picture.format.components[0].bits > 8 else "u1")
-    for plane in picture.planes:
-        rows = np.frombuffer(plane, np.uint8).reshape(-1, abs(plane.line_size)).view(kind)
+def plane_views(av_frame: Any) -> Iterator[Plane]:
+    """Yield views of a PyAV frame's planes, without their padding and without copying."""
+    dtype = np.dtype("<u2" if av_frame.format.components[0].bits > 8 else "u1")
+    for plane in av_frame.planes:
+        rows = np.frombuffer(plane, np.uint8).reshape(-1, abs(plane.line_size)).view(dtype)
         yield rows[:: 1 if plane.line_size > 0 else -1][: plane.height, : plane.width]

@@ -1,4 +1,4 @@
-"""What every source of frames offers."""
+"""Defines the interface of every source of frames."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -16,20 +16,20 @@ from vidfix.media.metadata.mastering import HDR_TRANSFERS, Mastering
 from vidfix.media.metadata.photo import PhotoTags
 from vidfix.media.track import Track
 
-UNSPECIFIED = 2  # FFmpeg's number for an absent colour tag
+UNSPECIFIED = 2  # FFmpeg uses this value for an absent colour tag.
 
 
 class Excerpt(NamedTuple):
-    """A few consecutive frames of a file, and the bytes that the file spends on them."""
+    """Holds a few consecutive frames of a file, and their compressed size in bytes."""
 
     frames: list[Frame]
-    keyframe_bytes: int  # of the keyframe that they depend on
-    other_bytes: int  # of all the frames but the first
+    keyframe_bytes: int  # This is the size of the keyframe that the frames depend on.
+    other_bytes: int  # This is the total size of all the frames but the first.
 
 
 @dataclass(frozen=True)
 class VideoInfo:
-    """What an output needs to look and play like its source, beyond the frames themselves."""
+    """Holds what an output needs, besides the frames, to look and play like its source."""
 
     rate: Fraction = 1 / DEFAULT_DURATION
     time_base: Fraction = DEFAULT_DURATION
@@ -37,8 +37,9 @@ class VideoInfo:
     matrix_tag: int = UNSPECIFIED
     primaries_tag: int = UNSPECIFIED
     transfer_tag: int = UNSPECIFIED
-    shape: tuple[int, ...] | None = None  # rows and columns, upright and before any shrinking
-    frames_hint: int | None = None  # headers lie: for the progress bar only
+    # The shape is in rows and columns, after rotation and before any downscaling.
+    shape: tuple[int, ...] | None = None
+    frames_hint: int | None = None  # Headers can be wrong, so only the progress bar uses this.
     still: bool = False
     rgb: bool = False
     file_tags: dict[str, str] = field(default_factory=dict)
@@ -51,13 +52,14 @@ class VideoInfo:
     has_alpha: bool = False
     is_chroma_top_left: bool = False
     projection: Projection | None = None
-    stereo_mode: str | None = None  # by Matroska's name for it
+    stereo_mode: str | None = None  # The value is Matroska's name for the mode.
     camera_data: CameraData | None = None
-    video_tracks: int = 1  # that the source has
-    seconds: float | None = None  # the whole source's length, as its header declares it
+    video_tracks: int = 1  # This counts the source's video tracks.
+    seconds: float | None = None  # This is the whole source's duration, as its header declares it.
     photo_tags: PhotoTags = field(default_factory=PhotoTags)
-    unwritable: tuple[str, ...] = ()  # what the source has, and no output can be given
-    modified: int | None = None  # the file's time, in ns: a trail camera's only date
+    unwritable: tuple[str, ...] = ()  # These name what the source has but no output can carry.
+    # This is the file's modification time in ns, which is a trail camera's only date.
+    modified: int | None = None
 
     @property
     def is_hdr(self) -> bool:
@@ -65,16 +67,19 @@ class VideoInfo:
 
 
 class Source(ABC):
-    """Frames of one size and colour, with rising times. Opening one decodes its first frame."""
+    """Yields frames of one size and colour format, with increasing timestamps.
 
-    name: str  # safe to print
+    Opening a source decodes its first frame.
+    """
+
+    name: str  # The name is safe to print.
     info: VideoInfo
     span = Span()
     files: tuple[Path, ...] = ()
     live = False
-    replayable = False  # whether a failed run can simply be repeated
-    can_reopen = False  # whether its other video tracks can be read beside this one
-    arrival = 0.0  # of the live frame that was handed out last, by `time.monotonic`
+    replayable = False  # If true, a failed run can simply be repeated.
+    can_reopen = False  # If true, its other video tracks can be read alongside this one.
+    arrival = 0.0  # The last live frame yielded arrived at this `time.monotonic` time.
     dropped = 0
     score_names: tuple[str, ...] = ()
 
@@ -85,7 +90,7 @@ class Source(ABC):
     def close(self) -> None: ...
 
     def has_more(self) -> bool:
-        """Whether the next frame can be had without waiting for it to happen."""
+        """Return whether another frame is available without waiting for it to be captured."""
         return not self.info.still
 
     def tracks(self) -> list[Track]:
@@ -96,11 +101,11 @@ class Source(ABC):
         return []
 
     def scores(self, given: Frame, result: Frame) -> dict[str, float]:
-        """How well a result keeps what only this source knows of the frame that it gave."""
+        """Score how well `result` keeps what only this source knows about the frame `given`."""
         return {}
 
     def damage(self) -> str | None:
-        """What could not be read so far, in words."""
+        """Describe what could not be read so far, or return None if nothing was lost."""
         return None
 
     def __enter__(self) -> Self:

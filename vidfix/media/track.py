@@ -1,4 +1,4 @@
-"""A source's audio, subtitle and data tracks, as the writing side takes them."""
+"""Hands a source's audio, subtitle and data tracks to the writing side."""
 
 import io
 from collections import deque
@@ -10,39 +10,41 @@ from typing import Any, NamedTuple
 from vidfix.frame import Array
 
 TRANSPORT_STREAMS = ("mpegts", "hls")
-SAMPLE_RATE = 44_100
+SAMPLE_RATE = 44_100  # Hz
 
 
 class Samples(NamedTuple):
-    """Decoded audio: one channel of 16 bits, at `SAMPLE_RATE`."""
+    """Holds decoded 16-bit mono audio at `SAMPLE_RATE`."""
 
     time: Fraction
     levels: Array
 
 
 class Timed(NamedTuple):
-    time: Fraction  # on the source's timeline
+    time: Fraction  # The time is in seconds on the source's timeline.
     packet: Any
-    decoder: Any  # the track's own, unless its codec has changed
+    decoder: Any  # This is the track's decoder, unless the codec has changed.
 
 
 class Track:
-    """Its packets wait here until an output takes them."""
+    """Queues one track's packets until an output takes them."""
 
-    guessed_times = True  # whether a packet with no place in a file has only a guess for a time
-    may_change = True  # whether its audio may yet turn out to be of another kind
-    description: bytes | None = None  # of an MP4's data track, as `graft.data_track` gives it
+    guessed_times = True  # If true, a packet without a file position has only a guessed timestamp.
+    may_change = True  # If true, the audio format may still change.
+    # This describes an MP4 data track, as `graft.data_track` returns it.
+    description: bytes | None = None
 
     def __init__(self, stream: Any, limit: int | None = None) -> None:
-        self.fate: str | None = None  # what the user has been told of it
-        self.hides_audio = False  # whether an edit list hides more than an encoder's run-in
+        self.fate: str | None = None  # This is the last notice that the user got about the track.
+        # If true, an edit list hides more audio than an encoder's priming samples.
+        self.hides_audio = False
         self._waiting: deque[Timed] = deque(maxlen=limit)
         self.read_from(stream)
 
     def read_from(self, stream: Any) -> None:
         self.stream = stream
-        self.decoder = stream.codec_context  # outlives a connection, unlike the stream
-        self.copyable = True  # False if its packets are not all of the kind that it declares
+        self.decoder = stream.codec_context  # Unlike the stream, this outlives a connection.
+        self.copyable = True  # This is false if some packets are not in the declared format.
         self.source_format: str = stream.container.format.name
         self._latest_decoder = self.decoder
 
@@ -60,17 +62,17 @@ class Track:
         return self._waiting[0].time if self._waiting or self._fetch() else None
 
     def take(self, until: Fraction | None) -> Iterator[Timed]:
-        """The packets that start before `until`, or all that are left."""
+        """Yield the packets that start before `until` seconds, or all of them if it is None."""
         while (time := self.next_time()) is not None and (until is None or time < until):
             yield self._waiting.popleft()
 
     def _fetch(self) -> bool:
-        """Put the next packet, if this track reads for itself."""
+        """Queue the next packet if this track has its own demuxer. Return whether there was one."""
         return False
 
 
 class LiveTrack(Track):
-    """Outlasts the connections that it comes from, whose streams die with them."""
+    """Keeps a track alive across reconnections, although each stream dies with its connection."""
 
     guessed_times = False
 
@@ -78,21 +80,24 @@ class LiveTrack(Track):
         import av
 
         if decoder := stream.codec_context:
-            kept = av.open(io.BytesIO(), "w", "null").add_stream_from_template(stream)
-            kept.metadata.update(stream.metadata)
-        else:  # enough to say that it is dropped
-            kept = SimpleNamespace(type=stream.type, metadata={})
-        kept.disposition = stream.disposition.value
-        # Each is set once: the writer's thread may be looking.
-        self.stream, self.source_format = kept, stream.container.format.name
+            template = av.open(io.BytesIO(), "w", "null").add_stream_from_template(stream)
+            template.metadata.update(stream.metadata)
+        else:  # This is enough to report that the track is dropped.
+            template = SimpleNamespace(type=stream.type, metadata={})
+        template.disposition = stream.disposition.value
+        # Each attribute is assigned only once, because the writer's thread may be reading it.
+        self.stream, self.source_format = template, stream.container.format.name
         self.decoder = self._latest_decoder = decoder
         # Outside a transport stream, AAC is unreadable without a header that some cameras omit.
-        is_bare = bool(decoder and decoder.name == "aac" and not decoder.extradata)
-        self.copyable = not is_bare or self.source_format in TRANSPORT_STREAMS
+        lacks_header = bool(decoder and decoder.name == "aac" and not decoder.extradata)
+        self.copyable = not lacks_header or self.source_format in TRANSPORT_STREAMS
 
 
 def audio_kind(packet: Any) -> tuple[str, int] | None:
-    """The codec of a transport stream's audio by its sync word, and the bits that hold its rate."""
+    """Identify a transport stream's audio packet by its sync word.
+
+    Return the codec's name and the header bits that hold the sample rate, or None if it is unknown.
+    """
     head = bytes(memoryview(packet)[:6]).ljust(6, b"\0")
     if head[:2] == b"\x0b\x77":
         return "eac3" if head[5] >> 3 > 10 else "ac3", head[4] >> 6
@@ -100,4 +105,4 @@ def audio_kind(packet: Any) -> tuple[str, int] | None:
         return None
     if layer := head[1] >> 1 & 3:
         return ("mp3", "mp2", "mp1")[layer - 1], head[2] >> 2 & 3
-    return "aac", int.from_bytes(head[2:4]) >> 6  # the channels too
+    return "aac", int.from_bytes(head[2:4]) >> 6  # These bits also hold the channel layout.
