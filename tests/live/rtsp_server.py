@@ -1,7 +1,8 @@
-"""An RTSP camera on loopback, with G.711 audio and a password. Run by the system's Python.
+"""Serves an RTSP camera on loopback, with G.711 audio and a password.
 
-Arguments: the port, then the width, height and rate. Once a second a corner flashes white, and it
-beeps at the same moment. It prints when each stream starts, by the monotonic clock.
+The system's Python runs it, with the port, width, height and frame rate as arguments. Once a second
+a corner flashes white, and a beep plays at the same moment. It prints the monotonic time at which
+each stream starts.
 """
 
 import array
@@ -18,14 +19,16 @@ gi.require_version("GstRtspServer", "1.0")
 from gi.repository import GLib, Gst, GstRtsp, GstRtspServer  # noqa: E402
 
 WIDTH, HEIGHT, FPS = map(int, sys.argv[2:] or (160, 120, 25))
-SAMPLES = 8000
-FLASHES = 235, 205, 175, 145  # levels in turn, so that a delay of up to four seconds can be read
+SAMPLE_RATE = 8000  # Hz
+# The flashes cycle through these levels, so that a delay of up to four seconds can be measured.
+FLASHES = 235, 205, 175, 145
 PIPELINE = (
-    f"( appsrc name=picture format=time caps=video/x-raw,format=I420,width={WIDTH},height={HEIGHT},"
+    f"( appsrc name=video format=time caps=video/x-raw,format=I420,width={WIDTH},height={HEIGHT},"
     f"framerate={FPS}/1 ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=10 "
-    "threads=1 "  # or each slice of a keyframe gets headers, and is read as a frame
+    # With more threads, each slice of a keyframe gets headers and is read as a frame.
+    "threads=1 "
     "pass=qual quantizer=23 bitrate=8000 ! rtph264pay name=pay0 config-interval=-1 "
-    f"appsrc name=audio format=time caps=audio/x-raw,format=S16LE,rate={SAMPLES},channels=1,"
+    f"appsrc name=audio format=time caps=audio/x-raw,format=S16LE,rate={SAMPLE_RATE},channels=1,"
     "layout=interleaved ! mulawenc ! rtppcmupay name=pay1 )"
 )
 
@@ -40,12 +43,12 @@ def rainy(corner):
     return bytes(luma) + b"\x80" * (WIDTH * HEIGHT // 2)
 
 
-def feed(source, pieces, rate):
+def feed(source, buffers, rate):
     count = 0
 
     def push(*_):
         nonlocal count
-        buffer = Gst.Buffer.new_wrapped(pieces[count % len(pieces)])
+        buffer = Gst.Buffer.new_wrapped(buffers[count % len(buffers)])
         buffer.pts, buffer.duration = count * Gst.SECOND // rate, Gst.SECOND // rate
         count += 1
         source.emit("push-buffer", buffer)
@@ -60,17 +63,21 @@ def started(_, state):
 
 def configure(_, media):
     media.connect("new-state", started)
-    tone = array.array("h", (int(9000 * math.sin(n * math.pi / 8)) for n in range(SAMPLES // 50)))
+    tone = array.array(
+        "h", (int(9000 * math.sin(n * math.pi / 8)) for n in range(SAMPLE_RATE // 50))
+    )
     audio = [tone.tobytes()] * 10 + [bytes(2 * len(tone))] * 40
-    feed(media.get_element().get_by_name("picture"), PICTURES, FPS)
+    feed(media.get_element().get_by_name("video"), FRAMES, FPS)
     feed(media.get_element().get_by_name("audio"), audio, len(audio))
 
 
 Gst.init(None)
-Gst.parse_launch(PIPELINE)  # fails here if a plug-in is missing
+Gst.parse_launch(PIPELINE)  # This fails if a plug-in is missing.
 if len(sys.argv) > 1:
     DARK = [rainy(16) for _ in range(FPS - FPS // 5)]
-    PICTURES = [p for level in FLASHES for p in [rainy(level) for _ in range(FPS // 5)] + DARK]
+    FRAMES = []
+    for level in FLASHES:
+        FRAMES += [rainy(level) for _ in range(FPS // 5)] + DARK
     factory = GstRtspServer.RTSPMediaFactory(launch=PIPELINE)
     if os.environ.get("ONLY_UDP"):
         factory.set_protocols(GstRtsp.RTSPLowerTrans.UDP)

@@ -1,4 +1,4 @@
-"""Cameras and web servers on loopback."""
+"""Provides cameras and web servers on loopback."""
 
 import contextlib
 import http.server
@@ -34,9 +34,9 @@ def serving(handler, tls=None):
 
 @pytest.fixture
 def camera(tmp_path):
-    """A transport stream over HTTP, sent at its own pace.
+    """Serve a transport stream over HTTP in real time.
 
-    Set `fault` to drop or stall it once, or `is_off` to keep it away.
+    Set `fault` to "drop" or "stall" to interrupt it once, or set `is_off` to keep it offline.
     """
     data = clips.write(
         tmp_path / "sent.ts", 1500, audio=["aac"], options={"g": "10", "tune": "zerolatency"}
@@ -51,7 +51,7 @@ def camera(tmp_path):
                     if state.fault or state.is_off:
                         fault, state.fault = state.fault, None
                         if fault == "stall":
-                            self.rfile.read(1)  # until the client gives up
+                            self.rfile.read(1)  # This blocks until the client gives up.
                         return
                     self.wfile.write(data[start : start + step])
                     time.sleep(0.04)
@@ -63,7 +63,7 @@ def camera(tmp_path):
 
 @contextlib.contextmanager
 def sending(data, hold=None, tls=None):
-    """An address that gives these bytes at once, with no length, and ends when `hold` is set."""
+    """Yield a URL that sends `data` at once, with no length, and ends when `hold` is set."""
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
@@ -73,15 +73,16 @@ def sending(data, hold=None, tls=None):
                     hold.wait(60)
 
     with serving(Handler, tls) as address:
-        yield f"http{'s' * bool(tls)}://{address}/a.ts"
+        scheme = "https" if tls else "http"
+        yield f"{scheme}://{address}/a.ts"
 
 
 def self_signed():
-    """A server's TLS settings. Its certificate is left in own.pem."""
-    making = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out own.pem -subj /CN=127.0.0.1"
-    words = *making.split(), "-addext", "subjectAltName=IP:127.0.0.1"
+    """Return a server's TLS context, and write its self-signed certificate to own.pem."""
+    command = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out own.pem -subj /CN=127.0.0.1"
+    args = *command.split(), "-addext", "subjectAltName=IP:127.0.0.1"
     subprocess.run(
-        [require("openssl", shutil.which("openssl")), *words],
+        [require("openssl", shutil.which("openssl")), *args],
         check=True,
         timeout=DEADLINE,
         capture_output=True,
@@ -97,22 +98,25 @@ def rtsp_camera(spawn, port, only_udp=False):
         and not subprocess.run(RTSP_SERVER, capture_output=True, timeout=DEADLINE).returncode
     )
     require("GStreamer's RTSP server", works)
-    server = spawn(port, program=RTSP_SERVER, env=os.environ | {"ONLY_UDP": "1" * only_udp})
+    server = spawn(
+        port, program=RTSP_SERVER, env=os.environ | {"ONLY_UDP": "1" if only_udp else ""}
+    )
     read_until(server, "serving")
     return server
 
 
 def audio_lag(path):
-    """Seconds by which the RTSP camera's last beeps come after its flashes, in a recording."""
+    """Return the seconds by which a recording's last beeps lag the RTSP camera's flashes."""
     lit, loud = [], []
     with av.open(path) as file, contextlib.suppress(av.InvalidDataError):
-        for piece in file.decode():
-            if isinstance(piece, av.VideoFrame):
-                lit.append((piece.time, bytes(piece.planes[0])[0] > 128))
+        for decoded in file.decode():
+            if isinstance(decoded, av.VideoFrame):
+                lit.append((decoded.time, bytes(decoded.planes[0])[0] > 128))
             else:
-                levels = np.abs(piece.to_ndarray()[0]).reshape(-1, 64).max(1)
+                levels = np.abs(decoded.to_ndarray()[0]).reshape(-1, 64).max(1)
                 loud += [
-                    (piece.time + 64 * n / piece.rate, top > 0.1) for n, top in enumerate(levels)
+                    (decoded.time + 64 * n / decoded.rate, top > 0.1)
+                    for n, top in enumerate(levels)
                 ]
     flashes, beeps = (
         np.array([time for (_, was), (time, now) in itertools.pairwise(each) if now > was])

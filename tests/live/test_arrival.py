@@ -1,4 +1,4 @@
-"""A live source's stamps are checked against their arrival. The clock here is made up."""
+"""Tests that a live source's timestamps are checked against arrival, on a simulated clock."""
 
 import itertools
 import random
@@ -20,73 +20,74 @@ from vidfix.media.track import LiveTrack
 from vidfix.media.writing import OutputTarget
 from vidfix.media.writing.clock import TrimRange
 
-STEP, TICK = Fraction(1, 10), Fraction(1, 48_000)
+STEP = Fraction(1, 10)  # seconds per frame
+TICK = Fraction(1, 48_000)  # seconds per audio sample
 
 
-def received(picture=lambda t: t, audio=lambda t: t, *, seconds=20, arrival=float, kind="rtsp"):
-    """The times given to frames and to packets of audio, each a tenth of a second long."""
-    timeline, frames, heard = LiveTimeline("camera"), [], []
-    timeline.connect(kind, picture(Fraction(0)))
+def received(video=lambda t: t, audio=lambda t: t, *, seconds=20, arrival=float, kind="rtsp"):
+    """Return the times assigned to frames and to audio packets, each 0.1 s long."""
+    timeline, frames, audio_times = LiveTimeline("camera"), [], []
+    timeline.connect(kind, video(Fraction(0)))
     for now in (index * STEP for index in range(10 * seconds)):
-        frames.append(timeline.place(picture(now), STEP, 500 + arrival(now)))
+        frames.append(timeline.place(video(now), STEP, 500 + arrival(now)))
         packet = SimpleNamespace(
             pts=audio(now) / TICK, dts=None, duration=4800, time_base=TICK, pos=None
         )
-        heard += [time for time, _ in timeline.follow(1, [packet], is_audio=True)]
-    return np.array(frames, float), np.array(heard, float)
+        audio_times += [time for time, _ in timeline.follow(1, [packet], is_audio=True)]
+    return np.array(frames, float), np.array(audio_times, float)
 
 
 FAULTS = {
-    "strays ahead": lambda t: t + 20_000 * (t % 2 == 1),
-    "strays behind": lambda t: t - 9_800 * (t % 2 == 1),
-    "strays nearby": lambda t: t + 3 * (t % 2 == 1),
-    "a run of strays": lambda t: t + 3600 * (5 <= t < 7),
+    "outliers ahead": lambda t: t + 20_000 if t % 2 == 1 else t,
+    "outliers behind": lambda t: t - 9_800 if t % 2 == 1 else t,
+    "outliers nearby": lambda t: t + 3 if t % 2 == 1 else t,
+    "a run of outliers": lambda t: t + 3600 if 5 <= t < 7 else t,
     "every other one": lambda t: t + 3600 * (t * 10 % 2),
-    "a stray first": lambda t: t + 3600 * (t == 0),
-    "set forward": lambda t: t + 3600 * (t >= 3),
-    "set back": lambda t: t - 3600 * (t >= 3),
+    "an outlier first": lambda t: t + 3600 if t == 0 else t,
+    "set forward": lambda t: t + 3600 if t >= 3 else t,
+    "set back": lambda t: t - 3600 if t >= 3 else t,
     "starts over": lambda t: t % 6,
 }
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("where", ["picture", "audio", "picture audio"])
+@pytest.mark.parametrize("where", ["video", "audio", "video audio"])
 def test_a_fault_of_either_clock_moves_nothing(fault, where):
-    frames, heard = received(**dict.fromkeys(where.split(), FAULTS[fault]))
-    assert frames == pytest.approx(np.arange(200) / 10) and heard == pytest.approx(frames)
+    frames, audio_times = received(**dict.fromkeys(where.split(), FAULTS[fault]))
+    assert frames == pytest.approx(np.arange(200) / 10) and audio_times == pytest.approx(frames)
 
 
 def test_a_clock_that_stands_still_is_replaced_by_arrival():
     assert received(lambda t: min(t, 2))[0] == pytest.approx(np.arange(200) / 10)
 
 
-@pytest.mark.parametrize("pace", ["0.8", "0.99", "1.01", "1.2"])
-def test_an_audio_clock_that_drifts_is_kept_in_step_and_nothing_overlaps(pace):
-    timeline, sent, offsets, heard = LiveTimeline("camera"), 0, [], []
+@pytest.mark.parametrize("speed", ["0.8", "0.99", "1.01", "1.2"])
+def test_a_drifting_audio_clock_is_kept_in_sync_and_nothing_overlaps(speed):
+    timeline, sent, offsets, audio_times = LiveTimeline("camera"), 0, [], []
     timeline.connect("rtsp", Fraction(0))
     for now in (index * STEP for index in range(3000)):
-        time, due = timeline.place(now, STEP, float(now)), int(now * Fraction(pace) * 50)
+        time, due = timeline.place(now, STEP, float(now)), int(now * Fraction(speed) * 50)
         packets = [
             SimpleNamespace(pts=960 * n, dts=None, duration=960, time_base=TICK, pos=None)
             for n in range(sent, due + 1)
         ]
-        heard += [at for at, _ in timeline.follow(1, packets, is_audio=True)]
-        sent, offsets = due + 1, [*offsets[-999:], float(heard[-1] - time)]
-    assert np.abs(offsets).max() < 0.3 + 4 * abs(float(pace) - 1)
-    assert min(np.diff(heard)) == Fraction(1, 50)
+        audio_times += [at for at, _ in timeline.follow(1, packets, is_audio=True)]
+        sent, offsets = due + 1, [*offsets[-999:], float(audio_times[-1] - time)]
+    assert np.abs(offsets).max() < 0.3 + 4 * abs(float(speed) - 1)
+    assert min(np.diff(audio_times)) == Fraction(1, 50)
 
 
-def test_true_stamps_outlast_a_stalled_network():
-    """Four seconds come at once, and two more were lost meanwhile."""
+def test_true_timestamps_survive_a_stalled_network():
+    """Four seconds of video arrive at once, and two more were lost during the stall."""
 
     def with_a_loss(time):
         return time + 2 * (time >= 7)
 
-    frames, heard = received(
+    frames, audio_times = received(
         with_a_loss, with_a_loss, arrival=lambda t: 9.0 if 3 <= t < 7 else float(with_a_loss(t))
     )
     assert frames == pytest.approx([float(with_a_loss(n * STEP)) for n in range(200)])
-    assert heard == pytest.approx(frames)
+    assert audio_times == pytest.approx(frames)
 
 
 @pytest.mark.parametrize("opening", [0, 9])
@@ -99,7 +100,9 @@ def test_a_live_time_lapse_keeps_its_times(caplog, opening):
 
 @pytest.mark.parametrize("suffix", ["mp4", "mov", "mkv", "webm", "avi", "ts", "m3u8"])
 @pytest.mark.parametrize("seed", range(4))
-def test_wild_stamps_and_outages_reach_every_recording(tmp_path, monkeypatch, suffix, seed):
+def test_every_container_records_through_wild_timestamps_and_outages(
+    tmp_path, monkeypatch, suffix, seed
+):
     monkeypatch.setattr("vidfix.media.writing.playlist.WINDOW", 100)
     rng, timeline = random.Random(seed), LiveTimeline("camera")
     sent = clips.write(tmp_path / "sent.mkv", 150, audio=["aac"])
@@ -111,24 +114,22 @@ def test_wild_stamps_and_outages_reach_every_recording(tmp_path, monkeypatch, su
     sink = OutputTarget(str(path)).open(
         source, info, Encoding(), TrimRange(Fraction(0), None, True), []
     )
-    step, arrival, stamps = 1 / info.rate, 1.0, [Fraction(0), Fraction(0)]
-    timeline.connect("rtsp", stamps[0])
+    step, arrival, timestamps = 1 / info.rate, 1.0, [Fraction(0), Fraction(0)]
+    timeline.connect("rtsp", timestamps[0])
     for index in range(100):
         if rng.random() < 0.04:
             arrival += rng.choice([3, 400, 7 * 3600, 20 * 3600, 900 * 3600])
-            timeline.connect("rtsp", stamps[0])
-        chance = 0.1 * (index > 25)  # audio that falls before the first picture is not recorded
-        leaps = [
-            rng.choice([-1, 1]) * 10 ** rng.randint(0, 6) * (rng.random() < chance) for _ in stamps
-        ]
-        stamps, arrival = (
-            [stamp + step + leap for stamp, leap in zip(stamps, leaps, strict=True)],
-            arrival + float(step),
-        )
-        time, pair = timeline.place(stamps[0], step, arrival), list(itertools.islice(packets, 2))
+            timeline.connect("rtsp", timestamps[0])
+        chance = 0.1 if index > 25 else 0  # Audio from before the first frame is not recorded.
+        for which in range(2):
+            jump = rng.choice([-1, 1]) * 10 ** rng.randint(0, 6)
+            timestamps[which] += step + (jump if rng.random() < chance else 0)
+        arrival += float(step)
+        time = timeline.place(timestamps[0], step, arrival)
+        pair = list(itertools.islice(packets, 2))
         for number, packet in enumerate(pair):
             packet.time_base, packet.duration = TICK, 1024
-            packet.pts = packet.dts = round(stamps[1] / TICK) + 1024 * number
+            packet.pts = packet.dts = round(timestamps[1] / TICK) + 1024 * number
         for placed in timeline.follow(1, pair, is_audio=True):
             track.put(*placed)
         sink.write(replace(grey_frame(np.full((48, 64), index)), time=time, duration=step))

@@ -1,4 +1,4 @@
-"""Cameras: a stand-in driver under the real V4L2 code, and the choices made on other systems."""
+"""Tests a fake driver under the real V4L2 code, and the options chosen on other systems."""
 
 import os
 import shutil
@@ -23,7 +23,7 @@ DEVICE = "/dev/video61"
 
 @pytest.fixture(scope="module")
 def webcam(tmp_path_factory):
-    """The environment in which the camera exists, and freed memory is spoilt."""
+    """Return an environment in which the fake camera exists and freed memory is overwritten."""
     compiler = require("a C compiler on Linux", sys.platform == "linux" and shutil.which("cc"))
     library, source = tmp_path_factory.mktemp("webcam") / "webcam.so", Path(__file__).parent
     subprocess.run(
@@ -36,17 +36,17 @@ def webcam(tmp_path_factory):
 
 @pytest.mark.parametrize("fault", ["unplug", "stall"])
 def test_a_recording_outlasts_a_fault(spawn, tmp_path, webcam, fault):
-    words = "run", "-c", "none", "--frames", 30, DEVICE, "out.mkv"
-    process = spawn(*words, env={**webcam, "WEBCAM_FAULT": fault})
-    said = process.communicate()[1].decode()
-    assert process.returncode == 0 and "128×96" in said and "reconnected" in said
+    args = "run", "-c", "none", "--frames", 30, DEVICE, "out.mkv"
+    process = spawn(*args, env={**webcam, "WEBCAM_FAULT": fault})
+    stderr = process.communicate()[1].decode()
+    assert process.returncode == 0 and "128×96" in stderr and "reconnected" in stderr
     levels = [rgb.mean() for rgb in clips.read(tmp_path / "out.mkv").rgb]
-    assert len(levels) == 30 and np.diff(levels).min() > 2  # each frame is its own picture
+    assert len(levels) == 30 and np.diff(levels).min() > 2  # Every frame is different.
 
 
 def test_the_preview_shows_records_and_stops(spawn, tmp_path, webcam):
-    words = "preview", "-c", "none", "--web", free_port(), "--record", "out.mp4", "--rate", 10
-    process = spawn(*words, "--size", "48p", DEVICE, env=webcam)
+    args = "preview", "-c", "none", "--web", free_port(), "--record", "out.mp4", "--rate", 10
+    process = spawn(*args, "--size", "48p", DEVICE, env=webcam)
     assert urllib.request.urlopen(read_until(process, "open ").split()[-1]).status == 200
     table = tmp_path / "out.partial.metrics.csv"
     eventually(lambda: table.exists() and len(rows(table)) > 5)
@@ -64,7 +64,7 @@ def test_modes_are_listed(spawn, webcam):
 
 @pytest.fixture
 def system(monkeypatch):
-    """Pretends to be a system with these devices, all busy. Returns the attempts to open them."""
+    """Return a function that fakes a platform with busy devices and lists attempts to open them."""
 
     def pretend(platform, **devices):
         def busy(location, _mode, **options):

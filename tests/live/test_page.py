@@ -1,4 +1,4 @@
-"""What a user meets on the preview's page, in a real browser."""
+"""Tests the preview page as a user meets it, in a real browser."""
 
 import itertools
 import signal
@@ -45,8 +45,8 @@ def dated(output, _):
 def preview(spawn, page, tmp_path):
     source = clips.write(tmp_path / "in.mp4", 25, size=(128, 72), prepare=dated)
 
-    def start(*words, port=0, visit=True, **options):
-        process = spawn("preview", *words, "--web", port, source, **options)
+    def start(*args, port=0, visit=True, **options):
+        process = spawn("preview", *args, "--web", port, source, **options)
         url = read_until(process, "open ").split()[-1]
         if visit:
             page.goto(url)
@@ -83,7 +83,7 @@ def result_level(page):
     }""")
 
 
-def test_on_a_phone_the_picture_stays_in_view_while_tuning(preview, page):
+def test_on_a_phone_the_video_stays_in_view_while_tuning(preview, page):
     page.set_viewport_size(PHONE)
     preview(*("-s", "tone:method=gamma") * 4)
     tools = [each.bounding_box() for each in page.locator("#tools > *").all()]
@@ -97,12 +97,12 @@ def test_on_a_phone_the_picture_stays_in_view_while_tuning(preview, page):
     last.locator("[name=gamma]").fill("-3")
     last.locator("[name=gamma]").press("Enter")
     last.locator(".error").wait_for()
-    picture, error = page.locator(".divider").bounding_box(), last.locator(".error").bounding_box()
+    image, error = page.locator(".divider").bounding_box(), last.locator(".error").bounding_box()
     assert page.evaluate("scrollY") > 300
-    assert 0 <= picture["y"] < picture["y"] + picture["height"] < error["y"] < PHONE["height"]
+    assert 0 <= image["y"] < image["y"] + image["height"] < error["y"] < PHONE["height"]
 
 
-def test_three_views_and_a_paused_picture_that_follows_changes(preview, page):
+def test_three_views_and_a_paused_frame_that_follows_changes(preview, page):
     preview("-s", "tone:method=negative")
     before, after = page.locator(".divider img").all()
     page.select_option("#layout", "beside")
@@ -136,7 +136,7 @@ def test_an_idle_stage_can_be_forced_and_methods_keep_their_values(preview, page
     assert settings(page) == {"method": "exposure", "brightness": 0.5}
 
 
-def test_bad_values_are_named_beside_their_control_until_they_are_mended(preview, page):
+def test_bad_values_are_named_beside_their_control_until_they_are_fixed(preview, page):
     preview("-s", "tone:method=gamma")
     for name, text, cause in (
         ("region", "0, 0, 0, 9", "is empty"),
@@ -167,8 +167,8 @@ def test_a_slow_change_says_so_and_a_download_waits_for_it(preview, page, tmp_pa
 def test_snapshots_and_recordings_can_be_downloaded_and_carry_their_time(preview, page, tmp_path):
     preview("-s", "tone:method=negative")
     page.click("#snapshot")
-    with Image.open(downloaded(page, "#saved a")) as picture:
-        assert picture.getexif().get_ifd(0x8769)[0x9003].startswith(str(datetime.now().year))
+    with Image.open(downloaded(page, "#saved a")) as image:
+        assert image.getexif().get_ifd(0x8769)[0x9003].startswith(str(datetime.now().year))
     page.click("#record")
     page.wait_for_selector("#message:has-text('recording')")
     page.click("text=Stop recording")
@@ -177,7 +177,7 @@ def test_snapshots_and_recordings_can_be_downloaded_and_carry_their_time(preview
     assert recording.frames and abs((datetime.now(UTC) - made).total_seconds()) < 600
 
 
-def test_a_deleted_folder_is_an_error_and_no_end(preview, page, tmp_path):
+def test_a_deleted_folder_is_an_error_that_does_not_stop_the_server(preview, page, tmp_path):
     (gone := tmp_path / "gone").mkdir()
     inside = f"import os; os.chdir({str(gone)!r}); from vidfix.cli import main; main()"
     server = preview("-s", "tone:method=negative", program=(sys.executable, "-c", inside))

@@ -1,4 +1,4 @@
-"""A live playlist keeps the rules of RFC 8216, and those of Apple's players."""
+"""Tests that a live playlist follows RFC 8216 and the rules of Apple's players."""
 
 import re
 from dataclasses import replace
@@ -21,9 +21,9 @@ FRAME = grey_frame(np.full((48, 64), 90))
 
 def write(path, times, codec=None, rate=5):
     """Yield the playlist's text after each frame."""
-    info, cut = VideoInfo(Fraction(rate), Fraction(1, 1000)), TrimRange.of(Span())
+    info, trim = VideoInfo(Fraction(rate), Fraction(1, 1000)), TrimRange.of(Span())
     sink = playlist.PlaylistSink(
-        path, Encoding(codec), info, [], cut, live=True, overwrite=True, inputs=[]
+        path, Encoding(codec), info, [], trim, live=True, overwrite=True, inputs=[]
     )
     for time in times:
         sink.write(replace(FRAME, time=Fraction(time), duration=1 / info.rate))
@@ -58,7 +58,7 @@ def test_a_slow_camera_has_a_longer_target_from_the_start(tmp_path):
 
 
 @pytest.mark.parametrize("codecs", [("h264", "h264"), ("hevc", "hevc"), ("h264", "hevc")])
-def test_a_second_run_carries_the_list_on_and_lets_the_first_expire(tmp_path, codecs):
+def test_a_second_run_continues_the_playlist_and_expires_the_old_segments(tmp_path, codecs):
     for codec in codecs:
         earlier = set(tmp_path.glob("live-*"))
         texts = [text for _, text in write(tmp_path / "live.m3u8", np.arange(200) / 5, codec)]
@@ -67,7 +67,7 @@ def test_a_second_run_carries_the_list_on_and_lets_the_first_expire(tmp_path, co
 
 
 def test_a_playlist_that_a_reader_holds_open_is_written_at_the_next_segment(tmp_path, monkeypatch):
-    """This stands in for Windows, which replaces no open file."""
+    """This simulates Windows, which cannot replace an open file."""
     path, refusals, move = tmp_path / "live.m3u8", [], Path.replace
 
     def replace_unless_open(source, target):

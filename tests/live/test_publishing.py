@@ -1,4 +1,4 @@
-"""Streams out: to receivers on loopback, to a pipe, and as a rolling playlist."""
+"""Tests publishing to receivers on loopback, to a pipe, and as a rolling playlist."""
 
 import contextlib
 import io
@@ -35,23 +35,23 @@ def frames_in(path):
 
 
 @pytest.mark.parametrize("scheme", ["rtsp", "rtmp", "tcp", "udp"])
-def test_a_file_is_published_at_its_pace_with_its_audio(spawn, vidfix, scheme):
-    url = f"{scheme}://127.0.0.1:{free_port()}" + "/live/hunter2" * scheme.startswith("rt")
+def test_a_file_is_published_in_real_time_with_its_audio(spawn, vidfix, scheme):
+    url = f"{scheme}://127.0.0.1:{free_port()}"
+    if scheme.startswith("rt"):
+        url += "/live/hunter2"
     receiver = receive(spawn, url, "got.mkv")
     clips.write("in.mov", 60, audio=["pcm_mulaw"])
     began = time.monotonic()
-    said = vidfix("run", "-c", "none", "in.mov", url).stderr
+    stderr = vidfix("run", "-c", "none", "in.mov", url).stderr
     assert time.monotonic() - began > 2.3
-    assert scheme != "rtmp" or "hunter2" not in said
+    assert scheme != "rtmp" or "hunter2" not in stderr
     assert receiver.communicate()[1] == b""
     got = clips.read("got.mkv")
     assert len(got.frames) >= 59 and got.codec == "h264" and got.tracks == [("audio", "aac")]
     assert [index for index, frame in enumerate(got.frames) if frame.keyframe] == [0, 50]
     assert clips.audio("got.mkv").beep == pytest.approx(got.times[5], abs=0.04)
-    assert (
-        np.diff([float(p.pts * p.time_base) for p in clips.packets("got.mkv", "audio")]).max()
-        < 0.03
-    )
+    audio_times = [float(p.pts * p.time_base) for p in clips.packets("got.mkv", "audio")]
+    assert np.diff(audio_times).max() < 0.03
     assert not list(Path().glob("*.csv"))
 
 
@@ -100,7 +100,7 @@ def test_a_stalled_receiver_is_dropped_and_the_run_goes_on(spawn, tmp_path):
 
 
 def test_a_receiver_that_accepts_and_hangs_up_is_an_error(vidfix):
-    """As go2rtc does with a path that it does not know."""
+    """go2rtc does this for a path that it does not know."""
     clips.write("in.mp4", 250)
 
     def hang_up(server):
@@ -111,28 +111,28 @@ def test_a_receiver_that_accepts_and_hangs_up_is_an_error(vidfix):
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=hang_up, args=[server], daemon=True).start()
         url = f"tcp://127.0.0.1:{server.getsockname()[1]}"
-        said = vidfix("run", "-c", "none", "in.mp4", url, code=1).stderr
-    assert "knows this path" in said.splitlines()[-1] and "reconnected" not in said
+        stderr = vidfix("run", "-c", "none", "in.mp4", url, code=1).stderr
+    assert "knows this path" in stderr.splitlines()[-1] and "reconnected" not in stderr
 
 
 @pytest.mark.parametrize("scheme", ["rtmps", "rtsps"])
 @pytest.mark.parametrize(
-    ("words", "trusted"),
+    ("args", "trusted"),
     [([], False), (["--ca-file", "own.pem"], True), (["--no-verify-tls"], True)],
 )
-def test_a_receivers_certificate_is_checked_by_default(vidfix, scheme, words, trusted):
+def test_a_receivers_certificate_is_checked_by_default(vidfix, scheme, args, trusted):
     tls, received = servers.self_signed(), []
 
     def receive_one(server):
-        for _ in range(2):  # a failure is looked into by one more handshake
+        for _ in range(2):  # A second handshake diagnoses a failure.
             with contextlib.suppress(OSError), tls.wrap_socket(server.accept()[0], True) as client:
                 received.append(client.recv(1))
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=receive_one, args=[server], daemon=True).start()
         url = f"{scheme}://127.0.0.1:{server.getsockname()[1]}/live/a"
-        said = vidfix("run", "-c", "none", *words, clips.write("in.mp4", 2), url, code=1).stderr
-    assert any(received) == trusted == ("--no-verify-tls" not in said)
+        stderr = vidfix("run", "-c", "none", *args, clips.write("in.mp4", 2), url, code=1).stderr
+    assert any(received) == trusted == ("--no-verify-tls" not in stderr)
 
 
 def test_a_receiver_that_never_answers_is_an_error(spawn, tmp_path):
@@ -155,8 +155,8 @@ def test_standard_output_in_another_format(spawn, tmp_path, format, codec, audio
 
 @pytest.mark.parametrize("format", ["y4m", "ts", "mjpeg"])
 def test_a_closed_pipe_ends_the_run_with_one_line(spawn, camera, format):
-    words = "run", "-q", "-c", "none", "--no-audio", "--format", format, camera.url, "-"
-    process = spawn(*words, stdout=subprocess.PIPE)
+    args = "run", "-q", "-c", "none", "--no-audio", "--format", format, camera.url, "-"
+    process = spawn(*args, stdout=subprocess.PIPE)
     assert process.stdout.read(100)
     process.stdout.close()
     (line,) = process.stderr.read().decode().splitlines()
@@ -186,7 +186,7 @@ def test_a_live_playlist_rolls(spawn, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("words", "cause"),
+    ("args", "cause"),
     [
         (["in.mp4", "srt://127.0.0.1:1"], "one of rtsp://"),
         (["--codec", "vp9", "in.mp4", "udp://127.0.0.1:1"], "choose from h264"),
@@ -194,5 +194,5 @@ def test_a_live_playlist_rolls(spawn, tmp_path):
         (["--format", "avi", "in.mp4", "-"], "y4m, ts, mjpeg"),
     ],
 )
-def test_what_cannot_be_sent_is_refused(vidfix, words, cause):
-    assert cause in vidfix("run", "-c", "none", *words, code=2).stderr
+def test_what_cannot_be_sent_is_refused(vidfix, args, cause):
+    assert cause in vidfix("run", "-c", "none", *args, code=2).stderr

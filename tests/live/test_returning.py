@@ -1,4 +1,4 @@
-"""A camera may come back with other audio, at another rate, or in another container."""
+"""A camera may reconnect with different audio, at another frame rate, or in another container."""
 
 import contextlib
 import http.server
@@ -16,15 +16,13 @@ from tests.live.servers import rtsp_camera, serving
 
 
 def clip(path, audio=None, rate=48_000, layout="mono", step=40):
-    """1.6 s, with a beep from 0.2 s on."""
+    """Return the bytes of a 1.6 s clip that beeps from 0.2 s on."""
 
     def beep(output, _):
         return clips.beep_packets(output.add_stream(audio, rate, layout=layout), 1.6)
 
-    options, muxing = (
-        {"g": "10", "tune": "zerolatency"},
-        {"live": "1", "flvflags": "no_duration_filesize"},
-    )
+    options = {"g": "10", "tune": "zerolatency"}
+    muxing = {"live": "1", "flvflags": "no_duration_filesize"}
     times = range(step, 1600 + step, step)
     return clips.write(
         path, times=times, prepare=audio and beep, options=options, muxing=muxing
@@ -33,9 +31,9 @@ def clip(path, audio=None, rate=48_000, layout="mono", step=40):
 
 @pytest.fixture
 def record(spawn):
-    """Records a camera that sends each of these files over one connection, at about its pace."""
+    """Return a function that records a camera sending one file per connection, in real time."""
 
-    def recorded(files, *words):
+    def recorded(files, *args):
         unsent, asked_again = list(files), threading.Event()
 
         class Camera(http.server.BaseHTTPRequestHandler):
@@ -51,25 +49,25 @@ def record(spawn):
                         time.sleep(0.1)
 
         with serving(Camera) as address:
-            process = spawn("run", "-c", "none", f"http://{address}/camera", *words)
+            process = spawn("run", "-c", "none", f"http://{address}/camera", *args)
             eventually(lambda: asked_again.is_set() or process.poll() is not None)
             process.send_signal(signal.SIGTERM)
-            said = process.communicate()[1].decode()
-        assert process.returncode == 0 and not unsent, said
-        return said
+            stderr = process.communicate()[1].decode()
+        assert process.returncode == 0 and not unsent, stderr
+        return stderr
 
     return recorded
 
 
 def tone(path, since):
-    """The pitch and length of what is heard after a time."""
+    """Return the pitch in Hz and the duration in seconds of the audio after `since` seconds."""
     with av.open(str(path)) as file:
         blocks = [each for each in file.decode(audio=0) if each.time > since]
     samples = np.hstack([each.to_ndarray()[0] for each in blocks]).astype(float)
-    pitch = np.abs(np.fft.rfft(samples)).argmax() * blocks[0].rate / len(samples)
-    return pitch, np.mean(np.abs(samples) > np.abs(samples).max() / 20) * len(samples) / blocks[
-        0
-    ].rate
+    rate = blocks[0].rate
+    pitch = np.abs(np.fft.rfft(samples)).argmax() * rate / len(samples)
+    is_audible = np.abs(samples) > np.abs(samples).max() / 20
+    return pitch, np.mean(is_audible) * len(samples) / rate
 
 
 @pytest.mark.parametrize(
@@ -82,7 +80,7 @@ def tone(path, since):
         (("a.ts", "mp2"), ("b.ts", "ac3"), "out.mkv"),
     ],
 )
-def test_other_audio_goes_on_in_the_same_track(record, tmp_path, first, second, output):
+def test_different_audio_continues_in_the_same_track(record, tmp_path, first, second, output):
     record([clip(tmp_path / name, *audio) for name, *audio in (first, second)], output)
     times = clips.read(tmp_path / output).times
     pitch, seconds = tone(tmp_path / output, times[40])
@@ -90,31 +88,33 @@ def test_other_audio_goes_on_in_the_same_track(record, tmp_path, first, second, 
 
 
 def test_audio_that_stays_the_same_is_copied(record, tmp_path):
-    said = record([clip(tmp_path / "a.flv", "aac")] * 2, "out.mkv")
+    stderr = record([clip(tmp_path / "a.flv", "aac")] * 2, "out.mkv")
     sent = {bytes(each) for each in clips.packets(tmp_path / "a.flv", "audio")}
     assert {bytes(each) for each in clips.packets(tmp_path / "out.mkv", "audio")} <= sent
-    assert "convert" not in said
+    assert "convert" not in stderr
 
 
-def test_new_audio_is_named_and_the_next_part_has_it(record, tmp_path):
+def test_new_audio_is_reported_and_the_next_segment_has_it(record, tmp_path):
     files = clip(tmp_path / "a.ts"), clip(tmp_path / "b.ts", "aac")
     assert "now has audio" in record(files, "out.mp4")
     record(files, "--segment", 1, "%02d.mp4")
     assert clips.read(max(tmp_path.glob("0?.mp4"))).tracks == [("audio", "aac")]
 
 
-@pytest.mark.parametrize(("words", "most"), [(["--rate", 10, "out.mp4"], 35), (["out.avi"], 80)])
-def test_a_faster_rate_is_thinned_and_ends_nothing(record, tmp_path, words, most):
-    record([clip(tmp_path / "a.flv", step=200), clip(tmp_path / "b.ts", step=10)], *words)
-    assert 8 + 8 <= len(clips.read(tmp_path / words[-1]).frames) <= most
+@pytest.mark.parametrize(
+    ("args", "max_frames"), [(["--rate", 10, "out.mp4"], 35), (["out.avi"], 80)]
+)
+def test_a_faster_rate_is_thinned_and_ends_nothing(record, tmp_path, args, max_frames):
+    record([clip(tmp_path / "a.flv", step=200), clip(tmp_path / "b.ts", step=10)], *args)
+    assert 8 + 8 <= len(clips.read(tmp_path / args[-1]).frames) <= max_frames
 
 
 def test_a_camera_that_only_speaks_udp(vidfix, spawn):
     port = free_port()
     rtsp_camera(spawn, port, only_udp=True)
-    words = "run", "-yc", "none", "--frames", 10, f"rtsp://admin:hunter2@127.0.0.1:{port}/camera"
-    assert "over UDP" in vidfix(*words, "out.mp4").stderr
+    args = "run", "-yc", "none", "--frames", 10, f"rtsp://admin:hunter2@127.0.0.1:{port}/camera"
+    assert "over UDP" in vidfix(*args, "out.mp4").stderr
     assert len(clips.read("out.mp4").frames) == 10
-    assert "over UDP" not in vidfix(*words, "--transport", "udp", "out.mp4").stderr
-    assert "cannot be opened" in vidfix(*words, "--transport", "tcp", "out.mp4", code=1).stderr
-    assert "tcp or udp" in vidfix(*words, "--transport", "quic", "out.mp4", code=2).stderr
+    assert "over UDP" not in vidfix(*args, "--transport", "udp", "out.mp4").stderr
+    assert "cannot be opened" in vidfix(*args, "--transport", "tcp", "out.mp4", code=1).stderr
+    assert "tcp or udp" in vidfix(*args, "--transport", "quic", "out.mp4", code=2).stderr

@@ -1,4 +1,4 @@
-"""A password is shown nowhere, and goes only to a server that has proved who it is."""
+"""Tests that a password is never shown, and is sent only to a verified server."""
 
 import base64
 import functools
@@ -14,7 +14,7 @@ from tests import clips
 from tests.live.servers import self_signed, sending, serving
 from vidfix.media import addresses, names
 
-NONE = ("run", "-yc", "none")
+RUN_NO_STAGES = ("run", "-yc", "none")
 
 
 @pytest.mark.parametrize(
@@ -59,10 +59,10 @@ def test_a_password_is_escaped_unless_it_may_be_a_path(typed, sent):
 
 
 class Files(http.server.SimpleHTTPRequestHandler):
-    """Serves the current folder, and sends /moved/NAME on to /NAME."""
+    """Serves the current folder, and redirects /moved/NAME to /NAME."""
 
     def log_message(self, *_):
-        """Its log would go to the same stream as the command's messages."""
+        """Log nothing, because the log would mix with the command's messages."""
 
     def do_GET(self):
         if not self.path.startswith("/moved/"):
@@ -75,24 +75,24 @@ class Files(http.server.SimpleHTTPRequestHandler):
 def test_no_message_or_traceback_quotes_an_address(vidfix):
     with serving(Files) as host:
         for url in f"http://me:hunter2@{host}/hunter3?x=hunter4", "rtsp:/me:hunter2@cam/1":
-            result = vidfix(*NONE, "-v", url, "out.mp4", code=1 if host in url else 2)
+            result = vidfix(*RUN_NO_STAGES, "-v", url, "out.mp4", code=1 if host in url else 2)
             assert "hunter" not in result.stderr
 
 
 def test_a_certificate_is_checked_by_default(vidfix):
     with sending(clips.write("sent.ts", 10).read_bytes(), tls=self_signed()) as url:
-        words = *NONE, "--frames", 5, url, "out.mp4"
-        said = vidfix(*words, code=1).stderr
-        assert all(word in said for word in ("certificate", "--ca-file", "--no-verify-tls"))
+        args = *RUN_NO_STAGES, "--frames", 5, url, "out.mp4"
+        stderr = vidfix(*args, code=1).stderr
+        assert all(word in stderr for word in ("certificate", "--ca-file", "--no-verify-tls"))
         for option in ["--ca-file", "own.pem"], ["--no-verify-tls"]:
-            assert "warning" not in vidfix(*words, *option).stderr
-        assert "no such file" in vidfix(*words, "--ca-file", "other.pem", code=2).stderr
+            assert "warning" not in vidfix(*args, *option).stderr
+        assert "no such file" in vidfix(*args, "--ca-file", "other.pem", code=2).stderr
 
 
 def test_an_rtsps_camera_is_checked_too(vidfix):
     with serving(Files, self_signed()) as host:
-        said = vidfix(*NONE, f"rtsps://me:hunter2@{host}/a", "out.mp4", code=1).stderr
-    assert "certificate is not trusted" in said and "--no-verify-tls" in said
+        stderr = vidfix(*RUN_NO_STAGES, f"rtsps://me:hunter2@{host}/a", "out.mp4", code=1).stderr
+    assert "certificate is not trusted" in stderr and "--no-verify-tls" in stderr
 
 
 def write_playlist(**muxing):
@@ -110,10 +110,10 @@ def test_the_segments_of_a_playlist_are_checked_too(vidfix, trusted_segments):
         for number in range(trusted_segments, 3):
             playlist = playlist.replace(f"all{number}", f"https://{bad}/all{number}")
         Path("all.m3u8").write_text(playlist)
-        words = *NONE, f"https://{good}/all.m3u8", "out.mp4"
-        said = vidfix(*words, "--ca-file", "own.pem", code=3 if trusted_segments else 1).stderr
-        assert "certificate is not trusted" in said
-        vidfix(*words, "--no-verify-tls")
+        args = *RUN_NO_STAGES, f"https://{good}/all.m3u8", "out.mp4"
+        stderr = vidfix(*args, "--ca-file", "own.pem", code=3 if trusted_segments else 1).stderr
+        assert "certificate is not trusted" in stderr
+        vidfix(*args, "--no-verify-tls")
     assert len(clips.read("out.mp4").frames) == 75
 
 
@@ -130,14 +130,14 @@ def test_the_segments_of_a_playlist_are_checked_too(vidfix, trusted_segments):
 def test_each_kind_of_playlist_is_read_after_a_redirection(vidfix, muxing):
     write_playlist(**muxing)
     with serving(Files) as host:
-        vidfix(*NONE, f"http://{host}/moved/all.m3u8", "out.mp4")
+        vidfix(*RUN_NO_STAGES, f"http://{host}/moved/all.m3u8", "out.mp4")
     assert len(clips.read("out.mp4").frames) == 75
 
 
 def test_a_playlist_on_a_server_cannot_name_a_local_file(vidfix):
     Path("all.m3u8").write_text(write_playlist().replace("all", f"file://{Path.cwd()}/all"))
     with serving(Files) as host:
-        vidfix(*NONE, f"http://{host}/all.m3u8", "out.mp4", code=1)
+        vidfix(*RUN_NO_STAGES, f"http://{host}/all.m3u8", "out.mp4", code=1)
 
 
 @pytest.mark.parametrize(
@@ -159,6 +159,6 @@ def test_a_password_goes_only_in_the_form_that_is_asked_for(vidfix, monkeypatch,
     Path("netrc").write_text("default login other password other")
     monkeypatch.setenv("NETRC", os.fspath(Path("netrc").absolute()))
     with serving(functools.partial(Guarded, directory=Path.cwd())) as host:
-        vidfix(*NONE, f"http://me:a/b%21@{host}/in.mkv", "out.mp4")
+        vidfix(*RUN_NO_STAGES, f"http://me:a/b%21@{host}/in.mkv", "out.mp4")
     assert not logins[0] and {each.split()[0] for each in logins if each} == {challenge.split()[0]}
     assert "Digest" in challenge or base64.b64decode(logins[-1].split()[1]) == b"me:a/b!"

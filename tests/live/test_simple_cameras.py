@@ -1,4 +1,4 @@
-"""Cameras that are slow, that bend the rules of MJPEG, or that give only snapshots."""
+"""Tests cameras that are slow, that bend the rules of MJPEG, or that serve only snapshots."""
 
 import contextlib
 import http.server
@@ -18,7 +18,7 @@ from tests import clips
 from tests.live.servers import serving
 from vidfix.media.reading import connection, mjpeg
 
-NONE = ("run", "-c", "none")
+RUN_NO_STAGES = ("run", "-c", "none")
 MULTIPART = b"Content-Type: multipart/x-mixed-replace;boundary=b\r\n"
 
 
@@ -58,7 +58,7 @@ def mjpeg_camera(part, headers=MULTIPART, interval=0.02):
 )
 def test_mjpeg_that_bends_the_rules(vidfix, part, headers):
     with mjpeg_camera(part, headers) as (url, connections):
-        vidfix(*NONE, "--frames", 8, url, "out.mkv")
+        vidfix(*RUN_NO_STAGES, "--frames", 8, url, "out.mkv")
     results = clips.read("out.mkv").rgb
     assert len(results) == 8 and len(connections) == 1
     assert all(
@@ -66,18 +66,19 @@ def test_mjpeg_that_bends_the_rules(vidfix, part, headers):
     )
 
 
-@pytest.mark.parametrize("piece", [1, 7, 1 << 16])
-def test_images_are_found_whole_however_the_bytes_arrive(piece):
+@pytest.mark.parametrize("read_size", [1, 7, 1 << 16])
+def test_images_are_found_whole_however_the_bytes_arrive(read_size):
     Image.fromarray(clips.image()).save(data := io.BytesIO(), "JPEG", comment=jpeg(9))
-    sent = [jpeg(0), data.getvalue(), jpeg(1)[:-40], jpeg(2)]  # a thumbnail, and a lost end
+    # The second image holds a thumbnail, and the third is truncated.
+    sent = [jpeg(0), data.getvalue(), jpeg(1)[:-40], jpeg(2)]
     stream = io.BytesIO(b"".join(sent))
-    assert list(mjpeg.images(SimpleNamespace(read=lambda: stream.read(piece)))) == sent
+    assert list(mjpeg.images(SimpleNamespace(read=lambda: stream.read(read_size)))) == sent
 
 
 def test_a_camera_slower_than_the_usual_stall_keeps_its_connection(vidfix, monkeypatch):
     monkeypatch.setattr(connection, "STALL_SECONDS", 0.1)
     with mjpeg_camera(b"--b\r\n\r\nIMAGE\r\n", interval=0.7) as (url, connections):
-        assert "warning" not in vidfix(*NONE, "--frames", 6, url, "out.mkv").stderr
+        assert "warning" not in vidfix(*RUN_NO_STAGES, "--frames", 6, url, "out.mkv").stderr
     assert len(connections) == 1 and clips.read("out.mkv").times[-1] > 2.5
 
 
@@ -94,9 +95,9 @@ def test_a_snapshot_address_is_polled_at_the_rate(vidfix, suffix):
             self.wfile.write(head % (kind, len(image)) + image)
 
     with serving(Camera) as host:
-        vidfix(*NONE, f"http://{host}/now", "one.png")
+        vidfix(*RUN_NO_STAGES, f"http://{host}/now", "one.png")
         assert len(asked) == 1
-        vidfix(*NONE, "--rate", 4, "--frames", 6, f"http://{host}/now", "out.mkv")
+        vidfix(*RUN_NO_STAGES, "--rate", 4, "--frames", 6, f"http://{host}/now", "out.mkv")
     results = clips.read("out.mkv").rgb
     assert len({rgb[40].argmax() for rgb in results}) == len(results) == 6
     assert asked[6] - asked[1] > 1
@@ -106,13 +107,15 @@ def test_a_snapshot_address_is_polled_at_the_rate(vidfix, suffix):
 def test_a_timeout_is_called_a_timeout(vidfix, scheme):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = f"{scheme}://127.0.0.1:{silent.getsockname()[1]}/a"
-        said = vidfix(*NONE, "--timeout", 0.5, url, "out.mp4", code=1).stderr
-    assert "timed out after 0.5 s; see --timeout" in said
+        stderr = vidfix(*RUN_NO_STAGES, "--timeout", 0.5, url, "out.mp4", code=1).stderr
+    assert "timed out after 0.5 s; see --timeout" in stderr
 
 
-def test_so_is_a_camera_that_answers_and_then_sends_nothing(vidfix):
+def test_a_camera_that_answers_and_then_sends_nothing_times_out(vidfix):
     with mjpeg_camera(b"", interval=0.1) as (url, _):
-        assert "timed out" in vidfix(*NONE, "--timeout", 0.5, url, "out.mp4", code=1).stderr
+        assert (
+            "timed out" in vidfix(*RUN_NO_STAGES, "--timeout", 0.5, url, "out.mp4", code=1).stderr
+        )
 
 
 def test_a_file_on_a_server_is_read_by_ranges_and_a_broken_one_is_damaged(vidfix):
@@ -129,8 +132,8 @@ def test_a_file_on_a_server_is_read_by_ranges_and_a_broken_one_is_damaged(vidfix
                 self.wfile.write(head % numbers + data[start:end])
 
     with serving(Ranges) as host:
-        vidfix(*NONE, "--lossless", f"http://{host}/in.mp4", "out.mp4")
+        vidfix(*RUN_NO_STAGES, "--lossless", f"http://{host}/in.mp4", "out.mp4")
         assert np.array_equal(clips.read("out.mp4").rgb, clips.read("in.mp4").rgb)
         state["breaks"] = threading.Event()
-        said = vidfix(*NONE, "-y", f"http://{host}/in.mp4", "out.mp4", code=3).stderr
-    assert "could not be fetched" in said
+        stderr = vidfix(*RUN_NO_STAGES, "-y", f"http://{host}/in.mp4", "out.mp4", code=3).stderr
+    assert "could not be fetched" in stderr

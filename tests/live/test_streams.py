@@ -1,4 +1,4 @@
-"""Real streams on loopback: stopped, stalled, restarted, and recorded through it all."""
+"""Records real streams on loopback while they are stopped, stalled and restarted."""
 
 import contextlib
 import functools
@@ -28,13 +28,13 @@ def recorded(tmp_path, more_than):
 
 def finish(process, tmp_path, output):
     process.send_signal(signal.SIGINT)
-    said = process.stderr.read()
-    assert process.wait() == 0, said
+    stderr = process.stderr.read()
+    assert process.wait() == 0, stderr
     result = clips.read(tmp_path / output)
     assert len(result.frames) == len(rows(tmp_path / "out.metrics.csv"))
     assert np.diff(result.times).min() > 0
     assert not any(
-        b"hunter2" in data for data in (said, *(p.read_bytes() for p in tmp_path.glob("out.*")))
+        b"hunter2" in data for data in (stderr, *(p.read_bytes() for p in tmp_path.glob("out.*")))
     )
     return result
 
@@ -65,8 +65,8 @@ def test_rtsp_with_audio_is_stopped_and_restarted(spawn, tmp_path):
     refused = spawn(
         "run", "-v", "-c", "none", f"rtsp://admin:wrong1@127.0.0.1:{port}/camera", "no.mp4"
     )
-    said = refused.communicate()[1].decode()
-    assert refused.returncode == 1 and "401" in said and "wrong1" not in said
+    stderr = refused.communicate()[1].decode()
+    assert refused.returncode == 1 and "401" in stderr and "wrong1" not in stderr
 
     process = spawn(
         "run", "-c", "none", f"rtsp://admin:hun#ter/2?@127.0.0.1:{port}/camera", "out.mp4"
@@ -83,10 +83,8 @@ def test_rtsp_with_audio_is_stopped_and_restarted(spawn, tmp_path):
 
 
 def test_udp(spawn, tmp_path):
-    data, port = (
-        clips.write(tmp_path / "sent.ts", 50, options={"g": "10"}).read_bytes(),
-        free_port(),
-    )
+    data = clips.write(tmp_path / "sent.ts", 50, options={"g": "10"}).read_bytes()
+    port = free_port()
     process = spawn("run", "-c", "none", "--frames", 30, f"udp://127.0.0.1:{port}", "out.mkv")
     with socket.socket(type=socket.SOCK_DGRAM) as sender:
         for start in list(range(0, len(data), 376)) * 100:
@@ -138,7 +136,7 @@ def test_a_stream_without_timestamps_is_timed_by_arrival():
         serving(Slow) as address,
         reading.open_source(f"http://{address}/video", Span(frames=12)) as source,
     ):
-        assert [frame.time for frame in source][-1] > 1  # at the default 25 fps it would be 0.44
+        assert [frame.time for frame in source][-1] > 1  # At the default 25 fps it would be 0.44.
 
 
 def test_a_file_on_a_server_is_read_to_its_end(vidfix, tmp_path):
@@ -174,7 +172,7 @@ def test_a_live_playlist_is_followed_through_an_outage_with_nothing_twice(spawn,
             if state.down:
                 return self.send_error(503)
             entries = "".join(f"#EXTINF:1,\nall{n}.ts\n" for n in range(state.count))
-            ending = "#EXT-X-ENDLIST\n" * (state.count == 6)
+            ending = "#EXT-X-ENDLIST\n" if state.count == 6 else ""
             head = "#EXTM3U\n#EXT-X-TARGETDURATION:1\n"
             (tmp_path / "live.m3u8").write_text(head + entries + ending)
             return super().do_GET()

@@ -1,4 +1,4 @@
-"""The preview page, in a real browser and by plain requests."""
+"""Tests the preview page in a real browser and with plain HTTP requests."""
 
 import http.client
 import json
@@ -35,7 +35,7 @@ def server(spawn, tmp_path):
     url = read_until(process, "open ").split()[-1]
     parts = urlsplit(url)
 
-    def ask(path, body=None, query=parts.query, **headers):
+    def request(path, body=None, query=parts.query, **headers):
         connection = http.client.HTTPConnection(parts.netloc, timeout=120)
         connection.request(
             "GET" if body is None else "POST", f"{path}?{query}", body and json.dumps(body), headers
@@ -43,7 +43,7 @@ def server(spawn, tmp_path):
         response = connection.getresponse()
         return response.status, response.read().decode(errors="replace")
 
-    return SimpleNamespace(process=process, url=url, parts=parts, ask=ask)
+    return SimpleNamespace(process=process, url=url, parts=parts, request=request)
 
 
 def test_tuning_in_a_browser(server, page, tmp_path):
@@ -72,7 +72,7 @@ def test_tuning_in_a_browser(server, page, tmp_path):
     denoise.locator("[name=method]").select_option("median")
     page.wait_for_selector(".plot:has-text('noise_sigma')", state="detached")
     edges.locator("[name=overlay]").check()
-    eventually(lambda: "overlay: true" in server.ask("/config.yaml")[1])
+    eventually(lambda: "overlay: true" in server.request("/config.yaml")[1])
     with page.expect_download() as download:
         page.click("text=Download this config")
     first, second = load(download.value.path()).entries
@@ -83,12 +83,16 @@ def test_tuning_in_a_browser(server, page, tmp_path):
 
 
 def test_guards(server, tmp_path):
-    assert server.parts.hostname == "127.0.0.1" and server.ask("/")[0] == 200
+    assert server.parts.hostname == "127.0.0.1" and server.request("/")[0] == 200
     for path in ("/", "/state", "/pictures", "/config.yaml"):
-        assert server.ask(path, query="token=guess")[0] == server.ask(path, query="")[0] == 403
-    assert server.ask("/state", Host=f"elsewhere.example:{server.parts.port}")[0] == 403
-    assert server.ask("/change", {"action": "pause"}, Origin="http://elsewhere.example")[0] == 403
-    before = server.ask("/config.yaml")
+        assert (
+            server.request(path, query="token=guess")[0] == server.request(path, query="")[0] == 403
+        )
+    assert server.request("/state", Host=f"elsewhere.example:{server.parts.port}")[0] == 403
+    assert (
+        server.request("/change", {"action": "pause"}, Origin="http://elsewhere.example")[0] == 403
+    )
+    before = server.request("/config.yaml")
     for change in (
         {"stage": 1, "key": "region", "value": str(tmp_path / NAME)},
         {"stage": 1, "key": "Region", "value": NAME},
@@ -97,14 +101,16 @@ def test_guards(server, tmp_path):
         {"stage": -1, "action": "switch"},
         ["record"],
     ):
-        assert server.ask("/change", change)[0] == 400
-    assert server.ask("/config.yaml") == before
-    assert server.ask("/change", {"stage": 1, "key": "exclude", "value": "0, 0, 8, 8"})[0] == 200
+        assert server.request("/change", change)[0] == 400
+    assert server.request("/config.yaml") == before
+    assert (
+        server.request("/change", {"stage": 1, "key": "exclude", "value": "0, 0, 8, 8"})[0] == 200
+    )
 
 
 def test_a_viewer_that_never_reads_holds_up_nothing(server, tmp_path):
     def latest():
-        return (json.loads(server.ask("/state")[1])["times"] or [0])[-1]
+        return (json.loads(server.request("/state")[1])["times"] or [0])[-1]
 
     with socket.create_connection(("127.0.0.1", server.parts.port)) as stalled:
         stalled.sendall(

@@ -1,4 +1,4 @@
-"""The preview window on a real X server, driven by real key events."""
+"""Tests the preview window on a real X server, with real key events."""
 
 import os
 import shutil
@@ -29,7 +29,8 @@ def display(spawn):
         "1280x800x24",
         "-nolisten",
         "tcp",
-        "-noreset",  # or it restarts, and refuses clients, each time that its last one leaves
+        # Without this, Xvfb restarts and refuses clients whenever its last client leaves.
+        "-noreset",
         program=["Xvfb"],
         stdout=subprocess.PIPE,
     )
@@ -39,16 +40,16 @@ def display(spawn):
 
 
 def test_keys_and_config_edits(spawn, tmp_path, display):
-    def xdotool(*words):
+    def xdotool(*args):
         return subprocess.run(
-            ["xdotool", *words], env=display, check=True, capture_output=True, timeout=120
+            ["xdotool", *args], env=display, check=True, capture_output=True, timeout=120
         ).stdout
 
     def shows_edges():
         xdotool("key", "s")
-        picture = cv2.imread(str(tmp_path / read_until(preview, "saved").split()[-1]))
-        assert picture.shape == (64, 48, 3)  # upright
-        return bool(np.median(picture) == 0)
+        image = cv2.imread(str(tmp_path / read_until(preview, "saved").split()[-1]))
+        assert image.shape == (64, 48, 3)  # The snapshot is upright.
+        return bool(np.median(image) == 0)
 
     config = tmp_path / "my.yaml"
     config.write_text("stages: [edges]")
@@ -68,7 +69,7 @@ def test_keys_and_config_edits(spawn, tmp_path, display):
     xdotool("key", "space")
     config.write_text("stages: []")
     read_until(preview, "applied my.yaml")
-    eventually(lambda: not shows_edges())  # a paused picture is drawn again
+    eventually(lambda: not shows_edges())  # A paused frame is redrawn.
     xdotool("key", "space")
 
     xdotool("key", "r")

@@ -1,5 +1,5 @@
-/* A V4L2 webcam for LD_PRELOAD, at /dev/video61. It answers FFmpeg's calls as a driver does, and
- * hands out mapped buffers, so a frame that is kept after closing is a crash.
+/* Fakes a V4L2 webcam at /dev/video61 through LD_PRELOAD. It answers FFmpeg as a driver does, and
+ * hands out mapped buffers, so using a frame after the device is closed crashes.
  *
  * WEBCAM_FAULT is "unplug" or "stall". It strikes once, after FAULT_FRAME frames.
  */
@@ -19,7 +19,7 @@
 #define PATH "/dev/video61"
 #define COLUMNS 128
 #define ROWS 96
-#define PICTURE (COLUMNS * ROWS * 3 / 2)
+#define FRAME_BYTES (COLUMNS * ROWS * 3 / 2)
 #define SLOT (1 << 15)
 #define SLOTS 24
 #define FPS 25
@@ -79,13 +79,13 @@ static int capture(struct v4l2_buffer *buffer) {
   while (slot < SLOTS && !atomic_exchange(&cam.queued[slot], 0)) slot++;
   if (slot == SLOTS) return fail(EAGAIN);
 
-  unsigned char picture[PICTURE];
-  memset(picture, 128, PICTURE);
-  memset(picture, 40 + 4 * (cam.frames++ % 40), COLUMNS * ROWS);
-  if (pwrite(cam.descriptor, picture, PICTURE, slot * SLOT) < 0) return -1;
+  unsigned char frame[FRAME_BYTES];
+  memset(frame, 128, FRAME_BYTES);
+  memset(frame, 40 + 4 * (cam.frames++ % 40), COLUMNS * ROWS);
+  if (pwrite(cam.descriptor, frame, FRAME_BYTES, slot * SLOT) < 0) return -1;
   double now = seconds();
   cam.due = now + 1.0 / FPS;
-  *buffer = (struct v4l2_buffer){.index = slot, .type = buffer->type, .bytesused = PICTURE};
+  *buffer = (struct v4l2_buffer){.index = slot, .type = buffer->type, .bytesused = FRAME_BYTES};
   buffer->timestamp.tv_sec = now;
   buffer->timestamp.tv_usec = (now - (long)now) * 1e6;
   return 0;

@@ -21,9 +21,10 @@ from vidfix.vocabulary import spelled
 
 log = logging.getLogger(__name__)
 
-SNAPSHOT_RATE = Fraction(1)  # requests a second, where no rate is given
-RECORDING_BACKLOG = 30  # frames: rides out a busy moment, where a preview would rather drop
-STREAMING_BACKLOG = 8  # each one that waits is delay for a viewer
+SNAPSHOT_RATE = Fraction(1)  # This many snapshots are requested per second if no rate is given.
+# A recording queues this many frames to survive a busy moment. A preview would rather drop them.
+RECORDING_BACKLOG = 30
+STREAMING_BACKLOG = 8  # This is in frames too. Each queued frame adds latency for a viewer.
 
 
 def open_source(
@@ -36,12 +37,14 @@ def open_source(
     backlog: int = RECORDING_BACKLOG,
     wants_video: bool = False,
 ) -> Source:
-    """Open a file, a run of images, a pipe, a camera or an address.
+    """Open a file, an image sequence, a pipe, a camera or a URL.
 
-    `with_tracks` keeps the audio of a source that can be read only once. With `wants_video`, or a
-    rate, or an end, an address that gives one image is a camera, and is asked again and again.
+    `with_tracks` keeps the audio of a source that can be read only once. A URL that serves a single
+    image is polled as a camera if `wants_video` is set, or if a rate or an end is given.
     """
-    span, options, shown = span or Span(), input_options or InputOptions(), names.shown(name)
+    span = span or Span()
+    options = input_options or InputOptions()
+    shown = names.shown(name)
     if name == names.PIPE:
         source: Source = files.Piped(0, shown, span, options, with_tracks=with_tracks)
     elif may_be_live(name):
@@ -74,7 +77,7 @@ def open_source(
 def open_live(
     name: str, input_options: InputOptions | None, stop: threading.Event, backlog: int = 1
 ) -> live.Live:
-    """A source that keeps only its newest frames. One that has an end is played in a loop."""
+    """Open a source that keeps only its newest frames. A finite source is played in a loop."""
     reopen = functools.partial(
         open_source, name, None, input_options, stop=stop, backlog=backlog, wants_video=True
     )
@@ -90,15 +93,16 @@ def may_be_live(name: str) -> bool:
 
 def _open_path(path: Path, span: Span, input_options: InputOptions, with_tracks: bool) -> Source:
     try:
-        if addresses.is_mistyped(str(path)) and not path.exists():  # it may hold a password
+        # The message leaves out the name, which may hold a password.
+        if addresses.is_mistyped(str(path)) and not path.exists():
             raise UsageError("an address starts like rtsp://, with a colon and both slashes")
         if path.is_fifo():
             descriptor = os.open(path, os.O_RDONLY)
             return files.Piped(descriptor, str(path), span, input_options, with_tracks=with_tracks)
-        if not path.is_file() and (pictures := names.pictures(path)):
-            return stills.ImageSequence(pictures, str(path), span, input_options)
+        if not path.is_file() and (images := names.pictures(path)):
+            return stills.ImageSequence(images, str(path), span, input_options)
         if path.is_dir():
-            raise VidfixError(f"{path}: is a folder with no pictures; for clips, use vidfix batch")
+            raise VidfixError(f"{path}: is a folder with no images; for clips, use vidfix batch")
     except OSError as error:
         raise VidfixError(f"{path}: {error.strerror}") from error
     kind = stills.TiledPhoto if photo.is_tiled(path) else files.File

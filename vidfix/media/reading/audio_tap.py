@@ -1,4 +1,4 @@
-"""Listens in on a live source's audio, whose packets belong to the output that takes them."""
+"""Decodes a live source's audio on the side, leaving its packets to the output that takes them."""
 
 import contextlib
 import io
@@ -13,19 +13,19 @@ from vidfix.media.track import SAMPLE_RATE, Samples
 
 
 class AudioTap:
-    """Decodes one track in the source's own thread, and only while it `is_open`."""
+    """Decodes one track in the source's own thread, and only while `is_open` is set."""
 
     def __init__(self) -> None:
         self.is_open = False
-        self.index: int | None = None  # of the stream that it listens to
+        self.index: int | None = None  # This is the index of the tapped stream.
         self._blocks: deque[Samples] = deque(maxlen=MAX_WAITING_PACKETS)
 
     def listen_to(self, streams: list[Any]) -> None:
-        """The first of a new connection's streams that has audio."""
+        """Tap the first audio stream of a new connection."""
         stream = next((s for s in streams if s.type == "audio" and s.codec_context), None)
         self.index = stream.index if stream else None
         if stream:
-            # A decoder has state, so this needs one of its own. Only a muxer can copy one.
+            # A decoder has state, so the tap needs its own. Only a muxer can copy a decoder.
             muxer = av.open(io.BytesIO(), "w", "null")
             self._copy: Any = muxer.add_stream_from_template(stream, opaque=True)
             self._resampler = _resampler()
@@ -33,7 +33,7 @@ class AudioTap:
     def put(self, time: Fraction, packet: Any) -> None:
         if not self.is_open:
             return
-        with contextlib.suppress(av.FFmpegError):  # a damaged packet becomes silence
+        with contextlib.suppress(av.FFmpegError):  # A damaged packet becomes silence.
             for decoded in self._copy.codec_context.decode(packet):
                 for block in self._resampled(decoded):
                     self._blocks.append(Samples(time, block.to_ndarray()[0]))
@@ -49,7 +49,7 @@ class AudioTap:
         decoded.pts = None
         try:
             return list(self._resampler.resample(decoded))
-        except ValueError:  # the rate or the channels have changed
+        except ValueError:  # The sample rate or the channel layout has changed.
             self._resampler = _resampler()
             return list(self._resampler.resample(decoded))
 

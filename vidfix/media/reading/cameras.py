@@ -11,27 +11,27 @@ import av
 
 from vidfix.errors import VidfixError
 from vidfix.media.opening import open_input
-from vidfix.media.reading.connection import STALL_SECONDS, Connection, Patience
+from vidfix.media.reading.connection import STALL_SECONDS, Connection, StallTimer
 
 log = logging.getLogger(__name__)
 
 _HD = {"video_size": "1280x720", "framerate": "30"}
 # avfoundation wants the highest rate of one of the camera's modes, to within 0.01.
 _MAC_RATES = [{"framerate": rate} for rate in ("30", "60", "25", "50", "24", "20", "15")]
-# Modes to try in turn. MJPEG comes first: uncompressed 720p over USB 2 often gives only 10 fps.
+# The modes are tried in turn. MJPEG is first: raw 720p over USB 2 often gives only 10 fps.
 _SYSTEMS: dict[str, tuple[str, list[dict[str, str]]]] = {
     "linux": ("v4l2", [{"input_format": "mjpeg", **_HD}, {}]),
     "darwin": ("avfoundation", [_HD, *_MAC_RATES, {}]),
     # dshow has no option for the codec. It picks a format that offers the size and the rate.
     "win32": ("dshow", [_HD, {}]),
 }
-# What makes each driver log its modes, and refuse to open.
-_LISTING = {
+# These options make each driver log its modes and then refuse to open.
+_LIST_MODES = {
     "v4l2": {"list_formats": "all"},
     "dshow": {"list_options": "true"},
     "avfoundation": {"framerate": "1000"},
 }
-# A blocked read of a camera ignores every time-out. The flag has no name among the options.
+# A blocking read of a camera ignores every timeout. The flag has no name among FFmpeg's options.
 _NON_BLOCKING = {"fflags": f"+{av.container.Flags.non_block.value}"}
 
 
@@ -39,12 +39,15 @@ def open_camera(name: str, timeout: float | None = None) -> Connection:
     """Open camera `0`, `/dev/video2` or `camera:Its Name`."""
     driver, modes = _system()
     address = _address(name.removeprefix("camera:"))
-    cause, patience = "not found", Patience(timeout or STALL_SECONDS)
+    cause = "not found"
+    stall_timer = StallTimer(timeout or STALL_SECONDS)
     for mode in modes if address else ():
         try:
-            container = _open_in_time(address, driver, mode | _NON_BLOCKING, patience.timeout)
+            container = _open_with_timeout(
+                address, driver, mode | _NON_BLOCKING, stall_timer.timeout
+            )
         except queue.Empty:
-            cause = patience.timed_out
+            cause = stall_timer.timeout_message
             break
         except (av.FFmpegError, ValueError) as error:
             cause = (getattr(error, "strerror", None) or str(error)).lower()
@@ -54,23 +57,23 @@ def open_camera(name: str, timeout: float | None = None) -> Connection:
         log.info(
             "camera %s: %d×%d %s at %.3g fps", name, video.width, video.height, video.name, rate
         )
-        return Connection(container, patience)
+        return Connection(container, stall_timer)
     found = ", ".join(f"{number} ({title})" for number, title in listed().items())
     raise VidfixError(f"camera {name}: {cause}; cameras found: {found or 'none'}")
 
 
 def listed() -> dict[str, str]:
-    """Each camera's title, by its number."""
+    """Return each camera's description, keyed by its number."""
     return {number: camera.description for number, camera in _cameras().items()}
 
 
 def modes(number: str) -> list[str]:
-    """What a camera offers, in its driver's words."""
+    """Return the modes that a camera offers, as its driver describes them."""
     driver, level = _system()[0], av.logging.get_level()
     av.logging.set_level(av.logging.INFO)
     try:
         with av.logging.Capture() as records, contextlib.suppress(av.FFmpegError, ValueError):
-            open_input(_address(number), _LISTING[driver], format=driver).close()
+            open_input(_address(number), _LIST_MODES[driver], format=driver).close()
     finally:
         av.logging.set_level(level)
     lines = "".join(text for _, _, text in records).splitlines()
@@ -81,8 +84,13 @@ def _system() -> tuple[str, list[dict[str, str]]]:
     return _SYSTEMS.get(sys.platform, _SYSTEMS["linux"])
 
 
-def _open_in_time(address: str | None, driver: str, options: dict[str, str], timeout: float) -> Any:
-    """In a thread that can be left behind: avfoundation waits for its first frame for ever."""
+def _open_with_timeout(
+    address: str | None, driver: str, options: dict[str, str], timeout: float
+) -> Any:
+    """Open a camera in a thread that can be abandoned.
+
+    The thread is needed because avfoundation waits forever for its first frame.
+    """
     outcome: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def attempt() -> None:

@@ -1,4 +1,4 @@
-"""An open camera or address, and how long it may go without a frame."""
+"""Holds an open camera or URL, and detects when it has stalled."""
 
 import contextlib
 import time
@@ -9,51 +9,52 @@ from typing import Any
 
 from vidfix.vocabulary import spelled
 
-DEFAULT_TIMEOUT = 30.0  # seconds for a source to answer, and to send its first frames
-STALL_SECONDS = 5.0  # without a frame, from a source that has been sending them quickly
-SEGMENTED_STALL_SECONDS = 35.0  # the same for HLS, whose segments may last ten
-SLOWER = 3  # times its longest recent interval, which a slow source may take for a frame
-FIRST_FRAMES = 3  # after which a source's pace is known
+DEFAULT_TIMEOUT = 30.0  # A source has this many seconds to answer and to send its first frames.
+STALL_SECONDS = 5.0  # A fast source has stalled after this many seconds without a frame.
+SEGMENTED_STALL_SECONDS = 35.0  # HLS gets this many seconds, as its segments may last 10 s.
+STALL_FACTOR = 3  # A slow source may take this multiple of its longest recent frame interval.
+FIRST_FRAMES = 3  # A source's frame interval counts as known after this many frames.
 
 
-class Patience:
-    """Tells when a live source has stalled, by the pace at which it has been sending frames."""
+class StallTimer:
+    """Detects that a live source has stalled, judging by its recent frame intervals."""
 
     def __init__(self, timeout: float | None = None) -> None:
-        """A `timeout` that the user has chosen, in seconds, holds for every frame."""
+        """Start the timer. If the user chose a `timeout`, in seconds, it applies to every frame."""
         self.timeout = timeout or DEFAULT_TIMEOUT
-        self.least = timeout or STALL_SECONDS
-        self._waits: deque[float] = deque(maxlen=8)
+        self.min_timeout = timeout or STALL_SECONDS
+        self._intervals: deque[float] = deque(maxlen=8)
         self._since = time.monotonic()
 
     @property
-    def is_over(self) -> bool:
+    def has_expired(self) -> bool:
         return time.monotonic() - self._since > self._allowed
 
     @property
     def _allowed(self) -> float:
-        waits = self._waits.copy()
-        allowed = SLOWER * max(waits) if len(waits) >= FIRST_FRAMES else self.timeout
-        return max(self.least, allowed)
+        intervals = self._intervals.copy()
+        allowed = STALL_FACTOR * max(intervals) if len(intervals) >= FIRST_FRAMES else self.timeout
+        return max(self.min_timeout, allowed)
 
     @property
-    def timed_out(self) -> str:
+    def timeout_message(self) -> str:
         return f"it timed out after {self._allowed:.3g} s; see {spelled('timeout')}"
 
     def await_frame(self) -> None:
         self._since = time.monotonic()
 
     def count_frame(self) -> None:
-        self._waits.append(time.monotonic() - self._since)
+        self._intervals.append(time.monotonic() - self._since)
 
 
 @dataclass
 class Connection:
     container: Any
-    patience: Patience
-    size: int | None = None  # in bytes, if the address is that of a file
-    rate: Fraction | None = None  # at which snapshots are fetched
-    failures: list[str] = field(default_factory=list)  # why transfers failed, the latest last
+    stall_timer: StallTimer
+    size: int | None = None  # This is the size in bytes, if the URL points to a file.
+    rate: Fraction | None = None  # Snapshots are fetched at this rate, per second.
+    # These are the causes of failed transfers, with the latest last.
+    failures: list[str] = field(default_factory=list)
     resources: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
 
     @property

@@ -21,30 +21,33 @@ from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame, check_size
 from vidfix.media.input_options import InputOptions
 from vidfix.media.metadata import geometry
 from vidfix.media.metadata.covers import COVER, is_cover
-from vidfix.media.reading.connection import Patience
+from vidfix.media.reading.connection import StallTimer
 from vidfix.media.reading.damage import Damage
 from vidfix.media.reading.deinterlace import progressive
-from vidfix.media.reading.outliers import Timestamped, mended_packets, mended_pictures
+from vidfix.media.reading.outliers import Timestamped, repaired_frames, repaired_packets
 from vidfix.media.reading.packets import MAX_WAITING_PACKETS, LivePackets, file_packets
 from vidfix.media.reading.pixels import Converter
-from vidfix.media.reading.timeline import FrameClock, Timeline, move
+from vidfix.media.reading.timeline import FrameClock, Timeline, shift_timestamps
 from vidfix.media.source import VideoInfo
 from vidfix.media.track import Track
 from vidfix.vocabulary import spelled
 
 log = logging.getLogger(__name__)
 
-PLAUSIBLE_RATES = (Fraction(1, 3600), 480)
-MAX_PROVEN_RATE = 100_000  # above the plausible, a rate is mostly the clock's tick
-TIME_LAPSE_RATE = 2  # frames a second, below which FFmpeg's guess is not trusted
+MIN_PLAUSIBLE_RATE = Fraction(1, 3600)  # fps
+MAX_PLAUSIBLE_RATE = 480  # fps
+# A higher rate is usually just the time base, so it needs proof. With proof, this is the limit.
+MAX_PROVEN_RATE = 100_000  # fps
+TIME_LAPSE_RATE = 2  # Below this many fps, FFmpeg's guess is not trusted.
 RATE_SAMPLES = 5  # intervals between frames
 MAX_READ_AHEAD = 20_000  # packets of all tracks
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
-INDEXED = ("mov", "matroska")  # formats where a seek lands on a keyframe with its true time
+# In these formats, a seek lands on a keyframe with its true timestamp.
+INDEXED = ("mov", "matroska")
 
 
 class Decoder:
-    """A live source's frames keep their raw timestamps, for `arrival` to judge."""
+    """Decodes one video track. Live frames keep their raw timestamps, for `arrival` to check."""
 
     def __init__(
         self,
@@ -52,33 +55,35 @@ class Decoder:
         name: str,
         input_options: InputOptions,
         *,
-        patience: Patience | None = None,
+        stall_timer: StallTimer | None = None,
         rate: Fraction | None = None,
     ) -> None:
-        """A live source has a `patience`. A `rate` is one that is known already."""
-        live = patience is not None
+        """Pass `stall_timer` for a live source, and `rate` if the frame rate is already known."""
+        live = stall_timer is not None
         self.container, self._name, self._live = container, name, live
         self.stream = _video_stream(container, name, input_options.track)
         self.side_streams = [each for each in container.streams if _is_carried(each)]
         self.codec = codec_for(self.stream)
         self._read_ahead: deque[Any] = deque()
-        self.tracks: dict[int, Track] = {}  # by stream index: where a recording's other packets go
-        self.side_packets: deque[Any] = deque(maxlen=MAX_WAITING_PACKETS)  # a live source's
-        self._arriving = LivePackets(container, self.stream.index, patience or Patience())
+        # A recording's other packets go to these tracks, keyed by stream index.
+        self.tracks: dict[int, Track] = {}
+        # A live source's other packets wait here.
+        self.side_packets: deque[Any] = deque(maxlen=MAX_WAITING_PACKETS)
+        self._arriving = LivePackets(container, self.stream.index, stall_timer or StallTimer())
         kind = container.format.name
-        still = kind == "image2" or (kind.endswith("_pipe") and _is_picture_file(container))
-        self._timed = not container.format.flags & av.format.Flags.no_timestamps.value
-        self._timed &= kind != "image2" and not kind.endswith("_pipe")
-        self._by_arrival = live and not (self._timed or input_options.fps)
+        still = kind == "image2" or (kind.endswith("_pipe") and _is_image_file(container))
+        self._has_timestamps = not container.format.flags & av.format.Flags.no_timestamps.value
+        self._has_timestamps &= kind != "image2" and not kind.endswith("_pipe")
+        self._by_arrival = live and not (self._has_timestamps or input_options.fps)
         rate = rate or self._choose_rate(input_options.fps, still)
         videos = video_streams(container) if input_options.all_tracks else [self.stream]
-        self.origin = _origin(container, videos) if self._timed else Fraction(0)
+        self.origin = _origin(container, videos) if self._has_timestamps else Fraction(0)
         self.damage = Damage(container, 1 / rate)
         self.converter = Converter(name, input_options.size, still=still, depth=input_options.depth)
-        self.converter.trusts_alpha &= kind != "gif"  # which is always decoded with alpha
+        self.converter.trusts_alpha &= kind != "gif"  # A GIF always decodes with alpha.
         self.info = VideoInfo(
             rate=rate,
-            time_base=self.stream.time_base if self._timed else 1 / rate,
+            time_base=self.stream.time_base if self._has_timestamps else 1 / rate,
             pixel_aspect=Fraction(self.stream.sample_aspect_ratio or 1),
             frames_hint=1 if still else round((self.declared_duration or 0) * rate) or None,
             still=still,
@@ -94,12 +99,12 @@ class Decoder:
         # Frame threads are faster, but each holds a frame back.
         self.codec.thread_type = "SLICE" if live or still else "AUTO"
         self.codec.thread_count = cores.for_codecs()
-        if self.codec.name == "hevc":  # or it leaves out damaged pictures in silence
+        if self.codec.name == "hevc":  # Without this flag, it silently drops damaged frames.
             self.codec.flags |= Flags.output_corrupt
 
     @property
     def waited(self) -> float:
-        """Seconds spent waiting for a live source's packets."""
+        """Return the seconds spent waiting for a live source's packets."""
         return self._arriving.waited
 
     @property
@@ -113,40 +118,43 @@ class Decoder:
         return Timeline(kind, self.stream.index, self.origin, 1 / self.info.rate)
 
     def seek_before(self, time: Fraction) -> bool:
-        """In a file with an index. Returns whether it has moved."""
-        # A second early, for pictures that are shown before the keyframe that precedes them.
-        if can := time > 1 and self.container.format.name.startswith(INDEXED):
-            target = time - 1 + self.origin
-            self.container.seek(int(target / self.stream.time_base), stream=self.stream)
-        return can
+        """Seek to a keyframe before `time` if the file has an index. Return whether it did."""
+        if time <= 1 or not self.container.format.name.startswith(INDEXED):
+            return False
+        # Aim one second early, for frames that are displayed before the keyframe that they follow.
+        target = time - 1 + self.origin
+        self.container.seek(int(target / self.stream.time_base), stream=self.stream)
+        return True
 
     def frames(self, packets: Iterable[Any] | None = None) -> Iterator[Frame]:
-        """Decode the whole track, or else just these packets of it."""
+        """Decode the whole track, or only `packets` if they are given."""
         if packets is None:
             packets = self._live_packets() if self._live else self.recorded_packets()
-        described, pictures = False, self._timed_pictures(packets)
-        for picture, (start, duration) in progressive(pictures, self.converter.say):
-            check_size(picture.width, picture.height, self._name)
-            frame = self.converter.convert(picture, duration)
+        described = False
+        timed = self._timed_frames(packets)
+        for av_frame, (start, duration) in progressive(timed, self.converter.log_once):
+            check_size(av_frame.width, av_frame.height, self._name)
+            frame = self.converter.convert(av_frame, duration)
             if not described:
-                self.info, described = self.converter.describe(picture, self.info), True
+                self.info = self.converter.describe(av_frame, self.info)
+                described = True
             yield replace(frame, time=start, duration=duration)
 
     def _choose_rate(self, fps: Fraction | None, still: bool) -> Fraction:
         stream = self.stream
         stated = [stream.guessed_rate, stream.average_rate, stream.codec_context.framerate]
-        low, high = PLAUSIBLE_RATES
+        low, high = MIN_PLAUSIBLE_RATE, MAX_PLAUSIBLE_RATE
         is_doubtful = not (stream.average_rate and stream.average_rate > TIME_LAPSE_RATE)
         if self.container.format.name == "mpegts" and is_doubtful and not self._live:
             stated.insert(0, self._measured_rate())
         if (
             stream.guessed_rate
-            and self._timed
+            and self._has_timestamps
             and _is_proven(stream, Fraction(stream.guessed_rate))
         ):
             high = MAX_PROVEN_RATE
         rate = next((Fraction(r) for r in stated if r and low <= r <= high), 1 / DEFAULT_DURATION)
-        if not self._timed:
+        if not self._has_timestamps:
             rate = fps or rate
             if not (still or self._by_arrival):
                 log.info(
@@ -162,7 +170,10 @@ class Decoder:
         return rate
 
     def _measured_rate(self) -> Fraction | None:
-        """Return the rate of the first packets. FFmpeg probes 5 s, and so misses a time-lapse's."""
+        """Measure the frame rate of the first packets.
+
+        FFmpeg probes only 5 s, which is too short to find the rate of a time-lapse.
+        """
         times: list[int] = []
         with contextlib.suppress(av.FFmpegError, IndexError):
             for packet in itertools.islice(self.container.demux(), MAX_READ_AHEAD):
@@ -173,64 +184,77 @@ class Decoder:
                 if len(times) > RATE_SAMPLES:
                     break
         steps = [later - earlier for earlier, later in itertools.pairwise(times) if later > earlier]
-        return (
-            Fraction(1 / (statistics.median_low(steps) * self.stream.time_base)) if steps else None
-        )
+        if not steps:
+            return None
+        return Fraction(1 / (statistics.median_low(steps) * self.stream.time_base))
 
-    def _timed_pictures(
+    def _timed_frames(
         self, packets: Iterable[Any]
     ) -> Iterator[tuple[Any, tuple[Fraction, Fraction]]]:
-        clock, pictures = FrameClock(), self._stamped_pictures(packets)
-        for picture, stamp, duration in pictures if self._live else mended_pictures(pictures):
-            if self._live and stamp is not None:  # only a missing stamp is filled in
+        clock = FrameClock()
+        timestamped = self._timestamped_frames(packets)
+        if not self._live:
+            timestamped = repaired_frames(timestamped)
+        for av_frame, timestamp, duration in timestamped:
+            if self._live and timestamp is not None:  # Only a missing timestamp is filled in.
                 clock = FrameClock()
-            yield picture, (clock.place(stamp, duration), duration)
+            yield av_frame, (clock.place(timestamp, duration), duration)
 
-    def _stamped_pictures(self, packets: Iterable[Any]) -> Iterator[Timestamped]:
-        tick, usual = self.stream.time_base, 1 / self.info.rate
+    def _timestamped_frames(self, packets: Iterable[Any]) -> Iterator[Timestamped]:
+        time_base, default_duration = self.stream.time_base, 1 / self.info.rate
         # AVI stores no presentation times, and those that FFmpeg makes up are out of order.
         by_dts = self.container.format.name == "avi"
-        origin, started = 0 if self._live else self.origin, time.monotonic()
-        for picture in self._pictures(packets):
-            ticks = picture.dts if by_dts else picture.pts
-            stamp = ticks * tick - origin if self._timed and ticks is not None else None
+        origin = 0 if self._live else self.origin
+        started = time.monotonic()
+        for av_frame in self._decode(packets):
+            ticks = av_frame.dts if by_dts else av_frame.pts
+            timestamp = None
+            if self._has_timestamps and ticks is not None:
+                timestamp = ticks * time_base - origin
             if self._by_arrival:
-                stamp = Fraction(round((time.monotonic() - started) * 10_000), 10_000)
-            duration = picture.duration * tick if self._timed and picture.duration > 0 else usual
-            yield Timestamped(picture, stamp, duration)
+                timestamp = Fraction(round((time.monotonic() - started) * 10_000), 10_000)
+            duration = default_duration
+            if self._has_timestamps and av_frame.duration > 0:
+                duration = av_frame.duration * time_base
+            yield Timestamped(av_frame, timestamp, duration)
 
-    def _pictures(self, packets: Iterable[Any]) -> Iterator[Any]:
-        codec, started, key_seen, early = self.codec, False, False, 0
-        for packet in itertools.chain(packets, [None]):  # None drains the decoder
-            key_seen |= packet is not None and packet.is_keyframe
-            early += not (key_seen or started)
+    def _decode(self, packets: Iterable[Any]) -> Iterator[Any]:
+        codec = self.codec
+        started = keyframe_seen = False
+        leading_packets = 0  # This counts the packets before the first keyframe.
+        for packet in itertools.chain(packets, [None]):  # None drains the decoder.
+            keyframe_seen |= packet is not None and packet.is_keyframe
+            if not (keyframe_seen or started):
+                leading_packets += 1
             try:
-                pictures = codec.decode(packet)
+                decoded = codec.decode(packet)
             except av.FFmpegError:
-                self.damage.bad_frames += started or (key_seen and not early)
+                if started or (keyframe_seen and not leading_packets):
+                    self.damage.bad_frames += 1
                 continue
-            for picture in pictures:
-                # H.264 withholds pictures until it has a whole one; older decoders paint them grey.
-                whole = picture.pict_type == PictureType.I or codec.name == "h264"
-                if not started and early and not whole:
+            for av_frame in decoded:
+                # H.264 outputs nothing until a frame is complete. Older decoders fill in grey.
+                is_complete = av_frame.pict_type == PictureType.I or codec.name == "h264"
+                if not started and leading_packets and not is_complete:
                     continue
-                if not started and early and not self._live:
+                if not started and leading_packets and not self._live:
                     log.info(
-                        "%s: begins between keyframes; starting at the first whole picture",
+                        "%s: begins between keyframes; starting at the first complete frame",
                         self._name,
                     )
                 started = True
-                self.damage.bad_frames += picture.is_corrupt
-                yield picture
+                if av_frame.is_corrupt:
+                    self.damage.bad_frames += 1
+                yield av_frame
 
     def recorded_packets(self) -> Iterator[Any]:
-        """The picture's packets, with joins closed."""
+        """Yield the video packets, retimed so that joined recordings play continuously."""
         timeline = self.new_timeline()
         for start, packet in timeline.placed(self._watched_packets()):
             if packet.stream.index != self.stream.index:
                 self.tracks[packet.stream.index].put(start, packet)
                 continue
-            move(packet, round((timeline.shift + self.origin) / packet.time_base))
+            shift_timestamps(packet, round((timeline.shift + self.origin) / packet.time_base))
             yield packet
         if timeline.joins:
             log.info(
@@ -242,9 +266,9 @@ class Decoder:
     def _watched_packets(self) -> Iterator[Any]:
         earlier = (self._read_ahead.popleft() for _ in range(len(self._read_ahead)))
         packets: Iterator[Any] = itertools.chain(earlier, file_packets(self.container, self.damage))
-        # Mending reads ahead, which would hold up a pipe of raw pictures.
+        # Repairing timestamps reads ahead, which would hold up a pipe of raw frames.
         if (self.container.size or 0) > 0 or self.container.format.name == "mpegts":
-            packets = mended_packets(packets)
+            packets = repaired_packets(packets)
         for packet in packets:
             is_video = packet.stream.index == self.stream.index
             self.damage.watch(packet, is_video=is_video)
@@ -260,18 +284,20 @@ class Decoder:
 
 
 def codec_for(stream: Any) -> Any:
-    """Return a video stream's decoder. FFmpeg's own ones for VP8 and VP9 leave out alpha."""
-    codec, tags = stream.codec_context, {key.lower(): text for key, text in stream.metadata.items()}
+    """Return a video stream's decoder. FFmpeg's native VP8 and VP9 decoders ignore alpha."""
+    codec = stream.codec_context
+    tags = {key.lower(): text for key, text in stream.metadata.items()}
     if tags.get("alpha_mode") == "1" and codec.name in _ALPHA_DECODERS:
-        own, codec = codec, av.CodecContext.create(_ALPHA_DECODERS[codec.name], "r")
+        native = codec
+        codec = av.CodecContext.create(_ALPHA_DECODERS[codec.name], "r")
         for tag in "color_range", "colorspace", "color_primaries", "color_trc":
-            setattr(codec, tag, getattr(own, tag))
+            setattr(codec, tag, getattr(native, tag))
     codec.options["max_pixels"] = str(MAX_PIXELS + MAX_PIXELS // 8)
     return codec
 
 
 def video_streams(container: Any) -> list[Any]:
-    if container.format.name == "tty":  # FFmpeg would play a text file
+    if container.format.name == "tty":  # FFmpeg would play a text file as video.
         return []
     return [each for each in container.streams.video if not is_cover(each)]
 
@@ -290,21 +316,25 @@ def _video_stream(container: Any, name: str, track: int | None) -> Any:
 
 
 def _is_carried(stream: Any) -> bool:
-    """Not the tracks behind chapters and the time code, which a muxer makes anew."""
-    made_anew = stream.type == "data" and (
+    """Return whether a stream is passed on to the output alongside the video.
+
+    Chapter and timecode tracks are not, because a muxer recreates them.
+    """
+    is_recreated = stream.type == "data" and (
         "timecode" in stream.metadata
         or (
             stream.metadata.get("handler_name") == "SubtitleHandler"
             and bool(stream.container.chapters())
         )
     )
-    return stream.type != "video" and not made_anew
+    return stream.type != "video" and not is_recreated
 
 
 def _is_proven(stream: Any, rate: Fraction) -> bool:
-    """Whether the count of frames bears a rate out, or it is clearly not the clock's own."""
+    """Return whether the frame count confirms a rate, or the rate is clearly not the time base."""
     if stream.frames and stream.duration:
-        return bool(abs(stream.frames / (stream.duration * stream.time_base) / rate - 1) < 0.05)
+        counted_rate = stream.frames / (stream.duration * stream.time_base)
+        return bool(abs(counted_rate / rate - 1) < 0.05)
     is_fixed = stream.container.format.name == "yuv4mpegpipe"
     return bool(is_fixed or (rate == stream.average_rate and rate * stream.time_base < 1))
 
@@ -315,6 +345,6 @@ def _origin(container: Any, videos: list[Any]) -> Fraction:
     return Fraction(min(starts, default=0))
 
 
-def _is_picture_file(container: Any) -> bool:
-    """Raw MJPEG from a recorder opens through the same demuxers as a single picture."""
+def _is_image_file(container: Any) -> bool:
+    """Tell a single image from a recorder's raw MJPEG, which opens through the same demuxers."""
     return not container.name.lower().endswith((".mjpeg", ".mjpg", ".mjp")) and bool(container.size)

@@ -1,4 +1,4 @@
-"""Deinterlaces with FFmpeg's bwdif: one frame out for each frame in."""
+"""Deinterlaces with FFmpeg's bwdif, which here outputs one frame for each input frame."""
 
 import contextlib
 import itertools
@@ -11,40 +11,47 @@ import av
 
 Label = TypeVar("Label")
 
-MIN_SIDE = 8  # bwdif refuses planes of fewer than four rows
+MIN_SIDE = 8  # This is in pixels. bwdif rejects planes of fewer than four rows.
 
 
 def progressive(
-    pictures: Iterable[tuple[Any, Label]], say: Callable[[str], None]
+    labelled: Iterable[tuple[Any, Label]], notify: Callable[[str], None]
 ) -> Iterator[tuple[Any, Label]]:
-    """Pictures with their labels. Those before the first interlaced one pass untouched."""
-    for _, run in itertools.groupby(pictures, lambda pair: _layout(pair[0])):
+    """Deinterlace (PyAV frame, label) pairs, keeping each label with its frame.
+
+    Frames before the first interlaced one pass through untouched.
+    """
+    for _, run in itertools.groupby(labelled, lambda pair: _layout(pair[0])):
         graph: Any = None
         labels: deque[Label] = deque()
-        for number, (picture, label) in enumerate(run):
-            if graph is None and picture.interlaced_frame and min(_layout(picture)[:2]) >= MIN_SIDE:
-                say("interlaced video is deinterlaced")
-                graph = _graph(picture)
+        for number, (av_frame, label) in enumerate(run):
+            if (
+                graph is None
+                and av_frame.interlaced_frame
+                and min(_layout(av_frame)[:2]) >= MIN_SIDE
+            ):
+                notify("interlaced video is deinterlaced")
+                graph = _graph(av_frame)
             if graph is None:
-                yield picture, label
+                yield av_frame, label
                 continue
-            picture.pts = number
+            av_frame.pts = number
             labels.append(label)
-            yield from _filtered(graph, picture, labels)
+            yield from _filtered(graph, av_frame, labels)
         if graph is not None:
             yield from _filtered(graph, None, labels)
 
 
-def _layout(picture: Any) -> tuple[int, int, str]:
-    return picture.width, picture.height, picture.format.name
+def _layout(av_frame: Any) -> tuple[int, int, str]:
+    return av_frame.width, av_frame.height, av_frame.format.name
 
 
-def _graph(picture: Any) -> Any:
+def _graph(av_frame: Any) -> Any:
     graph = av.filter.Graph()
-    width, height, pixel_format = _layout(picture)
+    width, height, pixel_format = _layout(av_frame)
     source = (
         f"video_size={width}x{height}:pix_fmt={pixel_format}:time_base={Fraction(1, 25)}"
-        f":colorspace={picture.colorspace}:range={picture.color_range}"
+        f":colorspace={av_frame.colorspace}:range={av_frame.color_range}"
     )
     graph.link_nodes(
         graph.add("buffer", source),
@@ -54,8 +61,8 @@ def _graph(picture: Any) -> Any:
     return graph
 
 
-def _filtered(graph: Any, picture: Any, labels: deque[Label]) -> Iterator[tuple[Any, Label]]:
-    graph.vpush(picture)
+def _filtered(graph: Any, av_frame: Any, labels: deque[Label]) -> Iterator[tuple[Any, Label]]:
+    graph.vpush(av_frame)
     with contextlib.suppress(BlockingIOError, EOFError):
         while True:
             yield graph.vpull(), labels.popleft()

@@ -1,7 +1,7 @@
-"""Takes a few short runs of frames from across a file, for choosing the encoder's quality.
+"""Samples a few short runs of frames from across a file, for choosing the encoder's quality.
 
-They lie evenly among the file's bytes, and not its seconds. So they come from where the source has
-the most detail to lose, and a long dark stretch counts for little.
+The excerpts are spaced evenly by bytes rather than by time. They therefore come from where the
+source has the most detail to lose, and a long dark stretch counts for little.
 """
 
 import bisect
@@ -20,33 +20,37 @@ from vidfix.media.reading.deinterlace import progressive
 from vidfix.media.reading.pixels import Converter
 from vidfix.media.source import Excerpt, VideoInfo
 
-COUNT = 3
+COUNT = 3  # excerpts
 LENGTH = 16  # frames
-MAX_PIXELS = 33_000_000  # in one excerpt, which shortens those of 4K
+MAX_PIXELS = 33_000_000  # One excerpt holds at most this many pixels, so 4K ones are shorter.
 MIN_LENGTH = 4  # frames
-FAR = 8 << 20  # bytes beyond which seeking is quicker than reading on
-MAX_GROUP = 600  # packets from a keyframe; an excerpt is taken early rather than decode more
-AMPLE = 0.6  # bits a pixel; the default quality does not take twice that
+FAR = 8 << 20  # Beyond this many bytes, seeking is faster than reading on.
+# An excerpt is taken early rather than decode more than this many packets after a keyframe.
+MAX_GROUP = 600
+HIGH_BITRATE = 0.6  # This is in bits per pixel. The default quality needs less than twice as many.
 
 
 def take(stream: Any, converter: Converter, info: VideoInfo) -> list[Excerpt]:
-    """Return none if the source is so rich that no quality would make the output much larger."""
+    """Return excerpts from across a video stream.
+
+    Return none if the bitrate is so high that no quality would make the output much larger.
+    """
     pixels = math.prod(info.shape or (1,))
     length = min(LENGTH, max(MIN_LENGTH, MAX_PIXELS // pixels))
     groups = list(_groups(stream, length))
     sizes = [packet.size for group in groups for packet in group[-length:]]
-    if 8 * sum(sizes) >= AMPLE * len(sizes) * pixels:
+    if 8 * sum(sizes) >= HIGH_BITRATE * len(sizes) * pixels:
         return []
-    codec, excerpts = codec_for(stream), []
+    excerpts = []
+    duration = 1 / info.rate
+    codec = codec_for(stream)
     codec.thread_type, codec.thread_count = "AUTO", cores.for_codecs()
     for group in groups:
         count = min(length, len(group))
         decoded = itertools.islice(_decoded(codec, group), len(group) - count, None)
         frames = [
-            replace(
-                converter.convert(each, 1 / info.rate), time=n / info.rate, duration=1 / info.rate
-            )
-            for each, n in progressive(zip(decoded, itertools.count()), converter.say)
+            replace(converter.convert(each, duration), time=n * duration, duration=duration)
+            for each, n in progressive(zip(decoded, itertools.count()), converter.log_once)
         ]
         if frames:
             later = group[len(group) - len(frames) + 1 :]
@@ -55,11 +59,14 @@ def take(stream: Any, converter: Converter, info: VideoInfo) -> list[Excerpt]:
 
 
 def _groups(stream: Any, length: int) -> Iterator[list[Any]]:
-    """Yield runs of packets from a keyframe. The last `length` of each are an excerpt."""
-    container, group, position = stream.container, list[Any](), 0
-    with contextlib.suppress(av.FFmpegError, IndexError):  # the run itself reports damage
+    """Yield runs of packets that start at a keyframe. The last `length` of each are an excerpt."""
+    container = stream.container
+    group: list[Any] = []
+    position = 0
+    with contextlib.suppress(av.FFmpegError, IndexError):  # The main pass reports any damage.
         for number in range(COUNT):
-            target, wanted = container.size * (2 * number + 1) // (2 * COUNT), length
+            target = container.size * (2 * number + 1) // (2 * COUNT)
+            wanted = length
             if target - position > FAR:
                 _seek(stream, target)
                 group = []
@@ -82,7 +89,7 @@ def _groups(stream: Any, length: int) -> Iterator[list[Any]]:
 
 def _seek(stream: Any, position: int) -> None:
     container = stream.container
-    if container.format.name.startswith("matroska"):  # it reads its index at the first seek
+    if container.format.name.startswith("matroska"):  # Matroska loads its index at the first seek.
         container.seek(0, stream=stream)
     entries = stream.index_entries
     if len(entries) > 1 and entries[-1].pos > position - FAR:

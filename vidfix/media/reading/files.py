@@ -1,4 +1,4 @@
-"""Sources that have an end: a video or picture file, a pipe, a download, a run of pictures."""
+"""Reads finite sources: a video or image file, a pipe, or a download."""
 
 import contextlib
 import functools
@@ -34,13 +34,13 @@ from vidfix.media.track import Track
 log = logging.getLogger(__name__)
 
 _LOCAL_ONLY = {"protocol_whitelist": "file", "pattern_type": "none"}
-# Recordings that were joined may number their streams anew.
+# Joined recordings may renumber their streams.
 _FOLLOW_STREAMS = {"merge_pmt_versions": "1"}
-_AT_ONCE = {"probesize": "32"}
+_MINIMAL_PROBE = {"probesize": "32"}
 
 
 class FiniteSource(Source):
-    """One container, read once from start to end."""
+    """Reads one container once, from start to end."""
 
     def __init__(
         self,
@@ -77,12 +77,13 @@ class FiniteSource(Source):
         return self._decoder.damage.describe()
 
     def close(self) -> None:
-        # A reader thread may be stuck on a silent pipe. Closing under it would crash.
+        # A reader thread may be blocked on an idle pipe. Closing the container then would crash.
         if inspect.getgeneratorstate(self._reading) != inspect.GEN_RUNNING:
             self._container.close()
 
     def _size(self) -> int | None:
-        return max(0, self._container.size or 0) or None  # some versions of av give an error code
+        # Some versions of av return a negative error code as the size.
+        return max(0, self._container.size or 0) or None
 
     def _all_frames(self) -> Generator[Frame, None, None]:
         decoder = self._decoder
@@ -93,7 +94,7 @@ class FiniteSource(Source):
 
 
 class File(FiniteSource):
-    """Each track has a demuxer of its own, so that bad interleaving costs no memory."""
+    """Reads a local file. Each track has its own demuxer, so bad interleaving costs no memory."""
 
     replayable = can_reopen = True
 
@@ -101,23 +102,25 @@ class File(FiniteSource):
         self.files = (path,)
         self._tracks: list[Track] = []
         super().__init__(open_file(path), str(path), span, input_options, with_tracks=False)
-        tags, dropped, camera_data = PhotoTags(), list[str](), None
+        tags = PhotoTags()
+        dropped: list[str] = []
+        camera_data = None
         if self.info.still:
             tags, dropped = PhotoTags.of(path), photo.auxiliary_images(path)
         else:
             camera_data = camera.find(path, self._container.format.name)
         unwritable = *self.info.unwritable, *dropped
-        pictures: tuple[Cover, ...] = ()
+        cover_art: tuple[Cover, ...] = ()
         if COVER in unwritable:
             with contextlib.suppress(av.FFmpegError), open_file(path) as again:
-                pictures = covers.read(again)
+                cover_art = covers.read(again)
         self.info = replace(
             self.info,
             photo_tags=tags,
-            covers=pictures,
+            covers=cover_art,
             camera_data=camera_data,
             projection=self.info.projection or geometry.mesh_projection(path, self._decoder.stream),
-            unwritable=tuple(each for each in unwritable if each != COVER or not pictures),
+            unwritable=tuple(each for each in unwritable if each != COVER or not cover_art),
             modified=path.stat().st_mtime_ns,
         )
 
@@ -127,11 +130,13 @@ class File(FiniteSource):
 
     @property
     def converter(self) -> Converter:
-        """It knows the size and the colours of the first picture, which all others get."""
+        """Return the converter, which gives every frame the size and colour format of the first."""
         return self._decoder.converter
 
     def tracks(self) -> list[Track]:
-        self._tracks = self._tracks or [*filter(None, map(self._track, self._decoder.side_streams))]
+        if not self._tracks:
+            tracks = map(self._track, self._decoder.side_streams)
+            self._tracks = [track for track in tracks if track]
         return self._tracks
 
     def excerpts(self) -> list[Excerpt]:
@@ -161,7 +166,7 @@ class File(FiniteSource):
 
 
 class Download(FiniteSource):
-    """A file on a server, or a playlist that has ended."""
+    """Reads a file on a server, or a playlist that has ended."""
 
     def __init__(
         self,
@@ -215,7 +220,7 @@ class Piped(FiniteSource):
 
 
 class _CountingReader:
-    """A pipe has no size, so a last frame that is cut short shows only in the bytes read."""
+    """Counts the bytes read. A pipe has no size, so only this reveals a truncated last frame."""
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
@@ -234,7 +239,8 @@ def open_file(path: Path) -> Any:
         raise VidfixError(f"{path}: {error.strerror}") from error
     if empty:
         raise VidfixError(f"{path}: the file is empty")
-    location = f"file:{path.absolute()}"  # so that a colon names no protocol
+    # With the prefix, a colon in the name is not read as a protocol.
+    location = f"file:{path.absolute()}"
     return _open(location, str(path), "mjpeg" if _is_jpeg_video(path) else None)
 
 
@@ -242,7 +248,8 @@ def holds_video(path: Path) -> bool:
     if not path.is_file():
         return False
     with contextlib.suppress(VidfixError), open_file(path) as container:
-        is_list = container.format.name in (*SEGMENTED, "concat")  # its files are there too
+        # The files that a playlist names are there too, and count by themselves.
+        is_list = container.format.name in (*SEGMENTED, "concat")
         return not is_list and any(
             each.width for each in video_streams(container) if each.codec_context
         )
@@ -250,16 +257,20 @@ def holds_video(path: Path) -> bool:
 
 
 def _is_jpeg_video(path: Path) -> bool:
-    """Whole pictures in a row, of one size. A photo's previews and gain maps are declared."""
+    """Return whether a file holds consecutive JPEG images of one size.
+
+    A photo's previews and gain maps do not count, because its MPF header declares them.
+    """
     with contextlib.suppress(OSError, av.FFmpegError), path.open("rb") as file:
         start = file.read(1 << 17)
         if start.startswith(b"\xff\xd8\xff") and b"MPF\0" not in start:
-            with open_input(f"file:{path.absolute()}", _AT_ONCE, format="mjpeg") as container:
+            with open_input(f"file:{path.absolute()}", _MINIMAL_PROBE, format="mjpeg") as container:
                 packets = [each for each in itertools.islice(container.demux(), 2) if each.size]
-                pictures = (
-                    [f for each in packets for f in each.decode()] if len(packets) > 1 else []
-                )
-                return len(pictures) == 2 and len({(f.width, f.height) for f in pictures}) == 1
+                if len(packets) < 2:
+                    return False
+                decoded = [av_frame for packet in packets for av_frame in packet.decode()]
+                sizes = {(av_frame.width, av_frame.height) for av_frame in decoded}
+                return len(decoded) == 2 and len(sizes) == 1
     return False
 
 
@@ -269,14 +280,14 @@ def _open(location: object, name: str, kind: str | None = None) -> Any:
     except PermissionError as error:
         raise VidfixError(f"{name}: permission denied") from error
     except av.FFmpegError as error:
-        cause = "it is not a video or picture that can be read"
+        cause = "it is not a video or an image that can be read"
         if name.lower().endswith((".mp4", ".mov", ".m4v")):
             cause = "it is not a video, or it has no index because the recording was never closed"
         raise VidfixError(f"{name}: {cause}") from error
 
 
 def within(span: Span, frames: Iterable[Frame]) -> Iterator[Frame]:
-    """The frames that start inside a span, with its start as time zero."""
+    """Yield the frames that start inside a span, retimed so that its start is time zero."""
     wanted = (frame for frame in frames if not span.start or frame.time >= span.start)
     wanted_until = itertools.takewhile(lambda f: span.end is None or f.time < span.end, wanted)
     for frame in itertools.islice(wanted_until, span.frames):
@@ -284,6 +295,7 @@ def within(span: Span, frames: Iterable[Frame]) -> Iterator[Frame]:
 
 
 def started(frames: Iterator[Frame], source: Source) -> Iterator[Frame]:
+    """Decode the first frame now and return all the frames. Raise an error if there is none."""
     first = next(frames, None)
     if first is not None:
         return itertools.chain(iter([first]), frames)
@@ -300,6 +312,7 @@ def started(frames: Iterator[Frame], source: Source) -> Iterator[Frame]:
 
 
 def frames_hint(frames: int | None, rate: Fraction, span: Span) -> int | None:
+    """Estimate how many of a source's frames lie inside a span, or return None if unknown."""
     ends = (frames, span.end and span.end * rate)
     counts = [round(end - span.start * rate) for end in ends if end] + [span.frames]
     return min((count for count in counts if count and count > 0), default=None)

@@ -1,7 +1,7 @@
-"""Lists a file's pictures without decoding them, so that any stretch can be read by itself.
+"""Indexes a file's video packets without decoding them, so that any range can be read by itself.
 
-The list holds each packet's time as a whole run finds it. A stretch takes its times from there, and
-need not know of the joins and strays before it.
+The index holds each packet's time as a run over the whole file computes it. A range takes its times
+from the index, so it need not know about the joins and timestamp outliers before it.
 """
 
 import contextlib
@@ -23,22 +23,23 @@ from vidfix.media.reading.files import File, open_file, within
 from vidfix.media.reading.packets import file_packets
 
 SPLITTABLE = ("mov", "matroska", "mpegts")
-LOOK_AHEAD = 300  # packets beyond a stretch's end, for reordering and for the stages' windows
+# This many packets past a range's end are read, for frame reordering and the stages' windows.
+LOOK_AHEAD = 300
 UNKNOWN = np.iinfo(np.int64).min
 # `time` is in seconds from the span's start.
 ROW = np.dtype([("position", "<i8"), ("pts", "<i8"), ("dts", "<i8"), ("time", "<f8"), ("key", "?")])
 
 
 class Index(NamedTuple):
-    packets: Array  # of `ROW`, in the order of the file
-    damage: Findings  # all that shows without decoding
+    packets: Array  # This has one `ROW` for each packet, in file order.
+    damage: Findings  # This covers all the damage that is detectable without decoding.
 
 
 class Mark(NamedTuple):
-    """The first frame at or after some time."""
+    """Identifies the first frame at or after some time."""
 
-    time: float | None  # None if there is no such frame
-    bad_frames: int  # met up to there
+    time: float | None  # The time is in seconds, or None if there is no such frame.
+    bad_frames: int  # This many bad frames were found up to that frame.
 
 
 def declared_seconds(path: Path) -> float:
@@ -53,7 +54,7 @@ def check_format(path: Path) -> None:
 
 
 def read(path: Path, span: Span, options: InputOptions, check_stop: Callable[[], None]) -> Index:
-    """`check_stop` is called for each packet, and may end this by raising an error."""
+    """Build the index. `check_stop` is called for each packet, and may raise an error to abort."""
     check_format(path)
     with open_file(path) as container:
         decoder = Decoder(container, str(path), options)
@@ -61,8 +62,8 @@ def read(path: Path, span: Span, options: InputOptions, check_stop: Callable[[],
         packets = np.fromiter(_rows(decoder, span, path, check_stop), ROW)
     positions = packets["position"][packets["position"] != UNKNOWN]
     if np.any(np.diff(positions) <= 0):
-        raise Unsplittable("its pictures are not stored in the order of their use")
-    if not has_sought:  # the first packet needs no seeking, and may not allow it
+        raise Unsplittable("its frames are not stored in decoding order")
+    if not has_sought:  # The first packet needs no seek, and may not allow one.
         packets["position"][:1] = UNKNOWN
     return Index(packets, decoder.damage.findings)
 
@@ -70,24 +71,29 @@ def read(path: Path, span: Span, options: InputOptions, check_stop: Callable[[],
 def _rows(
     decoder: Decoder, span: Span, path: Path, check_stop: Callable[[], None]
 ) -> Iterator[tuple[int, int, int, float, bool]]:
-    tick, origin = float(decoder.stream.time_base), float(decoder.origin + span.start)
-    end, beyond = math.inf if span.end is None else span.end - span.start, 0
+    time_base = float(decoder.stream.time_base)
+    origin = float(decoder.origin + span.start)
+    end = math.inf if span.end is None else span.end - span.start
+    packets_past_end = 0
     for packet in decoder.recorded_packets():
         check_stop()
         if packet.pts is None:
-            raise Unsplittable("some of its pictures have no timestamp")
+            raise Unsplittable("some of its frames have no timestamp")
         position, dts = (UNKNOWN if each is None else each for each in (packet.pos, packet.dts))
-        time = packet.pts * tick - origin
+        time = packet.pts * time_base - origin
         yield position, packet.pts, dts, time, packet.is_keyframe and position != UNKNOWN
-        if (beyond := beyond + (time >= end)) > LOOK_AHEAD:
+        if time >= end:
+            packets_past_end += 1
+        if packets_past_end > LOOK_AHEAD:
             return
     decoder.damage.check_end(decoder.declared_duration, path.stat().st_size, path)
 
 
 class Stretch:
-    """The frames of some rows of an index, which begin at a keyframe.
+    """Decodes a range of index rows that begins at a keyframe.
 
-    Marks are set as the frames are read. Two stretches that meet must agree on theirs.
+    `opening` and `closing` are set as the frames are read. Two adjacent ranges must agree on the
+    mark at their boundary.
     """
 
     def __init__(
@@ -98,14 +104,17 @@ class Stretch:
         self._file, self._options, self._packets, self._bounds = file, options, packets, bounds
 
     def frames(self, threads: int) -> Iterator[Frame]:
-        (start, end), file = self._bounds, self._file
+        start, end = self._bounds
+        file = self._file
         with _opened_at(file.files[0], file.stream_index, self._packets[0]) as (container, packets):
             decoder = Decoder(container, file.name, self._options, rate=file.info.rate)
             decoder.converter, decoder.codec.thread_count = file.converter, threads
             for frame in within(file.span, decoder.frames(_retimed(packets, self._packets))):
                 mark = Mark(float(frame.time), decoder.damage.bad_frames)
-                self.opening = self.opening or (mark if frame.time >= start else None)
-                self.closing = self.closing or (mark if frame.time >= end else None)
+                if self.opening is None and frame.time >= start:
+                    self.opening = mark
+                if self.closing is None and frame.time >= end:
+                    self.closing = mark
                 yield frame
             mark = Mark(None, decoder.damage.bad_frames)
             self.opening, self.closing = self.opening or mark, self.closing or mark
@@ -113,24 +122,29 @@ class Stretch:
 
 def _retimed(packets: Iterator[Any], rows: Array) -> Iterator[Any]:
     """Give each packet the timestamps of its row in the index."""
-    for (position, pts, dts, _, is_key), packet in zip(rows.tolist(), packets, strict=False):
-        if is_key and position not in (UNKNOWN, packet.pos):
+    for (position, pts, dts, _, is_keyframe), packet in zip(rows.tolist(), packets, strict=False):
+        if is_keyframe and position not in (UNKNOWN, packet.pos):
             raise Unsplittable("it reads differently after a seek")
-        packet.pts, packet.dts = pts, None if dts == UNKNOWN else dts
+        packet.pts = pts
+        packet.dts = None if dts == UNKNOWN else dts
         yield packet
 
 
 @contextlib.contextmanager
 def _opened_at(path: Path, stream: int, row: Any) -> Iterator[tuple[Any, Iterator[Any]]]:
-    """The container, and its video from this row on. If a seek misses, it is read up to there."""
+    """Open the file, and yield the container and its video packets from this index row on.
+
+    If the seek misses the row, the file is read from the start up to it.
+    """
     position = int(row["position"])
     for seeks in (position != UNKNOWN, False):
         with open_file(path) as container:
             if seeks:
                 with contextlib.suppress(av.FFmpegError):
                     _seek(container, stream, row)
-            unheeded = Damage(container, container.streams[stream].time_base)  # the index has it
-            video = (p for p in file_packets(container, unheeded) if p.stream.index == stream)
+            # This is ignored, because the index has already recorded the damage.
+            ignored = Damage(container, container.streams[stream].time_base)
+            video = (p for p in file_packets(container, ignored) if p.stream.index == stream)
             packets = itertools.dropwhile(lambda each: (each.pos or 0) < position, video)
             first = next(packets, None)
             if first and position in (UNKNOWN, first.pos):
@@ -140,8 +154,8 @@ def _opened_at(path: Path, stream: int, row: Any) -> Iterator[tuple[Any, Iterato
 
 
 def _seek(container: Any, stream: int, row: Any) -> None:
-    if container.format.name == "mpegts":  # its times may start over, and it has no index
+    if container.format.name == "mpegts":  # Its timestamps may restart, and it has no index.
         container.seek(int(row["position"]), unsupported_byte_offset=True)
     else:
-        stamp = row["pts"] if row["dts"] == UNKNOWN else min(row["pts"], row["dts"])
-        container.seek(int(stamp), stream=container.streams[stream])
+        timestamp = row["pts"] if row["dts"] == UNKNOWN else min(row["pts"], row["dts"])
+        container.seek(int(timestamp), stream=container.streams[stream])

@@ -1,4 +1,4 @@
-"""Sources that do not wait, and the simplest of them: a file played in a loop."""
+"""Defines live sources, which do not wait for their reader, and plays a looped file as one."""
 
 import statistics
 import threading
@@ -16,14 +16,14 @@ from vidfix.media.reading.audio_tap import AudioTap
 from vidfix.media.reading.files import within
 from vidfix.media.source import Source
 
-TIDYING_INTERVAL = 5  # seconds
+RELEASE_INTERVAL = 5  # seconds
 
 
 class Live(Source):
-    """A thread keeps the newest frames at hand. Older ones are dropped and counted."""
+    """Receives frames in a thread and keeps the newest. Older ones are dropped and counted."""
 
     live = True
-    burst = 0.0  # seconds of video that may come at once, as a playlist's segments do
+    burst = 0.0  # This many seconds of video may arrive at once, as a playlist's segments do.
 
     def __init__(self, span: Span, stop: threading.Event, backlog: int) -> None:
         self.span, self.audio_tap = span, AudioTap()
@@ -35,17 +35,19 @@ class Live(Source):
         self._ended = False
         self._error: BaseException | None = None
         self._thread = threading.Thread(target=self._receive, name="vidfix-live", daemon=True)
-        self.interrupted = False  # whether the source is being reconnected
-        self.trouble: str | None = None  # meanwhile, why the latest try failed
-        self.reading_time = 0.0  # seconds that its thread has worked, rather than waited
-        self.active_at = time.monotonic()  # when its thread last had a frame, or tried to connect
+        self.interrupted = False  # This is true while the source is reconnecting.
+        # While reconnecting, this says why the last attempt failed.
+        self.trouble: str | None = None
+        self.reading_time = 0.0  # The thread has worked for this many seconds, not counting waits.
+        # The thread last received a frame, or tried to connect, at this time.
+        self.active_at = time.monotonic()
 
     def __iter__(self) -> Iterator[Frame]:
         return within(self.span, self._newest())
 
     @property
     def interval(self) -> float:
-        """Return the seconds between frames as they have lately arrived, whatever is declared."""
+        """Return the recent interval between arriving frames in seconds, not the declared one."""
         return statistics.median_low(self._intervals.copy() or [0.0])
 
     def has_more(self) -> bool:
@@ -53,7 +55,7 @@ class Live(Source):
 
     def close(self) -> None:
         self._closed.set()
-        self._thread.join(1)  # a stalled read ends by itself, at its time-out
+        self._thread.join(1)  # A stalled read ends by itself when it times out.
 
     @abstractmethod
     def _arrivals(self) -> Iterator[Frame]: ...
@@ -75,17 +77,16 @@ class Live(Source):
 
     def _offer(self, frame: Frame, early_by: float) -> None:
         with self._ready:
-            # Segmented streams come in bursts. A recording is not behind on a frame not yet due.
+            # Segmented streams arrive in bursts, so a recording drops nothing before it is due.
             if self._backlog > 1:
                 self._ready.wait_for(lambda: len(self._frames) < self._backlog, early_by)
             self._frames.append((frame, time.monotonic()))
             if len(self._frames) > self._backlog:
                 self.dropped += 1
-                if self._frames.popleft()[0].starts_scene:
-                    self._frames[0] = (
-                        replace(self._frames[0][0], starts_scene=True),
-                        self._frames[0][1],
-                    )
+                dropped, _ = self._frames.popleft()
+                if dropped.starts_scene:
+                    oldest, arrival = self._frames[0]
+                    self._frames[0] = replace(oldest, starts_scene=True), arrival
             self._ready.notify_all()
 
     def _newest(self) -> Iterator[Frame]:
@@ -93,12 +94,12 @@ class Live(Source):
             with self._ready:
                 self._ready.wait_for(lambda: self._frames, 0.1)
             yield from self._take(1)
-        yield from self._take(self._backlog)  # what had arrived belongs in the recording
+        yield from self._take(self._backlog)  # Frames that already arrived belong in the recording.
         if self._error:
             raise self._error
 
-    def _take(self, most: int) -> Iterator[Frame]:
-        for _ in range(min(most, len(self._frames))):
+    def _take(self, max_count: int) -> Iterator[Frame]:
+        for _ in range(min(max_count, len(self._frames))):
             with self._ready:
                 frame, self.arrival = self._frames.popleft()
                 self._ready.notify_all()
@@ -106,7 +107,7 @@ class Live(Source):
 
 
 class Loop(Live):
-    """A file shown over and over at its own pace, as if it were a camera."""
+    """Plays a file in a loop at its own frame rate, as if it were a camera."""
 
     def __init__(
         self, first: Source, reopen: Callable[[], Source], stop: threading.Event, backlog: int
@@ -118,18 +119,21 @@ class Loop(Live):
         self._thread.start()
 
     def _arrivals(self) -> Iterator[Frame]:
-        started, offset, tidied = time.monotonic(), Fraction(0), Fraction(0)
+        started = time.monotonic()
+        offset = released_at = Fraction(0)
         while True:
             with self._source:
                 for number, frame in enumerate(self._source):
                     if number == 0:
                         offset -= frame.time
                     due = started + float(offset + frame.time)
-                    started += max(0.0, time.monotonic() - due - 0.1)  # never race to catch up
+                    # After a delay, move the schedule instead of racing to catch up.
+                    started += max(0.0, time.monotonic() - due - 0.1)
                     self._closed.wait(due - time.monotonic())
                     yield replace(frame, time=offset + frame.time)
             offset += frame.time + frame.duration
             self._source = self._reopen()
-            if offset > tidied + TIDYING_INTERVAL:  # each round leaves a decoder, with its threads
+            # Each pass leaves a decoder and its threads behind.
+            if offset > released_at + RELEASE_INTERVAL:
                 process.release_memory()
-                tidied = offset
+                released_at = offset

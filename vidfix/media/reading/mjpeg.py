@@ -1,6 +1,6 @@
-"""Reads simple cameras: those that send JPEG images in a row, and those that give snapshots.
+"""Reads simple HTTP cameras, which send either a stream of JPEG images or single snapshots.
 
-Many bend the rules of multipart HTTP, so only the images themselves are looked for.
+Many bend the rules of multipart HTTP, so the parser searches only for the images themselves.
 """
 
 import contextlib
@@ -49,7 +49,8 @@ def snapshots(client: Client, body: Body, rate: Fraction) -> Generator[bytes, No
     due = time.monotonic()
     while True:
         with contextlib.closing(body):
-            yield from images(body) if body.peek(len(START)).startswith(START) else _as_jpeg(body)
+            is_jpeg = body.peek(len(START)).startswith(START)
+            yield from images(body) if is_jpeg else _as_jpeg(body)
         due = max(due + 1 / rate, time.monotonic())
         time.sleep(max(0.0, due - time.monotonic()))
         try:
@@ -65,9 +66,9 @@ def _as_jpeg(body: Body) -> Iterator[bytes]:
 
 
 def _end_of_image(data: bytearray, start: int) -> int | None:
-    """Return the position after the image. One that was cut short ends where the next begins."""
+    """Return the offset after the image. A truncated image ends where the next one begins."""
     position = start + 2
-    # The headers are stepped over, since they may hold a thumbnail with markers of its own.
+    # Skip the headers, because they may hold a thumbnail with markers of its own.
     while position + 4 <= len(data) and data[position] == 0xFF:
         if data[position + 1] in (_START_OF_SCAN, 0xFF):
             break

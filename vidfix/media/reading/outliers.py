@@ -1,4 +1,4 @@
-"""Mends timestamps that leap away from their neighbours and come back. Gaps and joins stay."""
+"""Repairs timestamps that jump away from their neighbours and return. Gaps and joins are kept."""
 
 import itertools
 from collections import deque
@@ -6,66 +6,73 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from vidfix.media.reading.timeline import move
+from vidfix.media.reading.timeline import shift_timestamps
 
-MIN_LEAP = Fraction(1, 2)  # seconds
-MAX_STRAYS = 48  # in a row: one stamp in a transport stream can stand for so many packets of audio
+MIN_JUMP = Fraction(1, 2)  # seconds
+# This many outliers in a row are repaired, because one timestamp in a transport stream can cover
+# that many audio packets.
+MAX_OUTLIERS = 48
 LOOK_AHEAD = 300  # packets of all tracks
 
 
 class Timestamped(NamedTuple):
-    picture: Any
-    stamp: Fraction | None
+    av_frame: Any
+    timestamp: Fraction | None
     duration: Fraction
 
 
-def mended_packets(packets: Iterable[Any]) -> Iterator[Any]:
-    """By the decode times of picture and audio. It reads ahead only after a leap."""
+def repaired_packets(packets: Iterable[Any]) -> Iterator[Any]:
+    """Yield the packets, with outliers among the video and audio decode timestamps repaired.
+
+    Packets are read ahead only after a jump.
+    """
     unread, ahead = iter(packets), deque[Any]()
     latest: dict[int, int | None] = {}
     while packet := ahead.popleft() if ahead else next(unread, None):
         index = packet.stream.index
         if packet.stream.type in ("video", "audio") and not packet.is_discard:
             before = latest.get(index)
-            if None not in (before, packet.dts) and _leaps(packet, packet.dts - before):
+            if None not in (before, packet.dts) and _is_jump(packet, packet.dts - before):
                 ahead.extend(itertools.islice(unread, LOOK_AHEAD - len(ahead)))
-                own = (each for each in ahead if each.stream.index == index)
-                _mend([packet, *itertools.islice(own, MAX_STRAYS)], before)
-            latest[index] = packet.dts  # read now: the packet's next owner may change it
+                same_track = (each for each in ahead if each.stream.index == index)
+                _repair([packet, *itertools.islice(same_track, MAX_OUTLIERS)], before)
+            # Read it now, because the packet's next owner may change it.
+            latest[index] = packet.dts
         yield packet
 
 
-def mended_pictures(pictures: Iterable[Timestamped]) -> Iterator[Timestamped]:
-    """For a picture whose presentation time alone is far ahead, as it can be among B-frames."""
-    unread, before = iter(pictures), None
+def repaired_frames(frames: Iterable[Timestamped]) -> Iterator[Timestamped]:
+    """Repair frames whose presentation timestamp alone is far ahead, as happens among B-frames."""
+    unread, before = iter(frames), None
     current = next(unread, None)
     while current:
-        stamp, following = current.stamp, None
+        timestamp, following = current.timestamp, None
         if (
-            stamp is not None
+            timestamp is not None
             and before is not None
-            and stamp - before > MIN_LEAP + current.duration
+            and timestamp - before > MIN_JUMP + current.duration
         ):
             following = next(unread, None)
-            after = following.stamp if following else None
-            if after is not None and before < after < stamp - MIN_LEAP:
-                current = current._replace(stamp=(before + after) / 2)
-        before = current.stamp
+            after = following.timestamp if following else None
+            if after is not None and before < after < timestamp - MIN_JUMP:
+                current = current._replace(timestamp=(before + after) / 2)
+        before = current.timestamp
         yield current
         current = following or next(unread, None)
 
 
-def _mend(run: list[Any], before: Any) -> None:
-    leap = run[0].dts - before
-    for count, (stray, after) in enumerate(itertools.pairwise(run), 1):
+def _repair(run: list[Any], before: Any) -> None:
+    """Shift back the outliers that begin `run`, if a later timestamp returns near `before`."""
+    jump = run[0].dts - before
+    for count, (outlier, after) in enumerate(itertools.pairwise(run), 1):
         if after.dts is None:
             return
-        if (after.dts - stray.dts) / -leap > 1 / 2:  # most of the way back
-            if 0 < after.dts - before < abs(leap):
+        if (after.dts - outlier.dts) / -jump > 1 / 2:  # The timestamps jump most of the way back.
+            if 0 < after.dts - before < abs(jump):
                 for packet in run[:count]:
-                    move(packet, (after.dts - before) // (count + 1) - leap)
+                    shift_timestamps(packet, (after.dts - before) // (count + 1) - jump)
             return
 
 
-def _leaps(packet: Any, ticks: int) -> bool:
-    return bool(abs(ticks * packet.time_base) > MIN_LEAP)
+def _is_jump(packet: Any, ticks: int) -> bool:
+    return bool(abs(ticks * packet.time_base) > MIN_JUMP)

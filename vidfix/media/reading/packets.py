@@ -1,4 +1,4 @@
-"""Draws packets from a container: from a file past its errors, from a live one until it stalls."""
+"""Demuxes packets from a file despite read errors, or from a live source until it stalls."""
 
 import contextlib
 import time
@@ -7,13 +7,13 @@ from typing import Any
 
 import av
 
-from vidfix.media.reading.connection import Patience
+from vidfix.media.reading.connection import StallTimer
 from vidfix.media.reading.damage import Damage
 
 SEGMENTED = ("hls", "dash")
 CAMERAS = ("v4l2", "dshow", "avfoundation")
-MAX_READ_ERRORS = 100  # in a row, before a file counts as ended
-MAX_WAITING_PACKETS = 2000  # of a live source's audio, when nothing takes them
+MAX_READ_ERRORS = 100  # A file counts as ended after this many errors in a row.
+MAX_WAITING_PACKETS = 2000  # This many live audio packets are kept if nothing takes them.
 
 
 def file_packets(container: Any, damage: Damage) -> Iterator[Any]:
@@ -22,11 +22,12 @@ def file_packets(container: Any, damage: Damage) -> Iterator[Any]:
         try:
             for packet in container.demux():
                 if packet.size:
-                    damage.bad_frames += errors > 0
+                    if errors:
+                        damage.bad_frames += 1
                     errors = 0
                     yield packet
             return
-        except IndexError:  # how `av` ends a file in which new streams have appeared
+        except IndexError:  # This is how `av` ends a file in which new streams have appeared.
             return
         except av.FFmpegError:
             errors += 1
@@ -34,43 +35,48 @@ def file_packets(container: Any, damage: Damage) -> Iterator[Any]:
 
 
 class LivePackets:
-    """Until the connection drops, or the picture stalls even though the audio goes on."""
+    """Yields packets until the connection drops or the video stalls, even if audio continues."""
 
-    def __init__(self, container: Any, video_index: int, patience: Patience) -> None:
-        self._container, self._video_index, self._patience = container, video_index, patience
+    def __init__(self, container: Any, video_index: int, stall_timer: StallTimer) -> None:
+        self._container, self._video_index, self._stall_timer = container, video_index, stall_timer
         self.waited = 0.0  # seconds
 
     def __iter__(self) -> Iterator[Any]:
-        kind, patience = self._container.format.name, self._patience
-        patience.await_frame()
-        while not patience.is_over:
-            asked = time.monotonic()
+        kind, stall_timer = self._container.format.name, self._stall_timer
+        stall_timer.await_frame()
+        while not stall_timer.has_expired:
+            requested_at = time.monotonic()
             try:
                 packet = self._read_one(copy=kind.endswith(CAMERAS))
-            except BlockingIOError:  # a camera has no frame ready yet
+            except BlockingIOError:  # The camera has no frame ready yet.
                 time.sleep(0.002)
                 continue
-            except av.error.ExitError:  # one read has timed out, but a slow source gets longer
-                if time.monotonic() - asked < patience.least:
+            except av.error.ExitError:  # One read has timed out, but a slow source gets more time.
+                if time.monotonic() - requested_at < stall_timer.min_timeout:
                     return
                 continue
             except (av.FFmpegError, IndexError):
                 return
             finally:
-                self.waited += time.monotonic() - asked
+                self.waited += time.monotonic() - requested_at
             if packet is None:
                 return
             is_video = packet.stream.index == self._video_index
             if is_video:
-                patience.count_frame()
+                stall_timer.count_frame()
             if packet.size:
                 yield packet
             if is_video:
-                patience.await_frame()
+                stall_timer.await_frame()
 
     def _read_one(self, *, copy: bool) -> Any:
-        """A camera's packet is a view of its driver's buffer, which closing the device unmaps."""
-        with contextlib.closing(self._container.demux()) as packets:  # it leaks if only dropped
+        """Return the next packet, or None at the end of the stream.
+
+        A camera's packet needs `copy`: it is a view of the driver's buffer, which is unmapped when
+        the device closes.
+        """
+        # The generator leaks memory unless it is closed.
+        with contextlib.closing(self._container.demux()) as packets:
             packet = next(packets)
         if not packet.size and packet.dts is None:
             return None

@@ -1,4 +1,4 @@
-"""Sources made of still images: a run of them, or one photo in tiles."""
+"""Reads sources made of still images: an image sequence, or one photo stored in tiles."""
 
 import logging
 from collections.abc import Iterator
@@ -27,14 +27,14 @@ class ImageSequence(Source):
     ) -> None:
         self.name, self.span, self.files = name, span, tuple(paths)
         self._duration = 1 / input_options.fps if input_options.fps else DEFAULT_DURATION
-        self._box = input_options.size
+        self._size = input_options.size
         self._unreadable: list[Path] = []
-        log.info("%s: %d pictures at %.5g fps (see --fps)", name, len(paths), 1 / self._duration)
+        log.info("%s: %d images at %.5g fps (see --fps)", name, len(paths), 1 / self._duration)
         self._frames = started(within(span, self._all_frames()), self)
         rate = 1 / self._duration
         hint = frames_hint(len(paths), rate, span)
         self.info = replace(
-            self._picture_info, rate=rate, time_base=self._duration, frames_hint=hint, still=False
+            self._image_info, rate=rate, time_base=self._duration, frames_hint=hint, still=False
         )
 
     def __iter__(self) -> Iterator[Frame]:
@@ -42,13 +42,13 @@ class ImageSequence(Source):
 
     def damage(self) -> str | None:
         bad = self._unreadable
-        return f"{len(bad)} of the pictures are damaged, first {bad[0].name}" if bad else None
+        return f"{len(bad)} of the images are damaged, first {bad[0].name}" if bad else None
 
     def close(self) -> None:
-        """Each picture is closed once it is read."""
+        """Do nothing, because each image is closed as soon as it is read."""
 
     def _all_frames(self) -> Iterator[Frame]:
-        converter = Converter(self.name, self._box, still=True)
+        converter = Converter(self.name, self._size, still=True)
         for number, path in enumerate(self.files):
             try:
                 with open_file(path) as container:
@@ -60,12 +60,12 @@ class ImageSequence(Source):
             if frame is None or decoder.damage.describe():
                 self._unreadable.append(path)
             if frame is not None:
-                self._picture_info = decoder.info
+                self._image_info = decoder.info
                 yield replace(frame, time=number * self._duration, duration=self._duration)
 
 
 class TiledPhoto(Source):
-    """HEIC or AVIF. Phones store a grid of tiles, which FFmpeg gives as so many videos."""
+    """Reads a HEIC or AVIF photo. Phones store a grid of tiles, which FFmpeg sees as videos."""
 
     replayable = True
 
@@ -76,20 +76,16 @@ class TiledPhoto(Source):
         try:
             with photo.opened(path) as image:
                 check_size(image.width, image.height, self.name)
-                self._pictures = getattr(image, "n_frames", 1)
+                self._image_count = getattr(image, "n_frames", 1)
                 upright = ImageOps.exif_transpose(image)
                 frame = Frame.from_bgr(np.asarray(upright.convert("RGB"))[..., ::-1])
                 if image.has_transparency_data:
-                    frame = replace(
-                        frame, alpha=np.asarray(upright.convert("RGBA").getchannel("A"))
-                    )
+                    alpha = np.asarray(upright.convert("RGBA").getchannel("A"))
+                    frame = replace(frame, alpha=alpha)
         except (OSError, ValueError, SyntaxError, EOFError, RuntimeError) as error:
-            raise VidfixError(f"{path}: the picture cannot be decoded: {error}") from error
-        self._frame = (
-            frame.resized(input_options.size.shape_for(frame.y.shape))
-            if input_options.size
-            else frame
-        )
+            raise VidfixError(f"{path}: the image cannot be decoded: {error}") from error
+        size = input_options.size
+        self._frame = frame.resized(size.shape_for(frame.y.shape)) if size else frame
         self.info = VideoInfo(
             shape=frame.y.shape,
             frames_hint=1,
@@ -104,8 +100,8 @@ class TiledPhoto(Source):
         yield self._frame
 
     def damage(self) -> str | None:
-        count = self._pictures
-        return f"only the first of its {count} pictures can be read" if count > 1 else None
+        count = self._image_count
+        return f"only the first of its {count} images can be read" if count > 1 else None
 
     def close(self) -> None:
-        """It was read in one go."""
+        """Do nothing, because the photo was read in one go."""

@@ -1,4 +1,4 @@
-"""A camera or a network stream. When it stalls or drops it is opened again, for ever."""
+"""Reads a camera or a network stream, and reconnects forever when it stalls or drops."""
 
 import contextlib
 import itertools
@@ -27,10 +27,13 @@ from vidfix.media.track import LiveTrack, Track
 
 log = logging.getLogger(__name__)
 
-_STOPPED = "%s: the picture stopped; reconnecting"
+_STOPPED = "%s: the video stopped; reconnecting"
 
-FIRST_TIDYING, TIDYING_INTERVAL = 5, 15  # seconds
-DOWNLOAD_WAIT = 0.5  # of its length: a live source keeps its reader waiting for nearly all of it
+FIRST_RELEASE = 5  # Memory is first released this many seconds after connecting.
+RELEASE_INTERVAL = 15  # seconds
+# A download keeps its reader waiting for less than this share of its duration. A live source does
+# so for nearly all of it.
+MAX_DOWNLOAD_WAIT = 0.5
 
 
 class Stream(Live):
@@ -57,20 +60,22 @@ class Stream(Live):
         return self._tracks
 
     def _start(self, connection: Connection, converter: Converter | None) -> None:
-        """Read up to the first picture of a connection."""
+        """Read a new connection up to its first frame."""
         try:
             decoder = Decoder(
                 connection.container,
                 self.name,
                 self._input_options,
-                patience=connection.patience,
+                stall_timer=connection.stall_timer,
                 rate=connection.rate,
             )
-            decoder.converter = converter or decoder.converter  # the first one keeps the first size
+            # Reusing the first converter keeps the first frame size.
+            decoder.converter = converter or decoder.converter
             self._decoded = decoder.frames()
             first = next(self._decoded, None)
             if first is None:
-                causes = [connection.patience.timed_out] if connection.patience.is_over else []
+                timer = connection.stall_timer
+                causes = [timer.timeout_message] if timer.has_expired else []
                 raise VidfixError(
                     ": ".join([self.name, "sends no frame", *(connection.failures[-1:] or causes)])
                 )
@@ -80,7 +85,7 @@ class Stream(Live):
         self._connection, self._decoder, self._first = connection, decoder, first
 
     def _match_tracks(self) -> None:
-        """Give each of this connection's streams the lasting track of its type and rank."""
+        """Route each of this connection's streams to the persistent track of its type and rank."""
         unused, self._routes = list(self._tracks), {}
         for stream in self._decoder.side_streams:
             track = next((each for each in unused if each.stream.type == stream.type), None)
@@ -97,43 +102,46 @@ class Stream(Live):
 
     def _arrivals(self) -> Iterator[Frame]:
         while True:
-            decoder, opening, began = self._decoder, _fingerprint(self._first), self._timeline.end
+            decoder = self._decoder
+            first_fingerprint = _fingerprint(self._first)
+            began = self._timeline.end
             playlist = self._connection.is_playlist
             finished = playlist and bool(decoder.container.duration)
             self.burst = SEGMENTED_STALL_SECONDS if playlist else 0
             with contextlib.closing(self._connection):
                 yield from self._connected_frames()
             played = float(self._timeline.end - began)
-            spare = 0 if playlist else DOWNLOAD_WAIT * played - decoder.waited
-            if finished or not self._reconnect(opening, spare, quiet=playlist):
+            spare = 0 if playlist else MAX_DOWNLOAD_WAIT * played - decoder.waited
+            if finished or not self._reconnect(first_fingerprint, spare, quiet=playlist):
                 return
 
     def _connected_frames(self) -> Iterator[Frame]:
         timeline, kind = self._timeline, self._decoder.container.format.name
-        first = replace(
-            self._first, starts_scene=not timeline.connect(kind, self._first.time, self.burst)
-        )
-        # By then the last connection's pictures have left the chain.
-        tidy_at, is_new = time.monotonic() + FIRST_TIDYING, True
+        is_continuation = timeline.connect(kind, self._first.time, self.burst)
+        first = replace(self._first, starts_scene=not is_continuation)
+        # By this time, the previous connection's frames have left the chain.
+        release_at, is_new = time.monotonic() + FIRST_RELEASE, True
         for frame in itertools.chain([first], self._timed()):
             placed = timeline.place(frame.time, frame.duration, time.monotonic())
             self._forward_tracks()
             if placed is not None:
                 yield replace(frame, time=placed)
-            if time.monotonic() > tidy_at:
+            if time.monotonic() > release_at:
                 process.release_memory(cycles=is_new)
-                tidy_at, is_new = time.monotonic() + TIDYING_INTERVAL, False
+                release_at, is_new = time.monotonic() + RELEASE_INTERVAL, False
         self._forward_tracks()
 
     def _timed(self) -> Iterator[Frame]:
-        """The connection's frames, with the time that they took added to `reading_time`."""
+        """Yield the connection's frames, and add the time spent reading them to `reading_time`."""
         while True:
-            asked, waited = time.monotonic(), self._decoder.waited
+            requested_at = time.monotonic()
+            waited_before = self._decoder.waited
             if (frame := next(self._decoded, None)) is None:
                 return
-            took, waited = time.monotonic() - asked, self._decoder.waited - waited
-            # A short wait is for a core: the packets were there already.
-            self.reading_time += took - waited * (waited > took / 2)
+            took = time.monotonic() - requested_at
+            waited = self._decoder.waited - waited_before
+            # A short wait was for a CPU core, not for packets, so it counts as work.
+            self.reading_time += took - waited if waited > took / 2 else took
             yield frame
 
     def _forward_tracks(self) -> None:
@@ -149,30 +157,32 @@ class Stream(Live):
                         self.audio_tap.put(*placed)
                     track.put(*placed)
 
-    def _reconnect(self, opening: object, spare: float, *, quiet: bool) -> bool:
-        """False if the source has ended.
+    def _reconnect(self, first_fingerprint: object, spare: float, *, quiet: bool) -> bool:
+        """Retry until the source is open again. Return False if it has ended instead.
 
-        A download with no length has: it came faster than it plays, with `spare` seconds left for
-        opening it, and it begins with the same `opening` picture again.
+        A download of unknown length has ended if it arrived faster than real time, reopens within
+        the `spare` seconds that this left, and starts with the same `first_fingerprint` again.
         """
         self.interrupted, back_off = True, BackOff()
-        unsaid = [self.name]
-        if not quiet and spare <= 0:
-            log.warning(_STOPPED, unsaid.pop())
+        has_warned = not quiet and spare <= 0
+        if has_warned:
+            log.warning(_STOPPED, self.name)
         while not self._closed.wait(back_off.next_wait()):
-            asked = self.active_at = time.monotonic()
+            requested_at = self.active_at = time.monotonic()
             try:
                 self._start(self._reopen(), self._decoder.converter)
             except (VidfixError, av.FFmpegError) as error:
                 self.trouble = str(error if isinstance(error, VidfixError) else error.strerror)
                 log.debug("%s", self.trouble)
-                if unsaid:
-                    log.warning(_STOPPED, unsaid.pop())
+                if not has_warned:
+                    log.warning(_STOPPED, self.name)
+                    has_warned = True
                 continue
-            if time.monotonic() - asked < spare and opening == _fingerprint(self._first):
+            took = time.monotonic() - requested_at
+            if took < spare and first_fingerprint == _fingerprint(self._first):
                 self._connection.close()
                 return False
-            if not (quiet and unsaid):
+            if has_warned or not quiet:
                 log.warning("%s: reconnected", self.name)
             self._match_tracks()
             self.interrupted, self.trouble = False, None

@@ -1,4 +1,4 @@
-"""Checks that a file's outermost parts add up to its size, which FFmpeg does not."""
+"""Checks that a file's top-level elements add up to its size, which FFmpeg does not do."""
 
 import itertools
 import re
@@ -15,11 +15,12 @@ UNREADABLE = "a part of the file cannot be read"
 JOINED = "it is several files joined, and may be read only in part"
 
 _BOXES = (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"wide", b"uuid", b"sidx", b"styp", b"mfra")
-_CLUSTER_PARTS = b"\xa0\xa3\xe7\xec\xbf"  # Matroska's blocks, timestamp, void and checksum
-_HEADER_BYTES = 282  # Ogg's is the longest
-_FLV_HEADER = 13
+# These are the IDs of Matroska's block, timestamp, void and checksum elements.
+_CLUSTER_CHILDREN = b"\xa0\xa3\xe7\xec\xbf"
+_HEADER_BYTES = 282  # An Ogg page has the longest header.
+_FLV_HEADER = 13  # bytes
 _SEARCH_BYTES = 1 << 20
-# A PES header of video, with a time.
+# This matches a video PES header that has a timestamp.
 _VIDEO_START = re.compile(rb"\x00\x00\x01[\xe0-\xef]..[\x80-\x8f][\x80\xc0]", re.DOTALL)
 
 
@@ -28,20 +29,20 @@ def flaw(path: Path, format_name: str) -> str | None:
     with path.open("rb") as file:
         if format_name == "mpegts":
             starts_whole = file.read(1) == b"G"
-            odd = all(size % packet for packet in (188, 192, 204))
-            # Zeros at the end are room that a recorder reserved.
-            return CUT_SHORT if starts_whole and odd and any(_tail(file, size, 188)) else None
+            has_partial_packet = all(size % packet for packet in (188, 192, 204))
+            # Zeros at the end are space that a recorder preallocated.
+            if starts_whole and has_partial_packet and any(_tail(file, size, 188)):
+                return CUT_SHORT
+            return None
         if format_name == "gif":
             return None if b"\0;" in _tail(file, without_padding(path), 16) else CUT_SHORT
-        return (
-            _walk(file, size, format_name)
-            if format_name in ("mov", "matroska", *_PART_LENGTHS)
-            else None
-        )
+        if format_name in ("mov", "matroska", *_ELEMENT_LENGTHS):
+            return _walk(file, size, format_name)
+        return None
 
 
 def without_padding(path: Path) -> int:
-    """A file's size, less the zeros at its end: room that a recorder reserved."""
+    """Return a file's size in bytes, less any trailing zeros that a recorder preallocated."""
     end = path.stat().st_size
     with path.open("rb") as file:
         while end:
@@ -54,7 +55,7 @@ def without_padding(path: Path) -> int:
 
 
 def video_starts_after(path: Path, position: int) -> bool:
-    """Whether more than a stray picture of a transport stream begins beyond this place."""
+    """Return whether more than a few isolated frames start after this transport stream offset."""
     with path.open("rb") as file:
         file.seek(position + 188)
         blocks = iter(lambda: file.read(_SEARCH_BYTES), b"")
@@ -62,36 +63,45 @@ def video_starts_after(path: Path, position: int) -> bool:
 
 
 def _walk(file: BinaryIO, size: int, format_name: str) -> str | None:
-    position, kinds = _FLV_HEADER if format_name == "flv" else 0, Counter[Kind]()
-    for part in _outer_parts(Reader(file), format_name, position):
-        position = part.end
-        kinds[part.kind] += 1
+    position = _FLV_HEADER if format_name == "flv" else 0
+    kinds = Counter[Kind]()
+    for element in _top_level_elements(Reader(file), format_name, position):
+        position = element.end
+        kinds[element.kind] += 1
     if position < size:
         # Phones and recorders append data of their own, but never more fragments.
         marker = b"moof" if kinds[b"moof"] else {"ogg": b"OggS", "flv": b"FLV\1"}.get(format_name)
-        return UNREADABLE if marker and _holds(file, position, marker) else None
-    return CUT_SHORT if position > size else JOINED if kinds[b"moov"] > 1 else None
+        return UNREADABLE if marker and _contains(file, position, marker) else None
+    if position > size:
+        return CUT_SHORT
+    return JOINED if kinds[b"moov"] > 1 else None
 
 
-def _outer_parts(reader: Reader, format_name: str, position: int) -> Iterator[Box]:
-    """Yield the file's outermost parts, for as long as they are of a kind that belongs there."""
+def _top_level_elements(reader: Reader, format_name: str, position: int) -> Iterator[Box]:
+    """Yield the file's top-level elements, stopping at the first that does not belong there."""
     if format_name == "mov":
         yield from itertools.takewhile(lambda box: box.kind in _BOXES, reader.boxes())
     elif format_name == "matroska":
-        yield from itertools.takewhile(lambda each: _is_outer(int(each.kind)), reader.elements())
+        yield from itertools.takewhile(
+            lambda each: _is_top_level(int(each.kind)), reader.elements()
+        )
     else:
         while header := reader.content(reader.root.skipping(position), _HEADER_BYTES):
-            if not (length := _PART_LENGTHS[format_name](header.ljust(_HEADER_BYTES, b"\0"))):
+            if not (length := _ELEMENT_LENGTHS[format_name](header.ljust(_HEADER_BYTES, b"\0"))):
                 return
-            yield Box.spanning(position, position := position + length)
+            yield Box.spanning(position, position + length)
+            position += length
 
 
-def _is_outer(element: int) -> bool:
-    """A running recorder leaves lengths unknown, so the parts of its clusters count too."""
-    return element >= 1 << 24 or element in tuple(_CLUSTER_PARTS)
+def _is_top_level(element: int) -> bool:
+    """Return whether a Matroska element ID can appear at the top level.
+
+    A running recorder leaves lengths unknown, so the children of its clusters count too.
+    """
+    return element >= 1 << 24 or element in tuple(_CLUSTER_CHILDREN)
 
 
-def _holds(file: BinaryIO, start: int, marker: bytes) -> bool:
+def _contains(file: BinaryIO, start: int, marker: bytes) -> bool:
     file.seek(start)
     return any(marker in block for block in iter(lambda: file.read(_SEARCH_BYTES), b""))
 
@@ -101,21 +111,21 @@ def _tail(file: BinaryIO, size: int, count: int) -> bytes:
     return file.read()
 
 
-def _riff(header: bytes) -> int:
+def _riff_length(header: bytes) -> int:
     kind, length = struct.unpack_from("<4sI", header)
     return int(length) + 8 if kind == b"RIFF" and length < 0x7FFF_FFF0 else 0
 
 
-def _ogg_page(header: bytes) -> int:
+def _ogg_page_length(header: bytes) -> int:
     return 27 + header[26] + sum(header[27 : 27 + header[26]]) if header[:4] == b"OggS" else 0
 
 
-def _flv_tag(header: bytes) -> int:
+def _flv_tag_length(header: bytes) -> int:
     return 15 + int.from_bytes(header[1:4]) if header[0] in (8, 9, 18) else 0
 
 
-_PART_LENGTHS: dict[str, Callable[[bytes], int]] = {
-    "avi": _riff,
-    "ogg": _ogg_page,
-    "flv": _flv_tag,
+_ELEMENT_LENGTHS: dict[str, Callable[[bytes], int]] = {
+    "avi": _riff_length,
+    "ogg": _ogg_page_length,
+    "flv": _flv_tag_length,
 }
