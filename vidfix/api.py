@@ -1,4 +1,4 @@
-"""vidfix from Python: whole files, streams of arrays, and scores."""
+"""Defines the Python API, which processes files, cleans streams of arrays and scores images."""
 
 import contextlib
 import functools
@@ -31,7 +31,7 @@ def run(
     """Do what `vidfix run` does, and return what it did. Its flags are keywords here.
 
     `config` is a file, a bundled config's name, a config as a dict, or just its list of stages.
-    Raises `VidfixError`. Damaged input raises nothing: see the result's `damage`.
+    A failure raises `VidfixError`. Damaged input raises nothing: see the result's `damage`.
     """
     from vidfix.engine import runner
 
@@ -52,7 +52,7 @@ run.__signature__ = RunOptions.as_keywords(run, "python")  # type: ignore[attr-d
 
 
 class Pipeline:
-    """A chain of stages for BGR arrays, such as OpenCV's, to put in front of a detector.
+    """Runs a chain of stages on BGR arrays, such as OpenCV's, for use in front of a detector.
 
     Every image comes out, in order, but up to `delay` images late. With `masks`, each result is a
     pair: the image, and a mask that is 255 where rain or snow was removed.
@@ -79,15 +79,15 @@ class Pipeline:
             threads=given.threads,
             marks_weather=masks,
         )
-        self._chain: Chain | None = self._new_chain()  # None while a call has taken it
+        self._chain: Chain | None = self._new_chain()  # It is None while `process` holds it.
         self._duration = 1 / given.fps if given.fps else DEFAULT_DURATION
         self._count = 0
         self._is_pushing = False
         self.delay = self._chain.delay
-        self.measurements: Mapping[str, float] = {}  # of the image that was handed out last
+        self.measurements: Mapping[str, float] = {}  # of the image that was returned last
 
     def __getstate__(self) -> dict[str, object]:
-        """A copy, such as one for another process, starts a new scene with threads of its own."""
+        """Leave out the chain, so that a copy starts a new scene with threads of its own."""
         return vars(self) | {"_chain": None}
 
     def process(
@@ -98,10 +98,10 @@ class Pipeline:
         With `overlap`, it takes images further ahead and works on several at once. That is the
         default for a list or an array, whose images are all there already.
         """
-        pictures = images.sequence(pictures)
-        return self._processed(
-            pictures, isinstance(pictures, Sized) if overlap is None else overlap
-        )
+        inputs = images.sequence(pictures)
+        if overlap is None:
+            overlap = isinstance(inputs, Sized)
+        return self._processed(inputs, overlap)
 
     def push(self, picture: BgrImage) -> list[Any]:
         """Take one image, and return the results that are now finished."""
@@ -113,11 +113,12 @@ class Pipeline:
         with self._pushing() as chain:
             return [self._result(frame) for frame in chain.drain()]
 
-    def _processed(self, pictures: Iterable[BgrImage], overlap: bool) -> Iterator[Any]:
-        """The chain is handed back only at the end, so a call that is abandoned leaves no trace."""
-        chain, self._chain = self._chain or self._new_chain(), None
+    def _processed(self, inputs: Iterable[BgrImage], overlap: bool) -> Iterator[Any]:
+        """Yield the results. The chain is put back last, so an abandoned call leaves no trace."""
+        chain = self._chain or self._new_chain()
+        self._chain = None
         chain.drain()
-        for frame in chain.stream(map(self._frame, pictures), overlap=overlap):
+        for frame in chain.stream(map(self._frame, inputs), overlap=overlap):
             yield self._result(frame)
         self._chain = self._chain or chain
 
@@ -125,15 +126,17 @@ class Pipeline:
     def _pushing(self) -> Iterator[Chain]:
         if self._is_pushing:
             raise UsageError("two threads are using one Pipeline; give each a Pipeline of its own")
-        self._is_pushing, self._chain = True, self._chain or self._new_chain()
+        self._chain = self._chain or self._new_chain()
+        self._is_pushing = True
         try:
             yield self._chain
         finally:
             self._is_pushing = False
 
-    def _frame(self, picture: BgrImage) -> Frame:
-        bgr, alpha = images.split(picture)
-        time, self._count = self._count * self._duration, self._count + 1
+    def _frame(self, image: BgrImage) -> Frame:
+        bgr, alpha = images.split(image)
+        time = self._count * self._duration
+        self._count += 1
         return replace(Frame.from_bgr(bgr), time=time, duration=self._duration, alpha=alpha)
 
     def _result(self, frame: Frame) -> Any:
@@ -142,20 +145,21 @@ class Pipeline:
         image = frame.bgr.copy() if frame.alpha is None else np.dstack([frame.bgr, frame.alpha])
         if not self._masks:
             return image
-        return image, np.zeros_like(frame.y) if frame.weather_mask is None else frame.weather_mask
+        mask = np.zeros_like(frame.y) if frame.weather_mask is None else frame.weather_mask
+        return image, mask
 
 
 def score(
     picture: BgrImage, reference: BgrImage | None = None, *, names: Iterable[str] | None = None
 ) -> dict[str, float]:
-    """Quality scores of a BGR array, by name: those that `vidfix compare` prints, or `names`."""
+    """Return a BGR array's quality scores by name: `names`, or those of `vidfix compare`."""
     wanted = [names] if isinstance(names, str) else names
     chosen = catalogue.choose(wanted, has_reference=reference is not None)
-    picture = images.split(picture)[0]
+    image = images.split(picture)[0]
     reference = None if reference is None else images.split(reference)[0]
-    if reference is not None and reference.shape != picture.shape:
-        raise UsageError(f"the picture is {picture.shape} but the reference is {reference.shape}")
-    return catalogue.measure(chosen, picture, reference)
+    if reference is not None and reference.shape != image.shape:
+        raise UsageError(f"the image is {image.shape} but the reference is {reference.shape}")
+    return catalogue.measure(chosen, image, reference)
 
 
 def _name(path: object, role: str) -> str:

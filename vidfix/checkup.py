@@ -1,4 +1,4 @@
-"""What `vidfix doctor` finds out about this machine. Each function gives names with findings."""
+"""Inspects this machine for `vidfix doctor`. Each public function yields (name, finding) rows."""
 
 import platform
 import time
@@ -23,7 +23,7 @@ Findings = Iterator[tuple[str, str]]
 LIBRARIES = ("av", "numba", "numpy", "onnxruntime", "opencv-python-headless")
 TRIAL = hardware.Trial((360, 640), Fraction(25))
 TIMED_FRAMES = 16
-# What each config is timed on; the others get rain.
+# These configs are timed on this simulated weather. The others are timed on rain.
 WEATHER = {"snow": {"snow": 0.5}, "fog": {"fog": 0.6}, "night": {"dark": 0.6}}
 
 
@@ -51,16 +51,17 @@ def cameras() -> Findings:
 def encoders() -> Findings:
     for codec, settings in CODECS.items():
         pixels = "yuvj420p" if codec == "mjpeg" else "yuv420p"
-        options = Encoding().options(codec, live=False) | {"g": "2"}  # ffv1 takes no forced key
+        # The GOP is short because ffv1 accepts no forced keyframe.
+        options = Encoding().options(codec, live=False) | {"g": "2"}
         software = hardware.Engine(settings.encoder, options, pixels)
         engines = [software if hardware.works(software, TRIAL) else None]
-        for family in hardware.FAMILIES if settings.default_crf else ():
-            engines.append(hardware.opened(family, codec, None, TRIAL))
+        if settings.default_crf:
+            engines += [hardware.opened(each, codec, None, TRIAL) for each in hardware.FAMILIES]
         yield codec, ", ".join(each.encoder for each in engines if each) or "none opens"
 
 
 def speeds(size: Size, threads: int | None) -> Findings:
-    """Each config on the weather that makes it work, from a fixed and a moving camera."""
+    """Yield each config's frames per second on its weather, from a fixed and a moving camera."""
     shape = size.height, size.width or size.height * 16 // 9 // 2 * 2
     configs = {name: load(name) for name in bundle.names()}
     stages = [each for config in configs.values() for each in config.stages]
@@ -69,25 +70,25 @@ def speeds(size: Size, threads: int | None) -> Findings:
     for name, config in configs.items():
         if config.entries:
             weather = WEATHER.get(name, {"rain": 0.6})
-            clips = (list(_drawn(weather, pan, shape)) for pan in (0, 3))
-            fixed, moving = (_rate(config, clip, threads) for clip in clips)
+            clips = (list(_synthetic_clip(weather, pan, shape)) for pan in (0, 3))
+            fixed, moving = (_measure_fps(config, clip, threads) for clip in clips)
             yield name, f"{fixed:4.0f} from a fixed camera, {moving:4.0f} from a moving one"
 
 
-def _drawn(weather: dict[str, float], pan: int, shape: tuple[int, int]) -> Iterator[Frame]:
-    """Blobs under `simulate`, from a camera that moves by `pan` pixels a frame."""
+def _synthetic_clip(weather: dict[str, float], pan: int, shape: tuple[int, int]) -> Iterator[Frame]:
+    """Return frames of blobs under `simulate`, panning by `pan` pixels per frame."""
     rows, columns = shape
     blobs = np.random.default_rng(0).integers(30, 180, (rows // 8, columns // 4), np.uint8)
-    world, chroma = resize(blobs, (rows, 2 * columns)), resize(blobs, chroma_shape(shape, (1, 1)))
+    scene = resize(blobs, (rows, 2 * columns))
+    chroma = resize(blobs, chroma_shape(shape, (1, 1)))
     starts = (index * pan % columns for index in range(TIMED_FRAMES))
-    dry = (Frame(world[:, start : start + columns], chroma, chroma) for start in starts)
+    dry = (Frame(scene[:, start : start + columns], chroma, chroma) for start in starts)
     return Chain(load([{"simulate": weather}]).stages).stream(dry)
 
 
-def _rate(config: Config, frames: list[Frame], threads: int | None) -> float:
-    """Over the second half, once the stages have settled."""
-    times = [
-        time.perf_counter() for _ in Chain(config.stages, live=True, threads=threads).stream(frames)
-    ]
+def _measure_fps(config: Config, frames: list[Frame], threads: int | None) -> float:
+    """Return the frames per second over the clip's second half, once the stages have settled."""
+    chain = Chain(config.stages, live=True, threads=threads)
+    times = [time.perf_counter() for _ in chain.stream(frames)]
     half = times[len(times) // 2 :]
     return (len(half) - 1) / (half[-1] - half[0])

@@ -37,7 +37,7 @@ class Request:
     rows: Path | None = None
     report: Path | None = None
     overwrite: bool = False
-    scores_both: bool = False  # whether the reference gets the scores that need none
+    scores_both: bool = False  # whether the reference also gets the no-reference scores
 
 
 @dataclass(frozen=True)
@@ -49,15 +49,20 @@ class Comparison:
 
 
 class _Means:
+    """Accumulates the mean of each column, ignoring values that are not finite."""
+
     def __init__(self, names: list[str]) -> None:
-        self.names, self.rows = names, 0
-        self._sums, self._counts = dict.fromkeys(names, 0.0), Counter[str]()
+        self.names = names
+        self.rows = 0
+        self._sums = dict.fromkeys(names, 0.0)
+        self._counts = Counter[str]()
 
     def add(self, row: dict[str, float]) -> None:
         self.rows += 1
-        for name in filter(lambda name: math.isfinite(row[name]), self.names):
-            self._sums[name] += row[name]
-            self._counts[name] += 1
+        for name in self.names:
+            if math.isfinite(row[name]):
+                self._sums[name] += row[name]
+                self._counts[name] += 1
 
     def values(self) -> dict[str, float | None]:
         return {n: self._sums[n] / self._counts[n] if self._counts[n] else None for n in self.names}
@@ -72,9 +77,10 @@ def compare(request: Request, stop: threading.Event, progress: Progress) -> Comp
     columns = [*chosen, *(catalogue.DETECTION if request.mask else ())]
     both = request.scores_both and request.reference
     means = _Means(columns)
-    of_reference = _Means([n for n in chosen if both and not catalogue.SCORES[n].needs_reference])
+    no_reference_scores = [name for name in chosen if not catalogue.SCORES[name].needs_reference]
+    of_reference = _Means(no_reference_scores if both else [])
     with contextlib.ExitStack() as stack:
-        said = stack.enter_context(notices.listening())
+        logged = stack.enter_context(notices.listening())
         sources = [
             stack.enter_context(reading.open_source(name, Span(frames=request.frames), stop=stop))
             for name in (request.video, request.reference, request.mask)
@@ -84,8 +90,8 @@ def compare(request: Request, stop: threading.Event, progress: Progress) -> Comp
             raise UsageError(
                 f"{live[0]}: is live; record it with vidfix run, then compare the file"
             )
-        table, report, page = _open_records(request, sources, columns, stack)
-        for number, frames in enumerate(_in_step(sources)):
+        metrics_writer, report, report_file = _open_outputs(request, sources, columns, stack)
+        for number, frames in enumerate(_aligned_frames(sources)):
             if stop.is_set():
                 raise InterruptedError
             if number % request.every:
@@ -98,16 +104,17 @@ def compare(request: Request, stop: threading.Event, progress: Progress) -> Comp
             means.add(row)
             if of_reference.names:
                 of_reference.add(catalogue.measure(of_reference.names, frames[1].bgr))
-            if table:
-                table.write(row)
+            if metrics_writer:
+                metrics_writer.write(row)
             if report:
                 report.add(row, *reversed(frames[:2]))
             progress(number + 1, sources[0].info.frames_hint)
         damage = [f"{source.name}: {source.damage()}" for source in sources if source.damage()]
         result = Comparison(means.values(), of_reference.values(), means.rows, damage)
-        if report and page:
-            remarks = [*((logging.WARNING, text) for text in damage), *said]
-            page.write(report.page(remarks, [*_findings(result, [each.name for each in sources])]))
+        if report and report_file:
+            report_notices = [*((logging.WARNING, text) for text in damage), *logged]
+            findings = list(_findings(result, [each.name for each in sources]))
+            report_file.write(report.page(report_notices, findings))
     return result
 
 
@@ -133,14 +140,16 @@ def _scores(frames: tuple[Frame, ...], chosen: list[str], request: Request) -> d
     scores = catalogue.measure(chosen, *(frame.bgr for frame in frames[:2]))
     if request.mask:
         wet, clean, mask = frames
-        # Luma as stored: a round trip through RGB would add differences of its own.
-        pictures = (wet.y, clean.y) if wet.colour == clean.colour else (wet.bgr, clean.bgr)
-        scores |= fidelity.detection(mask.y, *pictures, request.tolerance)
+        # Prefer the stored luma, since a round trip through RGB would add differences of its own.
+        compared = (wet.y, clean.y) if wet.colour == clean.colour else (wet.bgr, clean.bgr)
+        scores |= fidelity.detection(mask.y, *compared, request.tolerance)
     return scores
 
 
-def _in_step(sources: list[Source]) -> Iterator[tuple[Frame, ...]]:
-    first, rates = sources[0], [float(source.info.rate) for source in sources]
+def _aligned_frames(sources: list[Source]) -> Iterator[tuple[Frame, ...]]:
+    """Yield one frame of each source at a time. Raise an error if lengths or sizes differ."""
+    first = sources[0]
+    rates = [float(source.info.rate) for source in sources]
     if max(rates) > 1.01 * min(rates):
         log.warning(
             "the frame rates differ (%.5g and %.5g); pairing frames in order",
@@ -166,7 +175,7 @@ def _in_step(sources: list[Source]) -> Iterator[tuple[Frame, ...]]:
 
 
 def _with_one_matrix(frames: tuple[Frame, ...], sources: list[Source]) -> tuple[Frame, ...]:
-    """An untagged video, such as Y4M, is taken to have the matrix of its partner."""
+    """Give an untagged video, such as Y4M, the YUV matrix of the one that it is compared with."""
     pairs = list(zip(frames, (source.info for source in sources), strict=True))
     tagged = [
         f.colour.matrix for f, info in pairs if info.matrix_tag != UNSPECIFIED and not info.rgb
@@ -179,24 +188,26 @@ def _with_one_matrix(frames: tuple[Frame, ...], sources: list[Source]) -> tuple[
     )
 
 
-def _open_records(
+def _open_outputs(
     request: Request, sources: list[Source], columns: list[str], stack: contextlib.ExitStack
 ) -> tuple[metrics.MetricsWriter | None, Report | None, StagedFile | None]:
-    """The rows, and the report with its file. `stack` publishes them unless it fails."""
+    """Open the metrics writer, the report and its file. `stack` publishes them unless it fails."""
     inputs = [path for source in sources for path in source.files]
-    table, report, page = None, None, None
+    metrics_writer, report, report_file = None, None, None
     if request.rows:
         metrics.check_name(request.rows)
         file = stack.enter_context(
             StagedFile(request.rows, overwrite=request.overwrite, inputs=inputs)
         )
-        table = stack.enter_context(contextlib.closing(metrics.MetricsWriter(file, columns)))
+        metrics_writer = stack.enter_context(
+            contextlib.closing(metrics.MetricsWriter(file, columns))
+        )
     if request.report:
         Report.check_name(request.report)
-        page = stack.enter_context(
+        report_file = stack.enter_context(
             StagedFile(request.report, overwrite=request.overwrite, inputs=inputs)
         )
         title = " against ".join(source.name for source in sources[:2])
         labels = tuple(Path(source.name).name for source in reversed(sources[:2]))
         report = Report(title, labels, sources[0].info)
-    return table, report, page
+    return metrics_writer, report, report_file

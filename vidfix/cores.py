@@ -7,18 +7,18 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 _ROOT = Path("/")
-_share = math.inf
+_limit = math.inf
 
 
-def keep_to(share: int) -> None:
-    """Limit `count` to `share` cores, for a cluster worker that shares its machine with others."""
-    global _share
-    _share = share
+def limit_to(limit: int) -> None:
+    """Limit `count` to `limit` cores, for a cluster worker that shares its machine with others."""
+    global _limit
+    _limit = limit
 
 
 def count() -> int:
     """Return the number of usable cores: the CPU affinity, lowered by any cgroup quota."""
-    return max(1, math.ceil(min(_allowed(), _share, *_quotas())))
+    return max(1, math.ceil(min(_allowed(), _limit, *_quotas())))
 
 
 def for_codecs() -> int:
@@ -36,7 +36,8 @@ def _quotas() -> Iterator[float]:
         # These are the files of cgroup v2 and of v1.
         for files in ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"):
             with contextlib.suppress(OSError, ValueError):  # The file is missing, or says "max".
-                quota, period = map(int, " ".join((folder / f).read_text() for f in files).split())
+                text = " ".join((folder / name).read_text() for name in files)
+                quota, period = map(int, text.split())
                 if quota > 0:
                     yield quota / period
 

@@ -1,4 +1,4 @@
-"""One picture on its way from the reader to the writer."""
+"""Defines the frame that travels from the reader, through the stages, to the writer."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -13,31 +13,31 @@ from vidfix.colour import JPEG_COLOUR, Colour
 from vidfix.errors import VidfixError
 from vidfix.lazy import cv2
 
-# OpenCV's stubs do not track element types, so these aliases speak to the reader alone.
+# OpenCV's stubs do not track element types, so these aliases are only documentation.
 Array: TypeAlias = NDArray[Any]
 Plane: TypeAlias = NDArray[Any]  # rows × columns of uint8
 BgrImage: TypeAlias = NDArray[Any]  # rows × columns × BGR of uint8
 
 MAX_PIXELS = 120_000_000
 OPAQUE = 255  # alpha
-DEFAULT_DURATION = Fraction(1, 25)
+DEFAULT_DURATION = Fraction(1, 25)  # seconds
 
 
 class TenBitPlanes(NamedTuple):
-    """A picture in ten bits, laid out like the frame that shows it in eight."""
+    """Holds a frame's 10-bit planes, with the same layout as its 8-bit ones."""
 
     y: Array
     u: Array
     v: Array
-    transfer: int  # FFmpeg's tag
+    transfer: int  # FFmpeg's code for the transfer characteristic
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """An upright picture in planar 8-bit YUV, with its time and what was measured on it.
+    """Holds an upright image in planar 8-bit YUV, with its timestamp and its measurements.
 
     Planes are contiguous and read-only, since the decoder and other stages still hold them.
-    `u` and `v` have the size of `y`, or half of it (rounded up) across or both ways.
+    `u` and `v` have the size of `y`, or half of it (rounded up) in width or in both dimensions.
     """
 
     y: Plane
@@ -49,18 +49,18 @@ class Frame:
     index: int = 0
     starts_scene: bool = False
     measurements: Mapping[str, float] = field(default_factory=dict)
-    # The BGR picture that the frame was made from, then the planes that it gave.
+    # This holds the BGR image that the frame was made from, and then its Y, U and V planes.
     _origin: tuple[Array, ...] = field(default=(), repr=False)
     shadow_gain: float = 1.0  # by which earlier stages have lifted the shadows, and their noise
-    # What has been worked out of the pixels, for as long as it holds; see `analysis.cache`.
+    # This caches results computed from the pixels, while they stay valid; see `analysis.cache`.
     analysis: dict[Any, Any] = field(default_factory=dict, repr=False)
     strengths: tuple[float, ...] = ()  # with which each stage so far has acted on it, from 0 to 1
     weather_mask: Plane | None = field(default=None, repr=False)  # 255 where weather was removed
-    # These pass the stages by, from the source's frame to the encoder.
+    # These fields bypass the stages, and go from the source's frame to the encoder.
     ten_bit: TenBitPlanes | None = field(default=None, repr=False)
-    captions: bytes = field(default=b"", repr=False)  # closed ones, in triplets of CEA-708
+    captions: bytes = field(default=b"", repr=False)  # closed captions, as CEA-708 triplets
     user_data: tuple[bytes, ...] = field(default=(), repr=False)  # a camera's own SEI messages
-    alpha: Plane | None = field(default=None, repr=False)  # None is opaque
+    alpha: Plane | None = field(default=None, repr=False)  # None means opaque.
 
     def __post_init__(self) -> None:
         for name in "yuv":
@@ -71,7 +71,7 @@ class Frame:
 
     @classmethod
     def from_bgr(cls, picture: BgrImage) -> Self:
-        """A 4:4:4 frame. Pixels that no stage changes come back from `bgr` bit-exact."""
+        """Return a 4:4:4 frame. Pixels that no stage changes come back from `bgr` bit-exact."""
         y, u, v = map(frozen, _to_yuv(picture, JPEG_COLOUR))
         return cls(y, u, v, JPEG_COLOUR, _origin=(frozen(picture.copy()), y, u, v))
 
@@ -89,35 +89,36 @@ class Frame:
 
     @property
     def chroma_shift(self) -> tuple[int, int]:
-        """Luma pixel (row, column) has its chroma at (row >> shift[0], column >> shift[1])."""
+        """Return the right shifts that turn a luma (row, column) into its chroma position."""
         return int(self.u.shape[0] < self.height), int(self.u.shape[1] < self.width)
 
     @cached_property
     def bgr(self) -> BgrImage:
-        """The read-only BGR picture, made once, on demand."""
+        """Return the frame as a read-only BGR image, which is converted once, on demand."""
         planes = [resize(plane, self.y.shape) for plane in self.planes]
-        picture: BgrImage = cv2.transform(cv2.merge(planes), self.colour.yuv_to_bgr)
+        image: BgrImage = cv2.transform(cv2.merge(planes), self.colour.yuv_to_bgr)
         if self._origin and self._origin[1].shape == self.y.shape:
             source, y, u, v = self._origin
             untouched = (planes[0] == y) & (planes[1] == u) & (planes[2] == v)
-            cv2.copyTo(source, untouched.view(np.uint8), picture)
-        return frozen(picture)
+            cv2.copyTo(source, untouched.view(np.uint8), image)
+        return frozen(image)
 
     def with_planes(self, y: Plane, u: Plane | None = None, v: Plane | None = None) -> Self:
-        """This frame with other pixels. Chroma that is not given stays."""
+        """Return a copy with these planes. A chroma plane that is not given is kept."""
         return replace(self, y=y, u=self.u if u is None else u, v=self.v if v is None else v)
 
     def with_bgr(self, picture: BgrImage) -> Self:
-        """This frame with the pixels of a BGR picture of the same size."""
+        """Return a copy with the pixels of a BGR image of the same size."""
         y, u, v = _to_yuv(picture, self.colour)
         return self.with_planes(y, resize(u, self.u.shape), resize(v, self.v.shape))
 
     def resized(self, shape: tuple[int, int]) -> Self:
-        """This frame at (rows, columns), with the same subsampling."""
+        """Return the frame scaled to (rows, columns), with the same chroma subsampling."""
         if shape == self.y.shape:
             return self
         chroma = chroma_shape(shape, self.chroma_shift)
-        shapes, ten_bit = (shape, chroma, chroma), self.ten_bit
+        shapes = shape, chroma, chroma
+        ten_bit = self.ten_bit
         if ten_bit:
             y, u, v = map(scaled, ten_bit[:3], shapes)
             ten_bit = TenBitPlanes(y, u, v, ten_bit.transfer)
@@ -128,12 +129,12 @@ class Frame:
 
 
 def opacity(frame: Frame) -> Plane:
-    """Return the frame's alpha plane, which is made if the frame is opaque."""
+    """Return the frame's alpha plane, or a fully opaque one if it has none."""
     return np.full_like(frame.y, OPAQUE) if frame.alpha is None else frame.alpha
 
 
 def chroma_shape(shape: tuple[int, ...], shift: tuple[int, int]) -> tuple[int, int]:
-    """Halved sides round up."""
+    """Return the chroma (rows, columns) for a luma shape. A halved side rounds up."""
     return -(-shape[0] >> shift[0]), -(-shape[1] >> shift[1])
 
 
@@ -144,7 +145,7 @@ def check_size(width: int, height: int, name: str) -> None:
 
 
 def resize(plane: Array, shape: tuple[int, ...]) -> Array:
-    """An array at (rows, columns): averaged when it shrinks, interpolated when it grows."""
+    """Resize an array to (rows, columns), by averaging if it shrinks and bilinearly if it grows."""
     rows, columns = shape[:2]
     if plane.shape[:2] == (rows, columns):
         return plane
@@ -155,18 +156,18 @@ def resize(plane: Array, shape: tuple[int, ...]) -> Array:
 
 
 def scaled(plane: Plane, shape: tuple[int, int]) -> Plane:
-    """Like `resize`, but rougher: averaging by a fraction takes ten times as long."""
+    """Resize more coarsely than `resize`: averaging by a fractional ratio is ten times slower."""
     while plane.shape[0] >= 2 * shape[0] and plane.shape[1] >= 2 * shape[1]:
         plane = cv2.resize(plane, (plane.shape[1] // 2, plane.shape[0] // 2))
     return cv2.resize(plane, shape[::-1])
 
 
-def _to_yuv(picture: BgrImage, colour: Colour) -> tuple[Plane, ...]:
-    return tuple(cv2.split(cv2.transform(picture, colour.bgr_to_yuv)))
+def _to_yuv(image: BgrImage, colour: Colour) -> tuple[Plane, ...]:
+    return tuple(cv2.split(cv2.transform(image, colour.bgr_to_yuv)))
 
 
 def frozen(array: Array) -> Array:
-    """A contiguous, read-only view."""
+    """Return a contiguous, read-only view of an array."""
     if array.flags.c_contiguous and not array.flags.writeable:
         return array
     view = np.ascontiguousarray(array).view()

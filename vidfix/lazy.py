@@ -11,7 +11,7 @@ class _LazyModule:
         self._name = name
 
     def __getattr__(self, attribute: str) -> Any:
-        if attribute.startswith("_"):  # introspection must not trigger the import
+        if attribute.startswith("_"):  # Introspection must not trigger the import.
             raise AttributeError(attribute)
         value = getattr(importlib.import_module(self._name), attribute)
         setattr(self, attribute, value)

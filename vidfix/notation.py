@@ -14,7 +14,7 @@ MIN_SIDE = 16  # pixels
 MIN_LENGTH = Fraction(1, 10)  # seconds
 MAX_TIMEOUT = 86_400  # seconds
 
-_CLOCK = re.compile(r"(?:(?:(\d{1,6}):)?(\d{1,6}):)?(\d{1,9}\.?\d*|\.\d+)")
+_TIME = re.compile(r"(?:(?:(\d{1,6}):)?(\d{1,6}):)?(\d{1,9}\.?\d*|\.\d+)")
 _SIZE = re.compile(r"(?i)(?:(\d{1,5})[x×](\d{1,5})|(\d{1,5})p)")
 _RATE = re.compile(r"\d{1,9}(\.\d*|/[1-9]\d{0,8})?|\.\d+")
 _AMOUNT = re.compile(r"(\d{1,9}(?:\.\d+)?) ?([a-z]+)")
@@ -25,7 +25,7 @@ _BYTES |= {f"{prefix}ib": 1024**power for power, prefix in enumerate("kmgt", 1)}
 
 
 class Size(NamedTuple):
-    """A box to shrink frames into. With no width, `height` limits the shorter side."""
+    """Describes a box to shrink frames into. With no width, `height` limits the shorter side."""
 
     width: int | None
     height: int
@@ -43,7 +43,7 @@ class Size(NamedTuple):
 
 
 class Keep(NamedTuple):
-    """A limit on a camera's recordings. One of the two is given."""
+    """Limits a camera's recordings by age or by size. Exactly one of the two is given."""
 
     seconds: float | None = None
     size: int | None = None  # in bytes
@@ -51,7 +51,8 @@ class Keep(NamedTuple):
 
 def time(value: object) -> Fraction:
     """Return the seconds of a number, or of HH:MM:SS.f."""
-    found = _CLOCK.fullmatch(f"{float(value):f}" if isinstance(value, Real) else str(value).strip())
+    text = f"{float(value):f}" if isinstance(value, Real) else str(value).strip()
+    found = _TIME.fullmatch(text)
     if not found:
         raise ValueError(f"must be seconds or HH:MM:SS.f, not '{value}'")
     hours, minutes, seconds = (Fraction(part or 0) for part in found.groups())
@@ -92,27 +93,27 @@ def keep(value: object) -> Keep:
         return Keep(size=round(number * _BYTES[unit]))
     if number and unit in _SECONDS:
         return Keep(seconds=number * _SECONDS[unit])
-    if _CLOCK.fullmatch(str(value)) and time(value):
+    if _TIME.fullmatch(str(value)) and time(value):
         return Keep(seconds=float(time(value)))
     raise ValueError(f"must be a time like 7d, 12h or 30min, or a size like 50GB; not '{value}'")
 
 
-def count(most: int | None = None) -> Callable[[object], int]:
-    """Return a reader of whole numbers from 1 to `most`."""
+def count(maximum: int | None = None) -> Callable[[object], int]:
+    """Return a parser for whole numbers from 1 to `maximum`."""
 
     def read(value: object) -> int:
         digits = re.fullmatch(r"\+?(\d{1,18})(\.0*)?", str(value))
-        if not digits or not 1 <= int(digits[1]) <= (most or int(digits[1])):
-            raise ValueError(
-                "must be a whole number" + (f" from 1 to {most}" if most else ", 1 or more")
-            )
-        return int(digits[1])
+        number = int(digits[1]) if digits else 0
+        if number < 1 or (maximum and number > maximum):
+            limits = f" from 1 to {maximum}" if maximum else ", 1 or more"
+            raise ValueError(f"must be a whole number{limits}")
+        return number
 
     return read
 
 
 def choice(*words: str) -> Callable[[object], str]:
-    """Return a reader of one of these words, in any case."""
+    """Return a parser for one of these words, in any case."""
 
     def read(value: object) -> str:
         if str(value).lower() not in words:

@@ -1,4 +1,4 @@
-"""Collects what a run says, for a report or for the process that started it."""
+"""Collects a run's log messages, for a report or for the process that started the run."""
 
 import contextlib
 import logging
@@ -6,15 +6,15 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
-Notice = tuple[int, str]  # with its level
+Notice = tuple[int, str]  # a logging level and a message
 
-MOST = 100
+MAX_NOTICES = 100
 MAX_REPEATS = 10  # of one warning or error, in a period
 THROTTLE_PERIOD = 600.0  # seconds
 
 
 class Throttle(logging.Filter):
-    """Keeps a warning or an error that comes again and again from flooding the log."""
+    """Keeps a repeated warning or error from flooding the log."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -25,7 +25,8 @@ class Throttle(logging.Filter):
             return True
         if time.monotonic() - self._since > THROTTLE_PERIOD:
             self._counts, self._since = Counter[str](), time.monotonic()
-        self._counts[text := record.getMessage()] += 1
+        text = record.getMessage()
+        self._counts[text] += 1
         if self._counts[text] == MAX_REPEATS:
             record.msg, record.args = f"{text} (further repeats are left out for a while)", ()
         return self._counts[text] <= MAX_REPEATS
@@ -33,14 +34,14 @@ class Throttle(logging.Filter):
 
 @contextlib.contextmanager
 def listening() -> Iterator[list[Notice]]:
-    """The list grows meanwhile. It holds each thing once."""
+    """Yield a list that collects each distinct message logged during the block."""
     notices: list[Notice] = []
 
     class Listener(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             notice = record.levelno, record.getMessage()
-            is_news = notice not in notices and not record.name.startswith("vidfix.kernel")
-            if is_news and len(notices) < MOST:
+            is_wanted = notice not in notices and not record.name.startswith("vidfix.kernel")
+            if is_wanted and len(notices) < MAX_NOTICES:
                 notices.append(notice)
 
     logger, listener = logging.getLogger("vidfix"), Listener(logging.INFO)

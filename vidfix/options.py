@@ -28,12 +28,13 @@ SPAN = f"{RUN} batch fuse calibrate"
 READING = f"{RUN} batch preview serve"
 NETWORK = f"{RUN} preview serve"
 WORKERS = "run batch"
-ENCODER_OPTIONS = "codec", "crf", "preset", "lossless", "depth", "hardware"  # a config has them too
+# These options are also keys of a config's `output` section.
+ENCODER_OPTIONS = "codec", "crf", "preset", "lossless", "depth", "hardware"
 
 
 class Option(NamedTuple):
     commands: tuple[str, ...]
-    read: Callable[[Any], Any]  # it raises a ValueError, whose text follows the name
+    read: Callable[[Any], Any]  # It raises a ValueError whose text follows the option's name.
     metavar: str | None  # None for a switch
     help: str
     letter: str | None
@@ -71,12 +72,12 @@ def path_or_switch(value: object) -> Path | bool:
 
 
 def as_given(value: Any) -> Any:
-    """Leave a value for later checks, such as those of a config."""
+    """Return a value unchecked, leaving it to later checks such as those of a config."""
     return value
 
 
 class Options(BaseModel):
-    """A model whose fields are declared with `option`."""
+    """Parses and holds the fields that a subclass declares with `option`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -88,7 +89,7 @@ class Options(BaseModel):
 
     @classmethod
     def accepted_keys(cls, command: str) -> list[str]:
-        """Return the names of a command's options, and the opposites of those that are on."""
+        """Return a command's option names, plus a `no_` name for each that defaults to true."""
         names = cls.of(command)
         return [*names, *(f"no_{name}" for name in names if cls.model_fields[name].default is True)]
 
@@ -99,7 +100,7 @@ class Options(BaseModel):
         values: Mapping[str, Any],
         refusal: Callable[[str, str], Exception] = lambda _, message: UsageError(message),
     ) -> Self:
-        """Check the values that are not None. `refusal` makes an error of a name and a text."""
+        """Parse the values that are not None. `refusal` builds an error from a key and a text."""
         declared, checked = cls.of(command), {}
         for key, value in values.items():
             if key not in cls.accepted_keys(command):

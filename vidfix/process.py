@@ -1,4 +1,4 @@
-"""Settings of the whole process: other libraries' threads, and the memory allocator."""
+"""Configures the whole process: other libraries' threads, and the memory allocator."""
 
 import atexit
 import ctypes
@@ -13,13 +13,14 @@ STOP_SIGNALS = [
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
     if hasattr(signal, name)
 ]
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+_M_TRIM_THRESHOLD = -1  # from malloc.h
+_M_MMAP_THRESHOLD = -3  # from malloc.h
 
 
 @functools.cache
 def take_over() -> None:
-    """Settings for a process that runs vidfix alone. A library must leave these to its host."""
-    atexit.register(gc.freeze)  # or leaving would first search all of numba for cycles
+    """Configure a process that runs only vidfix. As a library, it leaves this to its host."""
+    atexit.register(gc.freeze)  # Otherwise, exiting would search all of numba for cycles.
     # The workers already use every core, and idle threads of other pools spin.
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -30,7 +31,7 @@ def take_over() -> None:
 
 
 def release_memory(*, cycles: bool = True) -> None:
-    """Hand freed pages back: the holes that they leave would add up. Collecting cycles is slow."""
+    """Return freed pages to the system, or fragmentation adds up. Collecting `cycles` is slow."""
     if cycles:
         gc.collect()
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):

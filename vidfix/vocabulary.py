@@ -1,4 +1,4 @@
-"""The words that people read for what stages treat and measure."""
+"""Gives the display names of options, stages, conditions and metrics."""
 
 import contextlib
 import re
@@ -9,7 +9,7 @@ from typing import NamedTuple
 class Measure(NamedTuple):
     label: str
     unit: str = ""
-    top: float = 0  # an axis runs from 0 to at least this
+    top: float = 0  # A chart's axis runs from 0 to at least this value.
 
 
 _CONDITIONS = {"precipitation": "rain or snow", "haze": "fog or haze"}
@@ -24,8 +24,8 @@ _STAGES = {
     "retinex": "Uneven light",
 }
 _MEASURES = {
-    "precipitation_coverage": Measure("Where rain or snow falls", "share of the picture", 1),
-    "precipitation_share": Measure("Pixels cleaned of rain or snow", "share of the picture", 0.1),
+    "precipitation_coverage": Measure("Where rain or snow falls", "share of the frame", 1),
+    "precipitation_share": Measure("Pixels cleaned of rain or snow", "share of the frame", 0.1),
     "haze_level": Measure("Even haze", "0 is clear, 1 a white-out", 1),
     "fog_level": Measure("Fog in the distance", "share of the far detail", 1),
     "scene_brightness": Measure("Brightness of the scene", "0 is black, 1 white", 1),
@@ -34,7 +34,7 @@ _MEASURES = {
     "noise_sigma": Measure("Noise", "levels of 255", 10),
     "stripe_amplitude": Measure("Strongest stripes", "levels of 255", 10),
     "contrast_limit": Measure("Strength of equalising", "mean clip limit", 0.02),
-    "edge_share": Measure("Pixels on edges", "share of the picture", 0.1),
+    "edge_share": Measure("Pixels on edges", "share of the frame", 0.1),
 }
 
 
@@ -48,7 +48,7 @@ def spelled(option: str) -> str:
 
 @contextlib.contextmanager
 def spelling_keys() -> Iterator[None]:
-    """Meanwhile, messages from all of this process's threads name options as keys."""
+    """Name options as keys, not as flags, in all threads' messages during the block."""
     global _spells_flags
     before, _spells_flags = _spells_flags, False
     try:
@@ -66,8 +66,8 @@ def stage(name: str) -> str:
 
 
 def measure(column: str) -> Measure:
-    """A plug-in's columns go by their own names."""
-    name = re.sub(r"_\d+$", "", column)  # of a stage's second use
+    """Return a column's label, unit and axis. A plug-in's columns keep their own names."""
+    name = re.sub(r"_\d+$", "", column)  # A repeated stage's columns end in a number.
     if name.endswith("_weight"):
         return Measure(f"{stage(name.removesuffix('_weight'))}: strength", "0 is idle", 1)
     if name.endswith("_ms"):

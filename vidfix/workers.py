@@ -1,4 +1,4 @@
-"""A chain's threads. They take a frame each, or a slice of one frame's rows."""
+"""Provides a chain's threads, which each work on one frame or on a slice of one frame's rows."""
 
 import contextlib
 import itertools
@@ -14,20 +14,20 @@ from vidfix import cores
 
 R = TypeVar("R")
 
-MIN_SLICE_ROWS = 64  # handing less to another thread costs more than it saves
-SETTLING_TIMEOUT = 120.0  # seconds; a task may be compiling a kernel
+MIN_SLICE_ROWS = 64  # Handing fewer rows to another thread costs more than it saves.
+DRAIN_TIMEOUT = 120.0  # seconds; a task may be compiling a kernel
 
 _pools: "weakref.WeakSet[Pool]" = weakref.WeakSet()
 _slicing: ContextVar["Pool | None"] = ContextVar("slicing", default=None)
 
 
 class Pool:
-    """Workers for any task, and lanes that each run their own tasks in order."""
+    """Holds workers that take any task, and lanes that each run their own tasks in order."""
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or cores.count()
         self._executors: dict[Hashable, ThreadPoolExecutor] = {}
-        self._process = os.getpid()
+        self._pid = os.getpid()
         _pools.add(self)
 
     @property
@@ -39,7 +39,7 @@ class Pool:
 
     @contextlib.contextmanager
     def slicing(self) -> Iterator[None]:
-        """Meanwhile, this thread's calls of `in_slices` share their rows with the workers."""
+        """Let this thread's calls of `in_slices` share their rows with the workers in the block."""
         before = _slicing.get()
         _slicing.set(self)
         try:
@@ -47,27 +47,28 @@ class Pool:
         finally:
             _slicing.set(before)
 
-    def settle(self) -> None:
+    def drain(self) -> None:
         """Wait for the tasks that have been submitted, and for those that they submit."""
-        executors = dict(self._executors) if self._process == os.getpid() else {}
-        workers, barrier = executors.pop("worker", None), threading.Barrier(self.threads + 1)
-        with contextlib.suppress(RuntimeError):  # it has been closed, or a task hangs
-            wait([lane.submit(int) for lane in executors.values()], SETTLING_TIMEOUT)
+        executors = dict(self._executors) if self._pid == os.getpid() else {}
+        workers = executors.pop("worker", None)
+        barrier = threading.Barrier(self.threads + 1)
+        with contextlib.suppress(RuntimeError):  # The pool has been closed, or a task hangs.
+            wait([lane.submit(int) for lane in executors.values()], DRAIN_TIMEOUT)
             if workers:
                 for _ in range(self.threads):
-                    workers.submit(barrier.wait, SETTLING_TIMEOUT)
-                barrier.wait(SETTLING_TIMEOUT)
+                    workers.submit(barrier.wait, DRAIN_TIMEOUT)
+                barrier.wait(DRAIN_TIMEOUT)
 
     def close(self) -> None:
         """Drop the tasks that have not begun, and wait for the rest."""
-        for wait_for_them in (False, True):  # a lane may be waiting for a worker's task
+        for wait_for_them in (False, True):  # A lane may be waiting for a worker's task.
             for executor in list(self._executors.values()):
                 executor.shutdown(wait_for_them, cancel_futures=True)
         self._executors = {}
 
     def _executor(self, key: Hashable, threads: int) -> ThreadPoolExecutor:
-        if self._process != os.getpid():  # a forked child inherits executors without their threads
-            self._executors, self._process = {}, os.getpid()
+        if self._pid != os.getpid():  # A forked child inherits executors, but no threads.
+            self._executors, self._pid = {}, os.getpid()
         if key not in self._executors:
             name = "vidfix-worker" if key == "worker" else "vidfix-lane"
             self._executors.setdefault(key, ThreadPoolExecutor(threads, name))
@@ -75,7 +76,7 @@ class Pool:
 
 
 def in_slices(function: Callable[..., object], rows: int, *arguments: Any) -> None:
-    """Call `function(*arguments, top, bottom)` on slices that cover `rows`, side by side if it can.
+    """Call `function(*arguments, top, bottom)` on slices that cover `rows`, in parallel if it can.
 
     Slices start on even rows. Where they start depends on the thread count; the result must not.
     """
@@ -90,16 +91,17 @@ def in_slices(function: Callable[..., object], rows: int, *arguments: Any) -> No
     try:
         function(*arguments, *first)
         for future, span in pending.items():
-            if future.cancel():  # the workers are busy with other frames
+            if future.cancel():  # The workers are busy with other frames.
                 function(*arguments, *span)
     finally:
-        wait(begun := [future for future in pending if not future.cancelled()])
+        begun = [future for future in pending if not future.cancelled()]
+        wait(begun)
     for future in begun:
         future.result()
 
 
 def call_now(function: Callable[..., R], *arguments: Any) -> Future[R]:
-    """Stands in for an executor's `submit`, where work stays in the calling thread."""
+    """Call a function in this thread and return a finished future, like an executor's `submit`."""
     future: Future[R] = Future()
     try:
         future.set_result(function(*arguments))
@@ -108,11 +110,11 @@ def call_now(function: Callable[..., R], *arguments: Any) -> Future[R]:
     return future
 
 
-def _settle_all() -> None:
+def _drain_all() -> None:
     for pool in list(_pools):
-        pool.settle()
+        pool.drain()
 
 
 # A task that is under way at a fork never ends in the child, nor releases the locks that it holds.
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_settle_all)
+    os.register_at_fork(before=_drain_all)

@@ -1,1 +1,1 @@
-"""Many files, each its own job, on this machine or on a cluster."""
+"""Processes many files, each as its own job, on this machine or on a cluster."""

@@ -31,7 +31,7 @@ from vidfix.batch.plan import Item
 from vidfix.batch.state import FOLDER, FORMAT_VERSION, Record, State
 from vidfix.batch.summary import Outcome
 from vidfix.config import load
-from vidfix.engine.runner import found_in_words
+from vidfix.engine.runner import describe_conditions
 from vidfix.errors import Unsplittable, UsageError, VidfixError, one_line
 from vidfix.media.reading import index
 from vidfix.media.writing.staging import identity, stamp, writing
@@ -40,8 +40,8 @@ log = logging.getLogger(__name__)
 
 Progress = Callable[[float, float | None], None]  # bytes of input done, and in all
 
-LONG_SECONDS = 240  # shorter files gain less from chunks than their run-ins cost
-LONG_FILES_AT_ONCE = 2  # one keeps the workers busy while another is joined
+MIN_SPLIT_SECONDS = 240  # Shorter files gain less from chunks than their run-ins cost.
+LONG_FILES_AT_ONCE = 2  # One keeps the workers busy while another is joined.
 
 
 class Task(NamedTuple):
@@ -60,13 +60,15 @@ class Batch:
         self._settings, self._overwrite = settings, settings.options.overwrite
         self._config = load(settings.config)
         self._outcomes: dict[str, Outcome] = {}
-        self._inputs = inputs.find(self._folder, self._out, self._unreadable, recursive=recursive)
+        self._inputs = inputs.find(
+            self._folder, self._out, self._note_unreadable, recursive=recursive
+        )
         if not self._inputs:
             hint = "" if recursive else "; -r looks in subfolders"
             hint += "".join(f"; {each.input}: {each.note}" for each in self._outcomes.values())
-            raise VidfixError(f"{folder}: has no clips or pictures{hint}")
+            raise VidfixError(f"{folder}: has no clips or images{hint}")
         self._identities = {identity(self._folder / name) for name in self._inputs} - {None}
-        # Taken now, so that an input that is still growing is done again next time.
+        # These are taken now, so that an input that is still growing is processed again next time.
         self._fingerprints = {
             name: settings.fingerprint(self._folder / name, self._config) for name in self._inputs
         }
@@ -83,10 +85,10 @@ class Batch:
             items = plan.name_outputs(self._inputs, self._state.records, self._config.output)
             try:
                 with scratch(self._out / FOLDER) as folder:
-                    for number, item in enumerate(filter(self._is_due, items)):
+                    for number, item in enumerate(filter(self._needs_work, items)):
                         task = self._task(item, folder / str(number), workers.threads)
                         running[workers.executor.submit(_work_if_short, task.job)] = task
-                    self._clear_chunks(but={task.splitting.folder for task in running.values()})
+                    self._clear_chunks(keep={task.splitting.folder for task in running.values()})
                     self._collect(running, workers.executor, stop, progress)
             finally:
                 for future in running:
@@ -98,19 +100,17 @@ class Batch:
         return outcomes
 
     def _task(self, item: Item, folder: Path, threads: int) -> Task:
-        suffix, name = Path(item.output).suffix, hashlib.sha256(os.fsencode(item.input))
+        suffix = Path(item.output).suffix
+        name_hash = hashlib.sha256(os.fsencode(item.input))
         job = Job(self._folder / item.input, suffix, self._settings, folder, threads)
-        chunks = self._out / FOLDER / f"chunks-{name.hexdigest()[:16]}"
+        chunks = self._out / FOLDER / f"chunks-{name_hash.hexdigest()[:16]}"
         return Task(item, job, Splitting.of(chunks, job, self._fingerprints[item.input]))
 
-    def _is_due(self, item: Item) -> bool:
-        record, names = self._migrated(item.input), self._files(item)
-        if (
-            record
-            and record.fingerprint == self._fingerprints[item.input]
-            and all(record.written.get(name, [])[:1] == [stamp(self._out / name)] for name in names)
-        ):
-            self._conclude(item, record, "skipped")
+    def _needs_work(self, item: Item) -> bool:
+        """Return whether an input must be processed, and note its outcome so far."""
+        record = self._migrated_record(item.input)
+        if record and self._is_up_to_date(item, record):
+            self._note_outcome(item, record, "skipped")
         elif obstacle := self._obstacle(item):
             self._outcomes[item.input] = Outcome(item.input, "", "failed", note=obstacle)
         else:
@@ -118,8 +118,15 @@ class Batch:
             return True
         return False
 
-    def _migrated(self, name: str) -> Record | None:
-        """Return an input's record. One of version 1 that still holds is stored anew."""
+    def _is_up_to_date(self, item: Item, record: Record) -> bool:
+        """Return whether the input, the settings and the output files are all unchanged."""
+        return record.fingerprint == self._fingerprints[item.input] and all(
+            record.written.get(name, [])[:1] == [stamp(self._out / name)]
+            for name in self._files(item)
+        )
+
+    def _migrated_record(self, name: str) -> Record | None:
+        """Return an input's record. A version 1 record that is still valid is upgraded."""
         record = self._state.records.get(name)
         if record is None or record.version == FORMAT_VERSION:
             return record
@@ -131,6 +138,7 @@ class Batch:
         return record
 
     def _obstacle(self, item: Item) -> str | None:
+        """Return why an item's outputs may not be written, or None if they may."""
         record = self._state.records.get(item.input)
         for name in self._files(item):
             path = self._out / name
@@ -156,34 +164,35 @@ class Batch:
                 item, job, splitting = task = running.pop(future)
                 try:
                     if (answer := future.result()) is None:
-                        running[
-                            self._long_files.submit(_work_in_chunks, job, splitting, executor)
-                        ] = task
+                        chunked = self._long_files.submit(_work_in_chunks, job, splitting, executor)
+                        running[chunked] = task
                         continue
                     self._publish(item, answer)
                     Store(splitting.folder).remove()
-                except Exception as error:  # whatever happened to one file, the others go on
-                    if not stop.is_set():  # or the same signal has ended its worker
+                except Exception as error:  # Whatever happens to one file, the others go on.
+                    if not stop.is_set():  # Otherwise the stop signal has ended its worker too.
                         note = one_line(error)
                         self._outcomes[item.input] = Outcome(item.input, "", "failed", note=note)
                 shutil.rmtree(job.folder, ignore_errors=True)
                 done += sizes[job.folder]
-            begun = (jobs[path] for path in next(iter(jobs)).parent.iterdir() if path in jobs)
+            scratch_folder = next(iter(jobs)).parent
+            begun = (jobs[path] for path in scratch_folder.iterdir() if path in jobs)
             progress(done + sum(job.progress() * sizes[job.folder] for job in begun), total)
 
     def _publish(self, item: Item, done: Done) -> None:
         result, notices = done
-        if found := found_in_words(result.found):
+        if found := describe_conditions(result.found):
             notices = [*notices, (logging.INFO, found)]
         if obstacle := self._obstacle(item):
             raise VidfixError(obstacle)
         moves = dict(zip(self._files(item), result.files, strict=True))
-        # Recorded first, with the old versions: killed at any point, the batch knows its own files.
-        versions = {name: (stamp(new), stamp(self._out / name)) for name, new in moves.items()}
+        # The record is saved before the move, and lists the old versions too, so that a batch that
+        # is killed at any point still recognises its own files.
         earlier = self._state.records.get(item.input)
-        written = (earlier.written if earlier else {}) | {
-            n: [*filter(None, v)] for n, v in versions.items()
-        }
+        written = dict(earlier.written) if earlier else {}
+        for name, new in moves.items():
+            versions = stamp(new), stamp(self._out / name)
+            written[name] = [each for each in versions if each]
         record = Record(
             item.output,
             item.metrics,
@@ -201,9 +210,9 @@ class Batch:
                 new.replace(self._out / name)
         for level, text in notices:
             log.log(level, "%s: %s", item.input, text)
-        self._conclude(item, record, "done")
+        self._note_outcome(item, record, "done")
 
-    def _conclude(self, item: Item, record: Record, status: summary.Status) -> None:
+    def _note_outcome(self, item: Item, record: Record, status: summary.Status) -> None:
         note = "; ".join(filter(None, [record.damage, *self._state.notes.get(item.input, ())]))
         self._outcomes[item.input] = Outcome(
             item.input,
@@ -217,22 +226,22 @@ class Batch:
     def _files(self, item: Item) -> list[str]:
         return [item.output] if self._settings.options.no_metrics else [item.output, item.metrics]
 
-    def _unreadable(self, error: OSError) -> None:
+    def _note_unreadable(self, error: OSError) -> None:
         name = Path(error.filename).relative_to(self._folder).as_posix()
         self._outcomes[name] = Outcome(name, "", "failed", note=str(error.strerror))
 
-    def _clear_chunks(self, but: set[Path]) -> None:
-        """Those of inputs that are gone, or finished."""
-        for folder in set((self._out / FOLDER).glob("chunks-*")) - but:
+    def _clear_chunks(self, keep: set[Path]) -> None:
+        """Remove the chunk folders of inputs that are gone or finished."""
+        for folder in set((self._out / FOLDER).glob("chunks-*")) - keep:
             Store(folder).remove()
 
 
 def _work_if_short(job: Job) -> Done | None:
-    """Do a file whole, in a worker. Return None instead if it is long enough for chunks."""
+    """Process a file in one piece, in a worker. Return None if it is long enough to split."""
     options = job.settings.options
-    with contextlib.suppress(VidfixError):  # its run says why it cannot be opened
+    with contextlib.suppress(VidfixError):  # The run itself reports why the file does not open.
         seconds, span = index.declared_seconds(job.source), options.span
-        if min(seconds, span.end or seconds) - span.start > (options.chunk or LONG_SECONDS):
+        if min(seconds, span.end or seconds) - span.start > (options.chunk or MIN_SPLIT_SECONDS):
             return None
     return work(job)
 

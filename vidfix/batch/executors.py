@@ -1,4 +1,4 @@
-"""Where jobs run: processes on this machine, or a Dask cluster. Both are `Executor`s."""
+"""Provides the executors that run jobs: processes on this machine, or a Dask cluster."""
 
 import asyncio
 import contextlib
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 Value = TypeVar("Value")
 
 CONNECT_SECONDS = 10
-_GONE = "the Dask scheduler has gone; once it is back, run this again to go on"
+_SCHEDULER_GONE = "the Dask scheduler has gone; once it is back, run this again to go on"
 
 
 class WorkerDied(VidfixError):
@@ -41,22 +41,22 @@ class Workers(NamedTuple):
 
 @contextlib.contextmanager
 def started(scheduler: str | None, jobs: int | None, threads: int | None) -> Iterator[Workers]:
-    if scheduler:  # Dask counts one core for each task that a worker takes at once
+    if scheduler:  # Dask counts one core for each task that a worker takes at once.
         with _cluster(scheduler, threads or 1) as executor:
             yield Workers(executor, threads or 1)
     else:
         with LocalProcesses(jobs, threads) as local:
-            yield Workers(local, local.threads_a_job)
+            yield Workers(local, local.threads_per_job)
 
 
 class LocalProcesses(ThreadPoolExecutor):
-    """Each thread drives a process of its own. In one shared pool, a death would fail every job."""
+    """Runs a process for each thread. In one shared process pool, a death would fail every job."""
 
     def __init__(self, jobs: int | None, threads: int | None) -> None:
         usable = cores.count()
-        jobs = jobs or min(usable, max(2, usable // 2))  # a run keeps about two cores busy
+        jobs = jobs or min(usable, max(2, usable // 2))  # A run keeps about two cores busy.
         super().__init__(jobs)
-        self.threads_a_job = threads or max(1, usable // jobs)
+        self.threads_per_job = threads or max(1, usable // jobs)
         self._processes: dict[int, ProcessPoolExecutor] = {}
 
     def submit(self, fn: Callable[..., Value], /, *args: Any, **kwargs: Any) -> Future[Value]:
@@ -71,7 +71,7 @@ class LocalProcesses(ThreadPoolExecutor):
         thread = threading.get_ident()
         if thread not in self._processes:
             context = multiprocessing.get_context("spawn")
-            self._processes[thread] = ProcessPoolExecutor(1, context, _prepare)
+            self._processes[thread] = ProcessPoolExecutor(1, context, _init_worker)
         try:
             return self._processes[thread].submit(function, *args, **kwargs).result()
         except BrokenProcessPool:
@@ -79,39 +79,43 @@ class LocalProcesses(ThreadPoolExecutor):
             raise WorkerDied("its worker died, by a crash or for want of memory") from None
 
 
-class _Confined(Executor):
-    """A cluster's executor, whose tasks each keep to a share of their machine."""
+class _CoreLimitedExecutor(Executor):
+    """Wraps a cluster's executor, so that each task uses only its share of a machine's cores."""
 
     def __init__(self, executor: Executor, threads: int) -> None:
         self._executor, self._threads = executor, threads
 
     def submit(self, fn: Callable[..., Value], /, *args: Any, **kwargs: Any) -> Future[Value]:
         try:
-            remote = self._executor.submit(_within, self._threads, fn, *args, **kwargs)
-        except Exception as error:  # Dask has no class of its own for a closed client
-            raise VidfixError(_GONE) from error
+            remote = self._executor.submit(
+                _call_with_core_limit, self._threads, fn, *args, **kwargs
+            )
+        except Exception as error:  # Dask has no exception class for a closed client.
+            raise VidfixError(_SCHEDULER_GONE) from error
         local: Future[Value] = Future()
         local.add_done_callback(lambda _: local.cancelled() and remote.cancel())
-        remote.add_done_callback(lambda _: _pass_on(remote, local))
+        remote.add_done_callback(lambda _: _copy_result(remote, local))
         return local
 
 
-def _pass_on(remote: Future[Value], local: Future[Value]) -> None:
-    """Dask cancels its futures when the scheduler goes, which is a failure to the caller."""
+def _copy_result(remote: Future[Value], local: Future[Value]) -> None:
+    """Copy a Dask future's outcome. A cancellation means that the scheduler has gone."""
     if not local.set_running_or_notify_cancel():
         return
     error = CancelledError() if remote.cancelled() else remote.exception()
     if isinstance(error, CancelledError | asyncio.CancelledError):
-        local.set_exception(VidfixError(_GONE))
+        local.set_exception(VidfixError(_SCHEDULER_GONE))
     elif error:
         local.set_exception(error)
     else:
         local.set_result(remote.result())
 
 
-def _within(threads: int, function: Callable[..., Value], *args: Any, **kwargs: Any) -> Value:
+def _call_with_core_limit(
+    threads: int, function: Callable[..., Value], *args: Any, **kwargs: Any
+) -> Value:
     process.take_over()
-    cores.keep_to(threads)
+    cores.limit_to(threads)
     return function(*args, **kwargs)
 
 
@@ -130,12 +134,12 @@ def _cluster(address: str, threads: int) -> Iterator[Executor]:
     with client:
         if not client.nthreads():
             log.warning("%s has no workers yet; waiting for one", names.shown(address))
-        yield _Confined(client.get_executor(pure=False), threads)
+        yield _CoreLimitedExecutor(client.get_executor(pure=False), threads)
 
 
-def _prepare() -> None:
+def _init_worker() -> None:
     process.take_over()
-    for number in process.STOP_SIGNALS:  # the batch decides when to stop
+    for number in process.STOP_SIGNALS:  # The batch decides when to stop.
         signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_die_with_parent, daemon=True).start()
 

@@ -1,7 +1,8 @@
-"""One file of a batch, or one chunk of a file, as a worker does it.
+"""Runs one file of a batch, or one chunk of a file, in a worker.
 
-Workers and the batch talk through the job's folder, which works across machines too: the worker
-leaves its progress and its files there, and gives up when the batch's mark beside it is gone.
+Workers and the batch communicate through the job's folder, which works across machines too. The
+worker leaves its progress and its files there, and gives up when the batch's marker file beside
+that folder is gone.
 """
 
 import contextlib
@@ -27,13 +28,15 @@ from vidfix.notices import Notice, listening
 from vidfix.options import RunOptions
 
 PROGRESS_SECONDS = 0.5
-SAMPLED = 8, 1 << 15  # blocks and their bytes: few, since each batch reads them of every input
-_DECISIVE = "fps", "track", "size", "rate", "audio", "side_by_side", "no_metrics"
-MARK = "running"  # Windows cannot remove the whole folder while a worker has files open in it
+HASH_BLOCKS = 8  # These are few, since every batch reads them from every input.
+HASH_BLOCK_BYTES = 1 << 15
+_FINGERPRINTED_OPTIONS = "fps", "track", "size", "rate", "audio", "side_by_side", "no_metrics"
+# Removing this file stops the workers. Windows cannot remove a folder that has open files in it.
+MARKER_FILE = "running"
 
 
 class JobSettings(NamedTuple):
-    """What is to be done with each file, as plain values that can be sent to a worker."""
+    """Says what to do with each file, in plain values that can be sent to a worker."""
 
     config: dict[str, Any]  # with the options that change it applied
     options: RunOptions
@@ -44,16 +47,19 @@ class JobSettings(NamedTuple):
 
     def fingerprint(self, source: Path, config: Config) -> str:
         """Return a hash of the input and of all that decides what is written for it."""
-        chosen = {key: getattr(self.options, key) for key in _DECISIVE}
-        files = [[stamp(path), content_digest(path, *SAMPLED)] for path in (source, *config.masks)]
+        chosen = {key: getattr(self.options, key) for key in _FINGERPRINTED_OPTIONS}
+        files = [
+            [stamp(path), content_digest(path, HASH_BLOCKS, HASH_BLOCK_BYTES)]
+            for path in (source, *config.masks)
+        ]
         return digest([files, self.config, asdict(self.options.span), chosen])
 
 
 class Splitting(NamedTuple):
-    """How a file is to be done in chunks, if it can be."""
+    """Says where a file's chunks are stored, and which settings they belong to."""
 
-    folder: Path  # where they are kept
-    fingerprint: str  # of all that decides what they hold
+    folder: Path
+    fingerprint: str  # of everything that affects the chunks' content
 
     @classmethod
     def of(cls, folder: Path, job: "Job", fingerprint: str) -> Self:
@@ -71,7 +77,7 @@ class Job:
     threads: int | None
 
     def progress(self) -> float:
-        """The share done, as far as the worker has said."""
+        """Return the share that is done, from 0 to 1, as the worker last reported it."""
         try:
             return float((self.folder / "progress").read_text())
         except (OSError, ValueError):
@@ -80,48 +86,52 @@ class Job:
 
 class Done(NamedTuple):
     result: runner.Result
-    notices: list[Notice]  # all that `run` would have said, each with its level
+    notices: list[Notice]  # everything that `vidfix run` would have logged
 
 
 class Reporter:
-    """Leaves a job's progress in its folder, and sets `stop` when the mark is gone."""
+    """Writes a job's progress to its folder, and sets `stop` when the marker file is gone."""
 
     def __init__(self, job: Job) -> None:
-        self.stop, self._job, self._due = threading.Event(), job, 0.0
+        self.stop = threading.Event()
+        self._job = job
+        self._due = 0.0
 
     def report(self, done: int, expected: int | None) -> None:
         if time.monotonic() < self._due:
             return
-        self._due, folder = time.monotonic() + PROGRESS_SECONDS, self._job.folder
+        self._due = time.monotonic() + PROGRESS_SECONDS
+        folder = self._job.folder
         try:
             (folder / "progress").write_text(str(min(1, done / expected) if expected else 0))
-            (folder.parent / MARK).stat()
+            (folder.parent / MARKER_FILE).stat()
         except FileNotFoundError:
             self.stop.set()
-        except OSError as error:  # progress is not worth a file
+        except OSError as error:  # A failed progress report must not fail the job.
             logging.getLogger(__name__).debug("%s", error)
 
 
 class Attempt(Reporter):
-    """One try at a job, in a folder of its own: a cluster may try a job twice at once."""
+    """Gives one try at a job a folder of its own, since a cluster may run a job twice at once."""
 
     def __init__(self, job: Job, notices: list[Notice]) -> None:
         super().__init__(job)
-        if not (job.folder.parent / MARK).exists():
+        if not (job.folder.parent / MARKER_FILE).exists():
             place = job.folder.parent
             raise VidfixError(f"the worker cannot see {place}; it must share the folders")
         job.folder.mkdir(exist_ok=True)
-        self.folder, self._notices = _new_folder(job.folder, "try-"), notices
+        self.folder = _new_folder(job.folder, "try-")
+        self._notices = notices
         options = job.settings.options
         self.destination = options.destination(str(self.folder / f"result{job.suffix}"))
-        if isinstance(options.metrics, Path):  # it is moved there in the end
+        if isinstance(options.metrics, Path):  # The file is moved to that path at the end.
             self.destination = replace(
                 self.destination, metrics=self.folder / f"rows{options.metrics.suffix}"
             )
 
     @property
     def notices(self) -> list[Notice]:
-        return [(level, self.unnamed(text)) for level, text in self._notices]
+        return [(level, self.without_paths(text)) for level, text in self._notices]
 
     def check_stop(self) -> None:
         """Raise an error if the run has been stopped, for a step that has no progress to report."""
@@ -132,8 +142,8 @@ class Attempt(Reporter):
     def done(self, result: runner.Result) -> Done:
         return Done(result, self.notices)
 
-    def unnamed(self, text: str) -> str:
-        """The batch names the input itself, and the output's name here is only temporary."""
+    def without_paths(self, text: str) -> str:
+        """Remove the input's path, which the batch adds itself, and the temporary output's."""
         text = text.removeprefix(f"{self._job.source}: ")
         return text.replace(f"{self.destination.target.name}:", self._job.suffix)
 
@@ -147,10 +157,10 @@ def attempt(job: Job) -> Iterator[Attempt]:
             yield task
         except Unsplittable:
             raise
-        except (Exception, SystemExit) as error:  # a plug-in's own error may not be picklable
-            raise VidfixError(task.unnamed(one_line(error))) from error
+        except (Exception, SystemExit) as error:  # A plug-in's own error may not be picklable.
+            raise VidfixError(task.without_paths(one_line(error))) from error
         finally:
-            process.release_memory()  # `av` leaves each file's index in a reference cycle
+            process.release_memory()  # `av` leaves each file's index in a reference cycle.
 
 
 def work(job: Job) -> Done:
@@ -171,11 +181,11 @@ def work(job: Job) -> Done:
 
 @contextlib.contextmanager
 def scratch(parent: Path) -> Iterator[Path]:
-    """A place for jobs' folders, with the mark. Those of a run that was killed go first."""
+    """Yield a folder for jobs, with the marker file in it. First remove any that a kill left."""
     clear_scratch(parent)
     with writing(parent):
         folder = _new_folder(parent, "work-")
-        (folder / MARK).touch()
+        (folder / MARKER_FILE).touch()
     try:
         yield folder
     finally:
@@ -183,13 +193,13 @@ def scratch(parent: Path) -> Iterator[Path]:
 
 
 def clear_scratch(parent: Path) -> None:
-    """This also tells any worker that is still running to give up."""
+    """Remove all scratch folders, which also tells any running worker to give up."""
     for folder in parent.glob("work-*"):
         shutil.rmtree(folder, ignore_errors=True)
 
 
 def content_digest(path: Path, blocks: int, block_bytes: int) -> str | None:
-    """Return a hash of so many blocks from across a file, or of all of it if it is no larger."""
+    """Return a hash of evenly spaced blocks of a file, or of all of it if it is no larger."""
     digest = hashlib.sha256()
     try:
         with path.open("rb") as file:
@@ -197,14 +207,18 @@ def content_digest(path: Path, blocks: int, block_bytes: int) -> str | None:
             for number in range(blocks):
                 file.seek(number * block_bytes + number * spare // (blocks - 1))
                 digest.update(file.read(block_bytes))
-    except OSError:  # its run says why
+    except OSError:  # The run itself reports the error.
         return None
     return digest.hexdigest()
 
 
 def _new_folder(parent: Path, prefix: str) -> Path:
-    """Unlike `mkdtemp`, this leaves it to the umask whether other users' workers may enter."""
-    (folder := parent / f"{prefix}{secrets.token_hex(6)}").mkdir()
+    """Make a uniquely named folder.
+
+    Unlike `mkdtemp`, this leaves it to the umask whether other users' workers may enter.
+    """
+    folder = parent / f"{prefix}{secrets.token_hex(6)}"
+    folder.mkdir()
     return folder
 
 

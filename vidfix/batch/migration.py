@@ -1,7 +1,7 @@
-"""Recognises what version 1 of a batch's state, or of a run's chunks, had finished.
+"""Recognises finished work in version 1 of a batch's state or of a run's chunks.
 
-A fingerprint cannot be converted, since it is a hash. So the old one is made anew from the present
-input and settings, and a record that has it is given the new one.
+A fingerprint is a hash, so it cannot be converted. Instead, the version 1 fingerprint is computed
+from the current input and settings, and a record that matches it is given the new one.
 """
 
 from dataclasses import asdict

@@ -13,12 +13,13 @@ from vidfix.media.formats import CONTAINERS
 from vidfix.media.names import IMAGE_SUFFIXES
 from vidfix.media.writing.staging import shortened
 
-STREAM_SUFFIXES = (".ts", ".m3u8")  # `run` writes these, but a cleaned clip is better kept as MP4
+# `vidfix run` writes these, but a cleaned clip is better kept as MP4.
+STREAM_SUFFIXES = (".ts", ".m3u8")
 
 
 @dataclass(frozen=True)
 class Item:
-    """Paths relative to the input and output folders, with forward slashes."""
+    """Holds paths relative to the input and output folders, with forward slashes."""
 
     input: str
     output: str
@@ -28,7 +29,7 @@ class Item:
 def name_outputs(
     inputs: list[str], records: Mapping[str, Record], encoding: OutputSettings
 ) -> list[Item]:
-    """Names that differ even where the file system ignores case. A name once given is kept."""
+    """Choose output names that differ even where case is ignored. A name once given is kept."""
     taken = {
         _folded(name) for record in records.values() for name in (record.output, record.metrics)
     }
@@ -42,15 +43,15 @@ def name_outputs(
     # Inputs that can keep their own name choose first.
     for name in sorted(inputs, key=lambda each: not each.endswith(_suffix(each, encoding))):
         suffix, record = _suffix(name, encoding), records.get(name)
-        same = record and record.output.endswith(suffix)
-        output = record.output if record and same else first_free(_candidates(name, suffix))
+        keeps_name = record and record.output.endswith(suffix)
+        output = record.output if record and keeps_name else first_free(_candidates(name, suffix))
         metrics = record.metrics if record else first_free(_candidates(output, ".metrics.csv"))
         items[name] = Item(name, output, metrics)
     return [items[name] for name in inputs]
 
 
 def _suffix(name: str, encoding: OutputSettings) -> str:
-    """The input's own format, where that can be written with these settings."""
+    """Return the output's suffix: the input's own, if these settings can be written to it."""
     own = PurePosixPath(name).suffix
     if own.lower() in IMAGE_SUFFIXES:
         return ".png" if encoding.lossless else own
@@ -64,7 +65,7 @@ def _suffix(name: str, encoding: OutputSettings) -> str:
 
 def _candidates(name: str, suffix: str) -> Iterator[str]:
     path = PurePosixPath(name)
-    endings = [suffix] + [path.suffix + suffix] * (not name.endswith(suffix))
+    endings = [suffix] if name.endswith(suffix) else [suffix, path.suffix + suffix]
     for ending in itertools.chain(endings, (f"-{n}{suffix}" for n in itertools.count(2))):
         yield str(path.with_name(shortened(path.stem, ending) + ending))
 

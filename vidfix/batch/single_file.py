@@ -1,4 +1,4 @@
-"""`vidfix run` in chunks: keeps their folder beside the output, and gives the result its name."""
+"""Does `vidfix run` in chunks, which are stored in a folder beside the output."""
 
 import contextlib
 import logging
@@ -23,11 +23,11 @@ from vidfix.options import RunOptions
 
 log = logging.getLogger(__name__)
 
-ENDING = ".chunks"
+FOLDER_SUFFIX = ".chunks"
 
 
 def check(name: str, destination: Destination) -> None:
-    """Raise `Unsplittable` for what can be known before any work."""
+    """Raise `Unsplittable` for any obstacle that can be found before work starts."""
     path = destination.target.path
     if (
         name == names.PIPE
@@ -55,14 +55,13 @@ def run(
     destination.check(config, [name])
     check(name, destination)
     source, output = Path(name).absolute(), Path(destination.target.name)
-    settings, folder = (
-        JobSettings.of(config, options),
-        output.absolute().with_name(shortened(output.name, ENDING) + ENDING),
-    )
+    settings = JobSettings.of(config, options)
+    folder = output.absolute().with_name(shortened(output.name, FOLDER_SUFFIX) + FOLDER_SUFFIX)
+    store = Store(folder)
     fingerprint = settings.fingerprint(source, config)
     with (
         executors.started(options.scheduler, options.jobs, options.threads) as workers,
-        _held(store := Store(folder)),
+        _locked(store),
         scratch(folder) as work,
     ):
         job = Job(source, output.suffix, settings, work / "chunk", workers.threads)
@@ -85,21 +84,22 @@ def run(
 
 
 @contextlib.contextmanager
-def _held(store: Store) -> Iterator[None]:
-    """Lock the folder. It stays after a failure only if there is work in it to go on from."""
+def _locked(store: Store) -> Iterator[None]:
+    """Lock the store's folder. After a failure, keep it only if a later run can resume from it."""
     folder = store.folder
     with writing(folder):
         folder.mkdir(exist_ok=True)
         found = {path.name for path in folder.iterdir()}
     if found and not found & {PLAN, INDEX, state.LOCK}:
         raise VidfixError(f"{folder}: is in the way, and vidfix did not write it")
-    lock, is_useless = state.locked(folder, folder, "run"), False
+    lock = state.locked(folder, folder, "run")
+    is_unsplittable = False
     try:
         yield
     except Unsplittable:
-        is_useless = True
+        is_unsplittable = True
         raise
     finally:
         lock.release()
-        if is_useless or not (folder / PLAN).exists():
+        if is_unsplittable or not (folder / PLAN).exists():
             store.remove()

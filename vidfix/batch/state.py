@@ -1,4 +1,4 @@
-"""What a batch has finished, kept in its output folder so that the next one can skip it."""
+"""Records a batch's finished inputs in its output folder, so that the next batch skips them."""
 
 import json
 import logging
@@ -15,13 +15,14 @@ from vidfix.media.writing.staging import FileSignature
 
 log = logging.getLogger(__name__)
 
-FOLDER, LOCK = ".vidfix", "lock"
+FOLDER = ".vidfix"
+LOCK = "lock"
 FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
 class Record:
-    """One finished input. Paths are relative, with forward slashes."""
+    """Describes one finished input. Paths are relative, with forward slashes."""
 
     output: str
     metrics: str
@@ -34,13 +35,16 @@ class Record:
 
 
 class State:
-    """SQLite makes each record atomic. Its own locks fail on many shares, so a file's serves."""
+    """Saves each record atomically in SQLite.
+
+    SQLite's own locks fail on many network shares, so a lock file is used instead.
+    """
 
     def __init__(self, out: Path) -> None:
         self._path = out / FOLDER / "batch.sqlite"
         self._lock = locked(out / FOLDER, out, "batch")
         try:
-            # With every sign escaped, any path is a URI, even a share's on Windows.
+            # With every special character escaped, any path is a URI, even a Windows share's.
             location = f"file:{quote(os.fsencode(self._path), safe='')}?nolock=1"
             self._db = sqlite3.connect(location, isolation_level=None, uri=True)
             if self._db.execute("PRAGMA user_version").fetchone()[0] > FORMAT_VERSION:
@@ -79,8 +83,8 @@ class State:
 
 
 def locked(folder: Path, out: Path, holder: str) -> filelock.BaseFileLock:
-    """`out` and `holder` name what is locked, and by what."""
-    # No soft lock, which would outlast a batch that is killed.
+    """Take the folder's lock. Messages say that `out` is locked by a `holder`."""
+    # A soft lock is ruled out, since it would outlast a batch that is killed.
     lock = filelock.FileLock(folder / LOCK, timeout=0, fallback_to_soft=False)
     try:
         lock.acquire()

@@ -1,4 +1,4 @@
-"""The table of what became of each input."""
+"""Writes the CSV table that says what became of each input."""
 
 import csv
 import io
@@ -26,7 +26,7 @@ class Outcome:
 
 
 def check_free(out: Path, *, overwrite: bool) -> None:
-    """A batch's own summary, known by its header, may be replaced."""
+    """Refuse to replace an existing file, unless its header shows that it is a batch's summary."""
     path = out / NAME
     if path.exists() and not overwrite:
         with path.open("rb") as file:
@@ -50,6 +50,6 @@ def _table(outcomes: list[Outcome]) -> bytes:
 
 
 def _as_text(cell: object) -> object:
-    """A leading apostrophe keeps a spreadsheet from running a file's name as a formula."""
+    """Prefix an apostrophe where a spreadsheet would run a file's name as a formula."""
     risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
     return f"'{cell}" if risky else cell

@@ -1,4 +1,4 @@
-"""The command line: one thin file a command. Each imports the engine only when it runs."""
+"""Defines the command line. Each command is a thin file that imports the engine only to run."""
 
 import click
 

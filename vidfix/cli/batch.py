@@ -1,4 +1,4 @@
-"""vidfix batch"""
+"""Defines `vidfix batch`."""
 
 import sys
 from collections import Counter
@@ -10,13 +10,13 @@ import click
 from vidfix.cli import console, options
 
 
-@click.command(short_help="Process every clip and picture in a folder.")
+@click.command(short_help="Process every clip and image in a folder.")
 @click.argument("in_dir", type=options.FILE)
 @click.argument("out_dir", type=options.FILE)
 @click.option("-r", "--recursive", is_flag=True, help="Look in subfolders, and mirror them.")
 @options.flags
 def batch(in_dir: Path, out_dir: Path, recursive: bool, **flags: Any) -> None:
-    """Process the clips and pictures in IN_DIR into OUT_DIR, with a summary.csv.
+    """Process the clips and images in IN_DIR into OUT_DIR, with a summary.csv.
 
     Run it again to continue: what is finished, with the same input and settings, is skipped.
     """
@@ -42,6 +42,8 @@ def batch(in_dir: Path, out_dir: Path, recursive: bool, **flags: Any) -> None:
     counts = Counter(outcome.status for outcome in outcomes)
     tally = ", ".join(f"{count} {status}" for status, count in counts.items())
     console.log.info("%s: %s", tally, out_dir / summary.NAME)
-    sys.exit(
-        stop.exit_code or (1 if counts["failed"] else console.DAMAGED if counts["damaged"] else 0)
-    )
+    if stop.exit_code:
+        sys.exit(stop.exit_code)
+    if counts["failed"]:
+        sys.exit(1)
+    sys.exit(console.DAMAGED if counts["damaged"] else 0)

@@ -1,4 +1,4 @@
-"""vidfix calibrate"""
+"""Defines `vidfix calibrate`."""
 
 import sys
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""vidfix compare"""
+"""Defines `vidfix compare`."""
 
 import json
 import sys
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from vidfix.comparison import Comparison, Request
 
 
-@click.command(short_help="Score a video or picture, alone or against a reference.")
+@click.command(short_help="Score a video or image, alone or against a reference.")
 @click.argument("video")
 @click.argument("reference", required=False)
 @click.option("--scores", metavar="NAME,...", help="Only these scores; 'all' adds the variants.")
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 def compare(
     scores: str | None, as_json: bool, report: str | None, overwrite: bool | None, **flags: Any
 ) -> None:
-    """Print the mean quality scores of VIDEO. With REFERENCE, its too, and how alike they are."""
+    """Print VIDEO's mean quality scores. With REFERENCE, add its scores and their likeness."""
     given = options.parsed({"report": report, "overwrite": overwrite})
 
     from vidfix import comparison
@@ -68,7 +68,7 @@ def compare(
         click.echo(json.dumps(result.means))
     else:
         click.echo("\n".join(_table(request, result)))
-        console.log.info("over %d frame%s", result.frames, "s" * (result.frames != 1))
+        console.log.info("over %d frame%s", result.frames, "" if result.frames == 1 else "s")
     for damage in result.damage:
         console.log.warning("%s", damage)
     if result.damage:
@@ -85,7 +85,8 @@ def _table(request: "Request", result: "Comparison") -> Iterator[str]:
     width = max(10, len(video) + 2, len(reference) + 2) if result.of_reference else 10
 
     def line(name: str, *means: float | None) -> str:
-        shown = "".join(f"{'-' if mean is None else f'{mean:.4f}':>{width}}" for mean in means)
+        cells = ("-" if mean is None else f"{mean:.4f}" for mean in means)
+        shown = "".join(cell.rjust(width) for cell in cells)
         return f"{name:14}{shown}  {scores[name].better:8}{scores[name].meaning}"
 
     alike = [name for name in result.means if scores[name].is_likeness]
@@ -95,6 +96,8 @@ def _table(request: "Request", result: "Comparison") -> Iterator[str]:
         yield f"{'score':14}{''.join(f'{title:>{width}}' for title in titles)}  {'better':8}meaning"
         yield from (line(name, *(each.get(name) for each in columns)) for name in others)
     if alike:
-        yield "\n" * bool(others) + f"{'likeness':14}{'mean':>{width}}  {'closer':8}meaning"
+        if others:
+            yield ""
+        yield f"{'likeness':14}{'mean':>{width}}  {'closer':8}meaning"
         yield from (line(name, result.means[name]) for name in alike)
         yield f"\n{meaning_of_likeness(reference)}"

@@ -1,4 +1,4 @@
-"""vidfix configs"""
+"""Defines `vidfix configs`."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""Messages, progress, signals and exit codes: what every command does alike."""
+"""Handles messages, progress, signals and exit codes, in the same way for every command."""
 
 import atexit
 import contextlib
@@ -23,16 +23,17 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("vidfix")
 
-DAMAGED = 3
-SIGNALLED = 128  # plus the signal's number
-ECHO_SECONDS = 0.5  # `timeout` and shells send one signal twice: to the process, and to its group
-_INSISTENT = signal.SIGINT, signal.SIGTERM
+DAMAGED = 3  # exit code
+SIGNALLED = 128  # exit code, to which the signal's number is added
+# `timeout` and shells send one signal twice: to the process, and to its group.
+DUPLICATE_SIGNAL_SECONDS = 0.5
+_FORCE_QUIT_SIGNALS = signal.SIGINT, signal.SIGTERM
 _SYSLOG_PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
 
 
 class Group(click.Group):
     def main(self, *args: Any, **options: Any) -> Any:
-        # A quoted wildcard names one run of pictures, which click would split up on Windows.
+        # A quoted wildcard names one image sequence, which click would split up on Windows.
         return super().main(*args, **{"windows_expand_args": False, **options})
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -48,26 +49,27 @@ class Group(click.Group):
             sys.exit(SIGNALLED + signal.SIGINT)
         except Exception as error:
             if isinstance(error, BrokenPipeError) and not hasattr(error, "__notes__"):
-                raise  # as in `vidfix stages | head`, which click ends quietly
-            is_verbose, is_expected = log.level == logging.DEBUG, isinstance(error, VidfixError)
+                raise  # This is a case like `vidfix stages | head`, which click ends quietly.
+            is_verbose = log.level == logging.DEBUG
+            is_expected = isinstance(error, VidfixError)
             hint = "" if is_verbose or is_expected else " (-v shows where)"
             log.error("%s%s", one_line(error), hint, exc_info=is_verbose)
             sys.exit(getattr(error, "exit_code", 1) if is_expected else 1)
 
 
 def _prepare_streams() -> None:
-    # A closed standard stream's number would go to the first output, and messages into that.
+    # The first output file would reuse a closed standard stream's descriptor, and get its messages.
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass
     os.close(descriptor)
     sys.stderr = sys.stderr or os.fdopen(2, "w", closefd=False)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows, it would be cp1252
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Redirected on Windows, it would be cp1252.
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
 
 
 @atexit.register
-def _give_up_unwritten_messages() -> None:
-    """Python would try them once more as it exits, and fail with a code of its own."""
+def _discard_unwritten_messages() -> None:
+    """Drop what stderr cannot take, or Python would retry at exit and change the exit code."""
     try:
         sys.stderr.flush()
     except (OSError, ValueError, AttributeError):
@@ -81,14 +83,14 @@ class _Handler(logging.Handler):
         text = "".join(
             c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in self.format(record)
         )
-        if _is_journal():  # it takes each line's priority from a mark at its start
+        if _is_journal():  # journald takes each line's priority from a prefix.
             mark = f"<{_SYSLOG_PRIORITIES.get(record.levelno, 3)}>"
             prefix, text = mark + prefix, text.replace("\n", f"\n{mark}")
         say(prefix + text)
 
 
 def _is_journal() -> bool:
-    """systemd names the stream that it has connected to journald. A redirection is another."""
+    """Return whether stderr is the stream that systemd has connected to journald."""
     try:
         status = os.fstat(sys.stderr.fileno())
     except (OSError, ValueError):
@@ -97,7 +99,7 @@ def _is_journal() -> bool:
 
 
 def say(line: str) -> None:
-    """A log that is full, or whose reader has gone, must not end the run."""
+    """Print a line on stderr. A full log, or one whose reader has gone, must not end the run."""
     from tqdm import tqdm
 
     with contextlib.suppress(OSError, ValueError):
@@ -105,7 +107,7 @@ def say(line: str) -> None:
 
 
 class Stop(threading.Event):
-    """Set by Ctrl-C, SIGTERM or SIGHUP. Either of the first two, later on, ends the process."""
+    """Is set by Ctrl-C, SIGTERM or SIGHUP. A later Ctrl-C or SIGTERM ends the process at once."""
 
     exit_code = 0
 
@@ -113,7 +115,8 @@ class Stop(threading.Event):
         super().__init__()
         self._since, self._first = 0.0, threading.Lock()
         for number in process.STOP_SIGNALS:
-            if number in _INSISTENT or signal.getsignal(number) != signal.SIG_IGN:  # as by nohup
+            is_ignored = signal.getsignal(number) == signal.SIG_IGN  # nohup does this.
+            if number in _FORCE_QUIT_SIGNALS or not is_ignored:
                 signal.signal(number, self._receive)
 
     def set(self) -> None:
@@ -125,7 +128,10 @@ class Stop(threading.Event):
         if not self.exit_code:
             self.exit_code, self._since = SIGNALLED + number, time.monotonic()
             self.set()
-        elif number in _INSISTENT and time.monotonic() - self._since > ECHO_SECONDS:
+        elif (
+            number in _FORCE_QUIT_SIGNALS
+            and time.monotonic() - self._since > DUPLICATE_SIGNAL_SECONDS
+        ):
             os._exit(self.exit_code)
 
 
@@ -133,7 +139,8 @@ class Stop(threading.Event):
 def progress_bar(unit: str = "frame") -> Iterator[Callable[[float, float | None], None]]:
     from tqdm import tqdm
 
-    hidden = None if log.isEnabledFor(logging.INFO) else True  # None: shown on a terminal only
+    # With None, tqdm shows the bar only on a terminal.
+    hidden = None if log.isEnabledFor(logging.INFO) else True
     with tqdm(
         unit=unit,
         unit_scale=unit == "B",
@@ -155,11 +162,11 @@ def progress_bar(unit: str = "frame") -> Iterator[Callable[[float, float | None]
 
 
 def conclude(result: "Result", name: str, output: str, stop: Stop) -> None:
-    """Say what a run found and wrote, and exit with the code for it."""
+    """Log what a run found and wrote, and exit with an error code if it was stopped or damaged."""
     from vidfix.engine.output_files import damage_warning
-    from vidfix.engine.runner import found_in_words
+    from vidfix.engine.runner import describe_conditions
 
-    if found := found_in_words(result.found):
+    if found := describe_conditions(result.found):
         log.info("%s", found)
     if result.damage:
         log.warning("%s", damage_warning(name, result.damage))
@@ -170,7 +177,7 @@ def conclude(result: "Result", name: str, output: str, stop: Stop) -> None:
     log.info(
         "%d frame%s%s in %.1f s, %.2f× real time: %s",
         result.frames,
-        "s" * (result.frames != 1),
+        "" if result.frames == 1 else "s",
         f" ({result.dropped} dropped)" if result.dropped else "",
         result.elapsed,
         result.duration / result.elapsed,

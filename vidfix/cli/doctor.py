@@ -1,4 +1,4 @@
-"""vidfix doctor"""
+"""Defines `vidfix doctor`."""
 
 import click
 

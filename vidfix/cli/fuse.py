@@ -1,4 +1,4 @@
-"""vidfix fuse"""
+"""Defines `vidfix fuse`."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from vidfix.cli import console, options
 from vidfix.errors import UsageError
 
 
-@click.command(short_help="Make one picture or video of a visible and a thermal one.")
+@click.command(short_help="Make one image or video of a visible and a thermal one.")
 @click.argument("visible")
 @click.argument("thermal")
 @click.argument("output")
@@ -32,7 +32,7 @@ def fuse(visible: str, thermal: str, output: str, **flags: Any) -> None:
     destination, stop = given.destination(output), console.Stop()
     destination.check(config, [visible, thermal])
     with (
-        notices.listening() as said,
+        notices.listening() as logged,
         open_source(visible, span, input_options, with_tracks=True) as first,
         open_source(thermal, span, input_options) as second,
         console.progress_bar() as progress,
@@ -41,5 +41,5 @@ def fuse(visible: str, thermal: str, output: str, **flags: Any) -> None:
             raise UsageError("fuse takes recordings; record each camera with vidfix run first")
         source = Fused(first, second)
         loop = FrameLoop(source, config, threads=given.threads)
-        result = runner.process(loop, destination, stop, progress, said)
+        result = runner.process(loop, destination, stop, progress, logged)
     console.conclude(result, source.name, destination.target.shown, stop)

@@ -32,7 +32,7 @@ def flags(command: Command) -> Command:
 
 
 def parsed(values: dict[str, Any]) -> RunOptions:
-    """Return the running command's options. From here on, the process is vidfix's own."""
+    """Configure the process for vidfix alone, and return the running command's options."""
     process.take_over()
     return RunOptions.parse(click.get_current_context().command.name or "", values)
 

@@ -1,4 +1,4 @@
-"""vidfix preview"""
+"""Defines `vidfix preview`."""
 
 from typing import Any
 

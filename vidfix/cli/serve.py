@@ -1,4 +1,4 @@
-"""vidfix serve"""
+"""Defines `vidfix serve`."""
 
 import os
 import signal
@@ -36,7 +36,7 @@ def serve(file: Path, only: str | None, check: bool) -> None:
         return
     if not hasattr(os, "fork"):
         raise UsageError("serve does not run on Windows; use WSL or Docker there")
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the service can take it
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Ignore it until the service can handle it.
 
     from vidfix.serve.service import Service
 

@@ -1,4 +1,4 @@
-"""vidfix stages"""
+"""Defines `vidfix stages`."""
 
 import json
 
@@ -34,7 +34,9 @@ def _describe(name: str, page: click.HelpFormatter) -> None:
     page.write_text(f"{name}: {kind.summary}")
     shared = {}
     for method, model in kind.methods.items():
-        title = f"method {method}" + " (default)" * (method == kind.default_method)
+        title = f"method {method}"
+        if method == kind.default_method:
+            title += " (default)"
         with page.section(title if method else "parameters"):
             if method:
                 page.write_text(registry.summary(model))

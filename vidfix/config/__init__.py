@@ -1,4 +1,4 @@
-"""From YAML, flags or Python values to validated settings."""
+"""Turns YAML, flags or Python values into validated settings."""
 
 from vidfix.config.loading import ConfigSource, load
 from vidfix.config.model import Config, Entry, OutputSettings

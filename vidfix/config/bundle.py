@@ -1,4 +1,4 @@
-"""The configs that come with vidfix."""
+"""Finds the configs that come with vidfix."""
 
 from pathlib import Path
 

@@ -16,10 +16,10 @@ import yaml
 from vidfix.errors import UsageError
 
 MAX_BYTES = 1_000_000
-MAX_DEPTH = 20
+MAX_DEPTH = 20  # levels of nesting
 
 _UNDECODED = "\ufffd"
-# What editors and web pages slip into text: hard spaces, zero-width marks, DOS's end of file.
+# Editors and web pages slip these into text: hard spaces, zero-width marks and DOS's end of file.
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b\x1a")
 _YAML_TAG = "tag:yaml.org,2002:"
 _PLAIN_TAGS = {"str", "int", "float", "bool", "null", "map", "seq", "merge", "timestamp", "value"}
@@ -27,12 +27,12 @@ _PLAIN_TAGS = {"str", "int", "float", "bool", "null", "map", "seq", "merge", "ti
 
 @dataclass(frozen=True)
 class Node:
-    """A scalar, a list of nodes or a dict of nodes."""
+    """Holds a scalar, a list of nodes or a dict of nodes, with the place where it was written."""
 
     value: Any
     where: str  # "rain.yaml:3", or the flag that gave the value
-    folder: Path = field(default_factory=Path)  # what a path in it is relative to
-    key: str = ""  # the one that it stands under, as it was spelled
+    folder: Path = field(default_factory=Path)  # what a path in the value is relative to
+    key: str = ""  # the key that this value stands under, as it was spelled
 
     def error(self, message: str) -> UsageError:
         return UsageError(f"{self.where}: {message}")
@@ -46,7 +46,7 @@ class Node:
 
 
 def canonical(word: str) -> str:
-    """One spelling for all the ways to write a name."""
+    """Return one spelling for all the ways to write a name."""
     word = re.sub(r"[-\s]+", "_", word.strip().lower())
     return word.replace("color", "colour").replace("gray", "grey").replace("center", "centre")
 
@@ -81,7 +81,7 @@ def read_text(path: Path) -> str:
 
 
 def from_text(text: str, path: Path, *, confidential: bool = False) -> Node:
-    """Errors quote nothing of a `confidential` text, which may hold passwords."""
+    """Parse YAML text. Errors quote nothing of a `confidential` text, which may hold passwords."""
     return _Reader(str(path), path.parent, numbered=True, confidential=confidential).read(text)
 
 
@@ -94,7 +94,8 @@ class _Reader:
         self, name: str, folder: Path, *, numbered: bool, confidential: bool = False
     ) -> None:
         self._name, self._folder, self._numbered = name, folder, numbered
-        self._budget, self._may_quote = MAX_BYTES, not confidential
+        self._budget = MAX_BYTES  # This limits the size once aliases are expanded.
+        self._may_quote = not confidential
 
     def read(self, text: str) -> Node:
         lines = re.split(r"\r*\n|\r", text)
@@ -110,7 +111,7 @@ class _Reader:
             is_quoted = self._may_quote and any(lines[line : line + 1])
             near = f" at '{lines[line].strip()[:40]}'" if is_quoted else ""
             problem = ", ".join(filter(None, (error.context, error.problem)))
-            if not self._may_quote:  # a password that starts with * reads as an alias
+            if not self._may_quote:  # A password that starts with * reads as an alias.
                 problem = re.sub(r" '[^']{2,}'", "", problem)
             raise UsageError(f"{self._at(line)}: not valid YAML{near}: {problem}") from error
         except yaml.YAMLError as error:
@@ -121,11 +122,13 @@ class _Reader:
         return f"{self._name}:{line + 1}" if self._numbered else self._name
 
     def _check_depth(self, text: str) -> None:
-        """Before composing, which recurses."""
+        """Refuse deep nesting before `yaml.compose` is called, since that recurses."""
         depth = 0
         for event in yaml.parse(text, _loader()):
-            depth += isinstance(event, yaml.CollectionStartEvent)
-            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if isinstance(event, yaml.CollectionStartEvent):
+                depth += 1
+            elif isinstance(event, yaml.CollectionEndEvent):
+                depth -= 1
             if depth > MAX_DEPTH and event.start_mark:
                 raise UsageError(f"{self._at(event.start_mark.line)}: nested too deeply")
 
@@ -157,10 +160,8 @@ class _Reader:
             key = self._convert(key_node, depth)
             if not isinstance(key.value, str):
                 raise key.error("a key must be a plain word")
-            name, value = (
-                canonical(key.value),
-                self._convert(value_node, depth, key_node.start_mark.line),
-            )
+            name = canonical(key.value)
+            value = self._convert(value_node, depth, key_node.start_mark.line)
             if name in own:
                 raise key.error(f"'{key.value}' is given twice; the first is at {own[name].where}")
             if name != "<<":

@@ -45,9 +45,9 @@ def load(
 def from_document(
     root: Node, appended: Sequence[str], overrides: Sequence[str], output: dict[str, Node]
 ) -> Config:
-    """Like `load`, for a config that has been read already, or is part of another file."""
+    """Validate a config that has been parsed already, or is part of another file, like `load`."""
     sections = _sections(root)
-    listed = [_named(node) for node in _items(sections["stages"])]
+    listed = [_name_and_body(node) for node in _items(sections["stages"])]
     listed += [_stage_flag(text) for text in appended]
     if len(listed) > MAX_STAGES:
         raise listed[MAX_STAGES][1].error(f"a chain may have {MAX_STAGES} stages at most")
@@ -61,7 +61,8 @@ def at_quality(config: Config, quality: Node, overrides: Sequence[str]) -> Confi
     """Set the `quality` of every stage that has such levels, unless an override has set it."""
     if quality.value is None:
         return config
-    levels, level = get_args(Quality), str(quality.plain()).strip().lower()
+    levels = get_args(Quality)
+    level = str(quality.plain()).strip().lower()
     if level not in levels:
         raise quality.error(unknown("quality", level, levels))
     overridden = {_assignment(text, quality)[0] for text in overrides}
@@ -102,11 +103,13 @@ def _sections(root: Node) -> dict[str, Node]:
 def _items(node: Node) -> list[Node]:
     if isinstance(node.value, dict):
         raise node.error("this must be a list: start each item with '- '")
-    return node.value if isinstance(node.value, list) else [node] if node.value else []
+    if isinstance(node.value, list):
+        return node.value
+    return [node] if node.value else []
 
 
-def _named(item: Node) -> tuple[str, Node]:
-    """A list item as a stage's name and its body."""
+def _name_and_body(item: Node) -> tuple[str, Node]:
+    """Split an item of the `stages` list into the stage's name and its body."""
     if isinstance(item.value, Stage):
         return type(item.value).__name__.lower(), item
     if isinstance(item.value, str):

@@ -1,13 +1,13 @@
-"""Rewrites the parameters that stored configs may still hold into today's."""
+"""Converts retired parameters, which stored configs may still hold, into their replacements."""
 
 from dataclasses import replace
 
 from vidfix.config.document import Node, canonical
 
-NOMINAL_FPS = 30  # a config is read before the source's frame rate is known
+NOMINAL_FPS = 30  # A config is read before the source's frame rate is known.
 
-# For each stage: the retired count of frames, the time in seconds that replaces it, and the
-# least and greatest count.
+# Each entry holds a stage's retired parameter in frames, its replacement in seconds, and the
+# minimum and maximum number of frames.
 RETIRED = {
     "contrast": ("flicker_frames", "flicker_seconds", 0, 1000),
     "deflicker": ("flicker_frames", "flicker_seconds", 1, 1000),

@@ -1,4 +1,4 @@
-"""A config that has passed validation."""
+"""Defines a config that has passed validation."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -39,14 +39,14 @@ class OutputSettings(BaseModel):
 
 @dataclass(frozen=True)
 class Entry:
-    """One stage of a chain. `method` is empty for a stage that has no variants."""
+    """Holds one stage of a chain. `method` is empty for a stage that has no variants."""
 
     name: str
     method: str
     stage: Stage
 
     def settings(self) -> dict[str, Any]:
-        """What was chosen, as plain values."""
+        """Return the method and the parameters that differ from their defaults, as plain values."""
         chosen = self.stage.model_dump(mode="json", exclude_defaults=True)
         return {"method": self.method, **chosen} if self.method else chosen
 
@@ -64,12 +64,12 @@ class Config:
 
     @property
     def masks(self) -> list[Path]:
-        """The mask images that the stages read."""
+        """Return the paths of the mask images that the stages read."""
         areas = (area for _, stage in self.stages for area in (stage.region, stage.exclude))
         return [area for area in areas if isinstance(area, Path)]
 
     def as_mapping(self) -> dict[str, Any]:
-        """Plain values that `load` turns back into this config."""
+        """Return plain values that `load` turns back into this config."""
         stages = [{e.name: e.settings()} if e.settings() else e.name for e in self.entries]
         extras = {
             "metrics": list(self.metrics),

@@ -22,7 +22,7 @@ class Parameter:
 
     @property
     def accepts(self) -> str:
-        """The valid values, in words."""
+        """Return the valid values, in words."""
         words = {
             "boolean": "true or false",
             "integer": "an odd number" if self.odd else "a whole number",
@@ -42,7 +42,7 @@ class Parameter:
 
 
 def parameters(model: type[BaseModel]) -> list[Parameter]:
-    """A model's own parameters first, then those that every stage has."""
+    """Return a model's own parameters first, and then those that every stage has."""
     properties = model.model_json_schema()["properties"]
     found = [_parameter(name, schema) for name, schema in properties.items()]
     return sorted(found, key=lambda each: (each.type == "area", each.name == "when"))
@@ -52,9 +52,12 @@ def _parameter(name: str, schema: dict[str, Any]) -> Parameter:
     options = schema.get("anyOf", [schema])
     main = schema | options[0]
     choices = tuple(main.get("enum", [main["const"]] if "const" in main else ()))
-    kind = (
-        "area" if name in Stage.model_fields else "choice" if choices else main.get("type", "any")
-    )
+    if name in Stage.model_fields:
+        kind = "area"
+    elif choices:
+        kind = "choice"
+    else:
+        kind = main.get("type", "any")
     return Parameter(
         name,
         kind,

@@ -1,4 +1,4 @@
-"""The JSON Schema of a config, for editors that complete and check YAML."""
+"""Builds the JSON Schema of a config, for editors that complete and check YAML."""
 
 from typing import Any
 

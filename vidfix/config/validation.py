@@ -1,4 +1,4 @@
-"""Checks one stage's or the output's settings, and words what is wrong with them."""
+"""Checks one stage's or the output's settings, and explains what is wrong with them."""
 
 import re
 from pathlib import Path
@@ -32,11 +32,13 @@ def stage_entry(name: str, body: Node) -> Entry:
         if not method:
             raise chosen.error(unknown(f"{name} method", chosen.plain(), kind.methods))
     for key, node in settings.items():
-        takers = [other for other, model in kind.methods.items() if key in model.model_fields]
-        if takers and method not in takers:
+        methods_with_key = [
+            other for other, model in kind.methods.items() if key in model.model_fields
+        ]
+        if methods_with_key and method not in methods_with_key:
             raise node.error(
                 f"'{key}' does not apply to {name} with method {method}; "
-                f"it belongs to method {', '.join(takers)}"
+                f"it belongs to method {', '.join(methods_with_key)}"
             )
     extra_keys = ["method"] if method else []
     stage = validated(kind.methods[method], Node(settings, body.where), name, extra_keys)
@@ -47,7 +49,7 @@ def validated(model: type[Model], body: Node, owner: str, extra_keys: list[str])
     settings = mapping(body, owner)
     known = {canonical(each.name): each for each in parameters(model)} if settings else {}
     for key, node in settings.items():
-        if key.isdigit():  # {gamma: 0,5} parses as gamma: 0 and a key 5
+        if key.isdigit():  # {gamma: 0,5} parses as gamma: 0 and a key 5.
             raise node.error(f"{owner}: stray '{key}'; {DECIMAL_COMMA}")
         if key not in known:
             raise node.error(unknown(f"{owner} parameter", key, [*known, *extra_keys]))
@@ -59,14 +61,13 @@ def validated(model: type[Model], body: Node, owner: str, extra_keys: list[str])
         key = canonical(str(first["loc"][0])) if first["loc"] else ""
         if first["type"] == "value_error" or key not in settings:
             cause = first["msg"].removeprefix("Value error, ")
-            raise settings.get(key, body).error(
-                f"{owner}.{key}".rstrip(".") + f": {cause}"
-            ) from None
-        raise _refusal(known[key], settings[key], owner) from None
+            subject = f"{owner}.{key}".rstrip(".")
+            raise settings.get(key, body).error(f"{subject}: {cause}") from None
+        raise _invalid_value(known[key], settings[key], owner) from None
 
 
 def mapping(node: Node, owner: str) -> dict[str, Node]:
-    """A node's keys and values. An empty body has none."""
+    """Return a node's keys and values. An empty body has none."""
     if node.value is not None and not isinstance(node.value, dict):
         raise node.error(f"{owner} takes 'key: value' pairs, not '{_as_written(node.plain())}'")
     return node.value or {}
@@ -84,9 +85,9 @@ def _value(parameter: Parameter, node: Node, owner: str) -> Any:
         return None
     if parameter.type in ("integer", "number") and isinstance(value, str):
         try:
-            return float(value.replace("\u2212", "-"))  # so that 1e1 and 5.0 are whole numbers too
+            return float(value.replace("\u2212", "-"))  # 1e1 and 5.0 count as whole numbers too.
         except ValueError:
-            raise _refusal(parameter, node, owner) from None
+            raise _invalid_value(parameter, node, owner) from None
     return value
 
 
@@ -102,13 +103,13 @@ def _area(node: Node, owner: str) -> Any:
 
 
 def _as_written(value: object) -> str:
-    """As in YAML, where Python would put quotes around each item."""
+    """Format a value as in YAML, without the quotes that Python would put around each item."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_as_written(each)}" for key, each in value.items()) + "}"
     return f"[{', '.join(map(_as_written, value))}]" if isinstance(value, list) else str(value)
 
 
-def _refusal(parameter: Parameter, node: Node, owner: str) -> UsageError:
+def _invalid_value(parameter: Parameter, node: Node, owner: str) -> UsageError:
     value = node.plain()
     if parameter.choices and value is not None:
         return node.error(unknown(f"{owner}.{parameter.name}", value, map(str, parameter.choices)))

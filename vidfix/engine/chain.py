@@ -1,4 +1,4 @@
-"""Stages in a row. N frames in give N frames out, in order."""
+"""Runs frames through a sequence of stages. N frames in give N frames out, in order."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,9 +13,9 @@ from vidfix.frame import Frame
 from vidfix.stage import Stage
 from vidfix.workers import Pool
 
-# Frames under way in each stage. A second one for each thread keeps it busy between two tasks.
-PER_THREAD, MOST_AT_ONCE = 2, 16
-IDLE_SHARE = 0.05  # of the frames; a stage that changed fewer seems to have done nothing
+FRAMES_PER_THREAD = 2  # in flight in a stage; the second keeps the thread busy between two tasks
+MAX_FRAMES_IN_FLIGHT = 16  # in each stage
+MIN_CHANGED_SHARE = 0.05  # of the frames; a stage that changed fewer seems to have done nothing
 
 
 class Chain:
@@ -29,7 +29,7 @@ class Chain:
         tolerant: bool = False,
         marks_weather: bool = False,
     ) -> None:
-        """Regions are in the pixels of `source_shape`, if frames have been shrunk from it."""
+        """Build the chain. If frames have been scaled, regions are in pixels of `source_shape`."""
         self.pool = Pool(threads)
         self.steps: list[Step] = []
         self.columns: list[str] = []
@@ -48,9 +48,12 @@ class Chain:
                 )
             )
             self.columns += self.steps[-1].columns.values()
-        self._depth = min(PER_THREAD * self.pool.threads, MOST_AT_ONCE) * (self.pool.threads > 1)
+        self._max_in_flight = 0  # With one thread, frames never overlap.
+        if self.pool.threads > 1:
+            self._max_in_flight = min(FRAMES_PER_THREAD * self.pool.threads, MAX_FRAMES_IN_FLIGHT)
         self._cuts = CutDetector()
-        self._count = self._index = 0  # frames that are wanted; and with those that are not
+        self._wanted_count = 0
+        self._index = 0  # This counts the unwanted frames too.
 
     def push(self, frame: Frame, *, wanted: bool = True, overlap: bool = False) -> list[Frame]:
         """Take the next frame, and return those that are now finished.
@@ -60,16 +63,19 @@ class Chain:
         """
         is_used = wanted or bool(self.steps and self.steps[0].stage.any_neighbours)
         frames = [self._numbered(frame)] if is_used else []
-        self._count += wanted
+        if wanted:
+            self._wanted_count += 1
+        max_in_flight = self._max_in_flight if overlap else 0
         for step in self.steps:
-            frames, wanted = step.push(frames, self._depth * overlap, wanted=wanted), True
+            frames = step.push(frames, max_in_flight, wanted=wanted)
+            wanted = True  # Only the first step sees unwanted frames.
         return frames
 
     def drain(self) -> list[Frame]:
         """Finish the frames that were waiting for later ones."""
         frames: list[Frame] = []
         for step in self.steps:
-            frames = step.push(frames, self._depth) + step.drain(self._depth)
+            frames = step.push(frames, self._max_in_flight) + step.drain(self._max_in_flight)
         self._cuts = CutDetector()
         return frames
 
@@ -79,9 +85,10 @@ class Chain:
         select: Callable[[Frame], Frame | None] = lambda frame: frame,
         has_more: Callable[[], bool] = lambda: False,
     ) -> Iterator[tuple[Frame, Frame]]:
-        """The frame loop: each frame that `select` keeps, with what the chain made of it.
+        """Yield each frame that `select` keeps, paired with the chain's result for it.
 
-        Frames overlap while the source `has_more`: a live one must not wait for the next to come.
+        Frames overlap only while the source `has_more`, so that a live frame never waits for the
+        next one to arrive.
         """
         originals: deque[Frame] = deque()
         for frame in frames:
@@ -102,28 +109,29 @@ class Chain:
 
     @property
     def failure(self) -> str | None:
-        """Return why a tolerant chain passes frames by one of its stages, if it does."""
+        """Return why a tolerant chain is bypassing one of its stages, or None."""
         return next((step.failure for step in self.steps if step.failure), None)
 
     def found(self) -> dict[str, float]:
-        """For each condition that a stage looks out for, the share of frames that had it."""
+        """Return, for each condition that a stage detects, the share of frames that had it."""
         return {
-            step.stage.condition: step.treated_frames / max(1, self._count)
+            step.stage.condition: step.treated_frames / max(1, self._wanted_count)
             for step in self.steps
             if step.fades and isinstance(step.stage, Treatment)
         }
 
     def warnings_of_no_effect(self) -> Iterator[str]:
-        """A line for each stage that was told to act, and found little to act on."""
+        """Yield a message for each stage that was always on, but changed almost no frames."""
         for step in self.steps:
             stage, changed = step.stage, step.changed_frames
-            is_idle = not step.fades and changed < IDLE_SHARE * self._count
-            if is_idle and isinstance(stage, Treatment) and stage.advice:
+            had_no_effect = not step.fades and changed < MIN_CHANGED_SHARE * self._wanted_count
+            if had_no_effect and isinstance(stage, Treatment) and stage.advice:
                 amount = "almost no" if changed else "no"
                 what = vocabulary.condition(stage.condition)
                 yield f"{step.name} found {amount} {what}; {stage.advice}"
 
     def _numbered(self, frame: Frame) -> Frame:
+        """Return the frame with its index, its scene cut flag, and an empty analysis cache."""
         frame = replace(frame, index=self._index, analysis={}, strengths=())
         self._index += 1
         cut = bool(self.steps) and (self._cuts.starts_scene(frame) or frame.starts_scene)

@@ -19,23 +19,24 @@ from vidfix.vocabulary import spelled
 @dataclass(frozen=True)
 class Destination:
     target: OutputTarget
-    metrics: Path | bool = True  # True puts it beside the output
+    metrics: Path | bool = True  # True puts the file beside the output.
     report: Path | None = None
     side_by_side: bool = False
-    segment: Fraction | None = None  # seconds in each part
+    segment: Fraction | None = None  # seconds per segment
 
     def metrics_path(self, *, live: bool = False) -> Path | None:
         if isinstance(self.metrics, Path):
             return self.metrics
         path = self.target.path
-        rolling = live and self.target.container is HLS  # its rows would outlast its video
+        # A live playlist deletes its old segments, so the metrics would outlast the video.
+        rolling = live and self.target.container is HLS
         return metrics.default_path(path) if self.metrics and path and not rolling else None
 
     def check(self, config: Config, sources: list[str]) -> None:
-        """Refuse what can be known before the source is opened."""
+        """Raise an error for any problem that can be found before the source is opened."""
         self.target.check(config.output.encoding)
         if self.segment:
-            self._check_parts()
+            self._check_segments()
             return
         if table := self.metrics_path():
             metrics.check_name(table)
@@ -45,7 +46,7 @@ class Destination:
         for path in filter(None, (self.target.path, table, self.report)):
             check_free(path, overwrite=self.target.overwrite, inputs=inputs)
 
-    def _check_parts(self) -> None:
+    def _check_segments(self) -> None:
         path = self.target.path
         if not path or self.target.container is HLS or path.suffix.lower() in names.IMAGE_SUFFIXES:
             raise UsageError(f"{spelled('segment')} writes video files, such as part-%03d.mp4")
@@ -55,14 +56,13 @@ class Destination:
                 "or the clock as %Y%m%d-%H%M%S"
             )
         if self.report or isinstance(self.metrics, Path):
-            raise UsageError("each part gets its own metrics; leave out --metrics and --report")
+            raise UsageError("each segment gets its own metrics; leave out --metrics and --report")
         if not self.fixed_folder.is_dir():
             raise VidfixError(f"{path}: the folder {self.fixed_folder} does not exist")
 
     @property
     def fixed_folder(self) -> Path:
-        """Return the folder that holds all segments, whatever the clock makes of their names."""
+        """Return the deepest folder of the output pattern that has no counter or strftime code."""
         folders = map(str, Path(self.target.name).absolute().parents)
-        return Path(
-            next(each for each in folders if "%" not in each.replace("%%", "")).replace("%%", "%")
-        )
+        fixed = next(each for each in folders if "%" not in each.replace("%%", ""))
+        return Path(fixed.replace("%%", "%"))

@@ -18,20 +18,21 @@ from vidfix.media.source import Source, VideoInfo
 
 
 class Cleaned(NamedTuple):
+    """Pairs a source frame with the chain's result for it."""
+
     before: Frame
     after: Frame
-    arrival: float  # of a live frame, by `time.monotonic`
+    arrival: float  # when a live frame arrived, in seconds of `time.monotonic`
 
     def starting_at(self, start: Fraction) -> "Cleaned":
-        """Return this on a timeline whose zero is the time `start`."""
+        """Return a copy in which the result's timestamp is relative to `start`, in seconds."""
         return self._replace(after=replace(self.after, time=self.after.time - start))
 
     def composed(self, info: VideoInfo, *, side_by_side: bool) -> Frame:
-        """Return the frame to write: the result, with all that has passed the stages by."""
+        """Return the frame to encode: the result, plus the data that bypassed the stages."""
         before, after, _ = self
-        after = (
-            depth.with_changes(before, after, info.mastering.ceiling) if before.ten_bit else after
-        )
+        if before.ten_bit:
+            after = depth.with_changes(before, after, info.mastering.ceiling)
         after = replace(
             after, captions=before.captions, user_data=before.user_data, alpha=before.alpha
         )
@@ -39,7 +40,7 @@ class Cleaned(NamedTuple):
 
 
 class FrameLoop:
-    """Thins the frames to a rate, and yields each with what the chain has made of it."""
+    """Decimates a source to a frame rate, and yields each frame with the chain's result for it."""
 
     def __init__(
         self,
@@ -50,11 +51,12 @@ class FrameLoop:
         *,
         tolerant: bool = False,
     ) -> None:
-        """A `tolerant` loop passes frames by a stage that fails."""
+        """Build the loop and its chain. A `tolerant` loop bypasses a stage that fails."""
         self.source, self.config = source, config
         self._threads, self._is_tolerant = threads, tolerant
         self.chain = self.new_chain(config)
-        self._decimator, self._arrivals = Decimator(source.info, rate), deque[float]()
+        self._decimator = Decimator(source.info, rate)
+        self._arrivals = deque[float]()
 
     def info(self, *, side_by_side: bool = False) -> VideoInfo:
         """Return the description of the frames that come out."""
@@ -77,8 +79,9 @@ class FrameLoop:
         self.config, self.chain = config, chain
 
     def run(self, frames: Iterable[Frame] | None = None) -> Generator[Cleaned, None, None]:
-        """Take the source's frames, or else these, which the caller draws from it."""
-        remaining, chain = iter(self.source if frames is None else frames), None
+        """Process the source's frames, or else `frames`, which the caller reads from it."""
+        remaining = iter(self.source if frames is None else frames)
+        chain = None
         while chain is not self.chain:
             chain = self.chain
             given = self._until_switched(chain, remaining)
@@ -97,12 +100,12 @@ class FrameLoop:
 
 
 def beside(left: Frame, right: Frame) -> Frame:
-    """Return both frames side by side, with the time and the alpha of the right one."""
+    """Return both frames side by side, with the timestamp and the alpha of the right one."""
     # An odd width is made even first, or the right half's chroma would slip by a pixel.
-    spare = left.width % 2 * left.chroma_shift[1]
+    padding = left.width % 2 if left.chroma_shift[1] else 0
 
     def joined(first: Sequence[Array], second: Sequence[Array]) -> tuple[Array, Array, Array]:
-        even = np.pad(first[0], ((0, 0), (0, spare)), "edge")
+        even = np.pad(first[0], ((0, 0), (0, padding)), "edge")
         y, u, v = map(np.hstack, zip((even, *first[1:]), second, strict=True))
         return y, u, v
 

@@ -18,9 +18,9 @@ log = logging.getLogger(__name__)
 
 @contextlib.contextmanager
 def opened(name: str, first: Source, options: InputOptions) -> Iterator[list[Source]]:
-    """Open the same source again for each other track, if the options ask for them all."""
+    """Open the source once more for each extra video track, if the options ask for all tracks."""
     count = first.info.video_tracks if options.all_tracks and first.can_reopen else 1
-    span = replace(first.span, frames=None)  # the output ends with the first track's last frame
+    span = replace(first.span, frames=None)  # The output ends with the first track's last frame.
     with contextlib.ExitStack() as stack:
         sources = []
         for track in range(2, count + 1):
@@ -36,7 +36,7 @@ def opened(name: str, first: Source, options: InputOptions) -> Iterator[list[Sou
 
 @contextlib.contextmanager
 def cleaned(loop: FrameLoop, destination: Destination) -> Iterator[VideoTrack]:
-    """Run the track's own loop, as far as the output asks for frames."""
+    """Yield a track whose frame loop runs on demand, as the output pulls frames from it."""
     source, side_by_side = loop.source, destination.side_by_side
     info = loop.info(side_by_side=side_by_side)
     encoding = destination.target.encoding_for(source, loop.config.output.encoding)

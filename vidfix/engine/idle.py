@@ -12,7 +12,8 @@ class IdlePeriod:
 
     def __init__(self, measurements: dict[str, float]) -> None:
         self.measurements = measurements  # The latest metrics are repeated while the stage is idle.
-        self._seconds, self._wake_checks = 0.0, Schedule(WAKE_CHECK_SECONDS, first=0)
+        self._seconds = 0.0
+        self._wake_checks = Schedule(WAKE_CHECK_SECONDS, first=0)
         self._wake_checks.is_due(0)
 
     def ends(self, window: Window, stage: Treatment, seconds: float) -> float:

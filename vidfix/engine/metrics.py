@@ -1,4 +1,4 @@
-"""The per-frame metrics file, written as the rows come."""
+"""Writes the per-frame metrics file, one row at a time."""
 
 import csv
 import json
@@ -11,13 +11,13 @@ from vidfix.media import names
 from vidfix.media.writing.staging import StagedFile, shortened, writing
 
 SUFFIXES = (".csv", ".jsonl")
-ENDING = ".metrics.csv"
+DEFAULT_SUFFIX = ".metrics.csv"
 DECIMALS = 6
 
 
 def default_path(output: Path) -> Path:
     plain = names.without_counter(output) if names.is_numbered(output) else output
-    return plain.with_name(shortened(plain.stem, ENDING) + ENDING)
+    return plain.with_name(shortened(plain.stem, DEFAULT_SUFFIX) + DEFAULT_SUFFIX)
 
 
 def check_name(path: Path) -> None:
@@ -35,7 +35,7 @@ class MetricsWriter:
                 self._table.writerow(self._columns)
 
     def write(self, row: Mapping[str, float]) -> None:
-        """What was not measured is an empty cell, or null."""
+        """Write one row. A value that was not measured becomes an empty cell, or null in JSON."""
         values = [row.get(column, math.nan) for column in self._columns]
         cells = [round(value, DECIMALS) if math.isfinite(value) else None for value in values]
         with writing(self._name):

@@ -1,4 +1,4 @@
-"""The files of one output or segment: its video, metrics and report. They finish together."""
+"""Writes the video, metrics and report of one output or segment, and finishes them together."""
 
 import contextlib
 import logging
@@ -26,12 +26,12 @@ log = logging.getLogger(__name__)
 
 
 class Origin(NamedTuple):
-    """Where the frames to be written come from."""
+    """Describes where the frames to be written come from, and how they are encoded."""
 
     source: Source
-    info: VideoInfo  # the source's, at the rate of those frames
+    info: VideoInfo  # of the source, at the output frame rate
     config: Config
-    columns: list[str]  # that its stages measure
+    columns: list[str]  # the metrics that the config's stages record
     encoding: Encoding
     further_videos: Sequence[VideoTrack] = ()
 
@@ -39,7 +39,7 @@ class Origin(NamedTuple):
     def of(
         cls, loop: FrameLoop, destination: Destination, encoding: Encoding | None = None
     ) -> Self:
-        """Without an `encoding`, one is chosen to suit the source."""
+        """Describe a loop's output. Without an `encoding`, choose one that suits the source."""
         source, config = loop.source, loop.config
         encoding = encoding or destination.target.encoding_for(source, config.output.encoding)
         info = loop.info(side_by_side=destination.side_by_side)
@@ -51,32 +51,35 @@ class OutputFiles:
         self,
         destination: Destination,
         origin: Origin,
-        cut: TrimRange,
-        said: Sequence[Notice] = (),
+        trim: TrimRange,
+        notices: Sequence[Notice] = (),
     ) -> None:
-        """`said` is for the report."""
+        """Open the files under their partial names. `notices` are listed in the report."""
         source, info, config, columns, encoding, further_videos = origin
         self._info = info
-        self.is_unfinished, self._said = False, said
+        self.is_unfinished = False
+        self._notices = notices
         self.frames = 0
         self.seconds = 0.0
         self._destination, self._source, self._scores = destination, source, config.metrics
         self._modified = info.modified
         self._files: list[StagedFile] = []
-        self._table: metrics.MetricsWriter | None = None
-        self._table_error: VidfixError | None = None
-        self._audio_tracks, self._has_named_new_audio = _audio_tracks(source), False
+        self._metrics: metrics.MetricsWriter | None = None
+        self._metrics_error: VidfixError | None = None
+        self._audio_tracks = _audio_tracks(source)
+        self._has_warned_of_new_audio = False
         self._report: Report | None = None
         self._inputs = [*source.files, *config.masks, *filter(None, [config.file])]
         self.sink = destination.target.open(
-            source, info, encoding, cut, self._inputs, further_videos
+            source, info, encoding, trim, self._inputs, further_videos
         )
-        self._files += filter(None, [self.sink.file])
+        if self.sink.file:
+            self._files.append(self.sink.file)
         try:
             if path := destination.metrics_path(live=source.live):
-                self._table_file = self._stage(path)
-                self._table = metrics.MetricsWriter(
-                    self._table_file, [*columns, *source.score_names, *config.metrics]
+                self._metrics_file = self._stage(path)
+                self._metrics = metrics.MetricsWriter(
+                    self._metrics_file, [*columns, *source.score_names, *config.metrics]
                 )
             if destination.report:
                 self._report_file = self._stage(destination.report)
@@ -90,7 +93,7 @@ class OutputFiles:
 
     @property
     def paths(self) -> list[Path]:
-        """Where the files are now."""
+        """Return the files' current paths, whether partial or final."""
         unstaged = None if self.sink.file else self._destination.target.path
         return [*filter(None, [unstaged]), *(file.path for file in self._files)]
 
@@ -99,25 +102,26 @@ class OutputFiles:
         self.sink.write(cleaned.composed(self._info, side_by_side=self._destination.side_by_side))
         time = after.time - self.sink.shortened
         row = {"frame": self.frames, "time": float(time), **after.measurements}
-        if self._table or self._report:
+        if self._metrics or self._report:
             row |= self._source.scores(before, after)
-            row |= catalogue.measure(self._scores, after.bgr) if self._scores else {}
+            if self._scores:
+                row |= catalogue.measure(self._scores, after.bgr)
         if self._report:
             self._report.add(row, before, after)
         self.write_row(row)
         self.seconds = float(time + after.duration)
-        if not self._has_named_new_audio and self._has_new_audio():
-            self._has_named_new_audio = True
+        if not self._has_warned_of_new_audio and self._has_new_audio():
+            self._has_warned_of_new_audio = True
             log.warning(
-                "%s: now has audio, which only the next part or run can take",
+                "%s: now has audio, which only the next segment or run can take",
                 self._source.name,
             )
 
     def write_row(self, row: dict[str, float]) -> None:
-        """The next frame's."""
-        if self._table:
-            with self._table_failure():
-                self._table.write(row | {"frame": self.frames})
+        """Write the next frame's row of metrics, and count the frame."""
+        if self._metrics:
+            with self._deferring_metrics_error():
+                self._metrics.write(row | {"frame": self.frames})
         self.frames += 1
 
     def close(self, *, whole: bool) -> None:
@@ -125,22 +129,23 @@ class OutputFiles:
         try:
             self.sink.close(whole=whole)
         finally:
-            if self._table:
-                with self._table_failure():
-                    self._table.close()
+            if self._metrics:
+                with self._deferring_metrics_error():
+                    self._metrics.close()
         if report := self._report:
             self._report = None
-            self._report_file.write(report.page(self._remarks()))
+            self._report_file.write(report.page(self._report_notices()))
 
     def publish(self) -> None:
+        """Give the files their final names, and then raise any error in writing the metrics."""
         for file in self._files:
-            if not (self._table_error and file is self._table_file):
+            if not (self._metrics_error and file is self._metrics_file):
                 file.publish(self._modified if file is self.sink.file else None)
-        if self._table_error:
-            raise VidfixError(f"{self._table_error}; the video is whole")
+        if self._metrics_error:
+            raise VidfixError(f"{self._metrics_error}; the video is whole")
 
     def abandon(self, *, keep: bool) -> None:
-        """After a failure, which is reported instead of any that follows from it."""
+        """Close the files after a failure. Ignore further errors, so that the first is reported."""
         self.is_unfinished = True
         with contextlib.suppress(VidfixError):
             self.close(whole=False)
@@ -148,16 +153,18 @@ class OutputFiles:
             while self._files:
                 self._files.pop().discard()
 
-    def _remarks(self) -> list[Notice]:
-        """With what the terminal is told only once the run is over."""
-        damage = damage_in_words(self._source.damage(), self.sink.damaged_packets)
+    def _report_notices(self) -> list[Notice]:
+        """Return the run's notices, plus the warnings that are logged only after the run."""
+        damage = describe_damage(self._source.damage(), self.sink.damaged_packets)
         dropped = self.sink.dropped + self._source.dropped
-        warnings = (
-            damage and damage_warning(self._source.name, damage),
-            self.is_unfinished and f"the run was stopped after {self.frames} frames",
-            dropped and f"{dropped} frames were dropped",
-        )
-        return [*((logging.WARNING, text) for text in warnings if text), *self._said]
+        warnings = []
+        if damage:
+            warnings.append(damage_warning(self._source.name, damage))
+        if self.is_unfinished:
+            warnings.append(f"the run was stopped after {self.frames} frames")
+        if dropped:
+            warnings.append(f"{dropped} frames were dropped")
+        return [*((logging.WARNING, text) for text in warnings), *self._notices]
 
     def _has_new_audio(self) -> bool:
         target = self._destination.target
@@ -165,16 +172,17 @@ class OutputFiles:
         return wanted and _audio_tracks(self._source) > self._audio_tracks
 
     @contextlib.contextmanager
-    def _table_failure(self) -> Iterator[None]:
-        """Metrics that cannot be written cost no footage. The run fails once that is safe."""
+    def _deferring_metrics_error(self) -> Iterator[None]:
+        """Hold back an error in writing metrics until `publish`, so that it costs no footage."""
         try:
             yield
         except VidfixError as error:
-            table, self._table, self._table_error = self._table, None, error
+            writer, self._metrics = self._metrics, None
+            self._metrics_error = error
             log.debug("%s; going on without it", error)
             with contextlib.suppress(VidfixError):
-                if table:
-                    table.close()
+                if writer:
+                    writer.close()
 
     def _stage(self, path: Path) -> StagedFile:
         target = self._destination.target
@@ -183,9 +191,11 @@ class OutputFiles:
         return file
 
 
-def damage_in_words(of_video: str | None, lost_packets: int) -> str | None:
-    of_audio = lost_packets and f"{lost_packets} packets of audio or subtitles are damaged"
-    return "; ".join(finding for finding in (of_video, of_audio) if finding) or None
+def describe_damage(video_damage: str | None, lost_packets: int) -> str | None:
+    findings = [video_damage] if video_damage else []
+    if lost_packets:
+        findings.append(f"{lost_packets} packets of audio or subtitles are damaged")
+    return "; ".join(findings) or None
 
 
 def damage_warning(name: str, damage: str) -> str:

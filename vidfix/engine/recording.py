@@ -14,7 +14,7 @@ from vidfix.engine.destination import Destination
 from vidfix.engine.frame_loop import Cleaned
 from vidfix.engine.output_files import Origin, OutputFiles
 from vidfix.engine.segment_names import SegmentNames
-from vidfix.engine.threads import DEPTH, write_behind
+from vidfix.engine.threads import QUEUE_DEPTH, write_behind
 from vidfix.errors import VidfixError
 from vidfix.media.network import BackOff
 from vidfix.media.writing.clock import TrimRange
@@ -25,8 +25,9 @@ from vidfix.notices import Notice
 log = logging.getLogger(__name__)
 
 LIVE_BACKLOG = 30  # frames that may wait for the encoder before a live source's viewers have to
-LATE_AUDIO = Fraction(2)  # seconds by which a live source's audio may come after its video
-PROVEN_AFTER = CONNECT_SECONDS + 2  # seconds; by then a silent receiver has been given up on
+MAX_AUDIO_DELAY = Fraction(2)  # seconds by which a live source's audio may come after its video
+# A reopened output counts as working after this long, when a silent receiver would have timed out.
+RECOVERY_SECONDS = CONNECT_SECONDS + 2
 
 
 class Ledger(Protocol):
@@ -35,7 +36,7 @@ class Ledger(Protocol):
 
 
 class Recording:
-    """Each segment is finished, and gets its name, as the next one begins."""
+    """Writes frames to an output. Each segment gets its final name as the next one begins."""
 
     def __init__(
         self,
@@ -47,20 +48,22 @@ class Recording:
         persistent: bool = False,
         ledger: Ledger | None = None,
     ) -> None:
-        """The output's time zero is the frames' time `start`. `notices` are for a report.
+        """Start the writer thread. The frame timestamp `start`, in seconds, becomes time zero.
 
-        A `persistent` recording replaces no file and raises no error. After a failure it waits, and
-        begins a new file.
+        `notices` are listed in a report. A `persistent` recording replaces no file and raises no
+        error: after a failure it waits, and begins a new file.
         """
         self.frames = self.damaged_packets = self.dropped = 0
         self.seconds = 0.0
         self._destination, self._origin, self._notices = destination, origin, notices
         self._is_persistent, self._ledger = persistent, ledger
-        self._start = self._due = start  # of the present segment, and of the next
+        self._start = start  # of the current segment, in seconds
+        self._next_boundary = start  # where the next segment starts, in seconds
         self._files: OutputFiles | None = None
         self._finished: list[Path] = []
         self._failure: str | None = None
-        self._back_off, self._opened_at, self._retry_at = BackOff(), -math.inf, -math.inf
+        self._back_off = BackOff()
+        self._opened_at = self._retry_at = -math.inf
         self._began = time.time()
         if destination.segment or (persistent and not destination.target.overwrite):
             self._names: SegmentNames | None = SegmentNames(destination.target.name)
@@ -69,22 +72,22 @@ class Recording:
         if not (destination.segment or persistent):
             self._open(start)
         self._writer = contextlib.ExitStack()
-        backlog = LIVE_BACKLOG if origin.source.live else DEPTH
+        backlog = LIVE_BACKLOG if origin.source.live else QUEUE_DEPTH
         self.write = self._writer.enter_context(write_behind(self._write, backlog))
 
     @property
     def paths(self) -> list[Path]:
-        """Return where the files are now."""
+        """Return the files' current paths, whether partial or final."""
         return self._finished + (self._files.paths if self._files else [])
 
     @property
     def trouble(self) -> str | None:
-        """Return why frames are not being written, while that is tried again."""
+        """Return why frames are not being written while the output is retried, or None."""
         files = self._files
         return self._failure or (files.sink.trouble if files else None)
 
     def finish(self, *, whole: bool = False) -> None:
-        """Give the files their names. If the source was read `whole`, audio may outlast video."""
+        """Publish the files. If the source was read `whole`, the audio may outlast the video."""
         try:
             self._writer.close()
             self._finish_files(whole=whole)
@@ -97,7 +100,7 @@ class Recording:
 
     def abandon(self, *, keep: bool) -> None:
         """End after a failure or an interruption. Files that are kept have their partial names."""
-        with contextlib.suppress(Exception):  # the first failure is the one to report
+        with contextlib.suppress(Exception):  # The first failure is the one to report.
             self._writer.close()
         if self._files:
             self._files.abandon(keep=keep)
@@ -116,24 +119,25 @@ class Recording:
             self._note_failure(error)
             self._retry_at = time.monotonic() + self._back_off.next_wait()
         else:
-            if self._failure and time.monotonic() - self._opened_at > PROVEN_AFTER:
+            if self._failure and time.monotonic() - self._opened_at > RECOVERY_SECONDS:
                 log.warning("%s: is being written again", self._destination.target.shown)
                 self._failure = None
                 self._back_off.reset()
 
     def _write_to_segment(self, cleaned: Cleaned) -> None:
         frame, length = cleaned.after, self._destination.segment
-        middle, files = frame.time + frame.duration / 2, self._files
+        middle = frame.time + frame.duration / 2
+        files = self._files
         if files is None:
             files = self._open(frame.time if self._is_persistent else self._start, frame.time)
-        elif length and middle > self._due:
+        elif length and middle > self._next_boundary:
             # Audio that runs on after a segment's last frame stays with that segment.
             resumes = files.sink.carry_audio(frame.time - self._start)
             start = frame.time if resumes is None else min(frame.time, self._start + resumes)
             self._finish_files(whole=False)
-            files = self._open(start, frame.time, LATE_AUDIO)
-        if length and middle > self._due:
-            self._due = (middle // length + 1) * length
+            files = self._open(start, frame.time, MAX_AUDIO_DELAY)
+        if length and middle > self._next_boundary:
+            self._next_boundary = (middle // length + 1) * length
         files.write(cleaned.starting_at(self._start))
         self.frames += 1
         self.seconds = float(frame.time + frame.duration) if length else files.seconds
@@ -141,9 +145,10 @@ class Recording:
     def _open(
         self, start: Fraction, first: Fraction = Fraction(0), lead: Fraction = Fraction(0)
     ) -> OutputFiles:
-        """Begin an output at the time `start`, for a frame at the time `first`."""
+        """Open an output that starts at `start` seconds, and whose first frame is at `first`."""
         destination, source = self._destination, self._origin.source
-        if self._is_persistent and destination.segment:  # or it would make a missing disk's folder
+        if self._is_persistent and destination.segment:
+            # Without this check, `mkdir` would recreate the folder of a disk that has gone missing.
             destination.check(self._origin.config, [])
         if self._names:
             path = self._names.unused(time.time() if source.live else self._began + float(first))
@@ -152,10 +157,10 @@ class Recording:
                     path.parent.mkdir(parents=True, exist_ok=True)
             target = replace(destination.target, name=str(path), overwrite=False, durable=True)
             destination = replace(destination, target=target)
-        span, is_only = source.span, not destination.segment
-        trim = TrimRange(
-            span.start + start, span.end, is_only and span.is_whole and not start, lead, is_only
-        )
+        span = source.span
+        is_single_file = not destination.segment
+        is_untrimmed = is_single_file and span.is_whole and not start
+        trim = TrimRange(span.start + start, span.end, is_untrimmed, lead, is_single_file)
         self._start, self._opened_at = start, time.monotonic()
         self._files = OutputFiles(destination, self._origin, trim, self._notices)
         if self._ledger:
@@ -168,13 +173,13 @@ class Recording:
         files.close(whole=whole)
         self.damaged_packets += files.sink.damaged_packets
         self.dropped += files.sink.dropped
-        self._files = None  # they are whole, so they stay even if they cannot get their names
+        self._files = None  # The files are complete, so they are kept even if renaming fails.
         try:
             files.publish()
         finally:
             if self._ledger:
                 self._ledger.note(files.paths, is_finished=True)
-            if not self._is_persistent:  # a service runs for months, and nothing asks for its list
+            if not self._is_persistent:  # A service runs for months, and never reads this list.
                 self._finished += files.paths
 
     def _note_failure(self, error: VidfixError) -> None:

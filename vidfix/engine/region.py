@@ -61,10 +61,11 @@ def _covered(area: Rectangles | Plane, frame: Frame, source_shape: tuple[int, ..
     if isinstance(area, np.ndarray):
         return resize(area, frame.y.shape) > 127
     mask = np.zeros(frame.y.shape, bool)
-    down, across = np.divide(frame.y.shape, source_shape or frame.y.shape)
+    scale_y, scale_x = np.divide(frame.y.shape, source_shape or frame.y.shape)
     for x, y, width, height in area:
-        rows = slice(math.floor(y * down), math.ceil((y + height) * down))
-        mask[rows, math.floor(x * across) : math.ceil((x + width) * across)] = True
+        rows = slice(math.floor(y * scale_y), math.ceil((y + height) * scale_y))
+        columns = slice(math.floor(x * scale_x), math.ceil((x + width) * scale_x))
+        mask[rows, columns] = True
     return mask
 
 

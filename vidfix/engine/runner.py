@@ -1,4 +1,4 @@
-"""One run, from a source to its outputs."""
+"""Performs one run, from a source to its outputs."""
 
 import contextlib
 import logging
@@ -13,8 +13,8 @@ from vidfix.config import Config
 from vidfix.engine import further_videos, region
 from vidfix.engine.destination import Destination
 from vidfix.engine.frame_loop import FrameLoop
-from vidfix.engine.output_files import Origin, damage_in_words
-from vidfix.engine.pace import watched
+from vidfix.engine.output_files import Origin, describe_damage
+from vidfix.engine.pace import warn_if_slow
 from vidfix.engine.precompile import precompile
 from vidfix.engine.recording import Recording
 from vidfix.engine.threads import read_ahead
@@ -31,13 +31,13 @@ Progress = Callable[[int, int | None], None]  # frames done, and expected
 
 @dataclass(frozen=True)
 class Result:
-    """What a run did."""
+    """Describes what a run did."""
 
     frames: int
     duration: float  # seconds of video
     elapsed: float  # seconds of work, less any compiling
     files: tuple[Path, ...]
-    found: dict[str, float]  # for each condition looked for, the share of frames treated
+    found: dict[str, float]  # for each condition that a stage detects, the share of frames treated
     damage: str | None  # what could not be read of the input
     dropped: int  # live frames that came too fast, or that a receiver was not there to take
     interrupted: bool  # whether the files are partial
@@ -53,7 +53,10 @@ def run(
     progress: Progress | None = None,
     threads: int | None = None,
 ) -> Result:
-    """Setting `stop` ends a live recording normally, and leaves a file's output partial."""
+    """Process the source `name`, and write it to `destination`.
+
+    Setting `stop` ends a live recording normally, but leaves the output of a file partial.
+    """
     stop, input_options = stop or threading.Event(), input_options or InputOptions()
     destination.check(config, [name])
     input_options = destination.target.reading(input_options, config.output.encoding)
@@ -62,14 +65,16 @@ def run(
     backlog = reading.RECORDING_BACKLOG if destination.target.path else reading.STREAMING_BACKLOG
     with_tracks = destination.target.holds_tracks
     with (
-        notices.listening() as said,
+        notices.listening() as logged,
         reading.open_source(
             name, span, input_options, with_tracks=with_tracks, stop=stop, backlog=backlog
         ) as source,
         further_videos.opened(name, source, input_options) as others,
     ):
-        loops = (FrameLoop(each, config, input_options.rate, threads) for each in (source, *others))
-        return process(next(loops), destination, stop, progress, said, list(loops))
+        loop, *other_loops = (
+            FrameLoop(each, config, input_options.rate, threads) for each in (source, *others)
+        )
+        return process(loop, destination, stop, progress, logged, other_loops)
 
 
 def process(
@@ -77,26 +82,32 @@ def process(
     destination: Destination,
     stop: threading.Event,
     progress: Progress | None = None,
-    said: Sequence[notices.Notice] = (),
+    logged: Sequence[notices.Notice] = (),
     others: Sequence[FrameLoop] = (),
 ) -> Result:
-    """`said` is what the run has said and goes on to say. `others` are further video tracks."""
+    """Run a frame loop whose source is already open, and write its results to `destination`.
+
+    `logged` holds the run's notices, and keeps growing. `others` are the loops of further video
+    tracks.
+    """
     source, started = loop.source, _working_clock()
-    warn_of_misfits(loop.config, source.info)
+    warn_of_mismatches(loop.config, source.info)
     with contextlib.ExitStack() as stack:
         videos = [stack.enter_context(further_videos.cleaned(each, destination)) for each in others]
         origin = Origin.of(loop, destination)._replace(further_videos=videos)
-        recording = Recording(destination, origin, notices=said)
+        recording = Recording(destination, origin, notices=logged)
         interrupted = _record(loop, recording, stop, progress)
-    damage = damage_in_words(source.damage(), recording.damaged_packets)
-    elsewhere = (f"in another video track, {d}" for each in others if (d := each.source.damage()))
+    damage = describe_damage(source.damage(), recording.damaged_packets)
+    for other in others:
+        if not damage and (track_damage := other.source.damage()):
+            damage = f"in another video track, {track_damage}"
     return Result(
         frames=recording.frames,
         duration=recording.seconds,
         elapsed=_working_clock() - started,
         files=tuple(recording.paths),
         found=loop.chain.found(),
-        damage=damage or next(elsewhere, None),
+        damage=damage,
         dropped=source.dropped + recording.dropped,
         interrupted=interrupted,
     )
@@ -106,13 +117,14 @@ def _record(
     loop: FrameLoop, recording: Recording, stop: threading.Event, progress: Progress | None
 ) -> bool:
     """Write every frame, and end the recording. Return whether it was interrupted."""
-    source, info, count = loop.source, loop.info(), 0
+    source, info = loop.source, loop.info()
+    count = 0
     try:
         # A live source has a thread of its own, and a second queue would only add delay.
         reader = (
-            contextlib.nullcontext(watched(source, info.rate))
+            contextlib.nullcontext(warn_if_slow(source, info.rate))
             if source.live
-            else read_ahead(_sliced(source, loop.chain.pool), stop)
+            else read_ahead(_read_in_slices(source, loop.chain.pool), stop)
         )
         with reader as frames, contextlib.closing(loop.run(frames)) as results:
             for count, cleaned in enumerate(results, 1):
@@ -134,28 +146,32 @@ def _record(
     return interrupted
 
 
-def warn_of_misfits(config: Config, info: VideoInfo) -> None:
-    """Of what a config asks for, and this source cannot give."""
+def warn_of_mismatches(config: Config, info: VideoInfo) -> None:
+    """Log whatever the config asks for that does not fit this source."""
     for name, stage in config.stages:
         for area in stage.region, stage.exclude:
             for fault in region.faults(area, info.shape):
                 log.warning("%s: %s", name, fault)
         if stage.needs_video and info.still:
-            log.info("%s needs several frames, so it changes nothing in a still picture", name)
+            log.info("%s needs several frames, so it changes nothing in a still image", name)
 
 
-def found_in_words(shares: dict[str, float]) -> str:
-    """What a run's stages looked for and found. Empty if none looked."""
+def describe_conditions(shares: dict[str, float]) -> str:
+    """Return a summary of the conditions found, or an empty string if no stage detects any."""
+    if not shares:
+        return ""
     named = {vocabulary.condition(what): share for what, share in shares.items()}
     found = [f"{what} in {share:.0%} of frames" for what, share in named.items() if share]
-    return f"found {', '.join(found or (f'no {what}' for what in named))}" if shares else ""
+    absent = [f"no {what}" for what in named]
+    return f"found {', '.join(found or absent)}"
 
 
-def _sliced(source: Source, pool: Pool) -> Iterator[Frame]:
-    """The source's frames, with its own pixel loops, such as HDR's, shared among the workers."""
+def _read_in_slices(source: Source, pool: Pool) -> Iterator[Frame]:
+    """Yield the source's frames, sharing its pixel loops (such as HDR's) among the workers."""
     with pool.slicing():
         yield from source
 
 
 def _working_clock() -> float:
+    """Return the seconds on a clock that stands still while kernels compile."""
     return time.perf_counter() - kernel.compiling_seconds()

@@ -1,4 +1,4 @@
-"""The reader's and the writer's threads. Queues are bounded, and any error ends the run."""
+"""Runs the reader and the writer in threads. Queues are bounded, and any error ends the run."""
 
 import contextlib
 import queue
@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 
-DEPTH = 3
+QUEUE_DEPTH = 3  # items
 POLL_SECONDS = 0.1
 _END = object()
 
 
 @contextlib.contextmanager
 def read_ahead(items: Iterable[Item], stop: threading.Event) -> Iterator[Iterator[Item]]:
-    """Items, drawn by another thread, until they end or `stop` is set."""
-    waiting: queue.Queue[Any] = queue.Queue(DEPTH)
+    """Read `items` in another thread, and hand them over until they end or `stop` is set."""
+    waiting: queue.Queue[Any] = queue.Queue(QUEUE_DEPTH)
     abandoned = threading.Event()
 
     def produce() -> None:
@@ -49,21 +49,21 @@ def read_ahead(items: Iterable[Item], stop: threading.Event) -> Iterator[Iterato
         abandoned.set()
         while not waiting.empty():
             waiting.get()
-        thread.join(10 * POLL_SECONDS)  # it may be stuck on a pipe that never closes
+        thread.join(10 * POLL_SECONDS)  # It may be stuck on a pipe that never closes.
 
 
 @contextlib.contextmanager
 def write_behind(
-    write: Callable[[Item], None], depth: int = DEPTH
+    write: Callable[[Item], None], depth: int = QUEUE_DEPTH
 ) -> Iterator[Callable[[Item], None]]:
-    """A function that hands items to `write` in another thread. Leaving waits for all of them."""
+    """Yield a function that queues items for `write` in another thread. Exit waits for them all."""
     waiting: queue.Queue[Any] = queue.Queue(depth)
     errors: list[BaseException] = []
 
     def consume() -> None:
         while (item := waiting.get()) is not _END:
             try:
-                if not errors:  # after one, keep emptying the queue so that nobody blocks
+                if not errors:  # After an error, keep draining so that `submit` never blocks.
                     write(item)
             except BaseException as error:
                 errors.append(error)

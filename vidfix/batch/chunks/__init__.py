@@ -1,1 +1,1 @@
-"""One long file in chunks: planned once, encoded side by side, and joined with its audio."""
+"""Splits a long file into chunks, encodes them in parallel, and joins them with its audio."""

@@ -1,4 +1,4 @@
-"""Notices a long run that leaves most of the machine idle."""
+"""Suggests `--jobs` during a long run that leaves most of the machine idle."""
 
 import logging
 import time
@@ -10,26 +10,31 @@ from vidfix.errors import Unsplittable
 
 log = logging.getLogger(__name__)
 
-JUDGING_SECONDS, WORTHWHILE_SECONDS = 20, 120  # of the run so far; of what is left
-IDLE_SHARE = 0.5  # of the cores
+MEASURING_SECONDS = 20  # for which the run's CPU use is measured
+MIN_REMAINING_SECONDS = 120  # of the run, for the advice to be worth giving
+MIN_IDLE_SHARE = 0.5  # of the cores
 
 
-def advised(progress: Progress, source: str, destination: Destination) -> Progress:
-    """`progress`, which also says once if `--jobs` would clearly help."""
-    began: tuple[float, float, int] | None = None  # at the first frame, after any compiling
-    has_judged = False
+def with_jobs_advice(progress: Progress, source: str, destination: Destination) -> Progress:
+    """Wrap `progress`, so that it also says once if `--jobs` would clearly help."""
+    # This is taken at the first frame, after any compiling.
+    baseline: tuple[float, float, int] | None = None
+    has_measured = False
 
     def report(done: int, expected: int | None) -> None:
-        nonlocal began, has_judged
+        nonlocal baseline, has_measured
         progress(done, expected)
-        began = began or (time.monotonic(), time.process_time(), done)
-        if has_judged or (elapsed := time.monotonic() - began[0]) < JUDGING_SECONDS:
+        baseline = baseline or (time.monotonic(), time.process_time(), done)
+        start_time, start_cpu_time, start_frame = baseline
+        if has_measured or (elapsed := time.monotonic() - start_time) < MEASURING_SECONDS:
             return
-        has_judged, used = True, (time.process_time() - began[1]) / elapsed
-        left = ((expected or 0) - done) * elapsed / max(1, done - began[2])
+        has_measured = True
+        used = (time.process_time() - start_cpu_time) / elapsed  # cores
         usable = cores.count()
-        is_wasteful = left > WORTHWHILE_SECONDS and max(used, 1) < (1 - IDLE_SHARE) * usable
-        if is_wasteful and _can_be_split(source, destination):
+        seconds_left = ((expected or 0) - done) * elapsed / max(1, done - start_frame)
+        is_mostly_idle = max(used, 1) < (1 - MIN_IDLE_SHARE) * usable
+        is_long = seconds_left > MIN_REMAINING_SECONDS
+        if is_long and is_mostly_idle and _can_be_split(source, destination):
             jobs = int(usable / max(used, 1))
             log.info("this uses %.1f of %d cores; --jobs %d would use them all", used, usable, jobs)
 
@@ -37,7 +42,7 @@ def advised(progress: Progress, source: str, destination: Destination) -> Progre
 
 
 def _can_be_split(source: str, destination: Destination) -> bool:
-    from vidfix.batch import single_file  # an ordinary run seldom needs to load it
+    from vidfix.batch import single_file  # An ordinary run seldom needs to load this.
 
     try:
         single_file.check(source, destination)

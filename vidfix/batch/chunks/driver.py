@@ -22,28 +22,28 @@ log = logging.getLogger(__name__)
 
 Value = TypeVar("Value")
 
-MOST_DEATHS = 2  # on one chunk; more, and it is the chunk that kills them
+MAX_WORKER_DEATHS = 2  # per chunk; beyond this, the chunk is taken to be the cause
 
 
 def run(
     job: Job, splitting: Splitting, executor: Executor, stop: threading.Event, progress: Progress
 ) -> Done | None:
-    """Leave the result in the job's folder. Return None if it was stopped first."""
+    """Process a file in chunks, into the job's folder. Return None if `stop` is set first."""
     store, started = Store(splitting.folder), time.perf_counter()
     planned = executor.submit(planning.make, job, splitting)
-    if (plan := _awaited(planned, stop, lambda: progress(0, None))) is None:
+    if (plan := _wait_for(planned, stop, lambda: progress(0, None))) is None:
         return None
     notices = _encode_all(job, store, plan, executor, stop, progress)
     if stop.is_set():
         return None
     joined = executor.submit(joining.join, job, store, plan)
-    if (done := _awaited(joined, stop, lambda: progress(plan.frames, plan.frames))) is None:
+    if (done := _wait_for(joined, stop, lambda: progress(plan.frames, plan.frames))) is None:
         return None
     result = replace(done.result, elapsed=time.perf_counter() - started)
     return Done(result, list(dict.fromkeys([*notices, *done.notices])))
 
 
-def _awaited(
+def _wait_for(
     future: Future[Value], stop: threading.Event, report: Callable[[], None]
 ) -> Value | None:
     """Return a task's result, or None once `stop` is set. Reporting progress may set that."""
@@ -61,8 +61,9 @@ def _encode_all(
     stop: threading.Event,
     progress: Progress,
 ) -> list[Notice]:
-    """Returns what planning and the chunks had to say, each thing once."""
-    chunks, deaths = dict(enumerate(plan.chunks)), Counter[int]()
+    """Encode the unfinished chunks. Return the distinct notices of the plan and all chunks."""
+    chunks = dict(enumerate(plan.chunks))
+    deaths = Counter[int]()
     jobs = {n: replace(job, folder=job.folder.with_name(f"{job.folder.name}.{n}")) for n in chunks}
     numbers = {each.folder: number for number, each in jobs.items()}
     running: dict[Future[None], int] = {}
@@ -71,21 +72,24 @@ def _encode_all(
         task = jobs[number], store, number, chunks[number], plan.crf
         running[executor.submit(encode, *task)] = number
 
-    due = [number for number in chunks if not store.record(number)]
-    if len(due) < len(chunks):
-        log.info("going on: %d of %d chunks are finished", len(chunks) - len(due), len(chunks))
+    unfinished = [number for number in chunks if not store.record(number)]
+    if len(unfinished) < len(chunks):
+        finished = len(chunks) - len(unfinished)
+        log.info("resuming: %d of %d chunks are finished", finished, len(chunks))
     total = plan.frames
-    done = total - sum(chunks[number].frames for number in due)
+    done = total - sum(chunks[number].frames for number in unfinished)
     try:
-        for number in due:
+        for number in unfinished:
             submit(number)
         while running and not stop.is_set():
             begun = (numbers[path] for path in job.folder.parent.glob("*") if path in numbers)
-            progress(done + round(sum(jobs[n].progress() * chunks[n].frames for n in begun)), total)
+            in_progress = sum(jobs[n].progress() * chunks[n].frames for n in begun)
+            progress(done + round(in_progress), total)
             for future in wait(running, PROGRESS_SECONDS, FIRST_COMPLETED).done:
                 number = running.pop(future)
                 shutil.rmtree(jobs[number].folder, ignore_errors=True)
-                if isinstance(future.exception(), WorkerDied) and deaths[number] < MOST_DEATHS:
+                has_died = isinstance(future.exception(), WorkerDied)
+                if has_died and deaths[number] < MAX_WORKER_DEATHS:
                     deaths[number] += 1
                     log.warning("a worker died; its chunk is done again")
                     submit(number)
@@ -96,4 +100,5 @@ def _encode_all(
         for future in running:
             future.cancel()
     records = filter(None, map(store.record, chunks))
-    return list(dict.fromkeys([*plan.notices, *(n for each in records for n in each.notices)]))
+    chunk_notices = [notice for record in records for notice in record.notices]
+    return list(dict.fromkeys([*plan.notices, *chunk_notices]))

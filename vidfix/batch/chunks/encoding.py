@@ -1,4 +1,4 @@
-"""One chunk, as a worker does it."""
+"""Cleans and encodes one chunk, in a worker."""
 
 import contextlib
 from collections.abc import Iterator
@@ -16,13 +16,15 @@ from vidfix.quality import catalogue
 
 
 def encode(job: Job, store: Store, number: int, chunk: Chunk, crf: int | None) -> None:
-    """Leave it in the store, unless the run is stopped first."""
+    """Encode a chunk and save it in the store, unless the run is stopped first."""
     with attempt(job) as work, planning.opened(job) as (file, loop):
-        options, draft, chain = job.settings.options, Draft(work.folder), loop.chain
+        options, chain = job.settings.options, loop.chain
+        draft = Draft(work.folder)
         stretch = Stretch(
             file, options.input_options, store.packets_of(chunk), (chunk.start, chunk.end)
         )
-        encoding, rows = planning.encoding_of(job, loop, crf), list[Row]()
+        encoding = planning.encoding_of(job, loop, crf)
+        rows: list[Row] = []
         info = loop.info(side_by_side=options.side_by_side)
         scores = () if options.no_metrics else loop.config.metrics
 
@@ -34,14 +36,15 @@ def encode(job: Job, store: Store, number: int, chunk: Chunk, crf: int | None) -
 
         with writing(store.folder), draft.video() as video:
             writer = PacketWriter(video, planning.container_of(job.suffix), encoding, info)
+            decoded = stretch.frames(planning.CODEC_THREADS)
             with (
                 contextlib.closing(writer),
-                read_ahead(chunk.fed(stretch.frames(planning.CODEC_THREADS)), work.stop) as frames,
+                read_ahead(chunk.frames_to_process(decoded), work.stop) as frames,
                 write_behind(write) as submit,
                 contextlib.closing(loop.run(frames)) as results,
             ):
                 expected = round(chunk.frames * info.rate / file.info.rate)
-                for cleaned in _own(results, chunk, stretch, work, expected):
+                for cleaned in _within_chunk(results, chunk, stretch, work, expected):
                     submit(cleaned)
         if stretch.opening and stretch.closing and not work.stop.is_set():
             record = Record(
@@ -56,13 +59,13 @@ def encode(job: Job, store: Store, number: int, chunk: Chunk, crf: int | None) -
             )
             with writing(store.folder):
                 draft.complete(rows, record)
-            store.take(number, draft)
+            store.commit(number, draft)
 
 
-def _own(
+def _within_chunk(
     results: Iterator[Cleaned], chunk: Chunk, stretch: Stretch, work: Attempt, expected: int
 ) -> Iterator[Cleaned]:
-    """Less the run-in. It ends once the next chunk's first frame has been seen."""
+    """Yield the results after the run-in, until the next chunk's first frame has been seen."""
     count = 0
     for cleaned in results:
         after = cleaned.after

@@ -1,4 +1,4 @@
-"""The last step of a chunked run: the chunks' pictures and rows, with the source's audio."""
+"""Joins the chunks' video packets and metrics, and muxes them with the source's audio."""
 
 import itertools
 import logging
@@ -9,7 +9,7 @@ from vidfix.batch.chunks.store import Plan, Record, Store
 from vidfix.batch.job import Done, Job, attempt
 from vidfix.engine import runner
 from vidfix.engine.frame_loop import beside
-from vidfix.engine.output_files import Origin, OutputFiles, damage_in_words
+from vidfix.engine.output_files import Origin, OutputFiles, describe_damage
 from vidfix.errors import Unsplittable, VidfixError
 from vidfix.media.writing.clock import TrimRange
 from vidfix.media.writing.encoder import Stored
@@ -20,13 +20,14 @@ log = logging.getLogger(__name__)
 
 def join(job: Job, store: Store, plan: Plan) -> Done:
     """Write the result into the job's folder. A worker runs this, and leaves `elapsed` zero."""
-    records = _records(store, plan)
-    frames, end = sum(each.frames for each in records), max(each.end for each in records)
+    records = _checked_records(store, plan)
+    frames = sum(each.frames for each in records)
+    end = max(each.end for each in records)
     with attempt(job) as task, planning.opened(job) as (file, loop):
         origin = Origin.of(loop, task.destination, planning.encoding_of(job, loop, plan.crf))
         files = OutputFiles(task.destination, origin, TrimRange.of(file.span))
         sink, first = files.sink, next(iter(file))
-        assert isinstance(sink, VideoSink)  # planning admits no other kind of output
+        assert isinstance(sink, VideoSink)  # Planning admits no other kind of output.
 
         def packets() -> Iterator[Stored]:
             for number in range(len(records)):
@@ -48,7 +49,7 @@ def join(job: Job, store: Store, plan: Plan) -> Done:
             files.abandon(keep=False)
             raise
         files.publish()
-        for line in _no_effect(records):
+        for line in _no_effect_warnings(records):
             log.info("%s", line)
     bad_frames = sum(each.closing.bad_frames - each.opening.bad_frames for each in records)
     damage = plan.damage._replace(frames=plan.damage.frames + bad_frames)
@@ -61,15 +62,15 @@ def join(job: Job, store: Store, plan: Plan) -> Done:
             condition: sum(each.found[condition] * each.frames for each in records) / frames
             for condition in records[0].found
         },
-        damage=damage_in_words(damage.describe(), sink.damaged_packets),
+        damage=describe_damage(damage.describe(), sink.damaged_packets),
         dropped=0,
         interrupted=False,
     )
     return task.done(result)
 
 
-def _records(store: Store, plan: Plan) -> list[Record]:
-    """Once it is sure that every frame is in exactly one chunk."""
+def _checked_records(store: Store, plan: Plan) -> list[Record]:
+    """Return the chunks' records, after checking that every frame is in exactly one chunk."""
     records = [*filter(None, map(store.record, range(len(plan.chunks))))]
     if len(records) < len(plan.chunks):
         raise VidfixError(f"{store.folder}: a chunk is missing; run this again to make it anew")
@@ -78,7 +79,10 @@ def _records(store: Store, plan: Plan) -> list[Record]:
     return records
 
 
-def _no_effect(records: list[Record]) -> list[str]:
-    """The warnings for the stages that had none in any chunk. Each starts with its stage's name."""
+def _no_effect_warnings(records: list[Record]) -> list[str]:
+    """Return the warnings of the stages that had no effect in any chunk.
+
+    Each warning starts with its stage's name.
+    """
     idle = set.intersection(*({line.split()[0] for line in each.no_effect} for each in records))
     return [line for line in records[0].no_effect if line.split()[0] in idle]

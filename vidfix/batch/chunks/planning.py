@@ -1,4 +1,4 @@
-"""The first step of a chunked run: list the pictures, divide them, and choose one quality."""
+"""Plans a chunked run: indexes the packets, divides them into chunks, and chooses one CRF."""
 
 import contextlib
 import math
@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from vidfix.batch import migration
 from vidfix.batch.chunks import grid
-from vidfix.batch.chunks.store import CHANGED, Plan, Store
+from vidfix.batch.chunks.store import CHANGED_MESSAGE, Plan, Store
 from vidfix.batch.job import Job, Splitting, attempt, content_digest, digest
 from vidfix.config import load
 from vidfix.engine import runner
@@ -19,21 +19,22 @@ from vidfix.media.reading.files import File
 from vidfix.media.writing import OutputTarget, quality
 from vidfix.media.writing.clock import longest_step, video_tick
 
-JOINABLE = ("mp4", "mov", "matroska", "webm", "mpegts")
-HASHED = 1024, 1 << 20  # blocks and their bytes: all of a file of up to a gibibyte
+JOINABLE_MUXERS = ("mp4", "mov", "matroska", "webm", "mpegts")
+HASH_BLOCKS = 1024  # These cover the whole of a file of up to 1 GiB.
+HASH_BLOCK_BYTES = 1 << 20
 CODEC_THREADS = 2  # the same on every machine, since an encoder's output depends on it
 
 
 def container_of(suffix: str) -> Container:
     container = CONTAINERS.get(suffix.lower())
-    if container is None or container.muxer not in JOINABLE:
+    if container is None or container.muxer not in JOINABLE_MUXERS:
         raise Unsplittable("chunks can be joined only as MP4, MOV, MKV, WebM or TS")
     return container
 
 
 @contextlib.contextmanager
 def opened(job: Job) -> Iterator[tuple[File, FrameLoop]]:
-    """Open the source as every step does, with the loop that cleans it."""
+    """Open the source and the loop that cleans it, in the same way for every step."""
     options, config = job.settings.options, load(job.settings.config)
     target = OutputTarget(f"chunk{job.suffix}")
     with File(
@@ -52,14 +53,14 @@ def make(job: Job, splitting: Splitting) -> Plan:
     store, container = Store(splitting.folder), container_of(job.suffix)
     with attempt(job) as task, opened(job) as (file, loop):
         _check(job, loop)
-        fingerprint = digest([splitting.fingerprint, content_digest(job.source, *HASHED)])
-        # Version 1 tone-mapped HDR by default, so its chunks do not suit a run that keeps it so.
-        is_changed = file.info.is_hdr and loop.config.output.depth is None
-        if earlier := store.plan(
-            fingerprint, None if is_changed else migration.chunks_fingerprint(job)
-        ):
+        content = content_digest(job.source, HASH_BLOCKS, HASH_BLOCK_BYTES)
+        fingerprint = digest([splitting.fingerprint, content])
+        # Version 1 tone-mapped HDR by default, so its chunks do not suit a run that keeps HDR.
+        keeps_hdr = file.info.is_hdr and loop.config.output.depth is None
+        version_1_fingerprint = None if keeps_hdr else migration.chunks_fingerprint(job)
+        if earlier := store.plan(fingerprint, version_1_fingerprint):
             return earlier
-        runner.warn_of_misfits(loop.config, file.info)
+        runner.warn_of_mismatches(loop.config, file.info)
         options = job.settings.options
         packets, damage = index.read(
             job.source, options.span, options.input_options, task.check_stop
@@ -72,9 +73,8 @@ def make(job: Job, splitting: Splitting) -> Plan:
         encoding = encoding_of(job, loop, loop.config.output.crf)
         encoding = quality.fitted(encoding, encoding.codec_for(container, job.suffix), file)
         plan = Plan(fingerprint, encoding.crf, chunks, damage, task.notices)
-        store.save_plan(
-            plan._replace(notices=[each for each in plan.notices if each[1] != CHANGED]), packets
-        )
+        lasting = [(level, text) for level, text in plan.notices if text != CHANGED_MESSAGE]
+        store.save_plan(plan._replace(notices=lasting), packets)
     return plan
 
 

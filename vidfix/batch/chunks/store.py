@@ -1,6 +1,6 @@
-"""The folder that holds a run's plan and its finished chunks, so that it can go on after a kill.
+"""Stores a run's plan and its finished chunks in a folder, so that a killed run can resume.
 
-A chunk is one ZIP file, which takes its name only when it is whole.
+A chunk is one ZIP file, which gets its final name only when it is complete.
 """
 
 import contextlib
@@ -30,16 +30,20 @@ from vidfix.notices import Notice
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
-CHANGED = "the input or the settings have changed, so earlier chunks are not used"
-PLAN, INDEX = "plan.json", "index.npy"
-_PACKETS, _ROWS, _RECORD = "packets", "metrics.json", "record.json"
+CHANGED_MESSAGE = "the input or the settings have changed, so earlier chunks are not used"
+PLAN = "plan.json"
+INDEX = "index.npy"
+# These are the members of a chunk's ZIP file.
+_PACKETS = "packets"
+_ROWS = "metrics.json"
+_RECORD = "record.json"
 
 Row = dict[str, float]
 
 
 class Plan(NamedTuple):
     fingerprint: str  # of the input and the settings
-    crf: int | None  # one quality for all
+    crf: int | None  # the same for all chunks
     chunks: list[Chunk]
     damage: Findings
     notices: list[Notice]
@@ -50,11 +54,11 @@ class Plan(NamedTuple):
 
 
 class Record(NamedTuple):
-    """What is known of a finished chunk."""
+    """Describes a finished chunk."""
 
     frames: int
-    end: Fraction  # of its last frame
-    header: str  # its encoder's, in hexadecimal
+    end: Fraction  # of its last frame, in seconds
+    header: str  # the encoder's header, in hexadecimal
     opening: Mark
     closing: Mark
     found: dict[str, float]
@@ -67,7 +71,7 @@ class Store:
         self.folder = folder
 
     def plan(self, fingerprint: str, earlier_fingerprint: str | None = None) -> Plan | None:
-        """Return the plan of an earlier run, if it was the same run. If not, its chunks go.
+        """Return an earlier run's plan if its fingerprint matches. Otherwise delete its chunks.
 
         `earlier_fingerprint` is the one that version 1 would have given this run.
         """
@@ -75,14 +79,13 @@ class Store:
             saved = json.loads((self.folder / PLAN).read_text())
             if (version := saved.pop("version")) > FORMAT_VERSION:
                 raise VidfixError(f"{self.folder}: was written by a newer vidfix; upgrade this one")
-            plan, wanted = (
-                Plan(**saved),
-                fingerprint if version == FORMAT_VERSION else earlier_fingerprint,
-            )
+            plan = Plan(**saved)
+            wanted = fingerprint if version == FORMAT_VERSION else earlier_fingerprint
             if plan.fingerprint == wanted and (self.folder / INDEX).exists():
-                chunks, damage = [*map(Chunk._make, plan.chunks)], Findings(*plan.damage)
+                chunks = [Chunk._make(each) for each in plan.chunks]
+                damage = Findings(*plan.damage)
                 return Plan(fingerprint, plan.crf, chunks, damage, _notices(plan.notices))
-            log.info(CHANGED)
+            log.info(CHANGED_MESSAGE)
         for path in (self.folder / PLAN, *self.folder.glob("*.chunk")):
             path.unlink(missing_ok=True)
         return None
@@ -92,7 +95,8 @@ class Store:
         return sum(record.frames for record in records if record)
 
     def save_plan(self, plan: Plan, packets: Array) -> None:
-        np.save(index := io.BytesIO(), packets)
+        index = io.BytesIO()
+        np.save(index, packets)
         text = json.dumps({"version": FORMAT_VERSION, **plan._asdict()})
         with writing(self.folder):
             self.folder.mkdir(exist_ok=True)
@@ -103,7 +107,7 @@ class Store:
         return np.array(np.load(self.folder / INDEX, "r")[chunk.first_row : chunk.end_row])
 
     def record(self, number: int) -> Record | None:
-        """None until that chunk is finished."""
+        """Return a chunk's record, or None if the chunk is not finished."""
         try:
             with zipfile.ZipFile(self._path(number)) as archive:
                 saved = json.loads(archive.read(_RECORD))
@@ -111,9 +115,8 @@ class Store:
             return None
         marks = {name: Mark(*saved[name]) for name in ("opening", "closing")}
         notices = _notices(saved["notices"])
-        saved["header"] = sei.parameter_sets(
-            bytes.fromhex(saved["header"])
-        ).hex()  # as version 2 has it
+        # Reduce the header to its parameter sets, which is how version 2 stores it.
+        saved["header"] = sei.parameter_sets(bytes.fromhex(saved["header"])).hex()
         return Record(**saved | marks | {"end": Fraction(saved["end"]), "notices": notices})
 
     def rows(self, number: int) -> list[Row]:
@@ -125,7 +128,7 @@ class Store:
         with self._opened(number, _PACKETS) as file:
             yield from stored.read(file)
 
-    def take(self, number: int, draft: "Draft") -> None:
+    def commit(self, number: int, draft: "Draft") -> None:
         with writing(self.folder):
             flush(draft.path)
             draft.path.replace(self._path(number))
@@ -148,7 +151,7 @@ class Store:
 
 
 class Draft:
-    """A chunk that is being written."""
+    """Holds a chunk while it is being written."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / "draft"
@@ -168,5 +171,5 @@ class Draft:
 
 
 def _notices(saved: list[Notice]) -> list[Notice]:
-    """JSON has made lists of them."""
+    """Turn the notices back into tuples, which JSON stores as lists."""
     return [(level, text) for level, text in saved]
