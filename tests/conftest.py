@@ -16,7 +16,7 @@ from tests.helpers import Process, free_port, require
 from vidfix.cli import main
 from vidfix.process import STOP_SIGNALS
 
-# Kernels run with bounds checks in tests. A cache of their own spares the usual one.
+# Kernels run with bounds checks in tests. They are cached apart, to keep the usual cache clean.
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "checked-kernels")
 
@@ -32,7 +32,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def vidfix(tmp_path, monkeypatch):
-    """Runs the command line in this process, in an empty folder, and checks its exit code."""
+    """Run the command line in this process, in an empty folder, and check its exit code."""
     monkeypatch.chdir(tmp_path)
     # pytest-xdist cannot send a captured log that names a file which is not UTF-8.
     monkeypatch.setattr(logging.getLogger("vidfix"), "propagate", False)
@@ -60,7 +60,7 @@ def torch():
 
 @pytest.fixture
 def spawn(tmp_path):
-    """Starts processes in the test's folder, and kills what is left of them afterwards."""
+    """Start processes in the test's folder, and kill any that are left afterwards."""
     started = []
 
     def start(*words, program=(sys.executable, "-m", "vidfix"), **options):
@@ -78,7 +78,7 @@ def spawn(tmp_path):
 
 @pytest.fixture
 def cluster(spawn):
-    """Starts a Dask scheduler with two workers on loopback, and returns its address."""
+    """Return a function that starts Dask with two workers on loopback, and gives its address."""
     from distributed import Client
 
     def start(env):
@@ -97,7 +97,7 @@ def cluster(spawn):
 
 @pytest.fixture
 def page():
-    """A page in headless Chromium. A script error fails the test."""
+    """Open a page in headless Chromium. A script error fails the test."""
     from playwright.sync_api import sync_playwright
 
     browser = require("Chromium", shutil.which("chromium") or shutil.which("chromium-browser"))

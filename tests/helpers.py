@@ -1,4 +1,4 @@
-"""Small tools that many tests share."""
+"""Provides small functions that many tests share."""
 
 import contextlib
 import csv
@@ -24,14 +24,14 @@ DEADLINE = 180  # seconds for any one wait; it only keeps a failure from hanging
 
 
 def grey_frame(luma, index=0):
-    """A colourless 4:2:0 frame at 25 fps."""
+    """Return a colourless 4:2:0 frame, with the timestamp of frame `index` at 25 fps."""
     luma = np.clip(np.rint(luma), 0, 255).astype(np.uint8)
     chroma = np.full([(side + 1) // 2 for side in luma.shape], 128, np.uint8)
     return Frame(luma, chroma, chroma, time=Fraction(index, 25))
 
 
 def apply(name, frames, *, method=None, live=False, **parameters):
-    """Frames after one stage. What it recorded is in their `measurements`."""
+    """Return the frames after one stage. What it recorded is in their `measurements`."""
     kind = stages.find(name)
     stage = kind.methods[method or kind.default_method](**parameters)
     return list(Chain([(name, stage)], live=live).stream(frames))
@@ -68,7 +68,7 @@ def eventually(condition, patience=DEADLINE):
 
 
 class Process(subprocess.Popen):
-    """A child process on which every wait, and every read of its pipes, has a deadline."""
+    """Runs a child process, with a deadline on every wait and every read of its pipes."""
 
     def __init__(self, *arguments, **options):
         super().__init__(*arguments, **options)
@@ -100,7 +100,7 @@ class TimedPipe(io.FileIO):
 
 
 def read_until(process, text):
-    """The next line of a process's messages that holds this text."""
+    """Return the next line of a process's stderr that contains this text."""
     seen, deadline = [], time.monotonic() + DEADLINE
     for line in process.stderr:
         assert time.monotonic() < deadline, f"never said '{text}': {''.join(seen)}"
@@ -123,9 +123,9 @@ def is_listening(port):
 
 
 def family(pid):
-    """A process's descendants, each before its own."""
+    """Return the pids of a process's descendants, each parent before its children."""
     found = []
-    with contextlib.suppress(OSError):  # it has just ended
+    with contextlib.suppress(OSError):  # The process has just ended.
         for task in Path(f"/proc/{pid}/task").iterdir():
             for child in map(int, (task / "children").read_text().split()):
                 found += [child, *family(child)]
@@ -140,7 +140,7 @@ def is_running(pid):
 
 
 def plug_in(folder, source, name="own"):
-    """An environment in which the class of this name in `source` is a stage."""
+    """Install the class `Name` in `source` as a stage, and return an environment that finds it."""
     (folder / f"{name}.py").write_text(source)
     (folder / f"{name}-1.dist-info").mkdir()
     (folder / f"{name}-1.dist-info/METADATA").write_text(f"Name: {name}\nVersion: 1\n")
@@ -150,5 +150,6 @@ def plug_in(folder, source, name="own"):
 
 
 def at_rate(frames, rate):
+    """Return the frames with timestamps and durations for `rate` frames per second."""
     step = Fraction(1, rate)
     return [replace(frame, time=n * step, duration=step) for n, frame in enumerate(frames)]

@@ -1,4 +1,4 @@
-"""The Python API takes what numpy's users pass, or says what is wrong with it."""
+"""Checks that the Python API takes what numpy's users pass, or says what is wrong with it."""
 
 import multiprocessing
 import pickle
@@ -35,7 +35,7 @@ IMAGE = clips.image()
     ],
     ids=["one", "grey", "one channel", "greys", "view", "two sizes", "alpha", "none"],
 )
-def test_what_is_taken(given, expected):
+def test_accepted_inputs(given, expected):
     results = list(Pipeline("none").process(given))
     assert len(results) == len(expected) and all(map(np.array_equal, results, expected))
     assert all(each.flags.writeable for each in results)
@@ -56,12 +56,12 @@ def test_what_is_taken(given, expected):
         (IMAGE.ravel(), "rows × columns"),
     ],
 )
-def test_what_is_refused(given, cause):
+def test_refused_inputs(given, cause):
     with pytest.raises(VidfixError, match=re.escape(cause)):
         list(Pipeline("none").process(given))
 
 
-def test_alpha_passes_the_stages_by():
+def test_alpha_bypasses_the_stages():
     (result,) = Pipeline(NEGATIVE).process(IMAGE[..., [0, 1, 2, 0]])
     assert np.array_equal(result[..., 3], IMAGE[..., 0]) and result[30, 30, 0] == 165
 
@@ -70,10 +70,8 @@ def test_numpys_numbers_serve_as_options(tmp_path):
     config = [{"tone": {"method": "negative", "region": np.array([[0, 0, 32, 48]])}}]
     (result,) = Pipeline(config, fps=np.float32(29.97), threads=np.int64(2)).process([IMAGE])
     assert (result[30, 20, 0], result[30, 40, 0]) == (165, 90)
-    source, numbers = (
-        clips.write(tmp_path / "in.mp4"),
-        {"start": np.float32(0.1), "frames": np.int64(3)},
-    )
+    source = clips.write(tmp_path / "in.mp4")
+    numbers = {"start": np.float32(0.1), "frames": np.int64(3)}
     assert vidfix.run(source, tmp_path / "out.mp4", "none", **numbers).frames == 3
     with pytest.raises(VidfixError, match="use Pipeline"):
         vidfix.run(IMAGE, tmp_path / "other.mp4")
@@ -107,7 +105,7 @@ def snow(count):
         return [frame.bgr for frame in source]
 
 
-def test_a_pipeline_goes_on_in_a_forked_child_and_in_a_pickle():
+def test_a_pipeline_keeps_working_in_a_forked_child_and_in_a_pickle():
     images, pipeline = snow(12), Pipeline("snow", threads=2)
     expected, unfinished = list(pipeline.process(images)), pipeline.process(images)
     next(unfinished)
@@ -116,7 +114,8 @@ def test_a_pipeline_goes_on_in_a_forked_child_and_in_a_pickle():
         assert np.array_equal(list(unfinished), expected[1:])
         assert np.array_equal(list(pipeline.process(images)), expected)
 
-    (process := multiprocessing.get_context("fork").Process(target=child, daemon=True)).start()
+    process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
+    process.start()
     process.join(120)
     assert process.exitcode == 0
     assert np.array_equal(list(pickle.loads(pickle.dumps(pipeline)).process(images)), expected)

@@ -1,4 +1,4 @@
-"""Batches, with real worker processes and a real Dask cluster on loopback."""
+"""Checks batches, with real worker processes and a real Dask cluster on loopback."""
 
 import errno
 import os
@@ -17,7 +17,7 @@ from vidfix.config import OutputSettings
 from vidfix.errors import VidfixError
 
 BATCH = ("batch", "-c", "none")
-# A stage that says which process has reached a wide clip, then waits there until it is let go.
+# This stage records which process has reached a wide clip, and then waits until it is released.
 GATE = """
 import os, pathlib, time
 from vidfix import Stage
@@ -40,7 +40,7 @@ def folder(tmp_path):
 
 @pytest.fixture
 def gated(tmp_path, folder):
-    """An environment with the gate stage, and three clips of which b.mp4 stops at it."""
+    """Write three clips, and return an environment whose gate stage holds up b.mp4."""
     for name, width in (("a", 64), ("b", 96), ("c", 64)):
         clips.write(folder / f"{name}.mp4", size=(width, 48))
     return plug_in(tmp_path, GATE, "gate")
@@ -61,8 +61,8 @@ def test_a_mixed_folder(vidfix, folder):
     cv2.imwrite("in/photo.JPG", clips.image())
     for name in ("bad.mp4", "notes.txt", "._A.MP4"):
         (folder / name).write_text("words")
-    said = vidfix(*BATCH, "-r", "in", "in/out", code=1).stderr
-    assert "error: bad.mp4: it is not a video" in said and "5 done, 1 failed" in said
+    stderr = vidfix(*BATCH, "-r", "in", "in/out", code=1).stderr
+    assert "error: bad.mp4: it is not a video" in stderr and "5 done, 1 failed" in stderr
     table = {row["input"]: row["output"] for row in rows("in/out/summary.csv")}
     assert table == {
         "'=1+1.avi": "'=1+1.avi", "A.MP4": "A.MP4", "a.ts": "a.ts.mp4", "bad.mp4": "",
@@ -75,7 +75,7 @@ def test_a_mixed_folder(vidfix, folder):
     assert "5 skipped, 1 failed" in vidfix(*BATCH, "-r", "in", "in/out", code=1).stderr
 
 
-def test_everything_else_is_named(vidfix, folder, tmp_path):
+def test_skipped_files_and_folders_are_logged(vidfix, folder, tmp_path):
     others = ["@eaDir", "#recycle", "$RECYCLE.BIN", "System Volume Information", ".thumbs"]
     for name in (*others, "../elsewhere"):
         (folder / name).mkdir()
@@ -85,12 +85,12 @@ def test_everything_else_is_named(vidfix, folder, tmp_path):
     (folder / "gone.mp4").symlink_to("nowhere")
     (folder / ".c.mp4").touch()
     os.mkfifo("in/pipe.mp4")
-    said = vidfix(*BATCH, "-r", "in", "out", code=1).stderr
+    stderr = vidfix(*BATCH, "-r", "in", "out", code=1).stderr
     assert statuses() == {"a.mp4": "done", "gone.mp4": "failed"}
-    assert all(name in said for name in (*others, "link", ".c.mp4", "pipe.mp4"))
+    assert all(name in stderr for name in (*others, "link", ".c.mp4", "pipe.mp4"))
 
 
-def test_subfolders_are_named_without_r(vidfix, folder):
+def test_subfolders_are_logged_as_skipped_without_r(vidfix, folder):
     (folder / "night").mkdir()
     clips.write("in/a.mp4")
     assert "1 subfolder, which -r takes: night" in vidfix(*BATCH, "in", "out").stderr
@@ -106,7 +106,7 @@ def test_the_longest_names(vidfix, folder):
     assert len(clips.read(Path("out", outputs[2])).frames) == 10
 
 
-def test_it_says_what_run_would_and_remembers_it(vidfix, folder):
+def test_a_batch_logs_the_notices_of_a_run_and_stores_them(vidfix, folder):
     clips.write("in/a.mkv", codec="ffv1", pixels="yuv420p10le")
     assert "a.mkv: 10-bit samples are reduced" in vidfix(*BATCH, "in", "out").stderr
     vidfix(*BATCH, "in", "out")
@@ -136,7 +136,7 @@ def test_a_share_that_has_no_locks(vidfix, folder, monkeypatch, code):
     assert Path("out %3f?#/.vidfix/batch.sqlite").exists()
 
 
-def test_what_is_done_again(vidfix, folder):
+def test_changed_inputs_and_missing_outputs_are_processed_again(vidfix, folder):
     for name in "abcd":
         clips.write(folder / f"{name}.mp4")
     vidfix(*BATCH, "in", "out")
@@ -163,14 +163,11 @@ def test_inputs_are_never_replaced(vidfix, folder):
 def test_names_are_unique_and_stay_put():
     names = ["a.ts", "a.mp4", "A.mp4", "a.mkv", "a.ts.mp4", "a.flv", "a-2.mp4"]
     items = plan.name_outputs(names, {}, OutputSettings())
-    assert len({name.lower() for item in items for name in (item.output, item.metrics)}) == 2 * len(
-        names
-    )
+    outputs = {name.lower() for item in items for name in (item.output, item.metrics)}
+    assert len(outputs) == 2 * len(names)
     earlier = {"a.ts": Record("a.mp4", "a.metrics.csv", "", {}, 1, 1, None)}
-    assert [item.output for item in plan.name_outputs(names[:2], earlier, OutputSettings())] == [
-        "a.mp4",
-        "a-2.mp4",
-    ]
+    items = plan.name_outputs(names[:2], earlier, OutputSettings())
+    assert [item.output for item in items] == ["a.mp4", "a-2.mp4"]
 
 
 def test_the_state_of_format_1_opens_and_is_locked(tmp_path):

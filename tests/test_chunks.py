@@ -1,4 +1,4 @@
-"""One file in chunks. Most tests run the chunks in threads; some use real workers and kill them."""
+"""Checks chunked runs. Most tests run the chunks in threads; some kill real workers."""
 
 import contextlib
 import gc
@@ -26,8 +26,8 @@ from vidfix.media.writing import OutputTarget
 from vidfix.media.writing.muxer import VideoSink
 
 COUNT, SIZE = 150, (96, 64)
-SHORT_GROUPS = {"x264-params": "keyint=20:scenecut=0"}
-# A stage that notes each frame that it is given, and waits at the third second until it is let go.
+SHORT_GOPS = {"x264-params": "keyint=20:scenecut=0"}
+# This stage logs each frame that it is given, and waits at the frame at 5 s until it is released.
 GATE = """
 import os, pathlib, time
 from vidfix import Stage, cores
@@ -51,13 +51,13 @@ def textured(number, size):
 
 
 def write(name, count=COUNT, **more):
-    settings = {"size": SIZE, "draw": textured, "options": SHORT_GROUPS, "audio": ["aac"]}
+    settings = {"size": SIZE, "draw": textured, "options": SHORT_GOPS, "audio": ["aac"]}
     return clips.write(name, count, **settings | more)
 
 
 @pytest.fixture
 def in_threads(monkeypatch):
-    """Spares the start of processes. Each chunk is one second long, with little run-in."""
+    """Run chunks in a thread, which saves starting processes, and with a short run-in."""
 
     @contextlib.contextmanager
     def started(scheduler, jobs, threads):
@@ -70,7 +70,7 @@ def in_threads(monkeypatch):
 
 @pytest.fixture
 def both(vidfix, in_threads):
-    """Runs a file whole and in chunks, checks that the results agree, and returns what was said."""
+    """Run a file whole and in chunks, check that the results agree, and return both stderrs."""
 
     def compare(source, *options, suffix=".mkv", code=0):
         common = "run", "-y", "-c", "none", "--lossless", *options, source
@@ -94,15 +94,15 @@ def audio(path):
     return [(packet.pts, bytes(packet)) for packet in clips.packets(path, "audio")]
 
 
-def notices(said):
-    return sorted(line.replace("split", "whole") for line in said.splitlines()[:-1])
+def notices(stderr):
+    return sorted(line.replace("split", "whole") for line in stderr.splitlines()[:-1])
 
 
 UNEVEN = np.cumsum(np.random.default_rng(0).choice([10, 40, 40, 130], COUNT)).tolist()
 SOURCES = {
-    "closed groups": {},
-    "open groups": {"options": {"x264-params": "keyint=20:scenecut=0:open-gop=1:b-adapt=0"}},
-    "long groups": {"options": {"x264-params": "keyint=70:scenecut=0"}},
+    "closed GOPs": {},
+    "open GOPs": {"options": {"x264-params": "keyint=20:scenecut=0:open-gop=1:b-adapt=0"}},
+    "long GOPs": {"options": {"x264-params": "keyint=70:scenecut=0"}},
     "hevc": {"codec": "libx265", "options": {"x265-params": "keyint=20:log-level=none"}},
     "varying rate": {"times": UNEVEN},
 }
@@ -115,7 +115,7 @@ def test_every_frame_row_and_audio_packet_comes_once(both, kind, suffix):
     assert notices(split) == notices(whole)
 
 
-def test_joined_recordings_whose_times_start_over(both):
+def test_joined_recordings_whose_timestamps_start_over(both):
     Path("in.ts").write_bytes(write("part.ts", 70).read_bytes() * 2)
     assert "2 parts are joined" in both("in.ts")[1]
 
@@ -136,12 +136,15 @@ def test_a_size_that_changes_is_fitted_to_the_first(both):
     assert both("in.ts")[1].count("\nin.ts: later pictures are fitted") == 1
 
 
-@pytest.mark.parametrize("harm", ["cut short", "zeroed"])
+@pytest.mark.parametrize("damage", ["cut short", "zeroed"])
 @pytest.mark.parametrize("suffix", [".mkv", ".ts"])
-def test_damage_is_counted_as_in_a_whole_run(both, harm, suffix):
+def test_damage_is_counted_as_in_a_whole_run(both, damage, suffix):
     data = bytearray(write(f"in{suffix}", audio=[]).read_bytes())
     at = len(data) * 2 // 3
-    data[at : None if harm == "cut short" else at + 3000] = bytes(3000 * (harm == "zeroed"))
+    if damage == "cut short":
+        del data[at:]
+    else:
+        data[at : at + 3000] = bytes(3000)
     Path(f"in{suffix}").write_bytes(data)
     whole, split = both(f"in{suffix}", code=3)
     assert [line for line in notices(split) if "warning" in line] == [
@@ -153,7 +156,7 @@ def test_damage_is_counted_as_in_a_whole_run(both, harm, suffix):
     ("suffix", "codec"), [(".mp4", "h264"), (".mp4", "hevc"), (".mp4", "av1"), (".webm", "vp9")]
 )
 def test_lossy_chunks_join_with_one_quality_and_no_seam(vidfix, in_threads, suffix, codec):
-    source = clips.read(write("in.mp4", times=UNEVEN, options={"crf": "30", **SHORT_GROUPS}))
+    source = clips.read(write("in.mp4", times=UNEVEN, options={"crf": "30", **SHORT_GOPS}))
     common = "run", "-c", "none", "--codec", codec, "in.mp4"
     vidfix(*common, f"whole{suffix}")
     vidfix(*common, f"split{suffix}", "--chunk", 2)
@@ -189,8 +192,8 @@ def test_stages_have_settled_by_a_chunks_first_frame(vidfix, in_threads, monkeyp
 )
 def test_what_cannot_be_split_is_run_whole(vidfix, in_threads, source, output, options, reason):
     write(source, 30, audio=[])
-    said = vidfix("run", "-c", "none", "--jobs", 2, *options, source, output).stderr
-    assert f"{source}: is run whole, not in chunks" in said and reason in said
+    stderr = vidfix("run", "-c", "none", "--jobs", 2, *options, source, output).stderr
+    assert f"{source}: is run whole, not in chunks" in stderr and reason in stderr
     assert len(clips.read(output).frames) == 30
     assert not list(Path().glob("*.chunks"))
 
@@ -198,27 +201,27 @@ def test_what_cannot_be_split_is_run_whole(vidfix, in_threads, source, output, o
 def test_chunks_that_do_not_meet_are_not_joined(vidfix, in_threads, monkeypatch):
     marked = index.Mark
     monkeypatch.setattr(index, "Mark", lambda time, bad: marked(time and np.random.random(), bad))  # noqa: NPY002
-    said = vidfix("run", "-c", "none", "--chunk", 2, write("in.mp4"), "out.mp4").stderr
-    assert "do not meet" in said
+    stderr = vidfix("run", "-c", "none", "--chunk", 2, write("in.mp4"), "out.mp4").stderr
+    assert "do not meet" in stderr
     assert len(clips.read("out.mp4").frames) == COUNT
 
 
-def listed(times, key_every):
+def packet_index(times, key_every):
     packets = np.zeros(len(times), index.ROW)
     packets["time"], packets["key"] = times, np.arange(len(times)) % key_every == 0
     return packets
 
 
-def test_the_usual_grid_and_its_limits():
+def test_the_default_grid_and_its_limits():
     hour = np.arange(3600 * 5) / 5
-    chunks = grid.divide(listed(hour, 50), None, np.inf, np.inf)
+    chunks = grid.divide(packet_index(hour, 50), None, np.inf, np.inf)
     assert [each.start for each in chunks[1:]] == list(range(30, 3600, 30))
     assert {each.frames for each in chunks} == {150}
     assert all(hour[each.first_row] <= each.run_in == each.start - 10 for each in chunks[1:])
     with pytest.raises(Unsplittable, match="too few keyframes"):
-        grid.divide(listed(hour, 10**6), 600, np.inf, np.inf)
-    time_lapse = grid.divide(listed(hour[:100] * 600, 4), None, np.inf, np.inf)
-    assert min(each.frames for each in time_lapse) >= grid.LEAST_FRAMES
+        grid.divide(packet_index(hour, 10**6), 600, np.inf, np.inf)
+    time_lapse = grid.divide(packet_index(hour[:100] * 600, 4), None, np.inf, np.inf)
+    assert min(each.frames for each in time_lapse) >= grid.MIN_FRAMES
 
 
 def test_a_folder_of_that_name_is_left_alone(vidfix, in_threads):
@@ -230,7 +233,9 @@ def test_a_folder_of_that_name_is_left_alone(vidfix, in_threads):
 
 def test_a_batch_splits_long_files_and_takes_short_ones_whole(vidfix, in_threads):
     Path("in").mkdir()
-    write("in/long.mp4"), write("in/short.mp4", 20), write("in/other.avi", audio=[])
+    write("in/long.mp4")
+    write("in/short.mp4", 20)
+    write("in/other.avi", audio=[])
     vidfix("batch", "-c", "none", "--chunk", 2, "in", "out")
     vidfix("run", "-c", "none", "--chunk", 2, "in/long.mp4", "long.mp4")
     assert Path("out/long.mp4").read_bytes() == Path("long.mp4").read_bytes()
@@ -251,16 +256,16 @@ def waiting_worker(folder):
 
 
 def finished(spawn, tmp_path, gated, *options):
-    """The result of a run that nothing disturbs, and what it said."""
+    """Return the output file's bytes and the stderr of a run that nothing disturbs."""
     (tmp_path / "go").touch()
     run = spawn(*GATED, "-y", *options, env=gated)
-    said = run.stderr.read().decode()
-    assert run.wait() == 0, said
+    stderr = run.stderr.read().decode()
+    assert run.wait() == 0, stderr
     assert not (tmp_path / "out.mp4.chunks").exists()
-    return (tmp_path / "out.mp4").read_bytes(), said
+    return (tmp_path / "out.mp4").read_bytes(), stderr
 
 
-def test_a_killed_run_goes_on_unless_its_settings_or_input_have_changed(spawn, tmp_path, gated):
+def test_a_killed_run_resumes_unless_its_settings_or_input_have_changed(spawn, tmp_path, gated):
     run, kept = spawn(*GATED, "--jobs", 1, env=gated), tmp_path / "kept"
     waiting_worker(tmp_path)
     os.killpg(run.pid, signal.SIGKILL)
@@ -269,9 +274,9 @@ def test_a_killed_run_goes_on_unless_its_settings_or_input_have_changed(spawn, t
     assert json.loads((kept / "plan.json").read_text())["version"] == 2
 
     (tmp_path / "seen").unlink()
-    resumed, said = finished(spawn, tmp_path, gated, "--jobs", 1)
-    assert "2 of 3 chunks are finished" in said
-    assert (tmp_path / "seen").read_text().count("\n0.04 ") == 0  # only a run-in skips frames
+    resumed, stderr = finished(spawn, tmp_path, gated, "--jobs", 1)
+    assert "2 of 3 chunks are finished" in stderr
+    assert (tmp_path / "seen").read_text().count("\n0.04 ") == 0  # Only a run-in skips frames.
     assert len(rows(tmp_path / "out.metrics.csv")) == COUNT
 
     shutil.copytree(kept, tmp_path / "out.mp4.chunks")
@@ -280,8 +285,8 @@ def test_a_killed_run_goes_on_unless_its_settings_or_input_have_changed(spawn, t
     times, data = (tmp_path / "in.mp4").stat().st_mtime_ns, (tmp_path / "in.mp4").read_bytes()
     (tmp_path / "in.mp4").write_bytes(data.replace(b"x264 - core", b"x264 - CORE"))
     os.utime(tmp_path / "in.mp4", ns=(times, times))
-    afresh, said = finished(spawn, tmp_path, gated, "--jobs", 2)
-    assert "have changed" in said and afresh == resumed
+    afresh, stderr = finished(spawn, tmp_path, gated, "--jobs", 2)
+    assert "have changed" in stderr and afresh == resumed
 
 
 def test_ctrl_c_keeps_the_finished_chunks(spawn, tmp_path, gated):
@@ -313,7 +318,7 @@ def test_a_dead_worker_costs_one_chunk_here_and_on_a_cluster(spawn, cluster, tmp
     assert {line.split()[1] for line in (tmp_path / "seen").read_text().splitlines()} == {"1"}
 
 
-def test_a_scheduler_that_goes_is_one_line(spawn, cluster, tmp_path, gated):
+def test_a_lost_scheduler_is_reported_in_one_line(spawn, cluster, tmp_path, gated):
     run = spawn(
         *GATED,
         "--scheduler",
@@ -322,8 +327,8 @@ def test_a_scheduler_that_goes_is_one_line(spawn, cluster, tmp_path, gated):
     )
     waiting_worker(tmp_path)
     cluster.scheduler.kill()
-    said = run.communicate()[1].decode()
-    assert "scheduler has gone" in said and said.count("\n") == 1 == run.returncode, said
+    stderr = run.communicate()[1].decode()
+    assert "scheduler has gone" in stderr and stderr.count("\n") == 1 == run.returncode, stderr
 
 
 def test_the_join_is_written_among_the_chunks_in_folders_that_others_can_enter(
@@ -331,11 +336,11 @@ def test_the_join_is_written_among_the_chunks_in_folders_that_others_can_enter(
 ):
     seen, copy = {}, VideoSink.copy
 
-    def look_around(*arguments):
+    def record_modes(*arguments):
         seen.update({path: path.stat().st_mode for path in Path().rglob("*")})
         copy(*arguments)
 
-    monkeypatch.setattr(VideoSink, "copy", look_around)
+    monkeypatch.setattr(VideoSink, "copy", record_modes)
     before = os.umask(0o002)
     vidfix("run", "-c", "none", "--chunk", 2, write("in.mp4"), "out.mp4")
     os.umask(before)
@@ -351,7 +356,7 @@ def test_a_worker_keeps_no_open_file_of_a_chunk_that_is_done(vidfix, in_threads,
         counts.append(sum(isinstance(each, av.container.Container) for each in gc.get_objects()))
 
     monkeypatch.setattr(driver, "encode", counted)
-    gc.disable()  # a worker allocates too few objects for a full collection to come by itself
+    gc.disable()  # A worker allocates too few objects to trigger a full collection.
     try:
         vidfix("run", "-c", "none", "--chunk", 1, write("in.mp4"), "out.mp4")
     finally:
@@ -372,7 +377,7 @@ def test_jobs_are_advised_once_and_only_where_they_help(
     monkeypatch.setattr(advice.cores, "count", lambda: cores)
     caplog.set_level(logging.INFO, "vidfix")
     source, destination = str(write(tmp_path / "in.mp4", 5)), Destination(OutputTarget(output))
-    report = advice.advised(lambda *_: None, source, destination)
+    report = advice.with_jobs_advice(lambda *_: None, source, destination)
     for second in range(60):
         report(2 * second, frames)
     assert caplog.text.count("--jobs 8") == advised

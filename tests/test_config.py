@@ -1,4 +1,4 @@
-"""Configs as people type them: each means what the clean file means, or says what is wrong."""
+"""Checks configs as people type them: each equals the clean file, or says what is wrong."""
 
 import json
 import subprocess
@@ -134,7 +134,7 @@ def test_mistakes_name_the_line_and_the_cause(read, clean, typed, message):
         read(CLEAN.replace(clean, typed))
 
 
-LAUGHS = "a0: &a0 [ha, ha]\n" + "".join(
+BILLION_LAUGHS = "a0: &a0 [ha, ha]\n" + "".join(
     f"a{n}: &a{n} [{f'*a{n - 1}, ' * 9}]\n" for n in range(1, 12)
 )
 
@@ -144,7 +144,7 @@ LAUGHS = "a0: &a0 [ha, ha]\n" + "".join(
     [
         pytest.param(b"\0\0\0 ftypisom" + bytes(2_000_000), "not a text file", id="video"),
         pytest.param("stages: []\n" + "# padding\n" * 110_000, "1 MB at most", id="large"),
-        pytest.param(LAUGHS, "aliases are expanded", id="aliases"),
+        pytest.param(BILLION_LAUGHS, "aliases are expanded", id="aliases"),
         pytest.param("stages: &a [*a]", "aliases are expanded", id="cycle"),
         pytest.param("[" * 500, "nested too deeply", id="deep"),
         pytest.param("stages:\n" + "- edges\n" * 65, ":66: .* 64 stages at most", id="long"),

@@ -1,4 +1,4 @@
-"""Containers, Windows and network drives, by stand-ins for what they answer."""
+"""Checks behaviour in containers, on Windows and on network drives, by mocking their answers."""
 
 import logging
 import os
@@ -35,7 +35,7 @@ def test_cores_are_counted_by_the_quota(tmp_path, monkeypatch, group, files, cou
     assert (cores.count(), cores.for_codecs()) == (count, count % 32)
 
 
-def test_a_drive_that_numbers_every_file_zero(vidfix, monkeypatch):
+def test_a_drive_whose_inode_numbers_are_all_zero(vidfix, monkeypatch):
     def stat(path, real=Path.stat, **options):
         status = real(path, **options)
         return os.stat_result((status.st_mode, 0, *status[2:]), {"st_mtime_ns": status.st_mtime_ns})
@@ -66,7 +66,7 @@ def test_the_credits_for_the_weights_are_installed():
     assert all(name in notice.read_text() for name in ("Intel", "Blender Foundation", "CC BY"))
 
 
-def test_an_error_that_keeps_coming_does_not_flood_the_log(monkeypatch):
+def test_a_repeated_error_does_not_flood_the_log(monkeypatch):
     throttle, start = notices.Throttle(), time.monotonic()
 
     def passes(text, level=logging.ERROR):

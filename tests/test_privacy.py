@@ -1,4 +1,4 @@
-"""vidfix contacts only the addresses that its user gives."""
+"""Checks that vidfix contacts only the addresses that its user gives."""
 
 import os
 import platform
@@ -61,7 +61,7 @@ def test_a_run_forbids_the_uploader_and_opens_no_socket(watched, setting):
     assert b"loaded the network" in process.communicate()[1] and process.returncode == 0
 
 
-def test_a_local_playlist_opens_none(watched, tmp_path):
+def test_a_local_playlist_opens_no_socket(watched, tmp_path):
     listed = f"#EXTINF:1,\nhttp://127.0.0.1:{free_port()}/a.ts\n#EXT-X-ENDLIST\n"
     (tmp_path / "in.m3u8").write_text(f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n{listed}")
     assert watched("run", "-c", "none", "in.m3u8", "out.mp4").wait() == 1

@@ -1,4 +1,4 @@
-"""The engine owns time: counts, order, windows, cuts, regions and fades."""
+"""Checks the chain's frame counts, order, windows, scene cuts, regions and fades."""
 
 import threading
 from typing import ClassVar
@@ -13,7 +13,7 @@ from tests.helpers import grey_frame
 from vidfix import Pipeline, Stage, VidfixError, Window, workers
 from vidfix.analysis import motion
 from vidfix.analysis.cuts import CutDetector
-from vidfix.engine.chain import PER_THREAD, Chain
+from vidfix.engine.chain import FRAMES_PER_THREAD, Chain
 from vidfix.filter import Filter, Treatment
 
 
@@ -22,9 +22,9 @@ def scene(seed, shape=(48, 64)):
     return cv2.resize(blobs, shape[::-1], interpolation=cv2.INTER_CUBIC)
 
 
-def watcher(back, forth, seen):
+def watcher(frames_behind, frames_ahead, seen):
     class Watcher(Stage):
-        behind, ahead = back, forth
+        behind, ahead = frames_behind, frames_ahead
 
         def reset(self):
             seen.append("reset")
@@ -44,14 +44,14 @@ class White(Stage):
 
 
 @given(
-    reaches=st.lists(st.tuples(st.integers(0, 4), st.integers(0, 4)), max_size=4),
+    window_sizes=st.lists(st.tuples(st.integers(0, 4), st.integers(0, 4)), max_size=4),
     shots=st.lists(st.tuples(st.integers(1, 6), st.integers(1, 9), st.integers(1, 9)), max_size=4),
     live=st.booleans(),
 )
-def test_every_frame_comes_out_once_and_in_order(reaches, shots, live):
+def test_every_frame_comes_out_once_and_in_order(window_sizes, shots, live):
     planes = [np.full((rows, columns), 99) for count, rows, columns in shots for _ in range(count)]
     frames = [grey_frame(plane, index) for index, plane in enumerate(planes)]
-    chain = Chain([("watch", watcher(*reach, [])) for reach in reaches], live=live)
+    chain = Chain([("watch", watcher(*size, [])) for size in window_sizes], live=live)
     result = list(chain.stream(frames))
     assert [(f.index, f.time, f.y.shape) for f in result] == [
         (i, f.time, f.y.shape) for i, f in enumerate(frames)
@@ -61,11 +61,8 @@ def test_every_frame_comes_out_once_and_in_order(reaches, shots, live):
 @pytest.mark.parametrize("second", [scene(2), scene(1, (24, 32))], ids=["cut", "size"])
 def test_no_window_spans_a_cut(second):
     seen = []
-    list(
-        Chain([("watch", watcher(1, 2, seen))]).stream(
-            map(grey_frame, [scene(1)] * 3 + [second] * 2)
-        )
-    )
+    frames = map(grey_frame, [scene(1)] * 3 + [second] * 2)
+    list(Chain([("watch", watcher(1, 2, seen))]).stream(frames))
     assert seen == ["reset", [0, 1, 2], [0, 1, 2], [1, 2], "reset", [3, 4], [3, 4]]
 
 
@@ -93,12 +90,11 @@ def test_a_window_mirrors_what_it_lacks():
 )
 def test_what_is_not_a_cut(change):
     detector, plane = CutDetector(), scene(1, (180, 320))
-    assert [detector.starts_scene(grey_frame(change(plane, k))) for k in range(9)] == [True] + [
-        False
-    ] * 8
+    cuts = [detector.starts_scene(grey_frame(change(plane, k))) for k in range(9)]
+    assert cuts == [True] + [False] * 8
 
 
-def test_region_less_exclude():
+def test_exclude_is_subtracted_from_the_region():
     stage = White(region=[[0, 0, 32, 999]], exclude=[[3, 3, 4, 4]])
     (result,) = Chain([("white", stage)]).stream([grey_frame(np.zeros((48, 64)))])
     expected = np.zeros((48, 64))
@@ -154,13 +150,13 @@ def test_a_stage_can_neither_write_into_its_input_nor_change_the_size():
 
 
 def on_three_threads(count, **steps):
-    """The numbers of the frames that leave a filter whose steps call these functions."""
+    """Return the indices of the frames that leave a filter whose steps call these functions."""
 
     def call(step, window):
         steps.get(step, lambda index: None)(window.current.index)
         return window.current
 
-    class Touching(Filter):
+    class Calling(Filter):
         def analyse(self, window, due, hint):
             return call("analyse", window)
 
@@ -170,29 +166,30 @@ def on_three_threads(count, **steps):
         def apply(self, window, settings):
             return call("apply", window)
 
-    chain = Chain([("touching", Touching()), ("white", White())], threads=3)
+    chain = Chain([("calling", Calling()), ("white", White())], threads=3)
     frames = (grey_frame(scene(1), index) for index in range(count))
     return (frame.index for frame in chain.stream(frames, overlap=True))
 
 
 @pytest.mark.parametrize("step", ["analyse", "apply"])
-def test_frames_are_worked_on_side_by_side_and_leave_in_order(step):
-    meeting, updated = threading.Barrier(3, timeout=60), []  # passed only by three at once
-    left = on_three_threads(9, update=updated.append, **{step: lambda index: meeting.wait()})
-    assert list(left) == updated == list(range(9))
+def test_frames_are_processed_in_parallel_and_leave_in_order(step):
+    barrier = threading.Barrier(3, timeout=60)  # It opens only for three frames at once.
+    updated = []
+    indices = on_three_threads(9, update=updated.append, **{step: lambda index: barrier.wait()})
+    assert list(indices) == updated == list(range(9))
 
 
 @pytest.mark.parametrize("step", ["analyse", "update", "apply"])
 def test_an_error_on_another_thread_costs_only_the_frames_in_flight(step):
-    def spill(index):
+    def fail(index):
         if index == 20:
-            raise VidfixError("spilt")
+            raise VidfixError("broken")
 
     seen = []
-    with pytest.raises(VidfixError, match="spilt") as caught:
-        seen.extend(on_three_threads(40, **{step: spill}))
-    assert seen == list(range(len(seen))) and caught.value.__notes__ == ["in the stage touching"]
-    assert 20 - 3 * PER_THREAD <= len(seen) <= 20
+    with pytest.raises(VidfixError, match="broken") as caught:
+        seen.extend(on_three_threads(40, **{step: fail}))
+    assert seen == list(range(len(seen))) and caught.value.__notes__ == ["in the stage calling"]
+    assert 20 - 3 * FRAMES_PER_THREAD <= len(seen) <= 20
 
 
 def test_one_stages_ordered_work_holds_up_no_other():
@@ -239,7 +236,7 @@ def test_motion_does_not_outlive_a_stage_that_moves_pixels():
                 np.roll(window.current.y, -3 * window.current.index, 1)
             )
 
-    class Looks(Stage):
+    class Measures(Stage):
         behind, measures = 1, ("fixed",)
 
         def process(self, window):
@@ -247,9 +244,8 @@ def test_motion_does_not_outlive_a_stage_that_moves_pixels():
             return window.current
 
     frames = [grey_frame(np.roll(scene(1, (96, 128)), 3 * index, 1)) for index in range(3)]
-    *_, last = Chain([("looks", Looks()), ("steadies", Steadies()), ("looks", Looks())]).stream(
-        frames
-    )
+    chain = Chain([("measures", Measures()), ("steadies", Steadies()), ("measures", Measures())])
+    *_, last = chain.stream(frames)
     assert (last.measurements["fixed"], last.measurements["fixed_2"]) == (0, 1)
 
 
@@ -263,9 +259,9 @@ def test_slices_cover_the_rows_once_even_while_every_worker_is_busy():
     assert spans == [(0, 66), (66, 134), (134, 201)]
 
 
-def test_pipelines_leave_each_other_alone_and_overlap_only_what_is_there():
-    pictures, taken = [np.zeros((8, 8, 3), np.uint8)] * 9, []
+def test_pipelines_are_independent_and_do_not_read_ahead_of_a_generator():
+    images, taken = [np.zeros((8, 8, 3), np.uint8)] * 9, []
     one, three = (Pipeline(["tone:method=negative"], threads=count) for count in (1, 3))
-    assert np.array_equal(list(one.process(pictures)), list(three.process(pictures)))
-    next(three.process(taken.append(each) or each for each in pictures))
+    assert np.array_equal(list(one.process(images)), list(three.process(images)))
+    next(three.process(taken.append(each) or each for each in images))
     assert len(taken) == 1

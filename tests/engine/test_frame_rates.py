@@ -53,7 +53,7 @@ def test_snow_is_detected_as_quickly_at_any_rate():
         given = dry[: CHANGE * rate] + apply("simulate", dry, snow=0.6)[CHANGE * rate :]
         results = apply("desnow", at_rate(given, rate), when="needed")
         assert results[CHANGE * rate - 3].measurements["desnow_weight"] == 0
-        seen_ahead = 2 / rate  # a frame's result waits for the two after it, which show the snow
+        seen_ahead = 2 / rate  # A frame's result waits for the next two, which show the snow.
         return seen_ahead + reaction(results, lambda f: f.measurements["desnow_weight"] > 0.9)
 
     times = [taken(rate) for rate in RATES]

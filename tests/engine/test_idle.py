@@ -19,11 +19,8 @@ CHANGE = 3  # seconds after which the weather changes
 
 def auto(frames, **options):
     chain = Chain(load("auto").stages, **options)
-    return list(
-        chain.stream(
-            at_rate([replace(each, starts_scene=False) for each in frames], RATE), overlap=True
-        )
-    )
+    one_scene = [replace(each, starts_scene=False) for each in frames]
+    return list(chain.stream(at_rate(one_scene, RATE), overlap=True))
 
 
 def weights(frames, stage):
@@ -63,7 +60,7 @@ def test_good_footage_passes_bit_exact():
 
 
 @pytest.mark.parametrize(
-    ("stage", "trouble", "seconds"),
+    ("stage", "degrade", "seconds"),
     [
         ("desnow", lambda frames: apply("simulate", frames, snow=0.5), 1.5),
         (
@@ -74,17 +71,17 @@ def test_good_footage_passes_bit_exact():
         ("dehaze", lambda frames: [frame(foggy(each.bgr, 0.3)) for each in frames], 9),
     ],
 )
-def test_each_stage_wakes_gently_and_on_any_number_of_threads(stage, trouble, seconds, monkeypatch):
-    monkeypatch.setattr("vidfix.analysis.cuts.MIN_CHANGE", 255)  # real weather sets in gradually
+def test_each_stage_wakes_gently_and_on_any_number_of_threads(stage, degrade, seconds, monkeypatch):
+    monkeypatch.setattr("vidfix.analysis.cuts.MIN_CHANGE", 255)  # Real weather sets in gradually.
     given = clear(CHANGE + 10)
-    given[CHANGE * RATE :] = trouble(given[CHANGE * RATE :])
-    alone, shared = auto(given, threads=1), auto(given, threads=3)
-    found = weights(alone, stage)
+    given[CHANGE * RATE :] = degrade(given[CHANGE * RATE :])
+    single_threaded, threaded = auto(given, threads=1), auto(given, threads=3)
+    found = weights(single_threaded, stage)
     assert not found[: CHANGE * RATE - 2].any()
     assert found[round((CHANGE + seconds) * RATE)] > 0
-    fade = 0.2 if stage == "desnow" else FADE_SECONDS  # particles come and go anyway
+    fade = 0.2 if stage == "desnow" else FADE_SECONDS  # Particles come and go anyway.
     assert np.diff(found).max() <= 1.01 / (RATE * fade)
-    assert np.array_equal(luma(alone), luma(shared))
+    assert np.array_equal(luma(single_threaded), luma(threaded))
 
 
 @pytest.mark.parametrize("order", [1, -1], ids=["dusk", "dawn"])

@@ -1,4 +1,4 @@
-"""A live source does not wait for the compiler, so precompiling must leave it nothing to do."""
+"""Checks that precompiling leaves no kernel to compile, since a live source does not wait."""
 
 import sys
 
@@ -22,8 +22,8 @@ chains = {each: [(each[0], stages.find(each[0]).methods[each[1]]())] for each in
 kernels = [each for each in gc.get_objects() if type(each) is kernel.Kernel]
 
 def loaded():
-    ways = "compiled", "for_any_types"
-    return {(each.__name__, way) for each in kernels for way in ways if way in vars(each)}
+    variants = "compiled", "for_any_types"
+    return {(each.__name__, name) for each in kernels for name in variants if name in vars(each)}
 
 for method, chain in chains.items():
     for each in kernels:

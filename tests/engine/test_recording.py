@@ -1,4 +1,4 @@
-"""Recording for a recorder: in parts, smaller, slower, and on other encoders."""
+"""Checks segmented recording, scaling, decimation and hardware encoders."""
 
 import gc
 import io
@@ -27,23 +27,23 @@ def audio_samples(path):
 
 
 @pytest.mark.parametrize(("suffix", "audio"), [("mp4", "aac"), ("ts", "aac"), ("mkv", "pcm_s16le")])
-def test_parts_hold_every_frame_and_all_the_audio(vidfix, suffix, audio):
+def test_segments_hold_every_frame_and_all_the_audio(vidfix, suffix, audio):
     clips.write("in.mkv", 60, audio=[audio])
     vidfix("run", "-c", "rain", "--segment", 1, "in.mkv", f"part-%03d.{suffix}")
-    parts = sorted(Path().glob(f"part-*.{suffix}"))
-    assert [part.stem for part in parts] == ["part-001", "part-002", "part-003"]
-    played = [clips.read(part) for part in parts]
+    segments = sorted(Path().glob(f"part-*.{suffix}"))
+    assert [segment.stem for segment in segments] == ["part-001", "part-002", "part-003"]
+    played = [clips.read(segment) for segment in segments]
     assert [len(each.frames) for each in played] == [25, 25, 10]
     assert clips.difference(played[1].rgb[0], clips.image(25)) < 3
-    assert [len(rows(part.with_suffix(".metrics.csv"))) for part in parts] == [25, 25, 10]
+    assert [len(rows(segment.with_suffix(".metrics.csv"))) for segment in segments] == [25, 25, 10]
     assert float(rows("part-002.metrics.csv")[0]["time"]) == 0
-    assert 0 <= sum(map(audio_samples, parts)) - audio_samples("in.mkv") < 3 * 2048
+    assert 0 <= sum(map(audio_samples, segments)) - audio_samples("in.mkv") < 3 * 2048
 
 
 @pytest.mark.skipif(
     not Path("/proc/self/task").exists(), reason="counts threads as Linux lists them"
 )
-def test_parts_leave_no_threads_behind(tmp_path):
+def test_segments_leave_no_threads_behind(tmp_path):
     counts = []
 
     class Counting(Stage):
@@ -61,12 +61,12 @@ def test_parts_leave_no_threads_behind(tmp_path):
 
 
 @pytest.mark.parametrize("pattern", ["%d.mp4", "%Y/%m-%d.mp4"])
-def test_no_part_overwrites_another_even_if_the_clock_repeats(tmp_path, monkeypatch, pattern):
+def test_no_segment_overwrites_another_even_if_the_clock_repeats(tmp_path, monkeypatch, pattern):
     monkeypatch.chdir(tmp_path)
     clips.write("in.mkv", 50)
     for _ in range(2):
         package.run("in.mkv", pattern, "none", segment=1, overwrite=True)
-    assert [len(clips.read(part).frames) for part in Path().rglob("*.mp4")] == [25] * 4
+    assert [len(clips.read(segment).frames) for segment in Path().rglob("*.mp4")] == [25] * 4
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def test_regions_stay_in_the_pixels_of_the_source(vidfix):
 
 
 @pytest.mark.parametrize(("rate", "kept"), [(5, [0, 5, 10]), (10, [0, 3, 5]), (50, [0, 1, 2])])
-def test_rate_thins_evenly_and_keeps_the_audio_in_step(vidfix, rate, kept):
+def test_rate_decimates_evenly_and_keeps_the_audio_in_sync(vidfix, rate, kept):
     clips.write("in.mp4", 50, audio=["aac"])
     vidfix("run", "-c", "rain", "--rate", rate, "in.mp4", "out.mp4")
     result, rate = clips.read("out.mp4"), min(rate, 25)
@@ -120,7 +120,7 @@ def test_rate_thins_evenly_and_keeps_the_audio_in_step(vidfix, rate, kept):
 
 
 @pytest.mark.parametrize(("wanted", "step"), [(True, 0.04), (False, 0.2)])
-def test_frames_left_out_serve_as_neighbours_if_the_stage_can_use_them(tmp_path, wanted, step):
+def test_decimated_frames_serve_as_neighbours_if_the_stage_can_use_them(tmp_path, wanted, step):
     class Gap(Stage):
         behind, any_neighbours, measures = 1, wanted, ("gap",)
 
@@ -135,18 +135,18 @@ def test_frames_left_out_serve_as_neighbours_if_the_stage_can_use_them(tmp_path,
 @pytest.mark.parametrize(
     ("cost", "advice"), [(0.02, []), (0.06, ["--rate 13 or --size 540p"]), (0.1, ["--rate 8"])]
 )
-def test_a_run_that_cannot_keep_up_says_once_what_would(monkeypatch, caplog, cost, advice):
+def test_a_run_that_cannot_keep_up_gives_advice_once(monkeypatch, caplog, cost, advice):
     clock = [0.0]
     monkeypatch.setattr(time, "monotonic", lambda: clock[0])
     monkeypatch.setattr(logging.getLogger("vidfix"), "level", logging.INFO)
-    for _ in pace.watched([grey_frame(np.zeros((1080, 1920)))] * 300, Fraction(25)):
+    for _ in pace.warn_if_slow([grey_frame(np.zeros((1080, 1920)))] * 300, Fraction(25)):
         clock[0] += cost - 1e-6
     assert [message.partition("try ")[2] for message in caplog.messages] == advice
 
 
 @pytest.fixture
 def engines(monkeypatch):
-    """The hardware encoders that open. x264 stands in for them."""
+    """Yield the set of hardware encoders that open. x264 stands in for them."""
     present, opened = set(), hardware.opened
 
     def stand_in(family, *settings):
@@ -186,7 +186,7 @@ def test_an_encoder_is_tried_by_really_opening_it():
 
 
 def test_an_encoder_that_does_not_repeat_its_headers_is_refused_for_a_stream(monkeypatch):
-    """v4l2m2m is such a one. x264, with later headers taken out, stands in for it."""
+    """Imitate v4l2m2m, which does this, with x264 whose later headers are removed."""
     encoded = hardware._encoded
 
     def without_repeats(*settings):
@@ -199,7 +199,7 @@ def test_an_encoder_that_does_not_repeat_its_headers_is_refused_for_a_stream(mon
     assert not hardware.works(engine, trial)
 
 
-def test_an_encoder_that_shears_the_picture_is_refused(monkeypatch):
+def test_an_encoder_that_shears_the_image_is_refused(monkeypatch):
     def at_a_wrong_stride(engine, trial, luma, encoded=hardware._encoded):
         return encoded(engine, trial, np.resize(np.pad(luma, ((0, 0), (0, 8))), luma.shape))
 
@@ -216,7 +216,7 @@ def test_each_engine_gets_its_own_scale_and_rare_keyframes(monkeypatch):
 
 def test_the_doctor_reports_and_times(vidfix, monkeypatch):
     monkeypatch.setattr("vidfix.config.bundle.names", lambda: ["fog", "none"])
-    said = vidfix("doctor", "--size", "96p").stdout
-    assert package.__version__ in said and "libx264" in said and "cameras" in said
-    (line,) = (line for line in said.splitlines() if "fixed camera" in line)
+    output = vidfix("doctor", "--size", "96p").stdout
+    assert package.__version__ in output and "libx264" in output and "cameras" in output
+    (line,) = (line for line in output.splitlines() if "fixed camera" in line)
     assert line.split()[0] == "fog" and float(line.split()[1]) > 0

@@ -1,4 +1,4 @@
-"""Whole runs, through the command line and the Python API."""
+"""Checks whole runs, through the command line and the Python API."""
 
 import filecmp
 import json
@@ -33,8 +33,8 @@ class Lift(Stage):
 
 def test_the_full_chain_with_its_metrics(vidfix):
     Path("my.yaml").write_text(vidfix("configs", "full").stdout + "metrics: [michelson]\n")
-    said = vidfix("run", "-c", "my.yaml", "--frames", 8, SAMPLES / "rain.mp4", "out.mp4").stderr
-    assert "8 frames" in said and "real time: out.mp4, out.metrics.csv" in said
+    stderr = vidfix("run", "-c", "my.yaml", "--frames", 8, SAMPLES / "rain.mp4", "out.mp4").stderr
+    assert "8 frames" in stderr and "real time: out.mp4, out.metrics.csv" in stderr
     table, result = rows("out.metrics.csv"), clips.read("out.mp4")
     assert result.codec == "h264"
     assert [(int(row["frame"]), float(row["time"])) for row in table] == [
@@ -74,8 +74,8 @@ def test_the_result_does_not_depend_on_threads(vidfix, config, clip):
     assert filecmp.cmp("1.mp4", "3.mp4", shallow=False)
 
 
-def test_nor_on_what_memory_held_before(spawn, tmp_path):
-    for fill in ("1", "77"):  # glibc fills new memory with this
+def test_the_result_does_not_depend_on_uninitialised_memory(spawn, tmp_path):
+    for fill in ("1", "77"):  # glibc fills new memory with this byte.
         words = ("run", "-c", "none", "--frames", 6, SAMPLES / "rain.mp4", f"{fill}.mp4")
         assert spawn(*words, env=os.environ | {"MALLOC_PERTURB_": fill}).wait() == 0
     assert filecmp.cmp(tmp_path / "1.mp4", tmp_path / "77.mp4", shallow=False)
@@ -105,16 +105,13 @@ def test_an_error_in_any_thread_ends_the_run(tmp_path, monkeypatch, owner, metho
     with pytest.raises(ZeroDivisionError):
         package.run(clips.write(tmp_path / "in.mp4", 60), tmp_path / "out.mp4", [Passes()])
     assert [path.name for path in tmp_path.iterdir()] == ["in.mp4"]
-    assert not {"vidfix-reader", "vidfix-writer"} & {
-        thread.name for thread in threading.enumerate()
-    }
+    running = {thread.name for thread in threading.enumerate()}
+    assert not {"vidfix-reader", "vidfix-writer"} & running
 
 
 def test_run_from_python(tmp_path):
-    source, config = (
-        clips.write(tmp_path / "in.mp4"),
-        {"stages": ["edges"], "output": {"lossless": True}},
-    )
+    source = clips.write(tmp_path / "in.mp4")
+    config = {"stages": ["edges"], "output": {"lossless": True}}
     result = package.run(source, tmp_path / "out.mkv", config, start=0.08, metrics=False)
     assert (result.frames, result.files, result.damage) == (8, (tmp_path / "out.mkv",), None)
     assert clips.read(tmp_path / "out.mkv").codec == "ffv1"
@@ -123,20 +120,19 @@ def test_run_from_python(tmp_path):
 
 
 def test_a_pipeline_returns_untouched_pixels_exactly():
-    pictures = [clips.noise(index % 2, (33, 21)) for index in range(5)]
+    images = [clips.noise(index % 2, (33, 21)) for index in range(5)]
     pipeline = Pipeline(["edges:exclude=[0,0,10,99]"])
-    for given, result in zip(pictures, pipeline.process(iter(pictures)), strict=True):
+    for given, result in zip(images, pipeline.process(iter(images)), strict=True):
         assert np.array_equal(result[:, :10], given[:, :10])
         assert set(np.unique(result[:, 10:])) <= {0, 255}
         assert result.flags.writeable and "edge_share" in pipeline.measurements
 
 
 def test_pushing_gives_what_processing_gives():
-    pictures, pipeline = [clips.image(index) for index in range(6)], Pipeline("rain")
-    pushed = [
-        result for picture in pictures for result in pipeline.push(picture)
-    ] + pipeline.flush()
-    assert np.array_equal(pushed, list(Pipeline("rain").process(pictures)))
+    images, pipeline = [clips.image(index) for index in range(6)], Pipeline("rain")
+    pushed = [result for image in images for result in pipeline.push(image)]
+    pushed += pipeline.flush()
+    assert np.array_equal(pushed, list(Pipeline("rain").process(images)))
 
 
 @pytest.mark.parametrize(
