@@ -83,6 +83,6 @@ def gains() -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     cv2.setNumThreads(1)
-    process.take_over()
+    process.configure_process()
     heading = "chain, fps on 1 thread, on 2, gain, ordered, in one thread, estimate for 4, for 8"
     table(heading.split(", "), gains())

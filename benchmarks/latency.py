@@ -21,7 +21,7 @@ def main() -> None:
     if not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
         # This driver still draws, but into memory.
         os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
-    process.take_over()
+    process.configure_process()
     require_display()
     config = load("rain")
     stop = threading.Event()

@@ -95,7 +95,7 @@ def against_peers(size: str) -> Iterator[list[object]]:
 
 def main() -> None:
     cv2.setNumThreads(1)
-    process.take_over()
+    process.configure_process()
     for size in ("720p", "1080p"):
         table(
             [f"stage at {size}", "CPU ms", "frame copies", "peer", "CPU ms", "ratio"],

@@ -34,9 +34,7 @@ def rgb(code: int) -> Array:
 
 
 def clouds(random: np.random.Generator, cells: Point, shape: Sequence[int], octaves: int) -> Array:
-    """Return fractal noise with a σ of about 1, and (across,
-    down) `cells` in its coarsest octave.
-    """
+    """Return fractal noise with a σ of about 1, and `cells` across and down in octave 0."""
     total = np.zeros(shape[:2], np.float32)
     for octave in range(octaves):
         across, down = (math.ceil(count * 2**octave) + 1 for count in cells)

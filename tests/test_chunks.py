@@ -133,7 +133,7 @@ def test_the_other_options_mean_the_same(both, options, suffix):
 def test_a_size_that_changes_is_fitted_to_the_first(both):
     parts = (write("part.ts", 70, size=size).read_bytes() for size in (SIZE, (64, 64)))
     Path("in.ts").write_bytes(b"".join(parts))
-    assert both("in.ts")[1].count("\nin.ts: later pictures are fitted") == 1
+    assert both("in.ts")[1].count("\nin.ts: later frames are fitted") == 1
 
 
 @pytest.mark.parametrize("damage", ["cut short", "zeroed"])

@@ -57,8 +57,8 @@ def test_links_configs_and_commands(page, tmp_path, monkeypatch):
     ):
         name, *words = shlex.split(line, comments=True)
         flags = main.commands[name].make_context(name, words, click.Context(main)).params
-        if flags.get("appended") and not flags["config"]:
-            assert load(None, flags["appended"], flags["overrides"]).entries
+        if flags.get("stage") and not flags["config"]:
+            assert load(None, flags["stage"], flags["set"]).entries
 
 
 def test_the_examples_of_a_service_are_in_order(tmp_path, monkeypatch):

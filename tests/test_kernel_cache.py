@@ -33,9 +33,7 @@ def doubled(x):
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    """Return a function that calls a kernel as a new process would,
-    and says whether it compiled.
-    """
+    """Return a function that calls a kernel as a new process would, and says if it compiled."""
     (tmp_path / "own").mkdir()
     (tmp_path / "own/compute.py").write_text(SOURCE)
     (tmp_path / "own/constants.py").write_text(CONSTANTS)

@@ -103,7 +103,7 @@ def draw(folder: Path, footage: Path | None, counts: dict[str, int], seed: int) 
     ]
     if not missing:
         return
-    process.take_over()
+    process.configure_process()
     cv2.setNumThreads(0)  # a pool of threads would not survive the fork
     torch.set_num_threads(1)
     _material = Material(footage)

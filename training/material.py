@@ -26,7 +26,7 @@ CUT = 25  # levels of mean change
 class Material:
     """Holds the project's drawn street, and the photos, clips and cut-outs of a folder.
 
-    TrimRange-outs are the images in its folder `cutouts`, which have an alpha channel.
+    Cut-outs are the images in its folder `cutouts`, which have an alpha channel.
     """
 
     def __init__(self, folder: Path | None, held_out: bool = False) -> None:

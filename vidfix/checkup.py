@@ -53,7 +53,7 @@ def encoders() -> Findings:
         pixels = "yuvj420p" if codec == "mjpeg" else "yuv420p"
         # The GOP is short because ffv1 accepts no forced keyframe.
         options = Encoding().options(codec, live=False) | {"g": "2"}
-        software = hardware.Engine(settings.encoder, options, pixels)
+        software = hardware.HardwareEncoder(settings.encoder, options, pixels)
         engines = [software if hardware.works(software, TRIAL) else None]
         if settings.default_crf:
             engines += [hardware.opened(each, codec, None, TRIAL) for each in hardware.FAMILIES]

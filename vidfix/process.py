@@ -18,7 +18,7 @@ _M_MMAP_THRESHOLD = -3  # from malloc.h
 
 
 @functools.cache
-def take_over() -> None:
+def configure_process() -> None:
     """Configure a process that runs only vidfix. As a library, it leaves this to its host."""
     atexit.register(gc.freeze)  # Otherwise, exiting would search all of numba for cycles.
     # The workers already use every core, and idle threads of other pools spin.

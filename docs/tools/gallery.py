@@ -71,9 +71,7 @@ def section(name: str, truth: BgrImage) -> Iterator[str]:
 
 
 def headline() -> BgrImage:
-    """Return a sheet of each kind of weather above what `vidfix run` makes of
-    it with no options.
-    """
+    """Return a sheet of each kind of weather above what `vidfix run` makes of it."""
     columns = []
     for name in ("rain", "snow", "fog", "night"):
         given = sample(name)
@@ -95,7 +93,7 @@ def _labelled(frame: Frame, label: str) -> BgrImage:
 
 def main() -> None:
     cv2.setNumThreads(1)
-    process.take_over()
+    process.configure_process()
     shutil.rmtree(DOCS / "gallery", ignore_errors=True)
     (DOCS / "gallery").mkdir()
     truth = sample("clear")[SHOWN].bgr

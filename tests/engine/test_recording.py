@@ -179,7 +179,7 @@ def test_hardware_is_used_only_if_it_opens(vidfix, engines, words, present, noti
 
 
 def test_an_encoder_is_tried_by_really_opening_it():
-    engine = hardware.Engine("libx264", {}, "nv12")
+    engine = hardware.HardwareEncoder("libx264", {}, "nv12")
     assert hardware.works(engine, TRIAL)
     for broken in {"encoder": "h264_absent"}, {"options": {"preset": "absent"}}:
         assert not hardware.works(engine._replace(**broken), TRIAL)
@@ -193,7 +193,7 @@ def test_an_encoder_that_does_not_repeat_its_headers_is_refused_for_a_stream(mon
         first, mark, rest = encoded(*settings).getvalue().partition(b"\0\0\1\x67")
         return io.BytesIO(first + mark + rest.replace(mark, b"\0\0\1\x0c"))
 
-    engine, trial = hardware.Engine("libx264", {}, "yuv420p"), TRIAL._replace(muxer="hls")
+    engine, trial = hardware.HardwareEncoder("libx264", {}, "yuv420p"), TRIAL._replace(muxer="hls")
     assert hardware.works(engine, trial)
     monkeypatch.setattr(hardware, "_encoded", without_repeats)
     assert not hardware.works(engine, trial)
@@ -204,7 +204,7 @@ def test_an_encoder_that_shears_the_image_is_refused(monkeypatch):
         return encoded(engine, trial, np.resize(np.pad(luma, ((0, 0), (0, 8))), luma.shape))
 
     monkeypatch.setattr(hardware, "_encoded", at_a_wrong_stride)
-    assert not hardware.works(hardware.Engine("libx264", {}, "yuv420p"), TRIAL)
+    assert not hardware.works(hardware.HardwareEncoder("libx264", {}, "yuv420p"), TRIAL)
 
 
 def test_each_engine_gets_its_own_scale_and_rare_keyframes(monkeypatch):

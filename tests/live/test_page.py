@@ -140,7 +140,7 @@ def test_bad_values_are_named_beside_their_control_until_they_are_fixed(preview,
     preview("-s", "tone:method=gamma")
     for name, text, cause in (
         ("region", "0, 0, 0, 9", "is empty"),
-        ("region", "500, 0, 9, 9", "outside the picture of 128×72"),
+        ("region", "500, 0, 9, 9", "outside the frame of 128×72"),
         ("region", "1, 2, x", "not '[1, 2, x]'"),
         ("gamma", "1,000", "with a point"),
     ):
@@ -210,9 +210,9 @@ def test_a_recording_stops_at_once_though_no_frames_come(tmp_path, monkeypatch):
     with open_live(str(clips.write("in.mp4")), None, stop) as source:
         session = Session(source, FrameLoop(source, load("none")), None, stop)
         with session.running():
-            session.switch_recording()
+            session.toggle_recording()
             eventually(lambda: "recording" in session.message)
             stalled.set()
             eventually(lambda: not source.has_more())
-            session.switch_recording()
+            session.toggle_recording()
             assert clips.read(session.files[0]).frames and not list(Path().glob("*.partial.*"))

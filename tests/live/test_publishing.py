@@ -48,7 +48,7 @@ def test_a_file_is_published_in_real_time_with_its_audio(spawn, vidfix, scheme):
     assert receiver.communicate()[1] == b""
     got = clips.read("got.mkv")
     assert len(got.frames) >= 59 and got.codec == "h264" and got.tracks == [("audio", "aac")]
-    assert [index for index, frame in enumerate(got.frames) if frame.keyframe] == [0, 50]
+    assert [index for index, frame in enumerate(got.frames) if frame.key_frame] == [0, 50]
     assert clips.audio("got.mkv").beep == pytest.approx(got.times[5], abs=0.04)
     audio_times = [float(p.pts * p.time_base) for p in clips.packets("got.mkv", "audio")]
     assert np.diff(audio_times).max() < 0.03

@@ -149,7 +149,7 @@ def unusable_bytes(name):
         ("audio.wav", "no video"),
         ("words.avi", "not a video"),
         ("words.txt", "no video"),
-        ("words.png", "no picture can be decoded"),
+        ("words.png", "no frame can be decoded"),
         ("huge.png", "limit of 120 megapixels"),
         ("huge.y4m", "limit of 120 megapixels"),
     ],

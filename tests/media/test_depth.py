@@ -158,7 +158,7 @@ def test_stages_see_hdr_as_it_looks(tmp_path):
 def test_a_sky_whose_contrast_is_raised_has_no_bands(transfer):
     slope = np.uint16(np.linspace(480, 520, 960).round() * np.ones((16, 1)))
     grey = np.full((8, 480), 512, np.uint16)
-    before = depth.as_it_looks(TenBitPlanes(slope, grey, grey, transfer), Colour("bt2020"))
+    before = depth.to_eight_bit(TenBitPlanes(slope, grey, grey, transfer), Colour("bt2020"))
     after = before.with_planes(np.uint8(np.rint(2.5 * (before.y - before.y.mean()) + 140)))
     result = depth.with_changes(before, after).ten_bit.y
     profile = cv2.blur(np.float32(result), (4, 4))[8]

@@ -247,7 +247,7 @@ def test_dark_stretches_do_not_cost_the_rest_its_quality(vidfix, monkeypatch, na
         texture = np.roll(cv2.GaussianBlur(clips.noise(0, size), (0, 0), 1), index, 1)
         return np.full_like(texture, 6) if index in dark else texture
 
-    monkeypatch.setattr(excerpts, "FAR", far)
+    monkeypatch.setattr(excerpts, "SEEK_DISTANCE", far)
     clips.write(name, 200, size=(160, 120), draw=scene, options={"crf": "24", "g": "20"})
     vidfix(*NONE, name, "out.mp4")
     given, result = (

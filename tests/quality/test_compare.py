@@ -191,7 +191,7 @@ def test_many_spells_of_rain_are_told_in_one_sentence():
     activity = account.Activity()
     for second in range(4000):
         activity.add(second, second + 1, 0.5 * (second % 100 < 10))
-    duty = account.Duty("desnow", "precipitation", decides=True)
+    duty = account.StagePurpose("desnow", "precipitation", decides=True)
     assert [*account.sentences([duty], [activity], 4000)] == [
         "It found rain or snow in 40 spells from 0.0 s to 1:05:10 (10% of the frames), "
         "and treated it with desnow, at 50% of its strength on average."

@@ -27,9 +27,7 @@ def with_object(image, place=SPOT):
 
 
 def backgrounds(draw, seconds, rate):
-    """Return the background for each frame of a clip,
-    which `draw` renders from a time in seconds.
-    """
+    """Return the background for each frame that `draw` renders from a time in seconds."""
     random, times = np.random.default_rng(1), np.arange(round(seconds * rate)) / rate
     frames = at_rate(
         [grey_frame(draw(t) + random.normal(0, 1, SHAPE), index) for index, t in enumerate(times)],
@@ -100,7 +98,7 @@ def test_it_bears_a_swaying_pole_and_still_leaves_out_a_slow_pedestrian():
     assert errors[:, 8:-8, 8:-8].max() < 20
 
 
-def test_neighbours_take_over_without_a_jump_as_the_camera_speeds_up():
+def test_neighbours_configure_process_without_a_jump_as_the_camera_speeds_up():
     def draw(time):
         return empty_scene((-40 * max(0, time - 1) ** 3, 0))
 

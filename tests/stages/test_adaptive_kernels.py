@@ -24,9 +24,7 @@ def random_planes(count, shape=SHAPE, spread=25, seed=0):
 
 
 def random_stack(shape=SHAPE, spread=25):
-    """Return a stack of noise with flat chroma,
-    which the kernels reduce more roughly than torch.
-    """
+    """Return a stack of noise. Its chroma is flat, since the kernels reduce that roughly."""
     *luma, background = random_planes(6, shape, spread)
     chroma = tuple(
         tuple(np.full(shape, level, np.uint8) for level in levels)

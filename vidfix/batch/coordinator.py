@@ -34,7 +34,7 @@ from vidfix.config import load
 from vidfix.engine.runner import describe_conditions
 from vidfix.errors import Unsplittable, UsageError, VidfixError, one_line
 from vidfix.media.reading import index
-from vidfix.media.writing.staging import identity, stamp, writing
+from vidfix.media.writing.staging import file_signature, identity, writing
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +121,7 @@ class Batch:
     def _is_up_to_date(self, item: Item, record: Record) -> bool:
         """Return whether the input, the settings and the output files are all unchanged."""
         return record.fingerprint == self._fingerprints[item.input] and all(
-            record.written.get(name, [])[:1] == [stamp(self._out / name)]
+            record.written.get(name, [])[:1] == [file_signature(self._out / name)]
             for name in self._files(item)
         )
 
@@ -144,7 +144,7 @@ class Batch:
             path = self._out / name
             if identity(path) in self._identities:
                 return f"{path} is an input of this batch"
-            ours = record and stamp(path) in record.written.get(name, [])
+            ours = record and file_signature(path) in record.written.get(name, [])
             if os.path.lexists(path) and not (ours or self._overwrite):
                 return f"{path} exists, and this batch did not write it; use -y to replace it"
         return None
@@ -157,7 +157,7 @@ class Batch:
         progress: Progress,
     ) -> None:
         jobs = {task.job.folder: task.job for task in running.values()}
-        sizes = {folder: (stamp(job.source) or [0])[0] for folder, job in jobs.items()}
+        sizes = {folder: (file_signature(job.source) or [0])[0] for folder, job in jobs.items()}
         total, done = sum(sizes.values()), 0
         while running and not stop.is_set():
             for future in wait(running, PROGRESS_SECONDS, FIRST_COMPLETED).done:
@@ -191,7 +191,7 @@ class Batch:
         earlier = self._state.records.get(item.input)
         written = dict(earlier.written) if earlier else {}
         for name, new in moves.items():
-            versions = stamp(new), stamp(self._out / name)
+            versions = file_signature(new), file_signature(self._out / name)
             written[name] = [each for each in versions if each]
         record = Record(
             item.output,

@@ -114,7 +114,7 @@ def _copy_result(remote: Future[Value], local: Future[Value]) -> None:
 def _call_with_core_limit(
     threads: int, function: Callable[..., Value], *args: Any, **kwargs: Any
 ) -> Value:
-    process.take_over()
+    process.configure_process()
     cores.limit_to(threads)
     return function(*args, **kwargs)
 
@@ -138,7 +138,7 @@ def _cluster(address: str, threads: int) -> Iterator[Executor]:
 
 
 def _init_worker() -> None:
-    process.take_over()
+    process.configure_process()
     for number in process.STOP_SIGNALS:  # The batch decides when to stop.
         signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_die_with_parent, daemon=True).start()

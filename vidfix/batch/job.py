@@ -23,7 +23,7 @@ from vidfix.config import Config, load
 from vidfix.engine import runner
 from vidfix.errors import Unsplittable, VidfixError, one_line
 from vidfix.media.formats import ffmpeg_version
-from vidfix.media.writing.staging import stamp, writing
+from vidfix.media.writing.staging import file_signature, writing
 from vidfix.notices import Notice, listening
 from vidfix.options import RunOptions
 
@@ -49,7 +49,7 @@ class JobSettings(NamedTuple):
         """Return a hash of the input and of all that decides what is written for it."""
         chosen = {key: getattr(self.options, key) for key in _FINGERPRINTED_OPTIONS}
         files = [
-            [stamp(path), content_digest(path, HASH_BLOCKS, HASH_BLOCK_BYTES)]
+            [file_signature(path), content_digest(path, HASH_BLOCKS, HASH_BLOCK_BYTES)]
             for path in (source, *config.masks)
         ]
         return digest([files, self.config, asdict(self.options.span), chosen])

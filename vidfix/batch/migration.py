@@ -10,7 +10,7 @@ from pathlib import Path
 from vidfix.batch.job import Job, JobSettings, digest
 from vidfix.config import Config, load
 from vidfix.media.formats import ffmpeg_version
-from vidfix.media.writing.staging import stamp
+from vidfix.media.writing.staging import file_signature
 
 
 def batch_fingerprint(source: Path, settings: JobSettings, config: Config) -> str:
@@ -34,7 +34,7 @@ def batch_fingerprint(source: Path, settings: JobSettings, config: Config) -> st
         "side_by_side": options.side_by_side,
         **{key: value for key, value in chosen.items() if value},
     }
-    return digest([[stamp(path) for path in (source, *config.masks)], facts])
+    return digest([[file_signature(path) for path in (source, *config.masks)], facts])
 
 
 def chunks_fingerprint(job: Job) -> str:

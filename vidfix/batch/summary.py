@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from vidfix.errors import UsageError
-from vidfix.media.writing.staging import write_whole
+from vidfix.media.writing.staging import write_atomically
 
 Status = Literal["done", "skipped", "damaged", "failed", "stopped"]
 
@@ -37,7 +37,7 @@ def check_free(out: Path, *, overwrite: bool) -> None:
 
 
 def write(out: Path, outcomes: list[Outcome]) -> None:
-    write_whole(out / NAME, _table(outcomes), overwrite=True)
+    write_atomically(out / NAME, _table(outcomes), overwrite=True)
 
 
 def _table(outcomes: list[Outcome]) -> bytes:

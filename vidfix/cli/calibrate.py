@@ -36,13 +36,15 @@ def calibrate(clip: str, config_out: Path, weather: str, **flags: Any) -> None:
 
     from vidfix import calibration
     from vidfix.media.reading import open_source
-    from vidfix.media.writing.staging import check_free, write_whole
+    from vidfix.media.writing.staging import check_free, write_atomically
 
     check_free(config_out, overwrite=overwrite, inputs=[Path(clip)])
     with open_source(clip, given.span, given.input_options) as source:
         fitted = calibration.calibrate(_with_progress(source), weather, source.name)
         damage = source.damage()
-    write_whole(config_out, fitted.as_yaml().encode(), overwrite=overwrite, inputs=source.files)
+    write_atomically(
+        config_out, fitted.as_yaml().encode(), overwrite=overwrite, inputs=source.files
+    )
     console.log.info("fitted to %d particles: %s", fitted.particles, config_out)
     if damage:
         console.log.warning("%s: %s", source.name, damage)

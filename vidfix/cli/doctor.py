@@ -15,7 +15,7 @@ def doctor(size: str, threads: str | None) -> None:
 
     It also compiles the kernels, so run it once before a recorder has to start vidfix in time.
     """
-    process.take_over()
+    process.configure_process()
     given = RunOptions.parse("run", {"size": size, "threads": threads})
     assert given.size
 

@@ -33,7 +33,7 @@ def flags(command: Command) -> Command:
 
 def parsed(values: dict[str, Any]) -> RunOptions:
     """Configure the process for vidfix alone, and return the running command's options."""
-    process.take_over()
+    process.configure_process()
     return RunOptions.parse(click.get_current_context().command.name or "", values)
 
 

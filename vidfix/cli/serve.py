@@ -27,7 +27,7 @@ def serve(file: Path, only: str | None, check: bool) -> None:
         input: rtsp://viewer:${GATE_PASSWORD}@192.168.1.20/sub
     """
     names = [name.strip() for name in only.split(",")] if only is not None else []
-    process.take_over()
+    process.configure_process()
     if check:
         from vidfix.serve import service_file
 

@@ -18,7 +18,7 @@ from vidfix.media.writing.clock import TrimRange
 from vidfix.media.writing.staging import StagedFile
 from vidfix.media.writing.video_track import VideoTrack
 from vidfix.notices import Notice
-from vidfix.pages.account import Duty
+from vidfix.pages.account import StagePurpose
 from vidfix.pages.report import Report
 from vidfix.quality import catalogue
 
@@ -33,7 +33,7 @@ class Origin(NamedTuple):
     config: Config
     columns: list[str]  # the metrics that the config's stages record
     encoding: Encoding
-    further_videos: Sequence[VideoTrack] = ()
+    extra_videos: Sequence[VideoTrack] = ()
 
     @classmethod
     def of(
@@ -55,7 +55,7 @@ class OutputFiles:
         notices: Sequence[Notice] = (),
     ) -> None:
         """Open the files under their partial names. `notices` are listed in the report."""
-        source, info, config, columns, encoding, further_videos = origin
+        source, info, config, columns, encoding, extra_videos = origin
         self._info = info
         self.is_unfinished = False
         self._notices = notices
@@ -71,7 +71,7 @@ class OutputFiles:
         self._report: Report | None = None
         self._inputs = [*source.files, *config.masks, *filter(None, [config.file])]
         self.sink = destination.target.open(
-            source, info, encoding, trim, self._inputs, further_videos
+            source, info, encoding, trim, self._inputs, extra_videos
         )
         if self.sink.file:
             self._files.append(self.sink.file)
@@ -202,11 +202,11 @@ def damage_warning(name: str, damage: str) -> str:
     return f"{name}: {damage}; all that could be read was written"
 
 
-def _duties(config: Config) -> list[Duty]:
+def _duties(config: Config) -> list[StagePurpose]:
     return [
-        Duty(name, stage.condition, stage.when == "needed")
+        StagePurpose(name, stage.condition, stage.when == "needed")
         if isinstance(stage, Treatment)
-        else Duty(name)
+        else StagePurpose(name)
         for name, stage in config.stages
     ]
 

@@ -81,10 +81,10 @@ class Recording:
         return self._finished + (self._files.paths if self._files else [])
 
     @property
-    def trouble(self) -> str | None:
+    def problem(self) -> str | None:
         """Return why frames are not being written while the output is retried, or None."""
         files = self._files
-        return self._failure or (files.sink.trouble if files else None)
+        return self._failure or (files.sink.problem if files else None)
 
     def finish(self, *, whole: bool = False) -> None:
         """Publish the files. If the source was read `whole`, the audio may outlast the video."""
@@ -132,7 +132,7 @@ class Recording:
             files = self._open(frame.time if self._is_persistent else self._start, frame.time)
         elif length and middle > self._next_boundary:
             # Audio that runs on after a segment's last frame stays with that segment.
-            resumes = files.sink.carry_audio(frame.time - self._start)
+            resumes = files.sink.write_trailing_audio(frame.time - self._start)
             start = frame.time if resumes is None else min(frame.time, self._start + resumes)
             self._finish_files(whole=False)
             files = self._open(start, frame.time, MAX_AUDIO_DELAY)

@@ -53,7 +53,7 @@ def faults(area: Area | None, shape: tuple[int, ...] | None) -> Iterator[str]:
             yield f"the rectangle {x}, {y}, {width}, {height} is empty; give x, y, width, height"
         elif shape and (y >= shape[0] or x >= shape[1]):
             size = f"{shape[1]}×{shape[0]}"
-            yield f"the rectangle {x}, {y}, {width}, {height} lies outside the picture of {size}"
+            yield f"the rectangle {x}, {y}, {width}, {height} lies outside the frame of {size}"
 
 
 def _covered(area: Rectangles | Plane, frame: Frame, source_shape: tuple[int, ...] | None) -> Plane:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from vidfix import kernel, notices, vocabulary
 from vidfix.config import Config
-from vidfix.engine import further_videos, region
+from vidfix.engine import extra_videos, region
 from vidfix.engine.destination import Destination
 from vidfix.engine.frame_loop import FrameLoop
 from vidfix.engine.output_files import Origin, describe_damage
@@ -69,7 +69,7 @@ def run(
         reading.open_source(
             name, span, input_options, with_tracks=with_tracks, stop=stop, backlog=backlog
         ) as source,
-        further_videos.opened(name, source, input_options) as others,
+        extra_videos.opened(name, source, input_options) as others,
     ):
         loop, *other_loops = (
             FrameLoop(each, config, input_options.rate, threads) for each in (source, *others)
@@ -93,8 +93,8 @@ def process(
     source, started = loop.source, _working_clock()
     warn_of_mismatches(loop.config, source.info)
     with contextlib.ExitStack() as stack:
-        videos = [stack.enter_context(further_videos.cleaned(each, destination)) for each in others]
-        origin = Origin.of(loop, destination)._replace(further_videos=videos)
+        videos = [stack.enter_context(extra_videos.cleaned(each, destination)) for each in others]
+        origin = Origin.of(loop, destination)._replace(extra_videos=videos)
         recording = Recording(destination, origin, notices=logged)
         interrupted = _record(loop, recording, stop, progress)
     damage = describe_damage(source.damage(), recording.damaged_packets)

@@ -1,1 +1,1 @@
-"""Makes one picture of a visible and a thermal one."""
+"""Makes one image of a visible and a thermal one."""

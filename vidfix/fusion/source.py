@@ -48,7 +48,7 @@ class Fused(Source):
                 _sources.put(fused, (frame, nearest))
                 yield fused
                 continue
-            # A frozen thermal picture would show people where they no longer are.
+            # A frozen thermal image would show people where they no longer are.
             if not ended:
                 log.warning(
                     "%s: ends at %.1f s; the rest is not fused", self._thermal.name, nearest.time

@@ -35,7 +35,7 @@ class Curves(NamedTuple):
     chroma_gain: Array  # This scales 10-bit chroma to 8 bits, for each 8-bit luma level.
 
 
-def as_it_looks(ten_bit: TenBitPlanes, colour: Colour) -> Frame:
+def to_eight_bit(ten_bit: TenBitPlanes, colour: Colour) -> Frame:
     """Return the 8-bit frame that the stages see, with the 10-bit planes attached.
 
     The frame is dithered, so that a stage's curve also acts between levels and causes no banding.

@@ -30,7 +30,7 @@ class Container:
     other_audio: str  # All other audio is converted to this codec.
     lossless_audio: str
     subtitles: tuple[str, ...] = ()  # Text in another codec is converted to the first of these.
-    least_audio_rate: int = 0  # Converted audio has at least this sample rate, in Hz.
+    min_audio_rate: int = 0  # Converted audio has at least this sample rate, in Hz.
     # This is the default codec for 10-bit video. With None, HDR is tone-mapped.
     hdr: str | None = "hevc"
     alpha: str | None = None  # This is the default codec for video with transparency.
@@ -60,7 +60,7 @@ HLS = replace(_TS, muxer="hls", audio=("aac",))
 MJPEG = Container("mjpeg", ("mjpeg",), "mjpeg", (), "", "", hdr=None)
 # The relay takes this. Audio is always re-encoded: copied AAC may lack the header that RTSP needs.
 # At 8 kHz, audio packets would leave 0.25 s late, and some servers time audio by its arrival.
-RELAYED = Container("nut", ("h264",), "h264", (), "aac", "aac", least_audio_rate=44_100, hdr=None)
+RELAYED = Container("nut", ("h264",), "h264", (), "aac", "aac", min_audio_rate=44_100, hdr=None)
 CONTAINERS = {
     ".ts": _TS,
     ".m3u8": HLS,
@@ -117,7 +117,7 @@ class Encoding:
         codec = self.codec or (container.lossless if self.lossless else container.hdr)
         return None if container.hdr and codec and CODECS[codec].has_ten_bits else 8
 
-    def suiting(self, info: "VideoInfo", container: Container) -> Self:
+    def for_source(self, info: "VideoInfo", container: Container) -> Self:
         """Return a copy whose bit depth and codec preserve the source's HDR and alpha."""
         suited = replace(self, depth=self.depth or (10 if info.is_hdr else 8))
         if not info.has_alpha or not container.alpha or self.codec or self.lossless:

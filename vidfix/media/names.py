@@ -46,7 +46,7 @@ def without_counter(pattern: Path) -> Path:
     return pattern.with_stem(stem or "frames")
 
 
-def pictures(path: Path) -> list[Path]:
+def image_sequence(path: Path) -> list[Path]:
     """Return the images that a folder, numbered pattern or wildcard matches, in natural order."""
     if path.is_dir():
         found = list(path.iterdir())

@@ -13,7 +13,7 @@ from vidfix.media import addresses
 from vidfix.vocabulary import spelled
 
 FIRST_WAIT = 0.25  # seconds before connecting again
-LONGEST_WAIT = 8.0  # seconds
+MAX_WAIT = 8.0  # seconds
 HANDSHAKE_TIMEOUT = 5.0  # seconds
 TLS_PORTS = {"https": 443, "rtsps": 322, "rtmps": 443, "tls": 443}
 
@@ -28,7 +28,7 @@ class BackOff:
         self._wait = FIRST_WAIT
 
     def next_wait(self) -> float:
-        wait, self._wait = self._wait, min(2 * self._wait, LONGEST_WAIT)
+        wait, self._wait = self._wait, min(2 * self._wait, MAX_WAIT)
         return wait
 
 

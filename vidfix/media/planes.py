@@ -9,7 +9,7 @@ from vidfix.frame import Plane
 
 # This maps a chroma shift to its planar pixel format.
 PLANAR = {(1, 1): "yuv420p", (0, 1): "yuv422p", (0, 0): "yuv444p"}
-DEEP = "10le"  # The names of the 10-bit pixel formats end in this suffix.
+TEN_BIT_SUFFIX = "10le"  # The names of the 10-bit pixel formats end in this suffix.
 MATRIX_TAGS = {"bt709": 1, "bt601": 6, "bt2020": 9}
 
 

@@ -10,7 +10,7 @@ MAX_GAP_SECONDS = 1.0  # A longer gap ends a period of activity.
 MAX_LISTED_PERIODS = 3  # More periods than this are counted instead of listed.
 
 
-class Duty(NamedTuple):
+class StagePurpose(NamedTuple):
     """Names a stage and the condition that it treats, if any."""
 
     stage: str
@@ -59,7 +59,9 @@ class Activity:
         return f"{periods} ({share:.0%} of the frames)"
 
 
-def sentences(duties: Sequence[Duty], activities: Sequence[Activity], frames: int) -> Iterator[str]:
+def sentences(
+    duties: Sequence[StagePurpose], activities: Sequence[Activity], frames: int
+) -> Iterator[str]:
     pairs = list(zip(duties, activities, strict=True))
     for duty, activity in pairs:
         if activity.frames:
@@ -73,7 +75,7 @@ def sentences(duties: Sequence[Duty], activities: Sequence[Activity], frames: in
         yield "The image was left as it is."
 
 
-def _describe_activity(duty: Duty, activity: Activity, frames: int) -> str:
+def _describe_activity(duty: StagePurpose, activity: Activity, frames: int) -> str:
     when = activity.when(frames)
     strength = activity.strength / activity.frames
     if not duty.condition:

@@ -16,7 +16,7 @@ from vidfix.media.source import VideoInfo
 from vidfix.media.writing.sink import jpeg
 from vidfix.notices import Notice
 from vidfix.pages import account
-from vidfix.pages.account import Activity, Duty
+from vidfix.pages.account import Activity, StagePurpose
 from vidfix.quality import catalogue
 
 MAX_POINTS = 400  # in each plot
@@ -64,7 +64,7 @@ class Report:
         labels: tuple[str, ...],
         info: VideoInfo,
         config: str = "",
-        duties: Sequence[Duty] | None = None,
+        duties: Sequence[StagePurpose] | None = None,
     ) -> None:
         """Start an empty report. `duties` describe a run's stages, and a comparison has none."""
         self._heading = {"title": title, "labels": labels, "config": config, "version": __version__}

@@ -140,7 +140,7 @@ class Session:
             for number, step in enumerate(self.chain.steps)
         ]
 
-    def switch_recording(self) -> None:
+    def toggle_recording(self) -> None:
         """Toggle recording. It starts with the next frame, but stops without waiting for one."""
         with self._recording_lock, self._showing_errors():
             self.recording = not self.recording
@@ -234,9 +234,9 @@ class Session:
         file = self.config.file
         if file is None:
             return
-        applied = seen = staging.stamp(file)
+        applied = seen = staging.file_signature(file)
         while not self.stop.wait(CONFIG_POLL_SECONDS):
-            previous, seen = seen, staging.stamp(file)
+            previous, seen = seen, staging.file_signature(file)
             # A signature that is the same twice in a row means that the editor has finished.
             if seen == previous != applied and seen:
                 applied = seen

@@ -54,5 +54,5 @@ def save_snapshot(frame: Frame, info: VideoInfo) -> Path:
     path = dated_path(".png")
     image = sink.square_pixels(frame, info)
     tagged = PhotoTags(exif.tobytes()).encoded_with(image, path.suffix, sink.JPEG_QUALITY)
-    staging.write_whole(path, tagged or sink.encoded(image, path.suffix), overwrite=False)
+    staging.write_atomically(path, tagged or sink.encoded(image, path.suffix), overwrite=False)
     return path

@@ -180,7 +180,7 @@ class Server:
             case {"action": "pause"}:
                 session.paused = not session.paused
             case {"action": "record"}:
-                session.switch_recording()
+                session.toggle_recording()
             case {"action": "snapshot"}:
                 session.snapshot()
             case _:

@@ -117,7 +117,7 @@ class Window:
         elif key == pygame.K_s:
             session.snapshot()
         elif key == pygame.K_r:
-            session.switch_recording()
+            session.toggle_recording()
 
     def _display_rect(self, frame: Frame) -> pygame.Rect:
         """Return a rectangle of the frame's display size, with square pixels."""

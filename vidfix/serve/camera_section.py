@@ -8,7 +8,7 @@ from vidfix.engine.destination import Destination
 from vidfix.errors import UsageError, VidfixError
 from vidfix.media import addresses, names
 from vidfix.media.formats import CONTAINERS, HLS, Encoding
-from vidfix.media.writing.staging import stamp
+from vidfix.media.writing.staging import file_signature
 from vidfix.options import ENCODER_OPTIONS
 from vidfix.serve import variables
 from vidfix.serve.section import Section
@@ -48,7 +48,7 @@ def read(node: document.Node, defaults: Section[CameraOptions]) -> CameraSetting
         options,
         config,
         _destination(section, options, config, source, output),
-        mask_signatures=tuple(map(stamp, config.masks)),
+        mask_signatures=tuple(map(file_signature, config.masks)),
         secrets=frozenset().union(*secrets),
     )
 

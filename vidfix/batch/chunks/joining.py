@@ -12,7 +12,7 @@ from vidfix.engine.frame_loop import beside
 from vidfix.engine.output_files import Origin, OutputFiles, describe_damage
 from vidfix.errors import Unsplittable, VidfixError
 from vidfix.media.writing.clock import TrimRange
-from vidfix.media.writing.encoder import Stored
+from vidfix.media.writing.encoder import StoredPacket
 from vidfix.media.writing.muxer import VideoSink
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ def join(job: Job, store: Store, plan: Plan) -> Done:
         sink, first = files.sink, next(iter(file))
         assert isinstance(sink, VideoSink)  # Planning admits no other kind of output.
 
-        def packets() -> Iterator[Stored]:
+        def packets() -> Iterator[StoredPacket]:
             for number in range(len(records)):
                 task.check_stop()
                 yield from store.video(number)

@@ -44,7 +44,7 @@ def opened(job: Job) -> Iterator[tuple[File, FrameLoop]]:
 
 
 def encoding_of(job: Job, loop: FrameLoop, crf: int | None) -> Encoding:
-    suited = loop.config.output.encoding.suiting(loop.source.info, container_of(job.suffix))
+    suited = loop.config.output.encoding.for_source(loop.source.info, container_of(job.suffix))
     return replace(suited, crf=crf, threads=CODEC_THREADS)
 
 

@@ -23,8 +23,8 @@ from vidfix.media.metadata import sei
 from vidfix.media.reading.damage import Findings
 from vidfix.media.reading.index import Mark
 from vidfix.media.writing import stored
-from vidfix.media.writing.encoder import Stored
-from vidfix.media.writing.staging import flush, write_whole, writing
+from vidfix.media.writing.encoder import StoredPacket
+from vidfix.media.writing.staging import flush, write_atomically, writing
 from vidfix.notices import Notice
 
 log = logging.getLogger(__name__)
@@ -101,7 +101,7 @@ class Store:
         with writing(self.folder):
             self.folder.mkdir(exist_ok=True)
         for name, data in (INDEX, index.getvalue()), (PLAN, text.encode()):
-            write_whole(self.folder / name, data, overwrite=True)
+            write_atomically(self.folder / name, data, overwrite=True)
 
     def packets_of(self, chunk: Chunk) -> Array:
         return np.array(np.load(self.folder / INDEX, "r")[chunk.first_row : chunk.end_row])
@@ -124,7 +124,7 @@ class Store:
             rows: list[Row] = json.load(file)
         return rows
 
-    def video(self, number: int) -> Iterator[Stored]:
+    def video(self, number: int) -> Iterator[StoredPacket]:
         with self._opened(number, _PACKETS) as file:
             yield from stored.read(file)
 

@@ -99,7 +99,7 @@ def _open_path(path: Path, span: Span, input_options: InputOptions, with_tracks:
         if path.is_fifo():
             descriptor = os.open(path, os.O_RDONLY)
             return files.Piped(descriptor, str(path), span, input_options, with_tracks=with_tracks)
-        if not path.is_file() and (images := names.pictures(path)):
+        if not path.is_file() and (images := names.image_sequence(path)):
             return stills.ImageSequence(images, str(path), span, input_options)
         if path.is_dir():
             raise VidfixError(f"{path}: is a folder with no images; for clips, use vidfix batch")

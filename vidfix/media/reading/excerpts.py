@@ -24,7 +24,7 @@ COUNT = 3  # excerpts
 LENGTH = 16  # frames
 MAX_PIXELS = 33_000_000  # One excerpt holds at most this many pixels, so 4K ones are shorter.
 MIN_LENGTH = 4  # frames
-FAR = 8 << 20  # Beyond this many bytes, seeking is faster than reading on.
+SEEK_DISTANCE = 8 << 20  # Beyond this many bytes, seeking is faster than reading on.
 # An excerpt is taken early rather than decode more than this many packets after a keyframe.
 MAX_GROUP = 600
 HIGH_BITRATE = 0.6  # This is in bits per pixel. The default quality needs less than twice as many.
@@ -67,7 +67,7 @@ def _groups(stream: Any, length: int) -> Iterator[list[Any]]:
         for number in range(COUNT):
             target = container.size * (2 * number + 1) // (2 * COUNT)
             wanted = length
-            if target - position > FAR:
+            if target - position > SEEK_DISTANCE:
                 _seek(stream, target)
                 group = []
             for packet in filter(lambda each: each.size, container.demux(stream)):
@@ -92,7 +92,7 @@ def _seek(stream: Any, position: int) -> None:
     if container.format.name.startswith("matroska"):  # Matroska loads its index at the first seek.
         container.seek(0, stream=stream)
     entries = stream.index_entries
-    if len(entries) > 1 and entries[-1].pos > position - FAR:
+    if len(entries) > 1 and entries[-1].pos > position - SEEK_DISTANCE:
         entry = entries[max(0, bisect.bisect(entries, position, key=lambda each: each.pos) - 1)]
         container.seek(entry.timestamp, stream=stream)
     else:

@@ -303,10 +303,10 @@ def started(frames: Iterator[Frame], source: Source) -> Iterator[Frame]:
         raise VidfixError(f"{source.name}: has no frames in the part that was asked for")
     if not source.replayable:
         raise VidfixError(
-            f"{source.name}: no picture can be decoded without seeking; save it as a file first"
+            f"{source.name}: no frame can be decoded without seeking; save it as a file first"
         )
     raise VidfixError(
-        f"{source.name}: no picture can be decoded; it is damaged, of an unknown kind, "
+        f"{source.name}: no frame can be decoded; it is damaged, of an unknown kind, "
         f"or is over {MAX_PIXELS // 1_000_000} megapixels"
     )
 

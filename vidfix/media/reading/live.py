@@ -37,7 +37,7 @@ class Live(Source):
         self._thread = threading.Thread(target=self._receive, name="vidfix-live", daemon=True)
         self.interrupted = False  # This is true while the source is reconnecting.
         # While reconnecting, this says why the last attempt failed.
-        self.trouble: str | None = None
+        self.problem: str | None = None
         self.reading_time = 0.0  # The thread has worked for this many seconds, not counting waits.
         # The thread last received a frame, or tried to connect, at this time.
         self.active_at = time.monotonic()

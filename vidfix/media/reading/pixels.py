@@ -17,7 +17,7 @@ from vidfix.media import depth, hdr
 from vidfix.media.metadata import geometry
 from vidfix.media.metadata.geometry import Margins
 from vidfix.media.metadata.mastering import HDR_TRANSFERS, Mastering
-from vidfix.media.planes import DEEP, MATRIX_TAGS, plane_views
+from vidfix.media.planes import MATRIX_TAGS, TEN_BIT_SUFFIX, plane_views
 from vidfix.media.reading.levels import MIN_SCALED_BITS, UsedRange
 from vidfix.media.source import UNSPECIFIED, VideoInfo
 from vidfix.notation import Size
@@ -77,7 +77,7 @@ class Converter:
         self._layout = layout
         if layout != _layout(self._first_frame):
             size = f"{self._first_frame.width}×{self._first_frame.height}"
-            self.log_once(f"later pictures are fitted to the first, {size}")
+            self.log_once(f"later frames are fitted to the first, {size}")
             frame = fitted(frame, self._first_frame)
         if self._size:
             frame = frame.resized(self._size.shape_for(frame.y.shape))
@@ -204,7 +204,7 @@ class Converter:
         full |= grey and av_frame.color_range != ColorRange.MPEG
         assumed = assumed_matrix(av_frame.height, av_frame.width)
         colour = Colour(_MATRICES.get(av_frame.colorspace, assumed), full)
-        suffix = DEEP if keeps_depth else ""
+        suffix = TEN_BIT_SUFFIX if keeps_depth else ""
         wanted = "gray" if grey else self._planar_format(av_frame) + suffix
         if av_frame.format.name.replace("yuvj", "yuv") != wanted:
             colour_range = ColorRange.JPEG if full else ColorRange.MPEG
@@ -213,7 +213,7 @@ class Converter:
         if grey:
             return _blank(y.shape, (1, 1), colour).with_planes(y)
         if keeps_depth:
-            return depth.as_it_looks(
+            return depth.to_eight_bit(
                 TenBitPlanes(y, chroma[0], chroma[1], av_frame.color_trc), colour
             )
         return Frame(y, chroma[0], chroma[1], colour)

@@ -172,8 +172,8 @@ class Stream(Live):
             try:
                 self._start(self._reopen(), self._decoder.converter)
             except (VidfixError, av.FFmpegError) as error:
-                self.trouble = str(error if isinstance(error, VidfixError) else error.strerror)
-                log.debug("%s", self.trouble)
+                self.problem = str(error if isinstance(error, VidfixError) else error.strerror)
+                log.debug("%s", self.problem)
                 if not has_warned:
                     log.warning(_STOPPED, self.name)
                     has_warned = True
@@ -185,7 +185,7 @@ class Stream(Live):
             if has_warned or not quiet:
                 log.warning("%s: reconnected", self.name)
             self._match_tracks()
-            self.interrupted, self.trouble = False, None
+            self.interrupted, self.problem = False, None
             return True
         return False
 

@@ -84,7 +84,7 @@ class OutputTarget:
         """Return the encoding with its depth, codec and quality chosen to suit the source."""
         if not (container := self.container):
             return encoding
-        encoding = encoding.suiting(source.info, container)
+        encoding = encoding.for_source(source.info, container)
         codec = encoding.codec_for(container, self.shown)
         return quality.fitted(encoding, codec, source) if self.path else encoding
 
@@ -95,7 +95,7 @@ class OutputTarget:
         encoding: Encoding,
         trim: TrimRange,
         inputs: Iterable[Path],
-        further_videos: Sequence[VideoTrack] = (),
+        extra_videos: Sequence[VideoTrack] = (),
     ) -> sink.Sink:
         """Open the sink for this output.
 
@@ -117,7 +117,7 @@ class OutputTarget:
             )  # fmt: skip
         if container := self.container:
             setup = self._muxer_setup(container, inputs, source)
-            return VideoSink(setup, encoding, info, tracks, trim, further_videos)
+            return VideoSink(setup, encoding, info, tracks, trim, extra_videos)
         if not (path := self.path):
             return sink.Y4mSink(None, info)
         if names.is_numbered(path):

@@ -17,7 +17,7 @@ from vidfix.frame import Frame, chroma_shape, opacity, resize
 from vidfix.media import depth
 from vidfix.media.formats import CODECS, Encoding
 from vidfix.media.metadata import sei
-from vidfix.media.planes import DEEP, MATRIX_TAGS, PLANAR, plane_views
+from vidfix.media.planes import MATRIX_TAGS, PLANAR, TEN_BIT_SUFFIX, plane_views
 from vidfix.media.source import UNSPECIFIED, VideoInfo
 from vidfix.media.writing import hardware
 from vidfix.media.writing.clock import TrackClock, video_tick
@@ -32,7 +32,7 @@ MAX_AVI_DRIFT = 0.5  # seconds between video and audio
 _MIN_SIDES = {"hevc": 16}  # pixels
 
 
-class Stored(NamedTuple):
+class StoredPacket(NamedTuple):
     """Holds a packet from another encoder with the same settings. Times are in its ticks."""
 
     pts: int
@@ -130,10 +130,10 @@ class Encoder:
             self._sei_payloads[ticks] = payload
         return self._encode(av_frame)
 
-    def decode_time(self, stored: Stored) -> Fraction:
+    def decode_time(self, stored: StoredPacket) -> Fraction:
         return stored.dts * self._tick
 
-    def copy(self, stored: Stored) -> None:
+    def copy(self, stored: StoredPacket) -> None:
         """Mux a packet that is already encoded."""
         packet: Any = av.Packet(stored.data)
         packet.stream, packet.time_base = self.stream, self._tick
@@ -172,7 +172,7 @@ class Encoder:
                 "colour is reduced to 4:2:0, which every player takes; see %s", spelled("lossless")
             )
         stays_rgb = codec == "ffv1" and info.rgb and not self._is_ten_bit
-        planar = PLANAR[self._chroma_shift] + (DEEP if self._is_ten_bit else "")
+        planar = PLANAR[self._chroma_shift] + (TEN_BIT_SUFFIX if self._is_ten_bit else "")
         if self.keeps_alpha:
             self._context.pix_fmt = "bgra" if stays_rgb else planar.replace("yuv", "yuva")
         else:

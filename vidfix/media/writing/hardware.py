@@ -31,7 +31,7 @@ _REQUIREMENTS = {"nvenc": " (it needs driver 570 or later)"}
 MAX_TRIAL_ERROR = 12  # mean absolute error in luma levels; a wrong row stride gives about 60
 
 
-class Engine(NamedTuple):
+class HardwareEncoder(NamedTuple):
     encoder: str
     options: dict[str, str]
     pixel_format: str
@@ -46,7 +46,7 @@ class Trial(NamedTuple):
 
 
 @functools.cache  # so that the segments of a recording do not each repeat the trial and its log
-def choose(encoding: Encoding, codec: str, trial: Trial) -> Engine | None:
+def choose(encoding: Encoding, codec: str, trial: Trial) -> HardwareEncoder | None:
     """Return the hardware encoder to use, or None to encode in software."""
     if encoding.hardware is None:
         return None
@@ -70,7 +70,7 @@ def choose(encoding: Encoding, codec: str, trial: Trial) -> Engine | None:
     return None
 
 
-def opened(family: str, codec: str, crf: int | None, trial: Trial) -> Engine | None:
+def opened(family: str, codec: str, crf: int | None, trial: Trial) -> HardwareEncoder | None:
     """Return this family's encoder for `codec` if it opens and passes a trial, or else None."""
     name = f"{codec}_{family}"
     default_crf = CODECS[codec].default_crf or 0
@@ -80,11 +80,11 @@ def opened(family: str, codec: str, crf: int | None, trial: Trial) -> Engine | N
     quantiser = quality * _QUANTISER_STEPS.get(name, 1)
     options = {key: text.format(q=quantiser, b=bit_rate) for key, text in FAMILIES[family].items()}
     pixel_format = "nv12" if family in ("qsv", "mf") else "yuv420p"
-    engine = Engine(name, options | _COMMON_OPTIONS, pixel_format)
+    engine = HardwareEncoder(name, options | _COMMON_OPTIONS, pixel_format)
     return engine if works(engine, trial) else None
 
 
-def works(engine: Engine, trial: Trial) -> bool:
+def works(engine: HardwareEncoder, trial: Trial) -> bool:
     """Return whether a player that joins at the second keyframe decodes the image that went in.
 
     v4l2m2m can fail this in three ways: it gives the container no headers, does not repeat them in
@@ -104,7 +104,7 @@ def works(engine: Engine, trial: Trial) -> bool:
     return bool(np.abs(decoded - luma.astype(int)).mean() < MAX_TRIAL_ERROR)
 
 
-def _encoded(engine: Engine, trial: Trial, luma: Any) -> io.BytesIO:
+def _encoded(engine: HardwareEncoder, trial: Trial, luma: Any) -> io.BytesIO:
     data = io.BytesIO()
     with av.open(data, "w", _trial_muxer(trial.muxer)) as output:
         stream: Any = output.add_stream(engine.encoder, trial.rate, dict(engine.options))

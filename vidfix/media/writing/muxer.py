@@ -27,7 +27,7 @@ from vidfix.media.writing.clock import (
     video_tick,
 )
 from vidfix.media.writing.copier import StreamCopier
-from vidfix.media.writing.encoder import Encoder, Stored
+from vidfix.media.writing.encoder import Encoder, StoredPacket
 from vidfix.media.writing.sink import Sink
 from vidfix.media.writing.staging import StagedFile, writing
 from vidfix.media.writing.video_track import VideoTrack, VideoWriter
@@ -82,10 +82,10 @@ class VideoSink(Sink):
         info: VideoInfo,
         source_tracks: list[Track],
         trim: TrimRange,
-        further_videos: Sequence[VideoTrack] = (),
+        extra_videos: Sequence[VideoTrack] = (),
     ) -> None:
         self.file, self._setup, self._encoding, self._info = setup.file, setup, encoding, info
-        self._tracks, self._further_videos = source_tracks, further_videos
+        self._tracks, self._further_videos = source_tracks, extra_videos
         self._codec = encoding.codec_for(setup.container, setup.name)
         self._output: Any = None
         self._copiers: list[StreamCopier | VideoWriter] = []
@@ -121,7 +121,7 @@ class VideoSink(Sink):
     def header(self) -> bytes:
         return self._video.header
 
-    def copy(self, packets: Iterable[Stored], end: Fraction) -> None:
+    def copy(self, packets: Iterable[StoredPacket], end: Fraction) -> None:
         """Mux the whole video from encoded packets. It lasts until `end`, in seconds."""
         with self._reporting_errors():
             for packet in packets:
@@ -129,7 +129,7 @@ class VideoSink(Sink):
                 self._video.copy(packet)
         self._video.end = end
 
-    def carry_audio(self, until: Fraction) -> Fraction | None:
+    def write_trailing_audio(self, until: Fraction) -> Fraction | None:
         with self._reporting_errors():
             reached, limit = self._video.end, until - self.shortened
             while (next_time := self._next_packet_time()) is not None:

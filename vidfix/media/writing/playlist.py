@@ -24,7 +24,13 @@ from vidfix.media.track import Track
 from vidfix.media.writing.clock import MAX_STREAMED_GAP, TrimRange
 from vidfix.media.writing.encoder import KEYFRAME_SECONDS
 from vidfix.media.writing.muxer import MuxerSetup, VideoSink
-from vidfix.media.writing.staging import StagedFile, check_free, shortened, write_whole, writing
+from vidfix.media.writing.staging import (
+    StagedFile,
+    check_free,
+    shortened,
+    write_atomically,
+    writing,
+)
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +127,7 @@ class PlaylistSink(VideoSink):
         while self._durations:
             suffix, data = self._files.pop(0)
             path = self._path.with_name(f"{self._stem}-{next(self._numbers):05d}{suffix}")
-            write_whole(path, data, overwrite=False)
+            write_atomically(path, data, overwrite=False)
             if self.file:
                 self.file.companions.append(path)
             if suffix == ".mp4":
@@ -146,7 +152,7 @@ class PlaylistSink(VideoSink):
             self._sequence += 1
             self._discontinuities += self._expired[-1].is_discontinuous
         try:
-            write_whole(self._path, self._text().encode(), overwrite=True)
+            write_atomically(self._path, self._text().encode(), overwrite=True)
         except VidfixError as error:
             if not (isinstance(error.__cause__, PermissionError) and self._path.exists()):
                 raise

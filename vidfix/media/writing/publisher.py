@@ -112,7 +112,7 @@ class Publisher(Sink):
             self.damaged_packets += self._video.damaged_packets
             connection.finish()
             self._has_worked |= connection.has_exited_cleanly
-            self._disconnect(connection, connection.trouble() or _NO_ANSWER)
+            self._disconnect(connection, connection.problem() or _NO_ANSWER)
         if self._hang_ups and not self._has_worked:
             raise self._failure(_HUNG_UP)
 
@@ -135,19 +135,19 @@ class Publisher(Sink):
     def _check_connection(self) -> None:
         if not (connection := self._connection):
             return
-        if cause := connection.trouble():
+        if cause := connection.problem():
             self._disconnect(connection, cause)
             with contextlib.suppress(VidfixError):
                 self._video.close(whole=False)
-            if not self.trouble:
+            if not self.problem:
                 log.warning("%s: %s; dropping frames until it is back", self._name, cause)
-            self.trouble = f"{self._name}: {cause}"
+            self.problem = f"{self._name}: {cause}"
             self._retry_at = time.monotonic() + self._back_off.next_wait()
-        elif connection.is_proven and (self.trouble or not self._has_worked):
-            if self.trouble:
+        elif connection.is_proven and (self.problem or not self._has_worked):
+            if self.problem:
                 log.warning("%s: reconnected", self._name)
                 process.release_memory()  # the earlier connections' encoders held it
-            self._has_worked, self.trouble = True, None
+            self._has_worked, self.problem = True, None
             self._back_off.reset()
 
     def _disconnect(self, connection: "_Connection", cause: str) -> None:
@@ -204,7 +204,7 @@ class _Connection:
             self.is_proven |= has_lasted and self._frames_since_ready > TRIAL_FRAMES
         self.write(None)
 
-    def trouble(self) -> str | None:
+    def problem(self) -> str | None:
         """Return why the connection has failed, or None if it has not."""
         if self._cause:
             return _HUNG_UP if self.is_ready and not self.is_proven else self._cause

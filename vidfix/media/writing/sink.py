@@ -17,7 +17,7 @@ from vidfix.lazy import cv2
 from vidfix.media import names
 from vidfix.media.source import VideoInfo
 from vidfix.media.writing import losses
-from vidfix.media.writing.staging import StagedFile, check_free, identity, write_whole, writing
+from vidfix.media.writing.staging import StagedFile, check_free, identity, write_atomically, writing
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class Sink(ABC):
     file: StagedFile | None = None  # for the caller to publish, keep as partial, or discard
     damaged_packets = 0
     dropped = 0  # frames that a receiver was not there to take
-    trouble: str | None = None  # why the receiver is unavailable now
+    problem: str | None = None  # why the receiver is unavailable now
 
     @property
     def shortened(self) -> Fraction:
@@ -42,7 +42,7 @@ class Sink(ABC):
     @abstractmethod
     def write(self, frame: Frame) -> None: ...
 
-    def carry_audio(self, until: Fraction) -> Fraction | None:
+    def write_trailing_audio(self, until: Fraction) -> Fraction | None:
         """Write the audio that continues after the last frame, up to `until` seconds.
 
         Return the time of the first packet that is left, or None.
@@ -141,7 +141,7 @@ class NumberedSink(Sink):
         self, pattern: Path, info: VideoInfo, inputs: Iterable[Path], *, overwrite: bool
     ) -> None:
         self._pattern, self._info, self._overwrite, self._count = pattern, info, overwrite, 0
-        self._existing = set(names.pictures(pattern))
+        self._existing = set(names.image_sequence(pattern))
         identities = {identity(path) for path in inputs} - {None}
         for path in (names.numbered(pattern, 1), *self._existing):
             is_input = identity(path) in identities
@@ -151,7 +151,7 @@ class NumberedSink(Sink):
         self._count += 1
         path = names.numbered(self._pattern, self._count)
         data = encoded(stored_image(frame, self._info, path.suffix), path.suffix)
-        write_whole(path, data, overwrite=self._overwrite)
+        write_atomically(path, data, overwrite=self._overwrite)
         self._existing.discard(path)
 
     def close(self, *, whole: bool) -> None:

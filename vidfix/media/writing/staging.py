@@ -50,7 +50,7 @@ class StagedFile:
     @property
     def is_empty(self) -> bool:
         """Return whether nothing was written, as on a disk that was full from the start."""
-        signature = None if self._direct or self.companions else stamp(self.path)
+        signature = None if self._direct or self.companions else file_signature(self.path)
         return signature is not None and signature[0] == 0
 
     def publish(self, modified: int | None = None) -> None:
@@ -100,7 +100,7 @@ def identity(path: Path) -> object:
     return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(path.resolve())
 
 
-def stamp(path: Path) -> FileSignature | None:
+def file_signature(path: Path) -> FileSignature | None:
     """Return a signature that changes when the file is edited, or None if there is no access."""
     try:
         status = path.stat()
@@ -120,7 +120,9 @@ def shortened(stem: str, ending: str) -> str:
     return stem + checksum
 
 
-def write_whole(path: Path, data: bytes, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+def write_atomically(
+    path: Path, data: bytes, *, overwrite: bool, inputs: Iterable[Path] = ()
+) -> None:
     file = StagedFile(path, overwrite=overwrite, inputs=inputs)
     try:
         file.write(data)

@@ -12,7 +12,7 @@ import av
 from vidfix.frame import Frame
 from vidfix.media.formats import Container, Encoding
 from vidfix.media.source import VideoInfo
-from vidfix.media.writing.encoder import Encoder, Stored
+from vidfix.media.writing.encoder import Encoder, StoredPacket
 
 _PACKET_HEADER = struct.Struct("<qqq?I")  # a `Stored` packet's fields, then its data's length
 
@@ -59,7 +59,7 @@ class PacketWriter:
             self._file.write(each)
 
 
-def read(file: IO[bytes]) -> Iterator[Stored]:
+def read(file: IO[bytes]) -> Iterator[StoredPacket]:
     while header := file.read(_PACKET_HEADER.size):
         pts, dts, duration, is_keyframe, size = _PACKET_HEADER.unpack(header)
-        yield Stored(pts, dts, duration, is_keyframe, file.read(size))
+        yield StoredPacket(pts, dts, duration, is_keyframe, file.read(size))

@@ -86,7 +86,7 @@ def copier(
         else:
             fate = f"is converted to {new_codec}"
         _log_once(track, logging.INFO, f"{codec} audio {fate}")
-        return AudioConverter(track, output, clock, encoder, container.least_audio_rate)
+        return AudioConverter(track, output, clock, encoder, container.min_audio_rate)
     if decoder and kind == "subtitle" and container.subtitles:
         if codec in container.subtitles:
             return StreamCopier(track, output, clock)

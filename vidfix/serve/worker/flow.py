@@ -147,8 +147,8 @@ class Worker:
         return Report(
             frames=self._frames,
             dropped=source.dropped,
-            problem=(source.trouble or "the video has stopped") if source.interrupted else None,
-            output_problem=self.recording.trouble if self.recording else None,
+            problem=(source.problem or "the video has stopped") if source.interrupted else None,
+            output_problem=self.recording.problem if self.recording else None,
             cleaning_problem=self._cleaning_problem,
             fps=self._delays.rate,
             load=self._loads.mean,

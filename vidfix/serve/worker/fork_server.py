@@ -24,7 +24,7 @@ SHARED_MODULES = "cv2", "onnxruntime"
 
 
 def main() -> None:
-    process.take_over()  # This must run before numpy is loaded.
+    process.configure_process()  # This must run before numpy is loaded.
     faulthandler.enable()  # A crash in a library then leaves its stack in the log.
     for number in signal.SIGINT, signal.SIGHUP:  # These are meant for the service.
         signal.signal(number, signal.SIG_IGN)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vidfix.errors import VidfixError
-from vidfix.media.writing.staging import FileSignature, stamp, write_whole
+from vidfix.media.writing.staging import FileSignature, file_signature, write_atomically
 from vidfix.notation import Keep
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ class Ledger:
             _Entry(
                 str(path.relative_to(self._folder)),
                 time.time(),
-                stamp(path) if is_finished else None,
+                file_signature(path) if is_finished else None,
             )
             for path in paths
         ]
@@ -81,7 +81,7 @@ class Ledger:
             if self._stale_lines > MAX_STALE_LINES:
                 # If the disk is full, the next call tries again.
                 with contextlib.suppress(VidfixError):
-                    write_whole(self._path, _lines(entries.values()).encode(), overwrite=True)
+                    write_atomically(self._path, _lines(entries.values()).encode(), overwrite=True)
                     self._stale_lines = 0
 
     def _read(self) -> dict[str, _Entry]:
@@ -98,13 +98,13 @@ class Ledger:
 
     def _is_own(self, entry: _Entry) -> bool:
         """Return whether the file is there, and is still the one that was written."""
-        found = stamp(self._folder / entry.name)
+        found = file_signature(self._folder / entry.name)
         is_inside = not (Path(entry.name).is_absolute() or ".." in Path(entry.name).parts)
         return is_inside and found is not None and entry.signature in (None, found)
 
     def _size(self, entry: _Entry) -> int:
         """Return the file's size in bytes, or 0 if it is missing."""
-        signature = entry.signature or stamp(self._folder / entry.name)
+        signature = entry.signature or file_signature(self._folder / entry.name)
         return signature[0] if signature else 0
 
     def _delete(self, entry: _Entry) -> None:
