@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench soak figures docs gallery samples train
+.PHONY: install demo test lint bench soak figures docs gallery samples train train-judge
 
 install: .venv/installed
 
@@ -57,3 +57,6 @@ samples: install
 
 train: .venv/installed-train
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m training $(FOOTAGE)
+
+train-judge: .venv/installed-train
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m training.judge $(FOOTAGE)

@@ -15,7 +15,14 @@ from vidfix.stages.derain.adaptive.levels import DETECTOR, LEVELS
 NETWORKS = {level.name: level for level in (*LEVELS.values(), DETECTOR)}
 VALIDATION_CLIPS = 320
 # These are shares of the shards.
-CLIMATE_SHARES = {"wet": 0.52, "dry": 0.24, "crowd": 0.13, "balls": 0.06, "insects": 0.05}
+CLIMATE_SHARES = {
+    "wet": 0.47,
+    "dry": 0.24,
+    "crowd": 0.13,
+    "balls": 0.06,
+    "insects": 0.05,
+    "shaken": 0.05,
+}
 FOLDER = click.Path(file_okay=False, path_type=Path)
 COUNT = click.IntRange(1)
 

@@ -9,7 +9,7 @@ import numpy as np
 from training import camera
 from training.material import Material
 from training.rng import Rng
-from training.scenes import TICKS, CleanedFrame, dry_clip, under_lamp, under_sky
+from training.scenes import TICKS, Shot, dry_clip, under_lamp, under_sky
 from training.weather import Climate, Weather
 from vidfix.analysis import motion
 from vidfix.frame import Array, Frame, Plane, resize
@@ -63,7 +63,7 @@ def samples(material: Material, rng: Rng, video: Format, climate: Climate) -> It
     softness = rng.one_of([1, 1.5, 2]) * max(1, video.height / 1080) if video.height > 360 else 1
     softness = min(softness, max(1, video.height / 360))
     scale = video.height / 360 / softness * rng.between(0.65, 1.5)
-    shot = CleanedFrame.draw(material, rng, round(video.side / softness), scale, climate)
+    shot = Shot.draw(material, rng, round(video.side / softness), scale, climate)
     weather = Weather.draw(rng, scale, climate, shot.is_dry, shot.is_infrared)
     dry, moving = dry_clip(material, rng, shot, weather)
     if weather.kind == "sky" or rng.happens(0.04):
@@ -92,7 +92,7 @@ def samples(material: Material, rng: Rng, video: Format, climate: Climate) -> It
 
 
 def _stacks(
-    frames: list[Frame], shot: CleanedFrame, video: Format, rng: Rng
+    frames: list[Frame], shot: Shot, video: Format, rng: Rng
 ) -> Iterator[tuple[int, FrameStack]]:
     """Yield the last frames that have neighbours, each with its index."""
     for frame in frames:

@@ -34,9 +34,7 @@ class Material:
         self.images = [yuv(image) for image in streets]
         self.clips: list[Clip] = []
         self.cutouts: list[Cutout] = []
-        for number, path in enumerate(footage_files(folder)):
-            if (number % HELD_OUT == 0) != held_out:
-                continue
+        for path in footage_files(folder, held_out):
             if path.parent.name == "cutouts":
                 self.cutouts.append(Cutout.read(path))
             elif path.suffix.lower() in PHOTOS:
@@ -96,9 +94,11 @@ class Clip:
         return [resize(part, (side, side)).astype(np.float32) for part in parts]
 
 
-def footage_files(folder: Path | None) -> list[Path]:
+def footage_files(folder: Path | None, held_out: bool) -> list[Path]:
+    """Return the files for training, or else those that are held out for validation."""
     files = sorted(folder.rglob("*")) if folder else []
-    return [path for path in files if path.suffix.lower() in PHOTOS | CLIPS]
+    usable = (path for path in files if path.suffix.lower() in PHOTOS | CLIPS)
+    return [path for n, path in enumerate(usable) if (n % HELD_OUT == 0) == held_out]
 
 
 def _read(path: Path) -> list[Array]:

@@ -30,7 +30,7 @@ SEEN = 6  # levels by which an actor must differ from the background to count as
 MOVED = 10  # levels by which a pixel of real footage must change to count as moving
 
 
-class CleanedFrame(NamedTuple):
+class Shot(NamedTuple):
     """Describes a clip before anything is drawn."""
 
     camera: str
@@ -40,6 +40,7 @@ class CleanedFrame(NamedTuple):
     is_dry: bool
     is_infrared: bool
     is_crowded: bool
+    is_shaken: bool
 
     @classmethod
     def draw(cls, material: Material, rng: Rng, side: int, scale: float, climate: Climate) -> Self:
@@ -47,6 +48,8 @@ class CleanedFrame(NamedTuple):
         camera = rng.weighted(DRY_CAMERAS if is_dry else CAMERAS)
         if climate.is_crowded or (camera == "filmed" and not material.clips):
             camera = "fixed"
+        if climate.is_shaken:
+            camera = rng.one_of(["swaying", "moving"])
         is_crowded = (
             camera == "fixed" and not is_dry and rng.happens(CROWDED if climate.kinds else 0)
         )
@@ -58,7 +61,7 @@ class CleanedFrame(NamedTuple):
         if camera in ("fixed", "swaying") and rng.happens(0.7):
             step = max(RUN_IN_TICKS, ticks[1] - ticks[0])
             ticks = np.r_[ticks[2] - step * np.arange(RUN_IN, 0, -1), ticks[2:]]
-        return cls(camera, ticks, side, scale, is_dry, is_infrared, is_crowded)
+        return cls(camera, ticks, side, scale, is_dry, is_infrared, is_crowded, climate.is_shaken)
 
 
 class DryClip(NamedTuple):
@@ -66,7 +69,7 @@ class DryClip(NamedTuple):
     moving: list[Array]  # masks of the pixels that must not be damaged
 
 
-def dry_clip(material: Material, rng: Rng, shot: CleanedFrame, weather: Weather) -> DryClip:
+def dry_clip(material: Material, rng: Rng, shot: Shot, weather: Weather) -> DryClip:
     infrared, is_stark = shot.is_infrared, shot.is_crowded and rng.happens(0.7)
     cast = FullCast(material, rng, shot.side, shot.scale, negative=infrared, stark=is_stark)
     if shot.camera == "filmed":
@@ -124,7 +127,7 @@ def _with(actors: list[Actor], image: Array, tick: float, shift: complex) -> Arr
     return canvas
 
 
-def _hiding(rng: Rng, shot: CleanedFrame) -> Array:
+def _hiding(rng: Rng, shot: Shot) -> Array:
     """Return a mask of walls, posts and hedges that hide the actors, so only a sliver may show."""
     hidden = np.zeros((shot.side,) * 2, np.uint8)
     for _ in range(rng.integers(1, 5)):
@@ -170,12 +173,12 @@ def _lit(frames: list[Array], rng: Rng, infrared: bool) -> list[Array]:
     ]
 
 
-def _views(background: Array, rng: Rng, shot: CleanedFrame) -> Iterator[tuple[Array, complex]]:
+def _views(background: Array, rng: Rng, shot: Shot) -> Iterator[tuple[Array, complex]]:
     """Yield each frame's view of the background, and how far the camera moves the actors."""
     side, scale, moving = shot.side, shot.scale, shot.camera == "moving"
     fastest = 40 if rng.happens(0.25) else 10
     pan = complex(rng.normal(), rng.normal(0, 0.4)) * rng.between(0.15, fastest) * scale * moving
-    shake = rng.between(2, 20) if rng.happens(0.3) else rng.between(0.03, 1.5)
+    shake = rng.between(2, 20) if shot.is_shaken or rng.happens(0.3) else rng.between(0.03, 1.5)
     shake *= scale * (shot.camera != "fixed")
     rocking = rng.between(0.3, 2) * scale * (shot.camera == "swaying") * np.exp(6.3j * rng.random())
     roll_and_zoom = complex(*rng.normal(0, rng.between(0.0005, 0.015), 2)) * moving
@@ -188,7 +191,9 @@ def _views(background: Array, rng: Rng, shot: CleanedFrame) -> Iterator[tuple[Ar
     nearness = 1 + rows / side * (rng.uniform(0, 1.5) if moving and rng.happens(0.5) else 0)
     smear = round(abs(pan.real) * rng.between(0.03, 0.6)) | 1
     # A jolt blurs some frames and not others.
-    jolt = min(shake, 6 * scale) * rng.between(0.3, 2) * rng.happens(0.5)
+    jolt = min(shake, 6 * scale) * rng.between(0.3, 2)
+    if not (shot.is_shaken or rng.happens(0.5)):
+        jolt = 0
     wobble = shake * rng.between(0.1, 0.6) * rng.happens(0.4)  # of a rolling shutter
     following = rng.happens(0.4)  # the camera keeps the actors in view
 
@@ -225,20 +230,21 @@ def _views(background: Array, rng: Rng, shot: CleanedFrame) -> Iterator[tuple[Ar
         yield view, shift - following * pan * index
 
 
-def _background(material: Material, rng: Rng, shot: CleanedFrame, infrared: bool) -> Array:
+def _background(material: Material, rng: Rng, shot: Shot, infrared: bool) -> Array:
     side = round(shot.side * (1 + 2 * MARGIN * (shot.camera == "moving"))) + 8
     image = material.texture(rng, side, side, rng.between(0.4, 1.3) * math.sqrt(shot.scale))
     mean = np.float32(cv2.mean(image)[:3])
-    if shot.is_crowded or rng.happens(0.15 if shot.is_dry else 0.35):  # a road, a wall or a sky
+    is_road = shot.is_shaken and rng.happens(0.7)
+    if is_road or shot.is_crowded or rng.happens(0.15 if shot.is_dry else 0.35):  # or a wall
         plain = np.float32([rng.uniform(150 if infrared else 50, 235), *rng.normal(128, 5, 2)])
         ground = np.asarray(plain + (image - mean) * rng.between(0.03, 0.5), np.float32)
-        return _marked(ground, rng, shot) if rng.happens(0.4) else ground
+        return _marked(ground, rng, shot) if is_road or rng.happens(0.4) else ground
     if rng.happens(0.3):  # sunlit, and sharpened by the camera
         image += rng.uniform(0.3, 1.5) * (image - cv2.GaussianBlur(image, (0, 0), 1.2))
     return np.asarray(mean + (image - mean) * rng.uniform(0.7, 1.4)).clip(10, 245)
 
 
-def _marked(ground: Array, rng: Rng, shot: CleanedFrame) -> Array:
+def _marked(ground: Array, rng: Rng, shot: Shot) -> Array:
     """Paint a road's markings, which come and go like streaks when the camera shakes."""
     paint = np.zeros(ground.shape[:2], np.uint8)
     tilt, width = rng.uniform(0, 180), rng.between(1.5, 7) * shot.scale
@@ -265,7 +271,7 @@ def _clutter(cast: FullCast, rng: Rng, weather: Weather) -> Iterator[Actor]:
 
 
 def _actors(
-    cast: FullCast, material: Material, rng: Rng, shot: CleanedFrame, weather: Weather
+    cast: FullCast, material: Material, rng: Rng, shot: Shot, weather: Weather
 ) -> Iterator[Actor]:
     widths = [rng.between(18, 200) for _ in range(rng.integers(1, 5) * rng.happens(0.45))]
     widths += [rng.between(200, 420) for _ in range(rng.happens(0.06))]  # close by

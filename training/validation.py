@@ -13,6 +13,7 @@ from training.loss import ALARM_SIDE, FLOOR, MIN_OBJECT, VISIBLE
 from training.material import Material
 from training.rng import Rng
 from training.weather import Climate
+from vidfix.analysis import networks
 from vidfix.frame import Array
 from vidfix.stages.derain.adaptive import network
 from vidfix.stages.derain.adaptive.levels import DETECTOR, Level
@@ -46,7 +47,7 @@ def draw_cases(material: Material, count: int) -> list[Case]:
 
 
 def validate(level: Level, cases: list[Case]) -> Scores:
-    network.load.cache_clear()  # the file may have been written anew
+    networks.load.cache_clear()  # the file may have been written anew
     scores = _detection(level, cases) if level.name == DETECTOR.name else _cleaning(level, cases)
     return {name: round(float(value), 3) for name, value in scores.items()}
 

@@ -55,6 +55,7 @@ class Climate(NamedTuple):
     infrared_kinds: dict[str, float] = INFRARED_KINDS
     is_crowded: bool = False  # whether every scene is a crowd under infrared
     has_balls: bool = False  # whether `largest` is set low, to keep white balls among the flakes
+    is_shaken: bool = False  # whether every camera is jolted, mostly over a marked road
 
 
 CLIMATES = {
@@ -63,6 +64,7 @@ CLIMATES = {
     "crowd": Climate(0, infrared_kinds=CROWD_KINDS, is_crowded=True),
     "balls": Climate(0, {"snow": 1}, {"snow": 1}, has_balls=True),
     "insects": Climate(0.15, {}, {"insects": 1}),
+    "shaken": Climate(0, is_shaken=True),
 }
 
 

@@ -12,6 +12,7 @@ class Measure(NamedTuple):
     top: float = 0  # A chart's axis runs from 0 to at least this value.
 
 
+CONFIGS = {"haze": "fog", "darkness": "night"}  # the bundled ones that always treat a condition
 _CONDITIONS = {"precipitation": "rain or snow", "haze": "fog or haze"}
 _STAGES = {
     "derain": "Rain and snow",
@@ -27,7 +28,7 @@ _MEASURES = {
     "precipitation_coverage": Measure("Where rain or snow falls", "share of the frame", 1),
     "precipitation_share": Measure("Pixels cleaned of rain or snow", "share of the frame", 0.1),
     "haze_level": Measure("Even haze", "0 is clear, 1 a white-out", 1),
-    "fog_level": Measure("Fog in the distance", "share of the far detail", 1),
+    "fog_level": Measure("Fog", "0 is surely clear, 1 surely foggy", 1),
     "scene_brightness": Measure("Brightness of the scene", "0 is black, 1 white", 1),
     "exposure_gain": Measure("Gain on the shadows", "times", 2),
     "flicker_gain": Measure("Gain against flicker", "times", 1.5),

@@ -93,8 +93,7 @@ def test_twilight_brings_no_pulse(order):
 
 
 def test_no_stage_reacts_to_what_an_earlier_one_did():
-    dim_fog = [frame(foggy(scene(), 0.45) * 0.36)] * 3
-    stages = load(["dehaze", "tone:when=needed"]).stages
-    darkened = list(Chain(stages).stream(dim_fog))
+    stages = load(["tone:method=gamma,gamma=8", "tone:when=needed"]).stages
+    darkened = list(Chain(stages).stream([frame(scene() * 0.75)] * 3))
     assert weights(apply("tone", [frame(darkened[0].bgr)], when="needed"), "tone").all()
     assert not weights(darkened, "tone").any()

@@ -13,6 +13,7 @@ import vidfix as package
 from tests import clips
 from tests.helpers import SAMPLES, plug_in, rows
 from vidfix import Pipeline, Stage, VidfixError
+from vidfix.analysis import judge
 from vidfix.media.reading.pixels import Converter
 from vidfix.media.writing.muxer import VideoSink
 
@@ -64,6 +65,16 @@ def test_the_full_chain_with_its_metrics(vidfix):
 def test_auto_says_what_it_found(vidfix, clip, found):
     assert found in vidfix("run", "--frames", 20, SAMPLES / f"{clip}.mp4", "out.y4m").stderr
     assert {"dehaze_weight", "tone_weight", "denoise_weight"} < rows("out.metrics.csv")[0].keys()
+
+
+@pytest.mark.parametrize(
+    ("odds", "said"),
+    [(1.12, " (treated at 10% strength); the config 'fog' would do more\n"), (9, "\n")],
+)
+def test_auto_says_how_strongly_it_acted(vidfix, monkeypatch, odds, said):
+    monkeypatch.setattr(judge, "verdict", lambda frame: judge.Verdict(odds, -9, -9, 0))
+    words = "-s", "dehaze:when=needed", "--frames", 6, SAMPLES / "fog.mp4", "out.y4m"
+    assert f"fog or haze in 100% of frames{said}" in vidfix("run", *words).stderr
 
 
 @pytest.mark.parametrize(("config", "clip"), [("full", "rain"), ("auto", "night"), ("auto", "fog")])

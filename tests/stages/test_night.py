@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.helpers import apply, grey_frame
+from tests.helpers import apply, at_rate, grey_frame, luma
 from tests.stages.lighting import SHAPE, frame, scene
 from vidfix.analysis import local_stats
 from vidfix.colour import Colour
@@ -96,6 +96,34 @@ def test_a_lit_number_plate_keeps_its_contrast():
     assert result.y.max() < 250
 
 
+def test_a_person_on_a_lit_road_gains_more_than_the_road():
+    image, person = DAY / 14, np.s_[30:60, 60:70]
+    image[:90, :130] = 150 + DAY[:90, :130] / 10
+    image[person] = 8, 12, 22
+    before, after = frame(image), apply("tone", [frame(image)])[0]
+    assert after.y[person].mean() > 2 * before.y[person].mean()
+    assert after.y[:25, :120].mean() < 1.1 * before.y[:25, :120].mean()
+    assert tint(after)[person].mean() > tint(before)[person].mean()
+
+
+@pytest.mark.parametrize("config", ["night", "auto"])
+@pytest.mark.parametrize("lit_rows", [60, 130])
+def test_headlights_change_nothing_that_they_do_not_reach(config, lit_rows):
+    images = np.repeat([DAY / 10], 70, axis=0)
+    for index, image in enumerate(images[35:55]):
+        image[-lit_rows:] *= 1 + 8 * np.exp(-(((np.arange(256) - 13 * index) / 70) ** 2))[:, None]
+    unlit = luma(through(config, at_rate(list(map(frame, images)), 10)))[30:, :40].mean((1, 2))
+    assert unlit.min() > 4 * DAY[:40].mean() / 10
+    assert np.ptp(unlit) < 1.5
+
+
+@pytest.mark.parametrize("config", ["night", "auto"])
+@pytest.mark.parametrize("sigma", [3, 6, 10])
+def test_noise_on_black_is_not_lifted_to_grey(config, sigma):
+    noise = np.random.default_rng(0).normal(9, sigma, (12, *SHAPE))
+    assert through(config, list(map(frame, noise)))[-1].y.mean() < 40
+
+
 def test_an_empty_or_a_spotlit_image_gets_no_gain():
     empty, spotlit = np.full((*SHAPE, 3), 6.0), np.zeros((*SHAPE, 3))
     spotlit[60:130, 80:180] = DAY[60:130, 80:180] * 0.5 + 120
@@ -143,39 +171,42 @@ def test_the_meter_finds_the_noise_that_an_encoder_suppressed_in_flat_patches():
     assert found == pytest.approx(np.std(given[-1].y[48:] - image[48:]), rel=0.3)
 
 
-def plain_lifted(given, around, settings, gain_map):
+def plain_lifted(given, around, settings, places):
     black, span = given.colour.black, given.colour.white - given.colour.black
     down, across = (1 << shift for shift in given.chroma_shift)
 
     def falling(value, band):
         return np.interp(value, band, (1, 0))
 
+    def enlarged(coarse, plane):
+        return cv2.resize(cv2.resize(coarse, around.luma.shape[::-1]), plane.shape[::-1])
+
+    def floor(plane):
+        return enlarged(places.emptiness, plane) * settings.black * span
+
     def gain(levels):
-        share = cv2.resize(cv2.resize(gain_map, around.luma.shape[::-1]), levels.shape[::-1])
-        return lift.gains(
-            (levels / span - settings.black).clip(0, 1), 1 + share * (settings.gain - 1)
-        )
+        extra = places.share * (settings.gain - 1)
+        extra, bend = (enlarged(each, levels) for each in (extra, extra / places.max_lift))
+        return lift.gains(((levels - floor(levels)) / span).clip(0, 1), 1 + extra, extra / bend)
 
     u, v = given.u - 128.0, given.v - 128.0
     vivid = np.floor(np.maximum(np.maximum(lift.BLUE * u, lift.RED * v) - lift.VIVID, 0) + 1e-4)
     mean, rough = (cv2.resize(m, given.y.shape[::-1]) for m in (around.luma, around.roughness))
     detail, own = given.y - mean - black, given.y - float(black)
-    level = own - settings.smoothing * falling(rough, lift.FLAT) * detail.clip(
-        -lift.STEP, lift.STEP
-    )
-    base = own - falling(rough + np.log2(settings.gain), lift.TEXTURED) * detail.clip(
-        -lift.TEXTURE, lift.TEXTURE
-    )
+    banding = falling(rough, lift.FLAT) * detail.clip(-lift.STEP, lift.STEP)
+    level = own - settings.smoothing * banding
+    texture = detail.clip(-lift.TEXTURE * abs(own), lift.TEXTURE * abs(own))
+    base = own - falling(rough + np.log2(settings.gain), lift.TEXTURED) * texture
     base += vivid.repeat(down, 0).repeat(across, 1)[: given.height, : given.width]
-    more = np.maximum(level - settings.black * span, 0) * (gain(base) - 1)
+    more = np.maximum(level - floor(level), 0) * (gain(base) - 1)
     yield black + (level + np.minimum(more, (1 - lift.MIN_CONTRAST) * (span - level))).clip(0, span)
 
-    level = own[::down, ::across] + vivid
+    level, calm = own[::down, ::across] + vivid, settings.smoothing * enlarged(places.emptiness, u)
     more = 1 + (gain(level) - 1) * settings.saturation
-    more *= 1 - settings.smoothing * falling(level - settings.black * span, (0, lift.COLOURLESS))
+    more *= 1 - calm * falling(level - floor(level), (0, lift.COLOURLESS))
     for plane, means, cast in (u, around.u, settings.u), (v, around.v, settings.v):
         step = (plane - cv2.resize(means, u.shape[::-1])).clip(-lift.CHROMA_STEP, lift.CHROMA_STEP)
-        yield 128 + ((plane - settings.smoothing * step - cast) * more).clip(-127, 127)
+        yield 128 + ((plane - calm * (step + cast)) * more).clip(-127, 127)
 
 
 @pytest.mark.parametrize("colour", [Colour("bt709"), Colour("bt601", full_range=True)])
@@ -185,10 +216,10 @@ def test_the_lift_matches_its_numpy_version(colour, chroma):
     y = 20 + random.random((37, 53)) * np.geomspace(1, 230, 53)
     given = Frame(np.uint8(y), *random.integers(110, 146, (2, *chroma), np.uint8), colour)
     around, settings = local_stats.of(given), lift.Lift(6, 0.8, 0.02, 1, -0.5, 0.7)
-    gain_map = random.random((3, 4), np.float32)
-    result = lift.lifted(given, around, settings, gain_map)
+    places = lift.Places(*random.uniform(0.1, 1, (3, 3, 4)).astype(np.float32))
+    result = lift.lifted(given, around, settings, places)
     for ours, plain in zip(
-        result.planes, plain_lifted(given, around, settings, gain_map), strict=True
+        result.planes, plain_lifted(given, around, settings, places), strict=True
     ):
         assert np.abs(ours - plain).max() < 0.6
 

@@ -28,10 +28,15 @@ def test_a_bright_scene_is_untouched():
 
 
 def test_daylight_is_not_darkness_even_when_dull_or_in_black_bars():
-    upright, spotlit = np.zeros_like(DAY), NIGHT / 2
+    upright = np.zeros_like(DAY)
     upright[:, 88:168] = DAY[:, 88:168] / 2
-    spotlit[40:150, 80:180] = 150
-    assert [need(each) for each in (DAY, DAY / 2, upright, spotlit)] == [0, 0, 0, 0]
+    assert [need(each) for each in (DAY, DAY / 2, upright)] == [0, 0, 0]
+
+
+def test_a_spotlit_subject_keeps_its_level():
+    given, subject = NIGHT / 2, np.s_[40:150, 80:180]
+    given[subject] = 150
+    assert still("tone", given, when="needed")[subject].mean() < 1.1 * 150
 
 
 def test_the_gain_is_capped():

@@ -70,8 +70,15 @@ def exposed(curves: Array, gain: float) -> Array:
 
 
 def common_change(before: Array, after: Array) -> float:
-    """Return the natural logarithm of the gain that most blocks show from `before` to `after`."""
+    """Return the natural logarithm of the gain that the whole image shows from `before` to `after`.
+
+    It is zero if a part of the image has not changed, however much of the rest has been lit.
+    """
     usable = (np.minimum(before, after) > DARKEST) & (np.maximum(before, after) < BRIGHTEST)
     changes = np.sort(np.log(after[usable] / before[usable]))
+    if not len(changes):
+        return 0.0
     quarter = len(changes) // 4
-    return float(changes[quarter : len(changes) - quarter].mean()) if len(changes) else 0.0
+    usual = changes[quarter : len(changes) - quarter].mean()
+    lowest, highest = changes[len(changes) // 10], changes[-1 - len(changes) // 10]
+    return float(min(max(usual, 2 * min(highest, 0)), 2 * max(lowest, 0)))

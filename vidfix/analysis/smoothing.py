@@ -23,11 +23,14 @@ class Smoothed(Generic[Value]):
         self._count = 0
         self._mean: Value
 
-    def update(self, value: Value, seconds: float) -> Value:
-        """Add a value, `seconds` after the previous one, and return the running mean."""
+    def update(self, value: Value, seconds: float, lag: float | None = None) -> Value:
+        """Add a value, `seconds` after the previous one, and return the running mean.
+
+        A `lag` that is given here holds for this value alone.
+        """
         self._count += 1
         if self._count > 1:
-            value = self._mean + (value - self._mean) / span(self._count, self._lag, seconds)
+            value = self._mean + (value - self._mean) / span(self._count, lag or self._lag, seconds)
         self._mean = value
         return value
 
@@ -39,10 +42,10 @@ class SmoothedFields(Generic[Fields]):
         self._lag = lag
         self._means: list[Smoothed[Any]] = []
 
-    def update(self, values: Fields, seconds: float) -> Fields:
+    def update(self, values: Fields, seconds: float, lag: float | None = None) -> Fields:
         self._means = self._means or [Smoothed(self._lag) for _ in values]
         pairs = zip(self._means, values, strict=True)
-        return values._make(mean.update(value, seconds) for mean, value in pairs)
+        return values._make(mean.update(value, seconds, lag) for mean, value in pairs)
 
 
 def span(count: float, lag: float, seconds: float) -> float:

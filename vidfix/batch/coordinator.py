@@ -181,7 +181,7 @@ class Batch:
 
     def _publish(self, item: Item, done: Done) -> None:
         result, notices = done
-        if found := describe_conditions(result.found):
+        if found := describe_conditions(result):
             notices = [*notices, (logging.INFO, found)]
         if obstacle := self._obstacle(item):
             raise VidfixError(obstacle)

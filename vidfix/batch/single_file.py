@@ -70,7 +70,7 @@ def run(
         if done is None:
             log.warning("run the same command again to go on")
             kept = (folder,) if (folder / PLAN).exists() else ()
-            return Result(store.finished_frames(), 0, 0, kept, {}, None, 0, interrupted=True)
+            return Result(store.finished_frames(), 0, 0, kept, {}, {}, None, 0, interrupted=True)
         if settings.fingerprint(source, config) != fingerprint:
             raise VidfixError(f"{name}: has changed during the run; run this again")
         for level, text in done.notices:

@@ -166,7 +166,7 @@ def conclude(result: "Result", name: str, output: str, stop: Stop) -> None:
     from vidfix.engine.output_files import damage_warning
     from vidfix.engine.runner import describe_conditions
 
-    if found := describe_conditions(result.found):
+    if found := describe_conditions(result):
         log.info("%s", found)
     if result.damage:
         log.warning("%s", damage_warning(name, result.damage))

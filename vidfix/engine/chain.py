@@ -120,6 +120,14 @@ class Chain:
             if step.fades and isinstance(step.stage, Treatment)
         }
 
+    def strengths(self) -> dict[str, float]:
+        """Return, for each condition that was found, the mean weight with which it was treated."""
+        return {
+            step.stage.condition: step.total_weight / step.treated_frames
+            for step in self.steps
+            if step.treated_frames and isinstance(step.stage, Treatment)
+        }
+
     def warnings_of_no_effect(self) -> Iterator[str]:
         """Yield a message for each stage that was always on, but changed almost no frames."""
         for step in self.steps:

@@ -26,6 +26,9 @@ from vidfix.workers import Pool
 
 log = logging.getLogger(__name__)
 
+FULL_STRENGTH = 0.9  # A treatment's mean weight is named if it is lower.
+WEAK = 0.6  # Below this mean weight, the config that always treats is suggested.
+
 Progress = Callable[[int, int | None], None]  # frames done, and expected
 
 
@@ -38,6 +41,7 @@ class Result:
     elapsed: float  # seconds of work, less any compiling
     files: tuple[Path, ...]
     found: dict[str, float]  # for each condition that a stage detects, the share of frames treated
+    strength: dict[str, float]  # for each that was found, the mean weight in those frames
     damage: str | None  # what could not be read of the input
     dropped: int  # live frames that came too fast, or that a receiver was not there to take
     interrupted: bool  # whether the files are partial
@@ -107,6 +111,7 @@ def process(
         elapsed=_working_clock() - started,
         files=tuple(recording.paths),
         found=loop.chain.found(),
+        strength=loop.chain.strengths(),
         damage=damage,
         dropped=source.dropped + recording.dropped,
         interrupted=interrupted,
@@ -156,14 +161,20 @@ def warn_of_mismatches(config: Config, info: VideoInfo) -> None:
             log.info("%s needs several frames, so it changes nothing in a still image", name)
 
 
-def describe_conditions(shares: dict[str, float]) -> str:
+def describe_conditions(result: Result) -> str:
     """Return a summary of the conditions found, or an empty string if no stage detects any."""
-    if not shares:
+    if not result.found:
         return ""
-    named = {vocabulary.condition(what): share for what, share in shares.items()}
-    found = [f"{what} in {share:.0%} of frames" for what, share in named.items() if share]
-    absent = [f"no {what}" for what in named]
-    return f"found {', '.join(found or absent)}"
+    found, advice = [], []
+    for condition, share in result.found.items():
+        what, strength = vocabulary.condition(condition), result.strength.get(condition, 1.0)
+        weakness = f" (treated at {strength:.0%} strength)" if strength < FULL_STRENGTH else ""
+        if share:
+            found.append(f"{what} in {share:.0%} of frames{weakness}")
+        if strength < WEAK and (config := vocabulary.CONFIGS.get(condition)):
+            advice.append(f"; the config '{config}' would do more")
+    absent = [f"no {vocabulary.condition(condition)}" for condition in result.found]
+    return f"found {', '.join(found or absent)}{''.join(advice)}"
 
 
 def _read_in_slices(source: Source, pool: Pool) -> Iterator[Frame]:

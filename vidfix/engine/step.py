@@ -54,6 +54,7 @@ class Step:
         self.stage = stage.model_copy()
         self.enabled = True
         self.treated_frames = self.changed_frames = 0
+        self.total_weight = 0.0  # of the treated frames
         is_filter = isinstance(self.stage, Filter) and type(stage).process is Filter.process
         self.filter: Any = (
             self.stage if is_filter else PluginAdapter.model_construct(stage=self.stage)
@@ -177,6 +178,7 @@ class Step:
             window.measurements[self._weight_column] = weight
             if self.filter.is_needed:
                 self.treated_frames += 1
+                self.total_weight += weight
             self._idle = IdlePeriod(dict(window.measurements)) if self.filter.is_idle else None
         if settings is None or not weight:
             return call_now(self._apply, window, None, 0.0)

@@ -54,6 +54,7 @@ def encode(job: Job, store: Store, number: int, chunk: Chunk, crf: int | None) -
                 stretch.opening,
                 stretch.closing,
                 chain.found(),
+                chain.strengths(),
                 list(chain.warnings_of_no_effect()),
                 work.notices,
             )

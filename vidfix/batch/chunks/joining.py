@@ -3,6 +3,7 @@
 import itertools
 import logging
 from collections.abc import Iterator
+from statistics import fmean
 
 from vidfix.batch.chunks import planning
 from vidfix.batch.chunks.store import Plan, Record, Store
@@ -62,11 +63,22 @@ def join(job: Job, store: Store, plan: Plan) -> Done:
             condition: sum(each.found[condition] * each.frames for each in records) / frames
             for condition in records[0].found
         },
+        strength=_mean_strengths(records),
         damage=describe_damage(damage.describe(), sink.damaged_packets),
         dropped=0,
         interrupted=False,
     )
     return task.done(result)
+
+
+def _mean_strengths(records: list[Record]) -> dict[str, float]:
+    """Return each condition's strength, weighting every chunk by the frames that it treated."""
+    strengths = {}
+    for condition in {name for each in records for name in each.strength}:
+        treated = [each for each in records if condition in each.strength]
+        frames = [each.found[condition] * each.frames for each in treated]
+        strengths[condition] = fmean([each.strength[condition] for each in treated], frames)
+    return strengths
 
 
 def _checked_records(store: Store, plan: Plan) -> list[Record]:

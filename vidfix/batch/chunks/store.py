@@ -62,6 +62,7 @@ class Record(NamedTuple):
     opening: Mark
     closing: Mark
     found: dict[str, float]
+    strength: dict[str, float]
     no_effect: list[str]
     notices: list[Notice]
 
@@ -117,6 +118,7 @@ class Store:
         notices = _notices(saved["notices"])
         # Reduce the header to its parameter sets, which is how version 2 stores it.
         saved["header"] = sei.parameter_sets(bytes.fromhex(saved["header"])).hex()
+        saved.setdefault("strength", {})  # Version 1 has none.
         return Record(**saved | marks | {"end": Fraction(saved["end"]), "notices": notices})
 
     def rows(self, number: int) -> list[Row]:

@@ -1,76 +1,73 @@
 """Implements the default method of `dehaze`."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from vidfix.analysis import local_stats, probe
+from vidfix.analysis import judge, local_stats
 from vidfix.analysis.exposure import Flicker, exposed, frame_exposure
 from vidfix.analysis.grid import blurred
+from vidfix.analysis.judge import Verdict
 from vidfix.analysis.sampling import quantile
-from vidfix.analysis.smoothing import SmoothedFields, soft_step
+from vidfix.analysis.smoothing import soft_step
+from vidfix.analysis.steady import Steady, View
 from vidfix.filter import Schedule, Treatment
 from vidfix.frame import Array, Frame, resize
 from vidfix.grading import hsi
 from vidfix.grading.tables import ramp
 from vidfix.stage import Window, param
 from vidfix.stages.dehaze import curves, deband, distant_fog, uniform_haze
-from vidfix.stages.dehaze.distant_fog import DistantFog, EdgeMemory, Edges
+from vidfix.stages.dehaze.distant_fog import DistantFog
 from vidfix.stages.dehaze.uniform_haze import UniformHaze
 
-INTERVAL = 0.4  # seconds between analyses; haze changes slowly, and is smoothed in between
-DECISION_SECONDS = 5.0  # over which evidence is averaged, so that a shot gets one decision
+INTERVAL = 0.5  # seconds between analyses; haze changes slowly, and is smoothed in between
 
-# The strength rises from 0 to 1 over these ranges of `haze_level` and `fog_level`.
-STRENGTH_RANGE = 0.08, 0.13  # with `when: always`; clear scenes reach about 0.1
-HAZE_NEEDED = 0.14, 0.3  # with `when: needed`
-FOG_NEEDED = 0.2, 0.45  # with `when: needed`
-# With `when: needed`, uniform haze must also have softened every edge, and left some to restore.
-SOFTENED = 0.6, 0.45  # of white, across the sharpest edges
-DETAILED = 0.08, 0.14  # of white, across the median cell's strongest edge
+# Each of these rises from 0 to 1 over a range of the judge's log-odds.
+NEEDED = 1.0, 2.2  # the weight of `when: needed`, from those of fog
+EVEN = -2.0, 0.0  # or from those of even haze, which must also show in `haze_level`
+FOGGY = -2.0, 0.0  # the gain of distant contrast, from those of fog
+GRADED = 0.0, 1.5  # how far the foreground is spared, from those of grading
+# These rise over a range of `haze_level`.
+HAZY = 0.08, 0.13  # the share of even haze that is removed; clear scenes reach about 0.1
+HAZE_NEEDED = 0.14, 0.3  # the weight of `when: needed`
+# Bare sky and asphalt can pass for even haze with the judge too, but have no detail to bring back.
+DETAILED = 0.11, 0.16  # of white: the steepest step in the median cell
 
 MIN_TRANSMISSION = 0.3  # any more gain shows banding in the sky
 LOCAL_TRUST = 0.6  # weight of a cell's own haze estimate, since the cell may just be pale
+CHANNEL_MARGIN = 1.1  # times the dark channel, which compression pushes too low
 DAYLIGHT = 0.85  # of white; haze dims highlights too, so a dull airlight is lifted towards this
 MAX_LIFT = 1.3  # gain of the airlight
 NEAR = 1.0, 0.6  # a cell's median over the haze floor; a darker cell is in front of the haze
+DARK = 0.48, 0.4  # of white: the scene's `shadows`, over which they come to be spared
+DARK_FLOOR = 0.28  # of their brightness, which is then all that is subtracted
 SKY_REACH = 30  # levels from the airlight, within which chroma gets little more than the mean gain
 
 
 class Measured(NamedTuple):
     blocks: Array  # from `exposure_blocks`
-    cells: tuple[uniform_haze.Cells, distant_fog.Cells, Edges] | None
+    cells: tuple[View, uniform_haze.Cells, distant_fog.Cells] | None
 
 
-class Evidence(NamedTuple):
-    """Holds the measurements that `when: needed` decides by."""
+class Grade(NamedTuple):
+    """Says how a scene is to be cleared. Brightness runs from 0 to 1."""
 
-    haze: float
-    sharpest_step: float
-    usual_step: float
-    fog: float
-    uneven: float
-
-    @property
-    def need(self) -> float:
-        is_hazy = soft_step(self.sharpest_step, SOFTENED) * soft_step(self.usual_step, DETAILED)
-        haze, fog = soft_step(self.haze, HAZE_NEEDED), soft_step(self.fog, FOG_NEEDED)
-        return float(max(haze * is_hazy, fog * self.uneven))
-
-
-class Atmosphere(NamedTuple):
-    """Holds the haze and fog estimates for one frame."""
-
-    uniform: UniformHaze
-    distant: DistantFog
-    flicker_gain: float  # the gain that takes this frame to a steady exposure
+    floor: Array  # These five are the `curves.Maps`.
+    gain: Array
+    near: Array
+    background: Array
+    deepening: Array
+    airlight: float
+    lift: float  # the gain of the airlight
+    tint: Array  # the airlight's U and V, in levels from neutral
+    haze_level: float
+    detail: float
+    strength: float  # from 0, where the frame stays as it is, to 1
 
 
 class DehazeSettings(NamedTuple):
-    atmosphere: Atmosphere
-    haze: float  # from 0 to 1: how much of each to remove
-    fog: float
+    grade: Grade
+    flicker_gain: float  # the gain that takes this frame to a steady exposure
 
 
 class Adaptive(Treatment):
@@ -94,86 +91,80 @@ class Adaptive(Treatment):
 
     def reset(self) -> None:
         super().reset()
-        self._flicker, self._edges, self._waited = Flicker(), EdgeMemory(), 0.0
-        self._evidence: SmoothedFields[Evidence] = SmoothedFields(DECISION_SECONDS)
-        self._uniform: SmoothedFields[UniformHaze] = SmoothedFields()
-        self._distant: SmoothedFields[DistantFog] = SmoothedFields()
+        self._flicker, self._judge = Flicker(), judge.Judge()
+        self._grade: Steady[Grade] = Steady()
+
+    def prepare(self) -> None:
+        judge.session()
 
     def schedule(self) -> Schedule:
         return Schedule(INTERVAL)
 
     def should_wake(self, window: Window) -> bool:
-        """Check for uniform haze only. Distant fog can wait for the next full analysis."""
-        return probe.luma_stats(window.current).shadows > HAZE_NEEDED[0]
+        """Return false, since fog can wait for the next full analysis."""
+        return False
 
     def analyse(self, window: Window, due: bool, hint: None) -> Measured:
         frame = window.current
-        blocks = frame_exposure(frame)
-        cells = (uniform_haze.sample(frame), *distant_fog.sample(frame)) if due else None
-        return Measured(blocks, cells)
+        if not due:
+            return Measured(frame_exposure(frame), None)
+        cells = View.of(frame), uniform_haze.sample(frame), distant_fog.sample(frame)
+        return Measured(cells[0].blocks, cells)
 
     def update(self, window: Window, measured: Measured, seconds: float) -> DehazeSettings | None:
         flicker_gain = self._flicker.gain(measured.blocks, seconds)
-        self._waited += seconds
+        verdict = self._judge.update(window.current, seconds)
         if measured.cells:
-            coarse, fine, edges = measured.cells
-            edges = self._edges.update(edges, fine.mean * flicker_gain, self._waited)
-            self._waited = 0.0
-            self._found = (
-                uniform_haze.estimate(coarse, flicker_gain),
-                distant_fog.estimate(fine, edges, flicker_gain),
-            )
-        uniform = self._uniform.update(self._found[0], seconds)
-        distant = self._distant.update(self._found[1], seconds)
-        window.record(haze_level=uniform.haze, fog_level=distant.fog)
-        evidence = Evidence(
-            uniform.haze, distant.sharpest_step, distant.usual_step, distant.fog, distant.uneven
-        )
-        self.fade(self._evidence.update(evidence, seconds).need, seconds)
-        haze, fog = (
-            self.strength * soft_step(level, STRENGTH_RANGE)
-            for level in (uniform.haze, distant.fog)
-        )
-        if not (haze or fog):
-            return None
-        return DehazeSettings(Atmosphere(uniform, distant, flicker_gain), haze, fog)
+            view, coarse, fine = measured.cells
+            uniform = uniform_haze.estimate(coarse, flicker_gain)
+            distant = distant_fog.estimate(fine, flicker_gain)
+            self._grade.add(view, self._graded(uniform, distant, verdict))
+        grade = self._grade.update(seconds)
+        window.record(haze_level=grade.haze_level, fog_level=judge.probability(verdict.fog))
+        is_hazy = soft_step(verdict.haze, EVEN) * soft_step(grade.haze_level, HAZE_NEEDED)
+        is_hazy *= soft_step(grade.detail, DETAILED)
+        self.fade(max(soft_step(verdict.fog, NEEDED), is_hazy), seconds)
+        return DehazeSettings(grade, flicker_gain) if grade.strength > 0.01 else None
 
     def apply(self, window: Window, settings: DehazeSettings) -> Frame:
-        frame, (atmosphere, haze, fog) = window.current, settings
-        uniform, distant, _ = atmosphere
-        floor, middle = (
-            resize(each, distant.gain.shape) for each in (self._floor(atmosphere), uniform.middle)
-        )
-        floor = np.maximum(haze * floor * distant.outdoors, 1e-4)
-        full_lift = float(np.clip(DAYLIGHT / uniform.airlight, 1, MAX_LIFT))
-        lift = full_lift ** (haze * (1 - distant.uneven))
-        gains = lift / (1 - floor / uniform.airlight)
-        near = soft_step(middle / floor, NEAR)
-        exposure = atmosphere.flicker_gain ** max(haze, fog)
-        deepening = 1 + fog * distant.uneven * np.maximum(distant.gain / gains - 1, 0)
-        maps = curves.Maps(floor, gains, near, distant.background, deepening)
-        levels = curves.cleared(exposed(ramp(frame.colour), exposure), maps, uniform.airlight)
-        share, max_saturation = 1.0, math.inf
-        if self.when == "needed":
-            max_saturation = curves.MAX_SATURATION_GAIN
-            levels, share = curves.limited(levels, frame)
-        sky, gain = uniform.airlight / exposure, 1 + share * (quantile(gains, 0.5) * exposure - 1)
-        light = sky, sky + share * (uniform.airlight * lift - sky), distant.tint[0], distant.tint[1]
-        pivot = hsi.Pivot(*light, gain, SKY_REACH)
-        result = hsi.regrade(frame, levels, min(1, max_saturation / gain) * hsi.UNCHANGED, pivot)
-        return deband.debanded(result, 1 + share * (gains * deepening - 1))
+        frame, grade = window.current, settings.grade
+        exposure = settings.flicker_gain**grade.strength
+        maps = curves.Maps(*grade[:5])
+        levels = curves.cleared(exposed(ramp(frame.colour), exposure), maps, grade.airlight)
+        airlights = grade.airlight / exposure, grade.airlight * grade.lift
+        gain = quantile(grade.gain, 0.5) * exposure
+        pivot = hsi.Pivot(*airlights, grade.tint[0], grade.tint[1], gain, SKY_REACH)
+        result = hsi.regrade(frame, levels, hsi.UNCHANGED, pivot)
+        return deband.debanded(result, grade.gain * grade.deepening)
 
-    def _floor(self, atmosphere: Atmosphere) -> Array:
+    def _graded(self, uniform: UniformHaze, distant: DistantFog, verdict: Verdict) -> Grade:
+        haze = self.strength * soft_step(uniform.haze, HAZY)
+        fog = self.strength * soft_step(verdict.fog, FOGGY)
+        graded = soft_step(verdict.grading, GRADED)
+        floor = np.maximum(haze * self._floor(uniform, distant, graded) * distant.outdoors, 1e-4)
+        lift = float(np.clip(DAYLIGHT / uniform.airlight, 1, MAX_LIFT)) ** (haze * (1 - graded))
+        gain = lift / (1 - floor / uniform.airlight)
+        deepening = 1 + fog * np.maximum(distant.gain / gain - 1, 0) * graded
+        near = soft_step(resize(uniform.middle, floor.shape) / floor, NEAR)
+        maps = curves.Maps(floor, gain, near, distant.background, deepening)
+        measures = uniform.haze, uniform.detail
+        return Grade(*maps, uniform.airlight, lift, distant.tint, *measures, max(haze, fog))
+
+    def _floor(self, uniform: UniformHaze, distant: DistantFog, graded: float) -> Array:
         """Return the intensity, from 0 to 1, that becomes black in each cell."""
-        uniform, distant, _ = atmosphere
         # A nearby road has no dark point, so its own grey would be taken for haze.
-        kept = distant.foreground * max(distant.uneven, curves.TOE)
+        kept = distant.foreground * max(graded, curves.TOE)
         everywhere = min(
             uniform.thinnest, (distant.foreground - kept) / max(1 - kept / uniform.airlight, 1e-3)
         )
+        # Haze adds to every colour channel, so a scene's own deep colour must not count as haze.
+        everywhere = min(everywhere, CHANNEL_MARGIN * uniform.haze * uniform.airlight)
+        # A large area that is dark already would be crushed, whether haze lies before it or not.
+        excess = max(everywhere - DARK_FLOOR * distant.shadows, 0)
+        everywhere -= excess * soft_step(distant.shadows, DARK)
         # Sparing the foreground weakens the distance too, so distant cells may lose more.
-        max_local = self.patchiness * (1 + distant.uneven / 2)
+        max_local = self.patchiness * (1 + graded / 2)
         local = np.minimum(LOCAL_TRUST * (uniform.darkest - everywhere), max_local)
         local = np.minimum(local, uniform.darkest - uniform.thinnest)
-        floor: Array = everywhere + blurred(local)
-        return floor.clip(0, (1 - MIN_TRANSMISSION) * uniform.airlight)
+        floor = (everywhere + blurred(local)).clip(0, (1 - MIN_TRANSMISSION) * uniform.airlight)
+        return resize(floor, distant.gain.shape)

@@ -7,10 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vidfix.analysis.sampling import sample_plane
-from vidfix.frame import Array, Frame
-from vidfix.grading import hsi
-from vidfix.grading.tables import ramp
+from vidfix.frame import Array
 from vidfix.kernel import kernel, reads, typed_kernel
 
 # Levels below the haze floor are compressed, never clipped. A cell that is mostly below the floor
@@ -24,12 +21,6 @@ MAX_DARKENING = 0.6  # share of a level near the local background; darker levels
 Level = np.float32
 ZERO = Level(0)
 ONE = Level(1)
-
-# Some scenes cannot be told from fog, so `when: needed` limits what the curves may do.
-MAX_CHANGE = 0.047  # of white, as a root mean square over the image
-MIN_KEPT = 0.6  # of any level, so that nothing is crushed
-MAX_SATURATION_GAIN = 1.3  # times the input's saturation
-SAMPLES = 3  # along each side of a cell
 
 
 class Maps(NamedTuple):
@@ -90,15 +81,3 @@ def _soft_min(first: Level, second: Level, width: Level) -> Level:
     """Return the lesser of two curves, with the corner rounded where they are within `width`."""
     closeness = max(width - abs(first - second), ZERO)
     return min(first, second) - closeness * closeness * (Level(0.25) / max(width, Level(1e-6)))
-
-
-def limited(curves: Array, frame: Frame) -> tuple[Array, float]:
-    """Return the curves, weakened to stay within the limits, and the share of their change kept."""
-    (rows, columns, _), levels = curves.shape, ramp(frame.colour)
-    planes = (sample_plane(plane, (rows * SAMPLES, columns * SAMPLES)) for plane in frame.planes)
-    sample, _ = hsi.measure(frame.with_planes(*planes))
-    by_cell = sample.reshape(rows, SAMPLES, columns, SAMPLES).swapaxes(1, 2)
-    changes = np.maximum(curves, MIN_KEPT * levels) - levels
-    seen = np.take_along_axis(changes, by_cell.reshape(rows, columns, -1), axis=2)
-    share = MAX_CHANGE / max(MAX_CHANGE, float(np.sqrt(np.square(seen).mean())))
-    return levels + np.float32(share) * changes, share

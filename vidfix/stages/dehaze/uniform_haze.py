@@ -31,6 +31,7 @@ class UniformHaze(NamedTuple):
     """Describes the uniform haze. Brightness runs from 0 to 1."""
 
     haze: float  # the dark channel over the airlight: near 0 in clear air, 1 in a white-out
+    detail: float  # the steepest step in the median cell
     airlight: float
     thinnest: float  # the level of the haze where it is thinnest
     darkest: Array  # each cell's darkest level, with outliers replaced by `thinnest`
@@ -81,7 +82,7 @@ def estimate(cells: Cells, exposure: float) -> UniformHaze:
     # The dark channel is not used here, since compression pushes it too low at coloured edges.
     thinnest = quantile(darkest[inside & ~outliers], THIN_SHARE)
     darkest[outliers | ~inside] = thinnest
-    return UniformHaze(haze, airlight, thinnest, darkest, middle)
+    return UniformHaze(haze, quantile(steepest[inside], 0.5), airlight, thinnest, darkest, middle)
 
 
 def _by_cell(plane: Array) -> Array:

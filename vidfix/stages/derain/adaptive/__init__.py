@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from vidfix.analysis import motion, probe
+from vidfix.analysis import motion, networks, probe
 from vidfix.filter import Schedule, Treatment
 from vidfix.frame import Array, Frame, resize
 from vidfix.grading.tables import mask_frame
@@ -104,7 +104,7 @@ class AdaptiveRain(Precipitation, Treatment):
 
     def prepare(self) -> None:
         for level in DETECTOR, LEVELS["fast"], LEVELS[self.quality]:
-            network.load(level.weights)
+            networks.load(level.weights)
 
     @property
     def hint(self) -> Hint:

@@ -1,12 +1,10 @@
 """Runs the trained networks in 8 bits. `training/` makes them; docs/methods/model.md tells how."""
 
-import functools
 import math
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from vidfix.analysis import networks
 from vidfix.frame import Array, Plane
 from vidfix.stages.derain.adaptive import blend, features, layout
 from vidfix.stages.derain.adaptive.levels import Level
@@ -49,16 +47,5 @@ def predict(
     """Return the network's output, as rows × columns × channels of bytes."""
     conditions = layout.conditions(caution, widest, reduction, stack.sides)
     cells = features.to_cells(stack, conditions, level.architecture, reduction)
-    outputs: Array = load(level.weights).run(None, {"cells": cells[None]})[0][0]
+    outputs: Array = networks.load(level.weights).run(None, {"cells": cells[None]})[0][0]
     return outputs
-
-
-@functools.cache
-def load(weights: Path) -> Any:
-    """Return a session of ONNX Runtime that works in its caller's thread alone."""
-    import onnxruntime
-
-    onnxruntime.disable_telemetry_events()  # those that go to the event log of Windows
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    return onnxruntime.InferenceSession(weights.read_bytes(), options, ["CPUExecutionProvider"])

@@ -1,0 +1,1 @@
+"""Trains the network that judges fog and darkness: `python -m training.judge`."""

@@ -1,0 +1,81 @@
+"""Judges by a trained network how foggy and how dark a scene is. `training/judge` makes it."""
+
+import math
+import statistics
+from collections import deque
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vidfix.analysis import networks
+from vidfix.analysis.cache import FrameCached, source_luma
+from vidfix.analysis.sampling import sample_plane
+from vidfix.analysis.steady import MEMORY_SECONDS
+from vidfix.frame import Array, BgrImage, Frame, resize
+
+WEIGHTS = Path(__file__).with_name("weights") / "judge.onnx"
+SHAPE = 128, 224  # rows and columns of the thumbnail, whatever the frame's shape
+OVERSAMPLING = 2  # samples along each side of one of its pixels
+BAR = 2  # levels above black, within which a whole line is part of a black bar
+MAX_BAR = 0.36  # of the frame's side, as beside a portrait clip
+INTERVAL = 1.0  # seconds between verdicts
+
+
+class Verdict(NamedTuple):
+    """Holds the network's log-odds. Zero means that it cannot tell."""
+
+    fog: float
+    haze: float  # that an even haze has raised the whole image's black
+    darkness: float
+    grading: float  # that any fog thickens with distance, and leaves near things clear
+
+
+def probability(odds: float) -> float:
+    return (1 + math.tanh(odds / 2)) / 2
+
+
+def session() -> Any:
+    return networks.load(WEIGHTS)
+
+
+def thumbnail(frame: Frame) -> BgrImage:
+    """Return the network's input. Its luma is the source's, so that no stage can feed back."""
+    shape = OVERSAMPLING * SHAPE[0], OVERSAMPLING * SHAPE[1]
+    planes = [sample_plane(each, shape) for each in (source_luma(frame), frame.u, frame.v)]
+    is_lit = planes[0] > frame.colour.black + BAR
+    inside = _between_bars(is_lit.any(1)), _between_bars(is_lit.any(0))
+    return frame.with_planes(*(resize(each[inside], SHAPE) for each in planes)).bgr
+
+
+def _between_bars(is_lit: Array) -> slice:
+    """Return the lines between two black bars. Black on one side only may be the night sky."""
+    bar = int(min(is_lit.argmax(), is_lit[::-1].argmax(), len(is_lit) * MAX_BAR))
+    return slice(bar, len(is_lit) - bar)
+
+
+@FrameCached
+def verdict(frame: Frame) -> Verdict:
+    (odds,) = session().run(None, {"thumbnails": np.array([thumbnail(frame)])})
+    return Verdict(*odds[0].tolist())
+
+
+class Judge:
+    """Keeps the median of the last seconds' verdicts, so that nothing that passes can sway it."""
+
+    def __init__(self) -> None:
+        self._verdicts: deque[tuple[float, Verdict]] = deque()
+        self._now = 0.0
+        self._median: Verdict
+
+    def update(self, frame: Frame, seconds: float) -> Verdict:
+        """Return the verdict for a frame that comes `seconds` after the previous one."""
+        self._now += seconds
+        verdicts = self._verdicts
+        if not verdicts or self._now + seconds / 2 >= verdicts[-1][0] + INTERVAL:
+            verdicts.append((self._now, verdict(frame)))
+            while self._now - verdicts[0][0] > MEMORY_SECONDS:
+                verdicts.popleft()
+            columns = zip(*(each for _, each in verdicts), strict=True)
+            self._median = Verdict(*map(statistics.median, columns))
+        return self._median

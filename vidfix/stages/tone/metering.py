@@ -1,0 +1,95 @@
+"""Meters a dark scene: where it has detail, where it is lit, and what its black is.
+
+Brightness runs from 0 to 1, and is the greatest of R, G and B, so that a deep blue is not dark.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vidfix.analysis.local_stats import LocalStats
+from vidfix.analysis.sampling import inside_border, quantile
+from vidfix.analysis.smoothing import soft_step
+from vidfix.colour import Colour
+from vidfix.frame import Array
+from vidfix.lazy import cv2
+from vidfix.stages.tone.lift import BLUE, RED
+
+SPARSE = np.s_[::3, ::3]  # blocks whose 3×3 neighbourhoods do not overlap
+GREEN = (-0.3, -0.6)  # about what a level of U and of V adds to green
+BAR = 1  # levels above black; a border that is darker, and smooth, is a black bar
+BAR_ROUGHNESS = -3  # log₂ of levels
+
+# A block has detail if it rises through both ranges. Banding is not rough; noise has no relief.
+ROUGH = (-1, 0.25)  # log₂ of levels
+RELIEF = (0.08, 0.2)  # levels by which the local means vary
+NOISE_RELIEF = 0.07  # of the pixels' own deviation, which noise leaves in the local means
+
+# Sensors raise black. If the image's darkest part is featureless, its level is taken for black.
+DARK_SHARE = 0.25  # of the image, which is that part
+BLACK_SHARE = 0.08  # quantile of luma that gives the black level
+MAX_BLACK = 0.1  # of white
+EMPTY = (0.15, 0.7)  # the share of blocks with detail, over which an area stops being featureless
+
+OBJECT_RELIEF = (0.15, 0.45)  # levels; flare is a smooth slope, which has no relief
+LIGHT_SPREAD = 4.0  # σ in cells of a map, over which a lit thing counts as near
+SPREAD = 5.0  # σ in cells of a map: so wide that no halo shows
+CROWDED = (0.2, 0.55)  # the share of the blocks nearby that show objects
+
+
+class Blocks(NamedTuple):
+    """Holds maps of sparse blocks."""
+
+    luma: Array
+    u: Array  # levels from neutral
+    v: Array
+    value: Array  # the greatest of R, G and B
+    detail: Array  # 0 where a block is featureless, 1 where it has detail
+    active: tuple[slice, slice]  # the part inside any black bars
+
+
+class Black(NamedTuple):
+    level: float
+    u: float  # its tint, in levels
+    v: float
+
+
+def sample(around: LocalStats, colour: Colour) -> Blocks:
+    luma, u, v, roughness = (each[SPARSE] for each in around)
+    active = inside_border((luma < BAR) & (roughness < BAR_ROUGHNESS), rim=1)
+    value = luma + np.maximum(np.maximum(BLUE * u, RED * v), GREEN[0] * u + GREEN[1] * v)
+    relief = _relief(around.luma, around.roughness)
+    detail = np.minimum(soft_step(roughness, ROUGH), soft_step(relief, RELIEF))
+    span = colour.white - colour.black
+    return Blocks(luma / span, u, v, (value / span).clip(0, 1), detail, active)
+
+
+def black(blocks: Blocks) -> Black:
+    luma, u, v, _, detail = (each[blocks.active] for each in blocks[:5])
+    darkest = luma <= quantile(luma, DARK_SHARE)
+    empty = 1 - soft_step(float(detail[darkest].mean()), EMPTY)
+    level = min(max(quantile(luma, BLACK_SHARE), 0), MAX_BLACK)
+    return Black(empty * level, empty * float(u[darkest].mean()), empty * float(v[darkest].mean()))
+
+
+def emptiness(around: LocalStats) -> Array:
+    """Return a smooth map that is 1 far from any object, as in the sky, and 0 among objects."""
+    without_specks = cv2.morphologyEx(around.luma, cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))
+    objects = soft_step(_relief(without_specks, None), OBJECT_RELIEF)
+    result: Array = 1 - soft_step(_spread(objects, SPREAD), CROWDED)
+    return result
+
+
+def illumination(blocks: Blocks) -> Array:
+    """Return a smooth map of the brightness of the lit things near each place."""
+    return _spread(cv2.dilate(blocks.luma, np.ones((3, 3), np.uint8)), LIGHT_SPREAD)
+
+
+def _spread(grid: Array, sigma: float) -> Array:
+    return cv2.GaussianBlur(grid, (0, 0), sigma, borderType=cv2.BORDER_REFLECT)
+
+
+def _relief(luma: Array, roughness: Array | None) -> Array:
+    """Return the levels by which the local means differ from their 5×5 mean, beyond the noise."""
+    relief: Array = cv2.blur(np.abs(luma - cv2.blur(luma, (5, 5))), (5, 5))[SPARSE]
+    return relief if roughness is None else relief - NOISE_RELIEF * np.exp2(roughness[SPARSE])
