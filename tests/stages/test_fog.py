@@ -70,9 +70,7 @@ def with_dashboard(image):
     ],
     ids=["verge", "dashboard", "grey", "compressed"],
 )
-def test_far_things_appear_while_near_things_and_the_sky_stay(given, when, request):
-    if request.node.callspec.id == "dashboard-needed":
-        request.applymarker(UNSURE)
+def test_far_things_appear_while_near_things_and_the_sky_stay(given, when):
     given = given()
     result = still("dehaze", given, when=when)
     assert detail(result, FAR) > (1.7 if when == "always" else 1.4) * detail(given, FAR)

@@ -160,6 +160,15 @@ def test_noise_that_an_encoder_repeats_is_removed_from_lifted_shadows():
     assert by_night < 0.6 * by_day
 
 
+def test_a_keyframe_is_no_burst_of_grain_in_lifted_shadows():
+    random, image = np.random.default_rng(0), cv2.GaussianBlur(DAY.mean(-1), (0, 0), 3)
+    sigmas = [6] * 20 + [11] + [6] * 3
+    noisy = (grey_frame(random.normal(image, sigma), n) for n, sigma in enumerate(sigmas))
+    results = luma(apply("denoise", [replace(each, shadow_gain=8) for each in noisy]))
+    steps = np.abs(np.diff(results, axis=0)).mean((1, 2))
+    assert steps[19] < 2 * steps[12:19].mean()
+
+
 def test_the_meter_finds_the_noise_that_an_encoder_suppressed_in_flat_patches():
     image = cv2.GaussianBlur(DAY.mean(-1), (0, 0), 2)
     image[:48] = 128

@@ -50,7 +50,7 @@ def thumbnail(frame: Frame) -> BgrImage:
 
 def _between_bars(is_lit: Array) -> slice:
     """Return the lines between two black bars. Black on one side only may be the night sky."""
-    bar = int(min(is_lit.argmax(), is_lit[::-1].argmax(), len(is_lit) * MAX_BAR))
+    bar = min(int(is_lit.argmax()), int(is_lit[::-1].argmax()), int(len(is_lit) * MAX_BAR))
     return slice(bar, len(is_lit) - bar)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vidfix.analysis.motion import Motion
+from vidfix.analysis.sampling import SPARSE, quantile
 from vidfix.frame import Array, Plane
 from vidfix.kernel import GRID, PLANE, kernel, reads, typed_kernel
 from vidfix.stages.denoise import cells
@@ -14,6 +15,9 @@ from vidfix.stages.denoise.meter import pixel_variance
 MIN_GAIN = 0.08  # the least weight of a new frame; each is a fresh noise sample at any frame rate
 ROUNDING = 0.5  # levels: the average is 8-bit, so it never takes a smaller step
 STAYING_MARGIN = 1.03  # resampling blurs, so motion must fit this many times better than none
+QUIET_SHARE = 0.3  # quantile of the cells, which objects are taken to leave alone
+QUIET_ENERGY = 0.55  # of the noise's variance, which that quantile has in an ordinary frame
+MAX_PULSE = 4.0  # times the usual variance
 
 # These are four tests for change. Each compares a mean square, in units of what noise alone gives,
 # with a threshold, and weights the excess. Shifts of the mean weigh more than their energy, because
@@ -44,6 +48,16 @@ class Average(NamedTuple):
             better = moving * STAYING_MARGIN < staying
             moved = cells.blend(self.plane, moved, better.astype(np.float32))
         return Average(moved, self.share)
+
+    def noise_pulse(self, plane: Plane, octaves: Array, variances: Array) -> float:
+        """Return the factor by which the next frame's noise variance exceeds the usual one.
+
+        A camera's keyframe renews the grain of the whole image, whereas an object changes a part.
+        """
+        means, squares = cells.differences(plane, self.plane)
+        usual = pixel_variance(np.maximum(octaves, ROUNDING)) * (variances + self.share)
+        excess = quantile(((squares - np.square(means)) / usual)[SPARSE], QUIET_SHARE)
+        return min(max(excess / QUIET_ENERGY, 1), MAX_PULSE)
 
     def added(
         self, plane: Plane, octaves: Array, variances: Array, least: Array

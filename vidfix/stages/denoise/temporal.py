@@ -123,6 +123,9 @@ class Temporal(Treatment):
             y, u, v = self._averages
             if moves := _motion(frame, window[-1]):
                 y, u, v = y.compensated(moves, frame.y), u.compensated(moves), v.compensated(moves)
+            elif _lifted(window):
+                pulse = y.noise_pulse(frame.y, octaves[0], luma)
+                luma, chroma = luma * pulse, chroma * pulse
             y, fresh = y.added(frame.y, octaves[0], luma, np.zeros(luma.shape, np.float32))
             # Chroma is too faint to show its own change, and would trail behind a moving object.
             moving = np.square(cv2.resize(cells.around(fresh, 2), chroma.shape[::-1]))
