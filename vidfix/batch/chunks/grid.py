@@ -20,7 +20,8 @@ MIN_FRAMES = 8  # in a chunk and in its run-in, however slow a time-lapse is
 # needs every frame: they can learn their longer-term state from a few frames per second.
 RUN_IN = 10.0  # seconds
 FULL_RATE_RUN_IN = 1.5  # seconds at the end of the run-in
-SPARSE_STEP = 1 / 3  # seconds between frames in the rest of the run-in
+# A median over time would lean towards the run-in's end if the rest were measured less often.
+SPARSE_STEP = 0.19  # seconds between frames there, which is within any stage's interval
 MAX_KEYFRAME_DISTANCE = 60.0  # seconds; a chunk that began further from one would mostly decode
 MAX_CHUNK_SHARE = 0.75  # of the frames in one chunk, beyond which splitting gains nothing
 
