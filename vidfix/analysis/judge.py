@@ -43,8 +43,8 @@ def thumbnail(frame: Frame) -> BgrImage:
     """Return the network's input. Its luma is the source's, so that no stage can feed back."""
     shape = OVERSAMPLING * SHAPE[0], OVERSAMPLING * SHAPE[1]
     planes = [sample_plane(each, shape) for each in (source_luma(frame), frame.u, frame.v)]
-    is_lit = planes[0] > frame.colour.black + BAR
-    inside = _between_bars(is_lit.any(1)), _between_bars(is_lit.any(0))
+    is_lit: Array = planes[0] > frame.colour.black + BAR
+    inside = tuple(_between_bars(is_lit.max(axis)) for axis in (1, 0))
     return frame.with_planes(*(resize(each[inside], SHAPE) for each in planes)).bgr
 
 
