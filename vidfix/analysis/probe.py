@@ -12,7 +12,6 @@ from vidfix.analysis.sampling import REDUCED, SPARSE, brightness, sample_plane
 from vidfix.frame import Frame, Plane
 from vidfix.lazy import cv2
 
-SHADOWS = 0.02  # quantile of luma
 LIT = 0.85  # quantile of luma, above which lie lamps and what they light
 HIGHLIGHTS = 0.996  # quantile of luma
 SPIKE = 6  # levels by which a pixel must differ from both adjacent frames
@@ -22,7 +21,6 @@ class LumaStats(NamedTuple):
     """Summarises a frame's luma, from 0 at black to 1 at white."""
 
     mean: float  # with luma capped at its LIT quantile
-    shadows: float
     highlights: float
 
 
@@ -44,10 +42,8 @@ def thumbnail(frame: Frame) -> Plane:
 @FrameCached
 def luma_stats(frame: Frame) -> LumaStats:
     levels = brightness(np.sort(thumbnail(frame)[SPARSE], None, "stable")[None], frame.colour)[0]
-    shadows, lit, highlights = (
-        float(levels[int(share * len(levels))]) for share in (SHADOWS, LIT, HIGHLIGHTS)
-    )
-    return LumaStats(float(np.minimum(levels, lit).mean()), shadows, highlights)
+    lit, highlights = (float(levels[int(share * len(levels))]) for share in (LIT, HIGHLIGHTS))
+    return LumaStats(float(np.minimum(levels, lit).mean()), highlights)
 
 
 @FrameCached

@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vidfix.analysis.local_stats import LocalStats
-from vidfix.analysis.sampling import inside_border, quantile
+from vidfix.analysis.sampling import SPARSE, inside_border, quantile
 from vidfix.analysis.smoothing import soft_step
 from vidfix.colour import Colour
 from vidfix.frame import Array
 from vidfix.lazy import cv2
 from vidfix.stages.tone.lift import BLUE, RED
 
-SPARSE = np.s_[::3, ::3]  # blocks whose 3×3 neighbourhoods do not overlap
 GREEN = (-0.3, -0.6)  # about what a level of U and of V adds to green
 BAR = 1  # levels above black; a border that is darker, and smooth, is a black bar
 BAR_ROUGHNESS = -3  # log₂ of levels
@@ -38,7 +37,7 @@ CROWDED = (0.2, 0.55)  # the share of the blocks nearby that show objects
 
 
 class Blocks(NamedTuple):
-    """Holds maps of sparse blocks."""
+    """Holds maps of every third block, so that their 3×3 neighbourhoods do not overlap."""
 
     luma: Array
     u: Array  # levels from neutral
