@@ -64,7 +64,7 @@ class AdaptiveRain(Precipitation, Treatment):
     condition = "precipitation"
     can_idle = True
     fade_seconds = 0.2  # Particles come and go anyway, so a quick fade does not show.
-    advice = "for fainter or sparser weather, raise its sensitivity"
+    advice = "more sensitivity finds fainter falling weather, but never drops on a lens or glass"
     measures = (*Precipitation.measures, "precipitation_coverage")
     kernel_modules = *motion.KERNEL_MODULES, background, features, maps, blend
 
