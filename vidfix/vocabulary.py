@@ -13,6 +13,7 @@ class Measure(NamedTuple):
 
 
 CONFIGS = {"haze": "fog", "darkness": "night"}  # the bundled ones that always treat a condition
+WEAK = 0.6  # Below this mean weight, the config that always treats is suggested.
 _CONDITIONS = {"precipitation": "rain or snow", "haze": "fog or haze"}
 _STAGES = {
     "derain": "Rain and snow",
@@ -62,6 +63,11 @@ def condition(name: str) -> str:
     return _CONDITIONS.get(name, name)
 
 
+def stronger_config(condition: str, strength: float) -> str | None:
+    """Return the config to suggest for a condition that was treated at this mean weight, if any."""
+    return CONFIGS.get(condition) if strength < WEAK else None
+
+
 def stage(name: str) -> str:
     return _STAGES.get(name, name.capitalize())
 
@@ -79,6 +85,17 @@ def measure(column: str) -> Measure:
 def listed(words: Iterable[str]) -> str:
     *others, last = words
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def share(fraction: float) -> str:
+    """Return a percentage that is 0% only for none, and 100% only for all."""
+    return f"{min(max(fraction, 0.01), 0.99) if 0 < fraction < 1 else fraction:.0%}"
+
+
+def period(start: float, end: float) -> str:
+    """Return a phrase for the time between two timestamps in seconds."""
+    first, last = clock(start), clock(end)
+    return f"at {first}" if first == last else f"from {first} to {last}"
 
 
 def clock(seconds: float) -> str:

@@ -27,7 +27,6 @@ from vidfix.workers import Pool
 log = logging.getLogger(__name__)
 
 FULL_STRENGTH = 0.9  # A treatment's mean weight is named if it is lower.
-WEAK = 0.6  # Below this mean weight, the config that always treats is suggested.
 
 Progress = Callable[[int, int | None], None]  # frames done, and expected
 
@@ -170,8 +169,8 @@ def describe_conditions(result: Result) -> str:
         what, strength = vocabulary.condition(condition), result.strength.get(condition, 1.0)
         weakness = f" (treated at {strength:.0%} strength)" if strength < FULL_STRENGTH else ""
         if share:
-            found.append(f"{what} in {share:.0%} of frames{weakness}")
-        if strength < WEAK and (config := vocabulary.CONFIGS.get(condition)):
+            found.append(f"{what} in {vocabulary.share(share)} of frames{weakness}")
+        if config := vocabulary.stronger_config(condition, strength):
             advice.append(f"; the config '{config}' would do more")
     absent = [f"no {vocabulary.condition(condition)}" for condition in result.found]
     return f"found {', '.join(found or absent)}{''.join(advice)}"
