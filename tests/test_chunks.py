@@ -200,7 +200,7 @@ def test_what_cannot_be_split_is_run_whole(vidfix, in_threads, source, output, o
 
 def test_chunks_that_do_not_meet_are_not_joined(vidfix, in_threads, monkeypatch):
     marked = index.Mark
-    monkeypatch.setattr(index, "Mark", lambda time, bad: marked(time and np.random.random(), bad))  # noqa: NPY002
+    monkeypatch.setattr(index, "Mark", lambda time: marked(time and np.random.random()))  # noqa: NPY002
     stderr = vidfix("run", "-c", "none", "--chunk", 2, write("in.mp4"), "out.mp4").stderr
     assert "do not meet" in stderr
     assert len(clips.read("out.mp4").frames) == COUNT

@@ -3,12 +3,14 @@
 import socket
 import struct
 import zlib
+from fractions import Fraction
 from pathlib import Path
 
 import cv2
 import pytest
 
 from tests import clips
+from vidfix.media.reading import losses
 
 NONE = ("run", "-c", "none")
 KINDS = {
@@ -65,6 +67,28 @@ def test_a_hole_in_the_middle(vidfix, name):
     Path(name).write_bytes(data)
     assert "damaged or missing" in vidfix(*NONE, name, "out.mp4", code=3).stderr
     assert clips.read("out.mp4").times[-1] > 1.3  # it read on to the end
+
+
+@pytest.mark.parametrize("name", ["in.mp4", "in.mkv", "in.ts"])
+def test_damage_is_counted_and_placed_up_to_the_next_keyframe(vidfix, name):
+    options = {"g": "25", "sc_threshold": "0", "bf": "0"}
+    data = bytearray(clips.write(name, 100, draw=clips.noise, options=options).read_bytes())
+    packets = clips.packets(name, "video")
+    start, end = packets[60].pos, packets[63].pos
+    data[start:end] = bytes(end - start)
+    Path(name).write_bytes(data)
+    said = vidfix(*NONE, "--start", 1, name, "out.mp4", code=3).stderr
+    assert "up to 15 frames are damaged or missing, from 2.4 s to 3.0 s;" in said
+
+
+def test_endless_damage_is_told_in_one_sentence_from_bounded_memory():
+    damaged = losses.DamagedPeriods()
+    for second in range(2 * losses.MAX_PERIODS):
+        damaged.open(Fraction(second), second + Fraction(1, 5))
+        damaged.close(second + Fraction(1, 2))
+    assert len(damaged.periods) == losses.MAX_PERIODS
+    said = losses.Findings(periods=damaged.periods).describe(Fraction(10))
+    assert said.endswith("from 2.0 s to 2.5 s and in more places up to 33:20")
 
 
 @pytest.mark.parametrize("name", ["fast.mp4", "fragments.mp4", "in.flv"])

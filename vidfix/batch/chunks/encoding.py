@@ -57,6 +57,7 @@ def encode(job: Job, store: Store, number: int, chunk: Chunk, crf: int | None) -
                 chain.strengths(),
                 list(chain.warnings_of_no_effect()),
                 work.notices,
+                stretch.damage,
             )
             with writing(store.folder):
                 draft.complete(rows, record)

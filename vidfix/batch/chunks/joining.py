@@ -12,6 +12,7 @@ from vidfix.engine import runner
 from vidfix.engine.frame_loop import beside
 from vidfix.engine.output_files import Origin, OutputFiles, describe_damage
 from vidfix.errors import Unsplittable, VidfixError
+from vidfix.media.reading import losses
 from vidfix.media.writing.clock import TrimRange
 from vidfix.media.writing.encoder import StoredPacket
 from vidfix.media.writing.muxer import VideoSink
@@ -52,8 +53,7 @@ def join(job: Job, store: Store, plan: Plan) -> Done:
         files.publish()
         for line in _no_effect_warnings(records):
             log.info("%s", line)
-    bad_frames = sum(each.closing.bad_frames - each.opening.bad_frames for each in records)
-    damage = plan.damage._replace(frames=plan.damage.frames + bad_frames)
+    damage = losses.combined([plan.damage, *(each.damage for each in records)])
     result = runner.Result(
         frames=frames,
         duration=float(end),
@@ -64,7 +64,7 @@ def join(job: Job, store: Store, plan: Plan) -> Done:
             for condition in records[0].found
         },
         strength=_mean_strengths(records),
-        damage=describe_damage(damage.describe(), sink.damaged_packets),
+        damage=describe_damage(damage.describe(file.info.rate), sink.damaged_packets),
         dropped=0,
         interrupted=False,
     )

@@ -20,8 +20,8 @@ from vidfix.batch.chunks.grid import Chunk
 from vidfix.errors import VidfixError
 from vidfix.frame import Array
 from vidfix.media.metadata import sei
-from vidfix.media.reading.damage import Findings
 from vidfix.media.reading.index import Mark
+from vidfix.media.reading.losses import Findings
 from vidfix.media.writing import stored
 from vidfix.media.writing.encoder import StoredPacket
 from vidfix.media.writing.staging import flush, write_atomically, writing
@@ -65,6 +65,7 @@ class Record(NamedTuple):
     strength: dict[str, float]
     no_effect: list[str]
     notices: list[Notice]
+    damage: Findings  # what the decoder found
 
 
 class Store:
@@ -84,7 +85,7 @@ class Store:
             wanted = fingerprint if version == FORMAT_VERSION else earlier_fingerprint
             if plan.fingerprint == wanted and (self.folder / INDEX).exists():
                 chunks = [Chunk._make(each) for each in plan.chunks]
-                damage = Findings(*plan.damage)
+                damage = Findings.from_json(plan.damage)
                 return Plan(fingerprint, plan.crf, chunks, damage, _notices(plan.notices))
             log.info(CHANGED_MESSAGE)
         for path in (self.folder / PLAN, *self.folder.glob("*.chunk")):
@@ -114,7 +115,10 @@ class Store:
                 saved = json.loads(archive.read(_RECORD))
         except (OSError, KeyError, zipfile.BadZipFile):
             return None
-        marks = {name: Mark(*saved[name]) for name in ("opening", "closing")}
+        if "damage" not in saved:  # Earlier releases counted bad frames in the two marks.
+            saved["damage"] = None, saved["closing"][1] - saved["opening"][1]
+        saved["damage"] = Findings.from_json(saved["damage"])
+        marks = {name: Mark(saved[name][0]) for name in ("opening", "closing")}
         notices = _notices(saved["notices"])
         # Reduce the header to its parameter sets, which is how version 2 stores it.
         saved["header"] = sei.parameter_sets(bytes.fromhex(saved["header"])).hex()

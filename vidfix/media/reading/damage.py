@@ -1,4 +1,4 @@
-"""Detects damage that FFmpeg does not report: a truncated file, or data that it skipped.
+"""Finds a video's damage, also where FFmpeg reports none: a truncated file, or skipped data.
 
 Frame counts and durations in headers are often wrong in healthy files. Missing time alone therefore
 never counts as damage: the byte counts must confirm it.
@@ -7,9 +7,10 @@ never counts as damage: the byte counts must confirm it.
 import re
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from vidfix.media.reading import structure
+from vidfix.media.reading.losses import DamagedPeriods, Findings
 
 MAX_OVERHEAD = 256  # A container puts at most this many bytes between two packets.
 INDEX_BYTES_PER_PACKET = 64
@@ -23,22 +24,9 @@ _RAW = ("h264", "hevc")  # These formats have no container that could reveal a l
 _ZEROED = re.compile(rb"\x00{8}[^\x00\x01]")
 
 
-class Findings(NamedTuple):
-    flaw: str | None  # This describes what is wrong with the file as a whole.
-    frames: int  # This many frames are damaged or missing.
-
-    def describe(self) -> str | None:
-        flaw, frames = self
-        parts = [flaw] if flaw else []
-        if frames:
-            subject = "frame is" if frames == 1 else "frames are"
-            parts.append(f"at least {frames} {subject} damaged or missing")
-        return "; ".join(parts) or None
-
-
 class Damage:
     def __init__(self, container: Any, frame_duration: Fraction) -> None:
-        self.bad_frames = 0
+        self.shift = Fraction(0)  # Adding this to a packet's timestamp gives the source's time.
         self.read_failed = False
         self._flaw: str | None = None
         self._container = container
@@ -47,7 +35,15 @@ class Damage:
         self._video_until = self._last_position = 0
         self._format = container.format.name.split(",")[0]
         self._frame_duration = frame_duration
-        self._skipped_frames = 0
+        # Gaps between packets and failures of the decoder are seen at different points in time.
+        self._unread, self._undecoded = DamagedPeriods(), DamagedPeriods()
+        # An AVI has no timestamps, so skipped bytes leave no gap, and are a loss only if it ends
+        # early. These are the times of such skips, and the frames that it lacks at the end.
+        self._skips = DamagedPeriods()
+        self._missing_frames = 0
+        self._keyframe_time: Fraction | None = None  # This is the latest keyframe packet's.
+        self._decoded_until = Fraction(0)
+        self._held_frames = 0  # The decoder still holds this many from before its last failure.
         self._suspicion = 0
         self._video_packets = self._video_bytes = self._packets = self._skipped_bytes = 0
         # This is the byte offset after the latest packet, or 0 if it is unknown.
@@ -77,12 +73,35 @@ class Damage:
         if is_video or self._format != "avi":  # An AVI declares only the length of its video.
             self._end = max(self._end, time + (packet.duration or 0) * packet.time_base)
         if is_video:
-            if self._suspicion and self._last_video is not None:
-                self._count_gap(time - self._last_video, packet)
-            self._last_video = time
-            self._suspicion = max(0, self._suspicion - 1)
+            self._watch_video(time, packet)
             self._video_packets += 1
             self._video_bytes += packet.size
+
+    def note_read_error(self) -> None:
+        """Record that the demuxer failed, and so lost the packet after the latest one."""
+        start = self._read_until
+        self._unread.open(start, start + self._frame_duration)
+
+    def note_decoding_error(self, reorder_depth: int) -> None:
+        """Record a lost frame. The decoder holds back `reorder_depth` frames from before it."""
+        self._undecoded.open(self._decoded_until, self._decoded_until + self._frame_duration)
+        self._decoded_until += self._frame_duration
+        self._held_frames = reorder_depth
+
+    def watch_frame(self, av_frame: Any, time: Fraction | None, duration: Fraction) -> None:
+        """Inspect a decoded frame. Its `time` is in seconds, or None if it has no timestamp."""
+        time = self._decoded_until if time is None else time
+        self._decoded_until = time + duration
+        if av_frame.key_frame and not self._held_frames:
+            self._undecoded.close(time)
+        self._held_frames = max(0, self._held_frames - 1)
+        if av_frame.is_corrupt:
+            self._undecoded.open(time, self._decoded_until)
+        self._undecoded.extend(self._decoded_until)
+
+    def forget_decoding(self) -> None:
+        """Drop the decoder's failures so far, because a seek has caused them."""
+        self._undecoded = DamagedPeriods()
 
     def check_end(
         self, declared: Fraction | None, size: int | None, path: Path | None = None
@@ -111,15 +130,29 @@ class Damage:
         index_bytes = MAX_OVERHEAD + INDEX_BYTES_PER_PACKET * self._packets
         unexplained = self._skipped_bytes + max(0, unread - index_bytes)
         could_hold = unexplained * self._video_packets >= missing * self._video_bytes / 4
-        if self._flaw or (self._format in _SEQUENTIAL and could_hold):
-            self._skipped_frames += missing
+        if not (missing and (self._flaw or (self._format in _SEQUENTIAL and could_hold))):
+            return
+        if self._format == "avi" and self._skips.periods and self._flaw != structure.CUT_SHORT:
+            self._missing_frames = missing
+        elif missing > MAX_OVERSTATED or not self._unread.periods:
+            start = self._read_until
+            self._unread.open(start, start + missing * self._frame_duration)
 
     @property
     def findings(self) -> Findings:
-        return Findings(self._flaw, self.bad_frames + self._skipped_frames)
+        skips = self._skips.periods if self._missing_frames else []
+        periods = [*self._unread.periods, *self._undecoded.periods, *skips]
+        return Findings(self._flaw, self._missing_frames, periods)
 
     def describe(self) -> str | None:
-        return self.findings.describe()
+        return self.findings.describe(1 / self._frame_duration)
+
+    @property
+    def _read_until(self) -> Fraction:
+        """Return the source's time, in seconds, at which the latest video packet ends."""
+        if self._last_video is None:
+            return Fraction(0)
+        return self._last_video + self._frame_duration + self.shift
 
     def _is_complete(self, size: int) -> bool:
         """Return whether the index shows a complete file, though a header overstates its size."""
@@ -134,13 +167,31 @@ class Damage:
             return True
         return structure.video_starts_after(path, self._last_position)
 
-    def _count_gap(self, step: Fraction, packet: Any) -> None:
+    def _watch_video(self, time: Fraction, packet: Any) -> None:
+        """Follow the periods of damage through a video packet that is decoded at `time`."""
+        if packet.is_keyframe:
+            self._keyframe_time = time if packet.pts is None else packet.pts * packet.time_base
+        if self._suspicion and self._follows_lost_frames(time, packet):
+            self._unread.open(self._read_until, time + self.shift)
+        self._last_video = time
+        self._suspicion = max(0, self._suspicion - 1)
+        # Guessed decode timestamps show a gap late, when its closing keyframe has already passed.
+        if self._keyframe_time is not None and self._keyframe_time >= time:
+            self._unread.close(self._keyframe_time + self.shift)
+        if packet.is_corrupt and self._format != "mpegts":
+            self._unread.open(time + self.shift, self._read_until)
+        self._unread.extend(self._read_until)
+
+    def _follows_lost_frames(self, time: Fraction, packet: Any) -> bool:
+        if self._last_video is None:
+            return False
+        step = time - self._last_video
         if step < 0 or (
             self._format == "mpegts" and packet.is_keyframe and step > MAX_LOST_SECONDS
         ):
             self._suspicion = 0  # Another recording starts here.
-        else:
-            self._skipped_frames += max(0, round(step / self._frame_duration) - 1)
+            return False
+        return round(step / self._frame_duration) > 1
 
     def _follows_a_gap(self, packet: Any) -> bool:
         if packet.pos is None or packet.pos < 0:
@@ -154,4 +205,6 @@ class Damage:
         if self._format not in _SEQUENTIAL or gap <= MAX_OVERHEAD:
             return False
         self._skipped_bytes += gap
+        if self._format == "avi" and self._video_packets:
+            self._skips.mark(self._read_until)
         return True

@@ -216,6 +216,7 @@ class Decoder:
             duration = default_duration
             if self._has_timestamps and av_frame.duration > 0:
                 duration = av_frame.duration * time_base
+            self.damage.watch_frame(av_frame, timestamp, duration)
             yield Timestamped(av_frame, timestamp, duration)
 
     def _decode(self, packets: Iterable[Any]) -> Iterator[Any]:
@@ -230,7 +231,7 @@ class Decoder:
                 decoded = codec.decode(packet)
             except av.FFmpegError:
                 if started or (keyframe_seen and not leading_packets):
-                    self.damage.bad_frames += 1
+                    self.damage.note_decoding_error(codec.reorder_depth)
                 continue
             for av_frame in decoded:
                 # H.264 outputs nothing until a frame is complete. Older decoders fill in grey.
@@ -243,17 +244,17 @@ class Decoder:
                         self._name,
                     )
                 started = True
-                if av_frame.is_corrupt:
-                    self.damage.bad_frames += 1
                 yield av_frame
 
     def recorded_packets(self) -> Iterator[Any]:
         """Yield the video packets, retimed so that joined recordings play continuously."""
         timeline = self.new_timeline()
+        self.damage.shift = timeline.shift
         for start, packet in timeline.placed(self._watched_packets()):
             if packet.stream.index != self.stream.index:
                 self.tracks[packet.stream.index].put(start, packet)
                 continue
+            self.damage.shift = timeline.shift
             shift_timestamps(packet, round((timeline.shift + self.origin) / packet.time_base))
             yield packet
         if timeline.joins:

@@ -17,9 +17,10 @@ import numpy as np
 from vidfix.errors import Unsplittable
 from vidfix.frame import Array, Frame
 from vidfix.media.input_options import InputOptions, Span
-from vidfix.media.reading.damage import Damage, Findings
+from vidfix.media.reading.damage import Damage
 from vidfix.media.reading.decoder import Decoder
 from vidfix.media.reading.files import File, open_file, within
+from vidfix.media.reading.losses import Findings
 from vidfix.media.reading.packets import file_packets
 
 SPLITTABLE = ("mov", "matroska", "mpegts")
@@ -39,7 +40,6 @@ class Mark(NamedTuple):
     """Identifies the first frame at or after some time."""
 
     time: float | None  # The time is in seconds, or None if there is no such frame.
-    bad_frames: int  # This many bad frames were found up to that frame.
 
 
 def declared_seconds(path: Path) -> float:
@@ -92,15 +92,16 @@ def _rows(
 class Stretch:
     """Decodes a range of index rows that begins at a keyframe.
 
-    `opening` and `closing` are set as the frames are read. Two adjacent ranges must agree on the
-    mark at their boundary.
+    `opening`, `closing` and `damage` are set as the frames are read. Two adjacent ranges must agree
+    on the mark at their boundary.
     """
 
     def __init__(
         self, file: File, options: InputOptions, packets: Array, bounds: tuple[float, float]
     ) -> None:
-        self.opening: Mark | None = Mark(None, 0) if bounds[0] == -math.inf else None
+        self.opening: Mark | None = Mark(None) if bounds[0] == -math.inf else None
         self.closing: Mark | None = None
+        self.damage = Findings()
         self._file, self._options, self._packets, self._bounds = file, options, packets, bounds
 
     def frames(self, threads: int) -> Iterator[Frame]:
@@ -109,14 +110,19 @@ class Stretch:
         with _opened_at(file.files[0], file.stream_index, self._packets[0]) as (container, packets):
             decoder = Decoder(container, file.name, self._options, rate=file.info.rate)
             decoder.converter, decoder.codec.thread_count = file.converter, threads
+            # Frames that are shown before the first keyframe may refer to what was not read.
+            is_leading = start > -math.inf
             for frame in within(file.span, decoder.frames(_retimed(packets, self._packets))):
-                mark = Mark(float(frame.time), decoder.damage.bad_frames)
+                if is_leading:
+                    decoder.damage.forget_decoding()
+                    is_leading = frame.time + frame.duration / 2 < self._packets[0]["time"]
+                mark, self.damage = Mark(float(frame.time)), decoder.damage.findings
                 if self.opening is None and frame.time >= start:
                     self.opening = mark
                 if self.closing is None and frame.time >= end:
                     self.closing = mark
                 yield frame
-            mark = Mark(None, decoder.damage.bad_frames)
+            mark, self.damage = Mark(None), decoder.damage.findings
             self.opening, self.closing = self.opening or mark, self.closing or mark
 
 

@@ -23,7 +23,7 @@ def file_packets(container: Any, damage: Damage) -> Iterator[Any]:
             for packet in container.demux():
                 if packet.size:
                     if errors:
-                        damage.bad_frames += 1
+                        damage.note_read_error()
                     errors = 0
                     yield packet
             return
