@@ -26,7 +26,7 @@ class OutputSettings(BaseModel):
     preset: Preset | None = param(None, "The encoder's trade of speed for size.")
     lossless: bool = param(False, "Encode without any loss.")
     hardware: Literal["auto", "nvenc", "qsv", "amf", "videotoolbox", "mf", "v4l2m2m"] | None = (
-        param(None, "Encode on a GPU or media engine, if one opens.")
+        param(None, "Decode and encode on a GPU or media engine, if one opens.")
     )
     depth: Literal[8, 10] | None = param(
         None, "Bits a sample. By default HDR keeps 10 where the output can hold it; 8 tone-maps it."

@@ -35,3 +35,4 @@ class InputOptions:
     depth: int | None = 8
     # If true, the other video tracks are read too, and all share one time origin.
     all_tracks: bool = False
+    hardware: str | None = None  # This is `auto` or a family of encoders, whose device decodes.

@@ -21,6 +21,7 @@ from vidfix.frame import DEFAULT_DURATION, MAX_PIXELS, Frame, check_size
 from vidfix.media.input_options import InputOptions
 from vidfix.media.metadata import geometry
 from vidfix.media.metadata.covers import COVER, is_cover
+from vidfix.media.reading import hardware
 from vidfix.media.reading.connection import StallTimer
 from vidfix.media.reading.damage import Damage
 from vidfix.media.reading.deinterlace import progressive
@@ -61,6 +62,7 @@ class Decoder:
         """Pass `stall_timer` for a live source, and `rate` if the frame rate is already known."""
         live = stall_timer is not None
         self.container, self._name, self._live = container, name, live
+        self._wants_hardware = bool(input_options.hardware)
         self.stream = _video_stream(container, name, input_options.track)
         self.side_streams = [each for each in container.streams if _is_carried(each)]
         self.codec = codec_for(self.stream)
@@ -138,7 +140,17 @@ class Decoder:
             if not described:
                 self.info = self.converter.describe(av_frame, self.info)
                 described = True
+                if self._wants_hardware:
+                    self._report_hardware(av_frame)
             yield replace(frame, time=start, duration=duration)
+
+    def _report_hardware(self, av_frame: Any) -> None:
+        if hardware.has_decoded(self.codec, av_frame):
+            self.converter.log_once("is decoded in hardware")
+        else:
+            self.converter.log_once(
+                f"no hardware here decodes its {self.codec.name}; using software"
+            )
 
     def _choose_rate(self, fps: Fraction | None, still: bool) -> Fraction:
         stream = self.stream

@@ -22,7 +22,7 @@ from vidfix.media.metadata import camera, covers, geometry, graft, photo
 from vidfix.media.metadata.covers import COVER, Cover
 from vidfix.media.metadata.photo import PhotoTags
 from vidfix.media.opening import open_input
-from vidfix.media.reading import excerpts
+from vidfix.media.reading import excerpts, hardware
 from vidfix.media.reading.connection import Connection
 from vidfix.media.reading.decoder import Decoder, video_streams
 from vidfix.media.reading.file_track import FileTrack
@@ -101,7 +101,8 @@ class File(FiniteSource):
     def __init__(self, path: Path, span: Span, input_options: InputOptions) -> None:
         self.files = (path,)
         self._tracks: list[Track] = []
-        super().__init__(open_file(path), str(path), span, input_options, with_tracks=False)
+        container = open_file(path, input_options.hardware)
+        super().__init__(container, str(path), span, input_options, with_tracks=False)
         tags = PhotoTags()
         dropped: list[str] = []
         camera_data = None
@@ -211,9 +212,8 @@ class Piped(FiniteSource):
         if os.isatty(descriptor):
             raise UsageError(f"{name}: is a terminal; pipe Y4M video into it")
         self._pipe = _CountingReader(descriptor)
-        super().__init__(
-            _open(self._pipe, name), name, span, input_options, with_tracks=with_tracks
-        )
+        container = _open(self._pipe, name, input_options.hardware)
+        super().__init__(container, name, span, input_options, with_tracks=with_tracks)
 
     def _size(self) -> int:
         return self._pipe.count
@@ -232,7 +232,8 @@ class _CountingReader:
         return data
 
 
-def open_file(path: Path) -> Any:
+def open_file(path: Path, family: str | None = None) -> Any:
+    """Open a file's container. Its video is decoded by the hardware of `family`, if possible."""
     try:
         empty = path.stat().st_size == 0
     except OSError as error:
@@ -241,7 +242,7 @@ def open_file(path: Path) -> Any:
         raise VidfixError(f"{path}: the file is empty")
     # With the prefix, a colon in the name is not read as a protocol.
     location = f"file:{path.absolute()}"
-    return _open(location, str(path), "mjpeg" if _is_jpeg_video(path) else None)
+    return _open(location, str(path), family, "mjpeg" if _is_jpeg_video(path) else None)
 
 
 def holds_video(path: Path) -> bool:
@@ -274,9 +275,10 @@ def _is_jpeg_video(path: Path) -> bool:
     return False
 
 
-def _open(location: object, name: str, kind: str | None = None) -> Any:
+def _open(location: object, name: str, family: str | None, kind: str | None = None) -> Any:
+    hwaccel = hardware.accelerator(family)
     try:
-        return open_input(location, _LOCAL_ONLY | _FOLLOW_STREAMS, format=kind)
+        return open_input(location, _LOCAL_ONLY | _FOLLOW_STREAMS, format=kind, hwaccel=hwaccel)
     except PermissionError as error:
         raise VidfixError(f"{name}: permission denied") from error
     except av.FFmpegError as error:

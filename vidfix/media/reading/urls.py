@@ -15,6 +15,7 @@ from vidfix.errors import UsageError, VidfixError
 from vidfix.media import addresses
 from vidfix.media.input_options import InputOptions
 from vidfix.media.opening import open_input
+from vidfix.media.reading import hardware
 from vidfix.media.reading.connection import SEGMENTED_STALL_SECONDS, Connection, StallTimer
 from vidfix.vocabulary import spelled
 
@@ -56,6 +57,8 @@ class Address:
         if self._scheme == "rtsp":  # TCP comes first, because lost packets smear the image.
             self._transports = [options.transport] if options.transport else ["tcp", "udp"]
         self._used = self._transports[0]
+        hwaccel = hardware.accelerator(options.hardware)
+        self._open_video = functools.partial(open_input, hwaccel=hwaccel)
 
     def open(self) -> Connection:
         stall_timer = StallTimer(self._options.timeout)
@@ -75,7 +78,9 @@ class Address:
             timeouts = stall_timer.timeout, stall_timer.min_timeout
             began = time.monotonic()
             try:
-                container = open_input(addresses.escaped(self._url), options, timeout=timeouts)
+                container = self._open_video(
+                    addresses.escaped(self._url), options, timeout=timeouts
+                )
             except av.FFmpegError as error:
                 # FFmpeg has many names for a timeout, among them "Invalid data".
                 if time.monotonic() - began >= stall_timer.timeout:
@@ -118,7 +123,7 @@ class Address:
         start = body.peek(16).lstrip()
         if start.startswith(b"#EXTM3U"):
             stall_timer.min_timeout = max(stall_timer.min_timeout, SEGMENTED_STALL_SECONDS)
-            container = open_input(
+            container = self._open_video(
                 body,
                 _OPTIONS | _HLS_OPTIONS,
                 format="hls",
@@ -142,7 +147,7 @@ class Address:
             photo = io.BytesIO(body.peek(mjpeg.MAX_IMAGE_BYTES))
             return Connection(open_input(photo, _OPTIONS), stall_timer, body.size)
         opener = functools.partial(_open_playlist_entry, client)
-        return Connection(open_input(body, _OPTIONS, io_open=opener), stall_timer, body.size)
+        return Connection(self._open_video(body, _OPTIONS, io_open=opener), stall_timer, body.size)
 
 
 def _open_playlist_entry(client: "Client", url: str, _flags: int, options: dict[str, str]) -> Any:

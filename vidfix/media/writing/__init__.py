@@ -78,7 +78,8 @@ class OutputTarget:
         """Return input options that make a source deliver everything this output can hold."""
         container = self.container
         takes_all = bool(container and container.holds_several_videos and not options.track)
-        return replace(options, depth=encoding.input_depth(container), all_tracks=takes_all)
+        depth = encoding.input_depth(container)
+        return replace(options, depth=depth, all_tracks=takes_all, hardware=encoding.hardware)
 
     def encoding_for(self, source: Source, encoding: Encoding) -> Encoding:
         """Return the encoding with its depth, codec and quality chosen to suit the source."""

@@ -1,0 +1,63 @@
+"""Tests the choice of a hardware decoder, and the fall back to software."""
+
+from pathlib import Path
+from types import SimpleNamespace
+
+import av
+import pytest
+
+from tests.helpers import SAMPLES
+from vidfix.media import opening
+from vidfix.media.reading import hardware
+
+RAIN = SAMPLES / "rain.mp4"
+
+
+@pytest.fixture(autouse=True)
+def forgotten_trials():
+    hardware.working_device.cache_clear()
+    yield
+    hardware.working_device.cache_clear()
+
+
+def test_without_a_device_software_decodes_and_says_so(vidfix, monkeypatch):
+    monkeypatch.setattr(hardware, "hwdevices_available", list)
+    vidfix("run", "-c", "none", "--frames", 3, RAIN, "plain.y4m")
+    said = vidfix("run", "-c", "none", "--frames", 3, "--hardware", "auto", RAIN, "out.y4m").stderr
+    assert "no hardware here decodes its h264; using software" in said
+    assert Path("out.y4m").read_bytes() == Path("plain.y4m").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("family", "expected"), [("auto", "cuda"), ("qsv", "vaapi"), ("mf", None), ("v4l2m2m", None)]
+)
+def test_a_family_takes_its_own_device(monkeypatch, family, expected):
+    monkeypatch.setattr(hardware, "hwdevices_available", lambda: ["vaapi", "cuda"])
+    monkeypatch.setattr(hardware, "_works", lambda _: True)
+    assert hardware.working_device(family) == expected
+
+
+@pytest.mark.parametrize(("error", "passes"), [(0, True), (1, False), (None, False)])
+def test_the_trial_accepts_only_an_exact_frame(monkeypatch, error, passes):
+    software = hardware._first_frame
+
+    def first_frame(clip, hwaccel):
+        if hwaccel and error is None:
+            raise av.error.UnknownError(0, "no device")
+        return software(clip, None) ^ (error if hwaccel else 0)
+
+    monkeypatch.setattr(hardware, "_first_frame", first_frame)
+    assert hardware._works("cuda") == passes
+
+
+def test_the_device_reaches_the_container_that_is_decoded(vidfix, monkeypatch):
+    given = []
+
+    def open_container(*arguments, hwaccel=None, **options):
+        given.append(hwaccel)
+        return av.open(*arguments, **options)
+
+    monkeypatch.setattr(hardware, "working_device", lambda _: "cuda")
+    monkeypatch.setattr(opening, "av", SimpleNamespace(open=open_container))
+    vidfix("run", "-c", "none", "--frames", 2, "--hardware", "nvenc", RAIN, "out.y4m")
+    assert isinstance(given[0], hardware.HWAccel)
