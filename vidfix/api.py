@@ -63,14 +63,14 @@ class Pipeline:
         config: ConfigSource = None,
         *,
         quality: str | None = None,
+        device: str | None = None,
         fps: float = 25,
         live: bool = False,
         threads: int | None = None,
         masks: bool = False,
     ) -> None:
-        given = RunOptions.parse(
-            "python", {"config": config, "quality": quality, "fps": fps, "threads": threads}
-        )
+        chain_options = {"config": config, "quality": quality, "device": device}
+        given = RunOptions.parse("python", chain_options | {"fps": fps, "threads": threads})
         self._config, self._masks = given.load_config(), masks
         self._new_chain = functools.partial(
             Chain,

@@ -8,15 +8,18 @@ from importlib import metadata
 
 import numpy as np
 
-from vidfix import __version__, cores
+from vidfix import __version__, cores, devices
 from vidfix.config import Config, bundle, load
 from vidfix.engine import precompile
 from vidfix.engine.chain import Chain
 from vidfix.frame import Frame, chroma_shape, resize
 from vidfix.media.formats import CODECS, Encoding, ffmpeg_version
-from vidfix.media.reading import cameras as devices
+from vidfix.media.reading import cameras as local_cameras
+from vidfix.media.reading.hardware import working_device
 from vidfix.media.writing import hardware
 from vidfix.notation import Size
+from vidfix.stages.derain.adaptive import placement
+from vidfix.stages.derain.adaptive.levels import LEVELS
 
 Findings = Iterator[tuple[str, str]]
 
@@ -39,11 +42,24 @@ def versions() -> Findings:
             yield name.split("-")[0], "installed under another name, or missing"
 
 
+def gpu(device: str) -> Findings:
+    """Yield where rain and snow are removed, and which device decodes with `--hardware auto`."""
+    chosen = placement.of(device)
+    if found := chosen.gpu_for(LEVELS["balanced"]):
+        yield "networks", f"on {found.name}"
+    elif device == "cpu":
+        yield "networks", "on the CPU"
+    else:
+        yield "networks", f"on the CPU: {chosen.failure or devices.obstacle(device)}"
+    decoder = working_device("auto")
+    yield "decoding", f"by {decoder}, with --hardware" if decoder else "in software only"
+
+
 def cameras() -> Findings:
-    found = devices.listed()
+    found = local_cameras.listed()
     for number, title in found.items():
         yield number, title
-        yield from (("", mode) for mode in devices.modes(number))
+        yield from (("", mode) for mode in local_cameras.modes(number))
     if not found:
         yield "none found", ""
 
@@ -60,10 +76,10 @@ def encoders() -> Findings:
         yield codec, ", ".join(each.encoder for each in engines if each) or "none opens"
 
 
-def speeds(size: Size, threads: int | None) -> Findings:
+def speeds(size: Size, threads: int | None, device: str) -> Findings:
     """Yield each config's frames per second on its weather, from a fixed and a moving camera."""
     shape = size.height, size.width or size.height * 16 // 9 // 2 * 2
-    configs = {name: load(name) for name in bundle.names()}
+    configs = {name: load(name, device=device) for name in bundle.names()}
     stages = [each for config in configs.values() for each in config.stages]
     with precompile.helper(stages, threads):
         precompile.precompile(stages)

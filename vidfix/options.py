@@ -5,11 +5,11 @@ import os
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from vidfix import notation
+from vidfix import devices, notation
 from vidfix.errors import UsageError, unknown
 from vidfix.media.input_options import InputOptions, Span
 from vidfix.media.network import Tls
@@ -140,6 +140,13 @@ class RunOptions(Options):
     quality: Any = option(
         CHAIN, as_given, "fast|balanced|best", "Of rain and snow removal (default: balanced)."
     )
+    device: str = option(
+        f"{CHAIN} doctor",
+        notation.choice(*get_args(devices.Device)),
+        "auto|cpu|cuda|mps",
+        "Where they are removed (default: on a GPU, if the gpu extra finds one).",
+        default="auto",
+    )
 
     start: Fraction | None = option(
         SPAN, notation.time, "TIME", "Start here: seconds or HH:MM:SS.f."
@@ -176,7 +183,7 @@ class RunOptions(Options):
     depth: Any = option(
         f"{RUN} batch fuse", as_given, "8|10", "Bits a sample (default: 10 for HDR, else 8)."
     )
-    hardware: Any = option(ENCODING, as_given, "auto|NAME", "Encode on a GPU, if one opens.")
+    hardware: Any = option(ENCODING, as_given, "auto|NAME", "Decode and encode on a GPU.")
     audio: bool = option(ENCODING, switch, None, "Keep the audio (default).", default=True)
 
     format: str | None = option(RUN, str, "NAME", "What - writes: y4m (default), ts or mjpeg.")
@@ -234,16 +241,18 @@ class RunOptions(Options):
     @property
     def input_options(self) -> InputOptions:
         tls = Tls(self.verify_tls, self.ca_file)
-        return InputOptions(
-            self.fps, self.track, self.size, self.rate, tls, self.transport, self.timeout
-        )
+        shared = self.fps, self.track, self.size, self.rate, tls, self.transport, self.timeout
+        return InputOptions(*shared, hardware=self.hardware and str(self.hardware).lower())
 
     def load_config(self, default: str | None = None) -> "Config":
         from vidfix.config import load
 
         encoder = {name: getattr(self, name) for name in ENCODER_OPTIONS}
         config = default if self.config is None else self.config
-        return load(config, self.stage, self.set, encoder, self.quality)
+        device = self.device if "device" in self.model_fields_set else None
+        if not self.scheduler:  # A cluster's GPUs are on other machines.
+            devices.check(self.device)
+        return load(config, self.stage, self.set, encoder, quality=self.quality, device=device)
 
     def destination(self, output: str) -> "Destination":
         from vidfix.engine.destination import Destination

@@ -11,6 +11,7 @@ from vidfix.config import bundle, document
 from vidfix.config.document import Node, canonical
 from vidfix.config.model import FORMAT_VERSION, MAX_STAGES, Config, Entry, OutputSettings
 from vidfix.config.validation import DECIMAL_COMMA, mapping, stage_entry, validated
+from vidfix.devices import Device
 from vidfix.errors import UsageError, unknown
 from vidfix.quality import catalogue
 from vidfix.stage import Quality, Stage
@@ -20,6 +21,8 @@ ConfigSource: TypeAlias = (
     str | os.PathLike[str] | Mapping[str, Any] | Sequence[str | Mapping[str, Any] | Stage] | None
 )
 
+# Each of these options sets the parameter of its name and type, in every stage that has one.
+CHAIN_PARAMETERS = {"quality": Quality, "device": Device}
 _SECTIONS = ("stages", "metrics", "output", "version")
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])(?!\s*\[)")
 
@@ -29,7 +32,7 @@ def load(
     appended: Sequence[str] = (),
     overrides: Sequence[str] = (),
     output: Mapping[str, object] | None = None,
-    quality: str | None = None,
+    **chain_parameters: str | None,
 ) -> Config:
     """Validate a config with the command line's `--stage`, `--set` and other flags applied."""
     if source is None:
@@ -39,7 +42,9 @@ def load(
     given = {key: value for key, value in (output or {}).items() if value is not None}
     encoder_flags = {key: Node(value, f"--{key}") for key, value in given.items()}
     config = from_document(root, appended, overrides, encoder_flags)
-    return replace(at_quality(config, Node(quality, "--quality"), overrides), file=file)
+    for key, value in chain_parameters.items():
+        config = set_in_every_stage(config, key, Node(value, f"--{key}"), overrides)
+    return replace(config, file=file)
 
 
 def from_document(
@@ -57,25 +62,22 @@ def from_document(
     return Config(entries, _metrics(sections["metrics"]), _output(sections["output"], output))
 
 
-def at_quality(config: Config, quality: Node, overrides: Sequence[str]) -> Config:
-    """Set the `quality` of every stage that has such levels, unless an override has set it."""
-    if quality.value is None:
+def set_in_every_stage(config: Config, key: str, node: Node, overrides: Sequence[str]) -> Config:
+    """Set one of `CHAIN_PARAMETERS` wherever a stage has it, unless an override has set it."""
+    if node.value is None:
         return config
-    levels = get_args(Quality)
-    level = str(quality.plain()).strip().lower()
-    if level not in levels:
-        raise quality.error(unknown("quality", level, levels))
-    overridden = {_assignment(text, quality)[0] for text in overrides}
+    choices = get_args(CHAIN_PARAMETERS[key])
+    choice = str(node.plain()).strip().lower()
+    if choice not in choices:
+        raise node.error(unknown(key, choice, choices))
+    overridden = {_assignment(text, node)[0] for text in overrides}
 
     def changed(entry: Entry) -> Entry:
-        field = type(entry.stage).model_fields.get("quality")
-        if (
-            not field
-            or get_args(field.annotation) != levels
-            or f"{entry.name}.quality" in overridden
-        ):
+        field = type(entry.stage).model_fields.get(key)
+        has_it = field and get_args(field.annotation) == choices
+        if not has_it or f"{entry.name}.{key}" in overridden:
             return entry
-        return replace(entry, stage=entry.stage.model_copy(update={"quality": level}))
+        return replace(entry, stage=entry.stage.model_copy(update={key: choice}))
 
     return replace(config, entries=tuple(map(changed, config.entries)))
 

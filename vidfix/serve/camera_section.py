@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 
+from vidfix import devices
 from vidfix.config import Config, bundle, document, loading
 from vidfix.engine.destination import Destination
 from vidfix.errors import UsageError, VidfixError
@@ -101,7 +102,11 @@ def _config(section: Section[CameraOptions], options: CameraOptions) -> Config:
     for key, (appended, overrides) in steps.items():
         with section.locating_errors(key):
             config = loading.from_document(root, appended, overrides, encoder)
-    return loading.at_quality(config, section.node("quality"), options.set)
+    for key in loading.CHAIN_PARAMETERS:
+        config = loading.set_in_every_stage(config, key, section.node(key), options.set)
+    with section.locating_errors("device"):
+        devices.check(options.device)
+    return config
 
 
 def _destination(

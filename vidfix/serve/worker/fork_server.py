@@ -1,7 +1,7 @@
 """Runs the process that workers are forked from, so that they share its libraries and kernels.
 
-It has one thread, and opens no camera and no ONNX Runtime session, since none of these survive a
-fork. Its standard input is a socket, over which it receives each new worker's socket.
+It has one thread, and opens no camera, no GPU and no ONNX Runtime session, since none of these
+survive a fork. Its standard input is a socket, over which it receives each new worker's socket.
 
 The fork server in multiprocessing does not fit: it can preload only once, before the configs are
 known, and its own death is taken for the death of all its children.
@@ -16,7 +16,7 @@ import signal
 import socket
 import traceback
 
-from vidfix import process
+from vidfix import devices, process
 from vidfix.vocabulary import spelling_keys
 
 # Every worker would otherwise load its own copy of these, at first use.
@@ -55,7 +55,10 @@ def _launch(connection: socket.socket, requests: socket.socket) -> None:
         if not isinstance(assignment, messages.Assignment):
             return
         uplink.LogForwarder.install(send, assignment.log_level)
-        load_kernels(assignment.camera.config.stages)
+        load_kernels(stages := assignment.camera.config.stages)
+        if any(devices.possible_gpu(getattr(stage, "device", "cpu")) for _, stage in stages):
+            with contextlib.suppress(ImportError, OSError):  # The worker reports this itself.
+                importlib.import_module("torch")
         process.release_memory()
         # Otherwise a worker's garbage collector would write to every shared page, and so copy it.
         gc.freeze()

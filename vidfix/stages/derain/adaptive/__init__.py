@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from vidfix.analysis import motion, networks, probe
+from vidfix.devices import Device
 from vidfix.filter import Schedule, Treatment
 from vidfix.frame import Array, Frame, resize
 from vidfix.grading.tables import mask_frame
@@ -18,6 +19,7 @@ from vidfix.stages.derain.adaptive import (
     layout,
     maps,
     network,
+    placement,
 )
 from vidfix.stages.derain.adaptive.background import Background, track_background
 from vidfix.stages.derain.adaptive.levels import DETECTOR, LEVELS, Level, level_for
@@ -71,6 +73,9 @@ class AdaptiveRain(Precipitation, Treatment):
     quality: Quality = param(
         "balanced", "fast suits many cameras or a small machine; best is many times slower."
     )
+    device: Device = param(
+        "auto", "Where the network runs. auto takes a GPU if the gpu extra is installed."
+    )
     sensitivity: float = param(
         1.0, "Above 1, acts on sparser weather and nearer to moving things; below, less.", 0.25, 4
     )
@@ -80,6 +85,8 @@ class AdaptiveRain(Precipitation, Treatment):
 
     def reset(self) -> None:
         super().reset()
+        if self.device != "auto":  # A named GPU that fails must do so before anything is written.
+            placement.of(self.device).gpu_for(LEVELS[self.quality])
         boost = ALWAYS_SENSITIVITY if self.when == "always" else 1
         self._detector = detector.Detector(self.sensitivity * boost)
         self._background: Background | None = None  # kept only while there is weather
@@ -105,6 +112,8 @@ class AdaptiveRain(Precipitation, Treatment):
     def prepare(self) -> None:
         for level in DETECTOR, LEVELS["fast"], LEVELS[self.quality]:
             networks.load(level.weights)
+        for level in LEVELS[self.quality], LEVELS["fast"]:
+            placement.of(self.device).gpu_for(level)
 
     @property
     def hint(self) -> Hint:
@@ -142,7 +151,7 @@ class AdaptiveRain(Precipitation, Treatment):
             return mask_frame(frame, np.zeros_like(frame.y))
         stack, level = settings
         caution, pixels = level.caution_at(self.sensitivity), frame.y.size
-        luma = network.clean_luma(stack, level, caution, self._widest(frame), pixels)
+        luma = placement.of(self.device).clean_luma(stack, level, caution, self._widest(frame))
         removed = cv2.absdiff(frame.y, luma)
         mask = cv2.threshold(removed, VISIBLE, 255, cv2.THRESH_BINARY)[1]
         window.record(precipitation_share=cv2.countNonZero(mask) / mask.size)

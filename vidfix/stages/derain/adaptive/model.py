@@ -1,6 +1,6 @@
 """Defines the network and its blend in torch, as the reference that the CPU kernels are tested by.
 
-Training imports it. The stage does not, so an installation needs no torch.
+Training imports it, and so does `gpu.py`. The CPU path does not, so it needs no torch.
 
 Tensors are batch × channels × rows × columns. A *stack* has six planes of luma, in levels: the
 frames k − 2 to k + 2, aligned on frame k, and then the background.
@@ -81,7 +81,8 @@ def clean(
 ) -> Tensor:
     """Return the stacks' cleaned luma, in levels that are not yet rounded."""
     cells = to_cells(pixel_features(stack, reduction), chroma, conditions, network.architecture)
-    return applied(network(cells), stack, network.architecture.cell, reduction, reach)
+    outputs = network(cells.to(network.head.weight.dtype))
+    return applied(outputs, stack, network.architecture.cell, reduction, reach)
 
 
 def applied(outputs: Tensor, stack: Tensor, cell: int, reduction: int, reach: int) -> Tensor:
