@@ -18,7 +18,7 @@ from vidfix.media.writing.clock import TrimRange
 from vidfix.media.writing.staging import StagedFile
 from vidfix.media.writing.video_track import VideoTrack
 from vidfix.notices import Notice
-from vidfix.pages.account import StagePurpose
+from vidfix.pages.account import Run, StagePurpose
 from vidfix.pages.report import Report
 from vidfix.quality import catalogue
 
@@ -84,9 +84,8 @@ class OutputFiles:
             if destination.report:
                 self._report_file = self._stage(destination.report)
                 title = f"{source.name} → {destination.target.shown}"
-                self._report = Report(
-                    title, ("Before", "After"), info, config.as_yaml(), _duties(config)
-                )
+                run = Run(config.as_yaml(), _purposes(config), source.info, source.span.start)
+                self._report = Report(title, ("Before", "After"), info, run)
         except BaseException:
             self.abandon(keep=False)
             raise
@@ -107,7 +106,8 @@ class OutputFiles:
             if self._scores:
                 row |= catalogue.measure(self._scores, after.bgr)
         if self._report:
-            self._report.add(row, before, after)
+            source_time = self._source.span.start + after.time
+            self._report.add(row | {"time": float(source_time)}, before, after)
         self.write_row(row)
         self.seconds = float(time + after.duration)
         if not self._has_warned_of_new_audio and self._has_new_audio():
@@ -202,7 +202,7 @@ def damage_warning(name: str, damage: str) -> str:
     return f"{name}: {damage}; all that could be read was written"
 
 
-def _duties(config: Config) -> list[StagePurpose]:
+def _purposes(config: Config) -> list[StagePurpose]:
     return [
         StagePurpose(name, stage.condition, stage.when == "needed")
         if isinstance(stage, Treatment)

@@ -22,27 +22,44 @@ function lane(label, points, top) {
 }
 
 if (data.lanes.length && data.times.length > 1) {
-  const maxChange = Math.max(1, ...data.change.map(([mean]) => mean));
-  byId("timeline").append(
-    ...data.lanes.flatMap(({ label, points }) => lane(label, points, 1)),
-    ...lane(`Change, 0 to ${maxChange.toFixed(0)} levels`, data.change, maxChange),
-    make("span"), timeAxis(data.times));
+  byId("timeline").append(...data.lanes.flatMap(({ label, points }) => lane(`${label}, 0 to 100%`, points, 1)));
+  if (data.change) {
+    const top = Math.ceil(Math.max(...data.change.map(([mean]) => mean)));
+    byId("timeline").append(...lane(`Change, 0 to ${top} of 255 levels`, data.change, top));
+  }
+  byId("timeline").append(make("span"), timeAxis(data.times));
 }
 
-const show = divider(byId("pictures"), data.labels);
-const buttons = data.moments.map((moment) => {
-  const change = data.change ? [make("span", { className: "dim" }, ` · ${moment.change.toFixed(1)} levels`)] : [];
-  const button = make("button", { title: `frame ${moment.frame}` }, clock(moment.time), ...change);
+const levels = (change) => `${Number(change.toPrecision(2))} levels`;
+
+/** Return the button that shows a moment. It names the time, the stages that acted, and their change. */
+function momentButton(moment) {
+  const details = data.change ? [...moment.stages, levels(moment.change)] : [];
+  return make("button", { title: `frame ${moment.frame}` },
+    clock(moment.time), make("span", { className: "dim" }, ...details.map((detail) => ` · ${detail}`)));
+}
+
+const show = divider(byId("pictures"), data.change ? data.labels : data.labels.slice(-1));
+// Where two frames look the same, one of them is enough.
+const isUnchanged = data.labels.length > 1 && !data.change;
+const moments = isUnchanged ? data.moments.slice(0, 1) : data.moments;
+const buttons = moments.map(momentButton);
+buttons.forEach((button, index) => {
   button.onclick = () => {
-    show(moment.pictures.map((jpeg) => `data:image/jpeg;base64,${jpeg}`));
+    show(moments[index].pictures.map((jpeg) => `data:image/jpeg;base64,${jpeg}`));
     buttons.forEach((other) => (other.ariaPressed = other === button));
   };
-  return button;
 });
-const changes = data.moments.map((moment) => moment.change);
-byId("moments-title").textContent = data.change && buttons.length > 1 ? "The moments that differ most" : "The image";
-if (buttons.length > 1) byId("moments").append(...buttons);
+const changes = moments.map((moment) => moment.change);
 buttons[changes.lastIndexOf(Math.max(...changes))]?.onclick();
+if (data.frames > 1 && !isUnchanged) byId("moments").append(...buttons);
+byId("moments-title").textContent = data.change ? "Where the images differ" : "The image";
+if (isUnchanged) {
+  byId("moments-note").textContent = "No frame differs visibly, so there is nothing to compare.";
+} else if (data.change) {
+  const subject = data.frames > 1 ? "The average frame differs" : "They differ";
+  byId("moments-note").textContent = `${subject} by ${levels(data.meanChange)}, of 255 from black to white.`;
+}
 
 const isTiming = (series) => /_ms(_\d+)?$/.test(series.name);
 const isInTimeline = (series) => /_weight(_\d+)?$/.test(series.name);
@@ -56,6 +73,10 @@ for (const { name, summary: [mean] } of timings) {
   const share = make("div", { className: "share" });
   share.style.width = `${(100 * mean) / total}%`;
   byId("timings").append(make("span", {}, name.replace("_ms", "")), share, make("span", {}, `${mean.toFixed(1)} ms a frame`));
+}
+
+if (timings.length && data.frameMs) {
+  byId("timings").append(make("p", { className: "dim" }, `A frame of this video lasts ${data.frameMs.toFixed(1)} ms.`));
 }
 
 for (const section of document.querySelectorAll("section")) {

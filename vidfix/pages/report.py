@@ -3,25 +3,24 @@
 import base64
 import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from vidfix import __version__, pages, vocabulary
 from vidfix.errors import UsageError
 from vidfix.frame import Frame
-from vidfix.lazy import cv2
 from vidfix.media.source import VideoInfo
 from vidfix.media.writing.sink import jpeg
 from vidfix.notices import Notice
 from vidfix.pages import account
-from vidfix.pages.account import Activity, StagePurpose
+from vidfix.pages.account import Activity, Run
+from vidfix.pages.moments import Moment, Moments
 from vidfix.quality import catalogue
 
 MAX_POINTS = 400  # in each plot
-MAX_MOMENTS = 8  # frames shown as images
-# A timeline lane's key is (_LANE, n). Lane 0 is the change in luma; the rest are stages' strengths.
+# A timeline lane's key is (_LANE, n). Lane 0 is the image's change; the rest are stages' strengths.
 _LANE = "lane"
 _POSITION_COLUMNS = "frame", "time"
 
@@ -48,34 +47,21 @@ class _Stats:
 _Point = dict[Any, _Stats]
 
 
-class _Moment(NamedTuple):
-    change: float
-    number: float
-    time: float
-    frames: tuple[Frame, ...]
-
-
 class Report:
-    """Collects plot points and sample frames. Whenever either list fills up, it is halved."""
+    """Collects plot points and sample frames. Whenever the points fill up, they are halved."""
 
     def __init__(
-        self,
-        title: str,
-        labels: tuple[str, ...],
-        info: VideoInfo,
-        config: str = "",
-        duties: Sequence[StagePurpose] | None = None,
+        self, title: str, labels: tuple[str, ...], info: VideoInfo, run: Run | None = None
     ) -> None:
-        """Start an empty report. `duties` describe a run's stages, and a comparison has none."""
-        self._heading = {"title": title, "labels": labels, "config": config, "version": __version__}
-        self._info, self._duties = info, duties
-        self._activities = [Activity() for _ in duties or ()]
+        """Start an empty report. `labels` name the frames of a row. A comparison has no `run`."""
+        self._title, self._labels, self._info, self._run = title, labels, info, run
+        self._purposes = run.purposes if run else ()
+        self._activities = [Activity() for _ in self._purposes]
+        self._moments = Moments()
+        self._shape: tuple[int, ...] | None = None  # of the frames, in rows and columns
         self._rows = 0
         self._points: list[_Point] = []
         self._rows_per_point = 1
-        # These hold the most changed frame of each stretch of the clip.
-        self._moments: list[_Moment] = []
-        self._rows_per_moment = 1
 
     @staticmethod
     def check_name(path: Path) -> None:
@@ -84,38 +70,40 @@ class Report:
 
     def add(self, row: Mapping[str, float], *frames: Frame) -> None:
         """Add a row of metrics with its `frames`: either one frame, or before and after."""
-        change = _change(*frames)
-        time = row["time"]
-        after = frames[-1]
-        strengths = after.strengths if self._duties else ()
+        time, after = row["time"], frames[-1]
+        strengths = after.strengths if self._purposes else ()
         for activity, strength in zip(self._activities, strengths, strict=False):
             activity.add(time, time + float(after.duration), strength)
-        lanes = {(_LANE, number): value for number, value in enumerate((change, *strengths))}
+        moment = Moment.of(row["frame"], time, frames, strengths)
+        lanes = {(_LANE, number): value for number, value in enumerate((moment.change, *strengths))}
         self._add_point({**row, **lanes})
-        self._add_moment(_Moment(change, row["frame"], time, frames))
+        self._moments.add(moment)
+        self._shape = after.y.shape
         self._rows += 1
 
     def page(self, remarks: Sequence[Notice] = (), findings: Sequence[str] = ()) -> bytes:
-        """Return the HTML. It opens with `findings` if it has no stages to describe."""
+        """Return the HTML. It opens with the warnings among `remarks`, and then `findings`."""
         totals = _merged(self._points)
-        duties = self._duties
-        if duties is not None:
-            findings = [*account.sentences(duties, self._activities, self._rows)]
         columns = [
             name for name in totals if isinstance(name, str) and name not in _POSITION_COLUMNS
         ]
-        changed = [each for each in self._moments if each.change]
+        is_changed = self._moments.has_visible_change
         data = {
-            **self._heading,
+            "title": self._title,
+            "labels": self._labels,
+            "config": self._run.config if self._run else "",
+            "version": __version__,
+            "frameMs": None if self._info.still else float(1000 / self._info.rate),
             "frames": self._rows,
-            "findings": findings,
+            "findings": [*findings, *self._account()],
             "warnings": [text for level, text in remarks if level >= logging.WARNING],
             "notices": [text for level, text in remarks if level < logging.WARNING],
             "times": [round(point["time"].low, 3) for point in self._points],
-            "change": self._series((_LANE, 0)) if len(self._heading["labels"]) > 1 else None,
+            "change": self._series((_LANE, 0)) if is_changed else None,
+            "meanChange": totals[_LANE, 0].total / self._rows if is_changed else None,
             "lanes": [
-                {"label": vocabulary.stage(duty.stage), "points": self._series((_LANE, number))}
-                for number, duty in enumerate(duties or (), 1)
+                {"label": vocabulary.stage(each.stage), "points": self._series((_LANE, number))}
+                for number, each in enumerate(self._purposes, 1)
             ],
             "series": [
                 {
@@ -125,9 +113,19 @@ class Report:
                 }
                 for name in columns
             ],
-            "moments": [self._moment_data(moment) for moment in changed or self._moments],
+            "moments": [self._moment_data(moment) for moment in self._moments.chosen()],
         }
         return pages.render(Path(__file__).with_name("report.html"), data)
+
+    def _account(self) -> list[str]:
+        """Return the sentences that say what a run did."""
+        if not (self._run and self._shape):
+            return []
+        is_visible = self._moments.has_visible_change
+        return [
+            *account.sentences(self._purposes, self._activities, self._rows, is_visible=is_visible),
+            *account.conversions(self._run, self._shape, self._info.rate),
+        ]
 
     def _add_point(self, values: Mapping[Any, float]) -> None:
         if self._rows == MAX_POINTS * self._rows_per_point:
@@ -142,35 +140,21 @@ class Report:
         }
         self._points[-1] = _merged([self._points[-1], point])
 
-    def _add_moment(self, moment: _Moment) -> None:
-        if self._rows == MAX_MOMENTS * self._rows_per_moment:
-            pairs = zip(self._moments[::2], self._moments[1::2], strict=True)
-            self._moments = [*map(_most_changed, pairs)]
-            self._rows_per_moment *= 2
-        if self._rows % self._rows_per_moment == 0:
-            self._moments.append(moment)
-        self._moments[-1] = _most_changed((self._moments[-1], moment))
-
     def _series(self, name: object) -> list[list[float] | None]:
         return [point.get(name, _Stats()).summary() for point in self._points]
 
-    def _moment_data(self, moment: _Moment) -> dict[str, object]:
-        images = (jpeg(frame, self._info, pages.MAX_IMAGE_SIDE) for frame in moment.frames)
+    def _moment_data(self, moment: Moment) -> dict[str, object]:
+        frames = moment.frames if moment.is_visible else moment.frames[-1:]
+        images = (jpeg(frame, self._info, pages.MAX_IMAGE_SIDE) for frame in frames)
+        stages = zip(self._purposes, moment.strengths, strict=False)
+        acting = (vocabulary.stage(each.stage) for each, strength in stages if strength)
         return {
             "frame": moment.number,
             "time": moment.time,
             "change": moment.change,
+            "stages": list(dict.fromkeys(acting)),
             "pictures": [base64.b64encode(each).decode() for each in images],
         }
-
-
-def _change(before: Frame, after: Frame | None = None) -> float:
-    """Return the RMS difference in luma levels, or 0 if there is only one frame."""
-    return cv2.norm(before.y, after.y) / math.sqrt(before.y.size) if after else 0.0
-
-
-def _most_changed(moments: Iterable[_Moment]) -> _Moment:
-    return max(moments, key=lambda moment: moment.change)
 
 
 def _describe_column(column: str) -> dict[str, object]:
