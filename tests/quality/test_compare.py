@@ -20,6 +20,10 @@ def test_identical_inputs_give_valid_json(vidfix):
     printed = vidfix("compare", "--json", clips.write("a.mp4", 3), "a.mp4").stdout
     means = json.loads(printed, parse_constant=pytest.fail)
     assert list(means) == [
+        "precipitation",
+        "haze",
+        "noise",
+        "brightness",
         "michelson",
         "gcf",
         "colourfulness",
@@ -39,9 +43,13 @@ def test_the_table_says_which_way_is_better(vidfix):
     cv2.imwrite("a.png", clips.image())
     table = {
         line.split()[0]: line.split()[2]
-        for line in vidfix("compare", "a.png").stdout.splitlines()[1:]
+        for line in vidfix("compare", "a.png").stdout.split("\n\n")[1].splitlines()[1:]
     }
     assert table == {
+        "precipitation": "lower",
+        "haze": "lower",
+        "noise": "lower",
+        "brightness": "neither",
         "michelson": "higher",
         "gcf": "higher",
         "colourfulness": "higher",
@@ -149,15 +157,15 @@ def test_the_report_of_one_image(vidfix, page):
 def test_both_clips_are_scored_and_likeness_is_not_called_better(vidfix, page):
     vidfix("run", "-s", "contrast", clips.write("in.mp4", 3), "out.mp4")
     said = vidfix("compare", "out.mp4", "in.mp4", "--report", "r.html").stdout
-    own, likeness, meaning = ([*map(str.split, part.splitlines())] for part in said.split("\n\n"))
+    _, own, likeness, meaning = ([*map(str.split, p.splitlines())] for p in said.split("\n\n"))
     assert own[0][1:4] == ["out.mp4", "in.mp4", "better"]
     for column, name in (1, "out.mp4"), (2, "in.mp4"):
         alone = json.loads(vidfix("compare", "--json", name).stdout)
-        assert float(own[1][column]) == pytest.approx(alone["michelson"], abs=1e-4)
+        assert {row[0]: float(row[column]) for row in own[1:]} == pytest.approx(alone, abs=1e-4)
     assert "better" not in likeness[0] and likeness[1][0] == "psnr"
     assert "doing nothing scores best" in " ".join(meaning[0])
     page.goto(Path("r.html").absolute().as_uri())
-    assert "in in.mp4; higher is better" in page.inner_text("#findings")
+    assert "This is out.mp4 against in.mp4." in page.inner_text("#findings")
     assert "higher is more alike" in page.inner_text(".plot:has-text('PSNR')")
 
 

@@ -3,7 +3,6 @@
 import json
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,7 +10,7 @@ import click
 from vidfix.cli import console, options
 
 if TYPE_CHECKING:
-    from vidfix.comparison import Comparison, Request
+    from vidfix.comparison import Comparison
 
 
 @click.command(short_help="Score a video or image, alone or against a reference.")
@@ -44,7 +43,10 @@ if TYPE_CHECKING:
 def compare(
     scores: str | None, as_json: bool, report: str | None, overwrite: bool | None, **flags: Any
 ) -> None:
-    """Print VIDEO's mean quality scores. With REFERENCE, add its scores and their likeness."""
+    """Say how much rain, snow, haze and noise VIDEO has, and print its mean scores.
+
+    With REFERENCE, such as the clip before cleaning, say what got better and what got worse.
+    """
     given = options.parsed({"report": report, "overwrite": overwrite})
 
     from vidfix import comparison
@@ -67,7 +69,8 @@ def compare(
     if as_json:
         click.echo(json.dumps(result.means))
     else:
-        click.echo("\n".join(_table(request, result)))
+        paragraphs = result.conclusion, [*_table(result)]
+        click.echo("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
         console.log.info("over %d frame%s", result.frames, "" if result.frames == 1 else "s")
     for damage in result.damage:
         console.log.warning("%s", damage)
@@ -75,13 +78,12 @@ def compare(
         sys.exit(console.DAMAGED)
 
 
-def _table(request: "Request", result: "Comparison") -> Iterator[str]:
-    from vidfix.comparison import meaning_of_likeness
-    from vidfix.media import names
+def _table(result: "Comparison") -> Iterator[str]:
+    from vidfix.comparison.conclusion import meaning_of_likeness
     from vidfix.quality import catalogue
 
     scores = catalogue.SCORES | catalogue.DETECTION
-    video, reference = (Path(names.shown(n or "")).name for n in (request.video, request.reference))
+    video, reference = result.labels[0], result.labels[-1]
     width = max(10, len(video) + 2, len(reference) + 2) if result.of_reference else 10
 
     def line(name: str, *means: float | None) -> str:

@@ -11,6 +11,7 @@ from vidfix.frame import Plane
 PLANAR = {(1, 1): "yuv420p", (0, 1): "yuv422p", (0, 0): "yuv444p"}
 TEN_BIT_SUFFIX = "10le"  # The names of the 10-bit pixel formats end in this suffix.
 MATRIX_TAGS = {"bt709": 1, "bt601": 6, "bt2020": 9}
+MATRICES = {1: "bt709", 7: "bt709", 9: "bt2020", 10: "bt2020"} | dict.fromkeys((4, 5, 6), "bt601")
 
 
 def plane_views(av_frame: Any) -> Iterator[Plane]:

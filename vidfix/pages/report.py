@@ -160,7 +160,8 @@ class Report:
 def _describe_column(column: str) -> dict[str, object]:
     if score := (catalogue.SCORES | catalogue.DETECTION).get(column):
         note = f"{score.better} is {'more alike' if score.is_likeness else 'better'}"
-        return {"name": column, "label": score.label, "unit": f"{score.meaning}; {note}", "top": 0}
+        unit = score.meaning if score.better == "neither" else f"{score.meaning}; {note}"
+        return {"name": column, "label": score.label, "unit": unit, "top": 0}
     return {"name": column, **vocabulary.measure(column)._asdict()}
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from vidfix.errors import UsageError, unknown
 from vidfix.frame import BgrImage
-from vidfix.quality import appearance, fidelity, information
+from vidfix.quality import appearance, fidelity, information, similarity, weather
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Score:
     label: str
     meaning: str
     better: str
-    # None if it is made from other scores or from a mask
+    # This is None if the score is made from other scores, from a mask or from several frames.
     function: Callable[..., float] | None = None
     needs_reference: bool = True
     by_default: bool = True
@@ -22,7 +22,7 @@ class Score:
     @property
     def is_likeness(self) -> bool:
         """Return whether it only measures likeness to the reference, and not quality."""
-        return self.needs_reference and self.function is not None
+        return self.needs_reference and self not in DETECTION.values()
 
 
 def _fmi_on(features: Callable[..., BgrImage]) -> Callable[..., float]:
@@ -31,6 +31,11 @@ def _fmi_on(features: Callable[..., BgrImage]) -> Callable[..., float]:
 
 # fmt: off
 SCORES = {
+    "precipitation": Score("Rain or snow", "% of the image that specks cover", "lower",
+                           None, False),
+    "haze": Score("Haze", "share of the light, 0 to 1", "lower", weather.haze, False),
+    "noise": Score("Noise", "deviation in levels", "lower", weather.noise, False),
+    "brightness": Score("Brightness", "mean level, 0 to 1", "neither", weather.brightness, False),
     "michelson": Score("Local contrast", "local contrast, 0 to 1", "higher",
                        appearance.michelson, False),
     "gcf": Score("Global contrast", "contrast over nine scales", "higher",
@@ -45,7 +50,7 @@ SCORES = {
     "delta_e": Score("Colour error", "colour distance in Lab", "lower", fidelity.delta_e),
     "delta_e_hsi": Score("Colour error", "colour distance in HSI", "lower",
                          fidelity.delta_e_hsi, by_default=False),
-    "ssim": Score("SSIM", "structural similarity, up to 1", "higher", fidelity.ssim),
+    "ssim": Score("SSIM", "structural similarity, up to 1", "higher", similarity.ssim),
     "wavelet": Score("Detail error", "error in fine detail", "lower", fidelity.wavelet_error),
     "qe": Score("Edges", "edges kept, 0 to 1", "higher", fidelity.edge_quality),
     "fmi": Score("Information", "gradient information kept, 0 to 1", "higher",
@@ -63,23 +68,32 @@ DETECTION = {
     "power": Score("Power", "% of weather pixels marked", "higher"),
 }
 # fmt: on
+NEEDS_VIDEO = "precipitation"  # Only `vidfix compare` has the neighbouring frames for it.
 _PARTS_OF_Q = ("michelson", "colourfulness", "ssim", "piqe")
 
 
-def names(*, has_reference: bool) -> list[str]:
-    return [name for name, score in SCORES.items() if has_reference or not score.needs_reference]
+def names(*, has_reference: bool, has_video: bool = False) -> list[str]:
+    return [
+        name
+        for name, score in SCORES.items()
+        if (has_reference or not score.needs_reference) and (has_video or name != NEEDS_VIDEO)
+    ]
 
 
-def choose(wanted: Iterable[str] | None, *, has_reference: bool) -> list[str]:
+def choose(
+    wanted: Iterable[str] | None, *, has_reference: bool, has_video: bool = False
+) -> list[str]:
     """Return the `wanted` names, checked.
 
     None gives the usual scores, and `all` every one that applies.
     """
-    possible = names(has_reference=has_reference)
+    possible = names(has_reference=has_reference, has_video=has_video)
     if wanted is None:
         return [name for name in possible if SCORES[name].by_default]
     chosen: list[str] = []
     for name in wanted:
+        if name == NEEDS_VIDEO and not has_video:
+            raise UsageError(f"the score '{name}' needs several frames: vidfix compare VIDEO")
         if name in SCORES and name not in possible:
             raise UsageError(
                 f"the score '{name}' needs a reference: vidfix compare VIDEO REFERENCE"

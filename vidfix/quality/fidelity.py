@@ -4,18 +4,21 @@ import math
 
 import numpy as np
 
-from vidfix.frame import Array, BgrImage, Plane
+from vidfix.frame import Array, BgrImage, Plane, frozen
+from vidfix.kernel import GRID, NEW_GRID, typed_kernel
 from vidfix.lazy import cv2
-from vidfix.quality.basics import grey, haar, local_moments, sobel
+from vidfix.quality.basics import grey, haar
 
 MAX_PSNR = 100.0  # dB; it stands for identical images, so that means and JSON stay finite
-SSIM_CONSTANTS = ((0.01 * 255) ** 2, (0.03 * 255) ** 2)
 # These weigh the diagonal, horizontal and vertical detail of each level (Baukov 2025).
 WAVELET_WEIGHTS = ((0.3, 0.25, 0.25), (0.06, 0.05, 0.05), (0.012, 0.01, 0.01))
 APPROXIMATION_WEIGHT = 0.008
 # These are the height, steepness and midpoint of the sigmoids of Xydeas and Petrović (2000).
 STRENGTH_SIGMOID = (0.9994, 15, 0.5)
 ORIENTATION_SIGMOID = (0.9879, 22, 0.8)
+_AXES = (1, 0), (0, 1)  # orders of the derivatives across and down
+_PER_RIGHT_ANGLE = np.float32(2 / np.pi)
+_TINY = np.float32(1e-6)  # the strength of no gradient, so that two of them have a ratio of 1
 
 
 def psnr(image: BgrImage, reference: BgrImage) -> float:
@@ -35,49 +38,85 @@ def psnr_hsi(image: BgrImage, reference: BgrImage) -> float:
 
 
 def delta_e(image: BgrImage, reference: BgrImage) -> float:
-    return float(_lab_distance(image, reference).mean(dtype=float))
+    return cv2.mean(_lab_distance(image, reference))[0]
 
 
 def delta_e_hsi(image: BgrImage, reference: BgrImage) -> float:
     return float(_hsi_distance(image, reference).mean(dtype=float))
 
 
-def ssim(image: BgrImage, reference: BgrImage) -> float:
-    """Return the structural similarity of the grey images (Wang et al. 2004)."""
-    return float(similarity(local_moments(grey(image), grey(reference), 11)).mean())
-
-
-def similarity(moments: tuple[Array, ...]) -> Array:
-    """Return the SSIM map for the result of `local_moments`."""
-    mean_a, mean_b, variance_a, variance_b, covariance = moments
-    c1, c2 = SSIM_CONSTANTS
-    alike = (2 * mean_a * mean_b + c1) * (2 * covariance + c2)
-    return np.asarray(alike / ((mean_a**2 + mean_b**2 + c1) * (variance_a + variance_b + c2)))
-
-
 def wavelet_error(image: BgrImage, reference: BgrImage) -> float:
     """Return the squared error per pixel over three Haar levels, with fine detail counting most."""
-    rest, total = image.astype(np.float32) - reference, 0.0
-    for weights in WAVELET_WEIGHTS:
-        rest, *details = haar(rest)
-        total += sum(w * _energy(band) for w, band in zip(weights, details, strict=True))
-    return (total + APPROXIMATION_WEIGHT * _energy(rest)) / math.prod(image.shape[:2])
+    total = 0.0
+    for ours, theirs in zip(cv2.split(image), cv2.split(reference), strict=True):
+        rest = cv2.subtract(ours, theirs, dtype=cv2.CV_32F)
+        for weights in WAVELET_WEIGHTS:
+            rest, *details = haar(rest)
+            total += sum(w * _energy(band) for w, band in zip(weights, details, strict=True))
+        total += APPROXIMATION_WEIGHT * _energy(rest)
+    return total / math.prod(image.shape[:2])
 
 
 def edge_quality(image: BgrImage, reference: BgrImage) -> float:
     """Return the mean over pixels of how well the reference's gradient is kept; a copy scores 1."""
     kept, _ = edge_preservation(grey(reference), grey(image), cv2.BORDER_REPLICATE)
-    perfect = _sigmoid(np.ones(1), STRENGTH_SIGMOID) * _sigmoid(np.ones(1), ORIENTATION_SIGMOID)
-    return min(1.0, float(kept.mean(dtype=float) / perfect[0]))
+    return min(1.0, cv2.mean(kept)[0] / float(_share_kept(np.ones((2, 1), np.float32))[0]))
 
 
 def edge_preservation(source: Plane, result: Plane, border: int) -> tuple[Array, Array]:
     """Return, for each pixel, the share of the source's gradient that is kept, and its strength."""
-    (strength, angle), (new_strength, new_angle) = sobel(source, border), sobel(result, border)
-    weaker, stronger = np.minimum(strength, new_strength), np.maximum(strength, new_strength)
-    ratio = np.divide(weaker, stronger, out=np.ones_like(weaker), where=stronger > 0)
-    aligned = 1 - np.abs(angle - new_angle) / np.float32(np.pi / 2)
-    return _sigmoid(ratio, STRENGTH_SIGMOID) * _sigmoid(aligned, ORIENTATION_SIGMOID), strength
+    (strength, angle), (new_strength, new_angle) = (
+        cv2.cartToPolar(*_half_plane_gradient(plane, border)) for plane in (source, result)
+    )
+    likeness = np.empty((2, *source.shape), np.float32)
+    _fill_likeness(*map(frozen, (strength, new_strength, angle, new_angle)), *likeness)
+    return _share_kept(likeness), strength
+
+
+def _half_plane_gradient(plane: Plane, border: int) -> tuple[Array, Array]:
+    """Return the Sobel gradient without its sign, as a vector whose angle runs from 0 to π."""
+    across, down = (cv2.Sobel(plane, cv2.CV_32F, *axes, borderType=border) for axes in _AXES)
+    _fold(across, down)
+    return down, across
+
+
+@typed_kernel(NEW_GRID, NEW_GRID)
+def _fold(across: Array, down: Array) -> None:
+    """Turn each vector so that `across` is positive. Without one, the angle becomes π."""
+    for y in range(across.shape[0]):
+        for x in range(across.shape[1]):
+            one, other = across[y, x], down[y, x]
+            down[y, x] = other if one > 0 else -other if one < 0 else -max(abs(other), _TINY)
+            across[y, x] = abs(one)
+
+
+@typed_kernel(GRID, GRID, GRID, GRID, NEW_GRID, NEW_GRID)
+def _fill_likeness(
+    strength: Array,
+    new_strength: Array,
+    angle: Array,
+    new_angle: Array,
+    ratio: Array,
+    aligned: Array,
+) -> None:
+    """Write how alike two gradients are in strength and in orientation. Equal ones give 1."""
+    for y in range(ratio.shape[0]):
+        for x in range(ratio.shape[1]):
+            one, other = strength[y, x], new_strength[y, x]
+            ratio[y, x] = min(one, other) / max(one, other)
+            aligned[y, x] = np.float32(1) - abs(angle[y, x] - new_angle[y, x]) * _PER_RIGHT_ANGLE
+
+
+def _share_kept(likeness: Array) -> Array:
+    """Return the product of the sigmoids of strength and orientation. `likeness` is overwritten."""
+    sigmoids = STRENGTH_SIGMOID, ORIENTATION_SIGMOID
+    for values, (_, steepness, midpoint) in zip(likeness, sigmoids, strict=True):
+        values -= midpoint
+        values *= -steepness
+    np.exp(likeness, out=likeness)
+    likeness += 1
+    kept: Array = STRENGTH_SIGMOID[0] * ORIENTATION_SIGMOID[0] / (likeness[0] * likeness[1])
+    return kept
 
 
 def detection(
@@ -97,17 +136,15 @@ def _decibels(peak: float, squared_error: float) -> float:
 
 
 def _energy(values: Array) -> float:
-    return float(np.square(values).sum(dtype=float))
-
-
-def _sigmoid(values: Array, shape: tuple[float, float, float]) -> Array:
-    height, steepness, midpoint = shape
-    return np.asarray(height / (1 + np.exp(-steepness * (values - midpoint))))
+    return cv2.norm(values, cv2.NORM_L2SQR)
 
 
 def _lab_distance(image: BgrImage, reference: BgrImage) -> Array:
-    a, b = (cv2.cvtColor(p.astype(np.float32) / 255, cv2.COLOR_BGR2Lab) for p in (image, reference))
-    return np.asarray(np.sqrt(np.einsum("ijk,ijk->ij", a - b, a - b)))
+    gap, other = (np.multiply(each, 1 / 255, dtype=np.float32) for each in (image, reference))
+    for values in gap, other:
+        cv2.cvtColor(values, cv2.COLOR_BGR2Lab, values)
+    gap -= other
+    return cv2.sqrt(cv2.transform(np.square(gap, out=gap), np.ones((1, 3))))
 
 
 def _hsi_distance(image: BgrImage, reference: BgrImage) -> Array:

@@ -4,9 +4,10 @@ import numpy as np
 
 from vidfix.frame import BgrImage
 from vidfix.lazy import cv2
-from vidfix.quality.basics import grey, local_moments
-from vidfix.quality.fidelity import edge_preservation, similarity
+from vidfix.quality.basics import grey
+from vidfix.quality.fidelity import edge_preservation
 from vidfix.quality.information import feature_information, mutual_information
+from vidfix.quality.similarity import local_moments, similarity
 
 NAMES = ("piella", "qabf", "mutual_information", "fmi", "yang_ssim")
 WINDOW = 7  # pixels

@@ -1,16 +1,19 @@
 """Computes the mutual information of two images: of their levels, and of their features."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from vidfix.frame import Array, BgrImage, Plane
-from vidfix.kernel import kernel
+from vidfix.frame import Array, BgrImage, Plane, frozen
+from vidfix.kernel import GRID, NEW_GRID, kernel, typed_kernel, writes
 from vidfix.lazy import cv2
-from vidfix.quality.basics import blocks, grey, haar
+from vidfix.quality.basics import grey, haar
 
 WINDOW = 3  # pixels
+BATCH = 512  # windows at a time, so that their joint densities stay in the processor's cache
+_TINY = np.float32(1e-20)  # This stands in for 0 in logarithms and divisors.
+_ROUNDING = np.float32(1e-5)  # nats of information that rounding alone can give
+_SAME = np.float32(1e-6)  # Two densities that differ by less in all are taken to be equal.
 
 
 def mutual_information(first: Plane, second: Plane) -> float:
@@ -21,7 +24,7 @@ def mutual_information(first: Plane, second: Plane) -> float:
 
 
 def gradients(plane: Array) -> Array:
-    return np.asarray(np.sqrt(cv2.Sobel(plane, -1, 1, 0) ** 2 + cv2.Sobel(plane, -1, 0, 1) ** 2))
+    return cv2.magnitude(cv2.Sobel(plane, -1, 1, 0), cv2.Sobel(plane, -1, 0, 1))
 
 
 def cosines(plane: Array) -> Array:
@@ -29,18 +32,17 @@ def cosines(plane: Array) -> Array:
 
 
 def wavelets(plane: Array) -> Array:
-    return np.vstack(haar(plane))
+    return np.concatenate(haar(plane))
 
 
 def feature_information(
     image: BgrImage, reference: BgrImage, features: Callable[[Array], Array] = gradients
 ) -> float:
-    """Return Fast-FMI (Haghighat and Razian 2014):
-    the mean normalised mutual information of windows.
-    """
-    windows = (blocks(features(grey(p).astype(np.float32)), WINDOW) for p in (image, reference))
-    first, second = (np.ascontiguousarray(w.reshape(len(w), -1), np.float64) for w in windows)
-    return _mean_information(_as_densities(first), _as_densities(second))
+    """Return Fast-FMI (Haghighat and Razian 2014): the windows' mean normalised information."""
+    first, second = (_densities(features(grey(p).astype(np.float32))) for p in (image, reference))
+    batches = (np.s_[:, start : start + BATCH] for start in range(0, first.shape[1], BATCH))
+    total = sum(_information(first[each].copy(), second[each].copy()) for each in batches)
+    return total / first.shape[1]
 
 
 def _entropy(shares: Array) -> float:
@@ -48,65 +50,116 @@ def _entropy(shares: Array) -> float:
     return float(-(present * np.log2(present)).sum())
 
 
-def _as_densities(windows: Array) -> Array:
-    raised = windows - windows.min(1, keepdims=True)
-    raised[~raised.any(1)] = 1  # a flat window is the uniform density
-    return np.asarray(raised / raised.sum(1, keepdims=True))
+def _densities(plane: Array) -> Array:
+    """Return pixels × windows, with each window scaled to a probability density."""
+    tall, wide = (min(WINDOW, length) for length in plane.shape)
+    rows, columns = plane.shape[0] // tall, plane.shape[1] // wide
+    tiles = plane[: rows * tall, : columns * wide].reshape(rows, tall, columns, wide)
+    windows: Array = tiles.transpose(1, 3, 0, 2).reshape(tall * wide, -1)
+    windows = windows - windows.min(0)
+    windows += windows.max(0) == 0  # A flat window is the uniform density.
+    windows /= windows.sum(0)
+    return windows
 
 
-@kernel
-def _mean_information(first: Array, second: Array) -> float:
-    total, bound = 0.0, np.empty((first.shape[1], first.shape[1]))
-    for window in range(len(first)):
-        total += _window_information(first[window], second[window], bound)
-    return total / len(first)
+def _information(p: Array, q: Array) -> float:
+    """Return the sum of the windows' normalised mutual information."""
+    count, windows = p.shape
+    shares = np.empty((count * (count + 2), windows), np.float32)
+    np.maximum(np.concatenate([p, q]), _TINY, out=shares[: 2 * count])
+    _fill_joint(p, q, shares[2 * count :].reshape(count, count, windows))
+    return _sum_information(frozen(shares), frozen(np.log(shares)), count)
 
 
-@kernel
-def _window_information(p: Array, q: Array, bound: Array) -> float:
-    """Return one window's normalised mutual information.
+@typed_kernel(NEW_GRID, NEW_GRID, writes(np.float32, 3))
+def _fill_joint(p: Array, q: Array, joint: Array) -> None:
+    """Write joint densities that mix independence and a Fréchet bound, to match the correlation.
 
-    The joint density mixes independence and a Fréchet bound to match p and q's correlation.
+    Where the correlation is negative, `q` is reversed in place, which changes no entropy.
     """
-    count = len(p)
-    pq = pp = qq = distance = 0.0
+    correlation = _correlation(p, q)
+    for i in range(len(q) // 2):
+        low, high = q[i], q[len(q) - 1 - i]
+        for n in range(len(low)):
+            one, other, turns = low[n], high[n], correlation[n] < 0
+            low[n], high[n] = (other if turns else one), (one if turns else other)
+    mix = _fill_bound(p, q, joint)
+    for n in range(len(mix)):
+        mix[n] = min(np.float32(1), abs(correlation[n]) / max(abs(mix[n]), _TINY))
+    for i in range(len(p)):
+        for j in range(len(q)):
+            for n in range(len(mix)):
+                apart = (np.float32(1) - mix[n]) * p[i, n] * q[j, n]
+                joint[i, j, n] = max(mix[n] * joint[i, j, n] + apart, _TINY)
+
+
+@kernel
+def _correlation(p: Array, q: Array) -> Array:
+    """Return the correlation of each window's two lists of shares."""
+    pq, pp, qq = np.zeros((3, p.shape[1]), np.float32)
+    uniform = np.float32(1) / np.float32(len(p))
+    for i in range(len(p)):
+        for n in range(len(pq)):
+            a, b = p[i, n] - uniform, q[i, n] - uniform
+            pq[n], pp[n], qq[n] = pq[n] + a * b, pp[n] + a * a, qq[n] + b * b
+    for n in range(len(pq)):
+        pq[n] /= np.sqrt(max(pp[n] * qq[n], _TINY))
+    return pq
+
+
+@kernel
+def _fill_bound(p: Array, q: Array, bound: Array) -> Array:
+    """Write the most dependent joint densities that p and q allow. Return their correlations."""
+    count, windows = p.shape
+    below_p, mean_p, variance_p = _moments(p)
+    below_q, mean_q, variance_q = _moments(q)
+    result = np.zeros(windows, np.float32)
     for i in range(count):
-        a, b = p[i] - 1 / count, q[i] - 1 / count
-        pq, pp, qq, distance = pq + a * b, pp + a * a, qq + b * b, distance + abs(a - b)
-    if distance < 1e-9:
-        return 1.0
-    if pp * qq < 1e-18:
-        return 0.0
-    correlation = pq / math.sqrt(pp * qq)
-    strongest = _frechet_bound(p, q, correlation > 0, bound)
-    mix = min(1.0, abs(correlation) / max(abs(strongest), 1e-12))
-    joint = marginal = 0.0
-    for i in range(count):
-        marginal += _surprise(p[i]) + _surprise(q[i])
         for j in range(count):
-            joint += _surprise(mix * bound[i, j] + (1 - mix) * p[i] * q[j])
-    return 2 * (marginal - joint) / marginal if marginal > 0 else 0.0
+            for n in range(windows):
+                top = min(below_p[i + 1, n], below_q[j + 1, n])
+                bound[i, j, n] = max(top - max(below_p[i, n], below_q[j, n]), np.float32(0))
+            for n in range(windows):
+                offsets = (np.float32(i) - mean_p[n]) * (np.float32(j) - mean_q[n])
+                result[n] += offsets * bound[i, j, n]
+    for n in range(windows):
+        result[n] /= np.sqrt(max(variance_p[n] * variance_q[n], _TINY))
+    return result
 
 
 @kernel
-def _frechet_bound(p: Array, q: Array, rising: bool, bound: Array) -> float:
-    """Fill in the most dependent joint density that p and q allow, and return its correlation."""
-    count = len(p)
-    mean_p = mean_q = square_p = square_q = product = below_p = 0.0
+def _moments(p: Array) -> tuple[Array, Array, Array]:
+    """Return each density's cumulative sums, and the mean and variance of its position."""
+    count, windows = p.shape
+    below = np.zeros((count + 1, windows), np.float32)
+    mean, variance = np.zeros(windows, np.float32), np.zeros(windows, np.float32)
     for i in range(count):
-        mean_p, square_p = mean_p + i * p[i], square_p + i * i * p[i]
-        mean_q, square_q = mean_q + i * q[i], square_q + i * i * q[i]
-        below_q = 0.0
-        for step in range(count):
-            j = step if rising else count - 1 - step
-            bound[i, j] = max(0.0, min(below_p + p[i], below_q + q[j]) - max(below_p, below_q))
-            product += i * j * bound[i, j]
-            below_q += q[j]
-        below_p += p[i]
-    spread = (square_p - mean_p**2) * (square_q - mean_q**2)
-    return (product - mean_p * mean_q) / math.sqrt(spread) if spread > 1e-18 else 0.0
+        last, following = below[i], below[i + 1]
+        for n in range(windows):
+            following[n] = last[n] + p[i, n]
+            mean[n] += np.float32(i) * p[i, n]
+    for i in range(count):
+        for n in range(windows):
+            variance[n] += (np.float32(i) - mean[n]) * (np.float32(i) - mean[n]) * p[i, n]
+    return below, mean, variance
 
 
-@kernel
-def _surprise(share: float) -> float:
-    return -share * math.log(share) if share > 0 else 0.0
+@typed_kernel(GRID, GRID, int)
+def _sum_information(shares: Array, logarithms: Array, count: int) -> float:
+    """Add up the windows' results. The rows hold p, then q, and then the joint density."""
+    windows = shares.shape[1]
+    marginal, joint, distance = np.zeros((3, windows), np.float32)
+    for row in range(len(shares)):
+        entropy = marginal if row < 2 * count else joint
+        for n in range(windows):
+            entropy[n] -= shares[row, n] * logarithms[row, n]
+    for i in range(count):
+        for n in range(windows):
+            distance[n] += abs(shares[i, n] - shares[count + i, n])
+    total = 0.0
+    for n in range(windows):
+        if distance[n] < _SAME:
+            total += 1
+        elif marginal[n] - joint[n] > _ROUNDING:
+            total += 2 * (marginal[n] - joint[n]) / marginal[n]
+    return total

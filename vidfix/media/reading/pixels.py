@@ -17,14 +17,13 @@ from vidfix.media import depth, hdr
 from vidfix.media.metadata import geometry
 from vidfix.media.metadata.geometry import Margins
 from vidfix.media.metadata.mastering import HDR_TRANSFERS, Mastering
-from vidfix.media.planes import MATRIX_TAGS, TEN_BIT_SUFFIX, plane_views
+from vidfix.media.planes import MATRICES, MATRIX_TAGS, TEN_BIT_SUFFIX, plane_views
 from vidfix.media.reading.levels import MIN_SCALED_BITS, UsedRange
 from vidfix.media.source import UNSPECIFIED, VideoInfo
 from vidfix.notation import Size
 
 log = logging.getLogger(__name__)
 
-_MATRICES = {1: "bt709", 7: "bt709", 9: "bt2020", 10: "bt2020"} | dict.fromkeys((4, 5, 6), "bt601")
 # A frame may carry this side data, which `av` has no way to write.
 _SIDE_DATA = {
     "ICC_PROFILE": "the colour profile",
@@ -203,7 +202,7 @@ class Converter:
         full = av_frame.format.name.startswith("yuvj") or av_frame.color_range == ColorRange.JPEG
         full |= grey and av_frame.color_range != ColorRange.MPEG
         assumed = assumed_matrix(av_frame.height, av_frame.width)
-        colour = Colour(_MATRICES.get(av_frame.colorspace, assumed), full)
+        colour = Colour(MATRICES.get(av_frame.colorspace, assumed), full)
         suffix = TEN_BIT_SUFFIX if keeps_depth else ""
         wanted = "gray" if grey else self._planar_format(av_frame) + suffix
         if av_frame.format.name.replace("yuvj", "yuv") != wanted:

@@ -1,28 +1,24 @@
 """Scores a video frame by frame, alone or against a reference."""
 
 import contextlib
-import itertools
 import logging
 import math
 import threading
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from vidfix import notices
+from vidfix.comparison import conclusion, scoring
 from vidfix.engine import metrics
 from vidfix.engine.runner import Progress
-from vidfix.errors import UsageError, VidfixError
-from vidfix.frame import Frame
+from vidfix.errors import UsageError
 from vidfix.media import reading
 from vidfix.media.input_options import Span
-from vidfix.media.source import UNSPECIFIED, Source
+from vidfix.media.source import Source
 from vidfix.media.writing.staging import StagedFile
 from vidfix.pages.report import Report
-from vidfix.quality import catalogue, fidelity
-
-log = logging.getLogger(__name__)
+from vidfix.quality import catalogue
 
 
 @dataclass(frozen=True)
@@ -46,6 +42,12 @@ class Comparison:
     of_reference: dict[str, float | None]
     frames: int
     damage: list[str]
+    labels: tuple[str, ...]  # of the video, and of any reference
+
+    @property
+    def conclusion(self) -> list[str]:
+        """Return a few sentences on what is better, what is worse, and what no score can tell."""
+        return conclusion.sentences(self.means, self.of_reference, self.labels)
 
 
 class _Means:
@@ -65,13 +67,16 @@ class _Means:
                 self._counts[name] += 1
 
     def values(self) -> dict[str, float | None]:
-        return {n: self._sums[n] / self._counts[n] if self._counts[n] else None for n in self.names}
+        means = {name: self._sums[name] / count for name, count in self._counts.items()}
+        if catalogue.NEEDS_VIDEO in means:  # Dry footage scatters around zero.
+            means[catalogue.NEEDS_VIDEO] = max(0.0, means[catalogue.NEEDS_VIDEO])
+        return {name: means.get(name) for name in self.names}
 
 
 def compare(request: Request, stop: threading.Event, progress: Progress) -> Comparison:
     if request.mask and not request.reference:
         raise UsageError("--mask needs the clean clip: vidfix compare WEATHER CLEAN --mask MASK")
-    chosen = catalogue.choose(request.scores, has_reference=bool(request.reference))
+    chosen = catalogue.choose(request.scores, has_reference=bool(request.reference), has_video=True)
     if request.mask and request.scores is None:
         chosen = []
     columns = [*chosen, *(catalogue.DETECTION if request.mask else ())]
@@ -90,102 +95,49 @@ def compare(request: Request, stop: threading.Event, progress: Progress) -> Comp
             raise UsageError(
                 f"{live[0]}: is live; record it with vidfix run, then compare the file"
             )
+        labels = _labels([source.name for source in sources[:2]])
         metrics_writer, report, report_file = _open_outputs(request, sources, columns, stack)
-        for number, frames in enumerate(_aligned_frames(sources)):
-            if stop.is_set():
-                raise InterruptedError
-            if number % request.every:
-                continue
-            row = {
-                "frame": number,
-                "time": float(frames[0].time),
-                **_scores(frames, chosen, request),
-            }
+        plan = scoring.Plan(chosen, of_reference.names, request.tolerance if request.mask else None)
+        scored = scoring.scored_frames(sources, plan, request.every, stop)
+        for number, frames, own, other in stack.enter_context(contextlib.closing(scored)):
+            row = {"frame": number, "time": float(frames[0].time)} | {n: own[n] for n in columns}
             means.add(row)
-            if of_reference.names:
-                of_reference.add(catalogue.measure(of_reference.names, frames[1].bgr))
+            of_reference.add(other)
             if metrics_writer:
                 metrics_writer.write(row)
             if report:
                 report.add(row, *reversed(frames[:2]))
             progress(number + 1, sources[0].info.frames_hint)
         damage = [f"{source.name}: {source.damage()}" for source in sources if source.damage()]
-        result = Comparison(means.values(), of_reference.values(), means.rows, damage)
+        result = Comparison(means.values(), of_reference.values(), means.rows, damage, labels)
         if report and report_file:
             report_notices = [*((logging.WARNING, text) for text in damage), *logged]
-            findings = list(_findings(result, [each.name for each in sources]))
-            report_file.write(report.page(report_notices, findings))
+            report_file.write(report.page(report_notices, _findings(result)))
     return result
 
 
-def meaning_of_likeness(reference: str) -> str:
-    return (
-        f"Likeness is better only if {reference} is the clean original. If it is the input, "
-        "likeness just shows how little was changed: doing nothing scores best."
-    )
+def _labels(names: list[str]) -> tuple[str, ...]:
+    """Return the shortest ends of the paths that tell them apart."""
+    paths = [Path(name).parts for name in names]
+    for length in range(1, max(map(len, paths)) + 1):
+        ends = tuple(str(Path(*parts[-length:])) for parts in paths)
+        if len(set(ends)) == len(ends):
+            return ends
+    return f"{Path(names[0]).name} (first)", f"{Path(names[1]).name} (second)"
 
 
-def _findings(result: Comparison, names: list[str]) -> Iterator[str]:
-    scores = catalogue.SCORES | catalogue.DETECTION
-    for name, mean in result.means.items():
-        score, other = scores[name], result.of_reference.get(name)
-        if mean is not None and not score.is_likeness:
-            beside = "" if other is None else f" in {names[0]}, and {other:.3g} in {names[1]}"
-            yield f"{score.label}: {mean:.3g}{beside}; {score.better} is better."
+def _findings(result: Comparison) -> list[str]:
+    """Return the conclusion, and then the figures that it does not give."""
+    scores, findings = catalogue.SCORES | catalogue.DETECTION, result.conclusion
+    for name, other in result.of_reference.items():
+        mean, (video, reference) = result.means[name], result.labels
+        if name in conclusion.APPEARANCE:
+            figures = f"{mean:.3g} in {video}, {other:.3g} in {reference}"
+            findings.append(f"{scores[name].label}: {figures}.")
     if any(scores[name].is_likeness for name in result.means):
-        yield f"The other scores say how alike the two are. {meaning_of_likeness(names[1])}"
-
-
-def _scores(frames: tuple[Frame, ...], chosen: list[str], request: Request) -> dict[str, float]:
-    scores = catalogue.measure(chosen, *(frame.bgr for frame in frames[:2]))
-    if request.mask:
-        wet, clean, mask = frames
-        # Prefer the stored luma, since a round trip through RGB would add differences of its own.
-        compared = (wet.y, clean.y) if wet.colour == clean.colour else (wet.bgr, clean.bgr)
-        scores |= fidelity.detection(mask.y, *compared, request.tolerance)
-    return scores
-
-
-def _aligned_frames(sources: list[Source]) -> Iterator[tuple[Frame, ...]]:
-    """Yield one frame of each source at a time. Raise an error if lengths or sizes differ."""
-    first = sources[0]
-    rates = [float(source.info.rate) for source in sources]
-    if max(rates) > 1.01 * min(rates):
-        log.warning(
-            "the frame rates differ (%.5g and %.5g); pairing frames in order",
-            max(rates),
-            min(rates),
-        )
-    for number, frames in enumerate(itertools.zip_longest(*sources)):
-        ended = [
-            source.name for source, frame in zip(sources, frames, strict=True) if frame is None
-        ]
-        if ended:
-            raise VidfixError(
-                f"the lengths differ: {ended[0]} ends after {number} frames; "
-                f"use --frames {number} to compare only those"
-            )
-        for source, frame in zip(sources, frames, strict=True):
-            if frame.y.shape != frames[0].y.shape:
-                raise VidfixError(
-                    f"the sizes differ: {first.name} is {frames[0].width}×{frames[0].height} "
-                    f"and {source.name} is {frame.width}×{frame.height}"
-                )
-        yield _with_one_matrix(frames, sources)
-
-
-def _with_one_matrix(frames: tuple[Frame, ...], sources: list[Source]) -> tuple[Frame, ...]:
-    """Give an untagged video, such as Y4M, the YUV matrix of the one that it is compared with."""
-    pairs = list(zip(frames, (source.info for source in sources), strict=True))
-    tagged = [
-        f.colour.matrix for f, info in pairs if info.matrix_tag != UNSPECIFIED and not info.rgb
-    ]
-    return tuple(
-        replace(frame, colour=replace(frame.colour, matrix=tagged[0]))
-        if tagged and info.matrix_tag == UNSPECIFIED
-        else frame
-        for frame, info in pairs
-    )
+        meaning = conclusion.meaning_of_likeness(result.labels[1])
+        findings.append(f"The other scores say how alike the two are. {meaning}")
+    return findings
 
 
 def _open_outputs(
@@ -208,6 +160,6 @@ def _open_outputs(
             StagedFile(request.report, overwrite=request.overwrite, inputs=inputs)
         )
         title = " against ".join(source.name for source in sources[:2])
-        labels = tuple(Path(source.name).name for source in reversed(sources[:2]))
-        report = Report(title, labels, sources[0].info)
+        labels = _labels([source.name for source in sources[:2]])
+        report = Report(title, labels[::-1], sources[0].info)
     return metrics_writer, report, report_file
