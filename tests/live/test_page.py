@@ -12,15 +12,16 @@ from urllib.parse import urlsplit
 import pytest
 import yaml
 from PIL import Image
+from playwright.sync_api import expect
 
 from tests import clips
+from tests.browsing import PHONE, Phone, wait_out_timeouts
 from tests.helpers import eventually, plug_in, read_until
 from vidfix.config import load
 from vidfix.engine.frame_loop import FrameLoop
 from vidfix.media.reading import live, open_live
 from vidfix.preview.session import Session
 
-PHONE = {"width": 390, "height": 780}
 SLOW = """
 import pathlib, time
 from vidfix import Stage, param
@@ -54,7 +55,7 @@ def preview(spawn, page, tmp_path):
             eventually(
                 lambda: page.evaluate("document.querySelector('.divider img').naturalWidth > 0")
             )
-        return SimpleNamespace(process=process, port=urlsplit(url).port)
+        return SimpleNamespace(process=process, port=urlsplit(url).port, url=url)
 
     return start
 
@@ -102,6 +103,74 @@ def test_on_a_phone_the_video_stays_in_view_while_tuning(preview, page):
     assert 0 <= image["y"] < image["y"] + image["height"] < error["y"] < PHONE["height"]
 
 
+def test_on_a_phone_a_scroll_changes_nothing_and_a_change_can_be_reset(preview, page):
+    phone = Phone(page)
+    preview(*("-s", "tone:method=gamma") * 3)
+    for target in page.locator("button, select, .button, label, input:not([type=checkbox])").all():
+        assert not target.is_visible() or target.bounding_box()["height"] >= 44
+    assert "source's pixels (128×72)" in page.inner_text(".stage")
+
+    control = page.locator(".control:has([name=gamma])").first
+    slider, number = control.locator("[type=range]"), control.locator("[name=gamma]")
+    default = number.input_value()
+    phone.swipe(slider, 0.5, right=40)
+    eventually(lambda: "gamma" in settings(page))
+    control.locator(".reset").click()
+    assert settings(page) == {"method": "gamma"} and number.input_value() == default
+
+    position = slider.input_value()
+    phone.swipe(slider, 0.9, right=3, down=-100)
+    eventually(lambda: page.evaluate("scrollY"))
+    assert (slider.input_value(), number.input_value()) == (position, default)
+    assert settings(page) == {"method": "gamma"}
+
+    for _ in range(3):
+        page.click("#snapshot")
+    page.locator("#saved a").nth(2).wait_for()
+    expect(page.locator("#saved a").last).to_be_in_viewport(ratio=0.99)
+
+
+def test_controls_follow_the_server_but_never_replace_what_is_being_typed(preview, page):
+    server = preview("-s", "tone:method=gamma")
+    enter(page, "gamma", "-3")
+    page.wait_for_selector(".control .error:visible")
+    page.fill("[name=gamma]", "0,125")
+    page.locator("[name=region]").press_sequentially("1, 2")
+    eventually(lambda: not page.locator(".control .error:visible").count())
+
+    change = {"stage": 0, "key": "exclude", "value": "0, 0, 8, 8"}
+    assert page.request.post(server.url.replace("/?", "/change?"), data=change).ok  # another tab
+    eventually(lambda: page.input_value("[name=exclude]") == "[0, 0, 8, 8]")
+    page.keyboard.type(", 3, 4\n")
+    assert settings(page) == {
+        "method": "gamma",
+        "gamma": 0.125,
+        "region": [[1, 2, 3, 4]],
+        "exclude": [[0, 0, 8, 8]],
+    }
+
+    page.select_option("#layout", "beside")
+    page.goto("about:blank")
+    page.go_back()
+    page.wait_for_selector(".stage")
+    is_beside = "beside" in page.get_attribute("#pictures", "class")
+    assert is_beside == (page.input_value("#layout") == "beside")
+
+
+def test_a_server_that_hangs_is_reported_and_its_values_stay_on_show(preview, page):
+    page.clock.install()
+    server = preview("-s", "tone:method=gamma")
+    applied = page.input_value("[name=gamma]")
+    server.process.send_signal(signal.SIGSTOP)
+    enter(page, "gamma", "1.7")
+    wait_out_timeouts(page, page.locator(".control:has([name=gamma])"), "1.7 was not confirmed")
+    assert page.input_value("[name=gamma]") == applied
+    assert "not answering" in page.inner_text("#lost")
+    server.process.send_signal(signal.SIGCONT)
+    wait_out_timeouts(page, page.locator("#status"), "fps")
+    assert not page.is_visible("#lost")
+
+
 def test_three_views_and_a_paused_frame_that_follows_changes(preview, page):
     preview("-s", "tone:method=negative")
     before, after = page.locator(".divider img").all()
@@ -115,6 +184,7 @@ def test_three_views_and_a_paused_frame_that_follows_changes(preview, page):
     eventually(lambda: result_level(page) > 150)
     page.click(".enabled")
     eventually(lambda: 70 < result_level(page) < 110)
+    eventually(lambda: page.locator(".plot b").all_inner_texts() == ["off"])
     page.click(".enabled")
     eventually(lambda: result_level(page) > 150)
     enter(page, "exclude", "0, 0, 128, 36")
@@ -131,8 +201,11 @@ def test_an_idle_stage_can_be_forced_and_methods_keep_their_values(preview, page
         page.select_option("[name=method]", method)
         page.wait_for_selector("[name=max_gain]", state=state)
     assert settings(page) == {"method": "exposure", "when": "needed", "brightness": 0.5}
+    page.wait_for_selector(".idle-note")
+    place = page.locator("[name=method]").bounding_box()
     page.click("text=Apply it anyway")
     page.wait_for_selector(".idle-note", state="hidden")
+    assert page.locator("[name=method]").bounding_box() == place
     assert settings(page) == {"method": "exposure", "brightness": 0.5}
 
 
@@ -183,7 +256,7 @@ def test_a_deleted_folder_is_an_error_that_does_not_stop_the_server(preview, pag
     server = preview("-s", "tone:method=negative", program=(sys.executable, "-c", inside))
     gone.rmdir()
     page.click("#record")
-    page.wait_for_selector("#message.error:has-text('the current folder')")
+    page.wait_for_selector("#failure:has-text('the current folder')")
     page.wait_for_selector("#record[aria-pressed=false]")
     assert server.process.poll() is None
 
@@ -199,7 +272,7 @@ def test_a_server_that_has_gone_or_is_another_one(preview, page):
     page.click("#snapshot")
     page.wait_for_selector("#trouble:has-text('Snapshot failed')")
     preview("-c", "none", port=first.port, visit=False)
-    page.wait_for_selector("#trouble:has-text('started again')")
+    page.wait_for_selector("#lost:has-text('started again')")
 
 
 def test_a_recording_stops_at_once_though_no_frames_come(tmp_path, monkeypatch):

@@ -19,6 +19,7 @@ from vidfix.errors import VidfixError
 from vidfix.frame import Frame
 from vidfix.media.reading.live import Live
 from vidfix.media.writing import OutputTarget, staging
+from vidfix.pages.strengths import RecentStrengths
 from vidfix.preview import snapshots
 from vidfix.quality import catalogue
 
@@ -60,6 +61,7 @@ class Session:
         self._around_view: deque[Frame] = deque(maxlen=REDRAW_FRAMES)
         # Each entry holds the time at which a frame left the chain and its delay, in seconds.
         self._finished: deque[tuple[float, float]] = deque(maxlen=AVERAGED_FRAMES)
+        self._strengths = RecentStrengths()
         self._changed = threading.Condition()
         self._applying = threading.RLock()
         self._error: BaseException | None = None
@@ -123,6 +125,7 @@ class Session:
             for new, old in zip(chain.steps, self.chain.steps, strict=False):
                 new.enabled = old.enabled or new.name != old.name
             self._loop.switch(config, chain)
+            self._strengths = RecentStrengths()
             self.revision += 1
             self._redraw()
 
@@ -130,15 +133,14 @@ class Session:
         with self._applying:
             for step in self.chain.steps[number : number + 1]:
                 step.enabled = not step.enabled
+            self._strengths = RecentStrengths()
             self._redraw()
 
-    def idle_stages(self) -> list[bool]:
-        """Return, for each stage, whether it is waiting for its condition and so does nothing."""
-        strengths = self.view.after.strengths if self.view else ()
-        return [
-            step.fades and step.enabled and strengths[number : number + 1] == (0,)
-            for number, step in enumerate(self.chain.steps)
-        ]
+    def strength(self, stage: int) -> float | None:
+        """Return how strongly a stage acts on the image, from 0 to 1, or None while it starts."""
+        if self.paused and self.view:
+            return next(iter(self.view.after.strengths[stage:]), None)
+        return self._strengths.peak(stage)
 
     def toggle_recording(self) -> None:
         """Toggle recording. It starts with the next frame, but stops without waiting for one."""
@@ -183,6 +185,7 @@ class Session:
         before, after, arrival = cleaned
         now = time.monotonic()
         self._finished.append((now, now - arrival))
+        self._strengths.add(after)
         scores = catalogue.measure(self.config.metrics, after.bgr) if self.config.metrics else {}
         self.history.append((float(after.time), {**after.measurements, **scores}))
         if not self.paused or self.view is None:

@@ -82,7 +82,7 @@ class Server:
     async def _page(self, _: web.Request) -> web.Response:
         page = pages.render(
             Path(__file__).with_name("page.html"),
-            {"source": self._session.source.name},
+            {"source": self._session.source.name, "shape": self._session.source.info.shape},
             "controls.js",
         )
         return web.Response(body=page, content_type="text/html", charset="utf-8")
@@ -113,6 +113,8 @@ class Server:
         revision = session.revision
         fps, delay = session.fps_and_delay()
         history = list(session.history)
+        steps = session.chain.steps
+        strengths = [session.strength(number) for number in range(len(steps))]
         state = {
             "fps": fps,
             "delay": delay,
@@ -122,8 +124,13 @@ class Server:
             "recording": session.recording,
             "message": session.message,
             "error": session.message_is_error,
-            "enabled": [step.enabled for step in session.chain.steps],
-            "idle": session.idle_stages(),
+            "enabled": [step.enabled for step in steps],
+            "strengths": strengths,
+            "idle": [
+                step.fades and step.enabled and strength == 0
+                for step, strength in zip(steps, strengths, strict=True)
+            ],
+            "stageColumns": [list(step.columns.values()) for step in steps],
             "saved": [path.name for path in session.files],
             "stageTimes": session.stage_times(),
             "times": [time for time, _ in history],

@@ -50,6 +50,15 @@ class Failed(NamedTuple):
 
 
 @dataclass(frozen=True)
+class StageStatus:
+    """Says what one stage is doing. Its fields are keys in /api/cameras, so they are public."""
+
+    name: str
+    condition: str | None  # This is what the stage treats, if anything.
+    strength: float | None  # It has lately acted this strongly, from 0 to 1; None while it starts.
+
+
+@dataclass(frozen=True)
 class Report:
     """Holds a worker's status. It is sent twice a second, so it also serves as a heartbeat."""
 
@@ -63,8 +72,9 @@ class Report:
     delay: float = 0.0  # seconds from a frame's arrival to the end of the chain
     stepped_down: bool = False
     overloaded: bool = False
-    # This says, for each condition, whether it is being treated.
+    # This says, for each condition, whether it has been detected.
     conditions: dict[str, bool] = field(default_factory=dict)
+    stages: list[StageStatus] | None = None  # This is None until the chain runs.
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,16 @@ from typing import Literal, TypeAlias, get_args
 from vidfix.errors import one_line
 from vidfix.media.network import BackOff
 from vidfix.serve import messages
-from vidfix.serve.messages import Assignment, CleanedFrame, Demand, Failed, Logged, Report, Started
+from vidfix.serve.messages import (
+    Assignment,
+    CleanedFrame,
+    Demand,
+    Failed,
+    Logged,
+    Report,
+    StageStatus,
+    Started,
+)
 from vidfix.serve.service.broadcast import Broadcast, MotionJpeg, MpegTs
 from vidfix.serve.service.feed import Feed
 from vidfix.serve.service.launcher import Launcher
@@ -52,6 +61,8 @@ class Status:
     restarts: int
     output: str | None
     output_problem: str | None
+    stages: list[StageStatus] | None  # This is None while the camera is not streaming.
+    down_since: int | None  # This is the Unix time of its last frame, or else of its start.
 
 
 class Camera:
@@ -130,6 +141,8 @@ class Camera:
             restarts=self._restarts,
             output=self._redacted(destination.target.shown) if destination else None,
             output_problem=report.output_problem and self._redacted(report.output_problem),
+            stages=report.stages,
+            down_since=None if state == "streaming" else int(self.feed.seen_at),
         )
 
     async def _supervise(self, assignment: Assignment) -> None:

@@ -1,101 +1,76 @@
 const REFRESH_MS = 1000;
-const STATES = { connecting: "Connecting", streaming: "Live", failed: "Failed" };
-const LINKS = { ts: "Stream", mjpeg: "Watch", jpg: "Snapshot" };
 
-const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
-const listed = (words) => new Intl.ListFormat("en-GB").format(words);
+let answeredAt = null; // This is the Unix time of the latest state.
 
-/** Return a sentence that says what the camera is doing, or what is wrong with it. */
-function describeActivity({ state, problem, stepped_down, overloaded, cleaning_problem, conditions }) {
-  if (state === "failed") return `Starting it again after a failure: ${problem}`;
-  if (state === "connecting") return problem ? `Trying again: ${problem}` : "Waiting for video.";
-  if (cleaning_problem) return `Cleaning is failing, so the video is passed through: ${cleaning_problem}`;
-  if (overloaded) return "This machine cannot keep up, so the video is passed through uncleaned. Lower its size or rate.";
-  const watched = Object.keys(conditions);
-  const found = watched.filter((name) => conditions[name]);
-  const qualityNote = stepped_down ? " This machine is short of time, so the quality is fast for now." : "";
-  if (found.length) return `Treating ${listed(found)}.${qualityNote}`;
-  return watched.length ? `Nothing to treat. Watching for ${listed(watched)}.` : "Not watching for weather.";
-}
-
-function describeStats(camera) {
-  const live = [
-    `${camera.width}×${camera.height}`,
-    `${camera.fps.toFixed(1)} fps`,
-    `load ${Math.round(100 * camera.load)} %`,
-    `delay ${camera.delay.toFixed(2)} s`,
-  ];
-  return [
-    ...(camera.state === "streaming" ? live : []),
-    count(camera.viewers, "viewer"),
-    ...(camera.dropped ? [`${count(camera.dropped, "frame")} dropped`] : []),
-    ...(camera.restarts ? [count(camera.restarts, "restart")] : []),
-  ].map((text) => text.replaceAll(" ", "\u00a0")).join(" · ");
-}
-
-/** Return one camera's card, and the function that updates it. */
-function card(name) {
-  const state = make("span", { className: "state" });
-  const notice = make("div", { className: "notice" });
-  const activity = make("p", { className: "doing" });
-  const stats = make("p", { className: "dim figures" });
-  const output = make("p");
-  const images = make("div", { className: "divider", hidden: true });
-  const showPair = pairDivider(images);
-  const links = Object.entries(LINKS).map(([suffix, label]) =>
-    make("a", { href: url(`cameras/${encodeURIComponent(name)}.${suffix}`) }, label));
-  const element = make("section", { ariaLabel: name },
-    make("div", { className: "spread" }, make("h2", {}, name), state),
-    make("div", { className: "view" }, images, notice),
-    activity, stats, output, make("div", { className: "links" }, ...links));
-
-  async function update(camera) {
-    const isUncleaned = camera.state === "streaming" && (camera.overloaded || camera.cleaning_problem);
-    element.className = `card camera ${camera.state}${isUncleaned ? " overloaded" : ""}`;
-    state.textContent = isUncleaned ? "Live, uncleaned" : STATES[camera.state];
-    notice.textContent = camera.width ? "Not live" : "No video yet";
-    activity.textContent = describeActivity(camera);
-    stats.textContent = describeStats(camera);
-    Object.assign(output, {
-      hidden: !camera.output,
-      className: camera.output_problem ? "error" : "dim figures",
-      textContent: camera.output_problem ? `Its output is failing: ${camera.output_problem}` : `Output: ${camera.output}`,
-    });
-    const { top, bottom } = element.getBoundingClientRect();
-    const isInViewport = bottom > 0 && top < innerHeight;
-    const needsImages = images.hidden || (camera.state === "streaming" && isInViewport);
-    if (camera.width && needsImages) {
-      const response = await fetch(url("page/pictures", { camera: name }));
-      if (!response.ok) return;
-      await showPair(response);
-      images.hidden = false;
-    }
+/** Return a button in the header that names a camera in trouble, and scrolls to its card. */
+function troubleButton({ name }) {
+  const element = make("button", { onclick: () => byId(`camera ${name}`).scrollIntoView() });
+  function update(camera) {
+    const [label, tone] = health(camera);
+    element.className = tone;
+    setText(element, `${name}: ${label.toLowerCase()}`);
   }
   return { element, update };
 }
 
-let cards = new Map();
+const showCards = keyedList(byId("cameras"), ({ name }) => name, card);
+const showTroubled = keyedList(byId("troubled"), ({ name }) => name, troubleButton);
+
+function showCameras({ cameras, refusal, has_token }) {
+  const withTone = (tone) => cameras.filter((camera) => health(camera)[1] === tone);
+  const live = cameras.filter(({ state }) => state === "streaming").length;
+  showCards(cameras, has_token);
+  showTroubled([...withTone("bad"), ...withTone("waiting")]);
+  showSummary(cameras.length ? `${live} of ${cameras.length} live` : "");
+  setText(byId("refusal"), refusal ? `The edited file is not in use: ${refusal}` : "");
+}
+
+/** Show the summary, which is also in the tab's title. With a `loss`, the cards are out of date. */
+function showSummary(text, loss = "") {
+  setText(byId("summary"), text);
+  setText(byId("lost"), loss);
+  byId("summary").className = loss ? "error" : "dim";
+  byId("cameras").classList.toggle("stale", Boolean(loss));
+  document.title = text ? `${text} · vidfix cameras` : "vidfix cameras";
+}
+
+function showDisconnected({ message }) {
+  const age = answeredAt ? ` This page shows the cameras as they were at ${moment(answeredAt)}.` : "";
+  showSummary(message, `${message}.${age} It keeps trying.`);
+  showTroubled([]);
+  for (const state of document.querySelectorAll(".state")) setText(state, "Unknown");
+}
+
+/** Show the form for the token in place of the cameras, and resolve once one has been entered. */
+function askForToken(reason) {
+  showCameras({ cameras: [] });
+  answeredAt = null;
+  setText(byId("wrong"), reason);
+  byId("login").hidden = false;
+  byId("token").select();
+  return new Promise((done) => {
+    byId("login").onsubmit = (event) => {
+      event.preventDefault();
+      // The token outlasts a reload there, without being in the address.
+      history.replaceState({ token: byId("token").value.trim() }, "");
+      setText(byId("wrong"), "");
+      done();
+    };
+  });
+}
 
 async function refresh() {
-  const response = await fetch(url("page/state"), { signal: AbortSignal.timeout(10 * REFRESH_MS) });
-  if (!response.ok) throw new Error(response.status === 401 ? "token" : response.statusText);
-  const { cameras, refusal } = await response.json();
-  const names = cameras.map(({ name }) => name);
-  if (JSON.stringify(names) !== JSON.stringify([...cards.keys()])) {
-    cards = new Map(names.map((name) => [name, cards.get(name) ?? card(name)]));
-    byId("cameras").replaceChildren(...[...cards.values()].map(({ element }) => element));
+  const response = await request(url("page/state"));
+  if (response.status === 401) {
+    if (!token()) return askForToken("");
+    return askForToken(answeredAt ? "The token has changed." : "That token is wrong.");
   }
-  const live = cameras.filter(({ state }) => state === "streaming").length;
-  Object.assign(byId("summary"), { className: "dim", textContent: `${live} of ${cameras.length} live` });
-  Object.assign(byId("refusal"), { hidden: !refusal, textContent: `The edited file is not in use: ${refusal}` });
-  byId("cameras").className = "";
-  await Promise.all(cameras.map((camera) => cards.get(camera.name).update(camera)));
+  if (!response.ok) throw new Error(`vidfix answers ${response.status} ${response.statusText}`);
+  byId("login").hidden = true;
+  byId("login").reset();
+  answeredAt = Date.now() / 1000;
+  showCameras(await response.json());
 }
 
-function showDisconnected(error) {
-  const textContent = error.message === "token" ? "The token has changed" : "vidfix is not answering";
-  Object.assign(byId("summary"), { className: "error", textContent });
-  byId("cameras").className = "stale";
-}
-
+byId("login").onsubmit = (event) => event.preventDefault();
 repeat(() => Promise.all([document.hidden || refresh(), sleep(REFRESH_MS)]), showDisconnected);

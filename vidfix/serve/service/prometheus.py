@@ -42,7 +42,7 @@ class _CameraCollector(Collector):
                     family.add_metric([camera], float(getattr(status, field)))
                 yield family
         state = _gauge("state", "1 for the state that the camera is in.", "state")
-        condition = _gauge("condition", "1 while this is seen and treated.", "condition")
+        condition = _gauge("condition", "1 while this is seen.", "condition")
         output = _gauge("output_failing", "1 while the camera's output cannot be written.")
         cleaning = _gauge("cleaning_failing", "1 while a stage fails, and so is passed by.")
         for camera, status in statuses.items():

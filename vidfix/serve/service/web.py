@@ -59,12 +59,7 @@ class _Routes:
         if request.path == "/health":
             pass
         elif token and not any(hosting.is_token(each, token) for each in _tokens(request)):
-            # A page whose token has changed must not make the browser ask for a password.
-            scheme = "Bearer" if "token" in request.query else "Basic"
-            raise web.HTTPUnauthorized(
-                text="give the token: as the password, or as ?token=TOKEN in the address\n",
-                headers={"WWW-Authenticate": f'{scheme} realm="vidfix"'},
-            )
+            return _unauthorized(request)
         elif not (token or _is_loopback_host(request)):
             # This stops DNS rebinding: another site can point its own name at this machine, and
             # read through a browser.
@@ -119,18 +114,22 @@ class _Routes:
         return response
 
     async def page(self, _: web.Request) -> web.Response:
-        body = pages.render(Path(__file__).with_name("page.html"), {})
-        return web.Response(body=body, content_type="text/html", charset="utf-8")
+        return _page()
 
     async def page_state(self, _: web.Request) -> web.Response:
         cameras = []
         for name, status in self._site.statuses().items():
-            conditions = {
-                vocabulary.condition(condition): is_found
-                for condition, is_found in status.conditions.items()
+            camera = asdict(status)
+            for stage in camera["stages"] or ():
+                stage["condition"] = stage["condition"] and vocabulary.condition(stage["condition"])
+            cameras.append(camera | {"name": name})
+        return web.json_response(
+            {
+                "cameras": cameras,
+                "refusal": self._site.reload_error,
+                "has_token": bool(self._site.settings.token),
             }
-            cameras.append(asdict(status) | {"name": name, "conditions": conditions})
-        return web.json_response({"cameras": cameras, "refusal": self._site.reload_error})
+        )
 
     async def page_images(self, request: web.Request) -> web.Response:
         cleaned = _require_frame(self._camera(request.query.get("camera", "")).feed.latest_pair)
@@ -145,6 +144,30 @@ class _Routes:
         if name not in self._site.cameras:
             raise web.HTTPNotFound(text="there is no such camera; /api/cameras lists them\n")
         return self._site.cameras[name]
+
+
+def _page() -> web.Response:
+    """Return the status page. It holds no data, so anyone may have it, to type the token into."""
+    body = pages.render(Path(__file__).with_name("page.html"), {}, "card.js")
+    return web.Response(body=body, content_type="text/html", charset="utf-8")
+
+
+def _unauthorized(request: web.Request) -> web.Response:
+    """Return the 401 for a request whose token is missing or wrong."""
+    is_page = request.path == "/" and "text/html" in request.headers.get("Accept", "")
+    if is_page:
+        response = _page()
+    elif any(_tokens(request)):
+        response = web.Response(text="that token is wrong\n")
+    else:
+        response = web.Response(
+            text="give the token: as the password, or as ?token=TOKEN in the address\n"
+        )
+    # The page asks for the token itself, so the browser must not ask for a password as well.
+    is_from_page = is_page or request.path.startswith("/page/") or "token" in request.query
+    response.headers["WWW-Authenticate"] = f'{"Bearer" if is_from_page else "Basic"} realm="vidfix"'
+    response.set_status(web.HTTPUnauthorized.status_code)
+    return response
 
 
 def _require_frame(cleaned: CleanedFrame | None) -> CleanedFrame:

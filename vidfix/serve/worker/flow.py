@@ -22,10 +22,11 @@ from vidfix.frame import Frame
 from vidfix.media import reading
 from vidfix.media.network import BackOff
 from vidfix.media.reading.live import Live
+from vidfix.pages.strengths import RecentStrengths
 from vidfix.serve import messages
 from vidfix.serve.messages import Assignment, CleanedFrame, Demand, Failed, Report, Started
 from vidfix.serve.worker import governor
-from vidfix.serve.worker.gauges import Conditions, SlidingWindow, Workload
+from vidfix.serve.worker.gauges import Conditions, SlidingWindow, Workload, stage_statuses
 from vidfix.serve.worker.governor import Effort
 from vidfix.serve.worker.retention import Ledger
 from vidfix.serve.worker.uplink import LogForwarder, Uplink
@@ -112,6 +113,8 @@ class Worker:
         self._loads, self._delays = SlidingWindow(), SlidingWindow()
         self._governor = governor.Governor()
         self._conditions: Conditions | None = None
+        self._chain: Chain | None = None
+        self._strengths = RecentStrengths()
         self._cleaning_problem: str | None = None
         self._ledger: Ledger | None = None
         if (destination := self._camera.destination) and destination.segment:
@@ -156,6 +159,7 @@ class Worker:
             stepped_down=self._governor.effort == Effort.STEPPED_DOWN,
             overloaded=is_overloaded,
             conditions=self._conditions.found() if self._conditions and not is_overloaded else {},
+            stages=stage_statuses(self._chain, self._strengths) if self._chain else None,
         )
 
     @property
@@ -195,7 +199,7 @@ class Worker:
     def _process(self, source: Live) -> None:
         camera = self._camera
         loop = FrameLoop(source, camera.config, camera.options.rate, self._threads, tolerant=True)
-        chain = loop.chain
+        chain = self._chain = loop.chain
         self._info = replace(loop.info(), chapters=[], covers=())
         # The governor must step down while the source's queue still has room.
         max_lag = min(governor.MAX_LAG, BACKLOG / 2 / source.info.rate)
@@ -213,6 +217,7 @@ class Worker:
             for cleaned in loop.run(self._timed(source, workload)):
                 before, after, arrival = cleaned
                 self._frames += 1
+                self._strengths.add(after)
                 self._note_failure(chain.failure)
                 if not self._governor.is_overloaded:
                     self._conditions.update()

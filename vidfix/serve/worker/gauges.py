@@ -1,4 +1,4 @@
-"""Measures a worker's load, and the conditions that it treats, over the last few seconds."""
+"""Measures a worker's load, what its stages detect and what they do, over the last few seconds."""
 
 import time
 from collections import deque
@@ -8,6 +8,8 @@ from vidfix.engine.chain import Chain
 from vidfix.filter import Treatment
 from vidfix.frame import Frame
 from vidfix.media.reading.live import Live
+from vidfix.pages.strengths import RecentStrengths
+from vidfix.serve.messages import StageStatus
 
 WINDOW_SECONDS = 5.0
 HOLD_SECONDS = 10.0  # A condition stays set this long after its last detection, to avoid flicker.
@@ -83,3 +85,15 @@ class Conditions:
 
     def found(self) -> dict[str, bool]:
         return {name: time.monotonic() < until for name, until in self._held_until.items()}
+
+
+def stage_statuses(chain: Chain, strengths: RecentStrengths) -> list[StageStatus]:
+    """Return what each stage has lately done to the frames, whatever it has detected."""
+    return [
+        StageStatus(
+            step.name,
+            step.stage.condition if isinstance(step.stage, Treatment) else None,
+            strengths.peak(number),
+        )
+        for number, step in enumerate(chain.steps)
+    ]
