@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vidfix.colour import NEUTRAL, Colour
-from vidfix.frame import Array, Frame, Plane, TenBitPlanes, resize
+from vidfix.frame import Array, Frame, Plane, TenBitPlanes, frozen, resize
+from vidfix.kernel import GRID, NEW_GRID, NEW_PLANE, PLANE, kernel, reads, typed_kernel, writes
 from vidfix.lazy import cv2
 from vidfix.media import hdr
 from vidfix.media.metadata.mastering import HDR_TRANSFERS, REFERENCE_WHITE
@@ -27,11 +28,16 @@ WIDE_GAMUT_GAIN = 1.4
 MAX_LIFT = 0.7
 ROUNDING = 0.5  # A change made in 8 bits may be off by this many levels.
 DITHER = (np.array([[0, 8, 2, 10], [12, 4, 14, 6], [3, 11, 1, 9], [15, 7, 13, 5]]) + 0.5) / 16
+_DITHER = DITHER.astype(np.float32)
+_DEEP = reads(np.uint16, 2)
+_NEW_DEEP = writes(np.uint16, 2)
+_TABLE = reads(np.float32, 1)
 
 
 class Curves(NamedTuple):
     eight_bit: Array  # This maps each 10-bit level to the fractional 8-bit level that stages see.
     ten_bit: Array  # This maps each 8-bit level back to a 10-bit level.
+    step: Array  # This is the slope of `ten_bit` at each 8-bit level.
     chroma_gain: Array  # This scales 10-bit chroma to 8 bits, for each 8-bit luma level.
 
 
@@ -41,9 +47,11 @@ def to_eight_bit(ten_bit: TenBitPlanes, colour: Colour) -> Frame:
     The frame is dithered, so that a stage's curve also acts between levels and causes no banding.
     """
     curves = _curves(ten_bit.transfer, colour)
-    y = _dithered(curves.eight_bit.take(ten_bit.y, mode="clip"))
-    gain = _chroma_gain(curves, y, ten_bit.u.shape)
-    u, v = (_dithered(NEUTRAL + _signed(plane) * gain) for plane in (ten_bit.u, ten_bit.v))
+    y, u, v = (np.empty(plane.shape, np.uint8) for plane in ten_bit[:3])
+    _render_luma(frozen(ten_bit.y), curves.eight_bit, y)
+    gain = _chroma_gain(curves, y, u.shape)
+    _render_chroma(frozen(ten_bit.u), gain, u)
+    _render_chroma(frozen(ten_bit.v), gain, v)
     return Frame(y, u, v, colour, ten_bit=ten_bit)
 
 
@@ -56,26 +64,20 @@ def with_changes(before: Frame, after: Frame, ceiling: float = REFERENCE_WHITE) 
     if ten_bit is None or all(a is b for a, b in zip(before.planes, after.planes, strict=True)):
         return replace(after, ten_bit=ten_bit)
     curves = _curves(ten_bit.transfer, before.colour)
-    old_luma = cv2.LUT(before.y, curves.ten_bit)
-    new_luma = cv2.LUT(after.y, curves.ten_bit)
-    step = cv2.LUT(before.y, np.gradient(curves.ten_bit))
-    y = ten_bit.y + _without_dither(new_luma - old_luma, step)
-    old_gain = _chroma_gain(curves, before.y, ten_bit.u.shape)
-    new_gain = _chroma_gain(curves, after.y, ten_bit.u.shape)
-
-    def changed_chroma(original: Array, old: Array, new: Array) -> Array:
-        change = _without_dither(np.subtract(new, old, dtype=np.float32), 1)
-        return _to_ten_bit(TEN_BIT_NEUTRAL + (_signed(original) * old_gain + change) / new_gain)
-
-    u = changed_chroma(ten_bit.u, before.u, after.u)
-    v = changed_chroma(ten_bit.v, before.v, after.v)
+    y, u, v = (np.empty(plane.shape, np.uint16) for plane in ten_bit[:3])
+    gains = tuple(_chroma_gain(curves, frame.y, u.shape) for frame in (before, after))
+    for index, result in (1, u), (2, v):
+        change = cv2.subtract(after.planes[index], before.planes[index], dtype=cv2.CV_32F)
+        _change_chroma(frozen(ten_bit[index]), change, _local_mean(change), *gains, result)
+    change = np.empty(y.shape, np.float32)
+    _luma_change(before.y, after.y, curves.ten_bit, change)
+    top = np.inf
     if ten_bit.transfer in HDR_TRANSFERS:
         black, white = _range(before.colour)
         top = black + (white - black) * hdr.signal_of(ceiling, ten_bit.transfer)
-        brightest = ten_bit.y + _above_luma(ten_bit.u, ten_bit.v, y.shape)
-        allowed = brightest + MAX_LIFT * np.maximum(np.float32(top) - brightest, 0)
-        y = np.minimum(y, allowed - _above_luma(u, v, y.shape))
-    return replace(after, ten_bit=TenBitPlanes(_to_ten_bit(y), u, v, ten_bit.transfer))
+    originals = frozen(ten_bit.y), frozen(ten_bit.u), frozen(ten_bit.v)
+    _change_luma(originals, before.y, curves.step, change, _local_mean(change), u, v, top, y)
+    return replace(after, ten_bit=TenBitPlanes(y, u, v, ten_bit.transfer))
 
 
 def planes(frame: Frame, transfer: int) -> tuple[Array, Array, Array]:
@@ -108,50 +110,122 @@ def _curves(transfer: int, colour: Colour) -> Curves:
     # Chroma is a difference of signals, so it scales with the slope of the curve.
     slope = RATIO * np.interp(ten_bit, np.arange(LEVELS), np.gradient(eight_bit))
     gain = np.maximum(WIDE_GAMUT_GAIN * slope, 1) if is_hdr else np.ones(256)
-    return Curves(*(each.astype(np.float32) for each in (eight_bit, ten_bit, gain / RATIO)))
+    tables = eight_bit, ten_bit, np.gradient(ten_bit), gain / RATIO
+    return Curves(*(frozen(each.astype(np.float32)) for each in tables))
 
 
 def _range(colour: Colour) -> tuple[int, int]:
     return (0, LEVELS - 1) if colour.full_range else (16 * RATIO, 235 * RATIO)
 
 
-def _above_luma(u: Array, v: Array, shape: tuple[int, ...]) -> Array:
-    """Return the levels by which each pixel's brightest channel exceeds its luma, in BT.2020."""
-    u, v = _signed(u), _signed(v)
-    above = np.maximum(np.maximum(1.4746 * v, 1.8814 * u), -0.1646 * u - 0.5714 * v)
-    return cv2.resize(above, shape[::-1], interpolation=cv2.INTER_NEAREST)
-
-
 def _chroma_gain(curves: Curves, luma: Plane, shape: tuple[int, ...]) -> Array:
     return cv2.LUT(resize(luma, shape), curves.chroma_gain)
 
 
-def _without_dither(change: Array, step: Array | float) -> Array:
-    """Remove the dither from a change, as far as rounding explains it. Zero stays zero.
-
-    `step` is the size of one 8-bit level, in the units of `change`.
-    """
-    limit = ROUNDING * step * (change != 0).astype(np.float32)
-    result: Array = change + np.clip(cv2.blur(change, DITHER.shape) - change, -limit, limit)
-    return result
-
-
-def _signed(chroma: Array) -> Array:
-    return chroma.astype(np.float32) - TEN_BIT_NEUTRAL
-
-
-def _dithered(levels: Array) -> Plane:
-    result: Plane = (levels + _dither(levels.shape)).clip(0, 255).astype(np.uint8)
-    return result
-
-
-@functools.lru_cache(maxsize=2)
-def _dither(shape: tuple[int, int]) -> Array:
-    rows, columns = (np.arange(side) % len(DITHER) for side in shape)
-    pattern: Array = DITHER.astype(np.float32)[rows[:, None], columns]
-    return pattern
+def _local_mean(change: Array) -> Array:
+    """Return the mean of a change over one period of the dither."""
+    return cv2.blur(change, DITHER.shape)
 
 
 def _to_ten_bit(values: Array) -> Array:
     levels: Array = np.rint(values).clip(0, LEVELS - 1).astype(np.uint16)
     return levels
+
+
+@typed_kernel(_DEEP, _TABLE, NEW_PLANE)
+def _render_luma(luma: Array, curve: Array, result: Plane) -> None:
+    for y in range(luma.shape[0]):
+        for x in range(luma.shape[1]):
+            result[y, x] = _dithered(curve[min(luma[y, x], np.uint16(LEVELS - 1))], y, x)
+
+
+@typed_kernel(_DEEP, GRID, NEW_PLANE)
+def _render_chroma(chroma: Array, gain: Array, result: Plane) -> None:
+    for y in range(chroma.shape[0]):
+        for x in range(chroma.shape[1]):
+            result[y, x] = _dithered(np.float32(NEUTRAL) + _signed(chroma[y, x]) * gain[y, x], y, x)
+
+
+@typed_kernel(PLANE, PLANE, _TABLE, NEW_GRID)
+def _luma_change(before: Plane, after: Plane, curve: Array, change: Array) -> None:
+    for y in range(before.shape[0]):
+        for x in range(before.shape[1]):
+            change[y, x] = curve[after[y, x]] - curve[before[y, x]]
+
+
+@typed_kernel(_DEEP, GRID, GRID, GRID, GRID, _NEW_DEEP)
+def _change_chroma(
+    original: Array, change: Array, mean: Array, old_gain: Array, new_gain: Array, result: Array
+) -> None:
+    for y in range(original.shape[0]):
+        for x in range(original.shape[1]):
+            smooth = _without_dither(change[y, x], mean[y, x], np.float32(1))
+            signed = (_signed(original[y, x]) * old_gain[y, x] + smooth) / new_gain[y, x]
+            result[y, x] = _rounded(np.float32(TEN_BIT_NEUTRAL) + signed)
+
+
+@typed_kernel((_DEEP,) * 3, PLANE, _TABLE, GRID, GRID, _DEEP, _DEEP, float, _NEW_DEEP)
+def _change_luma(
+    originals: tuple[Array, Array, Array],
+    before: Plane,
+    steps: Array,
+    change: Array,
+    mean: Array,
+    new_u: Array,
+    new_v: Array,
+    top: float,
+    result: Array,
+) -> None:
+    """Add the change to the luma, but lift no pixel's brightest channel as far as `top`."""
+    luma, old_u, old_v = originals
+    height, width = luma.shape
+    down, across = int(len(old_u) < height), int(old_u.shape[1] < width)
+    old_above, new_above, step = np.empty((3, width), np.float32)
+    for y in range(height):
+        if y & down == 0:
+            _above_luma(old_u[y >> down], old_v[y >> down], across, old_above)
+            _above_luma(new_u[y >> down], new_v[y >> down], across, new_above)
+        for x in range(width):
+            step[x] = steps[before[y, x]]
+        for x in range(width):
+            level = np.float32(luma[y, x])
+            brightest = level + old_above[x]
+            lift = np.float32(MAX_LIFT) * max(np.float32(top) - brightest, np.float32(0))
+            wanted = level + _without_dither(change[y, x], mean[y, x], step[x])
+            result[y, x] = _rounded(min(wanted, brightest + lift - new_above[x]))
+
+
+@kernel
+def _above_luma(u: Array, v: Array, shift: int, result: Array) -> None:
+    """Write the levels by which each pixel's brightest channel exceeds its luma, in BT.2020."""
+    for x in range(len(result)):
+        blue, red = _signed(u[np.uint64(x >> shift)]), _signed(v[np.uint64(x >> shift)])
+        green = np.float32(-0.1646) * blue - np.float32(0.5714) * red
+        result[x] = max(np.float32(1.4746) * red, np.float32(1.8814) * blue, green)
+
+
+@kernel
+def _without_dither(change: np.float32, mean: np.float32, step: np.float32) -> np.float32:
+    """Move a change towards its local mean, as far as rounding explains it. Zero stays zero.
+
+    `step` is the size of one 8-bit level, in the units of `change`.
+    """
+    limit = np.float32(ROUNDING) * step if change else np.float32(0)
+    return change + min(max(mean - change, -limit), limit)
+
+
+@kernel
+def _signed(chroma: np.uint16) -> np.float32:
+    return np.float32(chroma) - np.float32(TEN_BIT_NEUTRAL)
+
+
+@kernel
+def _dithered(level: np.float32, y: int, x: int) -> np.uint8:
+    return np.uint8(
+        np.int32(min(max(level + _DITHER[y & 3, x & 3], np.float32(0)), np.float32(255)))
+    )
+
+
+@kernel
+def _rounded(level: np.float32) -> np.uint16:
+    return np.uint16(np.int32(min(max(np.rint(level), np.float32(0)), np.float32(LEVELS - 1))))
