@@ -1,5 +1,6 @@
 """Defines the frame that travels from the reader, through the stages, to the writer."""
 
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -95,6 +96,8 @@ class Frame:
     @cached_property
     def bgr(self) -> BgrImage:
         """Return the frame as a read-only BGR image, which is converted once, on demand."""
+        if self._origin and all(map(operator.is_, self.planes, self._origin[1:])):
+            return self._origin[0]
         planes = [resize(plane, self.y.shape) for plane in self.planes]
         image: BgrImage = cv2.transform(cv2.merge(planes), self.colour.yuv_to_bgr)
         if self._origin and self._origin[1].shape == self.y.shape:
@@ -126,6 +129,22 @@ class Frame:
         return replace(
             self.with_planes(*map(scaled, self.planes, shapes)), ten_bit=ten_bit, alpha=alpha
         )
+
+    def cropped(self, top: int, left: int, shape: tuple[int, int]) -> Self:
+        """Return a copy of (rows, columns) of the frame. `top` and `left` must be even."""
+        shift, chroma = self.chroma_shift, chroma_shape(shape, self.chroma_shift)
+
+        def crop(plane: Array) -> Array:
+            if plane.shape == self.y.shape:
+                return plane[top:, left:][: shape[0], : shape[1]].copy()
+            return plane[top >> shift[0] :, left >> shift[1] :][: chroma[0], : chroma[1]].copy()
+
+        ten_bit = self.ten_bit
+        if ten_bit:
+            ten_bit = ten_bit._replace(y=crop(ten_bit.y), u=crop(ten_bit.u), v=crop(ten_bit.v))
+        alpha = None if self.alpha is None else crop(self.alpha)
+        y, u, v = map(crop, self.planes)
+        return replace(self, y=y, u=u, v=v, ten_bit=ten_bit, alpha=alpha, _origin=())
 
 
 def opacity(frame: Frame) -> Plane:

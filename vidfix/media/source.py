@@ -20,11 +20,11 @@ UNSPECIFIED = 2  # FFmpeg uses this value for an absent colour tag.
 
 
 class Excerpt(NamedTuple):
-    """Holds a few consecutive frames of a file, and their compressed size in bytes."""
+    """Holds a band of a few consecutive frames, and its share of their compressed bytes."""
 
     frames: list[Frame]
-    keyframe_bytes: int  # This is the size of the keyframe that the frames depend on.
-    other_bytes: int  # This is the total size of all the frames but the first.
+    keyframe_bytes: float  # This is the size of the keyframe that the frames depend on.
+    other_bytes: float  # This is the total size of all the frames but the first.
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Samples a few short runs of frames from across a file, for choosing the encoder's quality.
 
 The excerpts are spaced evenly by bytes rather than by time. They therefore come from where the
-source has the most detail to lose, and a long dark stretch counts for little.
+source has the most detail to lose, and a long dark stretch counts for little. Each shows
+another band of the image, so that together they cover it once.
 """
 
 import bisect
@@ -15,6 +16,7 @@ from typing import Any
 import av
 
 from vidfix import cores
+from vidfix.frame import Frame
 from vidfix.media.reading.decoder import codec_for
 from vidfix.media.reading.deinterlace import progressive
 from vidfix.media.reading.pixels import Converter
@@ -24,6 +26,8 @@ COUNT = 3  # excerpts
 LENGTH = 16  # frames
 MAX_PIXELS = 33_000_000  # One excerpt holds at most this many pixels, so 4K ones are shorter.
 MIN_LENGTH = 4  # frames
+MAX_SHARE = 1 / 5  # One excerpt is at most this share of a short clip's frames.
+MIN_BAND = 96  # rows; a narrower band has so much edge that it would overstate the size
 SEEK_DISTANCE = 8 << 20  # Beyond this many bytes, seeking is faster than reading on.
 # An excerpt is taken early rather than decode more than this many packets after a keyframe.
 MAX_GROUP = 600
@@ -36,26 +40,50 @@ def take(stream: Any, converter: Converter, info: VideoInfo) -> list[Excerpt]:
     Return none if the bitrate is so high that no quality would make the output much larger.
     """
     pixels = math.prod(info.shape or (1,))
-    length = min(LENGTH, max(MIN_LENGTH, MAX_PIXELS // pixels))
+    frames = int(MAX_SHARE * info.frames_hint) if info.frames_hint else LENGTH
+    length = max(MIN_LENGTH, min(LENGTH, MAX_PIXELS // pixels, frames))
     groups = list(_groups(stream, length))
     sizes = [packet.size for group in groups for packet in group[-length:]]
     if 8 * sum(sizes) >= HIGH_BITRATE * len(sizes) * pixels:
         return []
     excerpts = []
     duration = 1 / info.rate
+    for number, (decoded, packets) in enumerate(_decoded_ends(stream, groups, length)):
+        frames = []
+        for av_frame, n in progressive(zip(decoded, itertools.count()), converter.log_once):
+            whole = converter.convert(av_frame, duration)
+            band = _band(whole, number, len(groups))
+            frames.append(replace(band, time=n * duration, duration=duration))
+        if frames:
+            share, later = band.height / whole.height, packets[len(packets) - len(frames) + 1 :]
+            other_bytes = sum(packet.size for packet in later)
+            excerpts.append(Excerpt(frames, share * packets[0].size, share * other_bytes))
+    return excerpts
+
+
+def _band(frame: Frame, number: int, count: int) -> Frame:
+    """Return one of `count` horizontal bands of a frame, or all of a frame that is small."""
+    if frame.height < count * MIN_BAND:
+        return frame
+    # The bands meet between macroblocks, so that they lie on the source's grid.
+    top, bottom = (frame.height * edge // count & ~15 for edge in (number, number + 1))
+    bottom = frame.height if number == count - 1 else bottom
+    return frame.cropped(top, 0, (bottom - top, frame.width))
+
+
+def _decoded_ends(
+    stream: Any, groups: list[list[Any]], length: int
+) -> Iterator[tuple[Iterator[Any], list[Any]]]:
+    """Yield each group's last frames, with its packets. Groups of one keyframe share a decode."""
     codec = codec_for(stream)
     codec.thread_type, codec.thread_count = "AUTO", cores.for_codecs()
-    for group in groups:
-        count = min(length, len(group))
-        decoded = itertools.islice(_decoded(codec, group), len(group) - count, None)
-        frames = [
-            replace(converter.convert(each, duration), time=n * duration, duration=duration)
-            for each, n in progressive(zip(decoded, itertools.count()), converter.log_once)
-        ]
-        if frames:
-            later = group[len(group) - len(frames) + 1 :]
-            excerpts.append(Excerpt(frames, group[0].size, sum(packet.size for packet in later)))
-    return excerpts
+    for _, sharing in itertools.groupby(groups, key=lambda group: id(group[0])):
+        nested, taken = list(sharing), 0
+        decoded = _decoded(codec, nested[-1])
+        for group in nested:
+            count = len(group) - taken
+            yield itertools.islice(decoded, max(0, count - length), count), group
+            taken = len(group)
 
 
 def _groups(stream: Any, length: int) -> Iterator[list[Any]]:

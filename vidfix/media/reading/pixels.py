@@ -147,16 +147,7 @@ class Converter:
         if min(shape) < 2:
             return frame
         self.log_once(f"is cropped to {shape[1]}×{shape[0]}, the part that it says to show")
-        shift = frame.chroma_shift
-        rows, columns = chroma_shape(shape, shift)
-
-        def crop(y: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
-            u, v = (c[top >> shift[0] :, left >> shift[1] :][:rows, :columns] for c in (u, v))
-            return y[top:, left:][: shape[0], : shape[1]], u, v
-
-        ten_bit = frame.ten_bit and TenBitPlanes(*crop(*frame.ten_bit[:3]), frame.ten_bit.transfer)
-        alpha = None if frame.alpha is None else crop(frame.alpha, frame.u, frame.v)[0]
-        return replace(frame.with_planes(*crop(*frame.planes)), ten_bit=ten_bit, alpha=alpha)
+        return frame.cropped(top, left, shape)
 
     def _unwritable(self, av_frame: Any) -> list[str]:
         kinds = _SIDE_DATA.keys() - {"ICC_PROFILE"} if self._still else _SIDE_DATA

@@ -50,7 +50,7 @@ def fitted(encoding: Encoding, codec: str, source: Source) -> Encoding:
     return replace(encoding, crf=crf)
 
 
-def _gop_bytes(excerpts: list[Excerpt]) -> tuple[float, int]:
+def _gop_bytes(excerpts: list[Excerpt]) -> tuple[float, float]:
     """Return the bytes of an average keyframe and of all other frames, as if they were one GOP."""
     keyframe_bytes = fmean(each.keyframe_bytes for each in excerpts)
     return keyframe_bytes, sum(each.other_bytes for each in excerpts)
