@@ -13,7 +13,7 @@ import numpy as np
 from vidfix.config import ConfigSource
 from vidfix.engine.chain import Chain
 from vidfix.errors import UsageError
-from vidfix.frame import DEFAULT_DURATION, BgrImage, Frame
+from vidfix.frame import DEFAULT_DURATION, BgrImage, Frame, Plane
 from vidfix.media import images
 from vidfix.options import RunOptions
 from vidfix.quality import catalogue
@@ -81,6 +81,7 @@ class Pipeline:
         )
         self._chain: Chain | None = self._new_chain()  # It is None while `process` holds it.
         self._duration = 1 / given.fps if given.fps else DEFAULT_DURATION
+        self._has_stages = bool(self._config.entries)
         self._count = 0
         self._is_pushing = False
         self.delay = self._chain.delay
@@ -101,10 +102,12 @@ class Pipeline:
         inputs = images.sequence(pictures)
         if overlap is None:
             overlap = isinstance(inputs, Sized)
-        return self._processed(inputs, overlap)
+        return self._processed(inputs, overlap) if self._has_stages else map(self._copy, inputs)
 
     def push(self, picture: BgrImage) -> list[Any]:
         """Take one image, and return the results that are now finished."""
+        if not self._has_stages:
+            return [self._copy(picture)]
         with self._pushing() as chain:
             return [self._result(frame) for frame in chain.push(self._frame(picture))]
 
@@ -140,13 +143,21 @@ class Pipeline:
         return replace(Frame.from_bgr(bgr), time=time, duration=self._duration, alpha=alpha)
 
     def _result(self, frame: Frame) -> Any:
-        scores = catalogue.measure(self._config.metrics, frame.bgr)
-        self.measurements = {**frame.measurements, **scores}
-        image = frame.bgr.copy() if frame.alpha is None else np.dstack([frame.bgr, frame.alpha])
+        return self._packed(frame.bgr, frame.alpha, frame.measurements, frame.weather_mask)
+
+    def _copy(self, image: BgrImage) -> Any:
+        """Return the result of an empty chain, which needs no conversion to YUV."""
+        return self._packed(*images.split(image), {}, None)
+
+    def _packed(
+        self, bgr: BgrImage, alpha: Plane | None, measured: Mapping[str, float], mask: Plane | None
+    ) -> Any:
+        """Return arrays that are the caller's own, and publish their measurements."""
+        self.measurements = {**measured, **catalogue.measure(self._config.metrics, bgr)}
+        image = bgr.copy() if alpha is None else np.dstack([bgr, alpha])
         if not self._masks:
             return image
-        mask = np.zeros_like(frame.y) if frame.weather_mask is None else frame.weather_mask
-        return image, mask
+        return image, np.zeros(bgr.shape[:2], np.uint8) if mask is None else mask
 
 
 def score(

@@ -68,7 +68,7 @@ def _information(p: Array, q: Array) -> float:
     shares = np.empty((count * (count + 2), windows), np.float32)
     np.maximum(np.concatenate([p, q]), _TINY, out=shares[: 2 * count])
     _fill_joint(p, q, shares[2 * count :].reshape(count, count, windows))
-    return _sum_information(frozen(shares), frozen(np.log(shares)), count)
+    return _sum_information(frozen(shares), frozen(cv2.log(shares)), count)
 
 
 @typed_kernel(NEW_GRID, NEW_GRID, writes(np.float32, 3))
