@@ -9,6 +9,7 @@ install: .venv/installed
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "vidfix needs Python 3.11 or later")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m compileall -q vidfix
 	touch $@
 
 .venv/installed-dev: .venv/installed
@@ -36,6 +37,8 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.stages
 	$(BIN)/python -m benchmarks.cores
 	$(BIN)/python -m benchmarks.runs
+	$(BIN)/python -m benchmarks.commands
+	$(BIN)/python -m benchmarks.devices
 	$(BIN)/python -m benchmarks.chunks
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.cameras

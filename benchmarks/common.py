@@ -25,8 +25,15 @@ FFMPEG = shutil.which("ffmpeg")
 VIDFIX = (sys.executable, "-m", "vidfix")
 SIZES = {"720p": (1280, 720), "1080p": (1920, 1080)}
 SUBSTREAM = {"360p": (640, 360)}
+OTHER_SIZES = SUBSTREAM | {"4K": (3840, 2160)}
+OUTPUT = FOLDER / "out.mp4"
 RATE = 30  # fps
 LOOP_FRAMES = 30  # frames in one loop of a clip
+# The child reports its own peak memory, since getrusage's figure starts from this process's size.
+REPORT_PEAK = (
+    "import atexit, runpy; atexit.register(lambda: print(open('/proc/self/status').read())); "
+    "runpy.run_module('vidfix', run_name='__main__')"
+)
 
 
 def through(stages: Sequence[str], frames: Iterable[Frame]) -> list[Frame]:
@@ -54,7 +61,7 @@ def clip(size: str, weather: str = "rain=0.5", *, pan: bool = False, loops: int 
 
 @functools.cache
 def _clean_scene(size: str, pan: bool) -> list[Frame]:
-    return list(scene.frames(*(SIZES | SUBSTREAM)[size], LOOP_FRAMES // 2, pan=pan))
+    return list(scene.frames(*(SIZES | OTHER_SIZES)[size], LOOP_FRAMES // 2, pan=pan))
 
 
 def encode(path: Path, frames: list[Frame], rate: int = RATE, **x264: str) -> None:
@@ -93,6 +100,36 @@ def cost(*command: object, **environment: str) -> Cost:
     cpu = after.children_user + after.children_system
     cpu -= before.children_user + before.children_system
     return Cost(after.elapsed - before.elapsed, cpu)
+
+
+def with_peak_memory(*arguments: object) -> tuple[float, str]:
+    """Run vidfix, and return its wall-clock seconds and its peak MiB, which only Linux tells.
+
+    A few frames are run first, so that the kernels are compiled.
+    """
+    cost(*VIDFIX, *arguments, "--frames", LOOP_FRAMES // 3)
+    if sys.platform != "linux":
+        return cost(*VIDFIX, *arguments).wall, ""
+    started, command = time.perf_counter(), [sys.executable, "-c", REPORT_PEAK]
+    status = subprocess.run(
+        [*command, *map(str, arguments)], check=True, capture_output=True
+    ).stdout
+    return time.perf_counter() - started, str(int(status.split(b"VmHWM:")[1].split()[0]) // 1024)
+
+
+def transcode_seconds(
+    source: Path, encoder: str = "libx264", output: Path = OUTPUT
+) -> float | None:
+    """Return the seconds that a plain ffmpeg transcode takes, or None if there is no ffmpeg.
+
+    It is timed again next to each run, because a shared machine's speed drifts.
+    """
+    options = "-c:v", encoder, "-preset", "veryfast", "-crf", 20
+    return cost(FFMPEG, "-y", "-i", source, *options, output).wall if FFMPEG else None
+
+
+def ratio(ours: float, plain: float | None) -> str:
+    return f"{ours / plain:.2f}" if plain else ""
 
 
 def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

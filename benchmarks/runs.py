@@ -1,56 +1,36 @@
 """Times whole runs against a plain ffmpeg transcode, and measures their memory and start-up."""
 
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
-from benchmarks.common import FFMPEG, FOLDER, LOOP_FRAMES, SIZES, VIDFIX, clip, cost, table
+from benchmarks.common import (
+    FOLDER,
+    LOOP_FRAMES,
+    OUTPUT,
+    SIZES,
+    VIDFIX,
+    clip,
+    cost,
+    ratio,
+    table,
+    transcode_seconds,
+    with_peak_memory,
+)
 
 LOOPS = 10  # of the clip in each run
 ROUNDS = 2
 ENCODER = "--preset", "veryfast", "--crf", 20
-OUTPUT = FOLDER / "out.mp4"
-# The child reports its own peak memory, since getrusage's figure starts from this process's size.
-REPORT_PEAK = (
-    "import atexit, runpy; atexit.register(lambda: print(open('/proc/self/status').read())); "
-    "runpy.run_module('vidfix', run_name='__main__')"
-)
 
 
 def wall(*command: object) -> float:
     return min(cost(*command).wall for _ in range(ROUNDS))
 
 
-def peak_mib(*arguments: object) -> str:
-    if not Path("/proc/self/status").exists():
-        return ""
-    status = subprocess.check_output(
-        [sys.executable, "-c", REPORT_PEAK, *map(str, arguments)], text=True
-    )
-    return str(int(status.split("VmHWM:")[1].split()[0]) // 1024)
-
-
-def transcode_seconds(source: Path) -> float | None:
-    """Return the seconds that a plain ffmpeg transcode takes, or None if there is no ffmpeg.
-
-    It is timed again next to each run, because a shared machine's speed drifts.
-    """
-    encoder = "-c:v", "libx264", "-preset", "veryfast", "-crf", 20
-    return cost(FFMPEG, "-y", "-i", source, *encoder, OUTPUT).wall if FFMPEG else None
-
-
-def ratio(ours: float, plain: float | None) -> str:
-    return f"{ours / plain:.2f}" if plain else ""
-
-
 def whole_runs(size: str) -> Iterator[list[object]]:
     source = clip(size, loops=LOOPS)
     for config in ("none", "rain", "auto", "full"):
         arguments = "run", "-qy", "-c", config, *ENCODER, source, OUTPUT
-        memory = peak_mib(*arguments)
-        ours = cost(*VIDFIX, *arguments).wall
+        ours, memory = with_peak_memory(*arguments)
         yield [
             f"`{config}`",
             f"{LOOP_FRAMES * LOOPS / ours:.0f}",

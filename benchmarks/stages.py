@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import cv2
 
 from benchmarks.common import FFMPEG, LOOP_FRAMES, best_ms, clip, cost, read, table
-from vidfix import process
+from vidfix import process, stages
 from vidfix.config import load
 from vidfix.engine.chain import Chain
 from vidfix.frame import Frame
@@ -23,6 +23,9 @@ SNOW = "snow=0.4"
 FOG = "fog=0.5"
 DARK = "dark=0.6"
 NOISE = "noise=10"
+# These stages are timed in this weather, and the others in rain.
+WEATHER = {"desnow": SNOW, "dehaze": FOG, "contrast": FOG, "tone": DARK, "retinex": DARK}
+WEATHER |= {"denoise": NOISE, "destripe": "stripes=20"}
 # Each case gives the stage, the weather, whether the camera pans, and the peer.
 CASES = [
     ("derain", RAIN, False, "ffmpeg tmedian"),
@@ -74,10 +77,10 @@ def peer_ms(peer: str, size: str) -> float | None:
     return 1000 * (filtered - plain) / (LOOP_FRAMES * PEER_LOOPS)
 
 
-def stage_ms(stage: str, frames: list[Frame]) -> float:
+def stage_ms(stage: str, frames: list[Frame], rounds: int = ROUNDS) -> float:
     """Return a stage's CPU milliseconds per frame. One extra round allows for compiling."""
     chain = Chain(load([stage]).stages)
-    return best_ms(lambda: deque(map(chain.push, frames), 0), ROUNDS + 1) / len(frames)
+    return best_ms(lambda: deque(map(chain.push, frames), 0), rounds + 1) / len(frames)
 
 
 def label(stage: str, pan: bool) -> str:
@@ -93,6 +96,15 @@ def against_peers(size: str) -> Iterator[list[object]]:
         yield [label(stage, pan), f"{ours:.1f}", f"{copies:.0f}", peer, *compared]
 
 
+def every_method() -> Iterator[list[object]]:
+    """Yield each method's milliseconds on a small and a large frame, in its own weather."""
+    for name in stages.names():
+        for method in stages.find(name).methods:
+            stage = f"{name}:method={method}" if method else name
+            clips = (read(clip(size, WEATHER.get(name, RAIN)))[:10] for size in ("360p", "1080p"))
+            yield [f"`{stage}`", *(f"{stage_ms(stage, frames, 1):.1f}" for frames in clips)]
+
+
 def main() -> None:
     cv2.setNumThreads(1)
     process.configure_process()
@@ -101,6 +113,7 @@ def main() -> None:
             [f"stage at {size}", "CPU ms", "frame copies", "peer", "CPU ms", "ratio"],
             against_peers(size),
         )
+    table(["method", "CPU ms at 360p", "at 1080p"], every_method())
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ STOP_SIGNALS = [
 ]
 _M_TRIM_THRESHOLD = -1  # from malloc.h
 _M_MMAP_THRESHOLD = -3  # from malloc.h
+_M_ARENA_MAX = -8  # from malloc.h
 
 
 @functools.cache
@@ -28,6 +29,8 @@ def configure_process() -> None:
         # glibc hands each freed plane back to the system, and the next one pays in page faults.
         libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+        # With an arena for each thread, a plane that one has freed is of no use to the others.
+        libc.mallopt(_M_ARENA_MAX, 1)
 
 
 def release_memory(*, cycles: bool = True) -> None:

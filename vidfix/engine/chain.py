@@ -15,6 +15,7 @@ from vidfix.workers import Pool
 
 FRAMES_PER_THREAD = 2  # in flight in a stage; the second keeps the thread busy between two tasks
 MAX_FRAMES_IN_FLIGHT = 16  # in each stage
+LARGE_FRAME = 4_000_000  # pixels, from which that second frame costs more memory than it is worth
 MIN_CHANGED_SHARE = 0.05  # of the frames; a stage that changed fewer seems to have done nothing
 
 
@@ -48,9 +49,7 @@ class Chain:
                 )
             )
             self.columns += self.steps[-1].columns.values()
-        self._max_in_flight = 0  # With one thread, frames never overlap.
-        if self.pool.threads > 1:
-            self._max_in_flight = min(FRAMES_PER_THREAD * self.pool.threads, MAX_FRAMES_IN_FLIGHT)
+        self._max_in_flight = 0
         self._cuts = CutDetector()
         self._wanted_count = 0
         self._index = 0  # This counts the unwanted frames too.
@@ -65,6 +64,7 @@ class Chain:
         frames = [self._numbered(frame)] if is_used else []
         if wanted:
             self._wanted_count += 1
+        self._max_in_flight = _frames_in_flight(self.pool.threads, frame.y.size)
         max_in_flight = self._max_in_flight if overlap else 0
         for step in self.steps:
             frames = step.push(frames, max_in_flight, wanted=wanted)
@@ -144,3 +144,9 @@ class Chain:
         self._index += 1
         cut = bool(self.steps) and (self._cuts.starts_scene(frame) or frame.starts_scene)
         return frame if cut == frame.starts_scene else replace(frame, starts_scene=cut)
+
+
+def _frames_in_flight(threads: int, pixels: int) -> int:
+    """Return how many frames a stage may work on at once. With one thread, none overlap."""
+    per_thread = 1 if pixels >= LARGE_FRAME else FRAMES_PER_THREAD
+    return min(per_thread * threads, MAX_FRAMES_IN_FLIGHT) if threads > 1 else 0

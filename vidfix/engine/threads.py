@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 
-QUEUE_DEPTH = 3  # items
+QUEUE_DEPTH = 2  # items
 POLL_SECONDS = 0.1
 _END = object()
 

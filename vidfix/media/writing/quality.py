@@ -13,6 +13,7 @@ from statistics import fmean
 
 import av
 
+from vidfix import process
 from vidfix.media.formats import CODECS, Encoding
 from vidfix.media.source import Excerpt, Source, VideoInfo
 from vidfix.media.writing.encoder import Encoder
@@ -45,6 +46,8 @@ def fitted(encoding: Encoding, codec: str, source: Source) -> Encoding:
             break
         step = math.ceil(HALVING_STEP * scale * math.log2(growth / TARGET_GROWTH))
         crf = min(crf + step, math.ceil(MAX_CRF_FRACTION * scale))
+    excerpts.clear()
+    process.release_memory(cycles=False)  # Otherwise the trials' memory adds to the run's peak.
     if crf != CODECS[codec].default_crf:
         log.debug("--crf %d keeps the output near the size of its source", crf)
     return replace(encoding, crf=crf)
