@@ -4,7 +4,6 @@ import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -93,9 +92,16 @@ class Frame:
         """Return the right shifts that turn a luma (row, column) into its chroma position."""
         return int(self.u.shape[0] < self.height), int(self.u.shape[1] < self.width)
 
-    @cached_property
+    @property
     def bgr(self) -> BgrImage:
         """Return the frame as a read-only BGR image, which is converted once, on demand."""
+        # Before Python 3.12, a `cached_property` would make all frames' conversions take turns.
+        if "_bgr" not in vars(self):
+            vars(self)["_bgr"] = self._to_bgr()
+        image: BgrImage = vars(self)["_bgr"]
+        return image
+
+    def _to_bgr(self) -> BgrImage:
         if self._origin and all(map(operator.is_, self.planes, self._origin[1:])):
             return self._origin[0]
         planes = [resize(plane, self.y.shape) for plane in self.planes]

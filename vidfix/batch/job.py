@@ -6,6 +6,7 @@ that folder is gone.
 """
 
 import contextlib
+import gc
 import hashlib
 import json
 import logging
@@ -161,6 +162,8 @@ def attempt(job: Job) -> Iterator[Attempt]:
             raise VidfixError(task.without_paths(one_line(error))) from error
         finally:
             process.release_memory()  # `av` leaves each file's index in a reference cycle.
+            if not gc.get_freeze_count():  # Searching the libraries takes 60 ms for each file.
+                gc.freeze()
 
 
 def work(job: Job) -> Done:

@@ -39,7 +39,7 @@ def fuse(visible: str, thermal: str, output: str, **flags: Any) -> None:
     ):
         if first.live or second.live:
             raise UsageError("fuse takes recordings; record each camera with vidfix run first")
-        source = Fused(first, second)
-        loop = FrameLoop(source, config, threads=given.threads)
-        result = runner.process(loop, destination, stop, progress, logged)
+        with Fused(first, second, given.threads) as source:
+            loop = FrameLoop(source, config, threads=given.threads)
+            result = runner.process(loop, destination, stop, progress, logged)
     console.conclude(result, source.name, destination.target.shown, stop)

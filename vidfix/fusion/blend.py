@@ -15,7 +15,7 @@ ENERGY_SIGMA = 1.5  # pixels at each scale
 DECISIVENESS = 3  # the power of the energies that are weighed against each other
 VISIBLE_SHARE = 0.6  # of the overall brightness, which is what makes the scene recognisable
 SURROUNDINGS = 32  # cells along the longer side; a spot is compared with the 5×5 around it
-WARM = (1.5, 4.0)  # standard deviations above its local_stats, over which a spot fades in
+WARM = (1.5, 4.0)  # standard deviations above its surroundings, over which a spot fades in
 MIN_DEVIATION = 3.0  # levels, so that an empty scene's noise is not warm
 
 

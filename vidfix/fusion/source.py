@@ -1,4 +1,4 @@
-"""Two recordings as one source: each visible frame fused with the thermal one nearest in time."""
+"""Makes one source of two, by fusing each visible frame with the thermal one nearest in time."""
 
 import logging
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from vidfix.fusion.blend import fuse
 from vidfix.media.source import Excerpt, Source
 from vidfix.media.track import Track
 from vidfix.quality import fusion
+from vidfix.workers import Pool
 
 log = logging.getLogger(__name__)
 
@@ -18,14 +19,15 @@ MAX_OVERRUN = 0.5  # seconds for which the last thermal frame may stand in
 
 @FrameCached
 def _sources(frame: Frame) -> tuple[Frame, Frame] | None:
-    """The visible and the thermal frame that were fused into this one, if any were."""
+    """Return the visible and the thermal frame that were fused into this one, if any were."""
     return None
 
 
 class Fused(Source):
     score_names = fusion.NAMES
 
-    def __init__(self, visible: Source, thermal: Source) -> None:
+    def __init__(self, visible: Source, thermal: Source, threads: int | None = None) -> None:
+        self._pool = Pool(threads)
         self._visible, self._thermal = visible, thermal
         self.name, self.info, self.span = (
             f"{visible.name} + {thermal.name}",
@@ -60,7 +62,8 @@ class Fused(Source):
         if not (sources := _sources(given)):
             return {}
         visible, thermal = sources
-        return fusion.measure(visible.bgr, resize(thermal.bgr, visible.y.shape), result.bgr)
+        images = visible.bgr, resize(thermal.bgr, visible.y.shape), result.bgr
+        return fusion.measure(*images, self._pool.workers.map)
 
     def tracks(self) -> list[Track]:
         return self._visible.tracks()
@@ -73,4 +76,5 @@ class Fused(Source):
         return "; ".join(f"in {source.name} {source.damage()}" for source in damaged) or None
 
     def close(self) -> None:
-        """The two sources belong to the caller."""
+        """Stop the threads. The two sources belong to the caller."""
+        self._pool.close()

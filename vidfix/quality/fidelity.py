@@ -1,6 +1,7 @@
 """Scores how near an image is to a reference."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ ORIENTATION_SIGMOID = (0.9879, 22, 0.8)
 _AXES = (1, 0), (0, 1)  # orders of the derivatives across and down
 _PER_RIGHT_ANGLE = np.float32(2 / np.pi)
 _TINY = np.float32(1e-6)  # the strength of no gradient, so that two of them have a ratio of 1
+
+
+class Gradient(NamedTuple):
+    """Holds each pixel's Sobel gradient, without its sign."""
+
+    strength: Array
+    angle: Array  # radians, from 0 to π
 
 
 def psnr(image: BgrImage, reference: BgrImage) -> float:
@@ -59,25 +67,21 @@ def wavelet_error(image: BgrImage, reference: BgrImage) -> float:
 
 def edge_quality(image: BgrImage, reference: BgrImage) -> float:
     """Return the mean over pixels of how well the reference's gradient is kept; a copy scores 1."""
-    kept, _ = edge_preservation(grey(reference), grey(image), cv2.BORDER_REPLICATE)
+    kept = edge_preservation(*(gradient(grey(p), cv2.BORDER_REPLICATE) for p in (reference, image)))
     return min(1.0, cv2.mean(kept)[0] / float(_share_kept(np.ones((2, 1), np.float32))[0]))
 
 
-def edge_preservation(source: Plane, result: Plane, border: int) -> tuple[Array, Array]:
-    """Return, for each pixel, the share of the source's gradient that is kept, and its strength."""
-    (strength, angle), (new_strength, new_angle) = (
-        cv2.cartToPolar(*_half_plane_gradient(plane, border)) for plane in (source, result)
-    )
-    likeness = np.empty((2, *source.shape), np.float32)
-    _fill_likeness(*map(frozen, (strength, new_strength, angle, new_angle)), *likeness)
-    return _share_kept(likeness), strength
-
-
-def _half_plane_gradient(plane: Plane, border: int) -> tuple[Array, Array]:
-    """Return the Sobel gradient without its sign, as a vector whose angle runs from 0 to π."""
+def gradient(plane: Plane, border: int) -> Gradient:
     across, down = (cv2.Sobel(plane, cv2.CV_32F, *axes, borderType=border) for axes in _AXES)
     _fold(across, down)
-    return down, across
+    return Gradient(*map(frozen, cv2.cartToPolar(down, across)))
+
+
+def edge_preservation(source: Gradient, result: Gradient) -> Array:
+    """Return, for each pixel, the share of the source's gradient that is kept."""
+    likeness = np.empty((2, *source.strength.shape), np.float32)
+    _fill_likeness(source.strength, result.strength, source.angle, result.angle, *likeness)
+    return _share_kept(likeness)
 
 
 @typed_kernel(NEW_GRID, NEW_GRID)

@@ -10,7 +10,7 @@ from vidfix.lazy import cv2
 from vidfix.quality.basics import grey, haar
 
 WINDOW = 3  # pixels
-BATCH = 512  # windows at a time, so that their joint densities stay in the processor's cache
+BATCH = 2048  # windows at a time, so that their joint densities stay in the processor's cache
 _TINY = np.float32(1e-20)  # This stands in for 0 in logarithms and divisors.
 _ROUNDING = np.float32(1e-5)  # nats of information that rounding alone can give
 _SAME = np.float32(1e-6)  # Two densities that differ by less in all are taken to be equal.
@@ -18,8 +18,8 @@ _SAME = np.float32(1e-6)  # Two densities that differ by less in all are taken t
 
 def mutual_information(first: Plane, second: Plane) -> float:
     """Return the mutual information of the planes' levels in bits, from their joint histogram."""
-    joint = np.bincount((first.astype(np.intp) << 8 | second).ravel(), minlength=1 << 16)
-    shares = joint.reshape(256, 256) / first.size
+    joint = cv2.calcHist([first, second], [0, 1], None, [256, 256], [0, 256, 0, 256])
+    shares = joint.astype(float) / first.size
     return _entropy(shares.sum(0)) + _entropy(shares.sum(1)) - _entropy(shares)
 
 

@@ -1,5 +1,8 @@
 """Computes the structural similarity, or SSIM, of Wang et al. (2004)."""
 
+import itertools
+from collections.abc import Sequence
+
 import numpy as np
 
 from vidfix.frame import Array, BgrImage, Plane, frozen
@@ -25,20 +28,30 @@ def ssim(image: BgrImage, reference: BgrImage) -> float:
     return _mean_similarity(*map(frozen, planes))
 
 
-def local_moments(first: Plane, second: Plane, side: int) -> tuple[Array, ...]:
-    """Return the means, variances and covariance in each window of `side` pixels."""
-    a, b = first.astype(np.float64), second.astype(np.float64)
-    rim = side // 2 if min(a.shape) >= side else 0
+def local_moments(planes: Sequence[Plane], side: int) -> list[tuple[Array, ...]]:
+    """Return the means, variances and covariance in windows of `side` pixels, for each pair."""
+    rim = side // 2 if min(planes[0].shape) >= side else 0
     inside = slice(rim, -rim or None)
-    mean_a, mean_b, aa, bb, ab = (
-        cv2.GaussianBlur(values, (side, side), SIGMA)[inside, inside]
-        for values in (a, b, a * a, b * b, a * b)
-    )
-    return mean_a, mean_b, aa - mean_a**2, bb - mean_b**2, ab - mean_a * mean_b
+
+    def local_mean(values: Array) -> Array:
+        return cv2.GaussianBlur(values, (side, side), SIGMA)[inside, inside]
+
+    levels = [np.subtract(plane, _CENTRE / 2, dtype=np.float32) for plane in planes]
+    means = [local_mean(each) for each in levels]
+
+    def covariance(one: int, other: int) -> Array:
+        return local_mean(levels[one] * levels[other]) - means[one] * means[other]
+
+    variances = [covariance(index, index) for index in range(len(planes))]
+    true_means = [mean + _CENTRE / 2 for mean in means]
+    return [
+        (true_means[a], true_means[b], variances[a], variances[b], covariance(a, b))
+        for a, b in itertools.combinations(range(len(planes)), 2)
+    ]
 
 
 def similarity(moments: tuple[Array, ...]) -> Array:
-    """Return the SSIM map for the result of `local_moments`."""
+    """Return the SSIM map for one pair of `local_moments`."""
     mean_a, mean_b, variance_a, variance_b, covariance = moments
     both = variance_a + variance_b
     return _index(mean_a + mean_b, mean_a - mean_b, both + 2 * covariance, both - 2 * covariance)
