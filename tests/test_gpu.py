@@ -97,6 +97,17 @@ def test_half_floats_pass_the_trial(cleaned, torch, monkeypatch, quality):
     assert chosen.gpu_for(LEVELS[quality]) and not chosen.failure
 
 
+def test_the_model_keeps_every_tensor_on_its_device(torch):
+    """torch's meta device computes nothing, but refuses a stray CPU tensor as a GPU does."""
+    from vidfix.stages.derain.adaptive import gpu, model
+
+    network = gpu.shipped_network(LEVELS["best"]).to("meta", torch.float16)
+    shapes = (1, 6, 1080, 1920), (1, 6, 180, 320), (1, 5)
+    inputs = (torch.empty(shape, device="meta") for shape in shapes)
+    result = model.clean(network, *inputs, 3, 5)
+    assert result.is_meta and (result.shape, result.dtype) == ((1, 1, 1080, 1920), torch.float32)
+
+
 def test_a_fixed_camera_uploads_each_frame_once_and_frees_it(cleaned, torch, monkeypatch, snow):
     uploads, tensor = [], torch.tensor
     gpu = placement.of("cuda").gpu_for(LEVELS["balanced"])

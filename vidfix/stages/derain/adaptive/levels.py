@@ -63,7 +63,7 @@ FINE_VIEW = {0: 1, 330_000: 2, 1_600_000: 3, 3_000_000: 4, 6_000_000: 6}
 
 LEVELS: dict[Quality, Level] = {
     "fast": Level("fast", SMALL, COARSE_VIEW, caution=0.9),
-    "balanced": Level("balanced", SMALL, MEDIUM_VIEW),
+    "balanced": Level("balanced", SMALL, MEDIUM_VIEW, caution=0.85),
     "best": Level("best", LARGE, FINE_VIEW),
 }
 DETECTOR = Level("detector", SMALL._replace(decoder_layers=(1,)), COARSE_VIEW)
