@@ -34,6 +34,7 @@ HAZE_NEEDED = 0.14, 0.3  # the weight of `when: needed`
 DETAILED = 0.11, 0.16  # of white: the steepest step in the median cell
 
 MIN_TRANSMISSION = 0.3  # any more gain shows banding in the sky
+MIN_DEPTH = 1 / 3  # the share of the gain of distant contrast that even an ungraded fog gets
 LOCAL_TRUST = 0.6  # weight of a cell's own haze estimate, since the cell may just be pale
 CHANNEL_MARGIN = 1.1  # times the dark channel, which compression pushes too low
 DAYLIGHT = 0.85  # of white; haze dims highlights too, so a dull airlight is lifted towards this
@@ -144,7 +145,9 @@ class Adaptive(Treatment):
         floor = np.maximum(haze * self._floor(uniform, distant, graded) * distant.outdoors, 1e-4)
         lift = float(np.clip(DAYLIGHT / uniform.airlight, 1, MAX_LIFT)) ** (haze * (1 - graded))
         gain = lift / (1 - floor / uniform.airlight)
-        deepening = 1 + fog * np.maximum(distant.gain / gain - 1, 0) * graded
+        # Outdoors, all fog thickens with distance. A dark scene can spare no light to show it.
+        depth = max(graded, MIN_DEPTH * (1 - soft_step(distant.shadows, DARK)))
+        deepening = 1 + fog * np.maximum(distant.gain / gain - 1, 0) * depth
         near = soft_step(resize(uniform.middle, floor.shape) / floor, NEAR)
         maps = curves.Maps(floor, gain, near, distant.background, deepening)
         measures = uniform.haze, uniform.detail
