@@ -38,10 +38,11 @@ INTRODUCTION = f"""\
 
 <!-- Written by `make gallery`. -->
 
-Every method at its defaults, on frame {SHOWN} of a 960×540 sample clip. The first method of each
-stage is its default. [Scores](scores.md) are against `clear.mp4`; only for `piqe` is lower better.
-They say little of methods that are not meant to restore that image, such as `edges`. Times are
-medians, on two threads of the machine in [figures](figures.md).
+This page shows each method at its defaults, on frame {SHOWN} of a 960×540 sample clip. The
+first method of each stage is its default. Some images are crops, but the [scores](scores.md) are of
+the whole frame, with `clear.mp4` as the reference. Higher is better, except for `piqe`. The scores
+say little about methods that are not meant to restore that image, such as those of `edges`. The
+column "ms" is the median time for a frame, on two threads of the machine in [figures](figures.md).
 """
 
 
@@ -56,7 +57,8 @@ def save(path: Path, image: BgrImage, quality: int) -> None:
 def section(name: str, truth: BgrImage) -> Iterator[str]:
     clip, added, detail = SUBJECTS[name]
     given = through([f"simulate:{added}"] if added else [], sample(clip))
-    yield f"\n## {name}\n\nOn `{clip}.mp4`{f' with `simulate:{added}`' if added else ''}.\n"
+    yield f"\n## {name}\n"
+    yield f"The input is `{clip}.mp4`{f' with `simulate:{added}`' if added else ''}.\n"
     yield f"| method | image | {' | '.join(SCORES)} | ms |\n|{'---|' * (len(SCORES) + 3)}"
     for method in ("input", *stages.find(name).methods):
         frames = given if method == "input" else through([f"{name}:method={method}"], given)
