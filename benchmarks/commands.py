@@ -24,9 +24,10 @@ from benchmarks.common import (
 )
 
 SNOW = "snow=0.4"
-LOOPS = {"360p": 10, "720p": 10, "1080p": 4, "4K": 2}  # of the clip, by its size
+LOOPS = {"360p": 10, "720p": 10, "1080p": 4, "4K": 2}  # of the one-second clip, by its size
+LONG_LOOPS = 40  # of a clip in which start-up counts for little
 BATCH_CLIPS = 40  # of one second each
-PAUSED_LOOPS = 2  # of the clip, for what takes far longer than a transcode
+SLOW_LOOPS = 4  # of the clip, for what takes far longer than a transcode
 
 Row = list[object]
 
@@ -43,15 +44,20 @@ def hdr_clip() -> Path:
 
 def runs() -> Iterator[Row]:
     """Yield a row for `auto` on snow at each size, set against a plain transcode."""
-    cases = [
-        (size, clip(size, SNOW, loops=loops), loops, "libx264") for size, loops in LOOPS.items()
-    ]
+    lengths = [*LOOPS.items(), ("720p", LONG_LOOPS)]
+    cases = [(size, clip(size, SNOW, loops=loops), loops, "libx264") for size, loops in lengths]
     if FFMPEG:
         cases.append(("1080p in ten-bit HDR", hdr_clip(), LOOPS["1080p"], "libx265"))
     for name, source, loops, encoder in cases:
         seconds, memory = with_peak_memory("run", "-qy", source, OUTPUT)
         over = ratio(seconds, transcode_seconds(source, encoder))
-        yield [f"`run`, snow at {name}", per_frame(seconds, loops), "a transcode", over, memory]
+        yield [
+            f"`run`, {loops} s of snow at {name}",
+            per_frame(seconds, loops),
+            "a transcode",
+            over,
+            memory,
+        ]
 
 
 def batches() -> Iterator[Row]:
@@ -66,7 +72,7 @@ def batches() -> Iterator[Row]:
                 pool.submit(transcode_seconds, each, output=results / each.name) for each in clips
             ]
         plain = time.perf_counter() - started if all(job.result() for job in jobs) else None
-        name = f"`batch`, forty seconds of snow at {size}, a clip each"
+        name = f"`batch`, forty one-second clips at {size}"
         peer = "two transcodes at a time"
         yield [name, per_frame(seconds, BATCH_CLIPS), peer, ratio(seconds, plain), ""]
 
@@ -91,8 +97,8 @@ def other_commands() -> Iterator[Row]:
 
 def alone(command: str, size: str, *arguments: object) -> Row:
     """Return the row of a command that has no peer, on the first frames of its input."""
-    seconds, memory = with_peak_memory(command, "--frames", PAUSED_LOOPS * LOOP_FRAMES, *arguments)
-    return [f"`{command}` at {size}", per_frame(seconds, PAUSED_LOOPS), "", "", memory]
+    seconds, memory = with_peak_memory(command, "--frames", SLOW_LOOPS * LOOP_FRAMES, *arguments)
+    return [f"`{command}` at {size}", per_frame(seconds, SLOW_LOOPS), "", "", memory]
 
 
 def per_frame(seconds: float, loops: int) -> str:

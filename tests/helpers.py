@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import itertools
 import os
 import select
 import socket
@@ -21,6 +22,8 @@ from vidfix.frame import Frame
 
 SAMPLES = Path(__file__).parents[1] / "sample_videos"
 DEADLINE = 180  # seconds for any one wait; it only keeps a failure from hanging
+_FIRST_PORT = 12_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 20)
+_PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
 
 
 def grey_frame(luma, index=0):
@@ -111,8 +114,10 @@ def read_until(process, text):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Return a port that stays free: the system hands out none so low, nor does another worker."""
+    for port in _PORTS:
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def is_listening(port):

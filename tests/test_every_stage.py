@@ -95,6 +95,8 @@ def test_any_size_and_layout(name, method, content, shape, count, shift, full_ra
 def test_each_parameter_at_its_limits(name, method):
     model, frames = stages.find(name).methods[method], panning_weather((45, 61), 5)
     for parameter in parameters(model):
+        if parameter.name == "device":  # Its choices need hardware; test_gpu.py stands in for that.
+            continue
         limits = [limit for limit in (parameter.low, parameter.high) if limit is not None]
         for value in (True, False) if parameter.type == "boolean" else parameter.choices or limits:
             try:

@@ -138,13 +138,16 @@ class RunOptions(Options):
         CHAIN, texts, "STAGE.KEY=VALUE", "Override one parameter; repeatable.", default=()
     )
     quality: Any = option(
-        CHAIN, as_given, "fast|balanced|best", "Of rain and snow removal (default: balanced)."
+        CHAIN,
+        as_given,
+        "fast|balanced|best",
+        "How well rain and snow are removed (default: balanced).",
     )
     device: str = option(
         f"{CHAIN} doctor",
         notation.choice(*get_args(devices.Device)),
         "auto|cpu|cuda|mps",
-        "Where they are removed (default: on a GPU, if the gpu extra finds one).",
+        "Where rain and snow are removed (default: on a GPU, if the gpu extra finds one).",
         default="auto",
     )
 
@@ -168,7 +171,10 @@ class RunOptions(Options):
     )
 
     transport: str | None = option(
-        NETWORK, notation.choice("tcp", "udp"), "tcp|udp", "Of an RTSP input (default: try both)."
+        NETWORK,
+        notation.choice("tcp", "udp"),
+        "tcp|udp",
+        "How RTSP is carried (default: try both).",
     )
     timeout: float | None = option(
         NETWORK, notation.timeout, "TIME", "How long a source may take to answer (default: 30)."
@@ -205,7 +211,7 @@ class RunOptions(Options):
     )
     no_metrics: bool = option("run batch fuse", switch, None, "Write no metrics.", default=False)
     report: Path | None = option(
-        f"{RUN} fuse compare", path, "FILE.html", "Write a page to look at."
+        f"{RUN} fuse compare", path, "FILE.html", "Write a web page that shows what changed."
     )
     overwrite: bool = option(
         f"{SPAN} preview compare", switch, None, "Replace existing files.", "y", False

@@ -309,3 +309,8 @@ def test_a_cameras_own_data_stays_with_its_frames(vidfix):
     with open_source("out.mp4") as source:
         assert [frame.user_data for frame in source] == user_data
     assert "(SEI)" in vidfix("run", "-yc", "none", "in.mp4", "out.webm").stderr
+
+
+def test_an_image_says_that_it_has_eight_bits(vidfix):
+    flags = "-c", "none", "--frames", 1, "--depth", 10
+    assert "written in 8 bits" in vidfix("run", *flags, clips.write("in.mp4"), "out.png").stderr

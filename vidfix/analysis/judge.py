@@ -40,7 +40,7 @@ def session() -> Any:
 
 
 def thumbnail(frame: Frame) -> BgrImage:
-    """Return the network's input. Its luma is the source's, so that no stage can feed back."""
+    """Return the network's input. Its luma is the source's, whatever earlier stages did."""
     shape = OVERSAMPLING * SHAPE[0], OVERSAMPLING * SHAPE[1]
     planes = [sample_plane(each, shape) for each in (source_luma(frame), frame.u, frame.v)]
     is_lit: Array = planes[0] > frame.colour.black + BAR

@@ -11,6 +11,7 @@ from concurrent.futures import Future
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
+from vidfix import cores
 from vidfix.engine.ring import Ring
 from vidfix.engine.threads import read_ahead
 from vidfix.errors import VidfixError
@@ -29,6 +30,7 @@ Value = TypeVar("Value")
 
 NEIGHBOURS = 2  # on each side of a frame, in case the nearest one repeats it
 TASKS_PER_THREAD = 2
+MAX_THREADS = 16  # Each holds a dozen planes of floats, so memory limits their number.
 
 
 class Plan(NamedTuple):
@@ -56,7 +58,7 @@ def scored_frames(
             _windows(stack.enter_context(read_ahead(each, stop)), _matrix(each, sources), reach)
             for each in sources
         ]
-        pool = stack.enter_context(contextlib.closing(Pool()))
+        pool = stack.enter_context(contextlib.closing(Pool(min(cores.count(), MAX_THREADS))))
         wanted = itertools.islice(_paired(clips, sources, stop), 0, None, every)
         yield from _in_order(pool, lambda windows: _score(windows, plan), wanted)
 

@@ -65,17 +65,17 @@ def with_changes(before: Frame, after: Frame, ceiling: float = REFERENCE_WHITE) 
         return replace(after, ten_bit=ten_bit)
     curves = _curves(ten_bit.transfer, before.colour)
     y, u, v = (np.empty(plane.shape, np.uint16) for plane in ten_bit[:3])
-    gains = tuple(_chroma_gain(curves, frame.y, u.shape) for frame in (before, after))
+    old_gain, new_gain = (_chroma_gain(curves, frame.y, u.shape) for frame in (before, after))
+    originals = frozen(ten_bit.y), frozen(ten_bit.u), frozen(ten_bit.v)
     for index, result in (1, u), (2, v):
         change = cv2.subtract(after.planes[index], before.planes[index], dtype=cv2.CV_32F)
-        _change_chroma(frozen(ten_bit[index]), change, _local_mean(change), *gains, result)
+        _change_chroma(originals[index], change, _local_mean(change), old_gain, new_gain, result)
     change = np.empty(y.shape, np.float32)
     _luma_change(before.y, after.y, curves.ten_bit, change)
     top = np.inf
     if ten_bit.transfer in HDR_TRANSFERS:
         black, white = _range(before.colour)
         top = black + (white - black) * hdr.signal_of(ceiling, ten_bit.transfer)
-    originals = frozen(ten_bit.y), frozen(ten_bit.u), frozen(ten_bit.v)
     _change_luma(originals, before.y, curves.step, change, _local_mean(change), u, v, top, y)
     return replace(after, ten_bit=TenBitPlanes(y, u, v, ten_bit.transfer))
 

@@ -135,7 +135,8 @@ class Encoding:
         if self.depth == 10 and self.lossless and not self.codec and container.hdr == "hevc":
             chosen = "hevc" if chosen == "h264" else chosen  # Few players decode 10-bit H.264.
         if self.depth == 10 and not CODECS[chosen].has_ten_bits:
-            raise UsageError(f"{name}: {chosen} cannot hold --depth 10; use hevc, av1 or ffv1")
+            choices = ", ".join(c for c in container.video if CODECS[c].has_ten_bits)
+            raise UsageError(f"{name}: {chosen} cannot hold --depth 10; choose from {choices}")
         if chosen not in container.video:
             choices = ", ".join(container.video)
             raise UsageError(f"{name}: this container cannot hold {chosen}; choose from {choices}")

@@ -67,7 +67,7 @@ def _opponent_sums(rows: Array) -> Array:
     """Return the sums of red − green and of yellow − blue, and then those of their squares."""
     sums = np.zeros(4)
     for row in rows:
-        redness = yellowness = red_squares = yellow_squares = 0
+        redness = yellowness = red_squares = yellow_squares = np.int64(0)
         for x in range(len(row) // 3):
             blue, green, red = np.int32(row[3 * x]), np.int32(row[3 * x + 1]), row[3 * x + 2]
             first, second = np.int32(red - green), np.int32(red + green - 2 * blue)
@@ -82,7 +82,7 @@ def _normalised(image: BgrImage) -> Array:
     plane = grey(image)
     plane = np.pad(plane, [(0, -side % BLOCK) for side in plane.shape], "symmetric")
     stretched = np.rint(255 * np.arange(256) / max(plane.max(), 1)) - _MIDDLE
-    levels = cv2.LUT(plane, stretched.astype(np.float32))
+    levels: Array = cv2.LUT(plane, stretched.astype(np.float32))
     mean, spread = (
         cv2.GaussianBlur(values, (7, 7), 7 / 6, borderType=cv2.BORDER_REPLICATE)
         for values in (levels, levels * levels)

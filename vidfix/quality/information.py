@@ -42,7 +42,7 @@ def feature_information(
     first, second = (_densities(features(grey(p).astype(np.float32))) for p in (image, reference))
     batches = (np.s_[:, start : start + BATCH] for start in range(0, first.shape[1], BATCH))
     total = sum(_information(first[each].copy(), second[each].copy()) for each in batches)
-    return total / first.shape[1]
+    return float(total / first.shape[1])
 
 
 def _entropy(shares: Array) -> float:
@@ -58,8 +58,7 @@ def _densities(plane: Array) -> Array:
     windows: Array = tiles.transpose(1, 3, 0, 2).reshape(tall * wide, -1)
     windows = windows - windows.min(0)
     windows += windows.max(0) == 0  # A flat window is the uniform density.
-    windows /= windows.sum(0)
-    return windows
+    return np.asarray(windows / windows.sum(0))
 
 
 def _information(p: Array, q: Array) -> float:

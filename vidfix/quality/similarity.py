@@ -34,13 +34,13 @@ def local_moments(planes: Sequence[Plane], side: int) -> list[tuple[Array, ...]]
     inside = slice(rim, -rim or None)
 
     def local_mean(values: Array) -> Array:
-        return cv2.GaussianBlur(values, (side, side), SIGMA)[inside, inside]
+        return np.asarray(cv2.GaussianBlur(values, (side, side), SIGMA)[inside, inside])
 
     levels = [np.subtract(plane, _CENTRE / 2, dtype=np.float32) for plane in planes]
     means = [local_mean(each) for each in levels]
 
     def covariance(one: int, other: int) -> Array:
-        return local_mean(levels[one] * levels[other]) - means[one] * means[other]
+        return np.asarray(local_mean(levels[one] * levels[other]) - means[one] * means[other])
 
     variances = [covariance(index, index) for index in range(len(planes))]
     true_means = [mean + _CENTRE / 2 for mean in means]
@@ -63,7 +63,8 @@ def _index(mean_sum: Array, mean_gap: Array, sum_variance: Array, gap_variance: 
     light = mean_sum * mean_sum + np.float32(2 * MEAN_CONSTANT)
     structure = sum_variance + np.float32(2 * VARIANCE_CONSTANT)
     alike = (light - mean_gap * mean_gap) * (structure - gap_variance)
-    return alike / ((light + mean_gap * mean_gap) * (structure + gap_variance))
+    index: Array = alike / ((light + mean_gap * mean_gap) * (structure + gap_variance))
+    return index
 
 
 @typed_kernel(PLANE, PLANE)
@@ -87,7 +88,7 @@ def _mean_similarity(first: Plane, second: Plane) -> float:
         for x in range(inner if y >= SIDE - 1 else 0):
             total, gap = means[0, x], means[1, x]
             variances = means[2, x] - total * total, means[3, x] - gap * gap
-            totals[x] += _index(total + np.float32(_CENTRE), gap, *variances)  # type: ignore[arg-type]
+            totals[x] += _index(total + np.float32(_CENTRE), gap, *variances)
     return float(totals.sum() / (inner * (height - SIDE + 1)))
 
 

@@ -31,6 +31,7 @@ MIN_BAND = 96  # rows; a narrower band has so much edge that it would overstate 
 SEEK_DISTANCE = 8 << 20  # Beyond this many bytes, seeking is faster than reading on.
 # An excerpt is taken early rather than decode more than this many packets after a keyframe.
 MAX_GROUP = 600
+SIMILAR_BYTES = 0.1  # Two excerpts whose sizes differ by this share stand for each other.
 HIGH_BITRATE = 0.6  # This is in bits per pixel. The default quality needs less than twice as many.
 
 
@@ -40,15 +41,18 @@ def take(stream: Any, converter: Converter, info: VideoInfo) -> list[Excerpt]:
     Return none if the bitrate is so high that no quality would make the output much larger.
     """
     pixels = math.prod(info.shape or (1,))
-    frames = int(MAX_SHARE * info.frames_hint) if info.frames_hint else LENGTH
-    length = max(MIN_LENGTH, min(LENGTH, MAX_PIXELS // pixels, frames))
+    affordable = int(MAX_SHARE * info.frames_hint) if info.frames_hint else LENGTH
+    length = max(MIN_LENGTH, min(LENGTH, MAX_PIXELS // pixels, affordable))
     groups = list(_groups(stream, length))
     sizes = [packet.size for group in groups for packet in group[-length:]]
     if 8 * sum(sizes) >= HIGH_BITRATE * len(sizes) * pixels:
         return []
     excerpts = []
     duration = 1 / info.rate
-    for number, (decoded, packets) in enumerate(_decoded_ends(stream, groups, length)):
+    codec = codec_for(stream)
+    codec.thread_type, codec.thread_count = "AUTO", cores.for_codecs()
+    for number, packets in enumerate(_shortened(group, length) for group in groups):
+        decoded = itertools.islice(_decoded(codec, packets), max(0, len(packets) - length), None)
         frames = []
         for av_frame, n in progressive(zip(decoded, itertools.count()), converter.log_once):
             whole = converter.convert(av_frame, duration)
@@ -71,19 +75,14 @@ def _band(frame: Frame, number: int, count: int) -> Frame:
     return frame.cropped(top, 0, (bottom - top, frame.width))
 
 
-def _decoded_ends(
-    stream: Any, groups: list[list[Any]], length: int
-) -> Iterator[tuple[Iterator[Any], list[Any]]]:
-    """Yield each group's last frames, with its packets. Groups of one keyframe share a decode."""
-    codec = codec_for(stream)
-    codec.thread_type, codec.thread_count = "AUTO", cores.for_codecs()
-    for _, sharing in itertools.groupby(groups, key=lambda group: id(group[0])):
-        nested, taken = list(sharing), 0
-        decoded = _decoded(codec, nested[-1])
-        for group in nested:
-            count = len(group) - taken
-            yield itertools.islice(decoded, max(0, count - length), count), group
-            taken = len(group)
+def _shortened(group: list[Any], length: int) -> list[Any]:
+    """End a group at the first excerpt that has about as many bytes as its last, to decode less."""
+    sizes = [packet.size for packet in group]
+    wanted = sum(sizes[1 - length :])
+    for end in range(length, len(group)):
+        if abs(sum(sizes[end - length + 1 : end]) - wanted) <= SIMILAR_BYTES * wanted:
+            return group[:end]
+    return group
 
 
 def _groups(stream: Any, length: int) -> Iterator[list[Any]]:

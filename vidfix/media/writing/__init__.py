@@ -70,7 +70,8 @@ class OutputTarget:
         if self.container:
             encoding.codec_for(self.container, self.shown)
         elif encoding.depth == 10 and suffix not in names.IMAGE_SUFFIXES:
-            raise UsageError(f"{self.shown}: Y4M has no tags for HDR; write .mkv for --depth 10")
+            cause = "Y4M has no tags for HDR, so it is always written in 8 bits"
+            raise UsageError(f"{self.shown}: {cause}; write .mkv for --depth 10")
         elif encoding.lossless and suffix in (".jpg", ".jpeg"):
             raise UsageError(f"{self.name}: JPEG cannot be lossless; write .png")
 
@@ -121,6 +122,8 @@ class OutputTarget:
             return VideoSink(setup, encoding, info, tracks, trim, extra_videos)
         if not (path := self.path):
             return sink.Y4mSink(None, info)
+        if encoding.depth == 10:
+            log.warning("%s: images are written in 8 bits, whatever the depth", self.shown)
         if names.is_numbered(path):
             return sink.NumberedSink(path, info, inputs, overwrite=self.overwrite)
         is_y4m = path.suffix.lower() == ".y4m"

@@ -30,6 +30,7 @@ BLACK_SHARE = 0.08  # quantile of luma that gives the black level
 MAX_BLACK = 0.1  # of white
 EMPTY = (0.15, 0.7)  # the share of blocks with detail, over which an area stops being featureless
 
+SPECK = 7  # blocks; a narrower bright thing, such as a flake or a star, is not an object
 OBJECT_RELIEF = (0.15, 0.45)  # levels; flare is a smooth slope, which has no relief
 LIGHT_SPREAD = 4.0  # σ in cells of a map, over which a lit thing counts as near
 SPREAD = 5.0  # σ in cells of a map: so wide that no halo shows
@@ -73,7 +74,9 @@ def black(blocks: Blocks) -> Black:
 
 def emptiness(around: LocalStats) -> Array:
     """Return a smooth map that is 1 far from any object, as in the sky, and 0 among objects."""
-    without_specks = cv2.morphologyEx(around.luma, cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))
+    without_specks = cv2.morphologyEx(
+        around.luma, cv2.MORPH_OPEN, np.ones((SPECK, SPECK), np.uint8)
+    )
     objects = soft_step(_relief(without_specks, None), OBJECT_RELIEF)
     result: Array = 1 - soft_step(_spread(objects, SPREAD), CROWDED)
     return result

@@ -31,7 +31,7 @@ WAKE_SPIKE_RATIO = 1.3
 WAKE_SPIKE_SHARE = 0.0003  # of the pixels
 ALWAYS_SENSITIVITY = 1.5  # multiplies the detector's sensitivity under `when: always`
 VISIBLE = 4  # levels that a pixel must change by to count as weather
-LARGEST = "The widest sharp particle, in percent of the frame's shorter side. Wider things stay."
+LARGEST = "The widest sharp particle to remove, in percent of the frame's shorter side."
 
 
 class Hint(NamedTuple):
