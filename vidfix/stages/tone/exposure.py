@@ -31,7 +31,7 @@ MAX_LIFT = (0.85, 0.1)  # of white, at its two ends
 # In a nearly black image, compression has left little but blocks to lift. So the limit of the gain
 # and the saturation both rise with the share of blocks that have detail.
 FULLNESS = (0.3, 0.9)  # that share
-GAIN_LIMITS = (7.5, 64)  # at its two ends
+GAIN_LIMITS = (7, 64)  # at its two ends
 SATURATION = (0.7, 1)  # the share of the gain that chroma gets there
 # A dim room is lifted evenly. Among lamps, that would turn a black sky into a tinted glow.
 LAMPLIT = (0.35, 0.55)  # of white: the highlights over which a scene comes to count as lamplit

@@ -30,7 +30,7 @@ BLACK_SHARE = 0.08  # quantile of luma that gives the black level
 MAX_BLACK = 0.1  # of white
 EMPTY = (0.15, 0.7)  # the share of blocks with detail, over which an area stops being featureless
 
-SPECK = 7  # blocks; a narrower bright thing, such as a flake or a star, is not an object
+SPECK = 5  # blocks; a narrower bright thing, such as a flake or a star, is not an object
 OBJECT_RELIEF = (0.15, 0.45)  # levels; flare is a smooth slope, which has no relief
 LIGHT_SPREAD = 4.0  # σ in cells of a map, over which a lit thing counts as near
 SPREAD = 5.0  # σ in cells of a map: so wide that no halo shows
