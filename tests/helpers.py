@@ -115,7 +115,8 @@ def read_until(process, text):
 
 def free_port():
     """Return a port that stays free: the system hands out none so low, nor does another worker."""
-    for port in _PORTS:
+    while True:
+        port = next(_PORTS)
         with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
 

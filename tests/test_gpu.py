@@ -68,7 +68,7 @@ def fail_from(monkeypatch, call, outcome):
 
 
 def out_of_memory(_):
-    raise RuntimeError("CUDA out of memory\nand a page of advice")
+    raise Exception("CUDA out of memory\nand a page of advice")
 
 
 @pytest.mark.parametrize(
@@ -145,11 +145,22 @@ def test_a_gpu_that_computes_wrongly_is_not_used(cleaned, monkeypatch, caplog, s
         apply("desnow", scene()[:3], device="cuda")
 
 
+@pytest.mark.parametrize("quality", ["fast", "balanced"])
+def test_the_trial_notices_a_blend_of_the_wrong_pixels(cleaned, monkeypatch, quality):
+    from vidfix.stages.derain.adaptive import model
+
+    def only_background(stack, reach, real=model.real_pixels):
+        return real(stack, reach)._replace(candidates=stack[:, 5:])
+
+    monkeypatch.setattr(model, "real_pixels", only_background)
+    assert placement.of("auto").gpu_for(LEVELS[quality]) is None
+
+
 def test_a_torch_that_sees_no_card_means_the_cpu(torch, monkeypatch, vidfix):
     if torch.cuda.is_available():
         monkeypatch.setattr(torch, "empty", lambda *_, **__: out_of_memory(None))
     monkeypatch.setattr(devices, "_platform_gpu", lambda: "cuda")
-    assert "GPU" not in vidfix("run", "-c", "rain", *SHORT, RAIN, "auto.mp4").stderr
+    assert "no GPU opens" in vidfix("run", "-c", "rain", *SHORT, RAIN, "auto.mp4").stderr
     refusal = vidfix("run", "--device", "cuda", *SHORT, RAIN, "named.mp4", code=1)
     assert "the device cuda fails" in refusal.stderr and not list(Path().glob("named*"))
 
@@ -164,6 +175,14 @@ def test_a_named_device_that_is_missing_is_an_error(vidfix, words, device):
     refusal = vidfix(*words, "--device", device, code=2)
     assert f"the device {device.lower()} is missing" in refusal.stderr
     assert not list(Path().iterdir())
+
+
+def test_a_forked_process_leaves_a_macs_gpu_alone(monkeypatch):
+    monkeypatch.setattr(devices, "_platform_gpu", lambda: "mps")
+    monkeypatch.setattr(devices, "_has_extra", lambda: True)
+    assert devices.possible_gpu("auto") == "mps"
+    monkeypatch.setattr(devices, "_FIRST_PID", 0)
+    assert devices.possible_gpu("auto") is None and "forked" in devices.obstacle("mps")
 
 
 def test_a_missing_extra_is_named(monkeypatch):

@@ -25,6 +25,7 @@ Findings = Iterator[tuple[str, str]]
 
 LIBRARIES = ("av", "numba", "numpy", "onnxruntime", "opencv-python-headless")
 TRIAL = hardware.Trial((360, 640), Fraction(25))
+TRIAL_FORMATS = {"mjpeg": "yuvj420p", "prores": "yuv422p10le"}  # The others take yuv420p.
 TIMED_FRAMES = 16
 # These configs are timed on this simulated weather. The others are timed on rain.
 WEATHER = {"snow": {"snow": 0.5}, "fog": {"fog": 0.6}, "night": {"dark": 0.6}}
@@ -66,7 +67,7 @@ def cameras() -> Findings:
 
 def encoders() -> Findings:
     for codec, settings in CODECS.items():
-        pixels = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        pixels = TRIAL_FORMATS.get(codec, "yuv420p")
         # The GOP is short because ffv1 accepts no forced keyframe.
         options = Encoding().options(codec, live=False) | {"g": "2"}
         software = hardware.HardwareEncoder(settings.encoder, options, pixels)

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import os
 import platform
 import sys
 from pathlib import Path
@@ -14,12 +15,13 @@ Device = Literal["auto", "cpu", "cuda", "mps"]  # `--device` sets a `device` of 
 GPU_EXTRA = "torch", "onnx"
 # Linux has one of these if it has a driver for NVIDIA, for ROCm, for WSL or for a Jetson.
 _DRIVER_FILES = "/dev/nvidiactl", "/dev/kfd", "/dev/dxg", "/dev/nvmap"
+_FIRST_PID = os.getpid()
 
 
 def possible_gpu(device: str) -> str | None:
     """Return torch's name for the GPU that `device` may lead to here, or None for the CPU."""
     gpu = _platform_gpu()
-    return gpu if device in ("auto", gpu) and _has_extra() else None
+    return gpu if device in ("auto", gpu) and _has_extra() and not _is_forked_on(gpu) else None
 
 
 def check(device: str) -> None:
@@ -31,9 +33,16 @@ def check(device: str) -> None:
 def obstacle(device: str) -> str:
     """Return why `possible_gpu` finds none."""
     gpu = _platform_gpu()
+    if device in ("auto", gpu) and _is_forked_on(gpu):
+        return "Apple's GPU cannot be used by a forked process, such as a served camera's"
     if gpu and device in ("auto", gpu):
         return 'install the gpu extra, with pip install ".[gpu]" in vidfix\'s folder'
     return f"this machine has no driver for {'a' if device == 'auto' else 'such a'} GPU"
+
+
+def _is_forked_on(gpu: str | None) -> bool:
+    """Return whether this is a forked process on a Mac, where opening the GPU may abort it."""
+    return gpu == "mps" and os.getpid() != _FIRST_PID
 
 
 @functools.cache

@@ -217,6 +217,7 @@ def test_each_engine_gets_its_own_scale_and_rare_keyframes(monkeypatch):
 def test_the_doctor_reports_and_times(vidfix, monkeypatch):
     monkeypatch.setattr("vidfix.config.bundle.names", lambda: ["fog", "none"])
     output = vidfix("doctor", "--size", "96p").stdout
+    assert "none opens" not in output
     assert package.__version__ in output and "libx264" in output and "cameras" in output
     (line,) = (line for line in output.splitlines() if "fixed camera" in line)
     assert line.split()[0] == "fog" and float(line.split()[1]) > 0

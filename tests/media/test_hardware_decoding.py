@@ -7,8 +7,10 @@ import av
 import pytest
 
 from tests.helpers import SAMPLES
+from vidfix import VidfixError
 from vidfix.media import opening
-from vidfix.media.reading import hardware
+from vidfix.media.input_options import InputOptions
+from vidfix.media.reading import decoder, files, hardware
 
 RAIN = SAMPLES / "rain.mp4"
 
@@ -57,7 +59,27 @@ def test_the_device_reaches_the_container_that_is_decoded(vidfix, monkeypatch):
         given.append(hwaccel)
         return av.open(*arguments, **options)
 
-    monkeypatch.setattr(hardware, "working_device", lambda _: "cuda")
+    monkeypatch.setattr(hardware, "accelerator", {"nvenc": hardware.HWAccel("cuda")}.get)
     monkeypatch.setattr(opening, "av", SimpleNamespace(open=open_container))
     vidfix("run", "-c", "none", "--frames", 2, "--hardware", "nvenc", RAIN, "out.y4m")
     assert isinstance(given[0], hardware.HWAccel)
+
+
+def test_a_device_that_no_longer_opens_is_left_out(monkeypatch):
+    def full_card(*_):
+        raise av.error.PermissionError(1, "out of memory")
+
+    monkeypatch.setattr(hardware, "working_device", lambda _: "cuda")
+    monkeypatch.setattr(hardware.av, "CodecContext", SimpleNamespace(create=full_card))
+    assert hardware.accelerator("auto") is None
+
+
+def test_a_device_that_fails_midway_is_an_error_and_not_damage():
+    def decode(_):
+        raise av.error.UnknownError(0, "no surface")
+
+    with files.open_file(RAIN) as container:
+        failing = decoder.Decoder(container, "rain.mp4", InputOptions())
+        failing.codec = SimpleNamespace(is_hwaccel=True, decode=decode, reorder_depth=0)
+        with pytest.raises(VidfixError, match="hardware decoding keeps failing"):
+            list(failing.frames())

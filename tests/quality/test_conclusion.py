@@ -9,10 +9,11 @@ import pytest
 
 import vidfix as library
 from tests import clips
-from tests.helpers import SAMPLES, rows
+from tests.helpers import SAMPLES, grey_frame, rows
 from tests.stages.weather import CAMERAS, pedestrian, scene, wet
+from vidfix.colour import Colour
 from vidfix.comparison import conclusion
-from vidfix.quality import weather
+from vidfix.quality import catalogue, weather
 
 LABELS = "out.mp4", "in.mp4"
 CLEAR = {"precipitation": 0.0, "haze": 0.01, "noise": 0.3, "brightness": 0.5}
@@ -34,9 +35,9 @@ def test_specks_are_counted_by_the_area_that_they_cover():
     still = np.full((60, 80), 100, np.uint8)
     bright, dark = still.copy(), still.copy()
     bright[::10, ::10], dark[::10, ::10] = 200, 0
-    assert weather.precipitation(bright, still, still) == pytest.approx(1)
-    assert weather.precipitation(dark, still, still) == pytest.approx(-1)
-    assert weather.precipitation(bright, bright, still) == 0
+    assert weather.precipitation(bright, still, still, Colour()) == pytest.approx(1)
+    assert weather.precipitation(dark, still, still, Colour()) == pytest.approx(-1)
+    assert weather.precipitation(bright, bright, still, Colour()) == 0
 
 
 @pytest.mark.parametrize("camera", CAMERAS)
@@ -48,6 +49,33 @@ def test_precipitation_rises_with_the_weather_and_not_with_motion_or_noise(vidfi
         for amount in (0, 0.3, 0.8)
     )
     assert none < conclusion.SCALES["precipitation"].slight < light < heavy / 1.5
+
+
+@pytest.mark.parametrize("odd", [lambda y: y + 6.0, lambda y: y + 40.0, lambda y: y[::-1] * 1.3])
+def test_a_flash_or_a_frame_between_two_cuts_is_not_weather(vidfix, odd):
+    frames = [*wet(scene(), "noise", 2)]
+    frames[7] = grey_frame(odd(frames[7].y))
+    assert mean(vidfix, "precipitation", saved(frames, "a.y4m")) < 0.05
+
+
+def test_the_range_of_the_levels_does_not_change_precipitation():
+    still = np.full((60, 80), 100, np.uint8)
+    limited, full = still.copy(), still.copy()
+    limited[::10, ::10], full[::10, ::10] = 112, 114
+    expected = weather.precipitation(limited, still, still, Colour())
+    found = weather.precipitation(full, still, still, Colour(full_range=True))
+    assert found == pytest.approx(expected, rel=0.01)
+
+
+def test_in_a_video_fine_texture_is_not_noise(vidfix):
+    gravel = [grey_frame(np.random.default_rng(0).normal(128, 20, (120, 160)))] * 6
+    for sigma in 1, 8:
+        clip = saved(wet(gravel, "noise", sigma), f"{sigma}.y4m")
+        assert mean(vidfix, "noise", clip) == pytest.approx(sigma * 255 / 219, rel=0.2)
+
+
+def test_a_dark_clip_is_called_dark():
+    assert "The scene is dark" in conclusion.sentences(CLEAR | {"brightness": 0.02}, {}, LABELS)[-1]
 
 
 def test_skipped_and_repeated_frames_do_not_change_precipitation(vidfix):
@@ -85,6 +113,7 @@ def test_a_cleaned_clip_is_called_better_in_the_terminal_and_in_the_report(vidfi
     assert said[2] == "Worse: nothing that these scores can see."
     page.goto(Path("r.html").absolute().as_uri())
     assert page.locator("#findings p").all_inner_texts()[:3] == said[:3]
+    assert page.inner_text(".plot").startswith(f"Rain or snow in {after}")
     assert all(name in page.inner_text(".divider") for name in (before, after))
     assert "Worse: more rain or snow" in vidfix("compare", before, after, "--every", 4).stdout
 
@@ -92,18 +121,28 @@ def test_a_cleaned_clip_is_called_better_in_the_terminal_and_in_the_report(vidfi
 @pytest.mark.parametrize(
     ("ours", "theirs", "expected"),
     [
-        ({"haze": 0.3}, {"haze": 0.5}, "Better: 40% less haze, 0.30 of the light against 0.50."),
+        ({"haze": 0.3}, {"haze": 0.5}, "Better: 40 % less haze, 0.30 of the light against 0.50."),
         ({"noise": 6.0}, {"noise": 2.0}, "Worse: more noise, 6.0 levels against 2.0."),
         ({"noise": 4.0}, {"noise": 4.2}, "About the same: noise, 4.0 levels against 4.2."),
         ({"noise": 1.2}, {"noise": 0.1}, "Slight or absent in both: rain or snow, haze, noise."),
         ({}, {"brightness": 0.1}, "Better: a dark scene is brighter, 0.50 against 0.10."),
         ({"brightness": 0.1}, {}, "Worse: the scene is darker, 0.10 against 0.50."),
+        ({"noise": 0.1}, {"noise": 6.0}, "Better: far less noise, 0.1 levels against 6.0."),
+        ({"gcf": 1.0}, {"gcf": 4.0}, "Worse: most of the contrast is gone, 1.0 against 4.0."),
+        ({"brightness": 1.0}, {"brightness": 0.1}, "Better: nothing that these scores can see."),
         ({"brightness": 0.7}, {}, "Better: nothing that these scores can see."),
     ],
 )
 def test_each_change_is_named_with_both_figures(ours, theirs, expected):
     said = conclusion.sentences(CLEAR | ours, CLEAR | theirs, LABELS)
     assert expected in said and said[-1] == conclusion.HARM
+
+
+def test_every_figure_stands_beside_a_range(vidfix):
+    said = vidfix("compare", "--scores", "all", clips.write("a.mp4", 3), "a.mp4").stdout
+    lines = {line.split()[0]: line for line in said.splitlines() if line}
+    for name in catalogue.SCORES:
+        assert catalogue.usual(name) and catalogue.usual(name) in lines[name]
 
 
 def test_one_clip_is_set_against_good_footage():

@@ -89,17 +89,19 @@ def _table(result: "Comparison") -> Iterator[str]:
     def line(name: str, *means: float | None) -> str:
         cells = ("-" if mean is None else f"{mean:.4f}" for mean in means)
         shown = "".join(cell.rjust(width) for cell in cells)
-        return f"{name:14}{shown}  {scores[name].better:8}{scores[name].meaning}"
+        usual, score = catalogue.usual(name), scores[name]
+        return f"{name:14}{shown}  {score.better:8}{usual:16}{score.meaning}"
 
     alike = [name for name in result.means if scores[name].is_likeness]
     if others := [name for name in result.means if name not in alike]:
         columns = [result.means, *filter(None, [result.of_reference])]
         titles = (video, reference) if result.of_reference else ("mean",)
-        yield f"{'score':14}{''.join(f'{title:>{width}}' for title in titles)}  {'better':8}meaning"
+        heads = "".join(title.rjust(width) for title in titles)
+        yield f"{'score':14}{heads}  {'better':8}{'good footage':16}meaning"
         yield from (line(name, *(each.get(name) for each in columns)) for name in others)
     if alike:
         if others:
             yield ""
-        yield f"{'likeness':14}{'mean':>{width}}  {'closer':8}meaning"
+        yield f"{'likeness':14}{'mean':>{width}}  {'closer':8}{'a re-encode':16}meaning"
         yield from (line(name, result.means[name]) for name in alike)
         yield f"\n{meaning_of_likeness(reference)}"

@@ -129,11 +129,13 @@ def _labels(names: list[str]) -> tuple[str, ...]:
 def _findings(result: Comparison) -> list[str]:
     """Return the conclusion, and then the figures that it does not give."""
     scores, findings = catalogue.SCORES | catalogue.DETECTION, result.conclusion
-    for name, other in result.of_reference.items():
-        mean, (video, reference) = result.means[name], result.labels
-        if name in conclusion.APPEARANCE:
-            figures = f"{mean:.3g} in {video}, {other:.3g} in {reference}"
-            findings.append(f"{scores[name].label}: {figures}.")
+    figures = [
+        f"{scores[name].label.lower()} {result.means[name]:.3g} against {other:.3g}"
+        for name, other in result.of_reference.items()
+        if name in conclusion.APPEARANCE
+    ]
+    if figures:
+        findings.append(f"The figures that are not judged: {'; '.join(figures)}.")
     if any(scores[name].is_likeness for name in result.means):
         meaning = conclusion.meaning_of_likeness(result.labels[1])
         findings.append(f"The other scores say how alike the two are. {meaning}")

@@ -6,10 +6,18 @@ from typing import NamedTuple
 from vidfix.quality import catalogue
 
 Means = Mapping[str, float | None]
+Pairs = Mapping[str, tuple[float, float]]  # by score: the video's mean, and the reference's
 
-MIN_CHANGE = 0.15  # of the larger figure; re-encoding alone moves these scores by less
+BETTER = "Better"
+WORSE = "Worse"
+SAME = "About the same"
+SLIGHT = "Slight or absent in both"
+
+MIN_CHANGE = 0.15  # of the larger figure; a smaller change counts as none
 DARK = 0.2  # mean brightness below which a clip counts as dark
+BURNT = 0.8  # mean brightness above which brightening has gone too far
 MIN_BRIGHTNESS_CHANGE = 0.03
+MIN_CONTRAST_KEPT = 0.5  # Weather and noise seldom make up more of a clip's contrast than this.
 
 
 class Scale(NamedTuple):
@@ -17,17 +25,19 @@ class Scale(NamedTuple):
 
     subject: str
     form: str  # formats a value with its unit
-    slight: float  # Good footage nearly always stays below this.
+    slight: float  # Good footage mostly stays below this.
     heavy: float
 
 
 SCALES = {
-    "precipitation": Scale("rain or snow", "{:.2f} % of the image", 0.05, 0.5),
-    "haze": Scale("haze", "{:.2f} of the light", 0.25, 0.5),
-    "noise": Scale("noise", "{:.1f} levels", 1.5, 5.0),
+    "precipitation": Scale(
+        "rain or snow", "{:.2f} % of the image", catalogue.USUAL["precipitation"][1], 0.5
+    ),
+    "haze": Scale("haze", "{:.2f} of the light", catalogue.USUAL["haze"][1], 0.5),
+    "noise": Scale("noise", "{:.1f} levels", catalogue.USUAL["noise"][1], 5.0),
 }
 APPEARANCE = "michelson", "gcf", "colourfulness", "piqe"
-HARM = "No score shows whether a person or a vehicle was harmed. Look at the clips for that."
+HARM = "These scores can miss blur, and harm to a person or a vehicle. Look at the clips for those."
 
 
 def sentences(video: Means, reference: Means, labels: tuple[str, ...]) -> list[str]:
@@ -35,11 +45,13 @@ def sentences(video: Means, reference: Means, labels: tuple[str, ...]) -> list[s
     ours, theirs = ({k: v for k, v in each.items() if v is not None} for each in (video, reference))
     found = [*(_changes(ours, theirs, labels) if theirs else _amounts(ours))]
     if catalogue.NEEDS_VIDEO in video.keys() - ours.keys():
-        found.append("Rain and snow are not judged, since that takes at least three frames.")
+        found.append(
+            "Rain and snow are not judged, since no scored frame has similar frames on both sides."
+        )
     if theirs.keys() & APPEARANCE:
         found.append(
-            "Not judged: contrast, colour and distortion. Flakes and noise count as contrast and "
-            "as detail, so a cleaner clip often scores worse on them."
+            "Not judged: smaller changes of contrast, colour and distortion. Flakes and noise "
+            "count as contrast and as detail, so a cleaner clip often scores worse on them."
         )
     return [*found, HARM] if theirs else found
 
@@ -59,37 +71,55 @@ def _amounts(means: Mapping[str, float]) -> Iterator[str]:
                 f"There is {'heavy' if value >= scale.heavy else amount} {scale.subject}: "
                 f"{scale.form.format(value)}. Good footage mostly stays below {scale.slight:g}."
             )
+    if means.get("haze", 0) >= SCALES["haze"].slight:
+        yield "A pale sky or a pale floor can pass for haze."
+    if (brightness := means.get("brightness", 1)) < DARK:
+        usual = catalogue.usual("brightness")
+        yield (
+            f"The scene is dark: its brightness is {brightness:.2f}, where good footage has "
+            f"{usual}. In the dark, these scores can miss rain and noise."
+        )
 
 
 def _changes(
     ours: Mapping[str, float], theirs: Mapping[str, float], labels: tuple[str, ...]
 ) -> Iterator[str]:
-    verdicts: dict[str, list[str]] = {"Better": [], "Worse": [], "About the same": []}
-    slight = []
-    brightening = ours.get("brightness", 0) - theirs.get("brightness", 0)
-    is_lifted = brightening > MIN_BRIGHTNESS_CHANGE and theirs["brightness"] < DARK
-    for name, scale in SCALES.items():
-        if name in ours and name in theirs:
-            new, old = ours[name], theirs[name]
-            figures = f"{scale.form.format(new)} against {scale.form.split()[0].format(old)}"
-            if max(new, old) < scale.slight:
-                slight.append(scale.subject)
-            elif abs(new - old) < MIN_CHANGE * max(new, old):
-                verdicts["About the same"].append(f"{scale.subject}, {figures}")
-            elif new < old:
-                verdicts["Better"].append(f"{1 - new / old:.0%} less {scale.subject}, {figures}")
-            else:
-                verdicts["Worse"].append(f"more {scale.subject}, {figures}")
-    if abs(brightening) > MIN_BRIGHTNESS_CHANGE:
-        figures = f"{ours['brightness']:.2f} against {theirs['brightness']:.2f}"
-        if is_lifted:
-            verdicts["Better"].append(f"a dark scene is brighter, {figures}")
-        elif brightening < 0 and ours["brightness"] < DARK:
-            verdicts["Worse"].append(f"the scene is darker, {figures}")
-    if slight or any(verdicts.values()):
-        yield f"This is {labels[0]} against {labels[1]}."
-        for verdict, items in verdicts.items():
-            if items or verdict != "About the same":
-                yield f"{verdict}: {'; '.join(items) or 'nothing that these scores can see'}."
-    if slight:
-        yield f"Slight or absent in both: {', '.join(slight)}."
+    pairs = {name: (ours[name], theirs[name]) for name in ours if name in theirs}
+    judged = [*_judge_weather(pairs), *_judge_light(pairs)]
+    if not judged:
+        return
+    yield f"This is {labels[0]} against {labels[1]}."
+    for verdict in BETTER, WORSE, SAME, SLIGHT:
+        if items := [text for each, text in judged if each == verdict]:
+            yield f"{verdict}: {(', ' if verdict == SLIGHT else '; ').join(items)}."
+        elif verdict in (BETTER, WORSE):
+            yield f"{verdict}: nothing that these scores can see."
+
+
+def _judge_weather(pairs: Pairs) -> Iterator[tuple[str, str]]:
+    """Yield a verdict on each kind of bad weather, and the words that go with it."""
+    for name in (each for each in SCALES if each in pairs):
+        (new, old), scale = pairs[name], SCALES[name]
+        figures = f"{scale.form.format(new)} against {scale.form.split()[0].format(old)}"
+        if max(new, old) < scale.slight:
+            yield SLIGHT, scale.subject
+        elif abs(new - old) < MIN_CHANGE * max(new, old):
+            yield SAME, f"{scale.subject}, {figures}"
+        elif new > old:
+            yield WORSE, f"more {scale.subject}, {figures}"
+        elif new < scale.slight / 2:  # So small a figure is too rough for a percentage.
+            yield BETTER, f"far less {scale.subject}, {figures}"
+        else:
+            yield BETTER, f"{100 * (1 - new / old):.0f} % less {scale.subject}, {figures}"
+
+
+def _judge_light(pairs: Pairs) -> Iterator[tuple[str, str]]:
+    """Yield a verdict on a large change of brightness or of contrast."""
+    new, old = pairs.get("brightness", (0, 0))
+    if new - old > MIN_BRIGHTNESS_CHANGE and old < DARK and new < BURNT:
+        yield BETTER, f"a dark scene is brighter, {new:.2f} against {old:.2f}"
+    if old - new > MIN_BRIGHTNESS_CHANGE and new < DARK:
+        yield WORSE, f"the scene is darker, {new:.2f} against {old:.2f}"
+    new, old = pairs.get("gcf", (0, 0))
+    if new < MIN_CONTRAST_KEPT * old:
+        yield WORSE, f"most of the contrast is gone, {new:.1f} against {old:.1f}"

@@ -12,10 +12,11 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from vidfix import cores
+from vidfix.analysis.cuts import CutDetector
 from vidfix.engine.ring import Ring
 from vidfix.engine.threads import read_ahead
 from vidfix.errors import VidfixError
-from vidfix.frame import Frame
+from vidfix.frame import Frame, Plane
 from vidfix.media.planes import MATRICES
 from vidfix.media.source import UNSPECIFIED, Source
 from vidfix.quality import catalogue, fidelity, weather
@@ -29,7 +30,9 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 NEIGHBOURS = 2  # on each side of a frame, in case the nearest one repeats it
+MAX_FLICKER = 0.04  # relative change of exposure; a larger one is a flash
 TASKS_PER_THREAD = 2
+_TEMPORAL = {catalogue.NEEDS_VIDEO, "noise"}  # These scores use neighbouring frames.
 MAX_THREADS = 16  # Each holds a dozen planes of floats, so memory limits their number.
 
 
@@ -52,7 +55,7 @@ def scored_frames(
     sources: list[Source], plan: Plan, every: int, stop: threading.Event
 ) -> Generator[Scored, None, None]:
     """Yield the scores of every so many frames, in order. Raise InterruptedError on `stop`."""
-    reach = NEIGHBOURS if catalogue.NEEDS_VIDEO in plan.of_video else 0
+    reach = NEIGHBOURS if _TEMPORAL.intersection(plan.of_video) else 0
     with contextlib.ExitStack() as stack:
         clips = [
             _windows(stack.enter_context(read_ahead(each, stop)), _matrix(each, sources), reach)
@@ -79,21 +82,29 @@ def _measure(names: list[str], windows: Sequence[Window]) -> dict[str, float]:
     scores = {}
     if of_images := [name for name in names if name != catalogue.NEEDS_VIDEO]:
         scores = catalogue.measure(of_images, *(window.current.bgr for window in windows))
-    if catalogue.NEEDS_VIDEO in names:
-        scores[catalogue.NEEDS_VIDEO] = _precipitation(windows[0])
+    if _TEMPORAL.intersection(names):
+        window = windows[0]
+        neighbours = Neighbours.nearest(window)
+        luma, colour, aligned = window.current.y, window.current.colour, _aligned(neighbours)
+        if (
+            "noise" in names and aligned
+        ):  # Fine texture passes for noise in one frame, motion in two.
+            scores["noise"] = min(scores["noise"], weather.temporal_noise(luma, aligned[0], colour))
+        if len(aligned) == 2:
+            scores[catalogue.NEEDS_VIDEO] = weather.precipitation(
+                luma, aligned[0], aligned[1], colour
+            )
+        else:  # In a frozen video, nothing falls.
+            is_frozen = not neighbours and window.past and window.future
+            scores[catalogue.NEEDS_VIDEO] = 0.0 if is_frozen else math.nan
     return scores
 
 
-def _precipitation(window: Window) -> float:
-    """Return the frame's score, or NaN unless frames on both sides differ from it."""
-    neighbours = Neighbours.nearest(window)
-    if neighbours is None:  # In a frozen video, nothing falls.
-        return 0.0 if window.past and window.future else math.nan
-    if not neighbours.shorter:
-        return math.nan
-    before, after = (side[0] for side in (neighbours.longer, neighbours.shorter))
-    aligned = (each.exposed(each.aligned(each.frame.y)) for each in (before, after))
-    return weather.precipitation(window.current.y, *aligned)
+def _aligned(neighbours: Neighbours | None) -> list[Plane]:
+    """Return the aligned luma of the nearest frame on each side, if that has the same light."""
+    nearest = [*neighbours.longer[:1], *neighbours.shorter[:1]] if neighbours else []
+    steady = (each for each in nearest if abs(each.gain - 1) <= MAX_FLICKER)
+    return [each.exposed(each.aligned(each.frame.y)) for each in steady]
 
 
 def _matrix(source: Source, sources: list[Source]) -> str | None:
@@ -105,10 +116,12 @@ def _matrix(source: Source, sources: list[Source]) -> str | None:
 
 
 def _windows(frames: Iterable[Frame], matrix: str | None, reach: int) -> Iterator[Window]:
-    ring = Ring(reach, reach)
+    ring, cuts = Ring(reach, reach), CutDetector()
     for index, frame in enumerate(frames):
         colour = replace(frame.colour, matrix=matrix) if matrix else frame.colour
-        yield from ring.push(replace(frame, index=index, colour=colour), wanted=True)
+        frame = replace(frame, index=index, colour=colour)
+        is_cut = bool(reach) and cuts.starts_scene(frame)
+        yield from ring.push(replace(frame, starts_scene=is_cut), wanted=True)
     yield from ring.drain()
 
 

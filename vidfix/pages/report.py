@@ -60,6 +60,9 @@ class Report:
         self._moments = Moments()
         self._shape: tuple[int, ...] | None = None  # of the frames, in rows and columns
         self._rows = 0
+        self._columns: dict[
+            str, None
+        ] = {}  # in the order of the rows, also where a value is missing
         self._points: list[_Point] = []
         self._rows_per_point = 1
 
@@ -70,6 +73,7 @@ class Report:
 
     def add(self, row: Mapping[str, float], *frames: Frame) -> None:
         """Add a row of metrics with its `frames`: either one frame, or before and after."""
+        self._columns |= dict.fromkeys(row)
         time, after = row["time"], frames[-1]
         strengths = after.strengths if self._purposes else ()
         for activity, strength in zip(self._activities, strengths, strict=False):
@@ -84,9 +88,7 @@ class Report:
     def page(self, remarks: Sequence[Notice] = (), findings: Sequence[str] = ()) -> bytes:
         """Return the HTML. It opens with the warnings among `remarks`, and then `findings`."""
         totals = _merged(self._points)
-        columns = [
-            name for name in totals if isinstance(name, str) and name not in _POSITION_COLUMNS
-        ]
+        columns = [name for name in self._columns if name in totals.keys() - _POSITION_COLUMNS]
         is_changed = self._moments.has_visible_change
         data = {
             "title": self._title,
@@ -107,7 +109,7 @@ class Report:
             ],
             "series": [
                 {
-                    **_describe_column(name),
+                    **_describe_column(name, None if self._run else self._labels[-1]),
                     "summary": totals[name].summary(),
                     "points": self._series(name),
                 }
@@ -157,11 +159,15 @@ class Report:
         }
 
 
-def _describe_column(column: str) -> dict[str, object]:
+def _describe_column(column: str, clip: str | None) -> dict[str, object]:
+    """Return the words of a column's plot. `clip` names the one that a comparison has scored."""
     if score := (catalogue.SCORES | catalogue.DETECTION).get(column):
         note = f"{score.better} is {'more alike' if score.is_likeness else 'better'}"
         unit = score.meaning if score.better == "neither" else f"{score.meaning}; {note}"
-        return {"name": column, "label": score.label, "unit": unit, "top": 0}
+        if usual := catalogue.usual(column):
+            unit += f"; {'a re-encode' if score.is_likeness else 'good footage'} gives {usual}"
+        label = f"{score.label} in {clip}" if clip and not score.needs_reference else score.label
+        return {"name": column, "label": label, "unit": unit, "top": 0}
     return {"name": column, **vocabulary.measure(column)._asdict()}
 
 

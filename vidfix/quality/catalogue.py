@@ -68,8 +68,38 @@ DETECTION = {
     "power": Score("Power", "% of weather pixels marked", "higher"),
 }
 # fmt: on
+# These ranges hold most ordinary clips; docs/scores.md gives the method. A score of
+# likeness is of a clip's re-encoded copy.
+USUAL = {
+    "precipitation": (0, 0.05),
+    "haze": (0, 0.25),
+    "noise": (0, 1.5),
+    "brightness": (0.4, 0.7),
+    "michelson": (0.1, 0.5),
+    "gcf": (2.7, 7.3),
+    "colourfulness": (13, 67),
+    "piqe": (31, 69),
+    "psnr": (38, 46),
+    "psnr_luma": (39, 48),
+    "psnr_lab": (33, 41),
+    "psnr_hsi": (22, 33),
+    "delta_e": (0.6, 1.9),
+    "delta_e_hsi": (0.01, 0.04),
+    "ssim": (0.976, 0.993),
+    "wavelet": (0.5, 4.7),
+    "qe": (0.5, 0.74),
+    "fmi": (0.42, 0.7),
+    "fmi_dct": (0.51, 0.81),
+    "fmi_wavelet": (0.44, 0.72),
+    "q": (0.4, 0.61),
+}
 NEEDS_VIDEO = "precipitation"  # Only `vidfix compare` has the neighbouring frames for it.
 _PARTS_OF_Q = ("michelson", "colourfulness", "ssim", "piqe")
+
+
+def usual(name: str) -> str:
+    """Return the range to set a score against, in words, or an empty string if it has none."""
+    return "{:g} to {:g}".format(*USUAL[name]) if name in USUAL else ""
 
 
 def names(*, has_reference: bool, has_video: bool = False) -> list[str]:

@@ -101,6 +101,8 @@ class Decoder:
         # Frame threads are faster, but each holds a frame back.
         self.codec.thread_type = "SLICE" if live or still else "AUTO"
         self.codec.thread_count = cores.for_codecs()
+        if self.codec.is_hwaccel:
+            self.codec.thread_count = min(cores.count(), hardware.MAX_THREADS)
         if self.codec.name == "hevc":  # Without this flag, it silently drops damaged frames.
             self.codec.flags |= Flags.output_corrupt
 
@@ -234,6 +236,7 @@ class Decoder:
     def _decode(self, packets: Iterable[Any]) -> Iterator[Any]:
         codec = self.codec
         started = keyframe_seen = False
+        failures = 0  # This counts the latest packets in a row that did not decode.
         leading_packets = 0  # This counts the packets before the first keyframe.
         for packet in itertools.chain(packets, [None]):  # None drains the decoder.
             keyframe_seen |= packet is not None and packet.is_keyframe
@@ -241,7 +244,13 @@ class Decoder:
                 leading_packets += 1
             try:
                 decoded = codec.decode(packet)
-            except av.FFmpegError:
+                failures = 0
+            except av.FFmpegError as error:
+                failures += keyframe_seen
+                if codec.is_hwaccel and failures > hardware.MAX_FAILURES:
+                    cause = f"hardware decoding keeps failing ({error.strerror})"
+                    advice = f"try without {spelled('hardware')}"
+                    raise VidfixError(f"{self._name}: {cause}; {advice}") from error
                 if started or (keyframe_seen and not leading_packets):
                     self.damage.note_decoding_error(codec.reorder_depth)
                 continue

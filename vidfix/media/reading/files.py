@@ -17,6 +17,7 @@ import av
 from vidfix.errors import UsageError, VidfixError
 from vidfix.frame import MAX_PIXELS, Frame
 from vidfix.lazy import cv2
+from vidfix.media import names
 from vidfix.media.input_options import InputOptions, Span
 from vidfix.media.metadata import camera, covers, geometry, graft, photo
 from vidfix.media.metadata.covers import COVER, Cover
@@ -101,7 +102,8 @@ class File(FiniteSource):
     def __init__(self, path: Path, span: Span, input_options: InputOptions) -> None:
         self.files = (path,)
         self._tracks: list[Track] = []
-        container = open_file(path, input_options.hardware)
+        is_photo = path.suffix.lower() in names.IMAGE_SUFFIXES
+        container = open_file(path, None if is_photo else input_options.hardware)
         super().__init__(container, str(path), span, input_options, with_tracks=False)
         tags = PhotoTags()
         dropped: list[str] = []

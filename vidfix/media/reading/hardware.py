@@ -19,6 +19,8 @@ DEVICES = {
     "amf": ("d3d11va", "vaapi"),
     "mf": ("d3d11va",),
 }
+MAX_THREADS = 4  # Each takes a surface on the card, and NVDEC has only 32.
+MAX_FAILURES = 30  # packets in a row; beyond this, the device has failed rather than the input
 TRIAL_SHAPE = (360, 640)  # rows and columns; some decoders refuse small frames
 
 
@@ -28,7 +30,14 @@ def accelerator(family: str | None) -> HWAccel | None:
     FFmpeg itself falls back to software for a codec or a profile that the device lacks.
     """
     device = working_device(family) if family else None
-    return HWAccel(device) if device else None
+    if not device:
+        return None
+    try:  # The card may have filled up since its trial, and the input would get the blame.
+        av.CodecContext.create("h264", "r", HWAccel(device))
+    except av.FFmpegError as error:
+        log.debug("decoding with %s: %s", device, error)
+        return None
+    return HWAccel(device)
 
 
 @functools.cache

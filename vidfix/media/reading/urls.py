@@ -57,8 +57,6 @@ class Address:
         if self._scheme == "rtsp":  # TCP comes first, because lost packets smear the image.
             self._transports = [options.transport] if options.transport else ["tcp", "udp"]
         self._used = self._transports[0]
-        hwaccel = hardware.accelerator(options.hardware)
-        self._open_video = functools.partial(open_input, hwaccel=hwaccel)
 
     def open(self) -> Connection:
         stall_timer = StallTimer(self._options.timeout)
@@ -69,6 +67,10 @@ class Address:
         # This is raised outside any handler, since the libraries' errors quote the password.
         hint = f"; {addresses.ESCAPE_HINT}" if addresses.is_ambiguous(self._url) else ""
         raise VidfixError(f"{self._shown}: cannot be opened: {opened}{hint}")
+
+    def _open_video(self, location: object, options: dict[str, str], **more: Any) -> Any:
+        hwaccel = hardware.accelerator(self._options.hardware)
+        return open_input(location, options, hwaccel=hwaccel, **more)
 
     def _open_by_ffmpeg(self, stall_timer: StallTimer) -> Connection | str:
         """Return the connection, or the cause of the failure."""

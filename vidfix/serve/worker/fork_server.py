@@ -56,8 +56,8 @@ def _launch(connection: socket.socket, requests: socket.socket) -> None:
             return
         uplink.LogForwarder.install(send, assignment.log_level)
         load_kernels(stages := assignment.camera.config.stages)
-        if any(devices.possible_gpu(getattr(stage, "device", "cpu")) for _, stage in stages):
-            with contextlib.suppress(ImportError, OSError):  # The worker reports this itself.
+        if "cuda" in (devices.possible_gpu(getattr(each, "device", "cpu")) for _, each in stages):
+            with contextlib.suppress(Exception):  # The worker reports this itself.
                 importlib.import_module("torch")
         process.release_memory()
         # Otherwise a worker's garbage collector would write to every shared page, and so copy it.

@@ -110,9 +110,9 @@ class AdaptiveRain(Precipitation, Treatment):
         self._is_stepped_down = is_down
 
     def prepare(self) -> None:
-        for level in DETECTOR, LEVELS["fast"], LEVELS[self.quality]:
+        networks.load(DETECTOR.weights)
+        for level in LEVELS[self.quality], LEVELS["fast"], LEVELS["balanced"]:
             networks.load(level.weights)
-        for level in LEVELS[self.quality], LEVELS["fast"]:
             placement.of(self.device).gpu_for(level)
 
     @property

@@ -27,7 +27,7 @@ class Gpu:
     """Cleans frame stacks on one of torch's devices, for any number of threads."""
 
     def __init__(self, device: str) -> None:
-        """Open the device. torch raises a RuntimeError or an AssertionError if it is missing."""
+        """Open the device. torch raises an error if it is missing."""
         self._device = torch.empty(0, device=device).device
         is_cuda = self._device.type == "cuda"
         self.name = torch.cuda.get_device_name(self._device) if is_cuda else "the GPU"
@@ -69,6 +69,11 @@ class Gpu:
             )
             result: Plane = cleaned[0, 0].round().clamp(max=255).to(torch.uint8).cpu().numpy()
         return result
+
+    def release(self) -> None:
+        """Give the card's cached memory back, for the programs that go on using it."""
+        with contextlib.suppress(RuntimeError):  # A card that has failed may fail this too.
+            torch.cuda.empty_cache()
 
     @contextlib.contextmanager
     def _stream(self) -> Iterator[None]:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vidfix import devices
-from vidfix.colour import NEUTRAL
 from vidfix.errors import VidfixError
 from vidfix.frame import Plane, frozen, resize
 from vidfix.lazy import cv2
@@ -23,12 +22,10 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-TRIAL_SHAPE = (120, 160)  # rows and columns
-TRIAL_FLAKES = 40
-TRIAL_WIDEST = 12.0  # pixels
-MIN_TRIAL_PSNR = 45.0  # dB between a GPU's result and the CPU's; leaving the flakes in gives 25
-# torch raises all of these, for a missing library, a build without the device, or a failing card.
-GPU_ERRORS = ImportError, OSError, AssertionError, RuntimeError
+TRIAL_SHAPE = (451, 803)  # rows and columns; odd, and so many that every level reduces them
+TRIAL_FLAKES = 400
+TRIAL_WIDEST = 30.0  # pixels
+MIN_TRIAL_PSNR = 45.0  # dB between a GPU's result and the CPU's
 
 
 class Placement:
@@ -49,7 +46,7 @@ class Placement:
             if self._wanted and level.weights not in self._trusted:
                 try:
                     self._load(self._wanted, level)
-                except GPU_ERRORS as error:
+                except Exception as error:  # torch's failures have no common class.
                     if self._is_named and not self._trusted:
                         cause = _first_line(error)
                         raise VidfixError(f"the device {self._wanted} fails: {cause}") from error
@@ -62,7 +59,7 @@ class Placement:
         if gpu := self.gpu_for(level):
             try:
                 return gpu.clean_luma(*arguments)
-            except GPU_ERRORS as error:  # Another program may have taken the card's memory.
+            except Exception as error:  # Another program may have taken the card's memory.
                 with self._lock:
                     self._give_up(error)
         return network.clean_luma(*arguments)
@@ -83,9 +80,11 @@ class Placement:
     def _give_up(self, error: Exception) -> None:
         if self._wanted:
             self.failure = _first_line(error)
-            # Without a GPU that has worked, this is the normal outcome of `auto`.
-            level = logging.WARNING if self._gpu else logging.DEBUG
-            log.log(level, "the GPU fails, so the CPU takes over: %s", self.failure)
+            if self._gpu:
+                log.warning("the GPU fails, so the CPU takes over: %s", self.failure)
+                self._gpu.release()
+            else:
+                log.info("no GPU opens, so rain and snow are removed on the CPU: %s", self.failure)
         self._wanted = self._gpu = None
 
 
@@ -96,14 +95,22 @@ def of(device: str) -> Placement:
 
 
 def _trial_stack() -> FrameStack:
-    """Return a still scene with flakes in its current frame."""
+    """Return a coloured scene with a pale moving object, and with flakes in every frame."""
     random = np.random.default_rng(0)
-    scene = frozen(resize(random.integers(40, 140, (15, 20), np.uint8), TRIAL_SHAPE))
-    snowy = scene.copy()
-    for row, column in random.integers(TRIAL_SHAPE, size=(TRIAL_FLAKES, 2)).tolist():
-        cv2.circle(snowy, (column, row), 1, 220, cv2.FILLED, cv2.LINE_AA)
-    grey = (frozen(np.full_like(scene, NEUTRAL)),) * 5
-    return FrameStack((scene, scene, frozen(snowy), scene, scene), (grey, grey), (2, 2), scene)
+    scene, u, v = (
+        frozen(resize(random.integers(60, 150, (45, 80), np.uint8), TRIAL_SHAPE)) for _ in range(3)
+    )
+
+    def frame(number: int) -> Plane:
+        luma = cv2.circle(scene.copy(), (300 + 12 * number, 200), 60, 200, cv2.FILLED)
+        for row, column in random.integers(TRIAL_SHAPE, size=(TRIAL_FLAKES, 2)).tolist():
+            cv2.circle(luma, (column, row), 3, 210, cv2.FILLED, cv2.LINE_AA)
+        return frozen(luma)
+
+    luma = frame(0), frame(1), frame(2), frame(3), frame(4)
+    # A part of the background is out of date, so that the other candidates are needed too.
+    background = frozen(cv2.rectangle(scene.copy(), (500, 0), (800, 450), 40, cv2.FILLED))
+    return FrameStack(luma, ((u,) * 5, (v,) * 5), (2, 2), background)
 
 
 def _first_line(error: Exception) -> str:
