@@ -32,8 +32,8 @@ Value = TypeVar("Value")
 NEIGHBOURS = 2  # on each side of a frame, in case the nearest one repeats it
 MAX_FLICKER = 0.04  # relative change of exposure; a larger one is a flash
 TASKS_PER_THREAD = 2
-_TEMPORAL = {catalogue.NEEDS_VIDEO, "noise"}  # These scores use neighbouring frames.
 MAX_THREADS = 16  # Each holds a dozen planes of floats, so memory limits their number.
+_TEMPORAL = {catalogue.NEEDS_VIDEO, "noise"}  # These scores use neighbouring frames.
 
 
 class Plan(NamedTuple):
@@ -83,26 +83,27 @@ def _measure(names: list[str], windows: Sequence[Window]) -> dict[str, float]:
     if of_images := [name for name in names if name != catalogue.NEEDS_VIDEO]:
         scores = catalogue.measure(of_images, *(window.current.bgr for window in windows))
     if _TEMPORAL.intersection(names):
-        window = windows[0]
-        neighbours = Neighbours.nearest(window)
-        luma, colour, aligned = window.current.y, window.current.colour, _aligned(neighbours)
-        if (
-            "noise" in names and aligned
-        ):  # Fine texture passes for noise in one frame, motion in two.
-            scores["noise"] = min(scores["noise"], weather.temporal_noise(luma, aligned[0], colour))
-        if len(aligned) == 2:
-            scores[catalogue.NEEDS_VIDEO] = weather.precipitation(
-                luma, aligned[0], aligned[1], colour
-            )
-        else:  # In a frozen video, nothing falls.
-            is_frozen = not neighbours and window.past and window.future
-            scores[catalogue.NEEDS_VIDEO] = 0.0 if is_frozen else math.nan
+        scores[catalogue.NEEDS_VIDEO], noise = _measure_over_time(windows[0])
+        if "noise" in names:  # Fine texture passes for noise in one frame, and motion does in two.
+            scores["noise"] = min(scores["noise"], noise)
     return scores
 
 
-def _aligned(neighbours: Neighbours | None) -> list[Plane]:
+def _measure_over_time(window: Window) -> tuple[float, float]:
+    """Return the precipitation, or NaN, and the temporal noise, or infinity."""
+    luma, colour = window.current.y, window.current.colour
+    if (neighbours := Neighbours.nearest(window)) is None:  # In a frozen video, nothing falls.
+        return 0.0 if window.past and window.future else math.nan, math.inf
+    aligned = _aligned(neighbours)
+    noise = weather.temporal_noise(luma, aligned[0], colour) if aligned else math.inf
+    if len(aligned) < 2:
+        return math.nan, noise
+    return weather.precipitation(luma, aligned[0], aligned[1], colour), noise
+
+
+def _aligned(neighbours: Neighbours) -> list[Plane]:
     """Return the aligned luma of the nearest frame on each side, if that has the same light."""
-    nearest = [*neighbours.longer[:1], *neighbours.shorter[:1]] if neighbours else []
+    nearest = [*neighbours.longer[:1], *neighbours.shorter[:1]]
     steady = (each for each in nearest if abs(each.gain - 1) <= MAX_FLICKER)
     return [each.exposed(each.aligned(each.frame.y)) for each in steady]
 
