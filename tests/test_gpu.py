@@ -12,7 +12,7 @@ import pytest
 
 import vidfix as library
 from tests import stand_in_gpu
-from tests.helpers import SAMPLES, apply, luma, psnr, read_until
+from tests.helpers import SAMPLES, apply, free_port, luma, psnr, read_until
 from tests.stages.weather import gain, pedestrian, scene, wet
 from vidfix import devices
 from vidfix.config import load
@@ -229,8 +229,6 @@ def test_the_workers_of_chunks_take_the_gpu(spawn, with_gpu):
 
 
 def test_a_served_camera_takes_the_gpu(spawn, with_gpu, tmp_path):
-    from tests.helpers import free_port
-
     camera = f"{{input: {RAIN}, config: rain, size: 180p, device: cuda}}"
     text = f"listen: {free_port()}\ncameras:\n  yard: {camera}\n"
     (tmp_path / "cameras.yaml").write_text(text)

@@ -96,7 +96,9 @@ def compare(request: Request, stop: threading.Event, progress: Progress) -> Comp
                 f"{live[0]}: is live; record it with vidfix run, then compare the file"
             )
         labels = _labels([source.name for source in sources[:2]])
-        metrics_writer, report, report_file = _open_outputs(request, sources, columns, stack)
+        metrics_writer, report, report_file = _open_outputs(
+            request, sources, labels, columns, stack
+        )
         plan = scoring.Plan(chosen, of_reference.names, request.tolerance if request.mask else None)
         scored = scoring.scored_frames(sources, plan, request.every, stop)
         for number, frames, own, other in stack.enter_context(contextlib.closing(scored)):
@@ -143,7 +145,11 @@ def _findings(result: Comparison) -> list[str]:
 
 
 def _open_outputs(
-    request: Request, sources: list[Source], columns: list[str], stack: contextlib.ExitStack
+    request: Request,
+    sources: list[Source],
+    labels: tuple[str, ...],
+    columns: list[str],
+    stack: contextlib.ExitStack,
 ) -> tuple[metrics.MetricsWriter | None, Report | None, StagedFile | None]:
     """Open the metrics writer, the report and its file. `stack` publishes them unless it fails."""
     inputs = [path for source in sources for path in source.files]
@@ -162,6 +168,5 @@ def _open_outputs(
             StagedFile(request.report, overwrite=request.overwrite, inputs=inputs)
         )
         title = " against ".join(source.name for source in sources[:2])
-        labels = _labels([source.name for source in sources[:2]])
         report = Report(title, labels[::-1], sources[0].info)
     return metrics_writer, report, report_file

@@ -27,10 +27,10 @@ WIDE_GAMUT_GAIN = 1.4
 # A level rises at most this share of the way to the ceiling, so lifted levels stay distinct.
 MAX_LIFT = 0.7
 ROUNDING = 0.5  # A change made in 8 bits may be off by this many levels.
-DITHER = (np.array([[0, 8, 2, 10], [12, 4, 14, 6], [3, 11, 1, 9], [15, 7, 13, 5]]) + 0.5) / 16
-_DITHER = DITHER.astype(np.float32)
-_DEEP = reads(np.uint16, 2)
-_NEW_DEEP = writes(np.uint16, 2)
+_BAYER = (0, 8, 2, 10), (12, 4, 14, 6), (3, 11, 1, 9), (15, 7, 13, 5)
+DITHER = (np.array(_BAYER, np.float32) + 0.5) / 16
+_TEN_BIT_PLANE = reads(np.uint16, 2)
+_NEW_TEN_BIT_PLANE = writes(np.uint16, 2)
 _TABLE = reads(np.float32, 1)
 
 
@@ -132,14 +132,14 @@ def _to_ten_bit(values: Array) -> Array:
     return levels
 
 
-@typed_kernel(_DEEP, _TABLE, NEW_PLANE)
+@typed_kernel(_TEN_BIT_PLANE, _TABLE, NEW_PLANE)
 def _render_luma(luma: Array, curve: Array, result: Plane) -> None:
     for y in range(luma.shape[0]):
         for x in range(luma.shape[1]):
             result[y, x] = _dithered(curve[min(luma[y, x], np.uint16(LEVELS - 1))], y, x)
 
 
-@typed_kernel(_DEEP, GRID, NEW_PLANE)
+@typed_kernel(_TEN_BIT_PLANE, GRID, NEW_PLANE)
 def _render_chroma(chroma: Array, gain: Array, result: Plane) -> None:
     for y in range(chroma.shape[0]):
         for x in range(chroma.shape[1]):
@@ -153,7 +153,7 @@ def _luma_change(before: Plane, after: Plane, curve: Array, change: Array) -> No
             change[y, x] = curve[after[y, x]] - curve[before[y, x]]
 
 
-@typed_kernel(_DEEP, GRID, GRID, GRID, GRID, _NEW_DEEP)
+@typed_kernel(_TEN_BIT_PLANE, GRID, GRID, GRID, GRID, _NEW_TEN_BIT_PLANE)
 def _change_chroma(
     original: Array, change: Array, mean: Array, old_gain: Array, new_gain: Array, result: Array
 ) -> None:
@@ -164,7 +164,17 @@ def _change_chroma(
             result[y, x] = _rounded(np.float32(TEN_BIT_NEUTRAL) + signed)
 
 
-@typed_kernel((_DEEP,) * 3, PLANE, _TABLE, GRID, GRID, _DEEP, _DEEP, float, _NEW_DEEP)
+@typed_kernel(
+    (_TEN_BIT_PLANE,) * 3,
+    PLANE,
+    _TABLE,
+    GRID,
+    GRID,
+    _TEN_BIT_PLANE,
+    _TEN_BIT_PLANE,
+    float,
+    _NEW_TEN_BIT_PLANE,
+)
 def _change_luma(
     originals: tuple[Array, Array, Array],
     before: Plane,
@@ -222,7 +232,7 @@ def _signed(chroma: np.uint16) -> np.float32:
 @kernel
 def _dithered(level: np.float32, y: int, x: int) -> np.uint8:
     return np.uint8(
-        np.int32(min(max(level + _DITHER[y & 3, x & 3], np.float32(0)), np.float32(255)))
+        np.int32(min(max(level + DITHER[y & 3, x & 3], np.float32(0)), np.float32(255)))
     )
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vidfix.colour import NEUTRAL
-from vidfix.frame import Array, Plane, scaled
+from vidfix.frame import Array, Plane
 from vidfix.kernel import PLANE, SLICE, kernel, typed_kernel, writes
 from vidfix.stages.derain.adaptive import layout
 from vidfix.stages.derain.adaptive.layout import INPUT_STEPS, KNEE, PIXEL_FEATURES, ZERO
@@ -39,11 +39,10 @@ def to_cells(
     word = f"u{cell}"  # a cell's row of pixels moves at once
     pixels.view(word)[:] = lines.view(word).reshape(rows, -1, columns).transpose(0, 2, 1)
 
-    used = math.ceil(view[0] / cell), math.ceil(view[1] / cell)
     constants = np.zeros(others.shape[2])
     constants[layout.COLOUR_FEATURES :][: layout.CONDITIONS] = conditions
     others[:] = (ZERO + INPUT_STEPS * constants).round().clip(0, 255).astype(np.uint8)
-    _fill_colours(tuple(scaled(plane, used) for plane in stack.adjacent_chroma), cell, cells)
+    _fill_colours(stack.cell_chroma(cell * reduction), cell, cells)
     return cells
 
 

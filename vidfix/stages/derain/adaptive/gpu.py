@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import math
 import queue
 import threading
 import weakref
@@ -15,7 +14,7 @@ import onnx
 import torch
 from torch import Tensor
 
-from vidfix.frame import Plane, scaled
+from vidfix.frame import Plane
 from vidfix.stages.derain.adaptive import layout, model
 from vidfix.stages.derain.adaptive.levels import Level
 from vidfix.stages.derain.adaptive.stack import FrameStack
@@ -52,10 +51,8 @@ class Gpu:
         self, stack: FrameStack, level: Level, caution: float, widest: float, pixels: int
     ) -> Plane:
         """Do what `network.clean_luma` does on the CPU."""
-        architecture, reduction = level.architecture, level.reduction(pixels)
-        grid = [math.ceil(side / (architecture.cell * reduction)) for side in stack.current.shape]
-        # Only one sample of chroma is needed for each cell, so little of it has to be uploaded.
-        chroma = np.stack([scaled(plane, (grid[0], grid[1])) for plane in stack.adjacent_chroma])
+        reduction = level.reduction(pixels)
+        chroma = np.stack(stack.cell_chroma(level.architecture.cell * reduction))
         conditions = layout.conditions(caution, widest, reduction, stack.sides)
         with self._stream(), torch.inference_mode():
             luma = torch.stack([self._uploaded(plane) for plane in stack.planes])[None].float()

@@ -11,7 +11,7 @@ from vidfix.analysis.cache import FrameCached
 from vidfix.analysis.exposure import common_change
 from vidfix.analysis.motion import Motion
 from vidfix.analysis.sampling import brightness
-from vidfix.frame import Frame, Plane, frozen
+from vidfix.frame import Frame, Plane, frozen, scaled
 from vidfix.lazy import cv2
 from vidfix.stage import Window
 
@@ -174,3 +174,8 @@ class FrameStack(NamedTuple):
     def adjacent_chroma(self) -> list[Plane]:
         """Return U and V of frame k − 1, then of frame k, and then of frame k + 1."""
         return [planes[index] for index in (1, 2, 3) for planes in self.chroma]
+
+    def cell_chroma(self, span: int) -> tuple[Plane, ...]:
+        """Return `adjacent_chroma` with one sample for each cell of `span` × `span` luma pixels."""
+        rows, columns = (math.ceil(side / span) for side in self.current.shape)
+        return tuple(scaled(plane, (rows, columns)) for plane in self.adjacent_chroma)
