@@ -69,7 +69,7 @@ def test_auto_says_what_it_found(vidfix, clip, found):
 
 @pytest.mark.parametrize(
     ("odds", "said"),
-    [(1.12, " (treated at 10% strength); the config 'fog' would do more\n"), (9, "\n")],
+    [(1.5, " (treated at 10% strength); the config 'fog' would do more\n"), (9, "\n")],
 )
 def test_auto_says_how_strongly_it_acted(vidfix, monkeypatch, odds, said):
     monkeypatch.setattr(judge, "verdict", lambda frame: judge.Verdict(odds, -9, -9, 0))

@@ -2,13 +2,11 @@
 
 import cv2
 import numpy as np
-import pytest
 
 from tests.helpers import apply
 from vidfix.frame import Frame
 
 SHAPE = 192, 256
-UNSURE = pytest.mark.xfail(reason="the judge is not sure of this drawn fog", strict=True)
 
 
 def scene(seed=0, shape=SHAPE):

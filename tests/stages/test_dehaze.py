@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import apply, luma, psnr
-from tests.stages.lighting import SHAPE, UNSURE, foggy, frame, hunting, jitter, scene, still
+from tests.stages.lighting import SHAPE, foggy, frame, hunting, jitter, scene, still
 
 CLEAR = scene()
 
@@ -62,9 +62,12 @@ def behind(draw, light):
     return np.where(mask[..., None], CLEAR * light, foggy(CLEAR)), mask
 
 
-@pytest.mark.parametrize(
+BEFORE_THE_FOG = pytest.mark.parametrize(
     ("draw", "light"), [(letterbox, 0), (pillarbox, 0), (captions, 0), (dashboard, 0.2)]
 )
+
+
+@BEFORE_THE_FOG
 def test_fog_behind_dark_things_is_removed(draw, light):
     given, mask = behind(draw, light)
     result = still("dehaze", given)
@@ -72,15 +75,7 @@ def test_fog_behind_dark_things_is_removed(draw, light):
     assert result[mask == 1].mean() == pytest.approx(given[mask == 1].mean(), rel=0.35)
 
 
-@pytest.mark.parametrize(
-    ("draw", "light"),
-    [
-        (letterbox, 0),
-        (pillarbox, 0),
-        (captions, 0),
-        pytest.param(dashboard, 0.2, marks=UNSURE),
-    ],
-)
+@BEFORE_THE_FOG
 def test_dark_things_before_the_fog_do_not_hide_it(draw, light):
     assert need(behind(draw, light)[0]) > 0.5
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from tests.helpers import apply, at_rate, grey_frame, luma
-from tests.stages.lighting import UNSURE, frame, still
+from tests.stages.lighting import frame, still
 from vidfix.analysis import judge
-from vidfix.stages.dehaze import curves
+from vidfix.stages.dehaze import grader, uniform_haze
 from vidfix.stages.dehaze.deband import debanded
 
 HEIGHT = 270
@@ -89,7 +89,7 @@ def at_dusk():
     return image.clip(0, 255)
 
 
-@pytest.mark.parametrize("when", ["always", pytest.param("needed", marks=UNSURE)])
+@pytest.mark.parametrize("when", ["always", "needed"])
 def test_fog_at_dusk_is_treated(when):
     given, trees = at_dusk(), np.s_[115:170, 20:300]
     assert detail(still("dehaze", given, when=when), trees) > 1.2 * detail(given, trees)
@@ -173,49 +173,17 @@ def test_pale_scenes_are_not_taken_for_fog(draw):
     assert weight(draw()) == 0
 
 
-@pytest.mark.parametrize("background", [0.1, 0.5, 0.9])
-def test_curves_rise_and_keep_their_ends(background):
-    levels, no_haze = np.linspace(0, 1, 256), (1e-4, 1 / (1 - 1e-4 / 0.9), 0)
-    plain, result = (
-        curves.cleared(levels, curves.Maps(*no_haze, background, deepening), 0.9)[0, 0]
-        for deepening in (1, 3.2)
-    )
-    assert np.diff(result).min() > 0
-    assert result[0] == 0
-    assert np.array_equal(result[levels >= background], plain[levels >= background])
-    assert plain == pytest.approx(levels, abs=2e-4)
-
-
-def plain_curves(levels, maps, airlight):
-    floor, gain, near, background, deepening = (each[..., None] for each in maps)
-
-    def soft_min(first, second, width):
-        closeness = np.maximum(width - np.abs(first - second), 0)
-        return np.minimum(first, second) - closeness**2 / np.maximum(4 * width, 1e-6)
-
-    def without_haze(levels):
-        kept = curves.TOE + (curves.NEAR_TOE - curves.TOE) * near
-        toe = levels / (1 + levels * (1 / kept - 1) / floor)
-        shoulder = 1 - (1 - levels) * (1 - (airlight - floor) * gain) / (1 - airlight)
-        width = curves.SOFTNESS * ((1 - floor) * gain - 1)
-        line = soft_min((levels - floor) * gain, shoulder, width)
-        return -soft_min(-line, -toe, curves.SOFTNESS * floor * gain)
-
-    levels, background = without_haze(levels), without_haze(background)
-    below = np.maximum(background - levels, 0)
-    wanted = (deepening - 1) * below**2 / (below + curves.KNEE)
-    allowed = curves.MAX_DARKENING * levels * np.sqrt(levels / (background + curves.KNEE))
-    return levels - soft_min(wanted, allowed, np.minimum(wanted, allowed))
-
-
-@pytest.mark.parametrize("airlight", [0.5, 0.7, 0.95])
-def test_the_compiled_curves_match_plain_numpy(airlight):
-    haze, near, background, more = np.random.default_rng(0).uniform(0.01, 1, (4, 5, 7))
-    floor, levels = 0.7 * airlight * haze, np.linspace(0, 1, 220)
-    maps = curves.Maps(floor, 1 / (1 - floor / airlight), near, airlight * background, 1 + 2 * more)
-    result = curves.cleared(levels, maps, airlight)
-    assert result == pytest.approx(plain_curves(levels, maps, airlight), abs=1e-5)
-    assert np.diff(result).min() > 0
+@pytest.mark.parametrize("seed", range(12))
+def test_curves_rise_and_keep_their_ends_whatever_the_scene_and_the_verdict(seed):
+    random = np.random.default_rng(seed)
+    image = random.uniform(0, 255) + random.uniform(1, 90) * mottled(random.uniform(1, 30), seed)
+    given, verdict = frame(image), judge.Verdict(*random.normal(4, 8, 4))
+    haze = uniform_haze.estimate(uniform_haze.sample(given), 1)
+    grade = grader.grade(grader.sample(given), haze, verdict, 1, random.uniform(0, 0.5))
+    curves = grade.at(np.linspace(0, 1, 220, dtype=np.float32))
+    assert np.diff(curves).min() > 0
+    assert curves[..., 0] == pytest.approx(0, abs=0.5 / 255)
+    assert curves[..., -1] == pytest.approx(1, abs=0.5 / 255)
 
 
 def test_lifted_blocks_are_smoothed_and_real_detail_is_not():

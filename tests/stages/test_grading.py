@@ -10,7 +10,7 @@ from vidfix.grading import hsi, tables
 from vidfix.grading.histograms import block_histograms, equalising_curves
 
 
-def plain_regrade(given, curves, gains, pivot):
+def plain_regrade(given, curves, gains, pivot, by_luma):
     """Return what `hsi.regrade` should give, computed through RGB and floats."""
     colour, (height, width), (down, across) = given.colour, given.y.shape, given.chroma_shift
     span = colour.white - colour.black
@@ -24,7 +24,7 @@ def plain_regrade(given, curves, gains, pivot):
 
     chroma = np.dstack([given.u, given.v]) - 128.0
     over_luma = chroma @ colour.yuv_to_bgr[:, 1:3].T * span / 255
-    excess = -over_luma.mean(-1)
+    excess = -over_luma.mean(-1) * (not by_luma)
     old = np.clip(given.y - wide(np.rint(colour.black + excess)), 0, span).astype(int)
     each = np.dstack([cv2.resize(curve, (width, height)) for curve in np.moveaxis(curves, 2, 0)])
     new = np.take_along_axis(each, old[..., None], 2)[..., 0] * span
@@ -34,7 +34,7 @@ def plain_regrade(given, curves, gains, pivot):
     gain = gain * (now + pivot.gain * pivot.reach) / (was + pivot.reach)
     chroma = (pivot.u, pivot.v) + gain[..., None] * (chroma - (pivot.u, pivot.v))
     over_luma = chroma @ colour.yuv_to_bgr[:, 1:3].T * span / 255
-    excess = -over_luma.mean(-1)
+    excess = -over_luma.mean(-1) * (not by_luma)
     over_intensity = over_luma + excess[..., None]
     gain = np.minimum(1, level / np.maximum(-over_intensity.min(-1), 1e-3))
     gain = np.minimum(gain, (span - level) / np.maximum(over_intensity.max(-1), 1e-3))
@@ -45,14 +45,16 @@ def plain_regrade(given, curves, gains, pivot):
 @pytest.mark.parametrize("colour", [Colour("bt709"), Colour("bt601", full_range=True)])
 @pytest.mark.parametrize("chroma", [(19, 27), (37, 27), (37, 53)])
 @pytest.mark.parametrize("pivot", [hsi.BLACK, hsi.Pivot(0.8, 0.9, 4, -3, 1.5, 30)])
-def test_regrade_matches_its_numpy_version(colour, chroma, pivot):
+@pytest.mark.parametrize("by_luma", [False, True])
+def test_regrade_matches_its_numpy_version(colour, chroma, pivot, by_luma):
     random = np.random.default_rng(0)
     u, v = random.integers(90, 170, (2, *chroma), np.uint8)
     given = Frame(random.integers(0, 256, (37, 53), np.uint8), u, v, colour)
     curves = tables.ramp(colour) ** random.uniform(0.4, 2, (3, 4, 1))
     gains = random.uniform(0.5, 3, (2, 5))
-    result = hsi.regrade(given, curves, gains, pivot)
-    for ours, plain in zip(result.planes, plain_regrade(given, curves, gains, pivot), strict=True):
+    result = hsi.regrade(given, curves, gains, pivot, by_luma=by_luma)
+    expected = plain_regrade(given, curves, gains, pivot, by_luma)
+    for ours, plain in zip(result.planes, expected, strict=True):
         assert np.abs(ours - plain).max() < 0.7
 
 

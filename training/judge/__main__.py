@@ -1,4 +1,4 @@
-"""Runs the judge's training."""
+"""Trains the judge, and then the grader, which reads the judge's verdict."""
 
 import json
 import shutil
@@ -7,49 +7,73 @@ from pathlib import Path
 import click
 
 from training.card import sha256
-from training.judge import backbone, fit, thumbnails, views
-from training.judge.thumbnails import Example
+from training.judge import backbone, examples, fit, grader_fit, views
+from training.judge.examples import Example
 from training.rng import Rng
-from vidfix.analysis.judge import WEIGHTS
+from vidfix.analysis import judge
+from vidfix.stages.dehaze import grader
 
-VALIDATION_EXAMPLES = 600
+VALIDATION_EXAMPLES = 800
 
 
 @click.command(context_settings={"show_default": True})
 @click.argument("footage", type=click.Path(True, False, path_type=Path))
 @click.option("--work", type=click.Path(file_okay=False, path_type=Path), default="build/judge")
-@click.option("--examples", "count", type=click.IntRange(100), default=8000)
+@click.option("--examples", "count", type=click.IntRange(100), default=16_000)
+@click.option("--steps", type=click.IntRange(20), default=4000, help="Train the grader so long.")
 @click.option("--seed", type=click.IntRange(1), default=1)
-@click.option("--force", is_flag=True, help="Replace the shipped network even by a worse one.")
-def main(footage: Path, work: Path, count: int, seed: int, force: bool) -> None:
-    """Train the judge of fog and darkness, on the clear FOOTAGE in a folder.
+@click.option("--force", is_flag=True, help="Replace the shipped networks even by worse ones.")
+def main(footage: Path, work: Path, count: int, steps: int, seed: int, force: bool) -> None:
+    """Train the judge of fog and darkness, and the grader of fog, on the clear FOOTAGE in a folder.
 
     This downloads the pretrained backbone from Hugging Face.
     """
-    network = backbone.Judge(backbone.download())
-    fit.fit(network, _examples(footage, count, Rng(seed), held_out=False))
     work.mkdir(parents=True, exist_ok=True)
-    fit.export(network, new := work / WEIGHTS.name)
+    shipped = judge.WEIGHTS, grader.WEIGHTS
+    new = work / judge.WEIGHTS.name, work / grader.WEIGHTS.name
+    drawn, network = (
+        _examples(footage, count, seed, held_out=False),
+        backbone.Judge(backbone.download()),
+    )
+    verdicts = fit.fit(network, drawn)
+    fit.export(network, new[0])
+    grader_fit.export(grader_fit.fit(grader_fit.prepare(drawn, verdicts), steps, seed), new[1])
 
-    held_out = _examples(footage, VALIDATION_EXAMPLES, Rng(0), held_out=True)
-    scores = fit.validate(new, held_out)
-    card = {"sha256": sha256(new), "backbone": backbone.MODEL, "examples": count, "seed": seed}
-    text = json.dumps(card | {"validation": scores}, indent=2)
-    new.with_suffix(".json").write_text(text + "\n")
+    held_out = _examples(footage, VALIDATION_EXAMPLES, 0, held_out=True)
+    scores = _validate(*new, held_out)
+    recipes = {"backbone": backbone.MODEL}, {"judge_sha256": sha256(new[0]), "steps": steps}
+    for path, recipe, validation in zip(new, recipes, scores, strict=True):
+        card = {"sha256": sha256(path), **recipe, "examples": count, "seed": seed}
+        text = json.dumps(card | {"validation": validation}, indent=2)
+        path.with_suffix(".json").write_text(text + "\n")
     click.echo(f"new {scores}")
     if not force:
-        shipped = fit.validate(WEIGHTS, held_out)
-        if any(scores[name] < shipped[name] for name in scores):
-            click.echo(f"kept the shipped network, which has {shipped}; the new one is {new}")
+        old = _validate(*shipped, held_out)
+        if any(
+            ours[name] < theirs[name]
+            for ours, theirs in zip(scores, old, strict=True)
+            for name in ours
+        ):
+            click.echo(f"kept the shipped networks, which have {old}; the new ones are in {work}")
             return
-    for suffix in ".onnx", ".json":
-        shutil.copyfile(new.with_suffix(suffix), WEIGHTS.with_suffix(suffix))
-    click.echo(f"replaced {WEIGHTS}")
+    for source, target in zip(new, shipped, strict=True):
+        for suffix in ".onnx", ".json":
+            shutil.copyfile(source.with_suffix(suffix), target.with_suffix(suffix))
+        click.echo(f"replaced {target}")
 
 
-def _examples(footage: Path, count: int, rng: Rng, *, held_out: bool) -> list[Example]:
-    scenes = views.load(footage, rng, held_out=held_out)
-    return thumbnails.draw(scenes, views.cutouts(footage, held_out=held_out), count, rng)
+def _examples(footage: Path, count: int, seed: int, *, held_out: bool) -> list[Example]:
+    scenes = views.load(footage, Rng(1), held_out=held_out)
+    return examples.draw(scenes, views.cutouts(footage, held_out=held_out), count, seed)
+
+
+def _validate(
+    judge_file: Path, grader_file: Path, held_out: list[Example]
+) -> list[dict[str, float]]:
+    """Return each network's scores, of which higher is better."""
+    verdicts = fit.verdicts(judge_file, held_out)
+    graded = grader_fit.validate(grader_file, grader_fit.prepare(held_out, verdicts))
+    return [fit.validate(verdicts, held_out), graded]
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ STRIDES = (1, 2, 2, 2, 1)
 RELU_STAGES = 3  # The later ones use hard swish.
 MEAN = (0.485, 0.456, 0.406)  # of ImageNet's red, green and blue
 DEVIATION = (0.229, 0.224, 0.225)
+BANDS = 4  # from the top of the image to its bottom, since fog thickens towards the horizon
 CELL = 16  # pixels along a side of the cells in which the dark channel is taken
 RANKS = [4, 16, 28, 56, 84]  # of those cells, from the darkest, whose values are features
 EPSILON = 1e-5  # of batch normalisation
@@ -45,14 +46,15 @@ class Judge(nn.Module):
         self.requires_grad_(False).eval()
 
     def features(self, thumbnails: Tensor) -> Tensor:
-        """Return the dark channel, and the mean and the deviation of each stage's channels."""
+        """Return the dark channel, and each channel's deviation and its mean in each band."""
         rgb = thumbnails.float()[..., [2, 1, 0]] / 255
         maps = ((rgb - self.mean) / self.deviation).permute(0, 3, 1, 2)
         maps, pooled = functional.hardswish(self.stem(maps)), [_dark_channel(rgb)]
         for stage in self.stages:
             maps = stage(maps)
-            mean = maps.mean((2, 3), keepdim=True)
-            pooled += [mean.flatten(1), (maps - mean).square().mean((2, 3)).sqrt()]
+            bands = functional.adaptive_avg_pool2d(maps, (BANDS, 1))
+            variance = (maps - bands.mean(2, keepdim=True)).square().mean((2, 3))
+            pooled += [bands.flatten(1), variance.sqrt()]
         return torch.cat(pooled, 1)
 
     def forward(self, thumbnails: Tensor) -> Tensor:

@@ -9,24 +9,26 @@ from torch.nn import functional
 
 from training.export import OPSET
 from training.judge.backbone import Judge
-from training.judge.thumbnails import Example
+from training.judge.examples import Example
 from vidfix.analysis import networks
-from vidfix.analysis.judge import SHAPE, Verdict
+from vidfix.analysis.judge import SHAPE, Verdict, thumbnail
+from vidfix.frame import Array, Frame
 
 BATCH = 16
 PENALTY = 0.003  # on the squared weights of standardised features
 ITERATIONS = 60
 
 
-def fit(network: Judge, examples: list[Example]) -> None:
-    """Set the network's head by one logistic regression for each field of a `Verdict`."""
-    thumbnails = torch.from_numpy(np.array([each.thumbnail for each in examples]))
+def fit(network: Judge, examples: list[Example]) -> Tensor:
+    """Set the network's head by a logistic regression for each field, and return its verdicts."""
+    thumbnails = torch.from_numpy(_thumbnails(examples))
     features = torch.cat([network.features(batch) for batch in thumbnails.split(BATCH)])
     labels = torch.tensor([each.labels for each in examples])
     for field, column in enumerate(labels.T):
         known = ~column.isnan()
         weights, bias = logistic_regression(features[known], column[known])
         network.head.weight[field], network.head.bias[field] = weights, bias
+    return network.head(features)
 
 
 def logistic_regression(features: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
@@ -57,14 +59,21 @@ def export(network: Judge, path: Path) -> None:
     )
 
 
-def validate(path: Path, examples: list[Example]) -> dict[str, float]:
-    """Return, for each field of a `Verdict`, the area under the ROC curve of an exported file."""
+def verdicts(path: Path, examples: list[Example]) -> Tensor:
+    """Return the verdicts of an exported file."""
     networks.load.cache_clear()  # The file may have been written anew.
-    session = networks.load(path)
-    feeds = ({"thumbnails": each.thumbnail[None]} for each in examples)
-    odds = np.array([session.run(None, feed)[0][0] for feed in feeds])
+    feeds = ({"thumbnails": each[None]} for each in _thumbnails(examples))
+    return torch.from_numpy(np.array([networks.load(path).run(None, feed)[0][0] for feed in feeds]))
+
+
+def validate(odds: Tensor, examples: list[Example]) -> dict[str, float]:
+    """Return, for each field of a `Verdict`, the area under the ROC curve."""
     labels = np.array([each.labels for each in examples])
     return {
         name: round(float(np.mean(found[truth == 1][:, None] > found[truth == 0])), 4)
-        for name, found, truth in zip(Verdict._fields, odds.T, labels.T, strict=True)
+        for name, found, truth in zip(Verdict._fields, odds.numpy().T, labels.T, strict=True)
     }
+
+
+def _thumbnails(examples: list[Example]) -> Array:
+    return np.array([thumbnail(Frame.from_bgr(each.image)) for each in examples])

@@ -46,11 +46,19 @@ def measure(sample: Frame) -> tuple[Plane, Array]:
     return intensity, saturation
 
 
-def regrade(frame: Frame, curves: Array, gains: Array = UNCHANGED, pivot: Pivot = BLACK) -> Frame:
+def regrade(
+    frame: Frame,
+    curves: Array,
+    gains: Array = UNCHANGED,
+    pivot: Pivot = BLACK,
+    *,
+    by_luma: bool = False,
+) -> Frame:
     """Pass intensity through a curve and multiply saturation, keeping hue and staying in gamut.
 
     `curves` is one curve or a grid of them, and `gains` a grid of K. A colour's distance from the
-    `pivot` grows as its intensity's does.
+    `pivot` grows as its intensity's does. With `by_luma`, luma stands for intensity, so that a
+    deeper blue does not also look darker.
     """
     curves = frozen(np.array(curves, np.float32, copy=None, ndmin=3))
     rows, columns = curves.shape[:2]
@@ -61,7 +69,7 @@ def regrade(frame: Frame, curves: Array, gains: Array = UNCHANGED, pivot: Pivot 
         chroma_rows,
         frame.planes,
         frame.chroma_shift,
-        _model(frame.colour),
+        _model(frame.colour, by_luma),
         (_tables(curves), *positions(frame.height, rows), *positions(frame.width, columns)),
         (widened(gains, chroma_columns), *positions(chroma_rows, len(gains))),
         _in_levels(pivot, frame.colour),
@@ -99,10 +107,10 @@ Model = tuple[np.float32, ...]
 
 
 @functools.cache
-def _model(colour: Colour) -> Model:
+def _model(colour: Colour, by_luma: bool = False) -> Model:
     span = colour.white - colour.black
     from_luma = np.vstack([colour.yuv_to_bgr[:, 1:3] * span / 255, [0, 0]])
-    from_intensity = from_luma - from_luma[:3].mean(0)
+    from_intensity = from_luma if by_luma else from_luma - from_luma[:3].mean(0)
     return tuple(map(np.float32, (colour.black, span, *from_intensity.ravel())))
 
 

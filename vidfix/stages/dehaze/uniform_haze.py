@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vidfix.analysis.grid import blurred
 from vidfix.analysis.sampling import SPARSE, active_area, quantile, sample_plane
+from vidfix.analysis.smoothing import soft_step
 from vidfix.frame import Array, Frame
 from vidfix.grading import hsi
 
@@ -26,6 +28,12 @@ CLEAR_SHARE = 0.15  # quantile of the cells that sets the haze; more than a pass
 THIN_SHARE = 0.06  # quantile of the cells' darkest points that gives the thinnest haze
 OUTLIER = 0.5  # of the lower quartile; a darker point is in front of the haze, or an overlay
 
+HAZY = 0.08, 0.13  # the range of `haze` over which it comes to be removed; clear scenes reach 0.1
+CHANNEL_MARGIN = 1.1  # times the dark channel, which compression pushes too low
+LOCAL_TRUST = 0.6  # weight of a cell's own estimate, since the cell may just be pale
+MIN_TRANSMISSION = 0.3  # any more gain shows banding in the sky
+PATCHINESS = 0.04  # of white, by default
+
 
 class UniformHaze(NamedTuple):
     """Describes the uniform haze. Brightness runs from 0 to 1."""
@@ -35,7 +43,15 @@ class UniformHaze(NamedTuple):
     airlight: float
     thinnest: float  # the level of the haze where it is thinnest
     darkest: Array  # each cell's darkest level, with outliers replaced by `thinnest`
-    middle: Array  # each cell's median
+
+    def floor(self, patchiness: float) -> Array:
+        """Return the level in each cell that would become black if all of the haze were removed."""
+        # Haze adds to every colour channel, so a scene's own deep colour must not count as haze.
+        everywhere = min(self.thinnest, CHANNEL_MARGIN * self.haze * self.airlight)
+        local = np.minimum(LOCAL_TRUST * (self.darkest - everywhere), patchiness)
+        local = np.minimum(local, self.darkest - self.thinnest)
+        floor: Array = (everywhere + blurred(local)).clip(0, (1 - MIN_TRANSMISSION) * self.airlight)
+        return floor * soft_step(self.haze, HAZY)
 
 
 class Cells(NamedTuple):
@@ -82,7 +98,7 @@ def estimate(cells: Cells, exposure: float) -> UniformHaze:
     # The dark channel is not used here, since compression pushes it too low at coloured edges.
     thinnest = quantile(darkest[inside & ~outliers], THIN_SHARE)
     darkest[outliers | ~inside] = thinnest
-    return UniformHaze(haze, quantile(steepest[inside], 0.5), airlight, thinnest, darkest, middle)
+    return UniformHaze(haze, quantile(steepest[inside], 0.5), airlight, thinnest, darkest)
 
 
 def _by_cell(plane: Array) -> Array:
