@@ -265,3 +265,8 @@ def test_help_and_config_errors_load_nothing_heavy(words):
     ).stderr.splitlines()
     imported = {line.split("|")[-1].strip().split(".")[0] for line in lines}
     assert "click" in imported and not imported & {"numba", "cv2", "av", "scipy"}
+
+
+def test_numpy_loads_only_after_its_threads_are_limited():
+    script = "import sys, vidfix.cli; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], timeout=DEADLINE).returncode == 0

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from vidfix import kernel, notices, process
+from vidfix import notices, process
 from vidfix.errors import VidfixError, one_line
 from vidfix.media import names
 
@@ -138,6 +138,8 @@ class Stop(threading.Event):
 @contextlib.contextmanager
 def progress_bar(unit: str = "frame") -> Iterator[Callable[[float, float | None], None]]:
     from tqdm import tqdm
+
+    from vidfix import kernel  # It loads numpy, which must wait until the process is configured.
 
     # With None, tqdm shows the bar only on a terminal.
     hidden = None if log.isEnabledFor(logging.INFO) else True

@@ -48,7 +48,7 @@ class Adaptive(Treatment):
     can_idle = True
     advice = "for more contrast in any scene, use the contrast stage"
     measures = ("haze_level", "fog_level")
-    kernel_modules = hsi, deband, local_stats
+    kernel_modules = hsi, grader, deband, local_stats
 
     strength: float = param(1.0, "The share of the haze to remove.", 0, 1)
     patchiness: float = param(

@@ -10,6 +10,7 @@ from vidfix.analysis.judge import Verdict
 from vidfix.analysis.sampling import brightness, sample_plane
 from vidfix.colour import NEUTRAL
 from vidfix.frame import Array, Frame, resize, scaled
+from vidfix.kernel import reads, typed_kernel
 from vidfix.lazy import cv2
 from vidfix.stages.dehaze.uniform_haze import UniformHaze
 
@@ -53,9 +54,7 @@ class Grade(NamedTuple):
 
     def at(self, levels: Array) -> Array:
         """Return rows × columns × levels: what each of the levels becomes in each cell."""
-        weights = (1 - np.abs(LEVELS[:, None] - levels) * (KNOTS - 1)).clip(0)
-        result: Array = self.curves.reshape(-1, KNOTS) @ weights
-        return result.reshape(*GRID, -1)
+        return _interpolated(self.curves, levels.astype(np.float32))
 
 
 def session() -> Any:
@@ -92,6 +91,19 @@ def grade(
     steepest, gain = (1 + strength * (each - 1) for each in (steepest, gain))
     curves = LEVELS + strength * (curves - LEVELS)
     return Grade(curves, steepest, gain, u, v, haze.airlight, haze.haze, haze.detail, strength)
+
+
+@typed_kernel(reads(np.float32, 3), reads(np.float32, 1), brief=True)
+def _interpolated(curves: Array, levels: Array) -> Array:
+    places = levels * np.float32(KNOTS - 1)
+    knots = np.minimum(places, KNOTS - 2).astype(np.uint8)
+    result = np.empty((*GRID, len(levels)), np.float32)
+    for row, column in np.ndindex(*GRID):
+        curve = curves[row, column]
+        for x, knot in enumerate(knots):
+            low, high = curve[knot], curve[knot + np.uint8(1)]
+            result[row, column, x] = low + (places[x] - knot) * (high - low)
+    return result
 
 
 def _least(plane: Array) -> Array:
