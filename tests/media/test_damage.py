@@ -1,16 +1,23 @@
 """A run that read less than the file holds never exits 0, and a healthy file never warns."""
 
+import itertools
 import socket
 import struct
 import zlib
 from fractions import Fraction
 from pathlib import Path
 
+import av
 import cv2
 import pytest
 
 from tests import clips
+from tests.helpers import SAMPLES, psnr
+from vidfix import cores
+from vidfix.media.input_options import InputOptions
 from vidfix.media.reading import losses
+from vidfix.media.reading.connection import StallTimer
+from vidfix.media.reading.decoder import Decoder
 
 NONE = ("run", "-c", "none")
 KINDS = {
@@ -57,6 +64,24 @@ def test_truncated_files(vidfix, name, fraction):
     Path(name).write_bytes(data[: int(len(data) * fraction)])
     assert "warning" in vidfix(*NONE, name, "out.mp4", code=3).stderr
     assert 10 < len(clips.read(name).frames) <= len(clips.read("out.mp4").frames) < 40
+
+
+def test_a_live_frame_that_loses_half_of_its_data_is_flagged_and_concealed(monkeypatch):
+    monkeypatch.setattr(cores, "for_codecs", lambda: 3)
+
+    def decoded(loses_half):
+        with av.open(SAMPLES / "clear.mp4") as container:
+            codec = Decoder(container, "camera", InputOptions(), stall_timer=StallTimer()).codec
+            keyframe, following = map(bytes, itertools.islice(container.demux(video=0), 2))
+            if loses_half:
+                unit = following[4 : len(following) // 2]
+                following = struct.pack(">I", len(unit)) + unit
+            packets = av.Packet(keyframe), av.Packet(following), None
+            return [frame for each in packets for frame in codec.decode(each)][-1]
+
+    damaged, whole = decoded(True), decoded(False)
+    assert damaged.is_corrupt and not whole.is_corrupt
+    assert psnr(damaged.to_ndarray(), whole.to_ndarray()) > 25
 
 
 @pytest.mark.parametrize("name", ["fast.mp4", "in.mkv", "in.webm", "in.avi", "in.ts", "in.flv"])

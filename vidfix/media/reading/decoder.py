@@ -103,6 +103,8 @@ class Decoder:
         self.codec.thread_count = cores.for_codecs()
         if self.codec.is_hwaccel:
             self.codec.thread_count = min(cores.count(), hardware.MAX_THREADS)
+        elif live and self.codec.name == "h264":  # With slice threads, it conceals no lost data.
+            self.codec.thread_count = 1
         if self.codec.name == "hevc":  # Without this flag, it silently drops damaged frames.
             self.codec.flags |= Flags.output_corrupt
 
