@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, get_args
@@ -249,6 +250,10 @@ class RunOptions(Options):
         tls = Tls(self.verify_tls, self.ca_file)
         shared = self.fps, self.track, self.size, self.rate, tls, self.transport, self.timeout
         return InputOptions(*shared, hardware=self.hardware and str(self.hardware).lower())
+
+    def input_options_for(self, config: "Config") -> InputOptions:
+        """Return the input options, with the decoder that the config's `output.hardware` names."""
+        return replace(self.input_options, hardware=config.output.hardware)
 
     def load_config(self, default: str | None = None) -> "Config":
         from vidfix.config import load

@@ -30,6 +30,13 @@ def test_without_a_device_software_decodes_and_says_so(vidfix, monkeypatch):
     assert Path("out.y4m").read_bytes() == Path("plain.y4m").read_bytes()
 
 
+def test_a_config_asks_for_hardware_decoding_as_the_option_does(vidfix, monkeypatch):
+    monkeypatch.setattr(hardware, "hwdevices_available", list)
+    Path("own.yaml").write_text("stages: []\noutput: {hardware: auto}\n")
+    said = vidfix("fuse", "-c", "own.yaml", "--frames", 3, RAIN, RAIN, "out.y4m").stderr
+    assert "no hardware here decodes its h264; using software" in said
+
+
 @pytest.mark.parametrize(
     ("family", "expected"), [("auto", "cuda"), ("qsv", "vaapi"), ("mf", None), ("v4l2m2m", None)]
 )

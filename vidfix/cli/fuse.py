@@ -28,7 +28,7 @@ def fuse(visible: str, thermal: str, output: str, **flags: Any) -> None:
     from vidfix.fusion.source import Fused
     from vidfix.media.reading import open_source
 
-    span, input_options = given.span, given.input_options
+    span, input_options = given.span, given.input_options_for(config)
     destination, stop = given.destination(output), console.Stop()
     destination.check(config, [visible, thermal])
     with (

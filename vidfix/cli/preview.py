@@ -46,7 +46,7 @@ def preview(source: str, web: str | None, record: str | None, **flags: Any) -> N
     with console.progress_bar(), precompile.helper(config.stages, given.threads):
         precompile.precompile(config.stages)
     stop = console.Stop()
-    with reading.open_live(source, given.input_options, stop) as frames:
+    with reading.open_live(source, given.input_options_for(config), stop) as frames:
         loop = FrameLoop(frames, config, given.rate, given.threads)
         session = Session(frames, loop, given.load_config, stop, destination)
         with session.running():

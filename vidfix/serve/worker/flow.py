@@ -185,7 +185,10 @@ class Worker:
             self._tried_at = time.monotonic()
             try:
                 return reading.open_live(
-                    camera.input, camera.options.input_options, self.stop, BACKLOG
+                    camera.input,
+                    camera.options.input_options_for(camera.config),
+                    self.stop,
+                    BACKLOG,
                 )
             except UsageError:
                 raise
