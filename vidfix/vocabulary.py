@@ -13,6 +13,7 @@ class Measure(NamedTuple):
 
 
 CONFIGS = {"haze": "fog", "darkness": "night"}  # the bundled ones that always treat a condition
+FULL_STRENGTH = 0.95  # A treatment's mean weight is named if it is lower.
 WEAK = 0.6  # Below this mean weight, the config that always treats is suggested.
 _CONDITIONS = {"precipitation": "rain or snow", "haze": "fog or haze"}
 _STAGES = {

@@ -26,8 +26,6 @@ from vidfix.workers import Pool
 
 log = logging.getLogger(__name__)
 
-FULL_STRENGTH = 0.9  # A treatment's mean weight is named if it is lower.
-
 Progress = Callable[[int, int | None], None]  # frames done, and expected
 
 
@@ -167,7 +165,8 @@ def describe_conditions(result: Result) -> str:
     found, advice = [], []
     for condition, share in result.found.items():
         what, strength = vocabulary.condition(condition), result.strength.get(condition, 1.0)
-        weakness = f" (treated at {strength:.0%} strength)" if strength < FULL_STRENGTH else ""
+        is_weak = strength < vocabulary.FULL_STRENGTH
+        weakness = f" (treated at {strength:.0%} strength)" if is_weak else ""
         if share:
             found.append(f"{what} in {vocabulary.share(share)} of frames{weakness}")
         if config := vocabulary.stronger_config(condition, strength):

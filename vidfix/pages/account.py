@@ -10,7 +10,6 @@ from vidfix.media.source import VideoInfo
 
 MAX_GAP_SECONDS = 1.0  # A longer gap ends a period of activity.
 MAX_LISTED_PERIODS = 3  # More periods than this are counted instead of listed.
-FULL_STRENGTH = 0.95  # A treatment's mean strength is named if it is lower.
 
 
 class StagePurpose(NamedTuple):
@@ -112,7 +111,7 @@ def _describe_activity(purpose: StagePurpose, activity: Activity, frames: int) -
     if not purpose.decides:
         return f"As asked, it treated {what} {when}, with {purpose.stage}."
     treated = f"It found {what} {when}, and treated it with {purpose.stage}"
-    if strength >= FULL_STRENGTH:
+    if strength >= vocabulary.FULL_STRENGTH:
         return f"{treated}."
     config = vocabulary.stronger_config(purpose.condition, strength)
     advice = f" The config '{config}' would do more." if config else ""
