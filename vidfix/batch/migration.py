@@ -6,10 +6,12 @@ from the current input and settings, and a record that matches it is given the n
 
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from vidfix.batch.job import Job, JobSettings, digest
 from vidfix.config import Config, load
 from vidfix.media.formats import ffmpeg_version
+from vidfix.media.metadata import sei
 from vidfix.media.writing.staging import file_signature
 
 
@@ -41,3 +43,11 @@ def chunks_fingerprint(job: Job) -> str:
     settings = job.settings
     of_file = batch_fingerprint(job.source, settings, load(settings.config))
     return digest([of_file, settings.options.chunk, job.suffix, ffmpeg_version()])
+
+
+def chunk_record(saved: dict[str, Any]) -> dict[str, Any]:
+    """Return a finished chunk's record in today's form, whichever version wrote it."""
+    if "damage" not in saved:  # Version 1 counted bad frames in the two marks.
+        saved["damage"] = None, saved["closing"][1] - saved["opening"][1]
+    header = sei.parameter_sets(bytes.fromhex(saved["header"])).hex()
+    return {"strength": {}} | saved | {"header": header}

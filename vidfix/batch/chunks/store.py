@@ -16,10 +16,10 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from vidfix.batch import migration
 from vidfix.batch.chunks.grid import Chunk
 from vidfix.errors import VidfixError
 from vidfix.frame import Array
-from vidfix.media.metadata import sei
 from vidfix.media.reading.index import Mark
 from vidfix.media.reading.losses import Findings
 from vidfix.media.writing import stored
@@ -112,18 +112,14 @@ class Store:
         """Return a chunk's record, or None if the chunk is not finished."""
         try:
             with zipfile.ZipFile(self._path(number)) as archive:
-                saved = json.loads(archive.read(_RECORD))
+                saved = migration.chunk_record(json.loads(archive.read(_RECORD)))
         except (OSError, KeyError, zipfile.BadZipFile):
             return None
-        if "damage" not in saved:  # Earlier releases counted bad frames in the two marks.
-            saved["damage"] = None, saved["closing"][1] - saved["opening"][1]
         saved["damage"] = Findings.from_json(saved["damage"])
         marks = {name: Mark(saved[name][0]) for name in ("opening", "closing")}
         notices = _notices(saved["notices"])
-        # Reduce the header to its parameter sets, which is how version 2 stores it.
-        saved["header"] = sei.parameter_sets(bytes.fromhex(saved["header"])).hex()
-        saved.setdefault("strength", {})  # Version 1 has none.
-        return Record(**saved | marks | {"end": Fraction(saved["end"]), "notices": notices})
+        saved |= marks | {"end": Fraction(saved["end"]), "notices": notices}
+        return Record(**saved)
 
     def rows(self, number: int) -> list[Row]:
         with self._opened(number, _ROWS) as file:
