@@ -7,7 +7,7 @@ import numpy as np
 
 from vidfix.analysis.sampling import sample_plane, sample_shape
 from vidfix.filter import Filter
-from vidfix.frame import Array, BgrImage, Frame, Plane, resize
+from vidfix.frame import Array, BgrImage, Frame, Plane, resize, scaled
 from vidfix.grading.tables import SAMPLES, SteadyBand, band
 from vidfix.lazy import cv2
 from vidfix.stage import Window, param
@@ -97,7 +97,8 @@ class Msrcp(Relighting):
     """
 
     def brightness(self, frame: Frame) -> Plane:
-        return cv2.transform(frame.bgr, np.full((1, 3), 1 / 3))
+        blue, green, red = cv2.split(frame.bgr)
+        return cv2.convertScaleAbs(blue.astype(np.uint16) + green + red, alpha=1 / 3)
 
 
 class Ssr(Retinex):
@@ -128,8 +129,8 @@ class Msrcr(Retinex):
     def reflectances(self, frame: Frame) -> list[Array]:
         channels = cv2.split(frame.bgr)
         total = LOGARITHM.take(channels[0].astype(np.uint16) + channels[1] + channels[2])
-        scaled = LOGARITHM[:256] + np.float32(np.log(ALPHA))
-        return [self.reflectance(each) * (cv2.LUT(each, scaled) - total) for each in channels]
+        amplified = LOGARITHM[:256] + np.float32(np.log(ALPHA))
+        return [self.reflectance(each) * (cv2.LUT(each, amplified) - total) for each in channels]
 
 
 class MsrcrBalanced(Msrcr):
@@ -153,9 +154,9 @@ def log_surround(channel: Plane, scales: tuple[int, ...]) -> Array:
     small = channel
     for scale in scales:
         shrink = max(1, scale * min(channel.shape) / REFERENCE_SIDE / BLUR_SIGMA)
-        shape = tuple(max(1, round(side / shrink)) for side in channel.shape)
-        small = resize(small, shape).astype(np.float32)
-        sigma = scale * min(shape) / REFERENCE_SIDE
+        rows, columns = (max(1, round(side / shrink)) for side in channel.shape)
+        small = scaled(small, (rows, columns)).astype(np.float32)
+        sigma = scale * min(rows, columns) / REFERENCE_SIDE
         logarithms.append(np.log(cv2.GaussianBlur(small, (0, 0), sigma) + PEDESTAL))
     finest = logarithms[0].shape
     return resize(np.mean([resize(each, finest) for each in logarithms], 0), channel.shape)

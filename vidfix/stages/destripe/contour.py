@@ -20,9 +20,8 @@ FAINTEST = 5.0  # levels of amplitude; a spectrum with no higher peak holds only
 
 
 class Spectrum(NamedTuple):
-    values: Array
-    outside: Array  # where it lies beyond `min_cycles`
-    drawn: Plane  # its amplitudes, as an image
+    values: Array  # the half that `rfft2` gives; the other half mirrors it
+    drawn: Plane  # all of its amplitudes, as an image with frequency zero in the middle
     gradient: Gradient
 
 
@@ -41,14 +40,16 @@ class Contour(Filter):
         self._thresholds = _detector().thresholds()
 
     def analyse(self, window: Window, due: bool, hint: None) -> Spectrum | None:
-        values = np.fft.fftshift(np.fft.fft2(window.current.y.astype(np.float32)))
-        down, across = (np.arange(side) - side // 2 for side in values.shape)
-        outside = np.hypot(down[:, None], across) >= self.min_cycles
-        amplitudes = np.abs(values) * outside * (2 / values.size)
-        if amplitudes.max() < FAINTEST:
+        luma = window.current.y
+        values = np.fft.rfft2(luma.astype(np.float32))
+        amplitudes = np.abs(values) * _outside(luma.shape, self.min_cycles)
+        if amplitudes.max() * 2 / luma.size < FAINTEST:
             return None
-        drawn = frozen(as_levels(amplitudes * (255 / amplitudes.max())))
-        return Spectrum(values, outside, drawn, _detector().gradient(drawn))
+        half = cv2.convertScaleAbs(amplitudes, alpha=255 / float(amplitudes.max()))
+        whole = np.zeros_like(luma)
+        whole[:, : half.shape[1]] = half
+        drawn = frozen(np.fft.fftshift(np.maximum(whole, _mirrored(whole))))
+        return Spectrum(values, drawn, _detector().gradient(drawn))
 
     def update(
         self, window: Window, spectrum: Spectrum | None, seconds: float
@@ -59,11 +60,26 @@ class Contour(Filter):
         return spectrum, EdgeSettings(mask, *self._thresholds.update(profile, noise_gain, seconds))
 
     def apply(self, window: Window, settings: tuple[Spectrum, EdgeSettings]) -> Frame:
-        (values, outside, drawn, _), thresholds = settings
+        (values, drawn, _), thresholds = settings
         lines, square = _detector().lines(drawn, thresholds), np.ones((3, 3), np.uint8)
-        outlined = cv2.morphologyEx(lines, cv2.MORPH_CLOSE, square, iterations=CLOSINGS) > 0
-        values[outlined & outside] = 0
-        return window.current.with_planes(as_levels(np.fft.ifft2(np.fft.ifftshift(values)).real))
+        closed = cv2.morphologyEx(lines, cv2.MORPH_CLOSE, square, iterations=CLOSINGS)
+        outlined, half = np.fft.ifftshift(closed) > 0, np.s_[:, : values.shape[1]]
+        # A wave has two peaks, and loses half of its amplitude for each one that is outlined.
+        peaks = outlined[half].astype(np.float32) + _mirrored(outlined)[half]
+        values *= 1 - peaks / 2 * _outside(drawn.shape, self.min_cycles)
+        return window.current.with_planes(as_levels(np.fft.irfft2(values, drawn.shape)))
+
+
+@functools.lru_cache(maxsize=2)
+def _outside(shape: tuple[int, int], cycles: int) -> Array:
+    """Return where the half spectrum of an image of this shape lies beyond so many cycles."""
+    down = np.fft.ifftshift(np.arange(shape[0]) - shape[0] // 2)
+    return frozen(np.hypot(down[:, None], np.arange(shape[1] // 2 + 1)) >= cycles)
+
+
+def _mirrored(spectrum: Array) -> Array:
+    """Return each bin's value at the opposite frequency."""
+    return np.roll(spectrum[::-1, ::-1], 1, (0, 1))
 
 
 @functools.cache

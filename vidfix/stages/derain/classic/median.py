@@ -47,9 +47,7 @@ def median(plane: Plane, down: int, across: int) -> Plane:
 
 @typed_kernel(PLANE, int, int, NEW_PLANE, *SLICE)
 def _median(padded: Plane, height: int, width: int, result: Plane, top: int, bottom: int) -> None:
-    """Find the median bit by bit from the highest:
-    set a bit if most of the window reaches the value.
-    """
+    """Find the median from its highest bit down. A bit is set if most of the window reaches it."""
     columns, half = result.shape[1], np.uint8(height * width // 2)
     trial, reached = np.empty(columns, np.uint8), np.empty(columns, np.uint8)
     for y in range(top, bottom):
@@ -58,9 +56,10 @@ def _median(padded: Plane, height: int, width: int, result: Plane, top: int, bot
             for x in range(columns):
                 trial[x], reached[x] = found[x] | np.uint8(1 << bit), 0
             for dy in range(height):
+                row = padded[y + dy]
                 for dx in range(width):
-                    row = padded[y + dy, dx:]
                     for x in range(columns):
-                        reached[x] += row[x] >= trial[x]
+                        is_reached = row[np.uint64(x + dx)] >= trial[x]
+                        reached[x] = np.add(reached[x], np.uint8(is_reached))
             for x in range(columns):
                 found[x] = trial[x] if reached[x] > half else found[x]
