@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, Self, get_args
 
-from vidfix import cores
 from vidfix.errors import UsageError
 
 if TYPE_CHECKING:
@@ -19,7 +18,6 @@ PRESETS: tuple[str, ...] = get_args(Preset)
 PUBLISHED_CRF = 23  # A network has less room than a disk.
 FILE_PRESET = "veryfast"
 LIVE_PRESET = "ultrafast"
-FEW_CORES = 4  # With more, x264 gains from a thread for its lookahead.
 
 
 @dataclass(frozen=True)
@@ -162,10 +160,8 @@ class Encoding:
         low_latency = {"tune": "zerolatency"} if live else {}
         if codec == "h264":
             rate_control = {"qp": "0"} if self.lossless else quality
-            # A thread for the lookahead holds four more frames, which is 100 MB at 4K.
-            lookahead = ["sync-lookahead=0"] if cores.count() <= FEW_CORES else []
             # Without cpu-independent, x264's output varies with what its memory held before.
-            x264 = ":".join(["cpu-independent=1", *lookahead, *more])
+            x264 = ":".join(["cpu-independent=1", *more])
             return {"preset": preset, **low_latency, **rate_control, "x264-params": x264}
         if codec == "hevc":
             # Without info=0, the header would name the processor and so differ between machines.
