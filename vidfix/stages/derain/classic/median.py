@@ -56,10 +56,9 @@ def _median(padded: Plane, height: int, width: int, result: Plane, top: int, bot
             for x in range(columns):
                 trial[x], reached[x] = found[x] | np.uint8(1 << bit), 0
             for dy in range(height):
-                row = padded[y + dy]
                 for dx in range(width):
+                    row = padded[y + dy, dx:]
                     for x in range(columns):
-                        is_reached = row[np.uint64(x + dx)] >= trial[x]
-                        reached[x] = np.add(reached[x], np.uint8(is_reached))
-            for x in range(columns):
-                found[x] = trial[x] if reached[x] > half else found[x]
+                        reached[x] += row[x] >= trial[x]
+            for x in range(columns):  # A conditional store would not be vectorised.
+                found[x] |= np.uint8(reached[x] > half) << bit
