@@ -1,7 +1,7 @@
 """Defines the grader: a small network that sets a tone curve for each cell of a foggy image.
 
 It sees only statistics of the cells and the judge's verdict. Those mean the same in real fog as in
-drawn fog, whereas a network on pixels learns the look of the drawing.
+drawn fog, which pixels do not.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,8 @@ WIDTH = 32  # channels
 HIDDEN = 64  # units of the layers that see the whole image
 RANKS = [1, 4, 8, 14, 22, 34, 56, 84, 104, 110]  # of 112 coarse cells, whose values are features
 TOE = 0.15, 0.55  # the range of a curve's toe
+OVERSHOOT = 1.3  # times a sigmoid, so that the share of the haze that is removed can reach 1
+NEAR_SLOPE = 20  # log-odds that a cell is near, per unit by which it is darker than the haze
 MAX_GAIN_BELOW = 4.5
 MAX_GAIN_ABOVE = 3.0
 
@@ -60,9 +62,9 @@ class Grader(nn.Module):
         palest, near, pivot, below, above = maps.split(1, 1)
         is_foggy = ((verdict[:, :1, None, None] - FOGGY[0]) / (FOGGY[1] - FOGGY[0])).clamp(0, 1)
         # A cell that is darker than the haze lies before it, as a dashboard or a person does.
-        is_near = (_fine(2 * near.tanh()) + 20 * (cells.floor - cells.mean)).sigmoid()
+        is_near = (_fine(2 * near.tanh()) + NEAR_SLOPE * (cells.floor - cells.mean)).sigmoid()
         curve = Curve(
-            (cells.floor * (1.3 * share.sigmoid()).clamp(max=1)).clamp(1e-4),
+            (cells.floor * (OVERSHOOT * share.sigmoid()).clamp(max=1)).clamp(1e-4),
             TOE[0] + (TOE[1] - TOE[0]) * is_near,
             cells.airlight,
             _blurred(torch.lerp(cells.mean, background, _fine((pivot + 1).sigmoid()))),
@@ -74,23 +76,11 @@ class Grader(nn.Module):
 
     def _decide(self, cells: Cells, background: Tensor, verdict: Tensor) -> tuple[Tensor, Tensor]:
         """Return the raw outputs: those for each coarse cell, and those for the whole image."""
-        levels = [
-            cells.darkest,
-            cells.mean,
-            cells.brightest,
-            background,
-            cells.floor,
-            cells.airlight,
-        ]
-        details = [cells.across, cells.down, cells.deviation]
-        features = torch.cat(
-            [
-                4 * (torch.cat(levels, 1) - 0.4),
-                (torch.cat(details, 1) + 0.002).log() + 4,
-                20 * torch.cat([cells.u, cells.v], 1),
-            ],
-            1,
-        )
+        levels = torch.cat([*cells[:3], background, cells.floor, cells.airlight], 1)
+        details = torch.cat([cells.across, cells.down, cells.deviation], 1)
+        tints = torch.cat([cells.u, cells.v], 1)
+        # Each kind is brought to a mean near 0 and a deviation near 1.
+        features = torch.cat([4 * (levels - 0.4), (details + 0.002).log() + 4, 20 * tints], 1)
         rows, columns = features.shape[2:]
         bands = features.flatten(2).unflatten(2, (4, -1)).mean(3)
         summary = [_ranked(features).flatten(1), bands.flatten(1), 2 * (verdict / 5).tanh()]

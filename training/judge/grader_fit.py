@@ -21,6 +21,7 @@ BATCH = 32
 RATE = 4e-3
 CLEAR_CHANCE = 0.15  # of drawing a clear example, relative to a foggy one
 DOUBT = 1.5  # σ of the noise on the judge's log-odds, which are less sure in real scenes
+FOREGROUND = np.s_[..., -SMALL[0] // 5 :, :]
 
 
 def prepare(examples: list[Example], verdicts: Tensor) -> Batch:
@@ -76,9 +77,7 @@ def validate(path: Path, examples: Batch) -> dict[str, float]:
         results.append((resize(curves, SMALL) * weights).sum(2))
     result, labels = torch.from_numpy(np.array(results))[:, None], Verdict(*examples.labels.T)
     gain = (contrast(result) - contrast(examples.given)).mean((1, 2, 3)).exp()
-    near, was = (
-        each[..., -len(given) // 5 :, :].mean((1, 2, 3)) for each in (result, examples.given)
-    )
+    near, was = (each[FOREGROUND].mean((1, 2, 3)) for each in (result, examples.given))
     decibels = -10 * (result - examples.cleared).square().mean((1, 2, 3)).log10()
     scores = {
         "fog contrast gain": gain[labels.fog == 1].median(),
