@@ -66,13 +66,14 @@ def test_the_credits_for_the_weights_are_installed():
     assert all(name in notice.read_text() for name in ("Intel", "Blender Foundation", "CC BY"))
 
 
-def test_a_repeated_error_does_not_flood_the_log(monkeypatch):
+def test_a_repeated_message_does_not_flood_the_log(monkeypatch):
     throttle, start = notices.Throttle(), time.monotonic()
 
     def passes(text, level=logging.ERROR):
         return throttle.filter(logging.makeLogRecord({"msg": text, "levelno": level}))
 
     assert sum(passes("again") for _ in range(1000)) == notices.MAX_REPEATS
-    assert passes("another") and passes("again", logging.INFO)
+    assert sum(passes("a notice", logging.INFO) for _ in range(1000)) == notices.MAX_REPEATS
+    assert passes("another") and passes("again", logging.DEBUG)
     monkeypatch.setattr(notices.time, "monotonic", lambda: start + 2 * notices.THROTTLE_PERIOD)
     assert passes("again")

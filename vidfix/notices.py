@@ -9,19 +9,19 @@ from collections.abc import Iterator
 Notice = tuple[int, str]  # a logging level and a message
 
 MAX_NOTICES = 100
-MAX_REPEATS = 10  # of one warning or error, in a period
+MAX_REPEATS = 10  # of one message, in a period
 THROTTLE_PERIOD = 600.0  # seconds
 
 
 class Throttle(logging.Filter):
-    """Keeps a repeated warning or error from flooding the log."""
+    """Keeps a repeated message, such as a looped file's notice, from flooding the log."""
 
     def __init__(self) -> None:
         super().__init__()
         self._counts, self._since = Counter[str](), time.monotonic()
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if record.levelno < logging.WARNING:
+        if record.levelno < logging.INFO:
             return True
         if time.monotonic() - self._since > THROTTLE_PERIOD:
             self._counts, self._since = Counter[str](), time.monotonic()
