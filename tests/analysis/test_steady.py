@@ -7,7 +7,7 @@ import pytest
 
 from tests.stages.lighting import frame, scene
 from vidfix.analysis.exposure import common_change
-from vidfix.analysis.steady import MEMORY_SECONDS, Steady, View
+from vidfix.analysis.steady import MEMORY_SECONDS, Background, Steady, View
 from vidfix.batch.chunks.grid import RUN_IN
 
 STEP = 0.25  # seconds
@@ -25,7 +25,7 @@ def followed(*stretches):
     for seconds, image, value in stretches:
         view = View.of(frame(image))
         for _ in range(round(seconds / STEP)):
-            steady.add(view, Values(value, np.full((2, 2), value, np.float32)))
+            steady.add(view, Values(value, np.full((2, 2), value, np.float32)), lambda each: each)
             results.append(steady.update(STEP))
     assert all(each.map == pytest.approx(each.level) for each in results)
     return np.array([each.level for each in results])
@@ -49,6 +49,27 @@ def test_what_lasts_is_followed_and_the_past_is_forgotten_within_a_run_in():
 @pytest.mark.parametrize("image", [scene(1) / 4 + 10, YARD / 2], ids=["moved", "relit"])
 def test_a_new_view_does_not_wait_for_the_median(image):
     assert followed((8, YARD, 1), (2, image, 2))[-1] > 1.85
+
+
+def background_after(images):
+    """Return the background of images that are a second apart."""
+    background = Background()
+    for now, image in enumerate(images):
+        found = background.of(View.of(frame(image)), Values(0, image), now)
+    return found
+
+
+def test_the_background_lacks_a_walker_who_is_in_every_sample():
+    images = np.repeat([YARD], 9, axis=0)
+    for step, image in enumerate(images):
+        image[100:180, 25 * step : 25 * step + 30] = 200
+    assert np.array_equal(background_after(images).map, YARD)
+
+
+def test_a_camera_that_moves_behind_a_dashboard_has_no_background():
+    images = [np.vstack([scene(seed)[:60] / 4 + 10, YARD[60:]]) for seed in range(9)]
+    assert View.of(frame(images[0])).holds_for(View.of(frame(images[-1])))
+    assert background_after(images) is None
 
 
 def test_a_change_of_exposure_is_one_that_every_part_shows():

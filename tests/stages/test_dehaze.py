@@ -4,6 +4,7 @@ import pytest
 
 from tests.helpers import apply, luma, psnr
 from tests.stages.lighting import SHAPE, foggy, frame, hunting, jitter, scene, still
+from vidfix.analysis import judge
 
 CLEAR = scene()
 
@@ -23,6 +24,14 @@ def test_the_need_follows_the_evidence():
     assert needs == sorted(needs)
     assert (needs[0], needs[-1]) == (0, 1)
     assert sum(0 < each < 1 for each in needs) >= 2
+
+
+def test_haze_so_thick_that_little_detail_is_left_is_treated_if_the_judge_is_sure(monkeypatch):
+    needs = []
+    for odds in 3, 5:
+        monkeypatch.setattr(judge, "verdict", lambda _, odds=odds: judge.Verdict(-9, odds, -9, 0))
+        needs.append(need(foggy(cv2.GaussianBlur(CLEAR, (0, 0), 1), 0.2)))
+    assert needs == [0, 1]
 
 
 @pytest.mark.parametrize(

@@ -126,6 +126,24 @@ def test_a_lorry_changes_nothing_around_it():
     assert np.abs(beside[30:, :, :180] - beside[30, :, :180]).max() <= 1
 
 
+def test_a_slow_lorry_changes_nothing_above_it():
+    images = np.repeat([in_fog(lane())], 85, axis=0)
+    for step, image in enumerate(images[25:]):
+        image[170:260, max(0, 11 * step - 180) : 11 * step] = 240
+    above = luma(apply("dehaze", at_rate(list(map(frame, images)), 5), when="needed"))[24:, :130]
+    assert np.abs(above - above[0]).mean((1, 2)).max() < 0.5
+
+
+@pytest.mark.parametrize("level", range(25, 235, 30))
+def test_a_passer_by_keeps_its_contrast_whatever_its_level(level):
+    images = np.repeat([in_fog(lane())], 12, axis=0)
+    coat, stripes = np.s_[40:200, 100:140], np.tile(np.repeat([-10, 10], 4), 5)
+    images[-1][coat] = level + stripes[:, None]
+    result = apply("dehaze", at_rate(list(map(frame, images)), 2))[-1].y
+    kept = result[coat] @ stripes / (stripes @ stripes)
+    assert kept.reshape(-1, 20).mean(1).min() > 0.6
+
+
 def test_no_halo_surrounds_a_post():
     given = in_fog(lane())
     change = (still("dehaze", given) - given)[25:40].mean((0, 2))
@@ -178,10 +196,10 @@ def test_curves_rise_and_keep_their_ends_whatever_the_scene_and_the_verdict(seed
     random = np.random.default_rng(seed)
     image = random.uniform(0, 255) + random.uniform(1, 90) * mottled(random.uniform(1, 30), seed)
     given, verdict = frame(image), judge.Verdict(*random.normal(4, 8, 4))
-    haze = uniform_haze.estimate(uniform_haze.sample(given), 1)
+    haze = uniform_haze.estimate(uniform_haze.sample(given))
     grade = grader.grade(grader.sample(given), haze, verdict, 1, random.uniform(0, 0.5))
     curves = grade.at(np.linspace(0, 1, 220, dtype=np.float32))
-    assert np.diff(curves).min() > 0
+    assert np.diff(curves).min() > 0.09 / 220
     assert curves[..., 0] == pytest.approx(0, abs=0.5 / 255)
     assert curves[..., -1] == pytest.approx(1, abs=0.5 / 255)
 
@@ -189,6 +207,7 @@ def test_curves_rise_and_keep_their_ends_whatever_the_scene_and_the_verdict(seed
 def test_lifted_blocks_are_smoothed_and_real_detail_is_not():
     blocks = 3 * np.random.default_rng(0).integers(0, 2, (30, 30)).repeat(4, 0).repeat(4, 1)
     image = 150 + np.hstack([blocks, 10 * blocks])
-    result = debanded(grey_frame(image), np.full((2, 2), 3, np.float32)).y
+    result = debanded(grey_frame(150 + (image - 150) // 3), grey_frame(image)).y
     assert result[:, :100].std() < 0.7 * blocks.std()
     assert np.array_equal(result[:, 140:], image[:, 140:])
+    assert np.array_equal(debanded(grey_frame(image), grey_frame(image)).y, image)

@@ -118,6 +118,17 @@ def test_headlights_change_nothing_that_they_do_not_reach(config, lit_rows):
 
 
 @pytest.mark.parametrize("config", ["night", "auto"])
+@pytest.mark.parametrize(("width", "level"), [(12, 0), (12, 200), (90, 235)])
+def test_something_that_crosses_slowly_changes_nothing_above_it(config, width, level):
+    images = np.repeat([DAY / 5], 85, axis=0)
+    for step, image in enumerate(images[25:]):
+        image[120:185, max(0, 6 * step - width) : 6 * step] = level
+    above = luma(through(config, at_rate(list(map(frame, images)), 5)))[24:, :80].mean((1, 2))
+    assert above.min() > 1.5 * DAY[:80].mean() / 5
+    assert np.ptp(above) < 1
+
+
+@pytest.mark.parametrize("config", ["night", "auto"])
 @pytest.mark.parametrize("sigma", [3, 6, 10])
 def test_noise_on_black_is_not_lifted_to_grey(config, sigma):
     noise = np.random.default_rng(0).normal(9, sigma, (12, *SHAPE))

@@ -1,7 +1,7 @@
 """Defines the tone curves that the grader chooses among. Brightness runs from 0 to 1.
 
-Whatever its parameters, a curve rises from black to white. So light and dark never swap, nothing is
-clipped, and no edge is invented.
+Whatever its parameters, a curve rises from black to white, with a slope of at least that of its toe
+or its shoulder. So nothing is clipped, and an object that the curve was not made for keeps detail.
 """
 
 from typing import NamedTuple
@@ -9,16 +9,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-SOFTNESS = 0.2  # relative width of the toe and the shoulder
+SOFTNESS = 0.15  # relative width of each rounded corner
 KNEE = 0.015  # of white; so close to the pivot a pixel may be sky, and gets less gain
-MAX_CHANGE = 0.6  # of a level's distance from black or white; beyond 2/3 a curve would fall
+SAFE_SLOPE = 0.65  # the share of its contrast that a passer-by keeps in fog; every shoulder's slope
 
 
 class Curve(NamedTuple):
     """Holds the parameters, as maps or as single values."""
 
     floor: Tensor  # the level of the haze, which becomes black
-    toe: Tensor  # the share of the range that darker levels keep, since they lie before the haze
+    toe: Tensor  # the slope at black, which holds for all that is much darker than the background
     airlight: Tensor  # the level that stays when the haze is removed
     pivot: Tensor  # the local background, around which contrast is then raised
     below: Tensor  # the gain of what is a little darker than the pivot
@@ -32,23 +32,19 @@ class Curve(NamedTuple):
 
 def cleared(levels: Tensor, curve: Curve) -> Tensor:
     """Return what the levels become."""
-    levels, pivot = _without_haze(levels, curve), _without_haze(curve.pivot, curve)
-    # Brighter levels are treated as darker ones are, mirrored.
-    is_below = levels < pivot
-    room, pivot = (torch.where(is_below, each, 1 - each).clamp(1e-6) for each in (levels, pivot))
-    distance, gain = pivot - room, torch.where(is_below, curve.below, curve.above)
-    wanted = (gain - 1) * distance * distance / (distance + KNEE)
-    allowed = MAX_CHANGE * room * (room / (pivot + KNEE)).sqrt()  # Far darker things are near.
-    change = _soft_min(wanted, allowed, torch.minimum(wanted, allowed))
-    return levels - torch.where(is_below, change, -change)
+    line = _without_haze(levels, curve)
+    offset = line - _without_haze(curve.pivot, curve)
+    gain = torch.where(offset < 0, curve.below, curve.above)
+    wanted = line - levels + (gain - 1) * offset * offset.abs() / (offset.abs() + KNEE)
+    allowed = torch.where(wanted < 0, (1 - curve.toe) * levels, (1 - SAFE_SLOPE) * (1 - levels))
+    width = SOFTNESS * torch.minimum(wanted.abs(), allowed)
+    return levels + wanted.sign() * _soft_min(wanted.abs(), allowed, width)
 
 
 def _without_haze(levels: Tensor, curve: Curve) -> Tensor:
-    """Map levels along a line from the floor, bent so that black and white stay in place."""
+    """Map levels along a line that takes the floor to black, and leaves the airlight and above."""
     floor, gain = curve.floor, curve.gain
-    toe = levels / (1 + levels * ((1 / curve.toe - 1) / floor))
-    line = _soft_min((levels - floor) * gain, levels, SOFTNESS * ((1 - floor) * gain - 1))
-    return -_soft_min(-line, -toe, SOFTNESS * floor * gain)
+    return _soft_min((levels - floor) * gain, levels, SOFTNESS * ((1 - floor) * gain - 1))
 
 
 def _soft_min(first: Tensor, second: Tensor, width: Tensor) -> Tensor:

@@ -10,15 +10,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from training.judge.curves import Curve, cleared
+from training.judge.curves import SAFE_SLOPE, Curve, cleared
 from vidfix.analysis.judge import Verdict
 from vidfix.stages.dehaze.grader import FOGGY, GRID, KNOTS, Cells
 
 WIDTH = 32  # channels
 HIDDEN = 64  # units of the layers that see the whole image
 RANKS = [1, 4, 8, 14, 22, 34, 56, 84, 104, 110]  # of 112 coarse cells, whose values are features
-TOE = 0.15, 0.55  # the range of a curve's toe
-OVERSHOOT = 1.3  # times a sigmoid, so that the share of the haze that is removed can reach 1
+MIN_TOE = 0.1  # under even haze, where nothing is nearer than the haze
+NEAR_TOE = 0.9
+OVERSHOOT = 1.3  # times a sigmoid, so that a share can reach 1
 NEAR_SLOPE = 20  # log-odds that a cell is near, per unit by which it is darker than the haze
 MAX_GAIN_BELOW = 4.5
 MAX_GAIN_ABOVE = 3.0
@@ -37,18 +38,16 @@ class Grader(nn.Module):
         self.first = nn.Conv2d(channels + 1, WIDTH, 3, padding=1)
         self.second, self.third = (nn.Conv2d(WIDTH, WIDTH, 3, padding=1) for _ in range(2))
         self.context = _layers(3 * WIDTH)
-        self.maps, self.values = nn.Conv2d(WIDTH, 5, 1), nn.Linear(WIDTH, 1)
+        self.maps, self.values = nn.Conv2d(WIDTH, 5, 1), nn.Linear(WIDTH, 2)
         for last in self.maps, self.values:
             last.weight.data *= 0.1
 
-    def forward(self, cells: Tensor, verdict: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the curves, their steepest gains, and the mean gain and tint, for a batch of 1."""
+    def forward(self, cells: Tensor, verdict: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the curves, and the mean gain and the tint, for a batch of 1."""
         curve, tint = self.graded(cells, verdict)
         curve = Curve._make(each[0, 0, ..., None] for each in curve)
-        gain = curve.gain[..., 0]
-        steepest = gain * torch.maximum(curve.below, curve.above)[..., 0]
         curves = cleared(torch.linspace(0, 1, KNOTS), curve)
-        return curves, steepest, torch.cat([gain.mean()[None], tint.flatten()])
+        return curves, torch.cat([curve.gain.mean()[None], tint.flatten()])
 
     def graded(self, fine: Tensor, verdict: Tensor) -> Graded:
         """Choose the curves, given batch × `Cells` × rows × columns."""
@@ -58,18 +57,21 @@ class Grader(nn.Module):
             brightest=functional.max_pool2d(cells.brightest, 2),
         )
         background = functional.max_pool2d(cells.mean, 3, 1, 1)
-        maps, share = self._decide(coarse, functional.avg_pool2d(background, 2), verdict)
+        maps, values = self._decide(coarse, functional.avg_pool2d(background, 2), verdict)
         palest, near, pivot, below, above = maps.split(1, 1)
+        share, caution = (OVERSHOOT * values.sigmoid()).clamp(max=1).split(1, 1)
         is_foggy = ((verdict[:, :1, None, None] - FOGGY[0]) / (FOGGY[1] - FOGGY[0])).clamp(0, 1)
+        # Contrast around a pivot is raised only as far as the toe is made safe for passers-by.
+        boost, toe = is_foggy * caution, MIN_TOE + (SAFE_SLOPE - MIN_TOE) * caution
         # A cell that is darker than the haze lies before it, as a dashboard or a person does.
         is_near = (_fine(2 * near.tanh()) + NEAR_SLOPE * (cells.floor - cells.mean)).sigmoid()
         curve = Curve(
-            (cells.floor * (OVERSHOOT * share.sigmoid()).clamp(max=1)).clamp(1e-4),
-            TOE[0] + (TOE[1] - TOE[0]) * is_near,
+            (cells.floor * share).clamp(1e-4),
+            toe + (NEAR_TOE - toe) * is_near,
             cells.airlight,
             _blurred(torch.lerp(cells.mean, background, _fine((pivot + 1).sigmoid()))),
-            1 + is_foggy * (MAX_GAIN_BELOW - 1) * _fine(_blurred(below.sigmoid())),
-            1 + is_foggy * (MAX_GAIN_ABOVE - 1) * _fine(_blurred((above - 1).sigmoid())),
+            1 + boost * (MAX_GAIN_BELOW - 1) * _fine(_blurred(below.sigmoid())),
+            1 + boost * (MAX_GAIN_ABOVE - 1) * _fine(_blurred((above - 1).sigmoid())),
         )
         attention = (4 * (palest + coarse.darkest)).flatten(2).softmax(2)
         return Graded(curve, (attention * torch.cat([coarse.u, coarse.v], 1).flatten(2)).sum(2))

@@ -33,7 +33,7 @@ def prepare(examples: list[Example], verdicts: Tensor) -> Batch:
 
 def _prepared(example: Example) -> tuple[Array | Verdict, ...]:
     frame = Frame.from_bgr(example.image)
-    haze = uniform_haze.estimate(uniform_haze.sample(frame), 1)
+    haze = uniform_haze.estimate(uniform_haze.sample(frame))
     cells = grader.with_haze(grader.sample(frame), haze, uniform_haze.PATCHINESS)
     given, cleared = (resize(each, SMALL) @ LUMA / 255 for each in (example.image, example.cleared))
     tint = (example.airlight[[0, 2]] - example.airlight @ LUMA) / (2 - 2 * LUMA[[0, 2]])
@@ -72,7 +72,7 @@ def validate(path: Path, examples: Batch) -> dict[str, float]:
     )
     results = []
     for cells, verdict, (given,) in inputs:
-        curves, *_ = networks.load(path).run(None, {"cells": cells[None], "verdict": verdict[None]})
+        curves, _ = networks.load(path).run(None, {"cells": cells[None], "verdict": verdict[None]})
         weights = (1 - np.abs(given[..., None] - LEVELS) * (KNOTS - 1)).clip(0)
         results.append((resize(curves, SMALL) * weights).sum(2))
     result, labels = torch.from_numpy(np.array(results))[:, None], Verdict(*examples.labels.T)

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from training.judge import curves
-from training.judge.curves import Curve
+from training.judge.curves import SAFE_SLOPE, Curve
 from training.judge.grader import Grader
 from vidfix.analysis.judge import Verdict
 
@@ -17,22 +17,23 @@ GRAIN = 0.008  # σ of the noise on each copy, which stands for the coding that 
 FLAT = 0.007  # gradient below which a block is featureless
 UNCHANGED = 0.03  # of white; a featureless block that clearing changes by less is sky
 
-BOLDNESS = 0.35  # natural logarithm of the far contrast that is wanted beyond the cleared image's
+BOLDNESS = 0.6  # natural logarithm of the far contrast that is wanted beyond the cleared image's
 KEPT_FAR = 0.5  # of its brightness, that a block in fog must keep at the top of the image
 KEPT_NEAR = 0.88  # and at the bottom
 DARK = 0.36  # of white; up to this level, any block keeps as much as a near one
 
 # These are the weights of the terms.
-HAZE_ERROR = 12.0
+HAZE_ERROR = 20.0
 FOG_ERROR = 1.0
 CLEAR_ERROR = 0.5
-TOO_LITTLE = 0.6  # Contrast in fog is what users ask for, so too little costs more than too much.
+TOO_LITTLE = 0.8  # Contrast in fog is what users ask for, so too little costs more than too much.
 TOO_MUCH = 0.1
-BLOTCHES = 1.0
+BLOTCHES = 2.2
 OUTLINES = 0.03
 LOST_DETAIL = 2.0
 HALO = 16.0
-DARKENING = 36.0
+DARKENING = 48.0
+PASSERS = 2.0
 
 
 class Batch(NamedTuple):
@@ -75,6 +76,7 @@ def losses(network: Grader, batch: Batch) -> dict[str, Tensor]:
         "lost detail": LOST_DETAIL * (torch.minimum(was, aim) - now).relu().square().mean(),
         "halo": HALO * (is_sky * (after - wanted).abs()).mean(),
         "darkening": DARKENING * (least - after).relu().mean(),
+        "passers-by": PASSERS * (is_fog * (SAFE_SLOPE - curve.toe).relu()).mean(),
         "tint": ((tint - batch.tint.nan_to_num()).abs() * ~is_clear.flatten(1)).mean(),
     }
 

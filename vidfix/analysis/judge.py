@@ -1,17 +1,14 @@
 """Judges by a trained network how foggy and how dark a scene is. `training/judge` makes it."""
 
 import math
-import statistics
 from collections import deque
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from vidfix.analysis import networks
-from vidfix.analysis.cache import FrameCached, source_luma
+from vidfix.analysis.cache import source_luma
 from vidfix.analysis.sampling import sample_plane
-from vidfix.analysis.steady import MEMORY_SECONDS
+from vidfix.analysis.steady import MEMORY_SECONDS, Background, View, medians
 from vidfix.frame import Array, BgrImage, Frame, resize
 
 WEIGHTS = Path(__file__).with_name("weights") / "judge.onnx"
@@ -29,6 +26,10 @@ class Verdict(NamedTuple):
     haze: float  # that an even haze has raised the whole image's black
     darkness: float
     grading: float  # that any fog thickens with distance, and leaves near things clear
+
+
+class Seen(NamedTuple):
+    thumbnail: BgrImage
 
 
 def probability(odds: float) -> float:
@@ -54,28 +55,31 @@ def _between_bars(is_lit: Array) -> slice:
     return slice(bar, len(is_lit) - bar)
 
 
-@FrameCached
-def verdict(frame: Frame) -> Verdict:
-    (odds,) = session().run(None, {"thumbnails": np.array([thumbnail(frame)])})
+def verdict(image: BgrImage) -> Verdict:
+    """Return the network's verdict on a `thumbnail`."""
+    (odds,) = session().run(None, {"thumbnails": image[None]})
     return Verdict(*odds[0].tolist())
 
 
 class Judge:
-    """Keeps the median of the last seconds' verdicts, so that nothing that passes can sway it."""
+    """Judges a fixed camera's background, or else keeps the median of the recent verdicts."""
 
     def __init__(self) -> None:
         self._verdicts: deque[tuple[float, Verdict]] = deque()
+        self._background: Background[Seen] = Background()
         self._now = 0.0
-        self._median: Verdict
+        self._verdict: Verdict
 
     def update(self, frame: Frame, seconds: float) -> Verdict:
         """Return the verdict for a frame that comes `seconds` after the previous one."""
         self._now += seconds
         verdicts = self._verdicts
         if not verdicts or self._now + seconds / 2 >= verdicts[-1][0] + INTERVAL:
-            verdicts.append((self._now, verdict(frame)))
+            seen = Seen(thumbnail(frame))
+            background = self._background.of(View.of(frame), seen, self._now)
+            latest = verdict((background or seen).thumbnail)
+            verdicts.append((self._now, latest))
             while self._now - verdicts[0][0] > MEMORY_SECONDS:
                 verdicts.popleft()
-            columns = zip(*(each for _, each in verdicts), strict=True)
-            self._median = Verdict(*map(statistics.median, columns))
-        return self._median
+            self._verdict = latest if background else medians([each for _, each in verdicts])
+        return self._verdict

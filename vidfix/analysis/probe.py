@@ -8,20 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vidfix.analysis.cache import FrameCached, source_luma
-from vidfix.analysis.sampling import REDUCED, SPARSE, brightness, sample_plane
-from vidfix.frame import Frame, Plane
+from vidfix.analysis.sampling import REDUCED, SPARSE, brightness, quantile, sample_plane
+from vidfix.frame import Array, Frame, Plane
 from vidfix.lazy import cv2
 
 LIT = 0.85  # quantile of luma, above which lie lamps and what they light
-HIGHLIGHTS = 0.996  # quantile of luma
 SPIKE = 6  # levels by which a pixel must differ from both adjacent frames
-
-
-class LumaStats(NamedTuple):
-    """Summarises a frame's luma, from 0 at black to 1 at white."""
-
-    mean: float  # with luma capped at its LIT quantile
-    highlights: float
 
 
 class Spikes(NamedTuple):
@@ -39,11 +31,15 @@ def thumbnail(frame: Frame) -> Plane:
     return sample_plane(source_luma(frame), REDUCED)
 
 
-@FrameCached
-def luma_stats(frame: Frame) -> LumaStats:
-    levels = brightness(np.sort(thumbnail(frame)[SPARSE], None, "stable")[None], frame.colour)[0]
-    lit, highlights = (float(levels[int(share * len(levels))]) for share in (LIT, HIGHLIGHTS))
-    return LumaStats(float(np.minimum(levels, lit).mean()), highlights)
+def samples(frame: Frame) -> Array:
+    """Return a sparse grid of the luma, from 0 at black to 1 at white."""
+    return brightness(thumbnail(frame)[SPARSE], frame.colour)
+
+
+def unlit_mean(frame: Frame) -> float:
+    """Return the mean of the `samples`, with each capped at their LIT quantile."""
+    levels = samples(frame)
+    return float(np.minimum(levels, quantile(levels, LIT)).mean())
 
 
 @FrameCached

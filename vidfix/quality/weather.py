@@ -56,7 +56,7 @@ def haze(image: BgrImage) -> float:
     patch = np.ones((HAZE_PATCH, HAZE_PATCH), np.uint8)
     dark_channel = cv2.erode(np.minimum.reduce(cv2.split(thumbnail)), patch)
     airlight = max(quantile(dark_channel, AIRLIGHT_QUANTILE), MIN_AIRLIGHT)
-    odds = judge.verdict(Frame.from_bgr(thumbnail))
+    odds = judge.verdict(judge.thumbnail(Frame.from_bgr(thumbnail)))
     return judge.probability(odds.fog) * float(dark_channel.mean()) / airlight
 
 

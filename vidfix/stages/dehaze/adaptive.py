@@ -1,5 +1,6 @@
 """Implements the default method of `dehaze`."""
 
+from functools import partial
 from typing import NamedTuple
 
 from vidfix.analysis import judge, local_stats
@@ -20,15 +21,24 @@ INTERVAL = 0.5  # seconds between analyses; haze changes slowly, and is smoothed
 FOG_NEEDED = 1.4, 2.4  # the judge's log-odds of fog
 HAZE_NEEDED = 0.14, 0.3  # or `haze_level`,
 SURE_OF_HAZE = 1.0, 3.0  # together with the judge's log-odds of even haze
-# Bare sky and asphalt can pass for even haze with the judge too, but have no detail to bring back.
-DETAILED = 0.11, 0.16  # of white: the steepest step in the median cell
+# Bare sky and asphalt can pass for even haze, so the judge must be surer of a scene without detail.
+BARE = 0.16, 0.08  # of white: the steepest step in the median cell
+BARE_DOUBT = 2.0  # log-odds
 
 SKY_REACH = 30  # levels from the airlight, within which chroma gets little more than the mean gain
 
 
+class Scene(NamedTuple):
+    coarse: uniform_haze.Cells
+    fine: Array  # from `grader.sample`
+
+    def exposed(self, gain: float) -> "Scene":
+        return Scene(uniform_haze.Cells(*(each * gain for each in self.coarse)), self.fine * gain)
+
+
 class Measured(NamedTuple):
     blocks: Array  # from `exposure_blocks`
-    cells: tuple[View, uniform_haze.Cells, Array] | None
+    sampled: tuple[View, Scene] | None
 
 
 class DehazeSettings(NamedTuple):
@@ -61,7 +71,7 @@ class Adaptive(Treatment):
     def reset(self) -> None:
         super().reset()
         self._flicker, self._judge = Flicker(), judge.Judge()
-        self._grade: Steady[Grade] = Steady()
+        self._grade: Steady[Scene, Grade] = Steady()
 
     def prepare(self) -> None:
         judge.session()
@@ -79,20 +89,20 @@ class Adaptive(Treatment):
         if not due:
             return Measured(frame_exposure(frame), None)
         view = View.of(frame)
-        return Measured(view.blocks, (view, uniform_haze.sample(frame), grader.sample(frame)))
+        return Measured(
+            view.blocks, (view, Scene(uniform_haze.sample(frame), grader.sample(frame)))
+        )
 
     def update(self, window: Window, measured: Measured, seconds: float) -> DehazeSettings | None:
         flicker_gain = self._flicker.gain(measured.blocks, seconds)
         verdict = self._judge.update(window.current, seconds)
-        if measured.cells:
-            view, coarse, fine = measured.cells
-            haze = uniform_haze.estimate(coarse, flicker_gain)
-            grade = grader.grade(fine * flicker_gain, haze, verdict, self.strength, self.patchiness)
-            self._grade.add(view, grade)
+        if measured.sampled:
+            view, scene = measured.sampled
+            self._grade.add(view, scene.exposed(flicker_gain), partial(self._graded, verdict))
         grade = self._grade.update(seconds)
         window.record(haze_level=grade.haze_level, fog_level=judge.probability(verdict.fog))
-        is_hazy = soft_step(verdict.haze, SURE_OF_HAZE) * soft_step(grade.haze_level, HAZE_NEEDED)
-        is_hazy *= soft_step(grade.detail, DETAILED)
+        haze_odds = verdict.haze - BARE_DOUBT * soft_step(grade.detail, BARE)
+        is_hazy = soft_step(haze_odds, SURE_OF_HAZE) * soft_step(grade.haze_level, HAZE_NEEDED)
         self.fade(max(soft_step(verdict.fog, FOG_NEEDED), is_hazy), seconds)
         return DehazeSettings(grade, flicker_gain) if grade.strength > 0.01 else None
 
@@ -104,4 +114,8 @@ class Adaptive(Treatment):
         airlight = grade.airlight / exposure, grade.airlight, grade.u * span, grade.v * span
         pivot = hsi.Pivot(*airlight, grade.gain * exposure, SKY_REACH)
         result = hsi.regrade(frame, curves, hsi.UNCHANGED, pivot, by_luma=True)
-        return deband.debanded(result, grade.steepest)
+        return deband.debanded(frame, result)
+
+    def _graded(self, verdict: judge.Verdict, scene: Scene) -> Grade:
+        haze = uniform_haze.estimate(scene.coarse)
+        return grader.grade(scene.fine, haze, verdict, self.strength, self.patchiness)

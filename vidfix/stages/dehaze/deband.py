@@ -5,27 +5,29 @@ import numpy as np
 from vidfix.analysis import local_stats
 from vidfix.analysis.grid import POSITIONS, between, positions, widened
 from vidfix.analysis.local_stats import FLAT, STEP
-from vidfix.frame import Array, Frame, Plane, resize
+from vidfix.frame import Array, Frame, Plane
 from vidfix.kernel import NEW_PLANE, PLANE, SLICE, reads, typed_kernel
 from vidfix.workers import in_slices
 
+MAX_GAIN = 4.5  # the most by which a curve raises a step
 FRACTION = 6  # fractional bits of a level
 WHOLE = (1 << 14) - 1  # stands for a share of 1
 _MAP = reads(np.int16, 2)
 
 
-def debanded(frame: Frame, gains: Array) -> Frame:
-    """Smooth the luma's flat areas. `gains` is a coarse map of how much contrast was raised."""
-    means, roughness = local_stats.of_plane(frame.y)
-    gains = resize(gains, means.shape)
-    flat = ((FLAT[1] - roughness + np.log2(gains)) / (FLAT[1] - FLAT[0])).clip(0, 1)
-    shares, unit = flat * (1 - 1 / gains), 1 << FRACTION
-    maps = (widened(each, frame.width, np.int16) for each in (means * unit, shares * WHOLE))
-    result, limit = np.empty_like(frame.y), np.int16(STEP * gains.max() * unit)
+def debanded(before: Frame, after: Frame) -> Frame:
+    """Smooth the areas of the luma that were flat before their contrast was raised."""
+    _, was_rough = local_stats.of_plane(before.y)
+    means, roughness = local_stats.of_plane(after.y)
+    raised = (roughness - was_rough).clip(0, 1)  # This is 1 where the contrast has doubled.
+    flat = ((FLAT[1] - was_rough) / (FLAT[1] - FLAT[0])).clip(0, 1)
+    shares, unit = flat * raised, 1 << FRACTION
+    maps = (widened(each, after.width, np.int16) for each in (means * unit, shares * WHOLE))
+    result, limit = np.empty_like(after.y), np.int16(STEP * MAX_GAIN * unit)
     in_slices(
-        _deband, len(result), frame.y, *maps, *positions(len(result), len(means)), limit, result
+        _deband, len(result), after.y, *maps, *positions(len(result), len(means)), limit, result
     )
-    return frame.with_planes(result)
+    return after.with_planes(result)
 
 
 @typed_kernel(PLANE, _MAP, _MAP, *POSITIONS, np.int16, NEW_PLANE, *SLICE)

@@ -43,7 +43,6 @@ class Grade(NamedTuple):
     """Says how a scene is to be cleared. Brightness runs from 0 to 1."""
 
     curves: Array  # rows × columns × knots
-    steepest: Array  # each curve's greatest gain
     gain: float  # the mean gain of contrast that removing the even haze gives
     u: float  # the airlight's tint, as a share of white
     v: float
@@ -84,13 +83,12 @@ def grade(
     """Return the curves that clear a scene, with a share of their full effect."""
     cells = with_haze(sampled, haze, patchiness)
     feed = {"cells": cells[None], "verdict": np.array([verdict], np.float32)}
-    curves, steepest, summary = session().run(None, feed)
+    curves, summary = session().run(None, feed)
     gain, u, v = summary.tolist()
     if not (Cells(*cells).floor.any() or verdict.fog > FOGGY[0]):
         strength = 0
-    steepest, gain = (1 + strength * (each - 1) for each in (steepest, gain))
-    curves = LEVELS + strength * (curves - LEVELS)
-    return Grade(curves, steepest, gain, u, v, haze.airlight, haze.haze, haze.detail, strength)
+    curves, gain = LEVELS + strength * (curves - LEVELS), 1 + strength * (gain - 1)
+    return Grade(curves, gain, u, v, haze.airlight, haze.haze, haze.detail, strength)
 
 
 @typed_kernel(reads(np.float32, 3), reads(np.float32, 1), brief=True)

@@ -55,12 +55,9 @@ class UniformHaze(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """Holds each cell's statistics at the frame's own exposure.
+    """Holds each cell's statistics. Whatever lies in the borders is infinite."""
 
-    Cells in the borders are infinite.
-    """
-
-    brightest: float  # the level of the sky
+    samples: Array  # a finer grid of single pixels, which shows the level of the sky
     darkest: Array
     dark_channel: Array
     middle: Array
@@ -74,19 +71,17 @@ def sample(frame: Frame) -> Cells:
     intensity = levels * np.float32(1 / (frame.colour.white - frame.colour.black))
     scene = active_area(intensity)
     return Cells(
-        quantile(intensity[scene][SPARSE], AIRLIGHT_SHARE),
-        _darkest(intensity, scene),
-        _darkest(intensity * (1 - saturation), scene),
+        _within(intensity, scene)[SPARSE],
+        _by_cell(_within(intensity, scene)).min(-1),
+        _by_cell(_within(intensity * (1 - saturation), scene)).min(-1),
         _medians(_by_cell(intensity)),
         _by_cell(np.abs(np.diff(intensity, prepend=intensity[:, :1]))).max(-1),
     )
 
 
-def estimate(cells: Cells, exposure: float) -> UniformHaze:
-    """Estimate the haze from a frame's cells. `exposure` is the gain that removes flicker."""
-    brightest, darkest, dark_channel, middle, steepest = Cells._make(
-        each * exposure for each in cells
-    )
+def estimate(cells: Cells) -> UniformHaze:
+    samples, darkest, dark_channel, middle, steepest = cells
+    brightest = quantile(samples[np.isfinite(samples)], AIRLIGHT_SHARE)
     airlight, inside = min(max(brightest, MIN_AIRLIGHT), 1), np.isfinite(darkest)
     outliers = darkest < OUTLIER * quantile(darkest[inside], 0.25)
     informative = (steepest > SOFT) & inside & ~(outliers & _end_rows(inside))
@@ -97,7 +92,7 @@ def estimate(cells: Cells, exposure: float) -> UniformHaze:
 
     # The dark channel is not used here, since compression pushes it too low at coloured edges.
     thinnest = quantile(darkest[inside & ~outliers], THIN_SHARE)
-    darkest[outliers | ~inside] = thinnest
+    darkest = np.where(outliers | ~inside, thinnest, darkest)
     return UniformHaze(haze, quantile(steepest[inside], 0.5), airlight, thinnest, darkest)
 
 
@@ -106,12 +101,11 @@ def _by_cell(plane: Array) -> Array:
     return plane.reshape(CELLS, CELL[0], CELLS, CELL[1]).swapaxes(1, 2).reshape(CELLS, CELLS, -1)
 
 
-def _darkest(values: Array, scene: tuple[slice, slice]) -> Array:
-    """Return each cell's minimum within the active area, or infinity for a cell outside it."""
+def _within(values: Array, scene: tuple[slice, slice]) -> Array:
+    """Return the values within the active area, and infinity outside it."""
     kept = np.full_like(values, np.inf)
     kept[scene] = values[scene]
-    darkest: Array = _by_cell(kept).min(-1)
-    return darkest
+    return kept
 
 
 def _medians(cells: Array) -> Array:

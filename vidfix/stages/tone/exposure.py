@@ -34,6 +34,7 @@ FULLNESS = (0.3, 0.9)  # that share
 GAIN_LIMITS = (7, 64)  # at its two ends
 SATURATION = (0.7, 1)  # the share of the gain that chroma gets there
 # A dim room is lifted evenly. Among lamps, that would turn a black sky into a tinted glow.
+HIGHLIGHTS = 0.996  # quantile of luma
 LAMPLIT = (0.35, 0.55)  # of white: the highlights over which a scene comes to count as lamplit
 NIGHT_GAIN = 4.5  # the limit of the gain in a lamplit scene
 NIGHT_LIFT = 0.55  # of white: the furthest that its shadows are lifted
@@ -61,7 +62,7 @@ class Grade(NamedTuple):
 class Measured(NamedTuple):
     around: LocalStats
     blocks: Array  # from `exposure_blocks`
-    metered: tuple[View, Grade] | None
+    sampled: tuple[View, metering.Blocks] | None
 
 
 class ExposureSettings(NamedTuple):
@@ -91,7 +92,7 @@ class Exposure(Treatment):
     def reset(self) -> None:
         super().reset()
         self._flicker, self._judge = Flicker(max_gain=MAX_FLICKER), judge.Judge()
-        self._grade: Steady[Grade] = Steady()
+        self._grade: Steady[metering.Blocks, Grade] = Steady()
 
     def prepare(self) -> None:
         if self.when == "needed":
@@ -101,20 +102,19 @@ class Exposure(Treatment):
         return Schedule(INTERVAL)
 
     def should_wake(self, window: Window) -> bool:
-        return probe.luma_stats(window.current).mean < DIM
+        return probe.unlit_mean(window.current) < DIM
 
     def analyse(self, window: Window, due: bool, hint: None) -> Measured:
         frame = window.current
         around = local_stats.of(frame)
         blocks = exposure_blocks(around.luma / (frame.colour.white - frame.colour.black))
-        return Measured(
-            around, blocks, (View.of(frame), self._meter(frame, around)) if due else None
-        )
+        sampled = (View.of(frame), metering.sample(frame, around)) if due else None
+        return Measured(around, blocks, sampled)
 
     def update(self, window: Window, measured: Measured, seconds: float) -> ExposureSettings | None:
         flicker_gain = self._flicker.gain(measured.blocks, seconds)
-        if measured.metered:
-            self._grade.add(*measured.metered)
+        if measured.sampled:
+            self._grade.add(*measured.sampled, self._meter)
         grade = self._grade.update(seconds)
         gain = 2**grade.stops
         window.record(scene_brightness=grade.mean)
@@ -144,16 +144,13 @@ class Exposure(Treatment):
             frame, around, curve, Places(grade.share, grade.max_lift, grade.emptiness)
         )
 
-    def _meter(self, frame: Frame, around: LocalStats) -> Grade:
-        blocks = metering.sample(around, frame.colour)
-        black, lamplit = (
-            metering.black(blocks),
-            soft_step(probe.luma_stats(frame).highlights, LAMPLIT),
-        )
+    def _meter(self, blocks: metering.Blocks) -> Grade:
+        black = metering.black(blocks)
+        lamplit = soft_step(quantile(blocks.source, HIGHLIGHTS), LAMPLIT)
         in_shadow = MAX_LIFT[0] + lamplit * (NIGHT_LIFT - MAX_LIFT[0])
         light = soft_step(metering.illumination(blocks), LIT)
         max_lift = in_shadow + light * (MAX_LIFT[1] - in_shadow)
-        emptiness = metering.emptiness(around)
+        emptiness = metering.emptiness(blocks)
         places = Places(1 - lamplit * (1 - EMPTY_GAIN_SHARE) * emptiness, max_lift, emptiness)
 
         levels, detail = (each[blocks.active].ravel() for each in (blocks.value, blocks.detail))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vidfix.analysis import probe
 from vidfix.analysis.local_stats import LocalStats
 from vidfix.analysis.sampling import SPARSE, inside_border, quantile
 from vidfix.analysis.smoothing import soft_step
-from vidfix.colour import Colour
-from vidfix.frame import Array
+from vidfix.frame import Array, Frame
 from vidfix.lazy import cv2
 from vidfix.stages.tone.lift import BLUE, RED
 
@@ -30,7 +30,7 @@ BLACK_SHARE = 0.08  # quantile of luma that gives the black level
 MAX_BLACK = 0.1  # of white
 EMPTY = (0.15, 0.7)  # the share of blocks with detail, over which an area stops being featureless
 
-SPECK = 5  # blocks; a narrower bright thing, such as a flake or a star, is not an object
+SPECK = 5, 5  # blocks; a narrower bright thing, such as a flake or a star, is not an object
 OBJECT_RELIEF = (0.15, 0.45)  # levels; flare is a smooth slope, which has no relief
 LIGHT_SPREAD = 4.0  # σ in cells of a map, over which a lit thing counts as near
 SPREAD = 5.0  # σ in cells of a map: so wide that no halo shows
@@ -45,7 +45,14 @@ class Blocks(NamedTuple):
     v: Array
     value: Array  # the greatest of R, G and B
     detail: Array  # 0 where a block is featureless, 1 where it has detail
-    active: tuple[slice, slice]  # the part inside any black bars
+    objects: Array  # 1 where a block shows more than a speck or a smooth slope
+    is_black: Array  # whether it could be part of a black bar
+    source: Array  # This map is of single pixels of the source's luma, so it shows small lamps.
+
+    @property
+    def active(self) -> tuple[slice, slice]:
+        """Return the part inside any black bars."""
+        return inside_border(self.is_black, rim=1)
 
 
 class Black(NamedTuple):
@@ -54,31 +61,31 @@ class Black(NamedTuple):
     v: float
 
 
-def sample(around: LocalStats, colour: Colour) -> Blocks:
+def sample(frame: Frame, around: LocalStats) -> Blocks:
     luma, u, v, roughness = (each[SPARSE] for each in around)
-    active = inside_border((luma < BAR) & (roughness < BAR_ROUGHNESS), rim=1)
+    is_black = (luma < BAR) & (roughness < BAR_ROUGHNESS)
     value = luma + np.maximum(np.maximum(BLUE * u, RED * v), GREEN[0] * u + GREEN[1] * v)
     relief = _relief(around.luma, around.roughness)
     detail = np.minimum(soft_step(roughness, ROUGH), soft_step(relief, RELIEF))
-    span = colour.white - colour.black
-    return Blocks(luma / span, u, v, (value / span).clip(0, 1), detail, active)
+    without_specks = cv2.morphologyEx(around.luma, cv2.MORPH_OPEN, np.ones(SPECK, np.uint8))
+    objects = soft_step(_relief(without_specks, None), OBJECT_RELIEF)
+    span = frame.colour.white - frame.colour.black
+    value = (value / span).clip(0, 1)
+    return Blocks(luma / span, u, v, value, detail, objects, is_black, probe.samples(frame))
 
 
 def black(blocks: Blocks) -> Black:
-    luma, u, v, _, detail = (each[blocks.active] for each in blocks[:5])
+    active = blocks.active
+    luma, u, v, _, detail = (each[active] for each in blocks[:5])
     darkest = luma <= quantile(luma, DARK_SHARE)
     empty = 1 - soft_step(float(detail[darkest].mean()), EMPTY)
     level = min(max(quantile(luma, BLACK_SHARE), 0), MAX_BLACK)
     return Black(empty * level, empty * float(u[darkest].mean()), empty * float(v[darkest].mean()))
 
 
-def emptiness(around: LocalStats) -> Array:
+def emptiness(blocks: Blocks) -> Array:
     """Return a smooth map that is 1 far from any object, as in the sky, and 0 among objects."""
-    without_specks = cv2.morphologyEx(
-        around.luma, cv2.MORPH_OPEN, np.ones((SPECK, SPECK), np.uint8)
-    )
-    objects = soft_step(_relief(without_specks, None), OBJECT_RELIEF)
-    result: Array = 1 - soft_step(_spread(objects, SPREAD), CROWDED)
+    result: Array = 1 - soft_step(_spread(blocks.objects, SPREAD), CROWDED)
     return result
 
 
