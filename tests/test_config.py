@@ -93,6 +93,16 @@ def test_spellings(read, clean, typed):
 
 
 @pytest.mark.parametrize(
+    ("stage", "british", "american"),
+    [("tone", "equalise", "equalize"), ("dehaze", "optimised", "optimized")],
+)
+def test_a_method_has_both_spellings(read, stage, british, american):
+    assert read(f"stages: [{stage}: {{method: {british}}}]") == read(
+        f"stages: [{stage}: {{method: {american}}}]"
+    )
+
+
+@pytest.mark.parametrize(
     ("clean", "typed", "message"),
     [
         ("- derain", "- derian", ":3: unknown stage 'derian'; did you mean 'derain'"),

@@ -48,7 +48,8 @@ class Node:
 def canonical(word: str) -> str:
     """Return one spelling for all the ways to write a name."""
     word = re.sub(r"[-\s]+", "_", word.strip().lower())
-    return word.replace("color", "colour").replace("gray", "grey").replace("center", "centre")
+    word = word.replace("color", "colour").replace("gray", "grey").replace("center", "centre")
+    return word.replace("alize", "alise").replace("imize", "imise")
 
 
 def from_python(value: object, where: str) -> Node:
