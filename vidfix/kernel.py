@@ -186,7 +186,9 @@ def _numba() -> Any:
         def on_end(self, _: object) -> None:
             pass
 
-    event.register("numba:compile", Announcer())
-    _timers.append(event.TimingListener())
-    event.register("numba:compiler_lock", _timers[0])
+    timer = event.TimingListener()
+    _timers.append(timer)
+    if timer is _timers[0]:  # Two threads may get here before either result is cached.
+        event.register("numba:compile", Announcer())
+        event.register("numba:compiler_lock", timer)
     return numba

@@ -97,7 +97,8 @@ def _table(result: "Comparison") -> Iterator[str]:
         columns = [result.means, *filter(None, [result.of_reference])]
         titles = (video, reference) if result.of_reference else ("mean",)
         heads = "".join(title.rjust(width) for title in titles)
-        yield f"{'score':14}{heads}  {'better':8}{'good footage':16}meaning"
+        usual = "good footage" if any(map(catalogue.usual, others)) else ""
+        yield f"{'score':14}{heads}  {'better':8}{usual:16}meaning"
         yield from (line(name, *(each.get(name) for each in columns)) for name in others)
     if alike:
         if others:

@@ -70,7 +70,7 @@ class OutputTarget:
         if self.container:
             encoding.codec_for(self.container, self.shown)
         elif encoding.depth == 10 and suffix not in names.IMAGE_SUFFIXES:
-            cause = "Y4M has no tags for HDR, so it is always written in 8 bits"
+            cause = "Y4M has no tags for colour or HDR, so it is always written in 8 bits"
             raise UsageError(f"{self.shown}: {cause}; write .mkv for --depth 10")
         elif encoding.lossless and suffix in (".jpg", ".jpeg"):
             raise UsageError(f"{self.name}: JPEG cannot be lossless; write .png")
