@@ -53,6 +53,24 @@ def test_an_idle_stage_analyses_seldom_and_repeats_its_metrics(rate):
     assert np.diff(times[times >= 8]) == pytest.approx(0.2, abs=0.5 / rate)
 
 
+def test_a_run_that_starts_later_fades_in_at_the_same_time():
+    transmissions = np.interp(range(26 * RATE), (10 * RATE, 22 * RATE), (0.9, 0.3))
+    given = at_rate([frame(foggy(scene(), each)) for each in transmissions], RATE)
+    whole, later = (
+        weights(apply("dehaze", given[start:], when="needed"), "dehaze")[-140:] for start in (0, 13)
+    )
+    assert np.ptp(whole) == 1
+    assert later == pytest.approx(whole, abs=0.1)
+
+
+def test_a_run_that_is_cut_short_counts_only_the_frames_that_it_judged():
+    chain = Chain(load("auto").stages, threads=3)
+    for each in at_rate([frame(foggy(scene(), 0.3))] * 20, RATE):
+        chain.push(each, overlap=True)
+    chain.pool.close()
+    assert chain.found()["haze"] == 1
+
+
 def test_good_footage_passes_bit_exact():
     given = clear(6)
     for before, after in zip(given, auto(given), strict=True):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from vidfix.analysis import networks
 from vidfix.analysis.cache import source_luma
 from vidfix.analysis.sampling import sample_plane
-from vidfix.analysis.steady import MEMORY_SECONDS, Background, View, medians
+from vidfix.analysis.steady import MEMORY_SECONDS, Background, View, has_ticked, medians
 from vidfix.frame import Array, BgrImage, Frame, resize
 
 WEIGHTS = Path(__file__).with_name("weights") / "judge.onnx"
@@ -74,7 +74,7 @@ class Judge:
         """Return the verdict for a frame that comes `seconds` after the previous one."""
         self._now += seconds
         verdicts = self._verdicts
-        if not verdicts or self._now + seconds / 2 >= verdicts[-1][0] + INTERVAL:
+        if not verdicts or has_ticked(frame.time, seconds, INTERVAL):
             seen = Seen(thumbnail(frame))
             background = self._background.of(View.of(frame), seen, self._now)
             latest = verdict((background or seen).thumbnail)

@@ -6,6 +6,7 @@ Otherwise they are the median of the recent settings, which ignores only what pa
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,8 +18,9 @@ from vidfix.analysis.smoothing import Fields, SmoothedFields
 from vidfix.frame import Array, Frame
 from vidfix.lazy import cv2
 
-# This is shorter than a chunk's run-in, so that a chunk starts as an unsplit run would go on.
-MEMORY_SECONDS = 8.0
+# This is shorter than a chunk's run-in, so that a chunk starts as an unsplit run would go on. It
+# is no multiple of an interval between samples, so that rounding never decides how many it holds.
+MEMORY_SECONDS = 8.25
 NEW_LIGHT = 0.2  # natural logarithm of a gain over the whole image, from which it is a new scene
 QUICK_SECONDS = 0.06  # the lag of the settings when the light has just risen
 GRID = 18, 32  # rows and columns of the pattern by which a view is known again
@@ -31,6 +33,7 @@ BACKGROUND_GRID = 72, 96  # rows and columns of the cells in which a background 
 AGREEING = 0.02  # in the square root of brightness, between a sample and the median
 # This share of the cells must have most samples agreeing. From a moving camera, a median is a blur.
 MIN_SETTLED = 0.95
+ROUNDING = 1e-6  # seconds
 
 Measured = TypeVar("Measured", bound=NamedTuple)
 
@@ -122,6 +125,14 @@ class Steady(Generic[Measured, Fields]):
         self._now += seconds
         lag = QUICK_SECONDS if self._is_brighter else None
         return self._smoothed.update(self._aim, seconds, lag)
+
+
+def has_ticked(time: Fraction, seconds: float, interval: float) -> bool:
+    """Return whether a multiple of `interval` lies in the `seconds` that end at a timestamp.
+
+    What is timed so happens at the same frames in a chunk as in an unsplit run.
+    """
+    return float(time) % interval < seconds - ROUNDING
 
 
 def medians(samples: Sequence[Fields]) -> Fields:

@@ -51,7 +51,6 @@ class Chain:
             self.columns += self.steps[-1].columns.values()
         self._max_in_flight = 0
         self._cuts = CutDetector()
-        self._wanted_count = 0
         self._index = 0  # This counts the unwanted frames too.
 
     def push(self, frame: Frame, *, wanted: bool = True, overlap: bool = False) -> list[Frame]:
@@ -62,8 +61,6 @@ class Chain:
         """
         is_used = wanted or bool(self.steps and self.steps[0].stage.any_neighbours)
         frames = [self._numbered(frame)] if is_used else []
-        if wanted:
-            self._wanted_count += 1
         self._max_in_flight = _frames_in_flight(self.pool.threads, frame.y.size)
         max_in_flight = self._max_in_flight if overlap else 0
         for step in self.steps:
@@ -115,7 +112,7 @@ class Chain:
     def found(self) -> dict[str, float]:
         """Return, for each condition that a stage detects, the share of frames that had it."""
         return {
-            step.stage.condition: step.treated_frames / max(1, self._wanted_count)
+            step.stage.condition: step.treated_frames / max(1, step.seen_frames)
             for step in self.steps
             if step.fades and isinstance(step.stage, Treatment)
         }
@@ -132,7 +129,7 @@ class Chain:
         """Yield a message for each stage that was always on, but changed almost no frames."""
         for step in self.steps:
             stage, changed = step.stage, step.changed_frames
-            had_no_effect = not step.fades and changed < MIN_CHANGED_SHARE * self._wanted_count
+            had_no_effect = not step.fades and changed < MIN_CHANGED_SHARE * step.seen_frames
             if had_no_effect and isinstance(stage, Treatment) and stage.advice:
                 amount = "almost no" if changed else "no"
                 what = vocabulary.condition(stage.condition)

@@ -1,5 +1,6 @@
 """Lets a stage that is not needed go idle, so that footage of good weather costs little."""
 
+from vidfix.analysis.steady import has_ticked
 from vidfix.filter import Schedule, Treatment
 from vidfix.stage import Window
 
@@ -21,4 +22,5 @@ class IdlePeriod:
         self._seconds += seconds
         if not self._wake_checks.is_due(seconds):
             return 0
-        return self._seconds if self._seconds > MAX_IDLE_SECONDS or stage.should_wake(window) else 0
+        is_over = has_ticked(window.current.time, self._seconds, MAX_IDLE_SECONDS)
+        return self._seconds if is_over or stage.should_wake(window) else 0

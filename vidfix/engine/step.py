@@ -53,7 +53,7 @@ class Step:
         self.name = name
         self.stage = stage.model_copy()
         self.enabled = True
-        self.treated_frames = self.changed_frames = 0
+        self.seen_frames = self.treated_frames = self.changed_frames = 0
         self.total_weight = 0.0  # of the treated frames
         is_filter = isinstance(self.stage, Filter) and type(stage).process is Filter.process
         self.filter: Any = (
@@ -159,6 +159,7 @@ class Step:
         worker: Submit,
     ) -> Future[Frame]:
         measured = analysis and analysis.result()
+        self.seen_frames += 1
         if is_new:
             self._idle = self._hint = None
             with stage_failures(self.name):
