@@ -211,3 +211,13 @@ def test_lifted_blocks_are_smoothed_and_real_detail_is_not():
     assert result[:, :100].std() < 0.7 * blocks.std()
     assert np.array_equal(result[:, 140:], image[:, 140:])
     assert np.array_equal(debanded(grey_frame(image), grey_frame(image)).y, image)
+
+
+@pytest.mark.parametrize("levels", [(240, 60), (230, 130), (90, 220)])
+def test_fog_that_thickens_smoothly_gets_no_stripes_from_the_cells(levels, monkeypatch):
+    monkeypatch.setattr(judge, "verdict", lambda frame: judge.Verdict(9, -9, -9, 9))
+    rows = 20 * grader.GRID[0]
+    texture = 2 * np.tile(mottled(2)[:1], (rows, 1))
+    profile = still("dehaze", np.linspace(*levels, rows)[:, None] + texture).mean((1, 2))
+    ripple = profile - np.convolve(profile, np.ones(21) / 21, "same")
+    assert np.ptp(ripple[60:-60].reshape(-1, 20).mean(0)) < 1.2

@@ -21,6 +21,7 @@ MIN_TOE = 0.1  # under even haze, where nothing is nearer than the haze
 NEAR_TOE = 0.9
 OVERSHOOT = 1.3  # times a sigmoid, so that a share can reach 1
 NEAR_SLOPE = 20  # log-odds that a cell is near, per unit by which it is darker than the haze
+TAPS = -0.75, -0.25, 0.25, 0.75  # cells, over which a pivot is spread
 MAX_GAIN_BELOW = 4.5
 MAX_GAIN_ABOVE = 3.0
 
@@ -45,8 +46,11 @@ class Grader(nn.Module):
     def forward(self, cells: Tensor, verdict: Tensor) -> tuple[Tensor, Tensor]:
         """Return the curves, and the mean gain and the tint, for a batch of 1."""
         curve, tint = self.graded(cells, verdict)
-        curve = Curve._make(each[0, 0, ..., None] for each in curve)
-        curves = cleared(torch.linspace(0, 1, KNOTS), curve)
+        # The stage blends the cells' curves, and not their pivots. Where the pivot changes from cell
+        # to cell, each bend would show as a stripe, so it is spread over that change.
+        pivots = curve.pivot + torch.tensor(TAPS).view(1, -1, 1, 1) * _slope(curve.pivot)
+        curve = Curve._make(each[0, ..., None] for each in curve._replace(pivot=pivots.clamp(0, 1)))
+        curves = cleared(torch.linspace(0, 1, KNOTS), curve).mean(0)
         return curves, torch.cat([curve.gain.mean()[None], tint.flatten()])
 
     def graded(self, fine: Tensor, verdict: Tensor) -> Graded:
@@ -107,6 +111,14 @@ def _ranked(maps: Tensor) -> Tensor:
 def _blurred(grid: Tensor) -> Tensor:
     padded = functional.pad(grid, (1, 1, 1, 1), mode="replicate")
     return functional.avg_pool2d(functional.avg_pool2d(padded, 2, 1), 2, 1)
+
+
+def _slope(grid: Tensor) -> Tensor:
+    """Return the magnitude of the gradient, per cell."""
+    padded = functional.pad(grid, (1, 1, 1, 1), mode="replicate")
+    down = padded[..., 2:, 1:-1] - padded[..., :-2, 1:-1]
+    across = padded[..., 1:-1, 2:] - padded[..., 1:-1, :-2]
+    return (down * down + across * across).sqrt() / 2
 
 
 def _fine(grid: Tensor) -> Tensor:
