@@ -17,11 +17,11 @@ from vidfix.stages.dehaze.grader import FOGGY, GRID, KNOTS, Cells
 WIDTH = 32  # channels
 HIDDEN = 64  # units of the layers that see the whole image
 RANKS = [1, 4, 8, 14, 22, 34, 56, 84, 104, 110]  # of 112 coarse cells, whose values are features
-MIN_TOE = 0.1  # under even haze, where nothing is nearer than the haze
-NEAR_TOE = 0.9
+MIN_TOE = 0.1  # the slope at black under even haze, which must take its floor almost to black
+NEAR_TOE = 0.9  # and in a cell that lies before the haze
 OVERSHOOT = 1.3  # times a sigmoid, so that a share can reach 1
 NEAR_SLOPE = 20  # log-odds that a cell is near, per unit by which it is darker than the haze
-TAPS = -0.75, -0.25, 0.25, 0.75  # cells, over which a pivot is spread
+TAPS = -0.75, -0.25, 0.25, 0.75  # offsets in cells, whose pivots' curves are averaged
 MAX_GAIN_BELOW = 4.5
 MAX_GAIN_ABOVE = 3.0
 
@@ -46,8 +46,8 @@ class Grader(nn.Module):
     def forward(self, cells: Tensor, verdict: Tensor) -> tuple[Tensor, Tensor]:
         """Return the curves, and the mean gain and the tint, for a batch of 1."""
         curve, tint = self.graded(cells, verdict)
-        # The stage blends the cells' curves, and not their pivots. Where the pivot changes from cell
-        # to cell, each bend would show as a stripe, so it is spread over that change.
+        # The stage blends the cells' curves, and not their pivots. Where the pivot changes between
+        # cells, each bend would show as a stripe, so it is spread over that change.
         pivots = curve.pivot + torch.tensor(TAPS).view(1, -1, 1, 1) * _slope(curve.pivot)
         curve = Curve._make(each[0, ..., None] for each in curve._replace(pivot=pivots.clamp(0, 1)))
         curves = cleared(torch.linspace(0, 1, KNOTS), curve).mean(0)
