@@ -119,7 +119,7 @@ class Soak:
         log = self._service.log.read_text()
         if PASSWORD in log:
             self.failures.append("the password is in the log")
-        segments = {path: _frames_in(path) for path in (self._folder / "segments").iterdir()}
+        segments = {path: _frames_in(path) for path in self._folder.glob("segments/*.mp4")}
         self.failures += [f"{path.name} does not play" for path in segments if not segments[path]]
         totals = {
             "frames cleaned": sum(each["frames"] for each in cameras.values()),
