@@ -5,6 +5,7 @@ import numpy as np
 from vidfix.analysis import local_stats
 from vidfix.analysis.grid import POSITIONS, between, positions, widened
 from vidfix.analysis.local_stats import FLAT, STEP
+from vidfix.analysis.smoothing import soft_step
 from vidfix.frame import Array, Frame, Plane
 from vidfix.kernel import NEW_PLANE, PLANE, SLICE, reads, typed_kernel
 from vidfix.workers import in_slices
@@ -20,7 +21,7 @@ def debanded(before: Frame, after: Frame) -> Frame:
     _, was_rough = local_stats.of_plane(before.y)
     means, roughness = local_stats.of_plane(after.y)
     raised = (roughness - was_rough).clip(0, 1)  # This is 1 where the contrast has doubled.
-    flat = ((FLAT[1] - was_rough) / (FLAT[1] - FLAT[0])).clip(0, 1)
+    flat = soft_step(was_rough, FLAT[::-1])
     shares, unit = flat * raised, 1 << FRACTION
     maps = (widened(each, after.width, np.int16) for each in (means * unit, shares * WHOLE))
     result, limit = np.empty_like(after.y), np.int16(STEP * MAX_GAIN * unit)

@@ -70,9 +70,10 @@ def sample(frame: Frame) -> Cells:
     levels, saturation = hsi.measure(small)
     intensity = levels * np.float32(1 / (frame.colour.white - frame.colour.black))
     scene = active_area(intensity)
+    active = _within(intensity, scene)
     return Cells(
-        _within(intensity, scene)[SPARSE],
-        _by_cell(_within(intensity, scene)).min(-1),
+        active[SPARSE],
+        _by_cell(active).min(-1),
         _by_cell(_within(intensity * (1 - saturation), scene)).min(-1),
         _medians(_by_cell(intensity)),
         _by_cell(np.abs(np.diff(intensity, prepend=intensity[:, :1]))).max(-1),

@@ -33,8 +33,8 @@ MAX_LIFT = (0.85, 0.1)  # of white, at its two ends
 FULLNESS = (0.3, 0.9)  # that share
 GAIN_LIMITS = (7, 64)  # at its two ends
 SATURATION = (0.7, 1)  # the share of the gain that chroma gets there
-# A dim room is lifted evenly. Among lamps, that would turn a black sky into a tinted glow.
 HIGHLIGHTS = 0.996  # quantile of luma
+# A dim room is lifted evenly. Among lamps, that would turn a black sky into a tinted glow.
 LAMPLIT = (0.35, 0.55)  # of white: the highlights over which a scene comes to count as lamplit
 NIGHT_GAIN = 4.5  # the limit of the gain in a lamplit scene
 NIGHT_LIFT = 0.55  # of white: the furthest that its shadows are lifted
@@ -153,7 +153,8 @@ class Exposure(Treatment):
         emptiness = metering.emptiness(blocks)
         places = Places(1 - lamplit * (1 - EMPTY_GAIN_SHARE) * emptiness, max_lift, emptiness)
 
-        levels, detail = (each[blocks.active].ravel() for each in (blocks.value, blocks.detail))
+        active = blocks.active
+        levels, detail = (each[active].ravel() for each in (blocks.value, blocks.detail))
         levels, fullness = np.minimum(levels, quantile(levels, probe.LIT)), float(detail.mean())
         max_gain = min(self.max_gain, 2 ** np.interp(fullness, FULLNESS, np.log2(GAIN_LIMITS)))
         max_gain *= min(1, NIGHT_GAIN / max_gain) ** lamplit
